@@ -1,0 +1,24 @@
+"""Types of the values that several commands take."""
+
+import argparse
+import math
+import re
+
+
+def numbers(text: str) -> list[float]:
+    """Finite numbers apart by commas or spaces, with or without brackets."""
+    try:
+        values = [float(word) for word in re.split(r"\s*,\s*|\s+", text.strip("[]() "))]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"expected finite numbers such as 1,-0.5, got {text!r}")
+    return values
+
+
+def positive(text: str) -> float:
+    """One finite number above zero."""
+    values = numbers(text)
+    if len(values) != 1 or values[0] <= 0:
+        raise argparse.ArgumentTypeError(f"expected one number above 0, got {text!r}")
+    return values[0]
