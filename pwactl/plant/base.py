@@ -1,0 +1,274 @@
+"""What every plant has: limits, a set point, names, and a protocol for its dynamics."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl import limits
+from pwactl._arrays import Floats, Indices, frozen
+from pwactl._atomic import PathLike, write_text
+from pwactl._display import Displayable
+from pwactl.errors import InputError
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant import names
+from pwactl.plant.keys import suggestion
+from pwactl.plant.schema import Labels, validated
+from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, convex_pieces, overstep
+from pwactl.plant.tiling import TOLERANCE
+from pwactl.plant.values import naming, shown, vector
+from pwactl.plant.writing import problem_text
+
+if TYPE_CHECKING:
+    from pwactl.geometry.triangulation import Triangulation
+
+_TEXTS = ("name", "description", "source", "time_unit")
+
+
+class Plant(Displayable, ABC):
+    """A plant in continuous time with its limits: the base of both kinds. It is immutable.
+
+    Args:
+        domain: The admissible states: a ``Polytope``, a ``Polygon``, a shapely polygon,
+            inequalities such as ``"abs(x1) <= 2"``, or a dictionary as in a problem file.
+        inputs: The admissible inputs, in the same forms. None if there is no input.
+        n_states: How many states the dynamics have.
+        n_inputs: How many inputs the dynamics have.
+        set_point: The state to reach. Zero by default.
+        set_input: The input that holds it. Zero by default.
+        name: A short name.
+        description: What the plant is.
+        source: Where it comes from.
+        state_names: x1, x2, ... by default.
+        input_names: u1, u2, ... by default.
+        state_units: Labels for plots and tables. Nothing is converted.
+        input_units: Likewise.
+        time_unit: Likewise.
+    """
+
+    def __init__(
+        self,
+        domain: SetLike,
+        inputs: SetLike = None,
+        *,
+        n_states: int,
+        n_inputs: int,
+        set_point: ArrayLike | None = None,
+        set_input: ArrayLike | None = None,
+        name: str | None = None,
+        description: str | None = None,
+        source: str | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        state_units: Sequence[str] | None = None,
+        input_units: Sequence[str] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        limits.require_at_most(n_states, limits.MAX_STATES, "states")
+        limits.require_at_most(n_inputs, limits.MAX_INPUTS, "inputs")
+        self.n_states, self.n_inputs = n_states, n_inputs
+        words: dict[str, Any] = {"name": name, "description": description, "source": source}
+        words |= {"states": state_names, "input_names": input_names, "time_unit": time_unit}
+        words |= {"state_units": state_units, "input_units": input_units}
+        self._take_labels(validated(Labels, words))
+        with naming("domain"):
+            self.domain = bounded_set(domain, self.state_names, "state")
+        with naming("inputs"):
+            self.inputs = self._input_set(inputs)
+        self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
+        self.set_point = vector(set_point, n_states, "the set point (equilibrium.x)", "state")
+        self.set_input = vector(set_input, n_inputs, "the set input (equilibrium.u)", "input")
+        self._require_admissible_set_point()
+
+    def _take_labels(self, given: Labels) -> None:
+        self.name, self.description = given.name or "", given.description or ""
+        self.source, self.time_unit = given.source or "", given.time_unit or ""
+        n, m, each = self.n_states, self.n_inputs, names.one_each
+        self.state_names = each(given.states, names.default_names("x", n), "states", "state")
+        self.input_names = each(
+            given.input_names, names.default_names("u", m), "input_names", "input"
+        )
+        self.state_units = each(given.state_units, ("",) * n, "state_units", "state")
+        self.input_units = each(given.input_units, ("",) * m, "input_units", "input")
+        names.require_distinct(self.state_names + self.input_names)
+
+    def _input_set(self, inputs: SetLike) -> Polytope | None:
+        if inputs is None:
+            if self.n_inputs:
+                raise InputError("is missing: the dynamics have an input, which needs its limits")
+            return None
+        if not self.n_inputs:
+            raise InputError("is given, but the dynamics have no input: add B, or leave it out")
+        pieces = convex_pieces(bounded_set(inputs, self.input_names, "input"))
+        if len(pieces) > 1:
+            raise InputError("must be convex")
+        return pieces[0]
+
+    def _require_admissible_set_point(self) -> None:
+        outside = min(overstep(piece, self.set_point, self.extent) for piece in self.domain.pieces)
+        if outside > TOLERANCE:
+            raise InputError(
+                f"the set point (equilibrium.x) {shown(self.set_point)} is outside the domain"
+            )
+        if self.inputs is not None:
+            span = self.inputs.bounds[1] - self.inputs.bounds[0]
+            if overstep(self.inputs, self.set_input, span) > TOLERANCE:
+                raise InputError(
+                    f"the set input (equilibrium.u) {shown(self.set_input)} is outside the "
+                    "input limits"
+                )
+
+    @abstractmethod
+    def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
+        """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
+
+    @abstractmethod
+    def jacobians(
+        self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """The derivatives of ``velocity(x, u, modes)``: (..., n, n) by x and (..., n, m) by u."""
+
+    def remainder(self, x: Floats, u: Floats) -> Floats | None:
+        """A bound on the error of interpolating x' over simplices, or None if it is exact.
+
+        ``x`` (S, n + 1, n) and ``u`` (S, n + 1, m) are the values at their corners.
+        """
+        return None
+
+    @abstractmethod
+    def _dynamics_arguments(self) -> dict[str, Any]:
+        """The subclass's own arguments, by which ``replace`` and pickle rebuild it."""
+
+    @abstractmethod
+    def _dynamics_entries(self) -> dict[str, Any]:
+        """The subclass's own entries in the problem file."""
+
+    @property
+    def regions(self) -> tuple[Polytope, ...]:
+        """Where each mode holds."""
+        return (Polytope.everywhere(self.n_states),)
+
+    @property
+    def surfaces(self) -> tuple[tuple[Floats, float], ...]:
+        """The distinct switching surfaces that cut the domain, as ``normal . x = offset``."""
+        return ()
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether adjacent modes agree on their borders, for every input."""
+        return True
+
+    @property
+    def home_modes(self) -> tuple[int, ...]:
+        """The modes whose regions hold the set point."""
+        return tuple(np.flatnonzero(self._misfits(self.set_point) <= TOLERANCE).tolist())
+
+    @property
+    def state_labels(self) -> tuple[str, ...]:
+        """The states' names with their units."""
+        return names.labels(self.state_names, self.state_units)
+
+    @property
+    def input_labels(self) -> tuple[str, ...]:
+        """The inputs' names with their units."""
+        return names.labels(self.input_names, self.input_units)
+
+    def _misfits(self, points: Floats) -> Floats:
+        return np.array([overstep(region, points, self.extent) for region in self.regions])
+
+    def mode_at(self, points: ArrayLike) -> Indices:
+        """The mode at each of ``points`` (..., n), or the nearest one outside every region."""
+        points = np.asarray(points, float)
+        if points.shape[-1:] != (self.n_states,):
+            raise InputError(f"points: expected rows of {self.n_states}, got shape {points.shape}")
+        return self._misfits(points).argmin(0)
+
+    def modes_of(self, mesh: Triangulation) -> Indices:
+        """For each simplex of ``mesh``, the mode whose region it oversteps least."""
+        misfits = self._misfits(mesh.vertices)
+        return np.array([misfit[mesh.simplices].max(1) for misfit in misfits]).argmin(0)
+
+    def triangulate(
+        self,
+        size: float | Callable[[Floats], Floats] | None = None,
+        *,
+        within: SetLike = None,
+        surfaces: Sequence[tuple[ArrayLike, float]] = (),
+    ) -> Triangulation:
+        """A mesh with the set point as a vertex and the switching surfaces as faces.
+
+        Args:
+            size: The longest edge as a share of the mesh's extent, or a function of points
+                that gives it. By default the mesh is as coarse as it can be.
+            within: Mesh only the part of the domain in this set.
+            surfaces: Further planes ``normal . x = offset`` to keep as faces.
+        """
+        from pwactl.geometry.meshing import mesh_domain
+
+        domain = self.domain
+        if within is not None:
+            with naming("within"):
+                domain = common_part(domain, as_set(within, self.state_names, "state"))
+        return mesh_domain(
+            domain, centre=self.set_point, regions=self.regions, surfaces=surfaces, size=size
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        common = ("domain", "inputs", "set_point", "set_input", *_TEXTS)
+        words = ("state_names", "input_names", "state_units", "input_units")
+        return self._dynamics_arguments() | {key: getattr(self, key) for key in common + words}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with ``changes`` to the constructor's arguments, checked afresh."""
+        arguments = self._arguments()
+        for key in changes.keys() - arguments.keys():
+            raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
+        return type(self)(**arguments | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plant as a problem file's data."""
+        n, m = self.n_states, self.n_inputs
+        optional = {key: (getattr(self, key), "") for key in _TEXTS} | {
+            "states": (list(self.state_names), list(names.default_names("x", n))),
+            "state_units": (list(self.state_units), [""] * n),
+            "input_names": (list(self.input_names), list(names.default_names("u", m))),
+            "input_units": (list(self.input_units), [""] * m),
+        }
+        data = {key: value for key, (value, default) in optional.items() if value != default}
+        data["domain"] = self.domain.to_dict()
+        if self.inputs is not None:
+            data["inputs"] = self.inputs.to_dict()
+        data |= self._dynamics_entries()
+        if self.set_point.any() or self.set_input.any():
+            held = {"u": self.set_input.tolist()} if m else {}
+            data["equilibrium"] = {"x": self.set_point.tolist(), **held}
+        return data
+
+    def save(self, path: PathLike) -> None:
+        """Write a problem file to ``path``: YAML if it ends in .yaml or .yml, or else JSON."""
+        write_text(path, problem_text(self.to_dict(), Path(path).suffix))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ or hasattr(type(self), name):
+            raise AttributeError(f"a plant is immutable: use replace() to change {name!r}")
+        super().__setattr__(name, value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plant) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.name, *self.extent, *self.set_point))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._arguments()), ()
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        sizes = f"states={self.n_states}, inputs={self.n_inputs}, modes={len(self.regions)}"
+        return f"{type(self).__name__}({name}{sizes})"

@@ -1,0 +1,87 @@
+"""Plants from problem files, and the bundled ones by name."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pwactl import limits
+from pwactl._atomic import PathLike
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.plant.keys import suggestion
+from pwactl.plant.pwa import PWASystem
+from pwactl.plant.reading import read_document
+from pwactl.plant.schema import EquilibriumPart, Labels, Problem, mode_label, validated
+from pwactl.plant.values import naming, quoted
+
+_EXAMPLES = Path(__file__).with_name("examples")
+
+
+def example_names() -> tuple[str, ...]:
+    """The names of the bundled plants, each of which ``load_problem`` takes."""
+    return tuple(sorted(path.stem for path in _EXAMPLES.glob("*.json")))
+
+
+def example_path(name: str) -> Path:
+    """The file of the bundled plant ``name``."""
+    if name not in example_names():
+        raise InputError(f"no bundled plant is named {name!r}: {suggestion(name, example_names())}")
+    return _EXAMPLES / f"{name}.json"
+
+
+def _refuse_lone_null(problem: Problem, n_states: int, n_inputs: int) -> None:
+    """Where one number belongs, null may be MATLAB's NaN, and must not pass for the default."""
+    places: list[tuple[Any, str, str, int]] = [
+        (problem.equilibrium, "equilibrium", "x", n_states),
+        (problem.equilibrium, "equilibrium", "u", n_inputs),
+        *((m, mode_label(i, m.name), "e", n_states) for i, m in enumerate(problem.modes or ())),
+    ]
+    for part, label, key, size in places:
+        if part and size == 1 and key in part.model_fields_set and getattr(part, key) is None:
+            raise InputError(f"{label}: {key}: is null, which is how MATLAB writes NaN and Inf")
+
+
+def plant_from_data(data: Any) -> Plant:
+    """The plant of a problem file's ``data``. Text is never taken for a path."""
+    if isinstance(data, Mapping) and data.get("format") == "pwactl-certificate":
+        raise InputError("is a certificate, not a problem: its plant is under the key 'system'")
+    problem = validated(Problem, data)
+    if (problem.modes is None) == (problem.dynamics is None):
+        raise InputError("expected either modes or, for a nonlinear plant, dynamics")
+    equilibrium = problem.equilibrium or EquilibriumPart.model_construct()
+    common = {key: getattr(problem, key) for key in (*Labels.model_fields, "domain", "inputs")}
+    common["state_names"] = common.pop("states")
+    common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
+    plant: Plant
+    if problem.dynamics is not None:
+        from pwactl.plant.nonlinear import NonlinearSystem
+
+        plant = NonlinearSystem(problem.dynamics, parameters=problem.parameters, **common)
+    elif problem.parameters:
+        raise InputError("parameters: belong to dynamics, and modes cannot use them")
+    else:
+        plant = PWASystem([dict(mode) for mode in problem.modes or ()], **common)
+    _refuse_lone_null(problem, plant.n_states, plant.n_inputs)
+    return plant
+
+
+def load_problem(source: PathLike | Mapping[str, Any]) -> Plant:
+    """Read a plant, piecewise affine or nonlinear.
+
+    Args:
+        source: The path of a JSON or YAML problem file, the name of a bundled plant, or a
+            dictionary laid out as such a file. A file comes before a bundled plant of its name.
+    """
+    if isinstance(source, Mapping):
+        return plant_from_data(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a path, a bundled name or a dictionary, got {quoted(source)}")
+    word = os.fspath(source)
+    is_file = os.path.exists(word) and not os.path.isdir(word)  # noqa: PTH110, PTH112
+    if not is_file and word.isidentifier():
+        with naming(f"{word} is not a file"):
+            source = example_path(word)
+    data = read_document(source, limits.MAX_PROBLEM_BYTES)
+    with naming(word):
+        return plant_from_data(data)

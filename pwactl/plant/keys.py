@@ -1,0 +1,72 @@
+"""Matching the keys of a file to the known ones."""
+
+import re
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from pwactl.errors import InputError
+from pwactl.plant.values import quoted
+
+SAMPLE_TIMES = frozenset({"ts", "dt", "sampletime", "samplingtime", "samplingperiod", "timestep"})
+_MEANT = {
+    "setpoint": "equilibrium",
+    "xcl": "equilibrium",
+    "statenames": "states",
+    "units": "state_units",
+    "min": "lower",
+    "lb": "lower",
+    "max": "upper",
+    "ub": "upper",
+    "f": "e",
+    "c": "e",
+    "offset": "e",
+    "guard": "region",
+    "limits": "inputs",
+}
+
+
+def folded(key: str) -> str:
+    """A word without its letter case and separators. One letter is a symbol, and keeps its case."""
+    key = key.strip()
+    return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).casefold()
+
+
+def discrete_time(evidence: str) -> InputError:
+    """The refusal of a discrete-time model."""
+    return InputError(
+        f"{evidence} marks a discrete-time model, and pwactl takes continuous time only: "
+        "give the continuous model (MATLAB's d2c recovers it)"
+    )
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """The known word that a misspelt one is close to, or else all of them."""
+    if word == "a" and {"A", "e"} <= set(known):
+        return "did you mean 'A', or 'e' for the affine term?"
+    lowered = {key.lower(): key for key in known}
+    close = [lowered[key] for key in get_close_matches(word[:100].lower(), lowered, 1, 0.7)]
+    for guess in (_MEANT.get(folded(word).lower()), *close):
+        if guess is not None and guess in known:
+            return f"did you mean {guess!r}?"
+    return f"expected one of {', '.join(known)}"
+
+
+def match_keys(data: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
+    """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one."""
+    for key, value in data.items():
+        if isinstance(key, str) and folded(key) in SAMPLE_TIMES:
+            if isinstance(value, int | float) and value == 0:
+                raise InputError(f"{key!r} is for discrete-time models: as it is 0, leave it out")
+            raise discrete_time(f"the sample time {key!r}")
+    spellings = {folded(key): key for key in known}
+    matched: dict[str, Any] = {}
+    for key, value in data.items():
+        name = spellings.get(folded(key)) if isinstance(key, str) else None
+        if name is None:
+            word = key if isinstance(key, str) else ""
+            raise InputError(f"unknown key {quoted(key)}: {suggestion(word, known)}")
+        if name in matched:
+            raise InputError(f"the key {name!r} is repeated, as {quoted(key)}")
+        matched[name] = value
+    return matched

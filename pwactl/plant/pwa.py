@@ -1,0 +1,168 @@
+"""Piecewise affine plants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl import limits
+from pwactl._arrays import Floats, Indices, frozen
+from pwactl._atomic import PathLike
+from pwactl.errors import InputError
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.base import Plant
+from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
+from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
+from pwactl.plant.schema import mode_label
+from pwactl.plant.sets import SetLike, as_set, convex_pieces
+from pwactl.plant.tiling import Tiling
+from pwactl.plant.values import naming, quoted, shown, size_of
+
+__all__ = ["Mode", "PWASystem"]
+
+
+def _modes_of_one_size(given: Iterable[ModeLike] | Mode) -> list[Mode]:
+    if not isinstance(given, Mode | Iterable):
+        raise InputError(f"modes: expected a list of modes, got {quoted(given)}")
+    values: list[Any] = [given] if isinstance(given, Mode | Mapping) else list(given)
+    limits.require_at_most(len(values), limits.MAX_MODES, "modes")
+    if not values:
+        raise InputError("modes: is missing or empty")
+    modes: list[Mode] = []
+    for index, value in enumerate(values):
+        name = value.get("name") if isinstance(value, Mapping) else getattr(value, "name", None)
+        with naming(mode_label(index, name)):
+            modes.append(as_mode(value))
+            for field in "AB":
+                here, first = getattr(modes[-1], field), getattr(modes[0], field)
+                if here.shape != first.shape:
+                    sizes = [size_of(array) if array.size else "missing" for array in (here, first)]
+                    raise InputError("{}: is {}, but in modes[0] it is {}".format(field, *sizes))
+    return modes
+
+
+class PWASystem(Plant):
+    """A piecewise affine plant: ``x' = A x + B u + e``, with one (A, B, e) for each mode.
+
+    Args:
+        modes: Each a ``Mode``, or a tuple or dictionary of its arguments. Their regions cover the
+            domain and share only borders. One that is not convex becomes several modes.
+        domain: The admissible states, in any form that ``Plant`` lists.
+        inputs: The admissible inputs. None if the modes have no B.
+        **keywords: The set point, names and units, as ``Plant`` lists them.
+    """
+
+    def __init__(
+        self,
+        modes: Iterable[ModeLike] | Mode,
+        domain: SetLike,
+        inputs: SetLike = None,
+        **keywords: Any,
+    ) -> None:
+        given = _modes_of_one_size(modes)
+        n, m = given[0].B.shape
+        super().__init__(domain, inputs, n_states=n, n_inputs=m, **keywords)
+        placed, labels = [], []
+        for index, mode in enumerate(given):
+            label = mode_label(index, mode.name)
+            with naming(f"{label}: region"):
+                pieces = convex_pieces(as_set(mode.region, self.state_names, "state"))
+            placed += [replace(mode, region=piece) for piece in pieces]
+            labels += [label] * len(pieces)
+        limits.require_at_most(len(placed), limits.MAX_MODES, "modes")
+        self.modes = tuple(placed)
+        self.A: Floats = frozen(np.array([mode.A for mode in placed]))
+        self.B: Floats = frozen(np.array([mode.B for mode in placed]))
+        self.e: Floats = frozen(np.array([mode.e for mode in placed]))
+        self._require_tiling(labels)
+        require_equilibrium(self)
+
+    def _require_tiling(self, labels: list[str]) -> None:
+        if overlap := self._tiling.overlap():
+            first, second, point = overlap
+            raise InputError(
+                f"the regions of {labels[first]} and {labels[second]} overlap: "
+                f"both hold the point {shown(point, 12)}"
+            )
+        if (gap := self._tiling.gap()) is not None:
+            raise InputError(
+                f"the regions leave a gap in the domain: none holds the point {shown(gap, 12)}, "
+                f"and the nearest is that of {labels[self.mode_at(gap)]}"
+            )
+        if (flat := self._tiling.flat()) is not None:
+            raise InputError(
+                f"{labels[flat]}: region: has no interior. Motion along a border, such as "
+                "sticking, follows from the modes on its two sides: leave this one out"
+            )
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> PWASystem:
+        """The plant in ``data``, which is laid out as a problem file."""
+        return cls.load(data)
+
+    @classmethod
+    def load(cls, source: PathLike | Mapping[str, Any]) -> PWASystem:
+        """As ``load_problem(source)``, for a plant that must be piecewise affine."""
+        from pwactl.plant.files import load_problem
+
+        plant = load_problem(source)
+        if not isinstance(plant, PWASystem):
+            raise InputError("the plant is nonlinear: read it with load_problem")
+        return plant
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        return Tiling(self.domain, self.regions)
+
+    @cached_property
+    def regions(self) -> tuple[Polytope, ...]:
+        """Where each mode holds."""
+        return tuple(mode.region for mode in self.modes)
+
+    @cached_property
+    def surfaces(self) -> tuple[tuple[Floats, float], ...]:
+        """The distinct switching surfaces that cut the domain, as ``normal . x = offset``."""
+        return self._tiling.surfaces()
+
+    @cached_property
+    def is_continuous(self) -> bool:
+        """Whether adjacent modes agree on their borders, for every input."""
+        inputs = np.zeros(0) if self.inputs is None else np.abs(self.inputs.bounds).max(0)
+        terms = np.abs(self.A) @ np.abs(self.domain.bounds).max(0) + np.abs(self.B) @ inputs
+        for i, j, corners in self._tiling.borders():
+            jump = np.abs(corners @ (self.A[i] - self.A[j]).T + self.e[i] - self.e[j])
+            jump += np.abs(self.B[i] - self.B[j]) @ inputs
+            if (jump > RESIDUAL * (terms + np.abs(self.e))[[i, j]].max(0)).any():
+                return False
+        return True
+
+    def _active(self, x: ArrayLike, modes: ArrayLike | None) -> Indices:
+        return self.mode_at(x) if modes is None else np.asarray(modes, np.intp)
+
+    def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
+        """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
+        active = self._active(x, modes)
+        drift = np.einsum("...ij,...j->...i", self.A[active], np.asarray(x, float)) + self.e[active]
+        if not self.n_inputs:
+            return drift
+        return drift + np.einsum("...ij,...j->...i", self.B[active], np.atleast_1d(u))
+
+    def jacobians(
+        self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """A (..., n, n) and B (..., n, m) at ``x`` and ``u``, of ``modes`` or of their own."""
+        active = self._active(x, modes)
+        shape = np.broadcast_shapes(active.shape, np.shape(x)[:-1], np.shape(u)[:-1])
+        active = np.broadcast_to(active, shape)
+        return self.A[active], self.B[active]
+
+    def _dynamics_arguments(self) -> dict[str, Any]:
+        return {"modes": self.modes}
+
+    def _dynamics_entries(self) -> dict[str, Any]:
+        return {"modes": [mode_entry(mode) for mode in self.modes]}

@@ -1,0 +1,104 @@
+"""JSON and YAML files, in the encodings that people save them in, as plain data."""
+
+import codecs
+import json
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwactl import limits
+from pwactl._atomic import PathLike
+from pwactl.errors import InputError
+from pwactl.plant.values import naming, quoted
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """The content of a file or a pipe, of which no more than ``max_bytes`` is ever held."""
+    try:
+        with Path(path).open("rb") as file:
+            too_large = Path(path).stat().st_size > max_bytes
+            content = b"" if too_large else file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if too_large or len(content) > max_bytes:
+        raise InputError(f"is larger than pwactl's limit of {max_bytes:,} bytes")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith(b"MATLAB"):
+        raise InputError("is a MATLAB file: turn it into a problem file with `pwactl convert`")
+    marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
+    for encoding in (next(marked, json.detect_encoding(content)), "cp1252"):
+        try:
+            text = content.decode(encoding).lstrip("\ufeff")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _require_shallow(text: str) -> None:
+    """Count JSON's brackets before the parser recurses into them."""
+    plain = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(plain.translate(None, bytes(set(range(256)) - set(b'[]{}"'))), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    depth = int(steps.cumsum(dtype=np.int32).max(initial=0))
+    limits.require_at_most(depth, limits.MAX_NESTING, "levels of nesting")
+
+
+def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """``pairs`` as a dictionary, unless a key is repeated."""
+    data = dict(pairs)
+    if len(data) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        owner = f" in {quoted(data['name'])}" if "name" in data else ""
+        raise InputError(f"the key {quoted(key)} is repeated{owner}")
+    return data
+
+
+def _parse_json(text: str) -> Any:
+    _require_shallow(text)
+    try:
+        return json.loads(text, object_pairs_hook=unique_keys, strict=False)
+    except (InputError, json.JSONDecodeError):
+        raise
+    except ValueError:
+        raise InputError("holds a number with too many digits") from None
+
+
+def _parse(text: str, suffix: str) -> Any:
+    if not text.strip():
+        raise InputError("is empty")
+    if re.match(r"\s*[\[{]", text):
+        try:
+            return _parse_json(text)
+        except json.JSONDecodeError as error:
+            if suffix not in (".yaml", ".yml"):
+                place = f"line {error.lineno}, column {error.colno}"
+                raise InputError(f"is not valid JSON: {error.msg} ({place})") from None
+    from pwactl.plant.yaml_text import parse_yaml
+
+    return parse_yaml(text)
+
+
+def read_document(path: PathLike, max_bytes: int) -> Any:
+    """The JSON or YAML file at ``path``, as dictionaries, lists, text and numbers.
+
+    Refuses a repeated key, deep nesting and more than ``max_bytes``. Messages name the file.
+    """
+    with naming(str(path)):
+        return _parse(_decode(read_bytes(path, max_bytes)), Path(path).suffix.lower())

@@ -1,0 +1,194 @@
+"""The problem file as pydantic models. Python arguments pass through the same ones."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import WithJsonSchema as Shown
+
+from pwactl import limits
+from pwactl.errors import InputError
+from pwactl.plant.keys import match_keys
+from pwactl.plant.values import numbers, quoted
+
+_Part = TypeVar("_Part", bound="Part")
+
+
+def _is_empty(value: Any) -> bool:
+    """MATLAB writes a field that was never set as an empty array."""
+    return isinstance(value, list | tuple | dict) and not value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"expected text, got {quoted(value)}")
+    return str(value) if isinstance(value, str) else quoted(value)
+
+
+def _several(value: Any) -> Any:
+    """A list, from which MATLAB drops the brackets if it has one entry."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return [value] if isinstance(value, str | int | float | Mapping) else value
+
+
+def _one_number(value: Any) -> float:
+    if (array := numbers(value)).size != 1:
+        raise InputError(f"expected one number, got {array.size}")
+    return array.item()
+
+
+def _rings(value: Any) -> list[Any]:
+    try:
+        ring = numbers(value)
+    except InputError:
+        if not isinstance(value, list | tuple | np.ndarray):
+            raise
+        return [numbers(ring) for ring in value]
+    return [ring]
+
+
+def _modes(value: Any) -> Any:
+    value = _several(value)
+    if isinstance(value, list | tuple):
+        limits.require_at_most(len(value), limits.MAX_MODES, "modes")
+    return value
+
+
+def _array_of(items: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "items": items}
+
+
+def _either(*forms: dict[str, Any]) -> dict[str, Any]:
+    return {"anyOf": list(forms)}
+
+
+_WORD = {"type": ["string", "number"]}
+_ENTRY = {"type": ["number", "string", "null"]}
+_NUMBERS_SCHEMA = {
+    "description": 'A number, a list, a list of rows, or text such as "[0 1; -2 -3]".',
+    **_either(_WORD, _array_of(_either(_ENTRY, _array_of(_ENTRY)))),
+}
+
+Numbers = Annotated[np.ndarray, BeforeValidator(numbers), Shown(_NUMBERS_SCHEMA)]
+Number = Annotated[float, BeforeValidator(_one_number), Shown(_WORD)]
+Lower = Annotated[
+    np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), Shown(_NUMBERS_SCHEMA)
+]
+Upper = Annotated[
+    np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), Shown(_NUMBERS_SCHEMA)
+]
+Rings = Annotated[list[np.ndarray], BeforeValidator(_rings), Shown({"type": "array"})]
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[
+    tuple[Text, ...], BeforeValidator(_several), Shown(_either(_WORD, _array_of(_WORD)))
+]
+AnySet = Any
+
+
+class Part(BaseModel):
+    """An object of the file. Its keys may be in any letter case, and none may be unknown."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, list) and len(data) == 1:
+            data = data[0]
+        if not isinstance(data, Mapping):
+            raise InputError(f"expected an object with keys, got {quoted(data)}")
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        return {
+            key: value for key, value in match_keys(data, known).items() if not _is_empty(value)
+        }
+
+
+class SetPart(Part):
+    """A box (lower, upper), half-spaces (A, b), a polygon with holes, or a convex hull."""
+
+    lower: Lower | None = Field(None, description="The least value on each axis.")
+    upper: Upper | None = Field(None, description="The greatest value on each axis.")
+    A: Numbers | None = Field(None, description="The rows of A x <= b.")
+    b: Numbers | None = Field(None, description="The bounds of A x <= b.")
+    polygon: Numbers | None = Field(None, description="The corners of an outline, in order.")
+    holes: Rings | None = Field(None, description="The outlines of the polygon's holes.")
+    vertices: Numbers | None = Field(None, description="Points whose convex hull is the set.")
+
+
+class ModePart(Part):
+    """x' = A x + B u + e, within a region."""
+
+    name: Text | None = None
+    A: Numbers = Field(description="One row and one column for each state.")
+    B: Numbers | None = Field(None, description="A row for each state, a column for each input.")
+    e: Numbers | None = Field(None, description="The affine term. Zero by default.")
+    region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
+
+
+class EquilibriumPart(Part):
+    """The set point. It is an equilibrium of every mode whose region holds it."""
+
+    x: Numbers | None = Field(None, description="Its state. Zero by default.")
+    u: Numbers | None = Field(None, description="Its input. Zero by default.")
+
+
+class Labels(Part):
+    """The words that describe a plant."""
+
+    name: Text | None = None
+    description: Text | None = None
+    source: Text | None = None
+    states: Texts | None = Field(None, description="The states' names. x1, x2, ... by default.")
+    input_names: Texts | None = Field(None, description="u1, u2, ... by default.")
+    state_units: Texts | None = Field(None, description="Labels only: nothing is converted.")
+    input_units: Texts | None = None
+    time_unit: Text | None = None
+
+
+class Problem(Labels):
+    """A plant in continuous time, with its limits and its set point."""
+
+    schema_address: Text | None = Field(None, alias="$schema")
+    domain: AnySet = Field(description="The admissible states. It must be bounded.")
+    inputs: AnySet = Field(None, description="The admissible inputs. Absent if there is no input.")
+    modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
+    dynamics: Texts | None = Field(None, description="In place of modes: x' as expressions.")
+    parameters: dict[str, Number] | None = Field(None, description="Constants of the dynamics.")
+    equilibrium: EquilibriumPart | None = None
+
+
+def mode_label(index: int, name: Any) -> str:
+    """How messages name a mode."""
+    named = name and isinstance(name, str)
+    return f"modes[{index}] ({quoted(name)})" if named else f"modes[{index}]"
+
+
+def _entry(data: Any, key: str) -> Any:
+    data = data[0] if isinstance(data, list) and len(data) == 1 else data
+    items = data.items() if isinstance(data, Mapping) else ()
+    return next((value for k, value in items if isinstance(k, str) and k.lower() == key), None)
+
+
+def _place(location: tuple[int | str, ...], data: Any) -> list[str]:
+    words = [step if str(step).isidentifier() else quoted(step) for step in location]
+    if len(location) > 1 and isinstance(index := location[1], int):
+        words[:2] = [f"{location[0]}[{index}]"]
+        if location[0] == "modes" and isinstance(modes := _several(_entry(data, "modes")), list):
+            words[0] = mode_label(index, _entry(modes[index], "name"))
+    return [str(word) for word in words]
+
+
+def validated(model: type[_Part], data: Any) -> _Part:
+    """``data`` as ``model``, or an ``InputError`` that names the first wrong field."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors(include_url=False)[0]
+    cause = str(error.get("ctx", {}).get("error") or error["msg"].replace("Input should", "should"))
+    if error["type"] == "missing":
+        cause = "is missing or empty"
+    raise InputError(": ".join([*_place(error["loc"], data), cause]))

@@ -1,0 +1,151 @@
+"""Sets in each of the forms in which users give them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pwactl import limits
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.geometry.polygon import Polygon
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.inequalities import half_spaces
+from pwactl.plant.schema import SetPart, validated
+from pwactl.plant.values import as_matrix, as_vector, naming, quoted
+
+SetLike = Any
+"""A ``Polytope``, a ``Polygon``, a shapely polygon, inequalities as text, or a file's object."""
+
+_FORMS = ({"lower", "upper"}, {"A", "b"}, {"polygon", "holes"}, {"vertices"})
+
+
+def _box(part: SetPart, names: Sequence[str], each: str) -> Polytope:
+    n, ends = len(names), []
+    for field, end, default in (("lower", part.lower, -np.inf), ("upper", part.upper, np.inf)):
+        with naming(field):
+            ends.append(np.full(n, default) if end is None else as_vector(end, n, each))
+    lower, upper = ends
+    for axis in np.flatnonzero(lower >= upper):
+        raise InputError(
+            f"lower ({lower[axis]:g}) must be below upper ({upper[axis]:g}) for {names[axis]}"
+        )
+    bounds = np.r_[upper, 0.0 - lower]
+    finite = np.isfinite(bounds)
+    if finite.all():
+        return Polytope.box(lower, upper)
+    return Polytope(np.r_[np.eye(n), 0.0 - np.eye(n)][finite], bounds[finite])
+
+
+def _half_spaces(part: SetPart, n: int, each: str) -> Polytope:
+    if part.A is None or part.b is None:
+        raise InputError(f"{'A' if part.A is None else 'b'}: is missing or empty")
+    with naming("b"):
+        bounds = as_vector(part.b, None, "row of A")
+    with naming("A"):
+        layout = f"a row for each entry of b, a column for each {each}"
+        return Polytope(as_matrix(part.A, len(bounds), n, layout), bounds)
+
+
+def _points(array: Floats, n: int, field: str) -> Floats:
+    count = array.shape[1] if array.ndim == 2 and array.shape[1] != n == len(array) else None
+    with naming(field):
+        points = as_matrix(array, count or len(np.atleast_1d(array)), n, "a row for each point")
+        limits.require_at_most(len(points), limits.MAX_HALF_SPACES, "points")
+    return points
+
+
+def _polygon(part: SetPart) -> Polygon:
+    if part.polygon is None:
+        raise InputError("polygon: is missing or empty")
+    holes = [_points(hole, 2, "holes") for hole in part.holes or ()]
+    limits.require_at_most(sum(map(len, holes)), limits.MAX_HALF_SPACES, "corners of holes")
+    return Polygon(_points(part.polygon, 2, "polygon"), holes)
+
+
+def _from_mapping(data: Mapping[str, Any], names: Sequence[str], each: str) -> Polytope | Polygon:
+    part = validated(SetPart, data)
+    given = {key for key, value in part if value is not None}
+    if not any(given <= form for form in _FORMS):
+        raise InputError(f"the keys {', '.join(sorted(given))} belong to different forms of a set")
+    if part.vertices is not None:
+        return Polytope.from_vertices(_points(part.vertices, len(names), "vertices"))
+    if given & {"polygon", "holes"}:
+        return _polygon(part)
+    return _half_spaces(part, len(names), each) if given & {"A", "b"} else _box(part, names, each)
+
+
+def _convert(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
+    if isinstance(value, list | tuple) and len(value) == 1:
+        value = value[0]
+    match value:
+        case Polytope() | Polygon():
+            return value
+        case None | "" | []:
+            return Polytope.everywhere(len(names))
+        case Mapping():
+            return _from_mapping(value, names, each)
+        case str():
+            return Polytope(*half_spaces([value], names))
+        case [*texts] if all(isinstance(text, str) for text in texts):
+            limits.require_at_most(len(texts), limits.MAX_HALF_SPACES, "inequalities")
+            return Polytope(*half_spaces(texts, names))
+    if hasattr(value, "geom_type"):
+        return Polygon.from_shapely(value)
+    raise InputError(
+        "expected {lower, upper}, {A, b}, {vertices}, {polygon, holes} or inequalities such as "
+        f"'{names[0]} <= 1', got {quoted(value)}"
+    )
+
+
+def as_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
+    """``value`` as a set whose axes are ``names``. ``each`` is "state" or "input"."""
+    result = _convert(value, names, each)
+    if result.dimension != len(names):
+        raise InputError(
+            f"has {result.dimension} axes, expected one for each {each} ({len(names)})"
+        )
+    if isinstance(result, Polytope):
+        limits.require_at_most(len(result.b), limits.MAX_HALF_SPACES, "half-spaces")
+    return result
+
+
+def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
+    """As ``as_set``, for a set that must be bounded and have an interior."""
+    result = as_set(value, names, each)
+    if isinstance(result, Polytope) and not result.is_bounded:
+        raise InputError(f"is unbounded: give every {each} a finite lower and upper limit")
+    if isinstance(result, Polytope) and not result.is_box and not result.volume > 0:
+        raise InputError("is empty or flat: check the signs of its inequalities")
+    return result
+
+
+def convex_pieces(region: Polytope | Polygon) -> tuple[Polytope, ...]:
+    """Convex sets that tile ``region``: just one, if it is convex."""
+    if isinstance(region, Polygon) and (shape := region.to_shapely()).equals(shape.convex_hull):
+        return (Polytope.from_vertices(np.array(shape.exterior.coords)),)
+    return tuple(region.pieces)
+
+
+def common_part(domain: Polytope | Polygon, other: Polytope | Polygon) -> Polytope | Polygon:
+    """The part of a bounded ``domain`` that lies in ``other``."""
+    if isinstance(other, Polytope):
+        other = other.intersection(
+            Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
+        )
+        if not other.volume > 0:
+            raise InputError("shares no volume with the domain")
+        if isinstance(domain, Polytope):
+            return other
+    first, second = (
+        part.to_shapely() if isinstance(part, Polygon) else Polygon(part.vertices).to_shapely()
+        for part in (domain, other)
+    )
+    return Polygon.from_shapely(first.intersection(second))
+
+
+def overstep(region: Polytope, points: Floats, extent: Floats) -> Floats:
+    """How far each point lies outside ``region``, as a share of ``extent``. Negative within."""
+    scale = (np.abs(region.A) @ extent).clip(1e-300)
+    with np.errstate(over="ignore"):
+        return ((points @ region.A.T - region.b) / scale).max(-1, initial=-np.inf)

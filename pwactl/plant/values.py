@@ -1,0 +1,142 @@
+"""Numbers as people write them, and the shapes that they must have."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats, frozen
+from pwactl.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
+_DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+
+
+@contextmanager
+def naming(field: str) -> Iterator[None]:
+    """Put ``field`` before the message of an ``InputError`` that the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{field}: {error}") from None
+
+
+def quoted(value: Any) -> str:
+    """A user's value for a message: short, and with no control character."""
+    if isinstance(value, list | tuple | dict):
+        return "an object" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def shown(numbers: Any, digits: int = 6) -> str:
+    """A vector for a message."""
+    return "[" + ", ".join(f"{number + 0.0:.{digits}g}" for number in np.ravel(numbers)) + "]"
+
+
+def _number(value: Any, null: float | None) -> float:
+    if value is None:
+        if null is None:
+            raise InputError("holds null, which is how MATLAB writes NaN and Inf")
+        return null
+    if isinstance(value, str) and _NUMBER.fullmatch(word := value.strip().translate(_DASHES)):
+        return float(word)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise InputError(f"expected a real number, got {quoted(value)}")
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError("holds a number too large for a double") from None
+
+
+def _literal(text: str) -> Any:
+    """The words of a number, a list or a matrix in MATLAB's or Python's notation."""
+    text = re.sub(r"\.\.\.[ \t]*\r?\n", " ", text).strip().removesuffix(";").strip()
+    column = text.endswith("]'")
+    body = text.removesuffix("'") if column else text
+    if body.startswith("[") and body.endswith("]"):
+        body = body[1:-1].strip()
+    elif re.search(r"\d,\d", body):
+        raise InputError(
+            f"{quoted(text)} is ambiguous: use a decimal point, or brackets for a list"
+        )
+    elif _NUMBER.fullmatch(body.translate(_DASHES)):
+        return body
+    if nested := body.startswith("[") and body.endswith("]"):
+        lines = re.split(r"\]\s*(?:[,;]\s*)?\[", body[1:-1])
+    else:
+        lines = re.split(r"[;\n]", body)
+    rows = [re.split(r" ?, ?| ", row) for line in lines if (row := " ".join(line.split()))]
+    rows = [row[:-1] if len(row) > 1 and not row[-1] else row for row in rows]
+    if column and len({len(row) for row in rows}) == 1:
+        return [list(row) for row in zip(*rows, strict=True)]
+    return rows[0] if len(rows) == 1 and not nested else rows
+
+
+def _nested(value: Any, null: float | None, depth: int) -> Any:
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, str) and depth and not _NUMBER.fullmatch(value.strip()):
+        value = _literal(value)
+    if not isinstance(value, list | tuple | range):
+        return _number(value, null)
+    if not depth:
+        raise InputError("has too many levels of brackets")
+    return [_nested(item, null, depth - 1) for item in value]
+
+
+def numbers(value: Any, *, null: float | None = None) -> Floats:
+    """A number, a list, a matrix, or text such as ``"[0 1; -2 -3]"``, as a read-only array.
+
+    With ``null``, a missing entry stands for that infinity, and infinities are let through.
+    """
+    entries = _nested(value, null, 2)
+    try:
+        array = np.array(entries, float)
+    except ValueError:
+        lengths = [np.size(row) for row in entries[:12]]
+        raise InputError(f"the rows differ in length ({shown(lengths)[1:-1]})") from None
+    if np.isnan(array).any():
+        raise InputError("holds NaN")
+    if null is None and np.isinf(array).any():
+        raise InputError("holds infinity")
+    return frozen(array)
+
+
+def size_of(array: Floats) -> str:
+    """The shape of ``array`` in words."""
+    if array.ndim == 2:
+        return "{}-by-{}".format(*array.shape)
+    return "one number" if array.size == 1 else f"a list of {array.size} numbers"
+
+
+def as_vector(array: Floats, size: int | None, each: str) -> Floats:
+    """A number, a row or a column as a flat array of ``size`` entries, one for each ``each``."""
+    if array.ndim == 2 and min(array.shape) > 1:
+        raise InputError(f"expected a list with one number for each {each}, got {size_of(array)}")
+    if size is not None and array.size != size:
+        raise InputError(f"expected one number for each {each} ({size}), got {array.size}")
+    return array.reshape(-1)
+
+
+def as_matrix(array: Floats, rows: int, columns: int, layout: str) -> Floats:
+    """``array`` as ``rows`` by ``columns``. It may be flat where one of the two is 1."""
+    flat = array.ndim < 2 and array.size == rows * columns and min(rows, columns) <= 1
+    if flat or array.shape == (rows, columns):
+        return array.reshape(rows, columns)
+    hint = "; it looks transposed" if array.shape == (columns, rows) else ""
+    raise InputError(f"expected {rows}-by-{columns} ({layout}), got {size_of(array)}{hint}")
+
+
+def vector(value: Any, size: int, field: str, each: str) -> Floats:
+    """A user's ``field`` as ``size`` finite numbers, one for each ``each``. None is zero."""
+    with naming(field):
+        return frozen(np.zeros(size)) if value is None else as_vector(numbers(value), size, each)
