@@ -1,48 +1,172 @@
-"""Finding the simplex that holds a point."""
+"""Finding the simplex that holds a point.
+
+A walk from a near simplex, always across the facet that the point is farthest beyond, finds nearly
+every point. It may instead leave a mesh that is not convex, or go round in circles, so a search of
+a tree of boxes has the last word.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.geometry._boxes import BoxTree
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
 
+_BATCH = 16_384  # points, so that a step's arrays stay in the cache
+_MAX_STEPS = 150
+_NEAR_FACE = 1e-6  # a weight below which rounding may matter
+_SLIVER = 1e5  # extent over height, from which rounding matters everywhere
+_BORDER = 1e-10  # a weight: this far outside is still on the border
+
+_Test = Callable[[Floats, Indices], tuple[Floats, Mask]]
+
 
 class Locator:
-    """Walks from a near simplex, then scans."""
+    """Point location in one mesh. Inside this class, weights are (n + 1, k)."""
 
     def __init__(self, mesh: Triangulation) -> None:
-        self.mesh = mesh
-        self.origin = mesh.vertices[mesh.simplices[:, 0]]
-        self.tree = KDTree(mesh.vertices[mesh.simplices].mean(axis=1) / mesh._scale)
-
-    def weights(self, points: Floats, at: Indices) -> Floats:
-        w = np.einsum("kjn,kn->kj", self.mesh.barycentric_gradients[at], points - self.origin[at])
-        w[:, 0] += 1
-        return w
+        self.vertices, self.simplices, self.scale = mesh.vertices, mesh.simplices, mesh._scale
+        self.neighbours, self.gradients = mesh.neighbours, mesh.barycentric_gradients
+        self.origins = mesh.vertices[mesh.simplices[:, 0]]
+        self.sliver = (np.abs(self.gradients) @ self.scale).max(axis=1) > _SLIVER
+        self.rounding = 8 * np.finfo(float).eps * np.abs(mesh.vertices).max(axis=0, initial=0)
+        self.margin = 10 * _BORDER * self.scale + self.rounding
+        self.lower = mesh.vertices.min(axis=0, initial=np.inf) - self.margin
+        self.upper = mesh.vertices.max(axis=0, initial=-np.inf) + self.margin
 
     def locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
+        """The simplex of each point, or -1, and its weights as (k, n + 1)."""
         found = np.full(len(points), -1)
         weights = np.full((len(points), points.shape[1] + 1), np.nan)
-        finite = todo = np.flatnonzero(np.isfinite(points).all(axis=1))
-        at = self.tree.query(points[todo] / self.mesh._scale)[1]
-        for _ in range(200):
-            if not len(todo):
-                break
-            w = self.weights(points[todo], at)
-            done = w.min(axis=1) >= -1e-12
-            found[todo[done]], weights[todo[done]] = at[done], w[done]
-            at = self.mesh.neighbours[at, w.argmin(axis=1)]
-            todo, at = todo[~done & (at >= 0)], at[~done & (at >= 0)]
-        every = np.arange(len(self.origin))
-        for index in finite[found[finite] < 0]:
-            w = self.weights(points[index], every)
-            best = np.nan_to_num(w.min(axis=1), nan=-1).argmax()
-            if w[best].min() >= -1e-10:
-                found[index], weights[index] = best, w[best]
+        columns = np.ascontiguousarray(points.T)
+        near = ((columns >= self.lower[:, None]) & (columns <= self.upper[:, None])).all(axis=0)
+        todo = np.flatnonzero(near & bool(len(self.simplices)))
+        for first in range(0, len(todo), _BATCH):
+            rows = todo[first : first + _BATCH]
+            batch = points.take(rows, axis=0)
+            start = self._seeds(batch) if hint is None else hint[rows]
+            if (start < 0).any():
+                start[start < 0] = self._seeds(batch[start < 0])
+            found[rows], columns = self._locate(batch, start)
+            weights[rows] = columns.T
         return found, weights
+
+    def _locate(self, points: Floats, start: Indices) -> tuple[Indices, Floats]:
+        found, weights = self._walk(points, start, self._quick_test)
+        unsure = np.flatnonzero(~(weights.min(axis=0) > _NEAR_FACE) | self.sliver[found])
+        if not len(unsure):
+            return found, weights
+        again = unsure[found[unsure] >= 0]
+        found[again], weights[:, again] = self._walk(points[again], found[again], self._fine_test)
+        lost = unsure[found[unsure] < 0]
+        if len(lost):
+            found[lost], weights[:, lost] = self._search(points[lost])
+        clipped = np.maximum(weights[:, unsure], 0)
+        weights[:, unsure] = clipped / clipped.sum(axis=0)
+        return found, weights
+
+    def _walk(self, points: Floats, at: Indices, test: _Test) -> tuple[Indices, Floats]:
+        found = np.full(len(points), -1)
+        weights = np.full((points.shape[1] + 1, len(points)), np.nan)
+        rows = np.arange(len(points))
+        for _ in range(_MAX_STEPS):
+            if not len(rows):
+                break
+            here, inside = test(points, at)
+            done, rest = inside.nonzero()[0], (~inside).nonzero()[0]
+            found[rows[done]], weights[:, rows[done]] = at[done], here.take(done, axis=1)
+            at = self.neighbours[at[rest], here.take(rest, axis=1).argmin(axis=0)]
+            rest, at = rest[at >= 0], at[at >= 0]
+            rows, points = rows[rest], points.take(rest, axis=0)
+        return found, weights
+
+    def _quick_test(self, points: Floats, at: Indices) -> tuple[Floats, Mask]:
+        offsets = points - self.origins.take(at, axis=0)
+        weights = np.einsum("kjn,kn->kj", self.gradients.take(at, axis=0), offsets).T.copy()
+        weights[0] += 1
+        return weights, weights.min(axis=0) >= -_NEAR_FACE
+
+    def _fine_test(self, points: Floats, at: Indices) -> tuple[Floats, Mask]:
+        """Measured from the nearest corner, so right at a vertex and however close to one."""
+        each, nearest = np.arange(len(at)), self._quick_test(points, at)[0].argmax(axis=0)
+        corners, gradients = self.vertices[self.simplices[at]], self.gradients[at]
+        base = corners[each, nearest]
+        spans, offsets = corners - base[:, None], points - base
+        weights = np.einsum("kjn,kn->kj", gradients, offsets)
+        residual = offsets - np.einsum("kj,kjn->kn", weights, spans)
+        weights += np.einsum("kjn,kn->kj", gradients, residual)
+        weights[each, nearest] = 0
+        others = weights.sum(axis=1)
+        weights[each, nearest] = 1 - others
+        return weights.T, weights.min(axis=1) >= -1e-12 * others
+
+    def _search(self, points: Floats) -> tuple[Indices, Floats]:
+        """Among all simplices that hold a point to within rounding, the one that holds it best."""
+        found, best = np.full(len(points), -1), np.full(len(points), -np.inf)
+        weights = np.full((points.shape[1] + 1, len(points)), np.nan)
+        for row, at in self._boxes.candidates(self._to_unit(points)):
+            close = self._quick_test(points.take(row, axis=0), at)[0].min(axis=0) > -1e-2
+            row, at = row[close], at[close]
+            here = self._fine_test(points[row], at)[0]
+            slack = np.minimum(_BORDER + np.abs(self.gradients[at]) @ self.rounding, 1e-3)
+            depth = np.where((here >= -slack.T).all(axis=0), here.min(axis=0), -np.inf)
+            np.maximum.at(best, row, depth)
+            won = np.flatnonzero((depth == best[row]) & (depth > -np.inf))
+            won = won[np.unique(row[won], return_index=True)[1]]
+            found[row[won]], weights[:, row[won]] = at[won], here[:, won]
+        return found, weights
+
+    def _to_unit(self, points: Floats) -> Floats:
+        return (points - self.lower) / (self.upper - self.lower)
+
+    @cached_property
+    def _seeds(self) -> Callable[[Floats], Indices]:
+        unit = self._to_unit(self.vertices)
+        return _Seeds(unit, self.simplices, self.lower, self.upper)
+
+    @cached_property
+    def _boxes(self) -> BoxTree:
+        corners = self._to_unit(self.vertices)[self.simplices]
+        return BoxTree(corners, float((self.margin / self.scale).max()))
+
+
+class _Seeds:
+    """A simplex near each point: from a grid, or by direction inside the largest fan."""
+
+    def __init__(self, unit: Floats, simplices: Indices, lower: Floats, upper: Floats) -> None:
+        n, centres = unit.shape[1], unit[simplices].mean(axis=1)
+        self.lower, self.width = lower[:, None], (upper - lower)[:, None]
+        self.centres = KDTree(centres, balanced_tree=False)
+        self.shape = (int((8 * len(simplices)) ** (1 / n)) + 1,) * n
+        self.grid = np.full(np.prod(self.shape), -1)  # filled as it is used
+        hub = np.bincount(simplices.ravel()).argmax()
+        self.hub, self.fan = unit[hub, :, None], np.flatnonzero((simplices == hub).any(axis=1))
+        rays = centres[self.fan] - unit[hub]
+        self.fan_radius = np.median(np.linalg.norm(rays, axis=1))
+        self.directions = KDTree(_normalised(rays))
+
+    def __call__(self, points: Floats) -> Indices:
+        unit = (points.T.copy() - self.lower) / self.width
+        index = (unit * self.shape[0]).astype(np.intp)
+        cells = np.ravel_multi_index(tuple(index), self.shape, mode="clip")
+        empty = np.unique(cells[self.grid[cells] < 0])
+        if len(empty):
+            middles = (np.column_stack(np.unravel_index(empty, self.shape)) + 0.5) / self.shape[0]
+            self.grid[empty] = self.centres.query(middles, eps=1)[1]
+        seeds, rays = self.grid[cells], unit - self.hub
+        close = (rays**2).sum(axis=0) < self.fan_radius**2
+        if close.any():
+            seeds[close] = self.fan[self.directions.query(_normalised(rays.T[close]), eps=1)[1]]
+        return seeds
+
+
+def _normalised(rows: Floats) -> Floats:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)
