@@ -1,0 +1,115 @@
+"""Refusing at once what no search could certify.
+
+Each test is a necessary condition near the set point, so none refuses a plant that has a
+certificate.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import Reason, SynthesisError
+from pwactl.plant.base import Plant
+from pwactl.search.scaling import Scaling
+
+_ROUNDING = 1e-12  # In scaled coordinates, where the plant's matrices have a norm of at most 1.
+
+
+def diagnose(system: Plant, decay_rate: float | None = None) -> None:
+    """Raise SynthesisError if ``system`` can have no certificate, or none at ``decay_rate``."""
+    scaling = Scaling.of(system)
+    _require_room(system, scaling)
+    a, b = scaling.linearised(system)
+    poles = _fixed_poles(a, b)
+    slowest = poles.real.max(initial=-np.inf)
+    if slowest > -_ROUNDING / 100:
+        raise _unstable(system, scaling, poles[poles.real.argmax()] * scaling.rate)
+    _require_both_ways(system, scaling, a, b)
+    if decay_rate is not None and decay_rate > -slowest * scaling.rate * (1 + 1e-9):
+        raise SynthesisError(
+            f"the decay rate {decay_rate:g} is out of reach: the plant has a pole with real part "
+            f"{slowest * scaling.rate:.6g} that no input moves. Ask for a rate below "
+            f"{-slowest * scaling.rate:.6g}",
+            Reason.RATE_OUT_OF_REACH,
+        )
+
+
+def _require_room(system: Plant, scaling: Scaling) -> None:
+    """The set point has the domain all around it."""
+    directions = np.vstack([np.eye(system.n_states), -np.eye(system.n_states)])
+    if system.n_states == 2:  # The axes alone miss the inward corner of a polygon.
+        angles = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    steps = np.maximum(_ROUNDING * scaling.state, 4 * np.spacing(np.abs(system.set_point)))
+    if not np.all(system.domain.contains(system.set_point + directions * steps)):
+        raise SynthesisError(
+            "the set point lies on a state limit, so no region can surround it. Widen the domain "
+            "or move the set point inside",
+            Reason.SET_POINT_ON_LIMIT,
+        )
+
+
+def _fixed_poles(a: Floats, b: Floats) -> np.ndarray:
+    """The poles of the motion that neither the input nor a switch between these modes affects."""
+    inputs = np.hstack(list(b))
+    lengths = np.linalg.norm(inputs, axis=0)
+    drive = np.hstack([inputs / np.where(lengths > 0, lengths, 1), *(a - a[0])])
+    free = np.eye(a.shape[1])
+    while free.size and drive.size:
+        basis, sizes, _ = np.linalg.svd(free.T @ drive)
+        reached = int((sizes > _ROUNDING).sum())
+        drive, free = a[0] @ free @ basis[:, :reached], free @ basis[:, reached:]
+    return np.linalg.eigvals(free.T @ a[0] @ free)
+
+
+def _unstable(system: Plant, scaling: Scaling, pole: complex) -> SynthesisError:
+    real = pole.real if abs(pole.real) > _ROUNDING * scaling.rate else 0.0
+    place = f"{real:.4g}" + (f" ± {abs(pole.imag):.4g}i" if pole.imag else "")
+    if not system.n_inputs:
+        return SynthesisError(
+            f"the plant is not stabilizable: it has no input, and a pole at {place} at the set "
+            "point. Check the model, or give it an input",
+            Reason.NOT_STABILIZABLE,
+        )
+    each_a, each_b = scaling.linearised(system, np.arange(len(system.regions)))
+    for a, b in zip(each_a, each_b, strict=True):
+        if (_fixed_poles(a[None], b[None]).real < -_ROUNDING).all():
+            return SynthesisError(
+                "the set point lies in a gap, such as backlash or a dead zone, where the input has "
+                f"no effect on the pole at {place}. States in the gap never come home, so the "
+                "theory excludes it. Move the set point out of the gap, as a preload does, or "
+                "give the gap a small slope",
+                Reason.OUTSIDE_THEORY,
+            )
+    return SynthesisError(
+        f"the plant is not stabilizable at the set point: no input moves its pole at {place}. "
+        "Check B, add an actuator, or choose another set point",
+        Reason.NOT_STABILIZABLE,
+    )
+
+
+def _require_both_ways(system: Plant, scaling: Scaling, a: Floats, b: Floats) -> None:
+    """The limits let the input push both ways on each real pole that is not stable."""
+    if system.inputs is None or not input_on_limit(system) or not (a == a[0]).all():
+        return
+    poles, covectors = np.linalg.eig(a[0].T)
+    corners = scaling.scale_inputs(system.inputs.vertices)
+    for covector in covectors.T[(poles.imag == 0) & (poles.real >= 0)].real:
+        pushes = covector @ b @ corners.T
+        if min(pushes.max(), -pushes.min()) <= _ROUNDING * np.abs(pushes).max():
+            raise on_input_limit()
+
+
+def input_on_limit(system: Plant) -> bool:
+    """Whether the input that holds the set point is at a limit. A stable plant may not mind."""
+    return bool((Scaling.of(system).input_limits(system)[1] <= _ROUNDING).any())
+
+
+def on_input_limit() -> SynthesisError:
+    """The error for a plant that fails because its input can push only one way."""
+    return SynthesisError(
+        "the input that holds the set point lies on an input limit, so the controller can push "
+        "only one way. Widen the limits, or choose a set point that needs less input",
+        Reason.SET_POINT_ON_LIMIT,
+    )

@@ -1,0 +1,80 @@
+"""Checking what a user gives to ``Synthesizer``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats, finite_array, frozen
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.fit import fitted, require_kind
+from pwactl.search.initializers import anchored
+from pwactl.search.solvers import back_end
+from pwactl.search.step import SDPStep
+
+
+def optional(value: Any, kind: type, field: str) -> Any:
+    """``value``, if it is None or an instance of ``kind``."""
+    if value is not None:
+        require_kind(value, kind, field)
+    return value
+
+
+def several(values: Any, kind: type, field: str) -> tuple[Any, ...]:
+    """One instance of ``kind``, or any number, as a tuple."""
+    if values is None:
+        return ()
+    items = tuple(values) if isinstance(values, Iterable) else (values,)
+    for item in items:
+        require_kind(item, kind, field)
+    return items
+
+
+def count(value: Any, field: str) -> int:
+    """``value`` as a whole number above 0."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or isinstance(value, bool) or value < 1:
+        raise InputError(f"{field}: expected a whole number above 0, got {value!r}")
+    return int(value)
+
+
+def chosen_step(step: SDPStep | None, solver: str | None) -> SDPStep | None:
+    """The step that ``step`` or ``solver`` names, if its back end can run here."""
+    if step is not None and solver is not None:
+        raise InputError("solver: give either step or solver. A step has its own solver")
+    step = optional(step, SDPStep, "step") if solver is None else SDPStep(solver)
+    if step is not None:
+        back_end(step.solver).require()
+    return step
+
+
+def states_in(system: Plant, points: Any, field: str) -> Floats:
+    """One state of the domain or several, as rows."""
+    given, n = finite_array(points, field), system.n_states
+    states = given.reshape(-1, 1) if n == 1 and given.ndim < 2 else np.atleast_2d(given)
+    if states.ndim != 2 or states.shape[1] != n or not len(states):
+        raise InputError(f"{field}: expected states of {n} numbers each, got shape {given.shape}")
+    outside = ~system.domain.contains(states)
+    if outside.any():
+        raise InputError(f"{field}: {states[outside][0].tolist()} is outside the domain")
+    return frozen(states)
+
+
+def starting_point(system: Plant, start: Any, field: str) -> Candidate:
+    """A certificate or a candidate, with its inputs brought within the limits of ``system``."""
+    if not isinstance(start, ClosedLoopCertificate | Candidate):
+        kind = type(start).__name__
+        raise InputError(f"{field}: expected a ClosedLoopCertificate or a Candidate, got {kind}")
+    if isinstance(start, Candidate):
+        return fitted(system, start, field)
+    old, plant = start.candidate, start.system
+    same_shape = (plant.n_states, plant.n_inputs) == (system.n_states, system.n_inputs)
+    if same_shape and plant.inputs != system.inputs:
+        old = old.replace(control=anchored(system, old.mesh, old.lyapunov, old.control).control)
+    return fitted(system, old, field)

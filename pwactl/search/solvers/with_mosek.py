@@ -1,0 +1,66 @@
+"""The optional back end: MOSEK, through its Task interface."""
+
+import math
+
+import mosek
+import numpy as np
+from scipy import sparse
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.search.solvers.program import Affine, Program, failure
+
+
+def require() -> None:
+    """Refuse to go on without a licence."""
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        raise InputError(
+            f"solver: MOSEK has no usable licence here ({error.errno}). "
+            "The default, clarabel, needs none"
+        ) from error
+
+
+def build(program: Program) -> mosek.Task:
+    """``program`` as a task. One more variable, the last, bounds the sum of squares."""
+    size, rows, squares = program.size, program.rows, program.squares
+    parts = [Affine(-rows.matrix, -rows.offset), program.cones(), squares]
+    inside = Affine.stack(parts, size)
+    count, entries = len(inside), sparse.coo_array(inside.matrix)
+    entries.sum_duplicates()
+
+    task = mosek.Task()
+    task.appendvars(size + 1)
+    task.putvarboundsliceconst(0, size + 1, mosek.boundkey.fr, -math.inf, math.inf)
+    task.putcslice(0, size + 1, np.append(program.linear, 1.0))
+    task.putobjsense(mosek.objsense.minimize)
+    task.appendafes(count + 2)
+    task.putafefentrylist(entries.row.astype(np.int64), entries.col.astype(np.int32), entries.data)
+    task.putafefentry(count, size, 1.0)
+    task.putafegslice(0, count + 2, np.append(inside.offset, [0.0, 0.5]))
+
+    domains = [task.appendrplusdomain(len(rows))]
+    domains += [task.appendquadraticconedomain(program.block + 2)] * len(program.phi)
+    task.appendaccsseq(domains, count - len(squares), 0, None)
+    epigraph = [count, count + 1, *range(count - len(squares), count)]
+    task.appendacc(task.appendrquadraticconedomain(len(epigraph)), epigraph, None)
+    return task
+
+
+def solve(program: Program, seconds: float) -> Floats:
+    """The minimiser of ``program``, within ``seconds``."""
+    with build(program) as task:
+        task.putintparam(mosek.iparam.num_threads, 1)  # The same input must give the same bytes.
+        if math.isfinite(seconds):
+            task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
+        try:
+            ending = task.optimize()
+        except mosek.Error as error:
+            require()
+            raise failure("MOSEK", error) from error
+        status = task.getsolsta(mosek.soltype.itr)
+        if status != mosek.solsta.optimal and ending != mosek.rescode.trm_stall:
+            raise failure("MOSEK", status)
+        return np.array(task.getxx(mosek.soltype.itr))[:-1]

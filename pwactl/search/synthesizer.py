@@ -1,0 +1,235 @@
+"""Running a method to a certificate."""
+
+from __future__ import annotations
+
+import copy
+import math
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from pwactl import __version__
+from pwactl._arrays import Floats, positive_number
+from pwactl.errors import InputError, SynthesisError
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search import options
+from pwactl.search.constraints import Constraint
+from pwactl.search.costs import Cost
+from pwactl.search.diagnosis import diagnose
+from pwactl.search.fit import require_kind, require_mesh
+from pwactl.search.initializers import Initializer
+from pwactl.search.paper import paper_method
+from pwactl.search.phases import Phase
+from pwactl.search.refinement import RefinementPolicy
+from pwactl.search.standings import Standings
+from pwactl.search.step import SDPStep
+from pwactl.search.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A run after one step: the phase's name, what it made, and its line of the history."""
+
+    phase: str
+    candidate: Candidate
+    record: dict[str, Any]
+    _standings: Standings = field(repr=False)
+
+    def certificate(self) -> ClosedLoopCertificate:
+        """The best design up to this step, verified. Raises SynthesisError if there is none."""
+        return self._standings.certificate()
+
+
+@dataclass(frozen=True)
+class _Start(Phase):
+    design: Candidate
+    name = "start"
+
+    def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
+        yield self.design
+
+
+class Synthesizer:
+    """Searches for a controller and its proof. The same input gives the same certificate.
+
+    Args:
+        system: The plant.
+        method: ``"auto"``, ``"paper"``, or a sequence of phases.
+        mesh: The first mesh. It may cover just a part of the domain.
+        initializer: Makes the first candidate.
+        step: The convex step.
+        solver: Short for ``step=SDPStep(solver)``.
+        cost: What to minimise once the rate is held.
+        constraints: What the certificate must meet.
+        refinement: How the mesh grows finer.
+        decay_rate: The least rate of the certificate, per unit of the plant's time.
+        start: An earlier certificate, or a candidate, to go on from.
+        must_contain: States that the region must hold.
+        controller: Certify this law, a function from states to inputs, and design none.
+        effort: Above 1, spend more time and simplices on a larger region. Below 1, less.
+        max_simplices: The most simplices that the certificate may have.
+        max_steps: The most steps to take.
+        time_limit: The seconds after which to stop. The result then depends on the machine.
+        progress: Whether to show progress. By default it shows on a terminal.
+    """
+
+    def __init__(
+        self,
+        system: Plant,
+        *,
+        method: str | Sequence[Phase] = "auto",
+        mesh: Triangulation | None = None,
+        initializer: Initializer | None = None,
+        step: SDPStep | None = None,
+        solver: str | None = None,
+        cost: Cost | None = None,
+        constraints: Constraint | Sequence[Constraint] = (),
+        refinement: RefinementPolicy | None = None,
+        decay_rate: float | None = None,
+        start: ClosedLoopCertificate | Candidate | None = None,
+        must_contain: ArrayLike | None = None,
+        controller: Callable[[Floats], Floats] | None = None,
+        effort: float = 1.0,
+        max_simplices: int | None = None,
+        max_steps: int = 500,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        require_kind(system, Plant, "system")
+        if mesh is not None:
+            require_mesh(system, mesh, "mesh")
+        if start is not None and (mesh is not None or initializer is not None):
+            raise InputError("start: it brings its own mesh and design. Drop mesh and initializer")
+        if controller is not None and not (callable(controller) and system.n_inputs):
+            raise InputError(
+                "controller: expected a function of the states, for a plant with input"
+            )
+        self._task = Task(
+            system,
+            mesh=mesh,
+            initializer=options.optional(initializer, Initializer, "initializer"),
+            step=options.chosen_step(step, solver),
+            cost=options.optional(cost, Cost, "cost"),
+            constraints=options.several(constraints, Constraint, "constraints"),
+            refinement=options.optional(refinement, RefinementPolicy, "refinement"),
+            decay_rate=None if decay_rate is None else positive_number(decay_rate, "decay_rate"),
+            must_contain=(
+                None
+                if must_contain is None
+                else options.states_in(system, must_contain, "must_contain")
+            ),
+            controller=controller,
+            effort=positive_number(effort, "effort"),
+            max_simplices=(
+                None if max_simplices is None else options.count(max_simplices, "max_simplices")
+            ),
+        )
+        self._phases = _phases(method, self._task)
+        self._method = method if isinstance(method, str) else [one.name for one in self._phases]
+        if start is not None:
+            self._phases.insert(0, _Start(options.starting_point(system, start, "start")))
+        self._max_steps = options.count(max_steps, "max_steps")
+        self._seconds = (
+            math.inf if time_limit is None else positive_number(time_limit, "time_limit")
+        )
+        self._progress = options.optional(progress, bool, "progress")
+
+    def run(self) -> ClosedLoopCertificate:
+        """Search, and return the best design, verified exactly.
+
+        An interrupt, a spent budget or a solver's failure gives the best so far.
+
+        Raises:
+            SynthesisError: There is none. Its message and ``reason`` say why.
+        """
+        standings = self._begin()
+        try:
+            for _ in self._search(standings):
+                pass
+        except KeyboardInterrupt:
+            standings.ending = "interrupted"
+        return standings.certificate()
+
+    def steps(self) -> Iterator[State]:
+        """The same search, one step at a time.
+
+        Each state has ``phase``, ``candidate``, ``record`` and ``certificate()``.
+        """
+        standings = self._begin()
+        for candidate in self._search(standings):
+            record = dict(standings.history[-1])
+            yield State(record["phase"], candidate, record, copy.copy(standings))
+
+    def _begin(self) -> Standings:
+        task = replace(self._task, deadline=time.monotonic() + self._seconds)
+        diagnose(task.system, task.decay_rate)
+        settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
+        return Standings(task, settings)
+
+    def _search(self, standings: Standings) -> Iterator[Candidate]:
+        hidden = None if self._progress is None else not self._progress
+        with tqdm(unit=" steps", leave=False, disable=hidden) as display:
+            for phase, candidate in _moves(self._phases, standings):
+                require_kind(candidate, Candidate, f"{type(phase).__name__}.run")
+                standings.add(phase, candidate)
+                display.set_postfix_str(_line(standings.history[-1]), refresh=False)
+                display.update()
+                yield candidate
+                if len(standings.history) >= self._max_steps:
+                    standings.ending = "max_steps"
+                    return
+                if not standings.task.seconds_left():
+                    break
+        ending = "solver_failed" if standings.solver_failed else "finished"
+        standings.ending = ending if standings.task.seconds_left() else "time_limit"
+
+    def _settings(self) -> dict[str, Any]:
+        """The options that the user gave, as plain data that is the same in every run."""
+        default, settings = vars(Task(self._task.system)), {}
+        for name, value in vars(self._task).items():
+            if name == "must_contain" and value is not None:
+                settings[name] = value.tolist()
+            elif value is not default[name] and not (name == "effort" and value == 1):
+                text = re.sub(r" at 0x\w+", "", repr(value))
+                settings[name] = value if isinstance(value, int | float) else text
+        return settings
+
+    def __repr__(self) -> str:
+        given = "".join(f", {name}={value}" for name, value in self._settings().items())
+        return f"Synthesizer({self._task.system!r}, method={self._method!r}{given})"
+
+
+def _moves(phases: Sequence[Phase], standings: Standings) -> Iterator[tuple[Phase, Candidate]]:
+    """Each phase goes on from the best candidate so far. A phase's failure ends only itself."""
+    for phase in phases:
+        try:
+            yield from phase._trace(standings.task, standings.leader)
+        except SynthesisError as error:
+            standings.errors += (error,)
+        if not standings.task.seconds_left():
+            return
+
+
+def _phases(method: str | Sequence[Phase], task: Task) -> list[Phase]:
+    if method == "paper":
+        return paper_method(task)
+    if method == "auto":
+        from pwactl.search.auto import auto_method
+
+        return list(auto_method(task))
+    if isinstance(method, str) or not (phases := options.several(method, Phase, "method")):
+        raise InputError(f"method: expected 'auto', 'paper' or some phases, got {method!r}")
+    return list(phases)
+
+
+def _line(record: dict[str, Any]) -> str:
+    figures = (f"{key} {record[key]:.3g}" for key in ("decay_rate", "share") if record[key])
+    return ", ".join([repr(record["phase"])[1:-1], f"{record['simplices']:,} simplices", *figures])
