@@ -1,0 +1,223 @@
+"""A controller with its proof."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl import limits
+from pwactl._arrays import Floats, Indices, finite_array, positive_number
+from pwactl._atomic import PathLike, write_text
+from pwactl._display import Displayable
+from pwactl.errors import InputError, VerificationError
+from pwactl.geometry._cached import Cached
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.design import Design, find_centre, require_fit
+from pwactl.proof.files import Claim, claim_from, read_claim
+from pwactl.proof.rates import with_claim
+from pwactl.proof.region import Region
+from pwactl.proof.shells import Shells, band_level, shells_of
+from pwactl.proof.verdict import Verdict
+from pwactl.proof.verifier import check
+
+
+class ClosedLoopCertificate(Cached, Displayable):
+    """A controller, and the proof that it brings a region home within the limits.
+
+    From every state in ``region``, sliding motions included, the closed loop stays there, keeps
+    the state and input limits, and has ``V(x(t)) <= V(x(0)) exp(-decay_rate t)``. Every way of
+    making one, loading and unpickling too, runs the exact verifier. It cannot be changed.
+
+    Args:
+        system: The plant.
+        candidate: The design to prove, as ``certify`` takes it.
+        provenance: Plain data on how it was made. It is no part of the proof.
+
+    Attributes:
+        system: The plant.
+        candidate: The design, on the simplices that meet the region.
+        mesh: Those simplices.
+        modes: The mode of each.
+        controller: u, with one row of inputs for each vertex. It is NaN off the mesh.
+        lyapunov: V.
+        decay_rate: The rate that holds on the whole region.
+        level: The value of V on the region's boundary.
+        region: The states that are brought home.
+    """
+
+    system: Plant
+    candidate: Candidate
+    mesh: Triangulation
+    modes: Indices
+    controller: CPAFunction
+    lyapunov: CPAFunction
+    decay_rate: float
+    level: float
+    region: Region
+    _provenance: str
+
+    def __init__(
+        self, system: Plant, candidate: Candidate, *, provenance: Mapping[str, Any] | None = None
+    ) -> None:
+        require_fit(system, candidate)
+        self._prove(system, with_claim(system, candidate), None, provenance)
+
+    def _prove(
+        self, system: Plant, candidate: Candidate, modes: Indices | None, provenance: Any
+    ) -> None:
+        if vars(self):
+            raise AttributeError("a ClosedLoopCertificate cannot change: make a new one")
+        notes = _as_json(provenance)
+        limits.require_at_most(len(candidate.mesh.simplices), limits.MAX_SIMPLICES, "simplices")
+        verdict, design = check(system, candidate, modes)
+        if design is None or not verdict.ok:
+            raise VerificationError(f"the design is {verdict}", verdict)
+        mesh, used = candidate.mesh.subset(design.kept)
+        values, inputs = candidate.lyapunov[used], candidate.control[used]
+        proven = candidate.replace(mesh=mesh, lyapunov=values, control=inputs)
+        lyapunov = CPAFunction(mesh, values)
+        self._store(system=system, candidate=proven, mesh=mesh, modes=design.modes)
+        self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, inputs))
+        self._store(decay_rate=proven.decay_rate, level=proven.level)
+        self._store(region=Region(system, lyapunov, self.level))
+        self._store(_provenance=notes)
+
+    @classmethod
+    def _from_claim(cls, claim: Claim) -> ClosedLoopCertificate:
+        certificate = cls.__new__(cls)
+        certificate._prove(claim.system, claim.candidate, claim.modes, claim.provenance)
+        return certificate
+
+    @property
+    def _claim(self) -> Claim:
+        return Claim(self.system, self.candidate, self.modes, self.provenance)
+
+    @cached_property
+    def _design(self) -> Design:
+        centre, every = find_centre(self.system, self.candidate), np.arange(len(self.modes))
+        assert centre is not None
+        return Design(self.system, self.candidate, centre, every, self.modes)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """A copy of the notes on how it was made."""
+        return json.loads(self._provenance)
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """One record for each step of the run that found it."""
+        steps = self.provenance.get("history")
+        records = steps if isinstance(steps, list) else [steps]
+        return [  # MATLAB saves null as [], and a list of one record as that record
+            {key: None if value == [] else value for key, value in record.items()}
+            for record in records
+            if isinstance(record, dict)
+        ]
+
+    @cached_property
+    def shells(self) -> Shells:
+        """Ascending ``levels`` of V, and the proven ``rates`` between each and the one before."""
+        return shells_of(self._design, self.level, self.decay_rate)
+
+    @cached_property
+    def max_gain(self) -> float:
+        """The largest 2-norm of the controller's Jacobian on any simplex, in the plant's units."""
+        gains = self.controller.gradients
+        gains = gains[np.isfinite(gains).all(axis=(1, 2))]
+        return float(np.linalg.norm(gains, 2, axis=(1, 2)).max()) if gains.size else 0.0
+
+    def decay_bound(self, x0: ArrayLike, t: ArrayLike) -> Floats:
+        """A bound on V at the times ``t`` after each start ``x0``. It is NaN outside the region."""
+        times, start = finite_array(t, "t"), self.lyapunov(x0)
+        if (times < 0).any():
+            raise InputError("t: expected times from 0")
+        start = np.where(start < self.level, start, np.nan)
+        return np.multiply.outer(start, np.exp(-self.decay_rate * times))
+
+    def settling_bound(self, band: float = 0.01) -> float:
+        """A time after which every run from the region stays near the set point.
+
+        Args:
+            band: How near, on each axis, as a share of half the domain's extent.
+        """
+        half_widths = positive_number(band, "band") * self.system.extent / 2
+        inner = band_level(self._design, half_widths)
+        return self.shells.time_between(self.level, inner) if inner > 0 else np.inf
+
+    def verify(self, system: Plant | None = None) -> Verdict:
+        """Run the exact verifier again, against its own plant or another ``system``."""
+        return verify_claim(self._claim, system)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The data of a certificate file."""
+        return self._claim.to_dict()
+
+    def save(self, path: PathLike) -> None:
+        """Write it to ``path`` as JSON."""
+        write_text(path, self._claim.to_text())
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> ClosedLoopCertificate:
+        """Verify the ``data`` of a certificate file."""
+        return cls._from_claim(claim_from(data))
+
+    @classmethod
+    def load(cls, path: PathLike) -> ClosedLoopCertificate:
+        """Read the file at ``path`` and verify it."""
+        return cls._from_claim(read_claim(path))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._from_claim, (self._claim,)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ClosedLoopCertificate: {self.region.share:.2%} of the domain, decay rate "
+            f"{self.decay_rate:.4g}, {len(self.modes):,} simplices>"
+        )
+
+
+def certify(
+    system: Plant, candidate: Candidate, *, provenance: Mapping[str, Any] | None = None
+) -> ClosedLoopCertificate:
+    """Prove a design, or raise a ``VerificationError`` whose ``verdict`` says what fails.
+
+    Args:
+        system: The plant.
+        candidate: The design. If it claims no level it gets the largest that holds, and if no
+            decay rate, the fastest at that level.
+        provenance: Plain data on how it was made, to keep with it.
+    """
+    return ClosedLoopCertificate(system, candidate, provenance=provenance)
+
+
+def verify_claim(claim: Claim, system: Plant | None) -> Verdict:
+    """Judge a claim against its own plant or ``system``. Its modes count if the regions agree."""
+    system = claim.system if system is None else system
+    require_fit(system, claim.candidate)
+    modes = claim.modes if system.regions == claim.system.regions else None
+    return check(system, claim.candidate, modes)[0]
+
+
+def _as_json(provenance: Any) -> str:
+    """Provenance as text, so that it cannot change. JSON has no NaN or infinity: they go to null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        raise TypeError(f"a {type(value).__name__} is not plain data")
+
+    if not isinstance(provenance, Mapping | None):
+        raise InputError(f"provenance: expected a dictionary, got a {type(provenance).__name__}")
+    try:
+        text = json.dumps(dict(provenance or {}), default=plain)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"provenance: {error}") from None
+    return json.dumps(json.loads(text, parse_constant=lambda _: None))

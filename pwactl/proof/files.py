@@ -1,0 +1,115 @@
+"""The certificate file: what it claims, before anything is verified."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwactl import limits
+from pwactl._arrays import Floats, Indices, finite_array, positive_number
+from pwactl._atomic import PathLike
+from pwactl.errors import InputError
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.plant.files import plant_from_data
+from pwactl.plant.keys import match_keys
+from pwactl.plant.reading import read_document
+from pwactl.plant.values import naming, quoted
+from pwactl.proof.candidate import Candidate
+
+FORMAT, VERSION = "pwactl-certificate", 1
+_REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
+_KEYS = ("format", "version", *_REQUIRED, "control", "provenance")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The content of a certificate file."""
+
+    system: Plant
+    candidate: Candidate
+    modes: Indices
+    provenance: Any
+
+    def to_dict(self) -> dict[str, Any]:
+        candidate = self.candidate
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "system": self.system.to_dict(),
+            "decay_rate": candidate.decay_rate,
+            "level": candidate.level,
+            "vertices": candidate.mesh.vertices.tolist(),
+            "simplices": candidate.mesh.simplices.tolist(),
+            "modes": self.modes.tolist(),
+            "lyapunov": candidate.lyapunov.tolist(),
+            "control": candidate.control.tolist(),
+            "provenance": self.provenance,
+        }
+
+    def to_text(self) -> str:
+        """JSON with one key a line, and the shortest digits that give back each double."""
+        compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+        lines = (f'"{key}":{compact(value)}' for key, value in self.to_dict().items())
+        return "{" + ",\n".join(lines) + "}\n"
+
+
+def read_claim(path: PathLike) -> Claim:
+    """The claim in a file."""
+    data = read_document(path, limits.MAX_CERTIFICATE_BYTES)
+    with naming(str(path)):
+        return claim_from(data)
+
+
+def claim_from(data: Any) -> Claim:
+    """The claim in a file's data. A table of one column may have lost its inner brackets."""
+    fields = _fields(data)
+    with naming("system"):
+        system = plant_from_data(fields["system"])
+    n = system.n_states
+    mesh = Triangulation(_table(fields, "vertices", n), _table(fields, "simplices", n + 1))
+    modes = _table(fields, "modes", 1)[:, 0]
+    if len(modes) != len(mesh.simplices) or not np.isin(modes, range(len(system.regions))).all():
+        raise InputError(
+            f"modes: expected a whole number from 0 to {len(system.regions) - 1} "
+            f"for each of the {len(mesh.simplices):,} simplices"
+        )
+    if not system.n_inputs and finite_array(fields.get("control") or [], "control").size:
+        raise InputError("control: is given, but the plant has no input")
+    candidate = Candidate(
+        mesh,
+        _table(fields, "lyapunov", 1),
+        _table(fields, "control", system.n_inputs) if system.n_inputs else None,
+        decay_rate=positive_number(fields["decay_rate"], "decay_rate"),
+        level=positive_number(fields["level"], "level"),
+    )
+    return Claim(system, candidate, modes.astype(np.intp), fields.get("provenance") or None)
+
+
+def _fields(data: Any) -> dict[str, Any]:
+    header = {str(key).lower(): data[key] for key in data} if isinstance(data, Mapping) else {}
+    if not isinstance(header.get("format"), str) or header["format"] != FORMAT:
+        hint = ": it looks like a problem file" if "domain" in header else ""
+        raise InputError(f"is not a certificate, whose format is {FORMAT!r}{hint}")
+    version = header.get("version")
+    if type(version) not in (int, float) or version != VERSION:
+        raise InputError(f"version: this pwactl reads version {VERSION}, not {quoted(version)}")
+    given = match_keys(data, _KEYS)
+    for key in _REQUIRED:
+        if given.get(key) is None:
+            raise InputError(f"{key}: is missing")
+    return {key: one.tolist() if isinstance(one, np.ndarray) else one for key, one in given.items()}
+
+
+def _table(fields: dict[str, Any], key: str, columns: int) -> Floats:
+    rows = fields.get(key)
+    if not isinstance(rows, list | tuple) or not rows:
+        raise InputError(f"{key}: expected a list with entries, got {quoted(rows)}")
+    limits.require_at_most(len(rows), limits.MAX_SIMPLICES, f"rows of {key}")
+    table = finite_array(rows, key)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.shape[1:] != (columns,):
+        raise InputError(f"{key}: expected rows of {columns}, got shape {table.shape}")
+    return table

@@ -1,0 +1,77 @@
+"""The set of states that a certificate brings home."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, Mask, frozen
+from pwactl._display import Displayable
+from pwactl.errors import InputError
+from pwactl.geometry._cached import Cached
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.topology import facets_of
+
+
+class Region(Cached, Displayable):
+    """The set point's connected part of ``{V < level}``. A certificate makes it.
+
+    Args:
+        system: The plant.
+        lyapunov: V, on the simplices that meet the region and no others.
+        level: The value of V on the region's boundary.
+    """
+
+    system: Plant
+    lyapunov: CPAFunction
+    level: float
+
+    def __init__(self, system: Plant, lyapunov: CPAFunction, level: float) -> None:
+        self._store(system=system, lyapunov=lyapunov, level=level)
+
+    def contains(self, points: ArrayLike) -> Mask:
+        """Whether each of ``points`` is inside."""
+        return self.lyapunov(points) < self.level
+
+    @cached_property
+    def volume(self) -> float:
+        """Its volume, in the plant's units."""
+        return self.lyapunov.sublevel_volume(self.level)
+
+    @property
+    def share(self) -> float:
+        """Its volume over the domain's."""
+        return self.volume / self.system.domain.volume
+
+    @cached_property
+    def boundary(self) -> Floats:
+        """The corners, (F, n, n), of the facets that bound it."""
+        mesh = self._mesh
+        return frozen(mesh.vertices[facets_of(mesh.simplices)[mesh.neighbours < 0]])
+
+    @cached_property
+    def polygon(self) -> shapely.Polygon:
+        """The region of a plant with two states, as a shapely polygon."""
+        if self.system.n_states != 2:
+            raise InputError(f"polygon: needs 2 states, and the plant has {self.system.n_states}")
+        return shapely.build_area(shapely.node(shapely.multilinestrings(self.boundary)))
+
+    def sample(self, count: int, seed: int = 0) -> Floats:
+        """``count`` points drawn uniformly from it. The same ``seed`` gives the same points."""
+        for name, value in ("count", count), ("seed", seed):
+            if not isinstance(value, int | np.integer) or value < 0:
+                raise InputError(f"{name}: expected a whole number from 0, got {value!r}")
+        mesh, random = self._mesh, np.random.default_rng(seed)
+        cells = random.choice(mesh.simplices, count, p=mesh.volumes / mesh.volumes.sum())
+        weights = random.dirichlet(np.ones(mesh.dimension + 1), count)
+        return np.einsum("kj,kjn->kn", weights, mesh.vertices[cells])
+
+    @cached_property
+    def _mesh(self) -> Triangulation:
+        return self.lyapunov.sublevel_set(self.level)
+
+    def __repr__(self) -> str:
+        return f"<Region: V < {self.level:.6g}, {self.share:.2%} of the domain>"

@@ -1,0 +1,32 @@
+"""``pwactl verify``."""
+
+import argparse
+import json
+
+from pwactl.errors import VerificationError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", metavar="CERT", help="a certificate file")
+    parser.add_argument(
+        "--problem", help="check against this problem file or bundled plant, not the stored one"
+    )
+    parser.add_argument("--json", action="store_true", help="print every violation, as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from pwactl.plant.files import load_problem
+    from pwactl.proof.certificate import verify_claim
+    from pwactl.proof.files import read_claim
+
+    claim = read_claim(arguments.certificate)
+    system = None if arguments.problem is None else load_problem(arguments.problem)
+    verdict = verify_claim(claim, system)
+    if arguments.json:
+        print(json.dumps(verdict.to_dict()))
+    elif verdict.ok:
+        rate, level = claim.candidate.decay_rate, claim.candidate.level
+        print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
+    if not verdict.ok:
+        raise VerificationError(f"the certificate is {verdict}", verdict)
+    return 0
