@@ -6,12 +6,12 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices
 
-_LEAF = 4  # simplices, at most
+_LEAF = 8  # simplices, at most
 _PAIRS = 50_000  # of a point and a box, tested at once
 
 
 class BoxTree:
-    """A balanced binary tree. Each box lies along the principal axes of its simplices' corners.
+    """A balanced tree, four boxes to a box, each along the principal axes of what it holds.
 
     Args:
         corners: (S, n + 1, n), in coordinates of order one.
@@ -20,15 +20,16 @@ class BoxTree:
 
     def __init__(self, corners: Floats, margin: float) -> None:
         count, _, n = corners.shape
-        depth = int(np.ceil(np.log2(max(count / _LEAF, 1))))
+        depth = 2 * int(np.ceil(np.log2(max(count / _LEAF, 1)) / 2))
         slots = -(-count // 2**depth) * 2**depth
         order = np.arange(slots) * count // slots  # some appear twice, to fill the leaves
         centres = corners.mean(axis=1)
         self.levels = []
         for level in range(depth + 1):
             order = order.reshape(2**level, -1)
-            cloud = corners.take(order, axis=0).reshape(2**level, -1, n).transpose(0, 2, 1)
-            self.levels.append(_enclose(np.ascontiguousarray(cloud), margin))
+            if level % 2 == 0:
+                cloud = corners.take(order, axis=0).reshape(2**level, -1, n).transpose(0, 2, 1)
+                self.levels.append(_enclose(cloud, margin))
             spread = centres.take(order, axis=0).transpose(0, 2, 1)
             along = (_principal_axes(spread)[:, -1:] @ spread)[:, 0]
             halves = np.argpartition(along, order.shape[1] // 2, axis=1)
@@ -50,14 +51,15 @@ class BoxTree:
             if not len(point):
                 continue
             if level + 1 < len(self.levels):
-                stack.append((level + 1, point.repeat(2), (2 * node[:, None] + [0, 1]).ravel()))
+                stack.append((level + 1, point.repeat(4), (4 * node[:, None] + range(4)).ravel()))
             else:
                 yield point.repeat(self.leaves.shape[1]), self.leaves[node].ravel()
 
 
 def _principal_axes(clouds: Floats) -> Floats:
     """For clouds (K, n, points), rows of unit vectors with the widest direction last."""
-    centred = clouds - clouds.mean(axis=2, keepdims=True)
+    sample = clouds[:, :, :: 1 + clouds.shape[2] // 200]
+    centred = sample - sample.mean(axis=2, keepdims=True)
     return np.linalg.eigh(centred @ centred.transpose(0, 2, 1))[1].transpose(0, 2, 1)
 
 

@@ -12,10 +12,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry._boxes import BoxTree
+from pwactl.geometry._seeds import Seeds
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
@@ -128,45 +128,10 @@ class Locator:
         return (points - self.lower) / (self.upper - self.lower)
 
     @cached_property
-    def _seeds(self) -> Callable[[Floats], Indices]:
-        unit = self._to_unit(self.vertices)
-        return _Seeds(unit, self.simplices, self.lower, self.upper)
+    def _seeds(self) -> Seeds:
+        return Seeds(self.vertices, self.simplices, self.lower, self.upper)
 
     @cached_property
     def _boxes(self) -> BoxTree:
         corners = self._to_unit(self.vertices)[self.simplices]
         return BoxTree(corners, float((self.margin / self.scale).max()))
-
-
-class _Seeds:
-    """A simplex near each point: from a grid, or by direction inside the largest fan."""
-
-    def __init__(self, unit: Floats, simplices: Indices, lower: Floats, upper: Floats) -> None:
-        n, centres = unit.shape[1], unit[simplices].mean(axis=1)
-        self.lower, self.width = lower[:, None], (upper - lower)[:, None]
-        self.centres = KDTree(centres, balanced_tree=False)
-        self.shape = (int((8 * len(simplices)) ** (1 / n)) + 1,) * n
-        self.grid = np.full(np.prod(self.shape), -1)  # filled as it is used
-        hub = np.bincount(simplices.ravel()).argmax()
-        self.hub, self.fan = unit[hub, :, None], np.flatnonzero((simplices == hub).any(axis=1))
-        rays = centres[self.fan] - unit[hub]
-        self.fan_radius = np.median(np.linalg.norm(rays, axis=1))
-        self.directions = KDTree(_normalised(rays))
-
-    def __call__(self, points: Floats) -> Indices:
-        unit = (points.T.copy() - self.lower) / self.width
-        index = (unit * self.shape[0]).astype(np.intp)
-        cells = np.ravel_multi_index(tuple(index), self.shape, mode="clip")
-        empty = np.unique(cells[self.grid[cells] < 0])
-        if len(empty):
-            middles = (np.column_stack(np.unravel_index(empty, self.shape)) + 0.5) / self.shape[0]
-            self.grid[empty] = self.centres.query(middles, eps=1)[1]
-        seeds, rays = self.grid[cells], unit - self.hub
-        close = (rays**2).sum(axis=0) < self.fan_radius**2
-        if close.any():
-            seeds[close] = self.fan[self.directions.query(_normalised(rays.T[close]), eps=1)[1]]
-        return seeds
-
-
-def _normalised(rows: Floats) -> Floats:
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)

@@ -108,7 +108,7 @@ class Polygon(Cached):
 
 
 def triangles_of(polygon: Polygon) -> Floats:
-    """The corners, (T, 3, 2), of well shaped triangles that tile a polygon and meet side to side."""
+    """The corners, (T, 3, 2), of triangles that tile a polygon and meet side to side."""
     corners = np.vstack([polygon.shell, *polygon.holes])
     given = dict(zip(map(tuple, polygon._to_unit(corners)), corners, strict=True))
     tiles = shapely.constrained_delaunay_triangles(polygon._unit_shape)

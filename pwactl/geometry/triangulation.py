@@ -89,7 +89,7 @@ class Triangulation(Cached, Displayable):
         spans = self._unit_spans()
         flat = np.abs(np.linalg.det(spans)) < np.finfo(float).tiny
         spans[flat] = np.eye(self.dimension)
-        later = np.linalg.inv(spans.transpose(0, 2, 1)) / self._scale
+        later = np.ascontiguousarray(np.linalg.inv(spans).transpose(0, 2, 1)) / self._scale
         later[flat] = np.nan
         return frozen(np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1))
 
