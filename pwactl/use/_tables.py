@@ -1,0 +1,38 @@
+"""What the tables of studies and of simulations share."""
+
+import csv
+import io
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+from pwactl.errors import InputError
+
+
+def one_line(value: Any) -> str:
+    """A value's text, with no line break and no terminal escape."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+
+
+def csv_text(names: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """A CSV file with numbers at full precision, and no text that a spreadsheet would run."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (names, *rows))
+    return text.getvalue()
+
+
+def data_frame(columns: Iterable[tuple[str, Any]]) -> Any:
+    """A ``pandas.DataFrame`` of named columns. A name may come twice."""
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_pandas needs pandas: pip install 'pwactl[pandas]'") from None
+    names, values = zip(*columns, strict=True)
+    return pandas.DataFrame(dict(enumerate(values))).set_axis(names, axis="columns")
+
+
+def _cell(value: Any) -> Any:
+    if value is None or isinstance(value, float | Real):
+        return value
+    text = one_line(value)
+    return f"'{text}" if text.startswith(tuple("=+-@")) else text

@@ -1,0 +1,142 @@
+"""The results of a study."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pwactl._atomic import PathLike, write_text
+from pwactl.errors import InputError
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._tables import _cell as _csv_cell  # noqa: F401
+from pwactl.use._tables import csv_text, data_frame, one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FIGURES = ("share", "volume", "verified_rate", "settling_bound", "max_gain", "simplices", "seconds")
+COLUMNS = ("status", *FIGURES, "path", "message")
+_SHOWN = ("status", "share", "verified_rate", "settling_bound", "simplices", "seconds")
+
+
+@dataclass(frozen=True)
+class StudyRow:
+    """One design. ``row[name]`` is a parameter or a result, and a failed row's figures are None.
+
+    Attributes:
+        parameters: What the design function was given.
+        status: ``"certified"``; the ``reason`` of a ``SynthesisError``; ``"error"`` for any other
+            exception; or ``"crashed"`` if the process died.
+        message: Why there is no certificate.
+        share: The region's volume over the domain's.
+        volume: The region's volume.
+        verified_rate: The certificate's decay rate.
+        settling_bound: The certificate's bound on the settling time.
+        max_gain: The controller's largest gain.
+        simplices: The size of the controller's table.
+        seconds: The time that the synthesis took.
+        path: The certificate's file, if the study has a folder.
+        reused: Whether an earlier run made this row.
+    """
+
+    parameters: dict[str, Any]
+    status: str
+    message: str = ""
+    share: float | None = None
+    volume: float | None = None
+    verified_rate: float | None = None
+    settling_bound: float | None = None
+    max_gain: float | None = None
+    simplices: int | None = None
+    seconds: float | None = None
+    path: Path | None = None
+    reused: bool = False
+    _json: str | None = field(default=None, repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name) if name in COLUMNS else self.parameters[name]
+
+    @cached_property
+    def certificate(self) -> ClosedLoopCertificate | None:
+        """The certificate, which is read and verified on first use, or None."""
+        if self._json:
+            return ClosedLoopCertificate.from_dict(json.loads(self._json))
+        return ClosedLoopCertificate.load(self.path) if self.path else None
+
+
+class StudyTable(Sequence[StudyRow]):
+    """A study's rows, in the order of its parameters. ``table[name]`` is a column, as a list.
+
+    Args:
+        rows: Rows of one study or of several.
+    """
+
+    def __init__(self, rows: Iterable[StudyRow]) -> None:
+        self._rows = tuple(rows)
+        self._parameters = tuple(dict.fromkeys(n for row in self._rows for n in row.parameters))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return StudyTable(self._rows[index])
+        if not isinstance(index, str):
+            return self._rows[index]
+        if index not in self.columns:
+            raise InputError(f"no column {index!r}; the columns are {', '.join(self.columns)}")
+        return [row[index] if index in COLUMNS else row.parameters.get(index) for row in self]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the parameters, then those of the results."""
+        return (*self._parameters, *COLUMNS)
+
+    def save(self, path: PathLike) -> None:
+        """Write the table to ``path`` as CSV, with numbers at full precision."""
+        rows = zip(*(self[name] for name in self.columns), strict=True)
+        write_text(path, csv_text(self.columns, rows))
+
+    def to_pandas(self) -> Any:
+        """The table as a ``pandas.DataFrame``, with NaN for the figures of a failed row."""
+        frame = data_frame((name, self[name]) for name in self.columns)
+        return frame.astype(dict.fromkeys(FIGURES, float))
+
+    def plot(self, x: str | None = None, y: str = "share", *, ax: Axes | None = None) -> Axes:
+        """Draw a trade-off, with one line for each choice of the other parameters.
+
+        Args:
+            x: The column along the axis. The default is the first parameter that varies.
+            y: The column to draw.
+            ax: Where to draw. The default is a new figure.
+        """
+        from pwactl.use.study.tradeoff import plot_tradeoff
+
+        return plot_tradeoff(self, x, y, ax)
+
+    def __repr__(self) -> str:
+        lines = self._summary()
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+    def _repr_html_(self) -> str:
+        names, *lines = ([html.escape(cell) for cell in line] for line in self._summary())
+        body = "".join(f"<tr><td>{'</td><td>'.join(line)}</td></tr>" for line in lines)
+        return f"<table><tr><th>{'</th><th>'.join(names)}</th></tr>{body}</table>"
+
+    def _summary(self) -> list[list[str]]:
+        names = (*self._parameters, *_SHOWN)
+        lines = [names, *zip(*(self[name] for name in names), strict=True)]
+        return [[brief(value) for value in line] for line in lines]
+
+
+def brief(value: Any) -> str:
+    """A value as one short line for people."""
+    if value is None:
+        return "-"
+    return f"{value:.4g}" if isinstance(value, float) else one_line(value)
