@@ -1,0 +1,87 @@
+"""``pwactl simulate``: one closed-loop run, as CSV."""
+
+import argparse
+import sys
+
+from pwactl._atomic import require_writable
+from pwactl.errors import InputError, PwactlError
+from pwactl.plant.files import load_problem
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.cli._options import numbers, positive
+from pwactl.use.min_norm import MinNormController
+from pwactl.use.simulation import Trajectory, simulate
+from pwactl.use.simulation.table import as_csv
+
+_EARLY_ENDS = {
+    "left_domain": "the state left the domain",
+    "no_input": "the dynamics gave no number",
+    "stalled": "the integrator stalled",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("certificate", metavar="CERT", help="a certificate file")
+    add("--from", dest="start", type=numbers, required=True, metavar="X1,X2,...", help="the start")
+    add("--until", type=positive, metavar="T", help="the final time (default: once it has settled)")
+    add("--controller", choices=("cpa", "min-norm"), help="the controller (default: cpa)")
+    add("--problem", metavar="PROBLEM", help="run this plant in place of the certificate's")
+    add("--sample-time", type=positive, metavar="T", help="sample the state and hold the input")
+    add("--delay", type=_from_zero, default=0, metavar="T", help="from a sample to its input")
+    add("-o", "--output", metavar="FILE.csv", help="where the rows go (default: standard output)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Simulate, write the rows and say how the run ended."""
+    if arguments.output is not None:
+        require_writable(arguments.output)
+    certificate = ClosedLoopCertificate.load(arguments.certificate)
+    trajectory = _simulate(certificate, arguments)
+    if not certificate.region.contains(trajectory.states[0]):
+        print("pwactl: the start is outside the region, so nothing is proven", file=sys.stderr)
+    if arguments.output is None:
+        sys.stdout.write(as_csv(trajectory._table()))
+    if fault := _fault(trajectory):
+        hint = ". Leave out -o to see the rows" if arguments.output else ""
+        raise PwactlError(fault + hint)
+    if arguments.output is not None:
+        trajectory.save(arguments.output)
+    print(_summary(trajectory), file=sys.stderr if arguments.output is None else sys.stdout)
+    return 0
+
+
+def _simulate(certificate: ClosedLoopCertificate, arguments: argparse.Namespace) -> Trajectory:
+    if len(arguments.start) != (n := certificate.system.n_states):
+        raise InputError(
+            f"--from: the plant has {n} state(s), got {len(arguments.start)} number(s)"
+        )
+    return simulate(
+        certificate,
+        [arguments.start],
+        arguments.until,
+        controller=MinNormController(certificate) if arguments.controller == "min-norm" else None,
+        system=None if arguments.problem is None else load_problem(arguments.problem),
+        sample_time=arguments.sample_time,
+        delay=arguments.delay,
+    )[0]
+
+
+def _fault(trajectory: Trajectory) -> str:
+    if trajectory.outcome in _EARLY_ENDS:
+        state = ", ".join(f"{value:.6g}" for value in trajectory.states[-1])
+        return f"{_EARLY_ENDS[trajectory.outcome]} at t = {trajectory.times[-1]:.6g}, at ({state})"
+    if trajectory.input_excess:
+        return f"the input passed its limits by {trajectory.input_excess:.3g} of half its range"
+    return ""
+
+
+def _summary(trajectory: Trajectory) -> str:
+    ending = "had not settled"
+    if trajectory.outcome == "settled":
+        ending = f"settled at t = {trajectory.settling_time:.4g}"
+    return f"The run kept the limits up to t = {trajectory.times[-1]:.4g}, and {ending}."
+
+
+def _from_zero(text: str) -> float:
+    return 0.0 if numbers(text) == [0] else positive(text)

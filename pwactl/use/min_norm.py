@@ -1,0 +1,185 @@
+"""The online controller that spends the least input which keeps V falling at its verified rate.
+
+The paper's program has one row for the simplex that holds the state. Its answer jumps at facets,
+and a trajectory can slide along one while V grows. Here a neighbour's row comes into force as the
+state nears their facet, and the input is drawn to the CPA input near any lower face, and near a
+facet where the plant itself may jump. The manual's page on online control has the proof.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import daqp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, Indices, Mask, finite_array
+from pwactl.errors import InputError
+from pwactl.plant.pwa import PWASystem
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.laws import RegionController, blend
+
+Term = ArrayLike | Callable[[Floats], ArrayLike]
+
+_STEEPNESS = 50.0  # the freedom, in half-ranges of input, for each unit of barycentric weight
+_TOLERANCE = 1e-10
+_HALVINGS = 20
+
+
+class MinNormController(RegionController):
+    """Minimises ``v' H v + h' v``, with ``v = u - set_input``, over the inputs proven safe.
+
+    Call it on one state or on rows of states. It keeps the certificate's limits and the verified
+    rate of each shell of V. If the solver fails it gives the CPA input. Outside the region it gives
+    the CPA input where the line to the set point meets the region.
+
+    Args:
+        certificate: The design, of a plant with an input.
+        quadratic: H, which is (m, m) and positive definite, or a function of one state that gives
+            it. The default measures each input in units of half its range.
+        linear: h, which is (m,), or a function of one state that gives it. Zero by default.
+    """
+
+    def __init__(
+        self,
+        certificate: ClosedLoopCertificate,
+        *,
+        quadratic: Term | None = None,
+        linear: Term | None = None,
+    ) -> None:
+        if not isinstance(certificate, ClosedLoopCertificate):
+            raise InputError(f"certificate: expected a certificate, got {certificate!r:.60}")
+        limits = certificate.system.inputs
+        if limits is None:
+            raise InputError("the plant has no input, so it has no min-norm controller")
+        super().__init__(certificate)
+        self._limits, self._half = limits, (limits.bounds[1] - limits.bounds[0]) / 2
+        self._quadratic = np.diag(self._half**-2) if quadratic is None else quadratic
+        self._linear = 0 * self._half if linear is None else linear
+        self._cost(certificate.system.set_point[None])
+
+    def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
+        """Solves for the change from the CPA input, in half-ranges. Zero is always feasible."""
+        system, m = self.certificate.system, len(self._half)
+        safe = super()._inside(points, cells, weights)
+        if not len(points):
+            return safe
+        modes = self.certificate.modes[cells]
+        gradients = self.certificate.lyapunov.gradients[self._watched[cells]]
+        velocity = system.velocity(points, safe, modes)
+        slopes = gradients @ system.jacobians(points, safe, modes)[1] * self._half
+        room = (-self._decay(cells, weights) - np.vecdot(gradients, velocity[:, None])).clip(0)
+        room[:, 1:] += _STEEPNESS * weights * np.abs(slopes[:, 1:]).sum(axis=2)
+
+        fixed = np.vstack([self._limits.A * self._half, np.eye(m), -np.eye(m)])
+        rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
+        spare = (self._limits.b - safe @ self._limits.A.T).clip(0)
+        bounds = np.hstack([room, spare, np.tile(self._freedom(cells, weights), 2 * m)])
+        hessians, linear = self._cost(points)
+        wanted = (system.set_input - safe) / self._half - _solved(hessians, linear / 2)
+        change = nearest_feasible(hessians, wanted, rows, bounds) * self._half
+
+        def keeps_rows(some: Indices, share: Floats) -> Mask:
+            moved = system.velocity(points[some], safe[some] + share * change[some], modes[some])
+            rise = np.vecdot(gradients[some], (moved - velocity[some])[:, None])
+            rounding = 1e-9 * np.vecdot(np.abs(gradients[some]), np.abs(velocity[some, None]))
+            return (rise <= room[some] + rounding).all(axis=1)
+
+        if not isinstance(system, PWASystem):  # the rows were linearised in the input
+            change *= _largest_share(keeps_rows, len(points))
+        return np.clip(safe + change, *self._limits.bounds)
+
+    def _decay(self, cells: Indices, weights: Floats) -> Floats:
+        """How fast V must fall, as a column."""
+        shells, values = self.certificate.shells, blend(self.certificate.lyapunov, cells, weights)
+        shell = np.searchsorted(shells.levels[:-1], values)
+        return (shells.rates[shell] * values)[:, None]
+
+    def _freedom(self, cells: Indices, weights: Floats) -> Floats:
+        """How far the input may be from the CPA input, as a column."""
+        from_ridge = np.sort(weights, axis=1)[:, :2].sum(axis=1)
+        from_jump = weights.min(axis=1, where=self._jumps[cells], initial=1)
+        return _STEEPNESS * np.minimum(from_ridge, from_jump)[:, None]
+
+    def _cost(self, points: Floats) -> tuple[Floats, Floats]:
+        """H and h for inputs in half-ranges, at each point or once for all."""
+        m = len(self._half)
+        matrices = _evaluated(self._quadratic, points, (m, m), "quadratic")
+        matrices = (matrices + matrices.mT) / 2 * np.outer(self._half, self._half)
+        if (np.linalg.eigvalsh(matrices)[:, 0] <= 0).any():
+            raise InputError("quadratic: must be positive definite")
+        return matrices, _evaluated(self._linear, points, (m,), "linear") * self._half
+
+    @cached_property
+    def _watched(self) -> Indices:
+        """Each simplex, then its neighbour across each facet, or itself at the border."""
+        across = self.certificate.mesh.neighbours
+        own = np.arange(len(across))[:, None]
+        return np.hstack([own, np.where(across < 0, own, across)])
+
+    @cached_property
+    def _jumps(self) -> Mask:
+        """The facets of each simplex across which the plant may jump."""
+        modes = self.certificate.modes[self._watched]
+        return (modes[:, 1:] != modes[:, :1]) & (not self.certificate.system.is_continuous)
+
+    def __repr__(self) -> str:
+        return f"MinNormController({self.certificate!r})"
+
+
+def nearest_feasible(hessians: Floats, wanted: Floats, rows: Floats, bounds: Floats) -> Floats:
+    """For each k, the point with ``rows @ point <= bounds`` nearest to ``wanted`` in its metric.
+
+    The bounds are not negative, and a program that the solver fails on gets the point 0.
+    """
+    lengths = np.linalg.norm(rows, axis=2)
+    size = np.abs(wanted).max(axis=1, keepdims=True).clip(1e-150)
+    lengths[lengths == 0] = 1
+    rows, bounds, wanted = rows / lengths[..., None], bounds / lengths / size, wanted / size
+    hessians = hessians / np.trace(hessians, axis1=1, axis2=2)[:, None, None]
+
+    def breaks(points: Floats) -> Mask:
+        return ~(np.vecdot(rows, points[:, None]) <= bounds + _TOLERANCE).all(axis=1)
+
+    # In a batch, most programs have one active row, and are solved together without the solver.
+    points = _projected(hessians, wanted, rows, bounds) if len(wanted) > 1 else wanted * np.nan
+    hessians = np.broadcast_to(hessians, (len(wanted), *hessians.shape[1:]))
+    for k in np.flatnonzero(breaks(points)):
+        hessian = hessians[k].copy()
+        point, _, status, _ = daqp.solve(
+            hessian, -hessian @ wanted[k], rows[k], bounds[k], primal_tol=_TOLERANCE / 10
+        )
+        points[k] = point if status > 0 else 0
+    return np.where(breaks(points)[:, None], 0, points * size)
+
+
+def _projected(hessians: Floats, wanted: Floats, rows: Floats, bounds: Floats) -> Floats:
+    """The optimum under the most broken row alone. It is the answer if it keeps the rest."""
+    directions = rows @ np.linalg.inv(hessians)
+    squares = np.vecdot(directions, rows).clip(1e-300)
+    excess = (np.vecdot(rows, wanted[:, None]) - bounds).clip(0)
+    row = np.arange(len(wanted)), (excess**2 / squares).argmax(axis=1)
+    return wanted - (excess[row] / squares[row])[:, None] * directions[row]
+
+
+def _largest_share(allowed: Callable[[Indices, Floats], Mask], count: int) -> Floats:
+    """For each of ``count`` cases, 1 if that is allowed, or else an allowed share by bisection."""
+    shares = np.ones((count, 1))
+    some = np.flatnonzero(~allowed(np.arange(count), shares))
+    shares[some] = 0
+    for halving in range(1, _HALVINGS + 1 if len(some) else 0):
+        shares[some[allowed(some, shares[some] + 0.5**halving)]] += 0.5**halving
+    return shares
+
+
+def _solved(matrices: Floats, vectors: Floats) -> Floats:
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+
+
+def _evaluated(term: Term, points: Floats, shape: tuple[int, ...], field: str) -> Floats:
+    values = finite_array([term(x.copy()) for x in points] if callable(term) else [term], field)
+    if values[0].squeeze().shape != np.empty(shape).squeeze().shape:
+        raise InputError(f"{field}: expected shape {shape}, got {values.shape[1:]}")
+    return values.reshape(-1, *shape)

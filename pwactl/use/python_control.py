@@ -1,0 +1,82 @@
+"""Plants and controllers as python-control's input/output systems."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.laws import Controller, as_law
+from pwactl.use.simulation.run import choose_controller, split_design
+
+
+def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant") -> Any:
+    """The plant as a ``control.NonlinearIOSystem`` whose outputs are its states.
+
+    Args:
+        design: A plant, or a certificate for its plant. The signals take the plant's names.
+        name: The system's name, which must differ from the others' in an interconnection.
+    """
+    _, plant = split_design(design)
+    states, inputs = _signal_names(plant)
+
+    def update(time: float, state: Floats, push: Floats, parameters: Any) -> Floats:
+        return plant.velocity(state, push)
+
+    return _control().nlsys(
+        update, None, inputs=inputs, states=states, outputs=states, name=name, dt=0
+    )
+
+
+def controller_io_system(
+    design: ClosedLoopCertificate | Plant,
+    *,
+    controller: Controller | None = None,
+    name: str = "controller",
+) -> Any:
+    """The controller as a ``control.NonlinearIOSystem`` with no state, from states to inputs.
+
+    Args:
+        design: A certificate, or a plant with ``controller``. The signals take the plant's names,
+            so ``control.interconnect`` joins them to those of ``plant_io_system``.
+        controller: A function from the state to the input, in place of the certificate's.
+        name: The system's name.
+    """
+    certificate, plant = split_design(design)
+    if not plant.n_inputs:
+        raise InputError("the plant has no input, so it has no controller")
+    law = as_law(choose_controller(controller, certificate, plant), plant, 1)
+    states, inputs = _signal_names(plant)
+
+    def output(time: float, _: Floats, state: Floats, parameters: Any) -> Floats:
+        # python-control starts each evaluation from zeros, and takes a NaN for an algebraic loop.
+        push = law(np.array(state, float, ndmin=2), np.zeros(1, np.intp))[0]
+        if not np.isnan(push).any():
+            return push
+        if np.any(state):
+            raise InputError(f"controller: gave no number at the state {np.ravel(state).tolist()}")
+        return plant.set_input
+
+    return _control().nlsys(None, output, inputs=states, outputs=inputs, name=name)
+
+
+def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:
+    """The plant's names. python-control reads a dot as the end of a system's name."""
+    states, inputs = (
+        [name.replace(".", "_") for name in names]
+        for names in (plant.state_names, plant.input_names)
+    )
+    return states, inputs
+
+
+def _control() -> ModuleType:
+    try:
+        import control
+    except ImportError:
+        raise InputError("this needs python-control: pip install 'pwactl[control]'") from None
+    return control

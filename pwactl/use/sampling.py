@@ -1,0 +1,140 @@
+"""How slowly a controller may be sampled, found by simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.ending import OpenEnding
+from pwactl.use.simulation.hold import Hold
+from pwactl.use.simulation.integrator import Integrator
+from pwactl.use.simulation.laws import Controller, as_law
+from pwactl.use.simulation.loop import Loop
+from pwactl.use.simulation.reading import Reading
+from pwactl.use.simulation.run import (
+    as_band,
+    checked_delay,
+    checked_starts,
+    choose_controller,
+    simulate,
+    split_design,
+)
+
+_STARTS = 100
+_MOST_SAMPLES = 20_000
+_PRECISION = 1.1
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class SampleTimeEstimate:
+    """The outcome of ``longest_sample_time``. It is simulated, and not proven.
+
+    Attributes:
+        sample_time: The longest that was tried at which every run passed, or 0 if none did.
+            ``float(estimate)`` gives it too.
+        fails_at: The shortest that was tried at which a run failed, or infinity.
+        runs: How many starts were judged: those that pass under continuous feedback.
+        starts: How many starts there were.
+    """
+
+    sample_time: float
+    fails_at: float
+    runs: int
+    starts: int
+
+    def __float__(self) -> float:
+        return self.sample_time
+
+    def __repr__(self) -> str:
+        return (
+            f"<longest sample time {self.sample_time:.3g}, failing at {self.fails_at:.3g}: "
+            f"simulated from {self.runs} of {self.starts} starts, not proven>"
+        )
+
+
+def longest_sample_time(
+    design: ClosedLoopCertificate | Plant,
+    *,
+    controller: Controller | None = None,
+    starts: ArrayLike | None = None,
+    delay: float = 0,
+    band: float = 0.01,
+) -> SampleTimeEstimate:
+    """The longest sample time, to within 10%, at which simulated runs keep the limits and settle.
+
+    This is no proof: it says nothing of other starts.
+
+    Args:
+        design: A certificate, or a plant with ``controller`` and ``starts``.
+        controller: A function from the state to the input, in place of the certificate's.
+        starts: Rows of states. By default, 100 that are spread evenly over the region.
+        delay: The time from a sample to its input's arrival.
+        band: As for ``simulate``.
+    """
+    certificate, plant = split_design(design)
+    if not plant.n_inputs:
+        raise InputError("the plant has no input, so nothing is sampled")
+    if starts is None:
+        if certificate is None:
+            raise InputError("starts: are needed, since there is no certificate with a region")
+        starts = certificate.region.sample(_STARTS)
+    points, _ = checked_starts(starts, plant)
+    law, delay = choose_controller(controller, certificate, plant), checked_delay(delay)
+    runs = simulate(plant, points, controller=law, band=band, tolerance=10 * _TOLERANCE)
+    good = [run for run in runs if run.outcome == "settled" and run.keeps_limits]
+    if not good:
+        raise InputError("controller: no run keeps the limits and settles, even if never sampled")
+    deadline = 2 * max(run.times[-1] for run in good)
+    trial = _Trial(plant, law, np.array([run.states[0] for run in good]), delay, band, deadline)
+    guess = float(np.median([run.times[-1] for run in good])) / 16
+    passes, fails = _bracket(trial.passes, guess, deadline / _MOST_SAMPLES, deadline)
+    return SampleTimeEstimate(passes, fails, len(good), len(points))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    plant: Plant
+    controller: Controller | None
+    starts: Floats
+    delay: float
+    band: float
+    deadline: float
+
+    def passes(self, period: float) -> bool:
+        """Whether every run keeps the limits, and is within the band from the deadline on."""
+        law = as_law(self.controller, self.plant, len(self.starts))
+        hold = Hold(law, self.starts, self.plant.set_input, period, self.delay)
+        loop = Loop(self.plant, self.plant, hold)
+        positions, (excess, depth) = loop.positions(self.starts), as_band(self.band, self.plant)
+        ending = OpenEnding(loop, positions, depth, hold.lag)
+        integrator = Integrator(loop, positions, ending, _TOLERANCE)
+        while len(running := integrator.running):
+            time = integrator.now.time[running[0]]
+            if time > 1.5 * self.deadline + 20 * period:
+                integrator.outcomes[running] = "unsettled"
+                break
+            hold.advance(integrator)
+            due = (integrator.outcomes != "") | (time > self.deadline)
+            if (excess(loop.states(integrator.now.position[due])) > 0).any():
+                return False
+        runs = Reading(integrator, None, excess, period).trajectories()
+        return all(run.settling_time <= self.deadline and run.keeps_limits for run in runs)
+
+
+def _bracket(
+    passes: Callable[[float], bool], guess: float, least: float, most: float
+) -> tuple[float, float]:
+    """A value that passes, or 0, and one a little larger that fails, or infinity."""
+    good, bad, trial = 0.0, np.inf, max(guess, least)
+    while least <= trial <= most and bad > _PRECISION * good:
+        good, bad = (trial, bad) if passes(trial) else (good, trial)
+        trial = 2 * good if bad == np.inf else (good * bad) ** 0.5 or bad / 2
+    return float(good), float(bad)

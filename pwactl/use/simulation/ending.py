@@ -1,0 +1,81 @@
+"""When a run is over."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwactl._arrays import Floats, Mask
+from pwactl.use.simulation.inclusion import largest
+from pwactl.use.simulation.loop import Loop
+from pwactl.use.simulation.step import Points
+
+FLOOR = 1e-3
+_WANDER = 60  # about eight laps of an orbit
+_STILL = 1e-5
+
+
+def reach(positions: Floats) -> Floats:
+    """The distance from the set point, with a floor. Errors and moves are measured against it."""
+    return np.maximum(largest(positions), FLOOR)
+
+
+class Ending:
+    """Runs that go on until a given time."""
+
+    def __init__(self, until: float) -> None:
+        self.until = until
+
+    def time_scale(self, times: Floats) -> Floats | float:
+        """A length of time that no step should approach."""
+        return self.until
+
+    def is_over(self, points: Points, moves: Floats) -> Mask:
+        """Whether each run ends at ``points``, to which it has just come by ``moves``."""
+        return points.time >= self.until
+
+    def trusts(self, run: int, entry: float) -> bool:
+        """Whether ``run`` has settled, if it stays within the band from ``entry`` to its end."""
+        return True
+
+
+class OpenEnding(Ending):
+    """Runs that go on until they are within ``depth`` of the set point, at rest, or in circles.
+
+    ``lag`` is how long the controller may take to answer.
+    """
+
+    def __init__(self, loop: Loop, starts: Floats, depth: float, lag: float) -> None:
+        super().__init__(np.inf)
+        self.depth, self.period = depth, _slowest_time(loop, starts) + lag
+        self._closest = largest(starts)
+        self._wandered = np.zeros(len(starts))  # the path since the run last came closer
+        self._halfway = np.zeros(len(starts))  # when that path was half of what ends a run
+
+    def time_scale(self, times: Floats) -> Floats:
+        return 50 * np.maximum(times, self.period)
+
+    def is_over(self, points: Points, moves: Floats) -> Mask:
+        runs, distance, scale = points.run, largest(points.position), reach(points.position)
+        closer = distance < 0.99 * self._closest[runs]
+        self._closest[runs[closer]] = distance[closer]
+        self._wandered[runs] = np.where(closer, 0, self._wandered[runs] + moves / scale)
+        early = self._wandered[runs] < _WANDER / 2
+        self._halfway[runs[early]] = points.time[early]
+        to_come = largest(points.velocity) * np.maximum(points.time, self.period)
+        home = (distance < self.depth) & (to_come < 30 * self.depth)
+        at_rest = (to_come < _STILL * scale) & (points.time > self.period)
+        return home | at_rest | (self._wandered[runs] > _WANDER)
+
+    def trusts(self, run: int, entry: float) -> bool:
+        return self._wandered[run] <= _WANDER or entry <= self._halfway[run]
+
+
+def _slowest_time(loop: Loop, starts: Floats) -> float:
+    """A time in which the plant's slowest motion would show."""
+    count = len(starts)
+    points = Points.starting(loop, np.arange(count), np.zeros(count), starts)
+    jacobians = loop.jacobian(starts, points.input, points.mode)
+    fastest = np.abs(jacobians).max()
+    rates = np.abs(np.linalg.eigvals(jacobians))
+    pace = np.nan_to_num(largest(points.velocity) / reach(starts)).max()
+    return 1 / (rates.min(where=rates > 1e-6 * fastest, initial=fastest) or pace or 1)

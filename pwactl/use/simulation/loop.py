@@ -1,0 +1,92 @@
+"""The closed loop as the integrator sees it: a vector field in coordinates without units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.plant.base import Plant
+from pwactl.use.simulation.laws import Law
+
+Signal = Callable[[Floats], Floats]
+"""From times (k,) to one vector of the state's size for each, (k, n)."""
+
+
+@dataclass(frozen=True)
+class Loop:
+    """``system`` under ``law``, which was made for ``design``.
+
+    A position is the state's offset from the design's set point, over half its domain's extent.
+    """
+
+    system: Plant
+    design: Plant
+    law: Law
+    disturbance: Signal | None = None
+    noise: Signal | None = None
+
+    @cached_property
+    def half(self) -> Floats:
+        """The unit of position on each axis."""
+        return self.design.extent / 2
+
+    def positions(self, states: Floats) -> Floats:
+        """``states`` without their units."""
+        return (states - self.design.set_point) / self.half
+
+    def states(self, positions: Floats) -> Floats:
+        """``positions`` in the plant's units."""
+        return self.design.set_point + positions * self.half
+
+    def signals(self, times: Floats) -> Floats:
+        """The disturbance and the noise at each time, (k, 2, n)."""
+        values = np.zeros((len(times), 2, len(self.half)))
+        for column, signal in enumerate((self.disturbance, self.noise)):
+            if signal:
+                values[:, column] = signal(times)
+        return values
+
+    def field(
+        self, runs: Indices, positions: Floats, signals: Floats
+    ) -> tuple[Floats, Floats, Indices]:
+        """The velocity, the input and the mode at each position. No input gives a NaN velocity."""
+        states = self.states(positions)
+        inputs, modes = self.law(states + signals[:, 1], runs), self.system.mode_at(states)
+        with np.errstate(all="ignore"):
+            velocity = self.system.velocity(states, inputs, modes) + signals[:, 0]
+        velocity[~np.isfinite(velocity + inputs.sum(axis=1, keepdims=True))] = np.nan
+        return velocity / self.half, inputs, modes
+
+    def jacobian(self, positions: Floats, inputs: Floats, modes: Indices) -> Floats:
+        """The plant's own Jacobian, with the input held. It is 0 where there is none."""
+        with np.errstate(all="ignore"):
+            matrices = self.system.jacobians(self.states(positions), inputs, modes)[0]
+        return np.where(np.isfinite(matrices), matrices, 0) * self.half / self.half[:, None]
+
+    def holds(self, positions: Floats, slack: float) -> Mask:
+        """Whether each position is in the domain, or within ``slack`` of its extent from it."""
+        return self.system.domain.contains(self.states(positions), slack)
+
+    @cached_property
+    def surfaces(self) -> tuple[Floats, Floats]:
+        """The unit normals and the offsets of the switching surfaces."""
+        pairs = self.system.surfaces
+        return self._scaled([normal for normal, _ in pairs], [offset for _, offset in pairs])
+
+    @cached_property
+    def barriers(self) -> tuple[Floats, Floats]:
+        """The planes that a step stops at: the switching surfaces and the domain's sides."""
+        sides = [self._scaled(piece.A, piece.b) for piece in self.system.domain.pieces]
+        normals, offsets = zip(self.surfaces, *sides, strict=True)
+        return np.vstack(normals), np.concatenate(offsets)
+
+    def _scaled(self, normals: Floats | list, offsets: Floats | list) -> tuple[Floats, Floats]:
+        rows = np.reshape(normals, (-1, len(self.half)))
+        lengths = np.linalg.norm(rows * self.half, axis=1)
+        return rows * self.half / lengths[:, None], (
+            offsets - rows @ self.design.set_point
+        ) / lengths

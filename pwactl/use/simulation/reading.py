@@ -1,0 +1,118 @@
+"""From the integrator's record to trajectories: settling, effort, sliding and switches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices, Mask, frozen
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.ending import reach
+from pwactl.use.simulation.integrator import Integrator
+from pwactl.use.simulation.result import Trajectory, interpolate
+from pwactl.use.simulation.step import Points
+
+Band = Callable[[Floats], Floats]
+"""From states (k, n) to numbers (k,) that are at most 0 within the band."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Reads the runs of a finished ``integrator``."""
+
+    integrator: Integrator
+    certificate: ClosedLoopCertificate | None
+    band: Band
+    sample_time: float | None
+
+    def trajectories(self) -> list[Trajectory]:
+        """One for each start."""
+        record = Points.joined(self.integrator.record)
+        order = np.argsort(record.run, kind="stable")
+        ends = np.cumsum(np.bincount(record.run))[:-1]
+        return [self._trajectory(record[rows]) for rows in np.split(order, ends)]
+
+    def _trajectory(self, recorded: Points) -> Trajectory:
+        loop, run = self.integrator.loop, recorded.run[0]
+        # Where a held input changes there are two rows, and the second is the one that goes on.
+        rows = np.flatnonzero(np.diff(recorded.time, append=np.inf) > 0)
+        points = recorded[rows]
+        times, states = points.time, loop.states(points.position)
+        velocities = loop.half * recorded.velocity[np.column_stack([rows[:-1], rows[:-1] + 1])]
+        outcome, settling_time = self.integrator.outcomes[run], np.inf
+        if outcome == "unsettled":
+            settling_time = self._settling_time(times, states, velocities)
+            if not self.integrator.ending.trusts(run, settling_time):
+                settling_time = np.inf
+        sliding = self._sliding(points)
+        return Trajectory(
+            system=loop.system,
+            certificate=self.certificate,
+            times=frozen(times),
+            states=frozen(states),
+            inputs=frozen(points.input),
+            modes=frozen(points.mode),
+            sliding=frozen(sliding),
+            switch_times=frozen(self._switch_times(points, sliding)),
+            sample_time=self.sample_time,
+            settling_time=settling_time,
+            effort=self._effort(times, points.input),
+            outcome="settled" if np.isfinite(settling_time) else outcome,
+            _velocities=frozen(velocities),
+        )
+
+    def _settling_time(self, times: Floats, states: Floats, velocities: Floats) -> float:
+        outside = np.flatnonzero(self.band(states) > 0)
+        if not len(outside):
+            return 0.0
+        if outside[-1] == len(times) - 1:
+            return np.inf
+        fine = np.linspace(*times[outside[-1] : outside[-1] + 2], 33)
+        excess = self.band(interpolate(times, states, velocities, fine))
+        last = np.flatnonzero(excess[:-1] > 0)[-1]
+        return float(np.interp(0, -excess[last : last + 2], fine[last : last + 2]))
+
+    def _effort(self, times: Floats, inputs: Floats) -> float:
+        design = self.integrator.loop.design
+        if design.inputs is None:
+            return 0.0
+        lower, upper = design.inputs.bounds
+        power = (((inputs - design.set_input) / (upper - lower) * 2) ** 2).sum(axis=1)
+        mean = power[:-1] if self.sample_time else (power[:-1] + power[1:]) / 2
+        return float(np.diff(times) @ mean)
+
+    def _sliding(self, points: Points) -> Mask:
+        """Whether the step from each point stays on a surface, with a mix of modes."""
+        if self.integrator.loop.system.is_continuous:
+            return np.zeros(len(points.time), bool)
+        scale = reach(points.position)
+        on = np.abs(self._heights(points.position)) <= self.integrator.tolerance * scale[:, None]
+        along = (on[:-1] & on[1:]).any(axis=1)
+        stretch = np.cumsum(~along)
+        path = np.abs(np.diff(points.position, axis=0)).max(axis=1, initial=0) / scale[1:]
+        extent = path + np.diff(points.time) / max(points.time[-1], 1e-300)
+        long = np.bincount(stretch, along * extent) > 30 * self.integrator.tolerance
+        mixed = np.bincount(stretch, along & points.between[1:]) > 1
+        slides = along & (long & mixed)[stretch]
+        return np.append(slides, slides[-1:] if len(slides) else False)
+
+    def _switch_times(self, points: Points, sliding: Mask) -> Floats:
+        crosses = (np.diff(points.mode) != 0) & ~sliding[:-1] & ~sliding[1:]
+        steps = np.flatnonzero(crosses)
+        steps = steps[~sliding[np.maximum(steps - 1, 0)]]
+        changes = points.time[1:][np.diff(sliding)]
+        return np.sort(np.concatenate([self._crossings(points, steps), changes]))
+
+    def _crossings(self, points: Points, steps: Indices) -> Floats:
+        """When each of ``steps`` first meets a switching surface."""
+        before, after = (self._heights(points.position[rows]) for rows in (steps, steps + 1))
+        crossed = (before * after <= 0) & (before != after)
+        parts = np.divide(before, before - after, out=np.ones_like(before), where=crossed)
+        part = np.where(crossed.any(axis=1), parts.min(axis=1, initial=1), 0)
+        return points.time[steps] + part * np.diff(points.time)[steps]
+
+    def _heights(self, positions: Floats) -> Floats:
+        normals, offsets = self.integrator.loop.surfaces
+        return positions @ normals.T - offsets

@@ -1,0 +1,169 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
+from pwactl._atomic import PathLike, write_text
+from pwactl._display import Displayable
+from pwactl.errors import InputError
+from pwactl.use.simulation.table import Table, as_csv, as_frame, table_of, tables_joined
+
+if TYPE_CHECKING:
+    from pwactl.plant.base import Plant
+    from pwactl.proof.certificate import ClosedLoopCertificate
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Displayable):
+    """One simulated run, with a row for each of the integrator's own steps.
+
+    Attributes:
+        system: The plant that was simulated.
+        certificate: The design's certificate, if it had one.
+        times: From 0, ascending and uneven.
+        states: The true state, without measurement noise.
+        inputs: What the plant got. While a run slides on a jump of the controller, it is the mean
+            of the chattering input. Under sampling, it is the input held from that time on.
+        modes: The mode. While a run slides, it is the mode that it came from.
+        sliding: Whether the run slides along a switching surface of the plant.
+        switch_times: When the mode changes, or sliding starts or ends.
+        sample_time: None under continuous feedback.
+        settling_time: From when the run stays within the band. Infinite if it does not.
+        effort: The integral of the squared distance from the set point's input, with each input
+            in units of half its range.
+        outcome: ``"settled"``, ``"unsettled"``, ``"left_domain"``, ``"no_input"`` if the controller
+            or the dynamics gave NaN, or ``"stalled"``. The last three end the run early.
+    """
+
+    system: Plant
+    certificate: ClosedLoopCertificate | None
+    times: Floats
+    states: Floats
+    inputs: Floats
+    modes: Indices
+    sliding: Mask
+    switch_times: Floats
+    sample_time: float | None
+    settling_time: float
+    effort: float
+    outcome: str
+    _velocities: Floats  # at the start and at the end of each step, (T - 1, 2, n)
+
+    @cached_property
+    def lyapunov(self) -> Floats | None:
+        """V at each time, NaN off the certificate's mesh. None without a certificate."""
+        return frozen(self.certificate.lyapunov(self.states)) if self.certificate else None
+
+    @cached_property
+    def input_excess(self) -> float:
+        """How far the input passed its limits, in units of half its range. 0 if it kept them."""
+        limits = self.system.inputs
+        if limits is None:
+            return 0.0
+        half = (limits.bounds[1] - limits.bounds[0]) / 2
+        excess = (self.inputs @ limits.A.T - limits.b) / (np.abs(limits.A) @ half)
+        return float(excess.max(initial=0, where=excess > _ROUNDING))
+
+    @property
+    def keeps_limits(self) -> bool:
+        """Whether the state stayed in the domain and the input within its limits."""
+        return self.outcome != "left_domain" and not self.input_excess
+
+    def at(self, times: ArrayLike) -> Floats:
+        """The state at each of ``times``, by cubic interpolation within the steps."""
+        wanted = finite_array(times, "times")
+        if ((wanted < 0) | (wanted > self.times[-1] * (1 + _ROUNDING))).any():
+            raise InputError(f"times: the run lasts from 0 to {self.times[-1]:g}")
+        return interpolate(self.times, self.states, self._velocities, wanted)
+
+    def save(self, path: PathLike) -> None:
+        """Write the time, the states, the inputs and V to ``path`` as CSV."""
+        write_text(path, as_csv(self._table()))
+
+    def to_pandas(self) -> Any:
+        """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
+        return as_frame(self._table(), self.modes)
+
+    def _table(self) -> Table:
+        return table_of(self.system, self.times, self.states, self.inputs, self.lyapunov)
+
+    def __repr__(self) -> str:
+        ending = f"settled at t = {self.settling_time:.4g}" if self.outcome == "settled" else ""
+        limits = ", input past its limits" if self.input_excess else ""
+        return (
+            f"<Trajectory: {len(self.times):,} points to t = {self.times[-1]:.4g}, "
+            f"{ending or self.outcome}{limits}>"
+        )
+
+
+class Trajectories(Displayable, Sequence[Trajectory]):
+    """The runs from a batch of starts, in their order.
+
+    Args:
+        runs: Runs of one plant.
+    """
+
+    def __init__(self, runs: Iterable[Trajectory]) -> None:
+        self._runs = tuple(runs)
+        if not self._runs:
+            raise InputError("runs: expected at least one")
+        self.system, self.certificate = self._runs[0].system, self._runs[0].certificate
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return Trajectories(self._runs[index]) if isinstance(index, slice) else self._runs[index]
+
+    @property
+    def settling_times(self) -> Floats:
+        """Each run's settling time, infinite where it did not settle."""
+        return np.array([run.settling_time for run in self._runs])
+
+    @property
+    def efforts(self) -> Floats:
+        """Each run's effort."""
+        return np.array([run.effort for run in self._runs])
+
+    @property
+    def keeps_limits(self) -> Mask:
+        """Whether each run kept the limits on the state and the input."""
+        return np.array([run.keeps_limits for run in self._runs])
+
+    def save(self, path: PathLike) -> None:
+        """Write every run to ``path`` as CSV, with the run's number in a first column."""
+        write_text(path, as_csv(self._table()))
+
+    def to_pandas(self) -> Any:
+        """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
+        return as_frame(self._table(), np.concatenate([run.modes for run in self._runs]))
+
+    def _table(self) -> Table:
+        return tables_joined([run._table() for run in self._runs])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
+            f"settled, {self.keeps_limits.sum():,} kept the limits>"
+        )
+
+
+def interpolate(times: Floats, states: Floats, velocities: Floats, wanted: Floats) -> Floats:
+    """The cubic with the given states and ``velocities`` at the two ends of each step."""
+    if len(times) == 1:
+        return np.tile(states[0], (*wanted.shape, 1))
+    step = (np.searchsorted(times, wanted, "right") - 1).clip(0, len(times) - 2)
+    length = (times[step + 1] - times[step])[..., None]
+    part, move = (wanted - times[step])[..., None] / length, states[step + 1] - states[step]
+    leaving, arriving = (length * velocities[step, end] - move for end in (0, 1))
+    return states[step] + part * (move + (1 - part) * ((1 - part) * leaving - part * arriving))
