@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,22 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl import limits
-from pwactl._arrays import Floats, Indices, frozen
+from pwactl._arrays import Floats, Indices, frozen, positive_number
 from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
-from pwactl.plant import names
+from pwactl.plant import extension, names
+from pwactl.plant.equilibrium import held_point
+from pwactl.plant.inequalities import linear_form
 from pwactl.plant.keys import suggestion
 from pwactl.plant.schema import Labels, validated
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, convex_pieces, overstep
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import naming, shown, vector
+from pwactl.plant.values import magnitudes, naming, shown, vector
 from pwactl.plant.writing import problem_text
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
 
+_SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
 _TEXTS = ("name", "description", "source", "time_unit")
 
 
@@ -41,7 +44,7 @@ class Plant(Displayable, ABC):
         n_states: How many states the dynamics have.
         n_inputs: How many inputs the dynamics have.
         set_point: The state to reach. Zero by default.
-        set_input: The input that holds it. Zero by default.
+        set_input: The input that holds it. Zero by default, and ``"auto"`` computes it.
         name: A short name.
         description: What the plant is.
         source: Where it comes from.
@@ -82,9 +85,11 @@ class Plant(Displayable, ABC):
         with naming("inputs"):
             self.inputs = self._input_set(inputs)
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
-        self.set_point = vector(set_point, n_states, "the set point (equilibrium.x)", "state")
-        self.set_input = vector(set_input, n_inputs, "the set input (equilibrium.u)", "input")
-        self._require_admissible_set_point()
+        self.set_point = vector(set_point, n_states, _SET_POINT, "state")
+        if not self._in_domain(self.set_point):
+            raise InputError(f"{_SET_POINT} {shown(self.set_point)} is outside the domain")
+        self._take_dynamics()
+        self._take_set_input(set_input)
 
     def _take_labels(self, given: Labels) -> None:
         self.name, self.description = given.name or "", given.description or ""
@@ -110,19 +115,19 @@ class Plant(Displayable, ABC):
             raise InputError("must be convex")
         return pieces[0]
 
-    def _require_admissible_set_point(self) -> None:
-        outside = min(overstep(piece, self.set_point, self.extent) for piece in self.domain.pieces)
-        if outside > TOLERANCE:
-            raise InputError(
-                f"the set point (equilibrium.x) {shown(self.set_point)} is outside the domain"
-            )
+    def _take_set_input(self, given: ArrayLike | None) -> None:
+        if isinstance(given, str) and given == "auto":
+            given = held_point(self, self.set_point)[1]
+        self.set_input = vector(given, self.n_inputs, _SET_INPUT, "input")
         if self.inputs is not None:
-            span = self.inputs.bounds[1] - self.inputs.bounds[0]
+            span = np.ptp(self.inputs.bounds, axis=0)
             if overstep(self.inputs, self.set_input, span) > TOLERANCE:
                 raise InputError(
-                    f"the set input (equilibrium.u) {shown(self.set_input)} is outside the "
-                    "input limits"
+                    f"{_SET_INPUT} {shown(self.set_input)} is outside the input limits"
                 )
+
+    def _take_dynamics(self) -> None:
+        """Finish the subclass's dynamics, now that the names and the domain are known."""
 
     @abstractmethod
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
@@ -149,6 +154,14 @@ class Plant(Displayable, ABC):
     def _dynamics_entries(self) -> dict[str, Any]:
         """The subclass's own entries in the problem file."""
 
+    def _integrating(self, output: Floats) -> dict[str, Any]:
+        """Those arguments, with a last state whose rate is ``output . (x - set_point)``."""
+        raise NotImplementedError
+
+    def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
+        """Those arguments, with the inputs as last states, and their rates as the inputs."""
+        raise NotImplementedError
+
     @property
     def regions(self) -> tuple[Polytope, ...]:
         """Where each mode holds."""
@@ -167,7 +180,7 @@ class Plant(Displayable, ABC):
     @property
     def home_modes(self) -> tuple[int, ...]:
         """The modes whose regions hold the set point."""
-        return tuple(np.flatnonzero(self._misfits(self.set_point) <= TOLERANCE).tolist())
+        return tuple(self._modes_holding(self.set_point).tolist())
 
     @property
     def state_labels(self) -> tuple[str, ...]:
@@ -181,6 +194,13 @@ class Plant(Displayable, ABC):
 
     def _misfits(self, points: Floats) -> Floats:
         return np.array([overstep(region, points, self.extent) for region in self.regions])
+
+    def _modes_holding(self, state: Floats) -> Indices:
+        misfits = self._misfits(state)
+        return np.flatnonzero(misfits <= max(TOLERANCE, misfits.min()))
+
+    def _in_domain(self, state: Floats) -> bool:
+        return any(overstep(piece, state, self.extent) <= TOLERANCE for piece in self.domain.pieces)
 
     def mode_at(self, points: ArrayLike) -> Indices:
         """The mode at each of ``points`` (..., n), or the nearest one outside every region."""
@@ -230,6 +250,51 @@ class Plant(Displayable, ABC):
         for key in changes.keys() - arguments.keys():
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
         return type(self)(**arguments | changes)
+
+    def with_set_point(self, state: ArrayLike | Mapping[str, float]) -> Self:
+        """The plant with its set point at ``state``, and with the input that holds it there.
+
+        A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
+        take their values at the equilibrium nearest to the present one.
+        """
+        wanted, free = self.set_point.copy(), np.full(self.n_states, isinstance(state, Mapping))
+        if isinstance(state, Mapping):
+            for name, value in state.items():
+                if name not in self.state_names:
+                    raise InputError(
+                        f"unknown state {name!r}: {suggestion(str(name), self.state_names)}"
+                    )
+                axis = self.state_names.index(name)
+                wanted[axis], free[axis] = vector(value, 1, name, "name")[0], False
+        elif not self._in_domain(wanted := vector(state, self.n_states, "state", "state")):
+            raise InputError(f"the set point {shown(wanted)} is outside the domain")
+        set_point, set_input = held_point(self, wanted, free)
+        return self.replace(set_point=set_point, set_input=set_input)
+
+    def with_integral_action(
+        self, output: str | ArrayLike, limit: float, *, name: str = "integral"
+    ) -> Self:
+        """The plant with one more state: the integral of an output's error from the set point.
+
+        Args:
+            output: A state's name, text such as ``"x1 - x2"``, or a coefficient for each state.
+            limit: The largest magnitude of the integral, in the output's unit times time.
+            name: The new state's name.
+        """
+        with naming("output"):
+            row = linear_form(output, self.state_names)
+        changes = extension.integrator(self, row, positive_number(limit, "limit"), name)
+        return self.replace(**changes, **self._integrating(row))
+
+    def with_rate_limit(self, limit: ArrayLike) -> Self:
+        """The plant with each input as a further state, and that input's rate as the new input.
+
+        ``limit`` is the rate's largest magnitude: one number, or one for each input.
+        """
+        if not self.n_inputs:
+            raise InputError("the plant has no input whose rate could be limited")
+        changes = extension.input_rates(self, magnitudes(limit, self.n_inputs, "limit"))
+        return self.replace(**changes, **self._driven_by_rates(changes["input_names"]))
 
     def to_dict(self) -> dict[str, Any]:
         """The plant as a problem file's data."""

@@ -9,13 +9,14 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.keys import suggestion
-from pwactl.plant.values import naming, quoted
+from pwactl.plant.values import LARGEST, as_vector, naming, numbers, quoted
 
 _MAX_LENGTH = 1000
 _SPELLINGS = {"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "^": "**", "&&": " and ", "&": " and "}
@@ -101,8 +102,8 @@ def _read(text: str, names: Sequence[str]) -> Floats:
         raise InputError("is nested too deeply") from None
     except ArithmeticError:
         rows = np.array([np.inf])
-    if not np.isfinite(rows).all():
-        raise InputError("gives a number that is not finite")
+    if not (np.abs(rows) <= LARGEST).all():
+        raise InputError("gives a number that is too large or undefined")
     if not (len(rows) and rows[:, :-1].any(1).all()):
         raise InputError(f"depends on none of {', '.join(names)}")
     return rows
@@ -117,3 +118,18 @@ def half_spaces(texts: Sequence[str], names: Sequence[str]) -> tuple[Floats, Flo
             blocks.append(_read(text, names))
     rows = np.concatenate(blocks)
     return rows[:, :-1] + 0.0, 0.0 - rows[:, -1]
+
+
+def linear_form(value: Any, names: Sequence[str]) -> Floats:
+    """The coefficients of a name, of text such as ``"x1 - 2*x2"``, or as they are given."""
+    if isinstance(value, str) and value in names:
+        return np.eye(len(names))[list(names).index(value)]
+    if isinstance(value, str) and not value.lstrip().startswith("["):
+        A, b = half_spaces([f"{value} <= 0"], names)
+        if len(A) > 1 or b.any():
+            raise InputError(f"expected a sum of multiples of the states, got {quoted(value)}")
+        return A[0]
+    row = as_vector(numbers(value), len(names), "state")
+    if not row.any():
+        raise InputError("must not be zero")
+    return row

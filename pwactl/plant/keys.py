@@ -45,7 +45,7 @@ def suggestion(word: str, known: Collection[str]) -> str:
     if word == "a" and {"A", "e"} <= set(known):
         return "did you mean 'A', or 'e' for the affine term?"
     lowered = {key.lower(): key for key in known}
-    close = [lowered[key] for key in get_close_matches(word[:100].lower(), lowered, 1, 0.7)]
+    close = [lowered[key] for key in get_close_matches(word[:100].lower(), lowered, 1, 0.65)]
     for guess in (_MEANT.get(folded(word).lower()), *close):
         if guess is not None and guess in known:
             return f"did you mean {guess!r}?"

@@ -19,7 +19,7 @@ def one_each(
         raise InputError(
             f"{field}: expected one for each {each} ({len(default)}), got {len(given)}"
         )
-    return default if given is None else tuple(word.strip() for word in given)
+    return default if given is None else tuple(given)
 
 
 def require_distinct(names: Sequence[str]) -> None:

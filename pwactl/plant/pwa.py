@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,18 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
+from pwactl.plant.builders import (
+    driven_by_rates,
+    integrating,
+    slab_modes,
+    state_space_mode,
+    state_space_names,
+)
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
+from pwactl.plant.inequalities import linear_form
 from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
-from pwactl.plant.schema import mode_label
+from pwactl.plant.names import default_names, one_each
+from pwactl.plant.schema import Labels, mode_label, validated
 from pwactl.plant.sets import SetLike, as_set, convex_pieces
 from pwactl.plant.tiling import Tiling
 from pwactl.plant.values import naming, quoted, shown, size_of
@@ -64,23 +73,25 @@ class PWASystem(Plant):
         inputs: SetLike = None,
         **keywords: Any,
     ) -> None:
-        given = _modes_of_one_size(modes)
-        n, m = given[0].B.shape
+        self._given = _modes_of_one_size(modes)
+        n, m = self._given[0].B.shape
         super().__init__(domain, inputs, n_states=n, n_inputs=m, **keywords)
+        require_equilibrium(self, self._labels)
+
+    def _take_dynamics(self) -> None:
         placed, labels = [], []
-        for index, mode in enumerate(given):
+        for index, mode in enumerate(self._given):
             label = mode_label(index, mode.name)
             with naming(f"{label}: region"):
                 pieces = convex_pieces(as_set(mode.region, self.state_names, "state"))
             placed += [replace(mode, region=piece) for piece in pieces]
             labels += [label] * len(pieces)
         limits.require_at_most(len(placed), limits.MAX_MODES, "modes")
-        self.modes = tuple(placed)
+        self.modes, self._labels = tuple(placed), labels
         self.A: Floats = frozen(np.array([mode.A for mode in placed]))
         self.B: Floats = frozen(np.array([mode.B for mode in placed]))
         self.e: Floats = frozen(np.array([mode.e for mode in placed]))
         self._require_tiling(labels)
-        require_equilibrium(self)
 
     def _require_tiling(self, labels: list[str]) -> None:
         if overlap := self._tiling.overlap():
@@ -99,6 +110,49 @@ class PWASystem(Plant):
                 f"{labels[flat]}: region: has no interior. Motion along a border, such as "
                 "sticking, follows from the modes on its two sides: leave this one out"
             )
+
+    @classmethod
+    def from_slabs(
+        cls,
+        direction: str | ArrayLike,
+        breakpoints: ArrayLike,
+        modes: Iterable[ModeLike],
+        domain: SetLike,
+        inputs: SetLike = None,
+        **keywords: Any,
+    ) -> PWASystem:
+        """A plant whose mode depends on one linear function of the state.
+
+        Args:
+            direction: That function: a state's name, text such as ``"x1 - x2"``, or a
+                coefficient for each state.
+            breakpoints: Its values where the mode changes, in rising order.
+            modes: One more than the breakpoints, from the lowest slab up, without regions.
+            domain: The admissible states.
+            inputs: The admissible inputs.
+            **keywords: The set point, names and units, as ``Plant`` lists them.
+        """
+        given = _modes_of_one_size(modes)
+        states = validated(Labels, {"states": keywords.get("state_names")}).states
+        names = one_each(states, default_names("x", len(given[0].A)), "state_names", "state")
+        with naming("direction"):
+            row = linear_form(direction, names)
+        return cls(slab_modes(row, breakpoints, given), domain, inputs, **keywords)
+
+    @classmethod
+    def from_state_space(
+        cls, model: Any, domain: SetLike, inputs: SetLike = None, **keywords: Any
+    ) -> PWASystem:
+        """A linear plant with limits.
+
+        Args:
+            model: A python-control or scipy ``StateSpace`` in continuous time. Its A, B and
+                names are taken. Its outputs play no part in state feedback.
+            domain: The admissible states.
+            inputs: The admissible inputs.
+            **keywords: The set point, names and units, as ``Plant`` lists them.
+        """
+        return cls(state_space_mode(model), domain, inputs, **state_space_names(model) | keywords)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> PWASystem:
@@ -137,7 +191,7 @@ class PWASystem(Plant):
         for i, j, corners in self._tiling.borders():
             jump = np.abs(corners @ (self.A[i] - self.A[j]).T + self.e[i] - self.e[j])
             jump += np.abs(self.B[i] - self.B[j]) @ inputs
-            if (jump > RESIDUAL * (terms + np.abs(self.e))[[i, j]].max(0)).any():
+            if (jump > 4 * RESIDUAL * (terms + np.abs(self.e))[[i, j]].max(0)).any():
                 return False
         return True
 
@@ -166,3 +220,9 @@ class PWASystem(Plant):
 
     def _dynamics_entries(self) -> dict[str, Any]:
         return {"modes": [mode_entry(mode) for mode in self.modes]}
+
+    def _integrating(self, output: Floats) -> dict[str, Any]:
+        return {"modes": [integrating(mode, output, self.set_point) for mode in self.modes]}
+
+    def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
+        return {"modes": [driven_by_rates(mode) for mode in self.modes]}

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.plant.values import naming, quoted
 
+_STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,7 +62,7 @@ def _require_shallow(text: str) -> None:
     limits.require_at_most(depth, limits.MAX_NESTING, "levels of nesting")
 
 
-def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """``pairs`` as a dictionary, unless a key is repeated."""
     data = dict(pairs)
     if len(data) < len(pairs):
@@ -73,19 +75,34 @@ def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parse_json(text: str) -> Any:
     _require_shallow(text)
     try:
-        return json.loads(text, object_pairs_hook=unique_keys, strict=False)
+        return json.loads(text, object_pairs_hook=_unique_keys, strict=False)
     except (InputError, json.JSONDecodeError):
         raise
     except ValueError:
         raise InputError("holds a number with too many digits") from None
 
 
+def _without_slips(text: str) -> str:
+    """JSON with spaces for its comments, last commas and no-break spaces."""
+
+    def blank(match: re.Match[str]) -> str:
+        return match[1] or re.sub(r"[^\n]", " ", match[0])
+
+    text = re.sub(rf"({_STRING})|(?://|#)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)|\xa0", blank, text)
+    return re.sub(rf"({_STRING}|[\[{{]\s*+,)|,(?=\s*+[\]}}])", blank, text)
+
+
 def _parse(text: str, suffix: str) -> Any:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if fence := re.match(r"\s*```\w*", text):  # copied from a page with its code fence
+        text = text[fence.end() :].rstrip().removesuffix("```")
     if not text.strip():
         raise InputError("is empty")
-    if re.match(r"\s*[\[{]", text):
-        try:
+    if re.match(r"\s*([\[{]|/[/*])", text):
+        with suppress(json.JSONDecodeError):
             return _parse_json(text)
+        try:
+            return _parse_json(_without_slips(text))
         except json.JSONDecodeError as error:
             if suffix not in (".yaml", ".yml"):
                 place = f"line {error.lineno}, column {error.colno}"

@@ -1,12 +1,13 @@
 """The problem file as pydantic models. Python arguments pass through the same ones."""
 
+import unicodedata
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
-from pydantic import WithJsonSchema as Shown
+from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
 from pwactl.errors import InputError
@@ -26,12 +27,14 @@ def _text(value: Any) -> str:
         value = value[0]
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"expected text, got {quoted(value)}")
-    return str(value) if isinstance(value, str) else quoted(value)
+    return unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else quoted(value)
 
 
 def _several(value: Any) -> Any:
     """A list, from which MATLAB drops the brackets if it has one entry."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, set | frozenset):
+        raise InputError("expected a list, as a set has no order")
     return [value] if isinstance(value, str | int | float | Mapping) else value
 
 
@@ -41,14 +44,12 @@ def _one_number(value: Any) -> float:
     return array.item()
 
 
-def _rings(value: Any) -> list[Any]:
+def _rings(value: Any) -> Any:
+    """A list of outlines, from which MATLAB drops the brackets if it has one."""
     try:
-        ring = numbers(value)
+        return [numbers(value)]
     except InputError:
-        if not isinstance(value, list | tuple | np.ndarray):
-            raise
-        return [numbers(ring) for ring in value]
-    return [ring]
+        return list(value) if isinstance(value, np.ndarray) and value.ndim else value
 
 
 def _modes(value: Any) -> Any:
@@ -58,35 +59,17 @@ def _modes(value: Any) -> Any:
     return value
 
 
-def _array_of(items: dict[str, Any]) -> dict[str, Any]:
-    return {"type": "array", "items": items}
-
-
-def _either(*forms: dict[str, Any]) -> dict[str, Any]:
-    return {"anyOf": list(forms)}
-
-
+_NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
-_ENTRY = {"type": ["number", "string", "null"]}
-_NUMBERS_SCHEMA = {
-    "description": 'A number, a list, a list of rows, or text such as "[0 1; -2 -3]".',
-    **_either(_WORD, _array_of(_either(_ENTRY, _array_of(_ENTRY)))),
-}
 
-Numbers = Annotated[np.ndarray, BeforeValidator(numbers), Shown(_NUMBERS_SCHEMA)]
-Number = Annotated[float, BeforeValidator(_one_number), Shown(_WORD)]
-Lower = Annotated[
-    np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), Shown(_NUMBERS_SCHEMA)
-]
-Upper = Annotated[
-    np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), Shown(_NUMBERS_SCHEMA)
-]
-Rings = Annotated[list[np.ndarray], BeforeValidator(_rings), Shown({"type": "array"})]
+Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
+Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
+Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
+Number = Annotated[float, BeforeValidator(_one_number), WithJsonSchema(_WORD)]
+Rings = Annotated[list[Numbers], BeforeValidator(_rings)]
 Text = Annotated[str, BeforeValidator(_text)]
-Texts = Annotated[
-    tuple[Text, ...], BeforeValidator(_several), Shown(_either(_WORD, _array_of(_WORD)))
-]
-AnySet = Any
+Texts = Annotated[tuple[Text, ...], BeforeValidator(_several)]
+AnySet = Annotated[Any, WithJsonSchema({"form": "Set"})]  # read once the axes' names are known
 
 
 class Part(BaseModel):
@@ -191,4 +174,6 @@ def validated(model: type[_Part], data: Any) -> _Part:
     cause = str(error.get("ctx", {}).get("error") or error["msg"].replace("Input should", "should"))
     if error["type"] == "missing":
         cause = "is missing or empty"
+    elif error["type"] in ("list_type", "tuple_type"):
+        cause = f"expected a list, got {quoted(error['input'])}"
     raise InputError(": ".join([*_place(error["loc"], data), cause]))

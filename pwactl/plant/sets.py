@@ -12,7 +12,7 @@ from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.inequalities import half_spaces
 from pwactl.plant.schema import SetPart, validated
-from pwactl.plant.values import as_matrix, as_vector, naming, quoted
+from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
 
 SetLike = Any
 """A ``Polytope``, a ``Polygon``, a shapely polygon, inequalities as text, or a file's object."""
@@ -117,6 +117,9 @@ def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | P
         raise InputError(f"is unbounded: give every {each} a finite lower and upper limit")
     if isinstance(result, Polytope) and not result.is_box and not result.volume > 0:
         raise InputError("is empty or flat: check the signs of its inequalities")
+    lower, upper = result.bounds
+    if np.abs(result.bounds).max() > LARGEST or (upper - lower).min() < 1 / LARGEST:
+        raise InputError("is too large or too small for double precision: change the units")
     return result
 
 

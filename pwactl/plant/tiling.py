@@ -17,6 +17,11 @@ TOLERANCE = 1e-9
 _ON_PLANE = 1e-13
 
 
+def _heights(points: Floats, rows: Floats) -> Floats:
+    """How far each point is beyond each plane. A row is a normal and then a constant."""
+    return points @ rows[:, :-1].T + rows[:, -1]
+
+
 @dataclass(frozen=True)
 class _Cell:
     """A convex set as its corners, and which of its planes each lies on."""
@@ -44,12 +49,9 @@ class _Cell:
 
     def within(self, rows: Floats, margin: float = 0.0) -> _Cell:
         cell = self
-        for row in rows[(self.heights(rows) > margin).any(0)]:
+        for row in rows[(_heights(self.corners, rows) > margin).any(0)]:
             cell = cell.clipped(row, margin)
         return cell
-
-    def heights(self, rows: Floats) -> Floats:
-        return self.corners @ rows[:, :-1].T + rows[:, -1]
 
 
 class Tiling:
@@ -64,7 +66,9 @@ class Tiling:
         cube = _Cell(corners, np.c_[corners == 0, corners == 1])
         self._pieces = [cube.within(self._scaled(piece)) for piece in domain.pieces]
         self._corners = np.concatenate([piece.corners for piece in self._pieces])
-        self._hull = self._pieces[0] if len(self._pieces) == 1 else cube
+        is_convex = isinstance(domain, Polytope)
+        self._hull = self._pieces[0] if is_convex else cube
+        self._walls = self._scaled(domain.pieces[0] if is_convex else Polytope.box(*domain.bounds))
         self._cells = [self._hull.within(rows, TOLERANCE) for rows in self._rows]
 
     def _scaled(self, polytope: Polytope) -> Floats:
@@ -78,30 +82,38 @@ class Tiling:
     def _points(self, corners: Floats) -> Floats:
         return self._origin + corners * self._extent
 
-    def _shared(self, margin: float) -> Iterator[tuple[int, int, Floats]]:
-        """The corners of what two regions share, if each is widened by ``margin``."""
+    def _neighbours(self, margin: float) -> list[list[int]]:
+        """The pairs of regions that no side of either, moved out by ``margin``, keeps apart."""
         present = [index for index, cell in enumerate(self._cells) if len(cell.corners)]
         corners = [self._cells[index].corners for index in present]
         if len(present) < 2:
-            return
+            return []
         starts = np.cumsum([0, *map(len, corners[:-1])])
-        stacked = _Cell(np.concatenate(corners), np.empty((0, 0), bool))
-        lowest = [np.minimum.reduceat(stacked.heights(self._rows[i]), starts) for i in present]
+        stacked = np.concatenate(corners)
+        lowest = (np.minimum.reduceat(_heights(stacked, self._rows[i]), starts) for i in present)
         apart = np.array([(heights > margin).any(1) for heights in lowest])
-        for first, second in np.array(present)[np.argwhere(np.triu(~(apart | apart.T), 1))]:
-            rows = np.r_[self._rows[first], self._rows[second]]
-            if len(self._hull.within(rows, margin).corners):
-                for piece in self._pieces:
-                    if len(shared := piece.within(rows, margin).corners):
-                        yield int(first), int(second), self._points(shared)
+        return list(np.array(present)[np.argwhere(np.triu(~(apart | apart.T), 1))].tolist())
+
+    def _shared(self, first: int, second: int, margin: float) -> list[Floats]:
+        """The corners of what two regions share in each piece, if widened by ``margin``."""
+        rows = np.r_[self._rows[first], self._rows[second]]
+        if not len(self._cells[first].within(rows[::-1], margin).corners):
+            return []
+        shared = (piece.within(rows, margin).corners for piece in self._pieces)
+        return [self._points(corners) for corners in shared if len(corners)]
 
     def overlap(self) -> tuple[int, int, Floats] | None:
         """Two regions that share more than a border, and a point in both."""
-        return next(((i, j, shared.mean(0)) for i, j, shared in self._shared(-TOLERANCE / 2)), None)
+        for first, second in self._neighbours(-1.5 * TOLERANCE):  # as the cells are widened
+            for corners in self._shared(first, second, -TOLERANCE / 2):
+                return first, second, corners.mean(0)
+        return None
 
     def borders(self) -> Iterator[tuple[int, int, Floats]]:
         """Each pair of regions that touch, with the corners of their border."""
-        return self._shared(10 * _ON_PLANE)
+        for first, second in self._neighbours(TOLERANCE):
+            if shared := self._shared(first, second, 0) or self._shared(first, second, TOLERANCE):
+                yield first, second, np.concatenate(shared)
 
     def gap(self) -> Floats | None:
         """A point of the domain that no region holds."""
@@ -120,7 +132,7 @@ class Tiling:
                 return self._points(centre)
             removed = removed + np.where(np.arange(len(filled)) == misfit.argmin(), np.inf, 0)
             for row in filled[misfit.argmin()]:
-                if cell.heights(row[None]).max(initial=0) > TOLERANCE:
+                if _heights(cell.corners, row[None]).max(initial=0) > TOLERANCE:
                     left.append((cell.clipped(-row, -TOLERANCE), removed))
                     cell = cell.clipped(row)
         return None
@@ -128,13 +140,10 @@ class Tiling:
     def flat(self) -> int | None:
         """A region that has no interior, and yet passes through the domain."""
         for index, (rows, cell) in enumerate(zip(self._rows, self._cells, strict=True)):
-            cutting = (self._hull.heights(rows) < -TOLERANCE).any(0)
-            cutting &= (self._hull.heights(rows) > TOLERANCE).any(0)
-            if (
-                len(cell.corners)
-                and (cell.heights(rows[cutting]).min(0) > -2 * TOLERANCE).sum() > 1
-            ):
-                return index
+            if len(cell.corners) and not len(cell.within(rows, -TOLERANCE / 2).corners):
+                depth = -(self._walls @ np.r_[cell.corners.mean(0), 1]).max()
+                if depth > 1000 * TOLERANCE:
+                    return index
         return None
 
     def surfaces(self) -> tuple[tuple[Floats, float], ...]:
@@ -142,10 +151,10 @@ class Tiling:
         found: list[tuple[Floats, float]] = []
         seen = np.empty((0, len(self._extent) + 1))
         for region, rows in zip(self._regions, self._rows, strict=True):
-            sides = self._corners @ rows[:, :-1].T + rows[:, -1]
+            sides = _heights(self._corners, rows)
             cuts = (sides.min(0) < -TOLERANCE) & (sides.max(0) > TOLERANCE)
             cell = self._hull.within(rows)
-            on = np.abs(cell.heights(rows)) <= TOLERANCE
+            on = np.abs(_heights(cell.corners, rows)) <= TOLERANCE
             for k in np.flatnonzero(cuts & on.any(0)):
                 face = cell.corners[on[:, k]]
                 is_facet = np.linalg.matrix_rank(face - face[0], TOLERANCE) >= face.shape[1] - 1

@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
+_MAX_ENTRIES = 2 * limits.MAX_HALF_SPACES
+LARGEST = 1e100
+"""Beyond this magnitude, products of a plant's numbers could overflow."""
 _DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
 
 
@@ -79,24 +83,34 @@ def _literal(text: str) -> Any:
     return rows[0] if len(rows) == 1 and not nested else rows
 
 
+def _is_split_literal(items: Any) -> bool:
+    """YAML reads an unquoted ``[0 1; -2 -3]`` as a list of text, cut at any commas."""
+    texts = [item for item in items if isinstance(item, str)]
+    plain = all(isinstance(item, str | float) or type(item) is int for item in items)
+    return plain and (len(items) == len(texts) == 1 or any(";" in text for text in texts))
+
+
 def _nested(value: Any, null: float | None, depth: int) -> Any:
-    if hasattr(value, "toarray"):
-        value = value.toarray()
-    if hasattr(value, "__array__"):
-        value = np.asarray(value).tolist()
-    if isinstance(value, str) and depth and not _NUMBER.fullmatch(value.strip()):
+    if hasattr(value, "shape"):
+        limits.require_at_most(max(value.shape, default=0), _MAX_ENTRIES, "entries in a list")
+        value = np.asarray(value.toarray() if hasattr(value, "toarray") else value).tolist()
+    if isinstance(value, list) and depth and _is_split_literal(value):
+        words = _literal(", ".join(map(str, value)))
+        value = [words] if isinstance(words, str) else words
+    elif isinstance(value, str) and depth:
         value = _literal(value)
     if not isinstance(value, list | tuple | range):
         return _number(value, null)
     if not depth:
         raise InputError("has too many levels of brackets")
+    limits.require_at_most(len(value), _MAX_ENTRIES, "entries in a list")
     return [_nested(item, null, depth - 1) for item in value]
 
 
 def numbers(value: Any, *, null: float | None = None) -> Floats:
     """A number, a list, a matrix, or text such as ``"[0 1; -2 -3]"``, as a read-only array.
 
-    With ``null``, a missing entry stands for that infinity, and infinities are let through.
+    With ``null``, a missing entry stands for that infinity, which is then let through.
     """
     entries = _nested(value, null, 2)
     try:
@@ -106,8 +120,10 @@ def numbers(value: Any, *, null: float | None = None) -> Floats:
         raise InputError(f"the rows differ in length ({shown(lengths)[1:-1]})") from None
     if np.isnan(array).any():
         raise InputError("holds NaN")
-    if null is None and np.isinf(array).any():
+    if (np.isinf(array) & (array != null)).any():
         raise InputError("holds infinity")
+    if (np.abs(array[np.isfinite(array)]) > LARGEST).any():
+        raise InputError(f"holds a number past pwactl's limit of {LARGEST:g}: change the units")
     return frozen(array)
 
 
@@ -140,3 +156,12 @@ def vector(value: Any, size: int, field: str, each: str) -> Floats:
     """A user's ``field`` as ``size`` finite numbers, one for each ``each``. None is zero."""
     with naming(field):
         return frozen(np.zeros(size)) if value is None else as_vector(numbers(value), size, each)
+
+
+def magnitudes(value: Any, count: int, field: str) -> Floats:
+    """A user's ``field`` as ``count`` positive limits, one for each input. One serves for all."""
+    with naming(field):
+        given = numbers(value)
+        if (given <= 0).any():
+            raise InputError(f"must be above 0, got {shown(given)}")
+        return np.full(count, given.item()) if given.size == 1 else as_vector(given, count, "input")

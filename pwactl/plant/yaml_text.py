@@ -14,9 +14,11 @@ from pwactl import limits
 from pwactl.errors import InputError
 from pwactl.plant.values import quoted
 
+_MAX_CHARACTERS = 16 * 2**20
 _MAX_REPEATED = 1_000_000
 _WORDS: dict[str, Any] = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS |= {".nan": float("nan")} | {f"{s}.inf": float(f"{s}inf") for s in ("", "+", "-")}
+_PROSE = ("name", "description", "source")  # where 1.10 or true is text
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _REAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _STANDARD = "tag:yaml.org,2002:"
@@ -29,6 +31,7 @@ class _Node(NamedTuple):
     value: Any
     size: int = 1
     height: int = 0
+    text: str | None = None
 
 
 def _scalar(event: yaml.ScalarEvent) -> Any:
@@ -40,14 +43,15 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
     return float(text) if _REAL.fullmatch(text) else _WORDS.get(text.lower(), text)
 
 
-def _mapping(items: list[Any]) -> dict[Any, Any]:
+def _mapping(nodes: list[_Node]) -> dict[Any, Any]:
     data: dict[Any, Any] = {}
-    for key, value in zip(items[::2], items[1::2], strict=True):
+    for (key, *_), (value, *_, text) in zip(nodes[::2], nodes[1::2], strict=True):
         if isinstance(key, list | dict):
             raise InputError(f"a key must be a word, got {quoted(key)}")
         if key in data:
             raise InputError(f"the key {quoted(key)} is repeated")
-        data[key] = value
+        is_prose = isinstance(value, int | float) and str(key).lower() in _PROSE
+        data[key] = text if is_prose else value
     merged = data.pop("<<", [])
     for defaults in merged if isinstance(merged, list) else [merged]:
         if not isinstance(defaults, dict):
@@ -72,7 +76,7 @@ class _Builder:
                 f"the tag {quoted(event.tag)} is not read: save plain lists and numbers"
             )
         if isinstance(event, yaml.ScalarEvent):
-            node = _Node(_scalar(event), 1 + len(event.value) // 32)
+            node = _Node(_scalar(event), 1 + len(event.value) // 32, 0, event.value)
         else:
             node = self._collection(event, depth)
         if event.anchor:
@@ -95,7 +99,7 @@ class _Builder:
             nodes.append(self.node(event, depth + 1))
         items, self.line = [node.value for node in nodes], start.start_mark.line + 1
         return _Node(
-            _mapping(items) if isinstance(start, yaml.MappingStartEvent) else items,
+            _mapping(nodes) if isinstance(start, yaml.MappingStartEvent) else items,
             1 + sum(node.size for node in nodes),
             1 + max((node.height for node in nodes), default=0),
         )
@@ -103,6 +107,10 @@ class _Builder:
 
 def parse_yaml(text: str) -> Any:
     """The one document in ``text``."""
+    limits.require_at_most(len(text), _MAX_CHARACTERS, "characters of YAML")
+    text = re.sub(
+        r"(?m)(?:^[ -]*|(?<=[:,]))\xa0[\xa0 ]*", lambda gap: gap[0].replace("\xa0", " "), text
+    )
     builder = _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     try:
         found = [builder.node(e).value for e in builder.events if isinstance(e, yaml.NodeEvent)]

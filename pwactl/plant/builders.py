@@ -1,0 +1,76 @@
+"""Modes from slabs, from other libraries' models, and with further states."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.keys import discrete_time
+from pwactl.plant.mode import Mode
+from pwactl.plant.values import as_vector, naming, numbers, shown
+
+
+def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode]) -> list[Mode]:
+    """``modes``, each in its slab of ``direction . x`` between successive ``breakpoints``."""
+    with naming("breakpoints"):
+        inner = as_vector(numbers(breakpoints), len(modes) - 1, "border between two modes")
+        if (np.diff(inner) <= 0).any():
+            raise InputError(f"must rise, got {shown(inner)}")
+    if any(mode.region is not None for mode in modes):
+        raise InputError("modes: the breakpoints give the regions, so a mode must not have its own")
+    sides = np.array([direction, -direction])
+    bounds = np.c_[np.r_[inner, np.inf], -np.r_[-np.inf, inner]]
+    return [
+        replace(mode, region=Polytope(sides[np.isfinite(b)], b[np.isfinite(b)]))
+        for mode, b in zip(modes, bounds, strict=True)
+    ]
+
+
+def state_space_mode(model: Any) -> Mode:
+    """The one mode of a python-control or scipy ``StateSpace``."""
+    if getattr(model, "dt", None):
+        raise discrete_time(f"model: dt = {model.dt}")
+    if not (hasattr(model, "A") and hasattr(model, "B")):
+        raise InputError(
+            f"model: expected a StateSpace, got a {type(model).__name__}. Limits concern the "
+            "states, so convert it yourself, to the states that you mean"
+        )
+    with naming("model"):
+        return Mode(model.A, model.B)
+
+
+def state_space_names(model: Any) -> dict[str, Any]:
+    """The names that the user gave a python-control model, as ``Plant``'s keywords."""
+    names = {
+        "state_names": getattr(model, "state_labels", []),
+        "input_names": getattr(model, "input_labels", []),
+        "name": getattr(model, "name", ""),
+    }
+    automatic = re.compile(r"(x|u|sys)\[\d+\]")
+    return {
+        key: words for key, words in names.items() if words and not automatic.search(str(words))
+    }
+
+
+def _extended(mode: Mode, A: Floats, B: Floats, e: Floats) -> Mode:
+    rows = np.pad(mode.region.A, [(0, 0), (0, len(A) - len(mode.A))])
+    return Mode(A, B, e, Polytope(rows, mode.region.b), mode.name)
+
+
+def integrating(mode: Mode, output: Floats, set_point: Floats) -> Mode:
+    """``mode`` with a last state whose rate is ``output . (x - set_point)``."""
+    A, B = np.pad(np.r_[mode.A, [output]], [(0, 0), (0, 1)]), np.pad(mode.B, [(0, 1), (0, 0)])
+    return _extended(mode, A, B, np.r_[mode.e, 0.0 - output @ set_point])
+
+
+def driven_by_rates(mode: Mode) -> Mode:
+    """``mode`` with its inputs as last states, and their rates as the inputs."""
+    n, m = mode.B.shape
+    A = np.pad(np.c_[mode.A, mode.B], [(0, m), (0, 0)])
+    return _extended(mode, A, np.eye(n + m, m, -n), np.pad(mode.e, (0, m)))

@@ -1,0 +1,63 @@
+"""The JSON Schema of the problem file. ``python -m pwactl.plant.json_schema`` prints it."""
+
+import json
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from pwactl import limits
+from pwactl.plant.schema import Problem, SetPart
+
+
+def _named(name: str) -> dict[str, Any]:
+    return {"$ref": f"#/$defs/{name}"}
+
+
+def _list_of(*forms: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "items": forms[0] if len(forms) == 1 else {"anyOf": list(forms)}}
+
+
+_ENTRY = {"type": ["number", "string", "null"]}
+_FORMS = {
+    "Numbers": {
+        "description": 'A number, a list, a list of rows, or text such as "[0 1; -2 -3]".',
+        "anyOf": [{"type": ["number", "string"]}, _list_of(_ENTRY, _list_of(_ENTRY))],
+    },
+    "Set": {
+        "description": 'An object, or linear inequalities such as "abs(x1) <= 2".',
+        "anyOf": [_named("SetPart"), {"type": "string"}, _list_of({"type": "string"})],
+    },
+}
+
+
+class _Generator(GenerateJsonSchema):
+    """Leaves out the titles and the nulls that pydantic adds, and names the shared forms."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def nullable_schema(self, schema: Any) -> dict[str, Any]:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        return self.generate_inner(schema["schema"])
+
+
+def _link(node: dict[str, Any]) -> dict[str, Any]:
+    return _named(node.pop("form")) | node if "form" in node else node
+
+
+def schema_text() -> str:
+    """The schema of a problem file in its plain spelling."""
+    problem, sets = (
+        part.model_json_schema(schema_generator=_Generator) for part in (Problem, SetPart)
+    )
+    problem["$defs"] |= {"SetPart": sets, **_FORMS}
+    problem["properties"]["modes"]["maxItems"] = limits.MAX_MODES
+    problem["oneOf"] = [{"required": ["modes"]}, {"required": ["dynamics"]}]
+    problem = {"$schema": _Generator.schema_dialect, **problem, "title": "pwactl problem file"}
+    return json.dumps(json.loads(json.dumps(problem), object_hook=_link), indent=2) + "\n"
+
+
+if __name__ == "__main__":
+    print(schema_text(), end="")

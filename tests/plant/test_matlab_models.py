@@ -1,0 +1,125 @@
+import random
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+from pwactl import InputError, load_matlab, load_problem
+from pwactl.plant.mat_file import read_variables
+from pwactl.use.cli import main
+
+DIODE = load_problem("tunnel_diode")
+
+
+def cells(*columns):
+    array = np.empty((len(columns[0]), len(columns)), object)
+    for row, column in np.ndindex(array.shape):
+        array[row, column] = columns[column][row]
+    return array
+
+
+def model(without=(), **changes):
+    """The tunnel diode as PWATOOLS would hold it."""
+    fields = {
+        "A": cells([scipy.sparse.csc_array(DIODE.A[0]), *DIODE.A[1:]]),
+        "a": cells(DIODE.e[:, :, None]),
+        "B": cells(DIODE.B.astype(np.uint8)),
+        "E": cells([(-region.A).astype(np.int16) for region in DIODE.regions]).T,
+        "e": cells([region.b[:, None] for region in DIODE.regions]).T,
+        "Domain": cells(np.transpose(DIODE.domain.bounds)).T,
+        "xcl": DIODE.set_point[:, None],
+        "NR": np.uint8(3),
+        "type": "lower-envelope",
+        "F": cells([np.zeros((0, 0)), np.zeros((1, 0))]),
+    }
+    return {key: value for key, value in (fields | changes).items() if key not in without}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(variables, **options):
+        scipy.io.savemat(tmp_path / "diode.mat", variables, **options)
+        return tmp_path / "diode.mat"
+
+    return save
+
+
+def numbers_of(plant):
+    data = plant.to_dict()
+    modes = [{**mode, "name": None} for mode in data["modes"]]
+    return modes, data["domain"], data["inputs"], data["equilibrium"]
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("variables", [{"pwasys": model(), "other": np.eye(2)}, model()])
+def test_a_model_is_read(variables, compressed, saved):
+    plant = load_matlab(saved(variables, do_compression=compressed), input_limit=1)
+    assert numbers_of(plant) == numbers_of(DIODE)
+
+
+def test_convert_asks_for_all_that_is_missing_and_then_takes_it(saved, tmp_path, capsys):
+    output = tmp_path / "diode.json"
+    words = ["convert", str(saved({"pwasys": model(["Domain", "xcl"])})), "-o", str(output)]
+    assert main(words) == 2 and not output.exists()
+    message = capsys.readouterr().err
+    assert all(flag in message for flag in ("--input-limit", "--lower", "--set-point"))
+    words += ["--lower", "-0.5,-0.25", "--upper", "1.5,1.25", "--set-point", "0.5,0.1"]
+    assert main([*words, "--input-lower", "-1", "--input-upper", "0.5"]) == 0
+    plant = load_problem(output)
+    assert plant.domain == DIODE.domain and plant.set_input == pytest.approx(-0.35)
+    assert plant.inputs.to_dict() == {"lower": [-1], "upper": [0.5]}
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"s": model(type="pwadi")}, "differential inclusion"),
+        ({"s": model(["type"], A=cells(DIODE.A, DIODE.A))}, "differential inclusion"),
+        ({"s": model(Ts=0.1)}, "discrete-time"),
+        ({"s": model(["a"])}, "no field a"),
+        ({"s": model(NR=4)}, "NR: differs"),
+        ({"s": model(B=cells(DIODE.B[:2]))}, "B: has 2 cells"),
+        ({"s": model(B=cells(DIODE.B * 1j))}, r"B\{1\}: expected a real number"),
+        ({"s": model(B=cells(DIODE.B.transpose(0, 2, 1)))}, "region 1: B: .* transposed"),
+        ({"s": model(), "t": model()}, "several models, 's', 't'"),
+        ({"gain": np.eye(2)}, "no struct .* holds 'gain'"),
+        ({"zeros": np.zeros(70_000_000, np.uint8)}, "limit of .* unpacked bytes"),
+    ],
+)
+def test_other_models_are_refused_by_name(variables, message, saved):
+    with pytest.raises(InputError, match=message):
+        load_matlab(saved(variables, do_compression=True), input_limit=1)
+
+
+def test_one_model_of_several_is_chosen(saved):
+    path = saved({"s": model(type="pwadi"), "t": model(Ts=0)})
+    assert numbers_of(load_matlab(path, input_limit=1, variable="t")) == numbers_of(DIODE)
+
+
+def test_damaged_models_raise_only_our_error(saved):
+    rng, path, refused = random.Random(0), saved({"pwasys": model()}), 0
+    content = path.read_bytes()
+    for _ in range(500):
+        broken = bytearray(content[: rng.choice([None] * 9 + [rng.randrange(130, len(content))])])
+        for _ in range(2):
+            broken[rng.randrange(120, len(broken))] = rng.choice([0, 1, 2, 5, 14, 15, 127, 255])
+        path.write_bytes(broken)
+        try:
+            load_matlab(path, input_limit=1)
+        except InputError:
+            refused += 1
+    assert 250 < refused < 500
+
+
+def test_real_files_read_as_scipy_reads_them(shared):
+    paths = list(shared.glob("pwatools/*.mat"))
+    assert len(paths) == 4
+    for path in paths:
+        [(name, ours)] = read_variables(path).items()
+        theirs = scipy.io.loadmat(path, mat_dtype=True)[name][0, 0]
+        for field in ("A", "a", "B", "E", "e", "F"):
+            for mine, other in zip(ours.item()[field].flat, theirs[field].flat, strict=True):
+                assert mine.ravel().tolist() == other.ravel().tolist()
+    with pytest.raises(InputError, match="differential inclusion"):
+        load_matlab(shared / "pwatools" / "non_res_pwadi.mat", input_limit=1)
