@@ -1,0 +1,47 @@
+"""What a notebook shows for an object: its facts beside its default picture."""
+
+from typing import Any
+
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.verdict import Verdict
+from pwactl.use.markup import Markup, picture, tag
+from pwactl.use.plots.kinds import KINDS
+from pwactl.use.report.claim import figures_table
+from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
+
+_MOST_MODES = 8
+
+
+def to_html(obj: Any) -> str | None:
+    """``obj`` as HTML with no script, or None if there is no picture of it."""
+    if not isinstance(obj, tuple(KINDS)) or (isinstance(obj, CPAFunction) and not obj.values.size):
+        return None
+    system = getattr(obj, "system", obj)
+    dimension = (
+        system.n_states if isinstance(system, Plant) else getattr(obj, "mesh", obj).dimension
+    )
+    image = picture(obj, None, repr(obj), (5.2, 2.8 if dimension == 1 else 4.8))
+    facts = tag("div", tag("p", tag("code", repr(obj))), *_facts(obj), style="max-width:34em")
+    # Notebooks typeset whatever stands between two dollar signs, except in these classes.
+    return str(
+        tag(
+            "div",
+            tag("div", image),
+            facts,
+            class_="tex2jax_ignore mathjax_ignore",
+            style="display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start",
+        )
+    )
+
+
+def _facts(obj: object) -> list[Markup]:
+    match obj:
+        case Plant():
+            return [variables_table(obj), *limits_tables(obj), dynamics_table(obj, _MOST_MODES)]
+        case ClosedLoopCertificate():
+            return [figures_table(obj)]
+        case Verdict():
+            return [tag("pre", obj, style="white-space:pre-wrap")]
+    return []

@@ -1,0 +1,52 @@
+"""Figures that are written to files. They need no display and never touch pyplot."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pwactl._atomic import PathLike, replacing, require_writable
+from pwactl.errors import InputError
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.plots.kinds import plot
+from pwactl.use.plots.style import share_legend
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def require_format(path: PathLike) -> None:
+    """Refuse, before any long work, a ``path`` to which no figure can be written."""
+    if Path(path).suffix.lower() not in FORMATS:
+        raise InputError(f"cannot write {path}: a figure's name ends in {', '.join(FORMATS)}")
+    require_writable(path)
+
+
+def write_figure(figure: Figure, path: PathLike) -> None:
+    """Write ``figure`` atomically, in the format that the suffix of ``path`` names."""
+    require_format(path)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=160)
+
+
+def save_figure(certificate: ClosedLoopCertificate, path: PathLike) -> None:
+    """Write the region over its mesh, V and the first input to ``path``, with further slices."""
+    require_format(path)
+    system = certificate.system
+    panels: list[tuple[str, dict[str, Any]]] = [("region", {"mesh": True}), ("lyapunov", {})]
+    if system.n_inputs:
+        panels.append(("control", {}))
+    panels += [("region", {"states": pair}) for pair in further_slices(system.n_states)]
+    columns = 2 if len(panels) in (2, 4) else 3
+    rows = -(-len(panels) // columns)
+    height = 3.2 if system.n_states == 1 else 4.7
+    figure = Figure(figsize=(4.8 * columns, height * rows), layout="constrained")
+    for place, (kind, options) in enumerate(panels, start=1):
+        plot(certificate, kind, ax=figure.add_subplot(rows, columns, place), **options)
+    share_legend(figure)
+    write_figure(figure, path)
+
+
+def further_slices(count: int) -> list[tuple[int, int]]:
+    """At most three pairs of states that, with the first two, show each of ``count`` states."""
+    neighbours = [(min(i, count - 2), min(i + 1, count - 1)) for i in range(2, count, 2)]
+    return [*neighbours, *((i, i + 2) for i in range(count - 2))][:3]

@@ -1,0 +1,208 @@
+"""Pictures of the state space. Each function's keyword arguments are a kind's options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like, to_rgba
+from matplotlib.patheffects import withStroke
+
+from pwactl._arrays import Floats, Mask
+from pwactl.errors import InputError
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.use.plots.backdrop import open_canvas, show_modes
+from pwactl.use.plots.bands import band_edges
+from pwactl.use.plots.canvas import Canvas
+from pwactl.use.plots.section import below, crossing
+from pwactl.use.plots.style import COLOURS, GREY, plain, series
+from pwactl.use.plots.view import index_of
+
+_REGION_ID = "pwactl-region-"
+_HALO = [withStroke(linewidth=3, foreground="white")]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A candidate and its plant, if that is known. Only a proven one's sublevel set is a region."""
+
+    candidate: Candidate
+    system: Plant | None = None
+    proven: bool = False
+
+    def canvas(self, ax: Axes, states: Any, through: Any) -> Canvas:
+        return open_canvas(ax, self.system, self.candidate.mesh, states, through)
+
+    def cells(self, canvas: Canvas, *values: Floats) -> Floats:
+        """The mesh's section, with V and then ``values`` in the last columns."""
+        return canvas.view.cells(self.candidate.mesh, self.candidate.lyapunov, *values)
+
+
+def modes(
+    ax: Axes, system: Plant, *, states: Any = None, through: Any = None, flow: bool = True
+) -> None:
+    """The plant's modes, and where it drifts under the set point's input."""
+    canvas = open_canvas(ax, system, None, states, through)
+    show_modes(canvas, system)
+    if flow:
+        canvas.arrows(partial(_open_loop, system))
+
+
+def region(
+    ax: Axes,
+    design: Design,
+    *,
+    states: Any = None,
+    through: Any = None,
+    mesh: bool = False,
+    flow: bool = False,
+    label: str | None = None,
+    color: Any = None,
+) -> None:
+    """The region. Each further one on the same axes takes another colour and other dashes."""
+    if design.candidate.level is None:
+        raise InputError("kind 'region': this candidate has no level")
+    if color is not None and not is_color_like(color):
+        raise InputError(f"color: expected a matplotlib colour, got {color!r}")
+    canvas = design.canvas(ax, states, through)
+    earlier = sum(str(line.get_gid()).startswith(_REGION_ID) for line in ax.lines)
+    look = series(earlier)
+    color = look["color"] if color is None else color
+    cells = design.cells(canvas)
+    canvas.fill(_inside(canvas, design, cells), facecolor=to_rgba(color, 0.22), zorder=0.7)
+    style = {"color": color, "linestyle": look["linestyle"], "gid": f"{_REGION_ID}{earlier}"}
+    _boundary(canvas, design, cells, label, **style)
+    if mesh:
+        draw_mesh(canvas, design.candidate.mesh)
+    if flow:
+        canvas.arrows(partial(_closed_loop, design))
+
+
+def triangulation(ax: Axes, design: Design, *, states: Any = None, through: Any = None) -> None:
+    """The simplices, and the region's boundary if there is one."""
+    canvas = design.canvas(ax, states, through)
+    cells = design.cells(canvas)
+    draw_mesh(canvas, design.candidate.mesh)
+    _boundary(canvas, design, cells, color=COLOURS[0])
+    canvas.zoom_if_small(cells)
+
+
+def lyapunov(
+    ax: Axes, design: Design, *, states: Any = None, through: Any = None, mesh: bool = False
+) -> None:
+    """V in bands."""
+    canvas = design.canvas(ax, states, through)
+    cells = design.cells(canvas)
+    shown = _inside(canvas, design, cells) if design.proven else cells
+    _field(canvas, shown, "V", "viridis", design.candidate.mesh if mesh else None)
+    _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
+
+
+def control(
+    ax: Axes,
+    design: Design,
+    *,
+    states: Any = None,
+    through: Any = None,
+    mesh: bool = False,
+    component: int | str = 0,
+) -> None:
+    """One input in bands."""
+    inputs = design.candidate.control
+    if not inputs.size:
+        raise InputError("kind 'control': this design has no input")
+    names = labels = tuple(f"u{i + 1}" for i in range(inputs.shape[1]))
+    if design.system is not None and design.system.n_inputs == len(names):
+        names, labels = design.system.input_names, design.system.input_labels
+    index = index_of(component, names, "component")
+    canvas = design.canvas(ax, states, through)
+    cells = design.cells(canvas, inputs[:, index])
+    shown = _inside(canvas, design, cells) if design.proven else cells
+    _field(canvas, shown, plain(labels[index]), "cividis", design.candidate.mesh if mesh else None)
+    _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
+
+
+def values(
+    ax: Axes,
+    function: CPAFunction,
+    *,
+    system: Plant | None = None,
+    states: Any = None,
+    through: Any = None,
+    mesh: bool = False,
+    component: int = 0,
+) -> None:
+    """One component of any CPA function in bands."""
+    columns = function.values.reshape(len(function.values), -1)
+    if not columns.size:
+        raise InputError("this function has no component to draw")
+    names = [f"component {i}" for i in range(columns.shape[1])]
+    index = index_of(component, names, "component")
+    canvas = open_canvas(ax, system, function.mesh, states, through)
+    cells = canvas.view.cells(function.mesh, columns[:, index])
+    label = names[index] if len(names) > 1 else "value"
+    _field(canvas, cells, label, "viridis", function.mesh if mesh else None)
+
+
+def draw_mesh(canvas: Canvas, mesh: Triangulation, color: str = GREY) -> None:
+    """The simplices' borders, in lines that get finer as they get more."""
+    borders = canvas.view.borders(mesh)
+    width = np.clip(12 / np.sqrt(1 + len(borders)), 0.12, 0.7)
+    canvas.stroke(borders, color=color, linewidth=width, zorder=1)
+
+
+def _heights(canvas: Canvas, design: Design, cells: Floats) -> Floats:
+    return cells[..., len(canvas.view.axes)] - (design.candidate.level or np.inf)
+
+
+def _inside(canvas: Canvas, design: Design, cells: Floats) -> Floats:
+    inside = below(cells, _heights(canvas, design, cells))
+    if not len(inside):
+        note = "the slice misses the region"
+        canvas.ax.text(0.5, 0.6, note, transform=canvas.ax.transAxes, ha="center")
+    return inside
+
+
+def _boundary(
+    canvas: Canvas, design: Design, cells: Floats, label: str | None = None, **style: Any
+) -> None:
+    if label is None:
+        label = "certified region" if design.proven else "V = level (unproven)"
+    borders = crossing(cells, _heights(canvas, design, cells))
+    canvas.outline(borders, linewidth=1.8, label=plain(label), zorder=2.5, **style)
+
+
+def _field(
+    canvas: Canvas, cells: Floats, label: str, palette: str, mesh: Triangulation | None
+) -> None:
+    if len(cells):
+        canvas.field(cells, band_edges(cells, from_zero=palette == "viridis"), label, palette)
+        canvas.zoom_if_small(cells)
+    if mesh is not None:
+        draw_mesh(canvas, mesh, GREY if canvas.is_line else "white")
+
+
+def _open_loop(system: Plant, points: Floats) -> Floats:
+    inputs = np.tile(system.set_input, (len(points), 1))
+    return _velocity(system, points, inputs, system.domain.contains(points))
+
+
+def _closed_loop(design: Design, points: Floats) -> Floats:
+    candidate = design.candidate
+    if design.system is None:
+        raise InputError("flow: give the plant too, as system=")
+    table = np.column_stack([candidate.lyapunov, candidate.control])
+    rows = CPAFunction(candidate.mesh, table)(points)
+    return _velocity(design.system, points, rows[:, 1:], rows[:, 0] < candidate.level)
+
+
+def _velocity(system: Plant, points: Floats, inputs: Floats, known: Mask) -> Floats:
+    velocity = np.full(points.shape, np.nan)
+    velocity[known] = system.velocity(points[known], inputs[known])
+    return velocity

@@ -1,0 +1,152 @@
+"""The report's sections, in order."""
+
+import json
+from collections.abc import Iterator
+from importlib.resources import files
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any
+
+from pwactl import __version__
+from pwactl._atomic import PathLike, require_writable, write_text
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.markup import Markup, picture, table, tag
+from pwactl.use.plots.files import further_slices
+from pwactl.use.plots.history import is_number, recorded
+from pwactl.use.report.claim import claim, verdict_tables
+from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
+from pwactl.use.report.responses import responses
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_ROWS = 60
+_LONGEST_NOTE = 400
+
+
+def require_page(path: PathLike) -> None:
+    """Refuse, before any long work, a ``path`` that cannot take the page."""
+    require_writable(path)
+    target = Path(path)
+    is_device = target.exists() and not target.is_file()
+    if target.suffix.lower() not in (".html", ".htm") and not is_device:
+        raise InputError(f"cannot write {path}: a report's name ends in .html")
+
+
+def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
+    """Write one page for a design review. It needs no network and holds no script.
+
+    It gives the claim and its assumptions, the verifier's verdict, the plant, the region and V,
+    simulated step responses against the limits, and the history of the synthesis.
+
+    Args:
+        certificate: The design.
+        path: The file to write, whose name ends in ``.html``.
+    """
+    if not isinstance(certificate, ClosedLoopCertificate):
+        kind = type(certificate).__name__
+        raise InputError(f"certificate: expected a ClosedLoopCertificate, got a {kind}")
+    require_page(path)
+    name = certificate.system.name or "Unnamed plant"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{name}: design report"),
+        tag("style", Markup(files(__package__).joinpath("style.css").read_text("utf-8"))),
+    )
+    body = tag("body", tag("h1", name), *_body(certificate))
+    write_text(path, f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n")
+
+
+def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
+    verdict = certificate.verify()
+    yield tag("p", f"Design report, written by pwactl {__version__}", class_="note")
+    yield tag(
+        "p",
+        tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
+        f" The design claims to bring {100 * certificate.region.share:.3g}% of the admissible "
+        "states to the set point within the limits, and an exact check ",
+        "proves it, under the assumptions below." if verdict.ok else "refutes it.",
+        class_="verdict",
+    )
+    sections = {
+        "The claim": claim(certificate),
+        "The plant": _plant(certificate.system),
+        "The verifier's verdict": verdict_tables(verdict),
+        "The region and V": _pictures(certificate),
+        "Step responses": responses(certificate),
+        "History": _history(certificate),
+    }
+    for heading, content in sections.items():
+        yield tag("section", tag("h2", heading), *content)
+
+
+def _plant(system: Plant) -> list[Markup]:
+    parts = [tag("p", system.description)] if system.description else []
+    parts += [tag("p", f"Source: {system.source}", class_="note")] if system.source else []
+    return [*parts, variables_table(system), *limits_tables(system), dynamics_table(system)]
+
+
+def _pictures(certificate: ClosedLoopCertificate) -> list[Markup]:
+    system = certificate.system
+    size = (5.4, 3.5 if system.n_states == 1 else 5.0)
+    images = [
+        picture(certificate, "region", "The region in the domain", size, flow=system.n_states <= 2),
+        picture(certificate, "lyapunov", "The Lyapunov function on the region", size),
+        picture(certificate, "mesh", "The controller's simplices", size),
+    ]
+    images += [
+        picture(certificate, "control", f"The input {name} on the region", size, component=name)
+        for name in system.input_names
+    ]
+    images += [
+        picture(certificate, "region", "Another slice of the region", size, states=pair)
+        for pair in further_slices(system.n_states)
+    ]
+    text = "Hatched states are outside the limits."
+    if system.n_states <= 2:
+        text += " Arrows show which way the state moves."
+    else:
+        text += " Each picture is an exact slice through the set point, not a projection."
+    return [tag("p", text), tag("div", *images, class_="pictures")]
+
+
+def _history(certificate: ClosedLoopCertificate) -> list[Markup]:
+    notes = certificate.provenance
+    if not notes:
+        return [tag("p", "The certificate does not say how it was made.")]
+    parts = [tag("p", "These are the certificate's own notes. The verifier does not check them.")]
+    images = [
+        picture(certificate, "history", f"The {word} at each step", (5.4, 3.7), quantity=quantity)
+        for quantity, word in (("share", "region's share"), ("decay_rate", "decay rate"))
+        if recorded(certificate, quantity)
+    ]
+    parts.append(tag("div", *images, class_="pictures"))
+    if steps := certificate.history:
+        heads = ("phase", "steps", "simplices at its end", "share", "decay rate")
+        parts.append(table(heads, islice(_phases(steps), _MOST_ROWS)))
+    notes.pop("history", None)
+    return [*parts, table((), islice(_notes(notes), _MOST_ROWS))]
+
+
+def _phases(steps: list[dict[str, Any]]) -> Iterator[tuple[object, ...]]:
+    formats = {"simplices": ",.0f", "share": ".2%", "decay_rate": ".4g"}
+    for phase, group in groupby(steps, lambda step: step.get("phase")):
+        *earlier, last = group
+        cells = (format(last[k], f) if is_number(last.get(k)) else "" for k, f in formats.items())
+        yield _note(phase), len(earlier) + 1, *cells
+
+
+def _notes(notes: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """One row for each note, and for each entry of a note that is a dictionary."""
+    for key, value in notes.items():
+        entries = value if isinstance(value, dict) else {"": value}
+        for name, entry in entries.items():
+            yield _note(f"{key}: {name}" if name else key), _note(entry)
+
+
+def _note(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _LONGEST_NOTE else f"{text[:_LONGEST_NOTE]}…"

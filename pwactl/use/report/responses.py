@@ -1,0 +1,55 @@
+"""Simulated step responses, against the limits."""
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.plant.values import shown
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.markup import Markup, picture, table, tag
+from pwactl.use.simulation import simulate
+from pwactl.use.simulation.result import Trajectory
+
+_REACH = 0.95
+_SIZE = (5.4, 3.5)
+
+
+def step_starts(certificate: ClosedLoopCertificate) -> Floats:
+    """Starts near the region's boundary, each off the set point in one state, both ways."""
+    system = certificate.system
+    rays = np.vstack([sign * row for row in np.diag(system.extent) for sign in (1, -1)])
+    lengths = np.r_[0, np.geomspace(1e-9, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 300)]
+    points = system.set_point + lengths[:, None, None] * rays
+    inside = certificate.region.contains(points.reshape(-1, system.n_states))
+    steps = np.cumprod(inside.reshape(len(lengths), -1), axis=0).sum(axis=0)
+    return system.set_point + _REACH * lengths[steps - 1, None] * rays
+
+
+def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
+    """The section of the page."""
+    system = certificate.system
+    runs = simulate(certificate, step_starts(certificate))
+    charts = [("states", i, label) for i, label in enumerate(system.state_labels)]
+    charts += [("inputs", i, label) for i, label in enumerate(system.input_labels)]
+    images = [
+        picture(runs, kind, f"{label} against time, with its limits", _SIZE, component=index)
+        for kind, index, label in charts
+    ]
+    images.append(picture(runs, "lyapunov", "V against time, with its bound", _SIZE))
+    heads = ("run", "start", "settling time", "state and input limits")
+    return [
+        tag(
+            "p",
+            "These runs are simulated: they illustrate the proof and are no part of it. In each, "
+            "one state starts displaced from the set point, nearly as far as the region allows. "
+            "A run has settled once every state stays within 1% of half its range.",
+        ),
+        tag("div", *images, class_="pictures"),
+        table(heads, [(number, *_row(run)) for number, run in enumerate(runs, start=1)]),
+    ]
+
+
+def _row(run: Trajectory) -> tuple[str, str, str]:
+    settling = f"{run.settling_time:.3g} {run.system.time_unit}"
+    if run.outcome != "settled":
+        settling = f"none: {run.outcome.replace('_', ' ')} at t = {run.times[-1]:.3g}"
+    return shown(run.states[0], 4), settling, "kept" if run.keeps_limits else "BROKEN"
