@@ -102,7 +102,7 @@ class Design:
             self.x[self.used], self.u[self.used]
         )
         remainder = system.remainder(self.x[self.simplices], self.u[self.simplices])
-        return velocity, np.nextafter(remainder + error[self.simplices], np.inf)
+        return velocity, padded(remainder + error[self.simplices])
 
     def velocities(self, number: Any, faces: Faces) -> Numbers:
         """(F, T, c, n): under each mode of each face, at its vertices. Zero at the set point."""

@@ -1,0 +1,75 @@
+"""Rigorous enclosures of expressions, in the ball arithmetic of Arb (python-flint)."""
+
+import math
+from collections.abc import Sequence
+from operator import methodcaller
+
+import numpy as np
+from flint import arb
+
+from pwactl._arrays import Floats
+from pwactl.plant.nonlinear.graph import ARITHMETIC, FUNCTIONS, Operations, Program
+
+HALVINGS = 8  # of a box on which ball arithmetic is too coarse to show a finite bound
+
+
+def _power(ball: arb, exponent: int) -> arb:
+    """From the two ends, since the power of a wide ball is far too wide."""
+    if not ball.is_finite():
+        return arb.nan()
+    low, high = (
+        (ball.lower(), ball.upper()) if exponent % 2 else (ball.abs_lower(), ball.abs_upper())
+    )
+    return (low**exponent).union(high**exponent)
+
+
+def _magnitude(ball: arb) -> float:
+    """A double that is at least the size of every number in ``ball``."""
+    if not ball.is_finite():
+        return math.inf
+    return 0.0 if ball.is_zero() else math.nextafter(float(ball.abs_upper()), math.inf)
+
+
+_exact = np.frompyfunc(arb, 1, 1)
+_between = np.frompyfunc(lambda low, high: arb(low).union(arb(high)), 2, 1)
+_magnitudes = np.frompyfunc(_magnitude, 1, 1)
+_IN_BALLS: Operations = {
+    "number": lambda value: _exact([value]),
+    "power": np.frompyfunc(_power, 2, 1),
+    **ARITHMETIC,
+    **{name: np.frompyfunc(methodcaller(name), 1, 1) for name in FUNCTIONS},
+    "abs": np.abs,
+    "sign": np.frompyfunc(methodcaller("sgn"), 1, 1),
+}
+
+
+@np.errstate(all="ignore")
+def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
+    """The results at ``points`` (k, variables), and bounds on their errors, infinite if undefined."""
+    balls = _table(program.run(_exact(points.T), _IN_BALLS), len(points))
+    values = np.nan_to_num(balls.astype(float), posinf=0, neginf=0)
+    return values, _magnitudes(balls - _exact(values)).astype(float)
+
+
+@np.errstate(all="ignore")
+def magnitudes(
+    program: Program, variables: Sequence[int], lower: Floats, upper: Floats, halvings: int = 0
+) -> Floats:
+    """(k, results): bounds on the results' sizes over boxes (k, len(variables)), or infinity."""
+    balls = dict(zip(variables, _between(lower.T, upper.T), strict=True))
+    bounds = _magnitudes(_table(program.run(balls, _IN_BALLS), len(lower))).astype(float)
+    rows = np.flatnonzero(np.isinf(bounds).any(axis=1))
+    if len(rows) and halvings:
+        axis, low, high = halvings % len(variables), lower[rows], upper[rows]
+        middle = (low[:, axis] / 2 + high[:, axis] / 2).clip(low[:, axis], high[:, axis])
+        first_end, second_start = high.copy(), low.copy()
+        first_end[:, axis] = second_start[:, axis] = middle
+        first = magnitudes(program, variables, low, first_end, halvings - 1)
+        hope = np.isfinite(first).all(axis=1)  # so a true singularity costs little
+        second = magnitudes(program, variables, second_start[hope], high[hope], halvings - 1)
+        bounds[rows[hope]] = np.maximum(first[hope], second)
+    return bounds
+
+
+def _table(results: list[np.ndarray], count: int) -> np.ndarray:
+    return np.column_stack([np.broadcast_to(result, count) for result in results])
