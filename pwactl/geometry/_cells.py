@@ -48,10 +48,10 @@ class CellComplex:
                 cells += [cell - above | new] + [cell - below | new] * keep_above
             elif keep_above or not high:
                 cells.append(cell)
-        self.cells = cells
-        if not crossings:
+        if cells == self.cells:
             return
-        start, end = np.array(list(crossings)).T
+        self.cells = cells
+        start, end = np.array(list(crossings), np.intp).reshape(-1, 2).T
         along = (heights[start] / (heights[start] - heights[end]))[:, None]
         middles = self.points[start] + along * (self.points[end] - self.points[start])
         self.points = np.vstack([self.points, middles])

@@ -11,7 +11,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.limits import require_at_most
 
-MAX_VERTICES = 10_000
+MAX_VERTICES = 5000
 
 _Vector = list[int]
 _Ray = tuple[_Vector, int]  # a direction, and a bit for each row that it meets with equality

@@ -8,8 +8,10 @@ from pwactl.errors import InputError
 
 ON_PLANE = 1e-10  # of the extent
 
+Plane = tuple[Floats, float]  # normal . x = offset
 
-def checked_plane(normal: ArrayLike, offset: float, dimension: int) -> tuple[Floats, float]:
+
+def checked_plane(normal: ArrayLike, offset: float, dimension: int) -> Plane:
     """A user's plane ``normal . x = offset``, or an error that says what is wrong with it."""
     direction, level = finite_array(normal, "normal").ravel(), finite_array(offset, "offset")
     if len(direction) != dimension or not direction.any() or level.size != 1:

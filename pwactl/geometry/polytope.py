@@ -118,6 +118,12 @@ class Polytope(Cached):
                 order = np.argsort(np.arctan2(unit[:, 1], unit[:, 0]))
                 points, unit = points[order], unit[order]
             points = points[_first_of_each(unit)]
+            if self.dimension > 3:  # rounding in sides that share an edge leaves corners along it
+                slack = self.b - points @ self.A.T
+                reach = np.abs(self.A) @ (_SAME * extent + 1e-15 * np.abs(points).max(axis=0))
+                on = (slack <= reach).astype(np.float32)
+                count = on.sum(axis=1, keepdims=True)
+                points = points[~((on @ on.T == count) & (count.T > count)).any(axis=1)]
         return frozen(points)
 
     @cached_property
