@@ -10,7 +10,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.cli._options import numbers, positive
 from pwactl.use.min_norm import MinNormController
 from pwactl.use.simulation import Trajectory, simulate
-from pwactl.use.simulation.table import as_csv
+from pwactl.use.simulation.result import as_csv
 
 _EARLY_ENDS = {
     "left_domain": "the state left the domain",

@@ -65,7 +65,7 @@ class Integrator:
 
         move = largest(new.position - old.position)
         undefined = np.isnan(error)
-        outside = ~self.loop.holds(new.position, _SLACK * self.tolerance)
+        outside = self.loop.leaves(old.position, new.position, _SLACK * self.tolerance)
         error = np.where(undefined | outside, np.fmax(error, move / allowed), error)
         jumped = error * allowed > self.tolerance**0.25 * move
         error = np.maximum(error, (move / (2 * _STRIDE * scale)).clip(max=10) ** 3)

@@ -137,7 +137,10 @@ class _Function:
         return self._checked(answer, 1)[0]
 
     def _checked(self, answer: Any, count: int) -> Floats:
-        inputs = np.asarray(answer)
+        try:
+            inputs = np.asarray(answer)
+        except ValueError:
+            inputs = np.asarray(None)
         if inputs.dtype.kind not in "biuf":
             raise InputError(f"controller: expected real numbers, got {answer!r:.60}")
         if inputs.size != count * self.width or (count > 1 and inputs.shape[0] != count):

@@ -67,9 +67,11 @@ class Loop:
             matrices = self.system.jacobians(self.states(positions), inputs, modes)[0]
         return np.where(np.isfinite(matrices), matrices, 0) * self.half / self.half[:, None]
 
-    def holds(self, positions: Floats, slack: float) -> Mask:
-        """Whether each position is in the domain, or within ``slack`` of its extent from it."""
-        return self.system.domain.contains(self.states(positions), slack)
+    def leaves(self, before: Floats, after: Floats, slack: float) -> Mask:
+        """Whether each step is outside the domain by more than ``slack`` times its extent."""
+        domain = self.system.domain
+        points = [after] if len(domain.pieces) == 1 else [after, (before + after) / 2]
+        return ~domain.contains(self.states(np.array(points)), slack).all(axis=0)
 
     @cached_property
     def surfaces(self) -> tuple[Floats, Floats]:

@@ -14,11 +14,13 @@ from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.use.simulation.table import Table, as_csv, as_frame, table_of, tables_joined
+from pwactl.use._tables import csv_text, data_frame
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
     from pwactl.proof.certificate import ClosedLoopCertificate
+
+Table = list[tuple[str, np.ndarray]]
 
 _ROUNDING = 1e-9
 
@@ -92,10 +94,16 @@ class Trajectory(Displayable):
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
-        return as_frame(self._table(), self.modes)
+        return data_frame([*self._table(), ("mode", self.modes)])
 
     def _table(self) -> Table:
-        return table_of(self.system, self.times, self.states, self.inputs, self.lyapunov)
+        system = self.system
+        return [
+            (f"t [{system.time_unit}]" if system.time_unit else "t", self.times),
+            *zip(system.state_labels, self.states.T, strict=True),
+            *zip(system.input_labels, self.inputs.T, strict=True),
+            *([] if self.lyapunov is None else [("V", self.lyapunov)]),
+        ]
 
     def __repr__(self) -> str:
         ending = f"settled at t = {self.settling_time:.4g}" if self.outcome == "settled" else ""
@@ -146,16 +154,27 @@ class Trajectories(Displayable, Sequence[Trajectory]):
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
-        return as_frame(self._table(), np.concatenate([run.modes for run in self._runs]))
+        modes = np.concatenate([run.modes for run in self._runs])
+        return data_frame([*self._table(), ("mode", modes)])
 
     def _table(self) -> Table:
-        return tables_joined([run._table() for run in self._runs])
+        numbers = np.arange(len(self)).repeat([len(run.times) for run in self._runs])
+        columns = zip(*(run._table() for run in self._runs), strict=True)
+        return [("run", numbers)] + [
+            (parts[0][0], np.concatenate([values for _, values in parts])) for parts in columns
+        ]
 
     def __repr__(self) -> str:
         return (
             f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
             f"settled, {self.keeps_limits.sum():,} kept the limits>"
         )
+
+
+def as_csv(table: Table) -> str:
+    """The text of a CSV file."""
+    names, columns = zip(*table, strict=True)
+    return csv_text(names, zip(*(column.tolist() for column in columns), strict=True))
 
 
 def interpolate(times: Floats, states: Floats, velocities: Floats, wanted: Floats) -> Floats:

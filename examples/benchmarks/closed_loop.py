@@ -1,0 +1,94 @@
+"""Put each bundled plant's default controller to work, and print the outcome as Markdown.
+
+    python examples/benchmarks/closed_loop.py [PLANT ...] [--certificates FOLDER] [--runs N]
+
+Runs start from across the region, under the CPA and the min-norm controllers. The sample times
+are over the starts that saturated LQR also brings home. All of it is simulated, and not proven.
+"""
+
+import argparse
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import pwactl
+
+HEADING = (
+    "plant",
+    "simplices",
+    "CPA keeps limits and bound",
+    "min-norm keeps them",
+    "effort, min-norm / CPA",
+    "settling, min-norm / CPA",
+    "sample time, CPA",
+    "sample time, LQR",
+    "CPU seconds, CPA and min-norm",
+)
+SLACK = 1e-3  # for the integrator's error, as a share of V at the start
+SAMPLED_RUNS = 50
+
+
+def keeps_claim(certificate: pwactl.ClosedLoopCertificate, run: pwactl.Trajectory) -> bool:
+    """Whether the run settles, within the limits and under the decay bound."""
+    bound = certificate.decay_bound(run.states[0], run.times)
+    decays = (run.lyapunov <= bound + SLACK * bound[0]).all()
+    return bool(run.outcome == "settled" and run.keeps_limits and decays)
+
+
+def sample_times(certificate: pwactl.ClosedLoopCertificate, starts: np.ndarray) -> list[str]:
+    """The longest sample time of the certificate's controller, and of saturated LQR."""
+    lqr = pwactl.SaturatedGain.lqr(certificate.system)
+    runs = pwactl.simulate(certificate.system, starts, controller=lqr, tolerance=1e-4)
+    shared = starts[np.isfinite(runs.settling_times)][:SAMPLED_RUNS]
+    return [
+        f"{pwactl.longest_sample_time(certificate, controller=law, starts=shared).sample_time:.3g}"
+        for law in (None, lqr)
+    ]
+
+
+def row(certificate: pwactl.ClosedLoopCertificate, count: int) -> list[str]:
+    """The table's cells after the plant's name, from ``count`` runs."""
+    starts = certificate.region.sample(count)
+    laws = [None, pwactl.MinNormController(certificate)] if certificate.system.n_inputs else [None]
+    batches, kept, seconds = [], [], []
+    for law in laws:
+        began = time.process_time()
+        batches.append(pwactl.simulate(certificate, starts, controller=law))
+        seconds.append(f"{time.process_time() - began:.1f}")
+        kept.append(f"{sum(keeps_claim(certificate, run) for run in batches[-1])} of {count}")
+    figures = ["-"] * 5
+    if len(batches) == 2:
+        cpa, min_norm = batches
+        effort = min_norm.efforts.mean() / cpa.efforts.mean()
+        settling = min_norm.settling_times.mean() / cpa.settling_times.mean()
+        figures = [f"{effort:.2f}", f"{settling:.2f}", *sample_times(certificate, starts)]
+    return [f"{len(certificate.mesh.simplices):,}", *kept, *figures, ", ".join(seconds)]
+
+
+def design(name: str, folder: Path | None) -> pwactl.ClosedLoopCertificate:
+    """The stored certificate, or a new one."""
+    if folder and (folder / f"{name}.json").exists():
+        return pwactl.ClosedLoopCertificate.load(folder / f"{name}.json")
+    return pwactl.Synthesizer(pwactl.load_problem(name)).run()
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    """Print a row for each plant that the command line names, or for all."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("plants", nargs="*", metavar="PLANT", help="the default is all")
+    parser.add_argument("--certificates", type=Path, metavar="FOLDER", help="holds PLANT.json")
+    parser.add_argument("--runs", type=int, default=200, metavar="N", help="the default is 200")
+    arguments = parser.parse_args(words)
+    print("|", " | ".join(HEADING), "|\n" + "| --- " * len(HEADING) + "|")
+    for name in arguments.plants or pwactl.example_names():
+        try:
+            cells = row(design(name, arguments.certificates), arguments.runs)
+        except pwactl.SynthesisError as error:
+            cells = [f"no certificate: {error.reason}", *["-"] * (len(HEADING) - 2)]
+        print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+import sys
+
+import numpy as np
+import pytest
+from loop_designs import diamond
+from proof_designs import contracting
+
+import pwactl
+from pwactl import InputError, controller_io_system, plant_io_system
+
+control = pytest.importorskip("control")
+
+
+def response(design, start, times, **options):
+    plant = plant_io_system(design)
+    loop = control.interconnect(
+        [plant, controller_io_system(design, **options)], inplist=[], outlist=plant.output_labels
+    )
+    accuracy = {"rtol": 1e-7, "atol": 1e-10}
+    return control.input_output_response(loop, times, X0=start, solve_ivp_kwargs=accuracy).states.T
+
+
+def test_the_interconnected_loop_has_the_closed_form():
+    times = np.linspace(0, 2, 9)
+    expected = np.outer(np.exp(-times / 2), [0.4, -0.3])
+    assert response(diamond(), [0.4, -0.3], times) == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_min_norm_controller_runs_there_too():
+    certificate, times = diamond(), np.linspace(0, 0.5, 3)
+    law = pwactl.MinNormController(certificate)
+    expected = pwactl.simulate(certificate, [0.4, 0.4], 0.5, controller=law).at(times)
+    found = response(certificate, [0.4, 0.4], times, controller=law)
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_named_signals_and_a_controller_that_is_undefined_at_zero():
+    buck = pwactl.load_problem("buck_converter")
+    plant = buck.replace(state_names=["coil current", "out.voltage"], input_names=["duty"])
+    lqr, times = pwactl.SaturatedGain.lqr(plant), np.linspace(0, 1e-4, 5)
+    found = response(plant, [1, 4], times, controller=lambda x: lqr(x) if x[0] > 0.1 else np.nan)
+    expected = pwactl.simulate(plant, [1, 4], 1e-4, controller=lqr).at(times)
+    assert found == pytest.approx(expected, abs=1e-3)
+    assert plant_io_system(plant).input_labels == ["duty"]
+
+
+def test_a_plant_without_input():
+    found = control.input_output_response(plant_io_system(contracting()), [0, 1], X0=[1, 0])
+    assert found.outputs[:, -1] == pytest.approx([np.exp(-1), 0], abs=1e-3)
+    with pytest.raises(InputError, match="no input"):
+        controller_io_system(contracting())
+
+
+def test_nan_and_a_missing_library_are_named(monkeypatch):
+    with pytest.raises(InputError, match="gave no number"):
+        response(diamond(), [0.1, 0], [0, 1], controller=lambda x: x * np.nan)
+    monkeypatch.setitem(sys.modules, "control", None)
+    with pytest.raises(InputError, match=r"pwactl\[control\]"):
+        plant_io_system(contracting())
