@@ -48,9 +48,15 @@ class _Cell:
         return _Cell(np.r_[self.corners[~outside], cuts], np.c_[planes[:, planes.any(0)], on_row])
 
     def within(self, rows: Floats, margin: float = 0.0) -> _Cell:
+        """The part within all ``rows``. The deepest cut goes first, and often spares the rest."""
         cell = self
-        for row in rows[(_heights(self.corners, rows) > margin).any(0)]:
-            cell = cell.clipped(row, margin)
+        while len(cell.corners):
+            depth = _heights(cell.corners, rows).max(0) - margin
+            if not (cutting := depth > _ON_PLANE).any():
+                break
+            deepest = depth.argmax()
+            cell, cutting[deepest] = cell.clipped(rows[deepest], margin), False
+            rows = rows[cutting]
         return cell
 
 
@@ -69,7 +75,13 @@ class Tiling:
         is_convex = isinstance(domain, Polytope)
         self._hull = self._pieces[0] if is_convex else cube
         self._walls = self._scaled(domain.pieces[0] if is_convex else Polytope.box(*domain.bounds))
-        self._cells = [self._hull.within(rows, TOLERANCE) for rows in self._rows]
+        self._boxes = np.array([(p.corners.min(0), p.corners.max(0)) for p in self._pieces])
+        cells = (self._hull.within(rows) for rows in self._rows)
+        self._cells = {index: cell for index, cell in enumerate(cells) if len(cell.corners)}
+        self._sides = {
+            index: self._rows[index][_heights(cell.corners, self._rows[index]).max(0) > -TOLERANCE]
+            for index, cell in self._cells.items()
+        }
 
     def _scaled(self, polytope: Polytope) -> Floats:
         rows = np.c_[polytope.A * self._extent, polytope.A @ self._origin - polytope.b]
@@ -84,76 +96,87 @@ class Tiling:
 
     def _neighbours(self, margin: float) -> list[list[int]]:
         """The pairs of regions that no side of either, moved out by ``margin``, keeps apart."""
-        present = [index for index, cell in enumerate(self._cells) if len(cell.corners)]
-        corners = [self._cells[index].corners for index in present]
-        if len(present) < 2:
+        if len(self._cells) < 2:
             return []
-        starts = np.cumsum([0, *map(len, corners[:-1])])
-        stacked = np.concatenate(corners)
-        lowest = (np.minimum.reduceat(_heights(stacked, self._rows[i]), starts) for i in present)
+        corners = [cell.corners for cell in self._cells.values()]
+        stacked, starts = np.concatenate(corners), np.cumsum([0, *map(len, corners[:-1])])
+        lowest = (np.minimum.reduceat(_heights(stacked, s), starts) for s in self._sides.values())
         apart = np.array([(heights > margin).any(1) for heights in lowest])
-        return list(np.array(present)[np.argwhere(np.triu(~(apart | apart.T), 1))].tolist())
+        pairs = np.argwhere(np.triu(~(apart | apart.T), 1))
+        return list(np.array(list(self._cells))[pairs].tolist())
 
     def _shared(self, first: int, second: int, margin: float) -> list[Floats]:
         """The corners of what two regions share in each piece, if widened by ``margin``."""
-        rows = np.r_[self._rows[first], self._rows[second]]
-        if not len(self._cells[first].within(rows[::-1], margin).corners):
-            return []
-        shared = (piece.within(rows, margin).corners for piece in self._pieces)
+        rows = np.r_[self._sides[second], self._sides[first]]
+        common = self._cells[first].within(rows, margin).corners
+        shared = [common]
+        if len(common) and self._pieces[0] is not self._hull:
+            near = (self._boxes[:, 0] <= common.max(0)) & (self._boxes[:, 1] >= common.min(0))
+            shared = [
+                self._pieces[k].within(rows, margin).corners for k in np.flatnonzero(near.all(1))
+            ]
         return [self._points(corners) for corners in shared if len(corners)]
 
     def overlap(self) -> tuple[int, int, Floats] | None:
         """Two regions that share more than a border, and a point in both."""
-        for first, second in self._neighbours(-1.5 * TOLERANCE):  # as the cells are widened
+        for first, second in self._neighbours(-TOLERANCE):
             for corners in self._shared(first, second, -TOLERANCE / 2):
                 return first, second, corners.mean(0)
         return None
 
     def borders(self) -> Iterator[tuple[int, int, Floats]]:
         """Each pair of regions that touch, with the corners of their border."""
-        for first, second in self._neighbours(TOLERANCE):
-            if shared := self._shared(first, second, 0) or self._shared(first, second, TOLERANCE):
+        for first, second in self._neighbours(2 * TOLERANCE):
+            shared = self._shared(first, second, 0) or self._shared(first, second, 2 * TOLERANCE)
+            if shared:
                 yield first, second, np.concatenate(shared)
+
+    def _uncovered(self, cells: list[_Cell]) -> Floats | None:
+        """Take from each cell the region that holds its centre, and go on with what is left."""
+        regions = list(self._sides.values())
+        if not regions:
+            return self._points(cells[0].corners.mean(0))
+        if not all(map(len, regions)):
+            return None
+        stacked, starts = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
+        left: list[tuple[_Cell, list[int]]] = [(cell, []) for cell in cells]
+        while left:
+            cell, taken = left.pop()
+            centre = cell.corners.mean(0)
+            misfit = np.maximum.reduceat(_heights(centre, stacked), starts)
+            misfit[taken] = np.inf
+            if misfit.min() > TOLERANCE:
+                return self._points(centre)
+            rows, taken = regions[misfit.argmin()], [*taken, int(misfit.argmin())]
+            for _ in rows:
+                depth = _heights(cell.corners, rows).max(0, initial=0)
+                if depth.max() <= 2 * TOLERANCE:
+                    break
+                left.append((cell.clipped(-rows[depth.argmax()], -2 * TOLERANCE), taken))
+                cell = cell.clipped(rows[depth.argmax()])
+        return None
 
     def gap(self) -> Floats | None:
         """A point of the domain that no region holds."""
-        filled = [rows for rows in self._rows if len(rows)]
-        if len(filled) < len(self._rows):
-            return None
-        stacked, starts = np.concatenate(filled), np.cumsum([0, *map(len, filled[:-1])])
-        left = [(piece, np.zeros(len(filled))) for piece in self._pieces]
-        while left:
-            cell, removed = left.pop()
-            if not len(cell.corners):
-                continue
-            centre = cell.corners.mean(0)
-            misfit = np.maximum.reduceat(stacked @ np.r_[centre, 1], starts) + removed
-            if misfit.min() > TOLERANCE:
-                return self._points(centre)
-            removed = removed + np.where(np.arange(len(filled)) == misfit.argmin(), np.inf, 0)
-            for row in filled[misfit.argmin()]:
-                if _heights(cell.corners, row[None]).max(initial=0) > TOLERANCE:
-                    left.append((cell.clipped(-row, -TOLERANCE), removed))
-                    cell = cell.clipped(row)
-        return None
+        point = self._uncovered([self._hull])
+        return None if point is None else self._uncovered(self._pieces)
 
     def flat(self) -> int | None:
         """A region that has no interior, and yet passes through the domain."""
-        for index, (rows, cell) in enumerate(zip(self._rows, self._cells, strict=True)):
-            if len(cell.corners) and not len(cell.within(rows, -TOLERANCE / 2).corners):
-                depth = -(self._walls @ np.r_[cell.corners.mean(0), 1]).max()
-                if depth > 1000 * TOLERANCE:
-                    return index
+        for index, cell in self._cells.items():
+            is_flat = (_heights(cell.corners, self._sides[index]).min(0) > -TOLERANCE).any()
+            if is_flat and _heights(cell.corners.mean(0), self._walls).max() < -1000 * TOLERANCE:
+                return index
         return None
 
     def surfaces(self) -> tuple[tuple[Floats, float], ...]:
         """The distinct planes that bound a region and cut the domain, as (normal, offset)."""
         found: list[tuple[Floats, float]] = []
         seen = np.empty((0, len(self._extent) + 1))
-        for region, rows in zip(self._regions, self._rows, strict=True):
-            sides = _heights(self._corners, rows)
-            cuts = (sides.min(0) < -TOLERANCE) & (sides.max(0) > TOLERANCE)
-            cell = self._hull.within(rows)
+        for index, cell in self._cells.items():
+            region, rows = self._regions[index], self._rows[index]
+            heights = _heights(self._corners, rows)
+            cuts = (heights.min(0) < -TOLERANCE) & (heights.max(0) > TOLERANCE)
             on = np.abs(_heights(cell.corners, rows)) <= TOLERANCE
             for k in np.flatnonzero(cuts & on.any(0)):
                 face = cell.corners[on[:, k]]

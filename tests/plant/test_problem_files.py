@@ -302,3 +302,9 @@ def test_the_examples_command(capsys, tmp_path):
     assert load_problem(tmp_path / "mine.yaml") == load_problem("obstacle")
     assert main(["examples", "obstacel"]) == 2
     assert "did you mean 'obstacle'" in capsys.readouterr().err
+
+
+def test_the_manuals_two_files_say_the_same(read):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    plain, typed = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("json", "yaml"))
+    assert read(plain) == read(typed, ".yaml")

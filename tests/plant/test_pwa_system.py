@@ -204,3 +204,9 @@ def test_loading_imports_no_solver():
         "assert not {'scipy.optimize', 'highspy', 'clarabel', 'daqp', 'picos'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_forgotten_region_is_an_overlap():
+    for region in (None, "x1 >= 0.5"):
+        with pytest.raises(InputError, match="overlap"):
+            PWASystem([Mode(STABLE), Mode(STABLE, region=region)], SQUARE)
