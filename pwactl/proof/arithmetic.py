@@ -160,6 +160,7 @@ def quotient_bounds(formula: Formula, shape: tuple[int, ...]) -> Floats:
             shift = top.exponent - bottom.exponent
             numerators = top.integers.reshape(len(again), -1) << max(shift, 0)
             result[again] = _divide(numerators, bottom.integers[:, None] << max(-shift, 0))
+    result = np.maximum(result, -np.finfo(float).max)  # an overflow must not lower a bound
     return (np.maximum(result / GROWTH, result * GROWTH) + 5e-324 * (result != 0)).reshape(shape)
 
 
@@ -167,7 +168,7 @@ def _quotient(top: int, bottom: int) -> float:
     try:
         return top / bottom or (5e-324 if top > 0 else 0.0)
     except OverflowError:
-        return np.inf if top > 0 else -np.finfo(float).max
+        return np.inf if top > 0 else -np.inf
 
 
 _divide = np.frompyfunc(_quotient, 2, 1)
@@ -184,14 +185,11 @@ def _cofactors(corners: Numbers) -> tuple[Numbers, Callable[[int, int], Numbers]
     edges = corners[:, 1:] - corners[:, :1]
     axes = tuple(range(edges.shape[1]))
 
-    def without(indices: tuple[int, ...], place: int) -> tuple[int, ...]:
-        return indices[:place] + indices[place + 1 :]
-
     known = {((), ()): type(corners).of(np.ones(edges.shape[0]))}
     known |= {((i,), (k,)): edges[:, i, k] for i in axes for k in axes}
 
     def cofactor(i: int, k: int) -> Numbers:
-        value = _minor(known, without(axes, i), without(axes, k))
+        value = _minor(known, axes[:i] + axes[i + 1 :], axes[:k] + axes[k + 1 :])
         return -value if (i + k) % 2 else value
 
     return _minor(known, axes, axes), cofactor

@@ -207,7 +207,7 @@ def verify_claim(claim: Claim, system: Plant | None) -> Verdict:
 
 
 def _as_json(provenance: Any) -> str:
-    """Provenance as text, so that it cannot change. JSON has no NaN or infinity: they go to null."""
+    """Provenance as text, so that it cannot change. NaN and infinity become null."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.pwa import PWASystem
-from pwactl.proof.arithmetic import Exact, Numbers, as_fractions, signs
+from pwactl.proof.arithmetic import Exact, Numbers, as_fractions, batches, signs
 from pwactl.proof.containment import ALLOWANCE, inadmissible, off_domain, off_mode
 from pwactl.proof.corners import at_places, is_corner
 from pwactl.proof.design import Design
@@ -136,8 +136,13 @@ def _too_slow(
         )
         return _clipped(design, number, faces[rows], level, excess)
 
-    corners = is_corner(design.v[faces.vertices], level)
-    return (signs(formula, corners[:, None].repeat(faces.modes.shape[1], axis=1)) > 0).any(axis=1)
+    return (signs(formula, _wanted(design, faces, level)) > 0).any(axis=1)
+
+
+def _wanted(design: Design, faces: Faces, level: float) -> Mask:
+    """(F, T, P): each corner under each distinct mode."""
+    distinct = np.diff(faces.modes, prepend=-1) != 0
+    return distinct[:, :, None] & is_corner(design.v[faces.vertices], level)[:, None]
 
 
 def _modes_differ(design: Design, faces: Faces) -> Mask:
@@ -150,15 +155,14 @@ def _modes_differ(design: Design, faces: Faces) -> Mask:
 def _no_covector(design: Design, faces: Faces, rate: float, level: float) -> Mask:
     """Farkas: no covector serves if a mix of corners and modes has no flow and positive excess."""
     found = np.zeros(len(faces), bool)
-    for row, corners in enumerate(is_corner(design.v[faces.vertices], level)):
-        face = faces[np.array([row])]
-        parts = [_excess(design, Exact, face, rate), *flows(design, Exact, face)[0]]
-        table = [
-            _clipped(design, Exact, face, level, part).integers[0][:, corners] for part in parts
-        ]
-        rows = np.array([*table[1:], np.ones_like(table[0])]).reshape(1, len(table), -1)
-        limits = np.array([0] * (len(table) - 1) + [1], object)
-        found[row] = maximise(table[0].reshape(1, -1), rows, limits)[0][0] > 0
+    for rows in batches(np.arange(len(faces)), 2**10):
+        part = faces[rows]
+        linear = [_excess(design, Exact, part, rate), *flows(design, Exact, part)[0]]
+        clipped = [_clipped(design, Exact, part, level, one).integers for one in linear]
+        wanted = _wanted(design, part, level)
+        table = np.where(wanted, [*clipped, np.ones_like(clipped[0])], 0)[:, :, wanted.any(axis=0)]
+        limits = np.array([0] * (len(linear) - 1) + [1], object)
+        found[rows] = maximise(table[0], table[1:].swapaxes(0, 1), limits)[0] > 0
     return found
 
 

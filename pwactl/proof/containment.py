@@ -8,9 +8,10 @@ import shapely
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
+from pwactl.plant.sets import overstep
 from pwactl.proof.arithmetic import Numbers, dot, signs
 from pwactl.proof.boxes import BoxTree
-from pwactl.proof.design import Design, oversteps
+from pwactl.proof.design import Design
 
 ALLOWANCE = 1e-9
 
@@ -18,13 +19,13 @@ ALLOWANCE = 1e-9
 def outside(polytope: Polytope, points: Floats, extent: Floats | None = None) -> Mask:
     """The points outside a polytope: at all, or by more than the allowance of ``extent``."""
 
-    def overstep(number: Any, rows: Indices) -> Numbers:
+    def excess(number: Any, rows: Indices) -> Numbers:
         normals, bounds = number.of(polytope.A), number.of(polytope.b)
         if extent is not None:
             bounds = bounds + dot(abs(normals), number.of(extent)) * number.of(ALLOWANCE)
         return dot(number.of(points[rows, None]), normals) - bounds
 
-    return (signs(overstep, np.broadcast_to(True, (len(points), len(polytope.b)))) > 0).any(axis=1)
+    return (signs(excess, np.broadcast_to(True, (len(points), len(polytope.b)))) > 0).any(axis=1)
 
 
 def inadmissible(design: Design) -> Mask:
@@ -52,6 +53,7 @@ def off_domain(design: Design) -> Mask:
     return _leaving(design, domain, design.simplices)
 
 
+@np.errstate(all="ignore")
 def allowance_used(design: Design) -> float:
     """About the largest share of the allowance by which a vertex oversteps."""
     system, points = design.system, design.x[design.used]
@@ -60,11 +62,11 @@ def allowance_used(design: Design) -> float:
         shape = shapely.transform(system.domain.to_shapely(), lambda x: (x - lower) / system.extent)
         worst = shapely.distance(shape, shapely.points((points - lower) / system.extent)).max()
     else:
-        worst = oversteps(system.domain, points, system.extent).max()
+        worst = overstep(system.domain, points, system.extent).max()
     for mode in np.unique(design.modes):
         own = design.x[np.unique(design.simplices[design.modes == mode])]
-        worst = max(worst, oversteps(system.regions[mode], own, system.extent).max())
-    return max(float(worst), 0.0) / ALLOWANCE
+        worst = max(worst, overstep(system.regions[mode], own, system.extent).max())
+    return float(np.nan_to_num(worst).clip(0, 1e290)) / ALLOWANCE
 
 
 def _leaving(design: Design, polytope: Polytope, simplices: Indices) -> Mask:

@@ -53,15 +53,6 @@ def oversteps(polytope: Polytope, points: Floats, extent: Floats) -> Floats:
     return worst
 
 
-def nearest_modes(system: Plant, vertices: Floats, simplices: Indices) -> Indices:
-    """The mode whose region each simplex oversteps least."""
-    modes, least = np.zeros(len(simplices), np.intp), np.full(len(simplices), np.inf)
-    for mode, region in enumerate(system.regions):
-        misfit = oversteps(region, vertices, system.extent)[simplices].max(axis=1)
-        modes[misfit < least], least = mode, np.minimum(least, misfit)
-    return modes
-
-
 class Design:
     """The ``kept`` simplices of a candidate's mesh, each with its vertices in ascending order."""
 
@@ -78,7 +69,7 @@ class Design:
         self.simplices = np.sort(candidate.mesh.simplices[kept], axis=1)
         self.used = np.unique(self.simplices)
         self.orientation = orientations(self.x, self.simplices)
-        self.modes = nearest_modes(system, self.x, self.simplices) if modes is None else modes[kept]
+        self.modes = (system.modes_of(candidate.mesh) if modes is None else modes)[kept]
 
     @cached_property
     def cells(self) -> Faces:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.proof.arithmetic import Ball, Exact, Numbers, batches, dot, frame, signs
+from pwactl.proof.arithmetic import Ball, Exact, Numbers, batches, determinant, dot, frame, signs
 from pwactl.proof.boxes import BoxTree
 from pwactl.proof.design import Design, orientations
 from pwactl.proof.pivoting import maximise
@@ -56,13 +56,13 @@ def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[t
         matters = (cells != others) & (mesh.is_kept[cells] | mesh.is_kept[others])
         pairs = np.unique(cells[matters] * len(mesh.names) + others[matters])
         for part in batches(pairs):
-            cells, others = np.divmod(part, len(mesh.names))
-            doubtful = ~_surely_apart(mesh, cells, others)
-            for pair in zip(cells[doubtful], others[doubtful], strict=True):
-                names = min(mesh.names[list(pair)]), max(mesh.names[list(pair)])
-                if names not in seen and _overlap_exactly(mesh, *pair):
-                    yield int(names[0]), int(names[1])
-                seen.add(names)
+            doubtful = part[~_surely_apart(mesh, *np.divmod(part, len(mesh.names)))]
+            for few in batches(doubtful, 2**10):
+                both = np.array(np.divmod(few, len(mesh.names)))
+                names = np.sort(mesh.names[both[:, _overlap_exactly(mesh, *both)]], axis=0)
+                found = set(map(tuple, names.T.tolist())) - seen
+                yield from sorted(found)
+                seen |= found
 
 
 def _suspects(mesh: _Mesh, centre: int) -> Iterator[tuple[Indices, Indices]]:
@@ -70,7 +70,10 @@ def _suspects(mesh: _Mesh, centre: int) -> Iterator[tuple[Indices, Indices]]:
     corners, home = mesh.x[mesh.simplices], mesh.x[centre]
     lower, upper = corners.min(axis=1), corners.max(axis=1)
     around = np.flatnonzero(((lower <= home) & (home <= upper)).all(axis=1))
-    for first in np.flatnonzero((mesh.simplices == centre).any(axis=1))[:1]:
+    fan = np.flatnonzero((mesh.simplices == centre).any(axis=1))
+    if len(fan):  # any of them would do, and the largest leaves rounding the least say
+        with np.errstate(all="ignore"):
+            first = fan[np.abs(determinant(Ball.of(corners[fan])).middle).argmax()]
         yield np.full(len(around), first), around
 
     outer = np.flatnonzero(mesh.unmatched.any(axis=1))
@@ -111,10 +114,13 @@ def _surely_apart(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
     return apart
 
 
-def _overlap_exactly(mesh: _Mesh, cell: int, other: int) -> bool:
-    """Whether some point of ``other`` has all its weights in ``cell`` positive."""
-    weights = mesh.weights(Exact, np.array([cell]), mesh.x[mesh.simplices[[other]]]).integers
-    if (weights <= 0).all(axis=2).any():
-        return False
+def _overlap_exactly(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
+    """Whether some point of each other simplex has all its weights in the cell positive.
+
+    That is, whether the matrix game of those weights has a positive value.
+    """
+    weights = mesh.weights(Exact, cells, mesh.x[mesh.simplices[others]]).integers
+    found = (weights > 0).any(axis=2).all(axis=1)
     shift, ones = np.abs(weights).max() + 1, np.ones(weights.shape[1], object)
-    return bool(maximise(ones[None], shift - weights, ones)[0][0] * shift > 1)
+    found[found.copy()] = maximise(ones, shift - weights[found], ones)[0] * shift > 1
+    return found

@@ -1,13 +1,14 @@
-"""The simplex method for many tiny linear programs at once, in doubles or in fractions.
+"""The simplex method for many tiny linear programs at once, in doubles or in integers.
 
-In doubles it only proposes, and an exact test judges. In fractions it decides.
+In doubles it only proposes, and an exact test judges. In integers it decides.
 """
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 
-from pwactl.proof.arithmetic import as_fractions
+_fraction = np.frompyfunc(Fraction, 2, 1)
 
 
 @np.errstate(all="ignore")
@@ -15,16 +16,17 @@ def maximise(gain: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> tuple[np
     """The value and the duals of: the most ``gain . z`` with ``rows z <= limits`` and ``z >= 0``.
 
     The shapes are (k, v), (k, r, v) and (r,). The programs are bounded and ``limits >= 0``, so
-    z = 0 is a start. Python integers in ``rows`` make the arithmetic exact.
+    z = 0 is a start. With Python integers in ``rows`` the answer is exact: each table is kept
+    over one positive divisor, as Bareiss does, and Bland's rule ends the search.
     """
     count, height, width = rows.shape
     table = np.zeros((count, height + 1, width + height + 1), rows.dtype)
     table[:, :-1, :width], table[:, :-1, width:-1] = rows, np.eye(height, dtype=int)
     table[:, :-1, -1], table[:, -1, :width] = limits, -gain
     exact = rows.dtype == object
-    table, noise = (as_fractions(table), 0) if exact else (table, 1e-12)
+    divide, noise = (_fraction, 0) if exact else (np.divide, 1e-12)
     basis = np.tile(np.arange(width, width + height), (count, 1))
-    active = np.arange(count)
+    divisor, active = np.ones((count, 1, 1), rows.dtype), np.arange(count)
     for _ in itertools.count() if exact else range(20 * height):
         active = active[(table[active, -1, :-1] < -noise).any(axis=1)]
         if not len(active):
@@ -33,15 +35,15 @@ def maximise(gain: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> tuple[np
         prices = part[:, -1, :-1]
         entering = (prices < 0).argmax(axis=1) if exact else prices.argmin(axis=1)
         column = part[each, :, entering]
-        blocking = column[:, :-1] > noise
-        ratios = np.where(
-            blocking, part[:, :-1, -1] / np.where(blocking, column[:, :-1], 1), np.inf
-        )
+        blocking, ratios = column[:, :-1] > noise, np.full((len(each), height), np.inf, rows.dtype)
+        ratios[blocking] = divide(part[:, :-1, -1][blocking], column[:, :-1][blocking])
         tied = ratios == ratios.min(axis=1, keepdims=True)
-        leaving = np.where(tied, basis[active], width + height).argmin(axis=1)  # Bland's rule
-        pivot_row = part[each, leaving] / column[each, leaving, None]
-        part -= column[:, :, None] * pivot_row[:, None]
-        part[each, leaving] = pivot_row
-        table[active], basis[active, leaving] = part, entering
-    duals = table[:, -1, width:-1]
-    return table[:, -1, -1], duals if exact else np.nan_to_num(duals, posinf=0).clip(min=0)
+        leaving = np.where(tied, basis[active], width + height).argmin(axis=1)
+        row, pivot = part[each, leaving], column[each, leaving, None, None]
+        part = part * pivot - column[:, :, None] * row[:, None]
+        if exact:
+            part, divisor[active] = part // divisor[active], pivot
+        part[each, leaving] = row
+        table[active], basis[active, leaving] = part if exact else part / pivot, entering
+    last = divide(table[:, -1, width:], divisor[:, 0])
+    return last[:, -1], last[:, :-1] if exact else np.nan_to_num(last[:, :-1], posinf=0).clip(min=0)

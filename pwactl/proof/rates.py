@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.containment import inadmissible, off_domain, off_mode
 from pwactl.proof.corners import least_rates
-from pwactl.proof.design import Design, find_centre, nearest_modes, require_fit
+from pwactl.proof.design import Design, find_centre, require_fit
 from pwactl.proof.sliding import CovectorSearch
 from pwactl.proof.topology import Faces, entry_levels, facet_tally, facets_of, switching_faces
 
@@ -40,7 +41,7 @@ def corner_rates(system: Plant, candidate: Candidate) -> Floats:
         part[mesh.simplices] for part in (mesh.vertices, candidate.control, candidate.lyapunov)
     )
     gradients = np.einsum("sjn,sj->sn", mesh.barycentric_gradients[:, 1:], v[:, 1:] - v[:, :1])
-    modes = np.broadcast_to(nearest_modes(system, mesh.vertices, mesh.simplices)[:, None], v.shape)
+    modes = np.broadcast_to(system.modes_of(mesh)[:, None], v.shape)
     slopes = np.einsum("sn,sjn->sj", gradients, system.velocity(x, u, modes))
     if (remainder := system.remainder(x, u)) is not None:
         slopes += np.einsum("sn,sjn->sj", np.abs(gradients), remainder)
@@ -52,8 +53,7 @@ def sliding_faces(system: Plant, mesh: Triangulation) -> list[Faces]:
     """The faces where adjacent modes may give different velocities, by ascending dimension."""
     if system.is_continuous:
         return []
-    simplices = np.sort(mesh.simplices, axis=1)
-    return switching_faces(simplices, nearest_modes(system, mesh.vertices, simplices))
+    return switching_faces(np.sort(mesh.simplices, axis=1), system.modes_of(mesh))
 
 
 def sliding_rates(system: Plant, candidate: Candidate) -> list[tuple[Faces, Floats]]:
@@ -96,7 +96,9 @@ def with_claim(system: Plant, candidate: Candidate) -> Candidate:
             found = tight if tight and (not found or found.level < 0.999 * tight.level) else found
         level = found.level if found else _widest_level(candidate)
     if rate is None:
-        rate = max(survey.rate_at(level) if survey and level <= survey.limit else 0, 5e-324)
+        rate = max(
+            survey.rate_at(level) if survey and level <= survey.limit else 0, sys.float_info.min
+        )
     return candidate.replace(level=level, decay_rate=rate)
 
 
@@ -200,9 +202,12 @@ class _Survey:
         slow = (entry < level) & (search.rates(level) <= target) if level > 0 else entry < 0
         if not slow.any():
             return level
-        floor = low = float(entry[slow].min())
+        search, entry = CovectorSearch(self.design, search.faces[slow]), entry[slow]
+        floor = low = float(entry.min())
         for _ in range(20):
             middle = (low + level) / 2
-            still = slow & (entry < middle) & (search.rates(middle, slow) <= target)
-            low, level, slow = (low, middle, still) if still.any() else (middle, level, slow)
+            if (search.rates(middle)[entry < middle] <= target).any():
+                level = middle
+            else:
+                low = middle
         return max(floor, low * shrink)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices, Mask
+from pwactl._arrays import Floats, Indices
 from pwactl.proof.arithmetic import Numbers, dot, quotient_bounds
 from pwactl.proof.corners import is_corner, least_rates, per_unit_of_v
 from pwactl.proof.design import Design, padded
@@ -77,29 +77,26 @@ class CovectorSearch:
         self.flows = np.moveaxis(np.where(moves, padded(quotient_bounds(stacked, shape)), 0), 3, 0)
 
     @np.errstate(all="ignore")
-    def best(self, level: float, among: Mask | None = None) -> Covectors:
-        """The best covectors for the part of each face below ``level``, or of those ``among``."""
-        pick = np.ones(len(self.hard), bool) if among is None else among[self.hard]
-        rows, changes = self.hard[pick], self.flows[:, pick]
-        plain, values = self.plain[rows], self.values[rows]
-        steps = _steepest(plain, changes, values, level)
-        slopes = plain + np.einsum("fi,iftc->ftc", steps, changes)
+    def best(self, level: float) -> Covectors:
+        """The best covectors for the part of each face below ``level``."""
+        plain, values = self.plain[self.hard], self.values[self.hard]
+        steps = _steepest(plain, self.flows, values, level)
+        slopes = plain + np.einsum("fi,iftc->ftc", steps, self.flows)
         better = least_rates(slopes, values, level) > least_rates(plain, values, level)
+        rows, steps = self.hard[better], steps[better]
         shifts = np.zeros((len(self.faces), values.shape[1] + self.free.shape[1]))
-        shifts[rows[better, None], self.free[pick][better]] = (steps[:, ::2] - steps[:, 1::2])[
-            better
-        ]
+        shifts[rows[:, None], self.free[better]] = steps[:, ::2] - steps[:, 1::2]
         bounds = self.plain.copy()
-        bounds[rows[better]] = slopes[better]
+        bounds[rows] = slopes[better]
         return Covectors(shifts, bounds)
 
-    def rates(self, level: float, among: Mask | None = None) -> Floats:
+    def rates(self, level: float) -> Floats:
         """A lower bound on each face's best rate below ``level``."""
-        return least_rates(self.best(level, among).slopes, self.values, level)
+        return least_rates(self.best(level).slopes, self.values, level)
 
 
 def _steepest(slopes: Floats, changes: Floats, values: Floats, level: float) -> Floats:
-    """Steps >= 0 along ``changes`` that make the greatest slope / V least, from the dual program."""
+    """Steps >= 0 along ``changes`` that make the greatest slope / V least: an LP's duals."""
     count, real = len(slopes), is_corner(values, level)[:, None]
     if not count:
         return np.zeros((0, len(changes)))

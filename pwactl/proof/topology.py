@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.geometry._faces import facet_corners, row_keys
 
 
 @dataclass(frozen=True)
@@ -33,18 +34,12 @@ class Faces:
 
 def labels_of(rows: Indices) -> Indices:
     """Consecutive labels, equal for equal rows, in the rows' lexical order."""
-    keys, base = np.zeros(len(rows), np.int64), int(rows.max(initial=0)) + 1
-    for column in rows.T:
-        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * base + column
-    return np.unique(keys, return_inverse=True)[1]
+    return np.unique(row_keys(rows), return_inverse=True)[1]
 
 
 def facets_of(simplices: Indices) -> Indices:
     """The vertices, (S, n + 1, n), of the facet opposite each corner."""
-    corners = range(simplices.shape[1])
-    return simplices[:, [[k for k in corners if k != j] for j in corners]]
+    return simplices[:, facet_corners(simplices.shape[1])]
 
 
 def facet_tally(simplices: Indices, orientation: Floats) -> tuple[Indices, Floats]:

@@ -55,18 +55,23 @@ class NonlinearSystem(Plant):
         self.parameters: Mapping[str, float] = MappingProxyType(given.parameters or {})
         count = _input_count(inputs, keywords.get("input_names"), self.dynamics)
         super().__init__(domain, inputs, n_states=len(self.dynamics), n_inputs=count, **keywords)
-        self._require_defined()
+        self._require_smooth()
         require_equilibrium(self, ["the dynamics"])
 
     def _take_dynamics(self) -> None:
         self._graph = graph = Graph()
-        parser, components = Parser(graph, self._named_nodes()), []
+        names, self._parts = self._named_nodes(), []
+        components, self._slopes, self._guards = [], [], set[int]()
         for index, text in enumerate(self.dynamics):
+            parser = Parser(graph, names)
             with naming(f"dynamics[{index}] ({quoted(text)})"):
-                components.append(parser.parse(text))
-        variables = range(self.n_states + self.n_inputs)
-        self._slopes = [[graph.derivative(one, k) for k in variables] for one in components]
-        self._guards, self._velocity = parser.guards, Program(graph, components)
+                node = parser.parse(text)
+            slopes = [graph.derivative(node, k) for k in range(self.n_states + self.n_inputs)]
+            components.append(node)
+            self._slopes.append(slopes)
+            self._guards.update(parser.guards)
+            self._parts.append([node, *slopes, *parser.guards])
+        self._velocity = Program(graph, components)
         self._jacobian = Program(graph, (slope for row in self._slopes for slope in row))
 
     @cached_property
@@ -95,16 +100,18 @@ class NonlinearSystem(Plant):
             taken.add(as_parsed(name))
         return nodes
 
-    def _require_defined(self) -> None:
-        x, u = self.set_point, self.set_input
-        numbers = np.c_[
-            self._enclose(x[None], u[None])[1][0], self.velocity(x, u), *self.jacobians(x, u)
-        ]
-        for index in np.flatnonzero(~np.isfinite(numbers).all(axis=1)):
-            raise InputError(
-                f"dynamics[{index}] ({quoted(self.dynamics[index])}): is undefined or has no "
-                f"derivative at the set point {shown(x)}"
-            )
+    def _require_smooth(self) -> None:
+        """Refuse dynamics that no certificate could cover, as they are not smooth at rest."""
+        rest = np.r_[self.set_point, self.set_input][None]
+        for index, parts in enumerate(self._parts):
+            program = Program(self._graph, parts)
+            in_doubles = self._evaluate(program, self.set_point, self.set_input)
+            if not np.isfinite([enclose(program, rest)[1][0], in_doubles]).all():
+                raise InputError(
+                    f"dynamics[{index}] ({quoted(self.dynamics[index])}): is undefined or not "
+                    f"smooth at the set point {shown(self.set_point)}. Round off a kink, as "
+                    "sqrt(x1**2 + 0.01) does for abs(x1), or give the plant as modes"
+                )
 
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
         """g at states ``x`` (..., n) and inputs ``u`` (..., m). There is one of ``modes``."""
