@@ -17,7 +17,15 @@ from pwactl.errors import InputError
 from pwactl.geometry.sublevel import clip, fractions_below
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.linear import LinearMap, gradient_rows, normalised, units, unknowns, vertex_rows
+from pwactl.search.linear import (
+    LinearMap,
+    blockwise,
+    gradient_rows,
+    normalised,
+    units,
+    unknowns,
+    vertex_rows,
+)
 from pwactl.search.solvers.program import Affine
 
 MARGIN = 1e-5  # A step aims this far inside a row, so that the solver's error leaves it met.
@@ -78,10 +86,12 @@ class Constraint(ABC):
 
 
 class GainBound(Constraint):
-    """A bound on the controller's gain: on each ``|du_i / dx_j|``, in every simplex.
+    """A bound on the controller's gain in every simplex, in the plant's units.
 
     Args:
-        limit: In the plant's units. One number, one for each state, or an (m, n) matrix.
+        limit: One number bounds the certificate's ``max_gain``, through the root of the sum of the
+            squares of all ``du_i / dx_j``. One for each state, or an (m, n) matrix, bounds each
+            ``|du_i / dx_j|``.
     """
 
     def __init__(self, limit: ArrayLike) -> None:
@@ -91,17 +101,34 @@ class GainBound(Constraint):
 
     def rows(self, system: Plant, candidate: Candidate) -> LinearRows:
         """One row for each input and state of ``system``, in each simplex of ``candidate``."""
-        m, n = system.n_inputs, system.n_states
+        m, n, count = system.n_inputs, system.n_states, len(candidate.mesh.simplices)
         if not m:
             raise InputError("constraints: GainBound needs a plant with an input")
-        if self.limit.shape not in {(), (1,), (n,), (m, 1), (m, n)}:
+        if self.limit.shape not in {(), (n,), (m, n)}:
             raise InputError(f"limit: expected one number, {n} or {m} by {n}: {self.limit.shape}")
-        gains = sparse.kron(gradient_rows(candidate.mesh), sparse.eye_array(m))
-        limits = np.tile(np.broadcast_to(self.limit, (m, n)).T, (len(candidate.mesh.simplices), 1))
+        gains = sparse.kron(gradient_rows(candidate.mesh), sparse.eye_array(m), format="csr")
+        limits = np.tile(np.broadcast_to(self.limit, (m, n)).T, (count, 1))
+        if self.limit.ndim == 0 and self.limit > 0 and m * n > 1:
+            now = (gains @ candidate.control.ravel()).reshape(count, m * n)
+            axes, sides = _box_in_ball(now / self.limit)
+            gains, limits = blockwise(axes) @ gains, self.limit * sides
         return LinearRows(control=gains, lower=-limits, upper=limits)
 
     def __repr__(self) -> str:
         return f"GainBound({self.limit.tolist()})"
+
+
+def _box_in_ball(points: Floats) -> tuple[Floats, Floats]:
+    """For each point, the axes and half-sides of a box in the unit ball that reaches toward it.
+
+    The box holds the point if the ball does.
+    """
+    size, lengths = points.shape[1], np.linalg.norm(points, axis=1)
+    farthest = np.where(lengths < 1, np.maximum(0.99, (1 + lengths) / 2), 0.99)
+    along = np.clip(lengths + 0.3, size**-0.5, farthest)
+    across = np.sqrt((1 - along**2) / (size - 1))
+    axes = np.linalg.qr(points[:, :, None], mode="complete").Q.transpose(0, 2, 1)
+    return axes, np.column_stack([along, *[across] * (size - 1)])
 
 
 @dataclass(frozen=True)

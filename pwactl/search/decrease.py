@@ -24,13 +24,6 @@ from pwactl.search.linear import centre_of, vertex_rows
 from pwactl.search.scaling import Scaling
 
 
-def blockwise(blocks: Floats) -> sparse.csr_array:
-    """The block-diagonal matrix of ``blocks``, (R, k, l)."""
-    count, height, width = blocks.shape
-    columns = np.repeat(np.arange(count * width).reshape(count, width), height, axis=0)
-    return vertex_rows(blocks.reshape(count * height, width), columns, count * width)
-
-
 @dataclass(frozen=True)
 class _Places:
     """For each row: a simplex, two of its corners, how far between them, a mode and a face."""
@@ -189,6 +182,11 @@ def _part(candidate: Candidate, marked: Mask) -> Candidate:
 def region_part(candidate: Candidate) -> Candidate:
     """``candidate`` on the simplices that meet its region: what its certificate would hold."""
     return _part(candidate, _region_simplices(candidate))
+
+
+def fan_part(candidate: Candidate) -> Candidate:
+    """``candidate`` on the simplices at the set point."""
+    return _part(candidate, (candidate.lyapunov[candidate.mesh.simplices] == 0).any(axis=1))
 
 
 def decreasing_part(system: Plant, candidate: Candidate, rate: float) -> Candidate | None:

@@ -19,9 +19,9 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.constraints import Constraint, constraint_rows
 from pwactl.search.costs import Cost, cost_terms
-from pwactl.search.decrease import DecreaseRows, blockwise
-from pwactl.search.initializers import anchored
-from pwactl.search.linear import distances, gradient_rows, units, unknowns
+from pwactl.search.decrease import DecreaseRows
+from pwactl.search.initializers import anchored, lqr
+from pwactl.search.linear import blockwise, distances, gradient_rows, units, unknowns
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers.program import Affine, Program
 
@@ -166,7 +166,7 @@ class Description:
     def _cross_terms(self) -> sparse.csr_array:
         """For each row, a vector w such that ``|w|^2 / 2`` bounds its bilinear terms over V."""
         rows, (covector, inputs, values, rate) = self._rows, self._row_changes
-        count, (n, m) = len(rows.values), rows.push.shape[1:]
+        count = len(rows.values)
         parts = []
         if self.paper_bound and not self.hold_lyapunov:
             for part in covector, blockwise(rows.push) @ inputs, values, rate:
@@ -178,7 +178,9 @@ class Description:
             )
             parts.append((turn @ covector + _scaled(1 / balance.ravel(), inputs)) / np.sqrt(2))
             if self.cost is None:
-                parts.append((_scaled(PACE / rows.values, values) + rate / PACE) / np.sqrt(2))
+                likely = lqr(self.system)[2] / self._scaling.rate or 0.05
+                pace = np.sqrt(max(likely, abs(self._rates[0])))
+                parts.append((_scaled(pace / rows.values, values) + rate / pace) / np.sqrt(2))
         picks = np.split(
             np.arange(sum(part.shape[0] for part in parts)),
             np.cumsum([part.shape[0] for part in parts]),
@@ -192,7 +194,7 @@ class Description:
         reach = rows.point @ distances(self.system, self.candidate.mesh.vertices)
         steepness = np.linalg.norm(rows.covectors, axis=1) / rows.values + 1 / reach
         turn = np.linalg.norm(rows.push, axis=1) * steepness[:, None]
-        return BAL * np.sqrt(np.minimum(1, 3 * reach)[:, None] / np.maximum(turn, 1e-6))
+        return np.sqrt(np.minimum(1, 3 * reach)[:, None] / np.maximum(turn, 1e-6))
 
     def _lyapunov_rows(self) -> list[Affine]:
         """V stays positive and above ``b * distance``, and keeps its scale."""
@@ -259,7 +261,3 @@ class Description:
         now = squares(unknowns(self.system, self.candidate))
         size = (np.abs(slope).sum() + np.sum(matrix.data**2) + now @ now) or 1.0
         return slope / size, Affine(matrix / np.sqrt(size), now / np.sqrt(size))
-
-
-PACE = 1.0
-BAL = 1.0

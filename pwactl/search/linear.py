@@ -52,6 +52,13 @@ def vertex_rows(weights: Floats, vertices: Indices, count: int) -> sparse.csr_ar
     return sparse.csr_array((weights.flatten(), vertices.flatten(), starts), (len(weights), count))
 
 
+def blockwise(blocks: Floats) -> sparse.csr_array:
+    """The block-diagonal matrix of ``blocks``, (R, k, l)."""
+    count, height, width = blocks.shape
+    columns = np.repeat(np.arange(count * width).reshape(count, width), height, axis=0)
+    return vertex_rows(blocks.reshape(count * height, width), columns, count * width)
+
+
 def gradient_rows(mesh: Triangulation) -> sparse.csr_array:
     """The matrix from values at the vertices to their gradients, n rows for each simplex."""
     n = mesh.dimension

@@ -6,6 +6,8 @@ import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from pwactl.errors import InputError
 from pwactl.geometry.refine import bisect, refine_fan
 from pwactl.geometry.triangulation import Triangulation
@@ -19,9 +21,10 @@ from pwactl.search.constraints import (
     shortfall,
 )
 from pwactl.search.costs import LeastChange, RegionSize, cost_moves_lyapunov, cost_value
-from pwactl.search.decrease import decreasing_part, least_rate
+from pwactl.search.decrease import decreasing_part, fan_part, least_rate
 from pwactl.search.fit import fitted
 from pwactl.search.initializers import LQRInitializer, lqr
+from pwactl.search.inputs import best_inputs
 from pwactl.search.linear import centre_of
 from pwactl.search.phases import Phase
 from pwactl.search.refinement import FanRefinement, RefinementPolicy, UniformRefinement
@@ -31,7 +34,7 @@ from pwactl.search.task import Task
 
 _STEPS = 30  # The most that a phase takes on one mesh.
 _STALL = 3e-3  # A step that gains less, relatively, ends a phase.
-_FIRST, _AMPLE, _FINEST = 100, 1000, 5000  # Simplices: to start on, to be content with, to try.
+_FIRST, _AMPLE, _FINEST = 50, 1000, 5000  # Simplices: to start on, to be content with, to try.
 
 
 def paper_method(task: Task) -> list[Phase]:
@@ -54,20 +57,50 @@ def _least(task: Task) -> float:
     return task.decay_rate or _aim(task) / 100
 
 
+def _fast(task: Task, candidate: Candidate) -> bool:
+    return least_rate(task.system, candidate.replace(level=None)) >= _least(task)
+
+
+def _best_part(task: Task, designs: list[Candidate]) -> Candidate | None:
+    """Corollary 1, for whichever design then has the largest region."""
+    system = task.system
+    if task.initializer is None:  # A stall on states that cannot be recovered leaves V distorted.
+        designs = [*designs, LQRInitializer().initialize(system, designs[0].mesh)]
+    designs = designs + [one.replace(control=best_inputs(system, one)) for one in designs]
+    parts = filter(None, (decreasing_part(system, one, _least(task)) for one in designs))
+    return max(parts, key=lambda one: _volume(system, one), default=None)
+
+
+def _volume(system: Plant, candidate: Candidate) -> float:
+    found = assess(system, candidate)
+    return found.volume if found else 0.0
+
+
 def _wishes(task: Task) -> tuple[Constraint, ...]:
     held = () if task.must_contain is None else (MustContain(task.must_contain),)
     return task.constraints + held
 
 
-def first_mesh(system: Plant, most: float = _FIRST) -> Triangulation:
-    """A mesh of the domain with up to ``most`` simplices, if there is one, and a fine fan."""
+def first_mesh(system: Plant, most: float = math.inf) -> Triangulation:
+    """A coarse mesh of the domain, with at most ``most`` simplices if there is such a mesh.
+
+    A corner of a level set costs a rate of about the motion's frequency times half the angle at
+    the set point. So the less damped the LQR, the finer the fan.
+    """
+    a, b = (matrices.mean(axis=0) for matrices in Scaling.of(system).linearised(system))
+    poles = np.linalg.eigvals(a - b @ lqr(system)[0])
+    ringing = max((abs(pole.imag / pole.real) for pole in poles if pole.real < 0), default=0)
+    fan = min((2 * math.pi * ringing) ** (system.n_states - 1), _AMPLE / 4)
     mesh = finer = system.triangulate()
-    turn = 0
+    centre = centre_of(system, mesh.vertices)
     while len(finer.simplices) <= most:
-        mesh, turn = finer, turn + 1
-        fan = turn % 3 == 0 and mesh.dimension > 1
-        centre = centre_of(system, mesh.vertices)
-        finer = (refine_fan(mesh, centre) if fan else bisect(mesh, mesh.volumes > 0))[0]
+        mesh = finer
+        if np.count_nonzero(mesh.simplices == centre) < fan and len(mesh.simplices) < _AMPLE:
+            finer = refine_fan(mesh, centre)[0]
+        elif len(mesh.simplices) < _FIRST:
+            finer = bisect(mesh, mesh.volumes > 0)[0]
+        else:
+            break
     return mesh
 
 
@@ -79,7 +112,7 @@ class Initialize(Phase):
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """The first candidate for ``task``, if ``candidate`` is None."""
         if candidate is None:
-            mesh = task.mesh or first_mesh(task.system, min(_FIRST, task.max_simplices or _FIRST))
+            mesh = task.mesh or first_mesh(task.system, task.max_simplices or math.inf)
             initializer = task.initializer or LQRInitializer()
             first = initializer.initialize(task.system, mesh)
             yield fitted(task.system, first, f"{type(initializer).__name__}.initialize")
@@ -88,7 +121,8 @@ class Initialize(Phase):
 class RaiseRate(Phase):
     """The first phase: raise the rate on the whole mesh until it is large enough, or stalls.
 
-    If that falls short, Corollary 1 keeps the part of the mesh where V does decrease.
+    If that falls short, Corollary 1 keeps the part of the mesh where V does decrease, or else
+    the fan at the set point, and the phase goes on there.
     """
 
     name = "rate"
@@ -99,12 +133,11 @@ class RaiseRate(Phase):
             return
         first = candidate.replace(level=None)
         last = yield from self._climb(task, first)
-        if least_rate(task.system, last) >= _least(task):
-            return
-        parts = [decreasing_part(task.system, one, _least(task)) for one in (last, first)]
-        if found := [part for part in parts if part is not None]:
-            yield (part := max(found, key=lambda one: one.mesh.volumes.sum()))
-            yield from self._climb(task, part)
+        if not _fast(task, last):
+            part = _best_part(task, [first, last]) or fan_part(last)
+            if len(part.mesh.simplices) < len(last.mesh.simplices) or _fast(task, part):
+                yield part
+                yield from self._climb(task, part)
 
     def _climb(self, task: Task, candidate: Candidate) -> Generator[Candidate, None, Candidate]:
         system, step, aim = task.system, task.step or SDPStep(), _aim(task)
@@ -113,7 +146,7 @@ class RaiseRate(Phase):
         ]
         rate, broken = least_rate(system, candidate), shortfall(limits, system, candidate)
         for _ in range(_STEPS):
-            if rate >= aim * 1.001 and not broken:
+            if rate >= aim * (1 + 1e-6) and not broken:
                 break
             candidate = step.apply(
                 system, candidate, constraints=limits, time_limit=task.seconds_left()
@@ -219,33 +252,36 @@ class Refine(Phase):
         return (result for _, result in self._trace(task, candidate))
 
     def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:
-        policy, before = task.refinement or _DefaultRefinement(), math.inf
+        policy = task.refinement or _DefaultRefinement()
+        score = gap = math.inf
         while candidate is not None:
             whole = latest = candidate
             for phase in self.phases:
                 for maker, latest in phase._trace(task, latest):  # noqa: B020
                     whole = latest if latest.mesh is candidate.mesh else whole
                     yield maker, latest
-            score = _score(task, whole)
-            if before < math.inf and before - score < 0.01 * abs(before):
+            whole = whole.replace(level=None, decay_rate=None)
+            old_score, score = score, _score(task, latest)
+            old_gap, gap = gap, _least(task) - least_rate(task.system, whole)
+            content = score < math.inf and not 0 < gap < min(0.75 * old_gap, _least(task))
+            own = task.refinement is None
+            rough = own and len(whole.mesh.simplices) < _AMPLE / 5
+            if content and not rough and old_score - score < 0.01 * abs(score):
                 return
-            content = score < math.inf and task.refinement is None
-            most = min(task.max_simplices or math.inf, _AMPLE if content else math.inf)
-            finer = policy.refine(task.system, whole.replace(level=None, decay_rate=None))
-            if finer is not None:
-                finer = fitted(task.system, finer, f"{type(policy).__name__}.refine")
-            if finer is None or len(finer.mesh.simplices) > most:
+            most = _AMPLE if content and own else math.inf
+            if (finer := policy.refine(task.system, whole)) is None:
                 return
-            candidate, before = finer, score
-            yield self, finer
+            candidate = fitted(task.system, finer, f"{type(policy).__name__}.refine")
+            if len(candidate.mesh.simplices) > min(most, task.max_simplices or math.inf):
+                return
+            yield self, candidate
 
 
 def _score(task: Task, candidate: Candidate) -> float:
     """What a round achieved, the less the better. It is infinite unless the objectives are met."""
     system, whole = task.system, candidate.replace(level=None)
-    if least_rate(system, whole) < _least(task) or shortfall(_wishes(task), system, whole):
+    if not _fast(task, whole) or shortfall(_wishes(task), system, whole):
         return math.inf
     if task.cost is not None:
         return cost_value(task.cost, system, whole)
-    found = assess(system, whole)
-    return -found.volume if found else math.inf
+    return -_volume(system, whole)

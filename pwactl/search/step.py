@@ -16,7 +16,6 @@ from pwactl.search.costs import Cost
 from pwactl.search.decrease import least_rate
 from pwactl.search.description import Description
 from pwactl.search.fit import fitted
-from pwactl.search.inputs import best_inputs
 from pwactl.search.linear import normalised
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end, require_known
@@ -28,8 +27,8 @@ class SDPStep:
 
     Args:
         solver: ``"clarabel"`` on sparse cones, ``"picos"`` on the literal LMI, or ``"mosek"``.
-        bound: How to bound the bilinear terms. ``"tight"`` takes far longer steps, and ends a step
-            for the rate by choosing each vertex's best input. ``"paper"`` is the step as printed.
+        bound: How to bound the bilinear terms. ``"tight"`` takes far longer steps, and
+            ``"paper"`` is the bound as printed.
     """
 
     solver: str = "clarabel"
@@ -82,16 +81,7 @@ class SDPStep:
         floor -= 1e-7 * Scaling.of(system).rate
         # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
         for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
-            trial = _rated(system, step.moved(fraction * point))
-            if (trial.decay_rate or 0) >= floor:
-                break
-        else:
-            trial = start.replace(decay_rate=rate)
-        if cost is None and not constraints and self.bound == "tight" and system.n_inputs:
-            eager = _rated(system, trial.replace(control=best_inputs(system, trial)))
-            trial = max(eager, trial, key=lambda one: one.decay_rate or 0)
-        return trial
-
-
-def _rated(system: Plant, candidate: Candidate) -> Candidate:
-    return normalised(candidate).replace(decay_rate=least_rate(system, candidate))
+            trial = normalised(step.moved(fraction * point))
+            if (achieved := least_rate(system, trial)) >= floor:
+                return trial.replace(decay_rate=achieved)
+        return start.replace(decay_rate=rate)

@@ -32,7 +32,7 @@ class Affine:
         return self.matrix @ point + self.offset
 
     def pruned(self) -> Affine:
-        """As rows ``<= 0``, without constant ones, and with only each variable's tightest bounds."""
+        """As rows ``<= 0``, without the constant ones or any variable's looser bounds."""
         matrix = self.matrix.copy()
         matrix.eliminate_zeros()
         lengths = np.diff(matrix.indptr)
