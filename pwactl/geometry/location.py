@@ -69,8 +69,10 @@ class Locator:
         lost = unsure[found[unsure] < 0]
         if len(lost):
             found[lost], weights[:, lost] = self._search(points[lost])
-        clipped = np.maximum(weights[:, unsure], 0)
-        weights[:, unsure] = clipped / clipped.sum(axis=0)
+        # In a sliver, rounding can leave a weight so far below 0 that to clip it moves the point.
+        tidy = unsure[weights[:, unsure].min(axis=0) >= -_BORDER]
+        clipped = np.maximum(weights[:, tidy], 0)
+        weights[:, tidy] = clipped / clipped.sum(axis=0)
         return found, weights
 
     def _walk(self, points: Floats, at: Indices, test: _Test) -> tuple[Indices, Floats]:

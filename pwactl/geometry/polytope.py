@@ -123,7 +123,7 @@ class Polytope(Cached):
                 reach = np.abs(self.A) @ (_SAME * extent + 1e-15 * np.abs(points).max(axis=0))
                 on = (slack <= reach).astype(np.float32)
                 count = on.sum(axis=1, keepdims=True)
-                points = points[~((on @ on.T == count) & (count.T > count)).any(axis=1)]
+                points = points[~((on @ on.T == count) & (count < count.T)).any(axis=1)]
         return frozen(points)
 
     @cached_property

@@ -1,0 +1,79 @@
+"""The exported C against the online program, and batch evaluation against scipy."""
+
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import daqp
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import Delaunay
+
+import pwactl
+from benchmarks.common import Result, seconds
+from benchmarks.native import NativeController
+
+
+def c_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
+    """The mean time of a call to the exported controller, compiled with -O2."""
+    with tempfile.TemporaryDirectory() as folder:
+        pwactl.export_c(certificate, folder)
+        controller = NativeController(Path(folder), certificate.system.n_inputs)
+        return seconds(lambda: controller(states), repeats=7) / len(states)
+
+
+def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
+    """The mean time of the bare call to daqp, on the programs that the min-norm law poses."""
+    controller = pwactl.MinNormController(certificate)
+    with mock.patch("daqp.solve", wraps=daqp.solve) as spy:
+        for state in states:
+            controller(state)
+    programs = [(call.args, call.kwargs) for call in spy.call_args_list]
+    return seconds(lambda: [daqp.solve(*a, **k) for a, k in programs], repeats=7) / len(programs)
+
+
+def against_daqp(name: str) -> Result:
+    """Both controllers of one default certificate, on the same states."""
+    certificate = pwactl.Synthesizer(pwactl.load_problem(name)).run()
+    states = certificate.region.sample(2000)
+    fast, slow = c_seconds(certificate, np.tile(states, (20, 1))), daqp_seconds(certificate, states)
+    measured = f"{slow / fast:.0f} times ({fast * 1e9:.0f} ns against {slow * 1e6:.1f} us)"
+    return f"{name}: the C controller, against the bare daqp solve", measured, "20 times faster"
+
+
+def refined(certificate: pwactl.ClosedLoopCertificate, count: int) -> pwactl.ClosedLoopCertificate:
+    """The same design on about ``count`` simplices."""
+    mesh = certificate.mesh
+    while (missing := count - len(mesh.simplices)) > 0:
+        mesh = mesh.refined(np.argsort(-mesh.volumes)[: 1 + min(missing, len(mesh.volumes)) // 4])
+    values, inputs = certificate.lyapunov(mesh.vertices), certificate.controller(mesh.vertices)
+    return pwactl.certify(certificate.system, pwactl.Candidate(mesh, values, inputs))
+
+
+def growth() -> Result:
+    """The time of a call at three sizes of one design."""
+    plant = pwactl.load_problem("double_integrator")
+    coarse = pwactl.Synthesizer(plant, method="paper").run()
+    states = np.tile(coarse.region.sample(2000), (20, 1))
+    times = [c_seconds(refined(coarse, count), states) for count in (1000, 10_000, 100_000)]
+    measured = ", ".join(f"{each * 1e9:.0f} ns" for each in times)
+    what = "a C call at 1,000, 10,000 and 100,000 simplices"
+    return what, f"{measured} ({times[2] / times[0]:.1f} times)", "about logarithmic (1.7 times)"
+
+
+def against_scipy(dimension: int, vertex_count: int) -> Result:
+    """One Delaunay mesh and one batch for both. Each makes its tables before the clock starts."""
+    random = np.random.default_rng(0)
+    delaunay = Delaunay(random.random((vertex_count, dimension)))
+    values, points = random.random(vertex_count), random.random((200_000, dimension))
+    ours = pwactl.CPAFunction(pwactl.Triangulation(delaunay.points, delaunay.simplices), values)
+    theirs = LinearNDInterpolator(delaunay, values)
+    ratio = seconds(lambda: ours(points)) / seconds(lambda: theirs(points))
+    what = f"batch evaluation on {len(delaunay.simplices):,} simplices in {dimension}-D"
+    return f"{what}, against LinearNDInterpolator", f"{ratio:.2f} of the time", "at most 3"
+
+
+def measure() -> list[Result]:
+    """All the rows."""
+    batches = [(2, 100), (2, 10_000), (3, 2000), (4, 1000)]
+    return [against_daqp("paper_umax1"), growth(), *(against_scipy(*each) for each in batches)]

@@ -1,0 +1,72 @@
+"""A certificate as plain arrays, for MATLAB and NumPy."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from pwactl._atomic import PathLike, replacing, require_writable
+from pwactl.errors import InputError
+from pwactl.plant.pwa import PWASystem
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._certified import require_certificate
+
+_MAT_HEADER = b"MATLAB 5.0 MAT-file, written by pwactl".ljust(116)  # in place of one with a date
+
+
+def export_arrays(certificate: ClosedLoopCertificate, path: PathLike) -> None:
+    """Write a certificate's arrays and its plant.
+
+    Args:
+        certificate: The design.
+        path: A ``.mat`` file, where ``simplices`` and ``modes`` count from 1, or a ``.npz`` file,
+            where they count from 0. The array ``index_base`` says which.
+    """
+    require_certificate(certificate)
+    require_array_file(path)
+    file = io.BytesIO()
+    if Path(path).suffix.lower() == ".mat":
+        savemat(file, _for_matlab(_arrays(certificate)), do_compression=True, oned_as="column")
+        file.seek(0)
+        file.write(_MAT_HEADER)
+    else:
+        np.savez_compressed(file, **_arrays(certificate))
+    with replacing(path) as scratch:
+        scratch.write_bytes(file.getvalue())
+
+
+def require_array_file(path: PathLike) -> None:
+    """Refuse a path that ``export_arrays`` could not write."""
+    if Path(path).suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"cannot write {path}: expected a name that ends in .mat or .npz")
+    require_writable(path)
+
+
+def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:
+    system = certificate.system
+    arrays = {
+        "vertices": certificate.mesh.vertices,
+        "simplices": certificate.mesh.simplices,
+        "modes": certificate.modes,
+        "index_base": 0,
+        "lyapunov": certificate.lyapunov.values,
+        "control": certificate.controller.values,
+        "decay_rate": certificate.decay_rate,
+        "level": certificate.level,
+        "set_point": system.set_point,
+        "set_input": system.set_input,
+        "system": json.dumps(system.to_dict()),
+    }
+    if isinstance(system, PWASystem):
+        arrays |= {"A": system.A, "B": system.B, "e": system.e}
+    return arrays
+
+
+def _for_matlab(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Indices as doubles from 1, and the mode as the last axis, as in ``A(:, :, k)``."""
+    indices = {name: arrays[name] + 1.0 for name in ("simplices", "modes", "index_base")}
+    pages = {name: np.moveaxis(arrays[name], 0, -1) for name in "ABe" if name in arrays}
+    return arrays | indices | pages

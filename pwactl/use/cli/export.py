@@ -1,0 +1,42 @@
+"""``pwactl export``: a certificate as C, or as arrays."""
+
+import argparse
+
+from pwactl.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("certificate", metavar="CERT", help="a certificate file")
+    parser.add_argument("--c", metavar="DIR", help="write C99 and its test vectors in this folder")
+    parser.add_argument("--prefix", help="starts the C files' and functions' names (controller)")
+    parser.add_argument("--precision", choices=["double", "float"], help="of the C code (double)")
+    parser.add_argument("-o", "--output", metavar="FILE", help="write arrays: FILE.mat or FILE.npz")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Verify the certificate, then write what was asked for."""
+    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.use.array_export import export_arrays, require_array_file
+    from pwactl.use.c_export import export_c
+
+    given = {"prefix": arguments.prefix, "precision": arguments.precision}
+    options = {name: value for name, value in given.items() if value is not None}
+    if arguments.c is None and arguments.output is None:
+        raise InputError("nothing to write: give --c DIR, or -o with a .mat or .npz file")
+    if arguments.c is None and options:
+        raise InputError(f"--{next(iter(options))} concerns the C code, so it needs --c DIR")
+    if arguments.output is not None:
+        require_array_file(arguments.output)
+    certificate = ClosedLoopCertificate.load(arguments.certificate)
+    if arguments.c is not None:
+        written = export_c(certificate, arguments.c, **options)
+        print("wrote", ", ".join(map(str, written.files)))
+        print(
+            f"{written.table_bytes:,} bytes of tables; at most {written.operations_inside:,} "
+            f"operations for a call inside the region, and {written.operations:,} outside"
+        )
+    if arguments.output is not None:
+        export_arrays(certificate, arguments.output)
+        print("wrote", arguments.output)
+    return 0

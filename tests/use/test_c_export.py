@@ -1,0 +1,201 @@
+import re
+import shutil
+import subprocess
+from functools import cache
+
+import numpy as np
+import pytest
+from benchmarks.native import STRICT, NativeController
+from proof_designs import DIAMOND, box, contracting, fan, gauge, ring
+from sample_meshes import lifted_hull, points_in
+
+import pwactl
+from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
+from pwactl.geometry.refine import cut
+from pwactl.use.cli import main
+
+pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+ACCURACY = {"double": 1e-9, "float": 1e-3}
+
+
+def certified(mesh, values, *, units=1.0, centre=0.0, **names):
+    """A plant so stable that any input will do, with two inputs that bend and saturate."""
+    n, z = mesh.dimension, mesh.vertices
+    units, centre = np.full(n, units), np.full(n, centre) * units
+    control = np.column_stack([np.clip(3 * z[:, 0], -1, 1), 5 + np.sin(5 * z.sum(axis=1))])
+    B = 1e-3 * units[:, None] * np.ones(2)
+    plant = PWASystem(
+        [Mode(-np.eye(n), B, centre - B @ [0, 5])],
+        Polytope.box(centre - 2 * units, centre + 2 * units),
+        Polytope.box([-1, 4], [1, 6]),
+        set_point=centre,
+        set_input=[0, 5],
+        **names,
+    )
+    scaled = Triangulation(centre + z * units, mesh.simplices)
+    return pwactl.certify(plant, Candidate(scaled, values, control))
+
+
+@cache
+def design(n):
+    if n == 1:
+        line = np.linspace(-1, 1, 65)
+        return certified(Triangulation(line[:, None], np.c_[:64, 1:65]), line**2)
+    mesh, values = lifted_hull(n, {2: 200, 3: 60, 4: 22}[n])
+    mesh, carry = cut(mesh, np.ones(n), 0.05)
+    return certified(mesh, carry @ values, units=np.geomspace(1e-3, 1e4, n), centre=3.0)
+
+
+def compiled(certificate, folder, precision="double"):
+    pwactl.export_c(certificate, folder, precision=precision)
+    return NativeController(folder, certificate.system.n_inputs, precision)
+
+
+def build_and_run(folder, *words):
+    subprocess.run([*STRICT, *words, "-o", "program"], cwd=folder, check=True)
+    return subprocess.run(["./program"], cwd=folder, check=True, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("precision", ACCURACY)
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
+def test_agrees_with_python_on_vertices_faces_and_inner_points(n, precision, tmp_path):
+    certificate = design(n)
+    controller = compiled(certificate, tmp_path, precision)
+    points = np.vstack([points_in(certificate.mesh, 90_000), certificate.region.sample(50_000)])
+    points = points.astype(controller.dtype)
+    points = points[certificate.lyapunov(points) < certificate.level * 0.9999]
+    statuses, inputs = controller(points)
+    assert len(points) >= 100_000
+    assert not statuses.any()
+    assert np.abs(inputs - certificate.controller(points)).max() < 2 * ACCURACY[precision]
+
+
+@pytest.mark.parametrize("precision", ACCURACY)
+def test_outside_and_not_finite(precision, tmp_path):
+    """On the diamond |x1| + |x2| < level, the line to the set point is known in closed form."""
+    certificate = certified(DIAMOND, [0, 1, 1, 1, 1])
+    controller = compiled(certificate, tmp_path, precision)
+    rays = ring(37) / np.abs(ring(37)).sum(axis=1, keepdims=True) * certificate.level
+    for distance in (1.001, 7, 1e37):
+        statuses, inputs = controller(distance * rays)
+        assert (statuses == 1).all()
+        assert np.abs(inputs - certificate.controller(rays)).max() < ACCURACY[precision]
+    statuses, inputs = controller([[np.nan, 0], [0, -np.inf], [0, 0]])
+    assert statuses.tolist() == [2, 2, 0]
+    assert inputs.tolist() == [[0, 5]] * 3
+
+
+def test_status_on_a_region_that_is_not_convex(tmp_path):
+    star = fan(ring(40) * np.resize([1, 0.4], 40)[:, None])
+    certificate = certified(star, np.arange(41) > 0)
+    points = np.random.default_rng(0).uniform(-1, 1, (20_000, 2))
+    assert (
+        compiled(certificate, tmp_path)(points)[0] == ~certificate.region.contains(points)
+    ).all()
+
+
+def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
+    certificate = certified(fan(ring(2048)), np.arange(2049) > 0)
+    assert pwactl.export_c(certificate, tmp_path).operations_inside < 300
+    points = ring(999) * np.geomspace(1e-200, 0.9, 999)[:, None]
+    inputs = NativeController(tmp_path, 2)(points)[1]
+    assert np.allclose(inputs[:, 0], certificate.controller(points)[:, 0], rtol=1e-8, atol=0)
+
+
+FUZZ = """
+#include <math.h>
+#include <stdlib.h>
+#include "controller.c"
+int main(void)
+{
+    const real odd[] = {0, 1, -1, (real)1e-38, (real)3e38, (real)-3e38, NAN, INFINITY};
+    size_t bytes = BYTES;
+    for (int k = 0; k < 3000; k++) {
+        real x[N], u[M];
+        for (int i = 0; i < N; i++) {
+            x[i] = set_point[i] + reach[i] * (real)(rand() % 2001 - 1000) / 900;
+            if (rand() % 9 == 0) x[i] = odd[rand() % 8];
+        }
+        controller_eval(x, u);
+        if (!(u[0] >= -1 && u[0] <= 1 && u[1] >= 4 && u[1] <= 6)) return 1;
+    }
+    return bytes != CONTROLLER_TABLE_BYTES || controller_self_test();
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("n", "precision"), [(1, "double"), (2, "float"), (3, "double"), (4, "float")]
+)
+def test_sanitizers_test_vectors_and_stated_bytes(n, precision, tmp_path):
+    source = pwactl.export_c(design(n), tmp_path, precision=precision).files[1].read_text()
+    sizes = " + ".join(f"sizeof {name}" for name in re.findall(r"static const \w+ (\w+)\[", source))
+    (tmp_path / "fuzz.c").write_text(FUZZ.replace("= BYTES", f"= {sizes}"))
+    flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-Wdouble-promotion"]
+    assert not build_and_run(tmp_path, *flags, "fuzz.c", "controller_test.c").stderr
+
+
+def test_the_test_vectors_notice_another_controller(tmp_path):
+    pwactl.export_c(certified(DIAMOND, [0, 1, 1, 1, 1]), tmp_path / "a")
+    pwactl.export_c(certified(fan(ring(9)), np.arange(10) > 0), tmp_path / "b")
+    flags = ["-DCONTROLLER_TEST_MAIN", "a/controller_test.c"]
+    assert build_and_run(tmp_path, *flags, "a/controller.c").stdout.startswith("0 of")
+    with pytest.raises(subprocess.CalledProcessError, match="program'\\]"):
+        build_and_run(tmp_path, *flags, "b/controller.c")
+
+
+@pytest.mark.parametrize("name", ["*/ evil(); /*", "*??/\n/ evil();\\\n#error é $prefix"])
+def test_hostile_names_and_two_controllers_in_one_program(name, tmp_path):
+    hostile = certified(DIAMOND, [0, 1, 1, 1, 1], name=name, state_names=["*/ a", "b /*"])
+    pwactl.export_c(hostile, tmp_path, prefix="left", precision="float")
+    pwactl.export_c(design(1), tmp_path, prefix="right")
+    (tmp_path / "main.c").write_text(
+        '#include "left.h"\n#include "right.h"\n'
+        "int main(void) { return left_self_test() + right_self_test(); }\n"
+    )
+    build_and_run(tmp_path, *(path.name for path in tmp_path.glob("*.c")))
+    code = subprocess.run(["gcc", "-std=c99", "-E", "left.c"], cwd=tmp_path, capture_output=True)
+    assert b"left_eval" in code.stdout
+    assert b"evil" not in code.stdout
+
+
+def test_a_nonlinear_plant(tmp_path):
+    plant = pwactl.NonlinearSystem(["-x1 + 0.1*sin(x2)", "-x2 + u1"], box(2), box(1))
+    certificate = pwactl.certify(plant, gauge(DIAMOND, -DIAMOND.vertices[:, 1:]))
+    assert compiled(certificate, tmp_path)([[0.1, 0.25]])[1] == pytest.approx(-0.25)
+
+
+def test_refusals(tmp_path):
+    with pytest.raises(InputError, match="no input"):
+        pwactl.export_c(pwactl.certify(contracting(), gauge(DIAMOND)), tmp_path)
+    with pytest.raises(InputError, match="got a Candidate"):
+        pwactl.export_c(gauge(DIAMOND), tmp_path)
+    with pytest.raises(InputError, match="cannot resolve state 1"):
+        pwactl.export_c(
+            certified(DIAMOND, [0, 1, 1, 1, 1], centre=1e5), tmp_path, precision="float"
+        )
+    for option, value in [("prefix", "../x"), ("prefix", "a\n"), ("precision", "half")]:
+        with pytest.raises(InputError, match=option):
+            pwactl.export_c(design(1), tmp_path, **{option: value})
+    assert not list(tmp_path.iterdir())
+
+
+def test_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    design(1).save("design.json")
+    assert main(["export", "design.json", "--c", "a/b", "-o", "design.npz"]) == 0
+    assert "bytes of tables" in capsys.readouterr().out
+    header = tmp_path / "a/b/controller.h"
+    before = header.read_text()
+    assert "int controller_eval(const double *x, double *u);" in before
+    (tmp_path / "a/b/controller_test.c").unlink()
+    (tmp_path / "a/b/controller_test.c").mkdir()
+    for words in (
+        "",
+        "-o x.csv",
+        "-o x.mat --prefix p",
+        "--c design.json",
+        "--c a/b --precision float",
+    ):
+        assert main(["export", "design.json", *words.split()]) == 2
+    assert header.read_text() == before
