@@ -122,6 +122,13 @@ class Standings:
             return on_input_limit()
         rates = [one["decay_rate"] for one in self.history if one["decay_rate"] is not None]
         best = f" The best rate on a whole mesh was {max(rates):.3g}." if rates else ""
+        if task.constraints:
+            rate = f" at the rate {task.decay_rate:g}" if task.decay_rate else ""
+            return SynthesisError(
+                f"no design under {', '.join(map(repr, task.constraints))} decays{rate}.{best} "
+                "Loosen the constraints, or try without them to see what the plant allows",
+                Reason.CONSTRAINTS_UNMET,
+            )
         if task.decay_rate is not None:
             return SynthesisError(
                 f"the decay rate {task.decay_rate:g} is out of this search's reach.{best} Ask for "
