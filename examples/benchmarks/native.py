@@ -3,6 +3,7 @@
 import ctypes
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +21,7 @@ void run(long count, const REAL *x, REAL *u, int *status)
 class NativeController:
     """The ``controller.c`` of a folder, in a shared library. ``seconds`` times the last batch."""
 
-    def __init__(self, folder, n_inputs, precision="double"):
+    def __init__(self, folder: Path, n_inputs: int, precision: str = "double") -> None:
         (folder / "loop.c").write_text(_LOOP)
         sources, library = [folder / "controller.c", folder / "loop.c"], folder / "controller.so"
         flags = ["-O2", "-shared", "-fPIC", f"-DREAL={precision}"]
@@ -28,7 +29,7 @@ class NativeController:
         self.run = ctypes.CDLL(str(library)).run
         self.n_inputs, self.dtype = n_inputs, {"double": np.float64, "float": np.float32}[precision]
 
-    def __call__(self, states):
+    def __call__(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The status and the input at each state."""
         states = np.ascontiguousarray(states, self.dtype)
         inputs = np.ones((len(states), self.n_inputs), self.dtype)

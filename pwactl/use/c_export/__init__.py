@@ -62,7 +62,7 @@ def export_c(
 
 
 def _write(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:
-    """No file is replaced until all are written, so a header never meets another design's source."""
+    """No file is replaced until all are written, so a failure cannot mix two designs."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

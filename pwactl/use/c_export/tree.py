@@ -109,7 +109,7 @@ class _Builder:
 
     def _choose(self, cells: _Cells) -> Indices:
         """For each cell, the plane that best parts a sample of its simplices."""
-        count, corners, n = len(cells.labels), *cells.part_corners.shape[1:]
+        count, n = len(cells.labels), self.corners.shape[2]
         typical = len(cells.part_cell) // count
         owners = cells.witness_simplex[self._draw(cells.witness_cell, min(4 + typical // 32, 24))]
         options = self.facets[owners].reshape(count, -1)
