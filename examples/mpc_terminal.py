@@ -120,9 +120,8 @@ def main(folder: Path) -> tuple[Array, list[float]]:
         return np.clip(u, *PLANT.inputs.bounds)
 
     run = pwactl.simulate(PLANT, START, 4.5, controller=law, sample_time=STEP)
-    print(
-        f"The terminal set has {len(design.modes)} pieces. It holds the start: {design.region.contains(START)}"
-    )
+    print(f"The terminal set has {len(design.modes)} pieces.")
+    print(f"It holds the start: {design.region.contains(START)}.")
     print(f"The optimal cost falls from {costs[0]:.3g} to {costs[-1]:.3g}.")
     print(f"The run keeps the limits: {run.keeps_limits}. It ends at {run.states[-1].round(4)}.")
     folder.mkdir(parents=True, exist_ok=True)

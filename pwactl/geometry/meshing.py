@@ -54,6 +54,11 @@ def mesh_domain(
             cells = _polytope_cells(domain, point)
         sides = [plane for region in regions for plane in _sides(region)]
         mesh = _triangulated(cells, sides + planes)
+    if abs(mesh.volumes.sum() / domain.volume - 1) > 1e-6 or not mesh.volumes.all():
+        raise InputError(
+            "surfaces: some very nearly meet in one place, which leaves flat simplices. "
+            "Give their numbers in full precision"
+        )
     return mesh if size is None else refine_to_size(mesh, size, extent)[0]
 
 

@@ -72,7 +72,7 @@ class Polygon(Cached):
     def contains(self, points: ArrayLike, tolerance: float = 0) -> Mask:
         """Whether each of ``points`` is inside, or within ``tolerance`` times the extent of it."""
         rows, shape = as_rows(points, 2)
-        inside = np.isfinite(rows).all(axis=1)
+        inside = np.isfinite(rows[:, 0]) & np.isfinite(rows[:, 1])
         unit = self._to_unit(rows[inside])
         if tolerance < 0:
             inside[inside] = shapely.intersects_xy(self._unit_shape.buffer(tolerance), unit)

@@ -157,7 +157,7 @@ class Polytope(Cached):
             limit = limit + tolerance * np.abs(self.A) @ np.where(np.isfinite(extent), extent, 1)
         with np.errstate(invalid="ignore", over="ignore"):
             inside = (rows @ self.A.T <= limit).all(axis=1) & np.isfinite(rows).all(axis=1)
-        return inside.reshape(shape)[()]
+        return np.reshape(inside, shape)[()]
 
     def intersection(self, other: Polytope) -> Polytope:
         """The points that also lie in ``other``."""

@@ -103,7 +103,7 @@ def _facet_planes(vertices: Floats, simplices: Indices) -> tuple[Floats, Indices
     planes = np.column_stack([normals, -(normals * anchors).sum(axis=1)])
     facets = facets.reshape(simplices.shape)
     heights = (normals[facets] * vertices[simplices]).sum(axis=2) + planes[facets, n]
-    return planes, facets, heights
+    return planes.astype(float, copy=False), facets, heights
 
 
 def _affine_laws(corners: Floats, values: Floats) -> Floats:

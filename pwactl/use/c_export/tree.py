@@ -143,9 +143,9 @@ class _Builder:
         parts |= ~parts.any(axis=0)
         witnesses = np.array([clearance < -self.room, clearance > self.room])
         good = np.ones(count, bool)
-        for side in range(2):
-            kept = np.bincount(cells.part_cell, parts[side]) / np.bincount(cells.part_cell)
-            good &= (kept <= _PROGRESS) & (np.bincount(cells.witness_cell, witnesses[side]) > 0)
+        for its_parts, its_witnesses in zip(parts, witnesses, strict=True):
+            kept = np.bincount(cells.part_cell, its_parts) / np.bincount(cells.part_cell)
+            good &= (kept <= _PROGRESS) & (np.bincount(cells.witness_cell, its_witnesses) > 0)
         for marks, cell in ((parts, cells.part_cell), (witnesses, cells.witness_cell)):
             marks[:, ~good[cell]] = [[True], [False]]
         place = np.array([np.arange(count), count + good.cumsum() - 1])
