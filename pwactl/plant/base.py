@@ -18,20 +18,19 @@ from pwactl._display import Displayable
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension, names
-from pwactl.plant.equilibrium import held_point
+from pwactl.plant.equilibrium import held_point, wanted_state
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.keys import suggestion
-from pwactl.plant.schema import Labels, validated
+from pwactl.plant.schema import Labels, is_empty, validated
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, convex_pieces, overstep
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import magnitudes, naming, shown, vector
-from pwactl.plant.writing import problem_text
+from pwactl.plant.writing import TEXTS, problem_data, problem_text
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
 
 _SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
-_TEXTS = ("name", "description", "source", "time_unit")
 
 
 class Plant(Displayable, ABC):
@@ -104,12 +103,13 @@ class Plant(Displayable, ABC):
         names.require_distinct(self.state_names + self.input_names)
 
     def _input_set(self, inputs: SetLike) -> Polytope | None:
-        if inputs is None:
-            if self.n_inputs:
-                raise InputError("is missing: the dynamics have an input, which needs its limits")
-            return None
         if not self.n_inputs:
+            parts = inputs.values() if isinstance(inputs, Mapping) else [inputs]
+            if inputs is None or all(map(is_empty, parts)):
+                return None
             raise InputError("is given, but the dynamics have no input: add B, or leave it out")
+        if inputs is None:
+            raise InputError("is missing: the dynamics have an input, which needs its limits")
         pieces = convex_pieces(bounded_set(inputs, self.input_names, "input"))
         if len(pieces) > 1:
             raise InputError("must be convex")
@@ -126,6 +126,7 @@ class Plant(Displayable, ABC):
                     f"{_SET_INPUT} {shown(self.set_input)} is outside the input limits"
                 )
 
+    @abstractmethod
     def _take_dynamics(self) -> None:
         """Finish the subclass's dynamics, now that the names and the domain are known."""
 
@@ -154,13 +155,13 @@ class Plant(Displayable, ABC):
     def _dynamics_entries(self) -> dict[str, Any]:
         """The subclass's own entries in the problem file."""
 
+    @abstractmethod
     def _integrating(self, output: Floats) -> dict[str, Any]:
         """Those arguments, with a last state whose rate is ``output . (x - set_point)``."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
         """Those arguments, with the inputs as last states, and their rates as the inputs."""
-        raise NotImplementedError
 
     @property
     def regions(self) -> tuple[Polytope, ...]:
@@ -240,7 +241,7 @@ class Plant(Displayable, ABC):
         )
 
     def _arguments(self) -> dict[str, Any]:
-        common = ("domain", "inputs", "set_point", "set_input", *_TEXTS)
+        common = ("domain", "inputs", "set_point", "set_input", *TEXTS)
         words = ("state_names", "input_names", "state_units", "input_units")
         return self._dynamics_arguments() | {key: getattr(self, key) for key in common + words}
 
@@ -257,18 +258,7 @@ class Plant(Displayable, ABC):
         A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
         take their values at the equilibrium nearest to the present one.
         """
-        wanted, free = self.set_point.copy(), np.full(self.n_states, isinstance(state, Mapping))
-        if isinstance(state, Mapping):
-            for name, value in state.items():
-                if name not in self.state_names:
-                    raise InputError(
-                        f"unknown state {name!r}: {suggestion(str(name), self.state_names)}"
-                    )
-                axis = self.state_names.index(name)
-                wanted[axis], free[axis] = vector(value, 1, name, "name")[0], False
-        elif not self._in_domain(wanted := vector(state, self.n_states, "state", "state")):
-            raise InputError(f"the set point {shown(wanted)} is outside the domain")
-        set_point, set_input = held_point(self, wanted, free)
+        set_point, set_input = held_point(self, *wanted_state(self, state))
         return self.replace(set_point=set_point, set_input=set_input)
 
     def with_integral_action(
@@ -298,22 +288,7 @@ class Plant(Displayable, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """The plant as a problem file's data."""
-        n, m = self.n_states, self.n_inputs
-        optional = {key: (getattr(self, key), "") for key in _TEXTS} | {
-            "states": (list(self.state_names), list(names.default_names("x", n))),
-            "state_units": (list(self.state_units), [""] * n),
-            "input_names": (list(self.input_names), list(names.default_names("u", m))),
-            "input_units": (list(self.input_units), [""] * m),
-        }
-        data = {key: value for key, (value, default) in optional.items() if value != default}
-        data["domain"] = self.domain.to_dict()
-        if self.inputs is not None:
-            data["inputs"] = self.inputs.to_dict()
-        data |= self._dynamics_entries()
-        if self.set_point.any() or self.set_input.any():
-            held = {"u": self.set_input.tolist()} if m else {}
-            data["equilibrium"] = {"x": self.set_point.tolist(), **held}
-        return data
+        return problem_data(self)
 
     def save(self, path: PathLike) -> None:
         """Write a problem file to ``path``: YAML if it ends in .yaml or .yml, or else JSON."""

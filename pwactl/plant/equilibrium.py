@@ -5,15 +5,18 @@ A *point* here is a state followed by an input.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
+from pwactl.plant.keys import suggestion
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import shown
+from pwactl.plant.values import shown, vector
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -88,6 +91,22 @@ def _deepest_input(plant: Plant, point: Floats) -> Floats:
     rows, room = np.c_[A @ idle / size[:, None], np.ones(len(A))], (plant.inputs.b - A @ u) / size
     best = linprog(-np.eye(rows.shape[1])[-1], rows, room, bounds=(None, None))
     return np.r_[x, u + idle @ best.x[:-1]] if best.success else point
+
+
+def wanted_state(plant: Plant, given: ArrayLike | Mapping[str, float]) -> tuple[Floats, Mask]:
+    """A state given in full or by some names, and which of its entries are left free."""
+    names = plant.state_names
+    if not isinstance(given, Mapping):
+        state = vector(given, len(names), "state", "state")
+        if not plant._in_domain(state):
+            raise InputError(f"the set point {shown(state)} is outside the domain")
+        return state, np.zeros(len(names), bool)
+    state = plant.set_point.copy()
+    for name, value in given.items():
+        if name not in names:
+            raise InputError(f"unknown state {name!r}: {suggestion(str(name), names)}")
+        state[names.index(name)] = vector(value, 1, name, "name")[0]
+    return state, np.array([name not in given for name in names])
 
 
 def held_point(plant: Plant, state: Floats, free: Mask | None = None) -> tuple[Floats, Floats]:

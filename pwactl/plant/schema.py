@@ -17,7 +17,7 @@ from pwactl.plant.values import numbers, quoted
 _Part = TypeVar("_Part", bound="Part")
 
 
-def _is_empty(value: Any) -> bool:
+def is_empty(value: Any) -> bool:
     """MATLAB writes a field that was never set as an empty array."""
     return isinstance(value, list | tuple | dict) and not value
 
@@ -85,9 +85,7 @@ class Part(BaseModel):
         if not isinstance(data, Mapping):
             raise InputError(f"expected an object with keys, got {quoted(data)}")
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        return {
-            key: value for key, value in match_keys(data, known).items() if not _is_empty(value)
-        }
+        return {key: value for key, value in match_keys(data, known).items() if not is_empty(value)}
 
 
 class SetPart(Part):

@@ -26,7 +26,7 @@ def _box(part: SetPart, names: Sequence[str], each: str) -> Polytope:
         with naming(field):
             ends.append(np.full(n, default) if end is None else as_vector(end, n, each))
     lower, upper = ends
-    for axis in np.flatnonzero(lower >= upper):
+    for axis in np.flatnonzero(lower >= upper).tolist():
         raise InputError(
             f"lower ({lower[axis]:g}) must be below upper ({upper[axis]:g}) for {names[axis]}"
         )

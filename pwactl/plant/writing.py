@@ -1,9 +1,38 @@
-"""Problem files laid out for people to read."""
+"""Plants as problem files, laid out for people to read."""
+
+from __future__ import annotations
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from pwactl.plant.names import default_names
+
+if TYPE_CHECKING:
+    from pwactl.plant.base import Plant
+
+TEXTS = ("name", "description", "source", "time_unit")
 _WIDTH = 96
+
+
+def problem_data(plant: Plant) -> dict[str, Any]:
+    """``plant`` as plain data, without the labels that have their defaults."""
+    n, m = plant.n_states, plant.n_inputs
+    labels = {
+        "states": (plant.state_names, default_names("x", n)),
+        "state_units": (plant.state_units, ("",) * n),
+        "input_names": (plant.input_names, default_names("u", m)),
+        "input_units": (plant.input_units, ("",) * m),
+    }
+    data = {key: text for key in TEXTS if (text := getattr(plant, key))}
+    data |= {key: list(words) for key, (words, default) in labels.items() if words != default}
+    data["domain"] = plant.domain.to_dict()
+    if plant.inputs is not None:
+        data["inputs"] = plant.inputs.to_dict()
+    data |= plant._dynamics_entries()
+    if plant.set_point.any() or plant.set_input.any():
+        held = {"u": plant.set_input.tolist()} if m else {}
+        data["equilibrium"] = {"x": plant.set_point.tolist(), **held}
+    return data
 
 
 def _json(value: Any, indent: str = "") -> str:

@@ -70,7 +70,7 @@ class _Builder:
     def node(self, event: Any, depth: int = 1) -> _Node:
         self.line = event.start_mark.line + 1
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event.anchor, depth)
+            return self._alias(str(event.anchor), depth)
         if event.tag not in _TAGS:
             raise InputError(
                 f"the tag {quoted(event.tag)} is not read: save plain lists and numbers"

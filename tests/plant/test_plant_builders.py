@@ -160,3 +160,11 @@ def test_a_state_that_cannot_be_added_is_refused():
         load_problem("johansson_flower").with_rate_limit(1)
     with pytest.raises(InputError, match="limit of 6 states"):
         load_problem("cartpole").with_rate_limit(1).with_rate_limit(1).with_rate_limit(1)
+
+
+def test_the_builders_work_on_a_nonlinear_plant():
+    leaning = load_problem("pendulum").with_set_point({"x1": 0.3})
+    assert leaning.set_input == pytest.approx(-np.sin(0.3))
+    plant = leaning.with_integral_action("x1", 1).with_rate_limit(2)
+    expected = [0.5, np.sin(1) - 0.05 + 0.2, 0.7, -1]
+    np.testing.assert_allclose(plant.velocity([1, 0.5, 0, 0.2], [-1]), expected)

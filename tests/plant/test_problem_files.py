@@ -308,3 +308,8 @@ def test_the_manuals_two_files_say_the_same(read):
     page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
     plain, typed = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("json", "yaml"))
     assert read(plain) == read(typed, ".yaml")
+
+
+def test_matlabs_empty_structs_mean_no_input():
+    unset = {"inputs": {"lower": [], "upper": []}, "equilibrium": {"x": [], "u": []}}
+    assert load_problem(bundled("sliding_trap") | unset) == load_problem("sliding_trap")
