@@ -18,6 +18,7 @@ from scipy.linalg import solve_continuous_are
 import pwactl
 from baselines.common import cells, home_mode, weights
 
+TRIALS = 60
 MAX_ROUNDS = 100
 STAGNATION = 1e-3  # the least gain in the decay rate that earns another round
 
@@ -50,25 +51,41 @@ def ellipse(matrix: np.ndarray) -> shapely.Polygon:
     return shapely.Polygon(circle @ np.linalg.inv(np.linalg.cholesky(matrix)))
 
 
-def rodrigues_how(system: pwactl.PWASystem) -> QuadraticDesign:
-    """Alternate from the LQR's P until the decay rate stagnates."""
-    home = home_mode(system)
-    matrix = solve_continuous_are(system.A[home], system.B[home], *weights(system))
-    design = best_feedback(system, matrix)
+def best_start(system: pwactl.PWASystem, trials: int = TRIALS) -> np.ndarray:
+    """The best P among the LQR's and some random ones, since the method finds a local optimum.
+
+    This is the trial and error that the paper grants the method, and leaves out of its time.
+    """
+    home, n = home_mode(system), system.n_states
+    factors = np.random.default_rng(0).normal(size=(trials, n, 2 * n))
+    lqr = solve_continuous_are(system.A[home], system.B[home], *weights(system))
+    starts = [matrix / matrix.trace() for matrix in (lqr, *factors @ factors.mT)]
+    return max(starts, key=lambda matrix: best_feedback(system, matrix).decay_rate)
+
+
+def rodrigues_how(
+    system: pwactl.PWASystem, start: np.ndarray, enough: float = np.inf
+) -> QuadraticDesign:
+    """Alternate from P = ``start`` until the decay rate stagnates, or passes ``enough``."""
+    design = best_feedback(system, start)
     for _ in range(MAX_ROUNDS):
+        if design.decay_rate > enough:
+            break
         previous, design = design, best_feedback(system, best_matrix(design))
         if design.decay_rate < previous.decay_rate + STAGNATION:
             return max(previous, design, key=lambda each: each.decay_rate)
     return design
 
 
-def smallest_limit(system: pwactl.PWASystem, at_most: float, tolerance: float = 0.01) -> float:
+def smallest_limit(
+    system: pwactl.PWASystem, at_most: float, tolerance: float = 0.01, trials: int = TRIALS
+) -> float:
     """The smallest u_max at which the method succeeds, by bisection; inf if past ``at_most``."""
 
     def succeeds(limit: float) -> bool:
         bound = np.full(system.n_inputs, limit)
         limited = system.replace(inputs=pwactl.Polytope.box(-bound, bound))
-        return rodrigues_how(limited).decay_rate > 0
+        return rodrigues_how(limited, best_start(limited, trials), enough=0).decay_rate > 0
 
     if not succeeds(at_most):
         return np.inf

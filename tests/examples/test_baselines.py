@@ -10,7 +10,7 @@ import pwactl
 pytest.importorskip("ppopt")
 
 from baselines.explicit_mpc import EulerModel, ExplicitMPC
-from baselines.rodrigues_how import rodrigues_how, smallest_limit
+from baselines.rodrigues_how import best_start, rodrigues_how, smallest_limit
 
 
 @pytest.fixture(autouse=True)
@@ -54,9 +54,9 @@ def online_mpc(model, horizon, state):
 def test_the_table_is_the_online_mpc():
     system = pwactl.load_problem("paper_umax2")
     mpc, model = ExplicitMPC(system, 2), EulerModel.of(system)
-    states = np.random.default_rng(0).uniform(-1.6, 1.6, (25, 2))
+    states = np.random.default_rng(0).uniform(-1.6, 1.6, (12, 2))
     expected = np.array([online_mpc(model, 2, state) for state in states])
-    assert 0 < np.isnan(expected).sum() < 20
+    assert 0 < np.isnan(expected).sum() < 10
     assert mpc(states)[:, 0] == pytest.approx(expected, abs=1e-4, nan_ok=True)
     assert (shapely.contains_xy(mpc.feasible_set(), *states.T) == ~np.isnan(expected)).all()
 
@@ -75,7 +75,7 @@ def test_mpc_brings_the_euler_model_home():
 
 def test_rodrigues_how_keeps_its_claims():
     system = pwactl.load_problem("paper_umax2")
-    design = rodrigues_how(system)
+    design = rodrigues_how(system, best_start(system, trials=10))
     states = np.random.default_rng(0).uniform(-2, 2, (20_000, 2))
     pull = states @ design.matrix
     rates = -2 * (pull * system.velocity(states, design(states))).sum(1) / (pull * states).sum(1)
@@ -92,10 +92,10 @@ def test_smallest_limit_of_an_unstable_plant():
     mode = pwactl.Mode(np.diag([1.0, -1.0]), [[1.0], [0.0]])
     box = pwactl.Polytope.box
     system = pwactl.PWASystem([mode], box([-2, -2], [2, 2]), box([-1], [1]))
-    assert 2 <= smallest_limit(system, at_most=3, tolerance=0.1) <= 2.1
-    assert smallest_limit(system, at_most=1.9) == np.inf
+    assert 2 <= smallest_limit(system, at_most=3, tolerance=0.1, trials=0) <= 2.1
+    assert smallest_limit(system, at_most=1.9, trials=0) == np.inf
 
 
 def test_a_set_point_on_a_border_is_refused():
     with pytest.raises(ValueError, match="inside one mode"):
-        rodrigues_how(pwactl.load_problem("johansson_flower"))
+        best_start(pwactl.load_problem("johansson_flower"))

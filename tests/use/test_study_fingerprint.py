@@ -139,6 +139,36 @@ def test_a_plant_counts_by_its_data_and_not_by_its_caches(name):
     assert fingerprint(system.replace(name="other")) != before
 
 
+def test_a_synthesizer_counts_by_each_setting():
+    system = pwactl.load_problem("paper_umax1")
+    start = pwactl.Synthesizer(system, method="paper", max_steps=4).run()
+    choices = [
+        {},
+        {"mesh": system.triangulate(0.5)},
+        {"initializer": pwactl.RandomInitializer(1)},
+        {"initializer": pwactl.RandomInitializer(2)},
+        {"solver": "picos"},
+        {"cost": pwactl.ControlEffort()},
+        {"cost": pwactl.ControlEffort() + 2 * pwactl.RegionSize()},
+        {"constraints": pwactl.GainBound(5)},
+        {"refinement": pwactl.LocalRefinement()},
+        {"decay_rate": 0.1},
+        {"start": start},
+        {"must_contain": [1, 0]},
+        {"max_simplices": 100},
+        {"max_steps": 3},
+        {"time_limit": 9},
+    ]
+
+    def prints():
+        return [fingerprint(pwactl.Synthesizer(system, method="paper", **one)) for one in choices]
+
+    before = prints()
+    assert start.region.contains([0, 0]) and start.settling_bound() > 0  # fills its caches
+    assert prints() == before
+    assert len(set(before)) == len(choices)
+
+
 def test_values_that_look_alike_differ():
     values = [1, 1.0, True, "1", b"1", (1,), [1], {1}, {1: None}, ((1,),), (1, ()), None]
     values += [np.ones(2), np.ones((2, 1)), np.ones(2, int), partial(max, 1), partial(min, 1)]

@@ -131,7 +131,7 @@ def _outcomes(
             pool.shutdown()
 
 
-def _submit(pool: Executor, study_id: str, arguments: _Work) -> Future[Outcome]:
+def _submit(pool: Executor, study_id: str, arguments: tuple[Any, ...]) -> Future[Outcome]:
     try:
         return pool.submit(call_isolated, study_id, attempt, *arguments)
     except RuntimeError as error:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from pwactl._atomic import PathLike, write_text
 from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._tables import _cell as _csv_cell  # noqa: F401
 from pwactl.use._tables import csv_text, data_frame, one_line
 
 if TYPE_CHECKING:
@@ -135,8 +134,8 @@ class StudyTable(Sequence[StudyRow]):
         return [[brief(value) for value in line] for line in lines]
 
 
-def brief(value: Any) -> str:
+def brief(value: Any, digits: int = 4) -> str:
     """A value as one short line for people."""
     if value is None:
         return "-"
-    return f"{value:.4g}" if isinstance(value, float) else one_line(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else one_line(value)

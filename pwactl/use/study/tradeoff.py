@@ -45,8 +45,7 @@ def _lines(table: StudyTable, names: list[str]) -> dict[str, list[int]]:
     """The rows that agree on the named parameters, by a label that gives their values."""
     lines = defaultdict(list)
     for index, row in enumerate(table):
-        values = [(name, row.parameters.get(name)) for name in names]
-        words = [f"{name} = {value}" for name, value in values]
+        words = [f"{name} = {brief(row.parameters.get(name), digits=7)}" for name in names]
         lines[", ".join(words)].append(index)
     return {plain(label, len(label)): rows for label, rows in lines.items()}
 

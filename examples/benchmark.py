@@ -1,0 +1,73 @@
+"""Measure pwactl's speed, and print it as Markdown.
+
+    python examples/benchmark.py [SECTION ...] [--checker SCRIPT]
+
+Both sides of each ratio are measured in this run. Leave the machine otherwise idle.
+"""
+
+import argparse
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks import plants
+from benchmarks.common import Result, hardware, markdown, markdown_row
+
+import pwactl
+
+SECTIONS = {
+    "step": "the convex step: against the literal LMI, its building, and its growth",
+    "mpc": "the default method against explicit MPC (needs the baselines extra)",
+    "scaling": "the growth of meshing and verification",
+    "checker": "exact verification against --checker",
+    "parallel": "a study on two processes",
+    "startup": "the time to start",
+    "export": "the exported C (needs gcc), and evaluation in Python",
+    "plants": "the default method on each bundled plant",
+}
+
+
+def ratios(sections: Iterable[str], checker: Path | None) -> Iterator[Result]:
+    """The results of each section, as it ends."""
+    for name in sections:
+        if name == "checker" and checker is None:
+            yield "exact verification, over a floating-point check", "skipped: no --checker", ""
+        else:
+            measure = import_module(f"benchmarks.{name}").measure
+            yield from measure(checker) if name == "checker" else measure()
+
+
+def show(heading: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print a table row by row."""
+    print(f"\n{markdown([heading])}", flush=True)
+    for row in rows:
+        print(markdown_row(row), flush=True)
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    """Run the sections that the command line names, or all."""
+    parser = argparse.ArgumentParser(
+        description="Measure pwactl's speed.",
+        epilog="sections:\n" + "\n".join(f"  {name:12} {what}" for name, what in SECTIONS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="the default is all")
+    parser.add_argument(
+        "--checker", type=Path, metavar="SCRIPT", help="run as: python SCRIPT PROBLEM CERTIFICATE"
+    )
+    arguments = parser.parse_args(words)
+    sections = arguments.sections or list(SECTIONS)
+    if unknown := [name for name in sections if name not in SECTIONS]:
+        parser.error(f"no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
+    if arguments.checker and not arguments.checker.is_file():
+        parser.error(f"--checker: no file {arguments.checker}")
+
+    print(f"pwactl {pwactl.__version__} on {hardware()}.")
+    if others := [name for name in sections if name != "plants"]:
+        show(("what", "measured", "target"), ratios(others, arguments.checker))
+    if "plants" in sections:
+        show(plants.HEADING, plants.rows(pwactl.example_names()))
+
+
+if __name__ == "__main__":
+    main()

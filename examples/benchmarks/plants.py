@@ -1,0 +1,44 @@
+"""The default method on each bundled plant, in a fresh process."""
+
+import multiprocessing
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pwactl
+
+HEADING = ("plant", "states", "modes", "seconds", "peak MB", "simplices", "share", "rate")
+
+
+def peak_megabytes() -> str:
+    """The most memory that this process has held, where the system tells."""
+    if sys.platform == "linux":  # its getrusage would count the parent's peak too
+        status = Path("/proc/self/status").read_text()
+        return f"{int(status.partition('VmHWM:')[2].split()[0]) / 1024:.0f}"
+    if sys.platform == "darwin":
+        import resource
+
+        return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.0f}"
+    return ""
+
+
+def synthesize(name: str) -> list[object]:
+    """One row. The time includes loading the libraries and the exact check."""
+    start = time.perf_counter()
+    system = pwactl.load_problem(name)
+    try:
+        found = pwactl.Synthesizer(system, progress=False).run()
+        result = [f"{len(found.mesh.simplices):,}", f"{found.region.share:.3f}", found.decay_rate]
+    except pwactl.SynthesisError as error:
+        result = ["", f"none: {error.reason.replace('_', ' ')}", ""]
+    seconds = f"{time.perf_counter() - start:.1f}"
+    return [name, system.n_states, len(system.regions), seconds, peak_megabytes(), *result]
+
+
+def rows(names: Iterable[str]) -> Iterator[list[object]]:
+    """One plant at a time, so that none slows another."""
+    for name in names:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(synthesize, name).result()

@@ -1,0 +1,189 @@
+"""Rebuild the numerical study of Lavaei and Bridgeman, with pwactl's default method beside it.
+
+    python examples/paper_study.py [FOLDER] [--quick]
+
+It writes tables.md, case1.png and case2.png, and needs the ``baselines`` extra.
+"""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from baselines import designs
+from baselines.common import INPUT_WEIGHT, STATE_WEIGHT
+from baselines.figures import comparison_figure
+from baselines.rodrigues_how import TRIALS, smallest_limit
+from baselines.settling import Design, grid_of_starts, settling_ratio, settling_times
+from benchmarks.common import hardware, markdown
+
+import pwactl
+
+
+@dataclass(frozen=True)
+class Case:
+    """One of the paper's two cases. ``published`` maps b2 to its ratios: time, area, settling."""
+
+    plant: str
+    mesh_size: float
+    horizons: tuple[int, ...]
+    drawn_horizon: int
+    against_mpc: bool
+    drawn_rate: float
+    published: dict[float, tuple[float, float, float]]
+    grid: int = 50
+    trials: int = TRIALS
+
+
+CASES = (
+    Case(
+        "paper_umax1",
+        mesh_size=0.125,
+        horizons=(1, 2, 5),
+        drawn_horizon=5,
+        against_mpc=True,
+        drawn_rate=1.0,
+        published={
+            0.07: (0.10, 0.50, 1.16),
+            0.88: (0.63, 0.83, 0.87),
+            1.00: (1.00, 0.91, 0.84),
+            1.17: (1.69, 0.51, 0.81),
+        },
+    ),
+    Case(
+        "paper_umax2",
+        mesh_size=0.4,
+        horizons=(1, 2, 5),
+        drawn_horizon=2,
+        against_mpc=False,
+        drawn_rate=0.61,
+        published={
+            0.18: (0.12, 0.76, 1.06),
+            0.46: (0.25, 0.78, 0.97),
+            0.56: (0.52, 0.83, 0.90),
+            0.61: (0.80, 0.84, 0.88),
+            0.64: (1.32, 0.84, 0.88),
+        },
+    ),
+)
+HALF_WIDTHS = (2, 4, 6, 8)  # of the square domains on which Rodrigues and How's limit is sought
+
+
+def abridged(case: Case) -> Case:
+    """The case with one rate, the shortest horizon and few starts."""
+    rate = min(case.published)
+    case = replace(case, drawn_rate=rate, published={rate: case.published[rate]})
+    return replace(case, horizons=(1,), drawn_horizon=1, grid=6, trials=0)
+
+
+def paper_method(system: pwactl.Plant, case: Case, rate: float) -> Design:
+    """The paper's algorithm, from its own LQR and on one mesh, asked for one rate."""
+    mesh = system.triangulate(case.mesh_size)
+    return designs.cpa_design(
+        f"paper's method, b2 = {rate:.2f}",
+        system,
+        method="paper",
+        mesh=mesh,
+        max_simplices=len(mesh.simplices),
+        initializer=pwactl.LQRInitializer(state_weight=STATE_WEIGHT, input_weight=INPUT_WEIGHT),
+        decay_rate=rate,
+    )
+
+
+def study(case: Case, figure: Path) -> str:
+    """Design with every method, simulate them, draw ``figure`` and return the case's tables."""
+    system = pwactl.load_problem(case.plant)
+    papers = {rate: paper_method(system, case, rate) for rate in case.published}
+    default = designs.cpa_design("default method", system)
+    at_rate = f"default method, b2 = {case.drawn_rate:.2f}"
+    fast = designs.cpa_design(at_rate, system, decay_rate=case.drawn_rate)
+    mpcs = {horizon: designs.mpc_design(system, horizon) for horizon in case.horizons}
+    quadratic = designs.quadratic_design(system, case.trials)
+    others = [quadratic, designs.ellipsoid_design(system), designs.lqr_design(system)]
+    mpc, drawn = mpcs[case.drawn_horizon], papers[case.drawn_rate]
+    peer = mpc if case.against_mpc else quadratic
+
+    starts = grid_of_starts(system, case.grid)
+    everything = [default, fast, *papers.values(), *mpcs.values(), *others]
+    times = {design.name: settling_times(system, design, starts) for design in everything}
+    comparison_figure(system, [drawn, default], mpc, quadratic, peer, times).savefig(
+        figure, dpi=130
+    )
+    return "\n\n".join(
+        [
+            f"{case.plant}, against {peer.name}. The paper's figures are in brackets.",
+            ratio_table(case, [*papers.values(), default], peer, times),
+            f"{case.plant}, every method.",
+            method_table(system, [default, fast, drawn, *mpcs.values(), *others], times),
+        ]
+    )
+
+
+def ratio_table(case: Case, ours: list[Design], peer: Design, times: dict[str, np.ndarray]) -> str:
+    """The paper's table, with the default method as the last column."""
+    columns = [["", "verified rate", "synthesis time", "region's area", "mean settling time"]]
+    for design, rate in zip(ours, [*case.published, None], strict=True):
+        ratios = [
+            design.seconds / peer.seconds,
+            design.region.area / peer.region.area,
+            settling_ratio(times[design.name], times[peer.name]),
+        ]
+        beside = [f" ({one:.2f})" for one in case.published[rate]] if rate else [""] * 3
+        cells = [f"{ratio:.2f}{note}" for ratio, note in zip(ratios, beside, strict=True)]
+        heading = f"$b_2$ = {rate:.2f}" if rate else "default"
+        columns.append([heading, f"{design.decay_rate:.2f}", *cells])
+    return markdown(zip(*columns, strict=True))
+
+
+def method_table(system: pwactl.Plant, methods: list[Design], times: dict[str, np.ndarray]) -> str:
+    """Each method's figures, with settling times over those of the first."""
+    rows = [["method", "seconds", "share", "rate", "runs that settle", "settling, over default"]]
+    for design in methods:
+        own = times[design.name]
+        share = design.region.area / system.domain.volume
+        rows.append(
+            [
+                design.name,
+                f"{design.seconds:.2f}",
+                f"{share:.3f}" if share < 1 else "not claimed",
+                f"{design.decay_rate:.2f}" if design.decay_rate else "",
+                f"{np.isfinite(own).sum()} of {(~np.isnan(own)).sum()}",
+                f"{settling_ratio(own, times[methods[0].name]):.2f}",
+            ]
+        )
+    return markdown(rows)
+
+
+def limit_table(half_widths: Iterable[int] = HALF_WIDTHS, tolerance: float = 0.01) -> str:
+    """The smallest u_max at which Rodrigues and How's method succeeds, on square domains."""
+    system = pwactl.load_problem(CASES[0].plant)
+    columns = [["domain", r"smallest $u_{\max}$"]]
+    for width in half_widths:
+        domain = pwactl.Polytope.box([-width, -width], [width, width])
+        limit = smallest_limit(system.replace(domain=domain), at_most=2.5, tolerance=tolerance)
+        found = f"{limit:.2f}" if limit > tolerance else f"below {tolerance:g}"
+        columns.append([f"$[-{width}, {width}]^2$", found])
+    return markdown(zip(*columns, strict=True))
+
+
+def main(folder: Path, *, quick: bool = False) -> str:
+    """Write the study to ``folder``, and return its tables."""
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = [f"Measured on {hardware()}."]
+    for number, case in enumerate([abridged(CASES[0])] if quick else CASES, start=1):
+        parts.append(study(case, folder / f"case{number}.png"))
+    if not quick:
+        parts += ["Where Rodrigues and How's method succeeds. The paper has 1.13.", limit_table()]
+    text = "\n\n".join(parts) + "\n"
+    (folder / "tables.md").write_text(text, encoding="utf-8")
+    return text
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Rebuild the paper's tables and figures.")
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("out/paper_study"))
+    parser.add_argument("--quick", action="store_true", help="a small part of the first case")
+    arguments = parser.parse_args()
+    print(main(arguments.folder, quick=arguments.quick))
+    print(f"wrote the tables and figures in {arguments.folder}")
