@@ -14,6 +14,7 @@ from pwactl._arrays import positive_number
 from pwactl._atomic import PathLike, replacing, require_writable
 from pwactl.errors import InputError
 from pwactl.proof.rates import assess
+from pwactl.search.decrease import region_part
 from pwactl.search.synthesizer import State
 from pwactl.use.plots import plot
 from pwactl.use.plots.canvas import Canvas
@@ -71,16 +72,16 @@ def _collected(steps: Iterable[State], states: Any, through: Any) -> tuple[list[
 def _frame(state: State, view: View) -> Image.Image:
     """The axes stand in fixed places and show the whole domain, so that nothing jitters."""
     system, candidate = state.system, state.candidate
-    found = assess(system, candidate)
+    recorded_rate = state.record["decay_rate"] if state.record["share"] else 0
+    found = assess(system, candidate, 0.999 * recorded_rate)
     scale = found.level if found else np.abs(candidate.lyapunov).max() or 1.0
     design = candidate.replace(lyapunov=candidate.lyapunov / scale, level=1.0 if found else None)
     figure = Figure(figsize=(10.4, 4.8), dpi=90)
     left, right = (figure.add_axes((start, 0.11, 0.36, 0.72)) for start in (0.075, 0.535))
-    where = {"states": view.axes, "through": view.through if view.hidden else None}
+    where: dict[str, Any] = {"states": view.axes, "through": view.through if view.hidden else None}
+    plot(design.mesh, ax=left, system=system, **where)
     if found:
-        plot(design, "region", ax=left, system=system, mesh=True, **where)
-    else:
-        plot(design, "mesh", ax=left, system=system, **where)
+        plot(region_part(design), "region", ax=left, system=system, **where)
     plot(design, "lyapunov", ax=right, system=system, **where)
     for ax in (left, right):
         Canvas(ax, view).frame()

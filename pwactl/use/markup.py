@@ -37,11 +37,17 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
 
 
 def picture(
-    obj: object, kind: str | None, alt: str, size: tuple[float, float], **options: Any
+    obj: object,
+    kind: str | None,
+    alt: str,
+    size: tuple[float, float],
+    end: float | None = None,
+    **options: Any,
 ) -> Markup:
-    """A plot of ``size`` inches, as an image that the page holds in itself."""
+    """A plot of ``size`` inches, cut off at ``end`` if given, as an image held in the page."""
     figure = Figure(figsize=size, layout="constrained")
-    plot(obj, kind, ax=figure.add_subplot(), **options)
+    ax = plot(obj, kind, ax=figure.add_subplot(), **options)
+    ax.set_xlim(right=end)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

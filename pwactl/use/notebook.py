@@ -18,11 +18,7 @@ def to_html(obj: Any) -> str | None:
     """``obj`` as HTML with no script, or None if there is no picture of it."""
     if not isinstance(obj, tuple(KINDS)) or (isinstance(obj, CPAFunction) and not obj.values.size):
         return None
-    system = getattr(obj, "system", obj)
-    dimension = (
-        system.n_states if isinstance(system, Plant) else getattr(obj, "mesh", obj).dimension
-    )
-    image = picture(obj, None, repr(obj), (5.2, 2.8 if dimension == 1 else 4.8))
+    image = picture(obj, None, repr(obj), (5.2, 3.0 if _dimension(obj) == 1 else 4.8))
     facts = tag("div", tag("p", tag("code", repr(obj))), *_facts(obj), style="max-width:34em")
     # Notebooks typeset whatever stands between two dollar signs, except in these classes.
     return str(
@@ -34,6 +30,11 @@ def to_html(obj: Any) -> str | None:
             style="display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start",
         )
     )
+
+
+def _dimension(obj: Any) -> int:
+    owner = getattr(obj, "system", obj)
+    return owner.n_states if isinstance(owner, Plant) else getattr(obj, "mesh", obj).dimension
 
 
 def _facts(obj: object) -> list[Markup]:

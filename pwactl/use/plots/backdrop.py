@@ -28,8 +28,8 @@ def open_canvas(
     view = canvas.view
     title = [plain(system.name, 48)] if system is not None and system.name else []
     if view.hidden:
-        fixed = ", ".join(f"{view.labels[i]} = {view.through[i]:.4g}" for i in view.hidden)
-        title.append(plain(f"slice at {fixed}"))
+        fixed = [f"{plain(view.labels[i], 24)} = {view.through[i]:.7g}" for i in view.hidden]
+        title.append("slice at " + (", " if sum(map(len, fixed)) < 40 else ",\n").join(fixed))
     ax.set_title("\n".join(title), fontsize="medium")
     if system is not None:
         _draw_plant(canvas, system)
@@ -38,7 +38,7 @@ def open_canvas(
 
 def show_modes(canvas: Canvas, system: Plant) -> None:
     """Tint each mode's part of the domain, and name it there."""
-    if not isinstance(system, PWASystem):
+    if not isinstance(system, PWASystem) or len(system.modes) == 1:
         return
     domain = _domain(canvas.view, system)
     for index, (shape, _) in enumerate(_cells(canvas.view, system)):
@@ -46,7 +46,7 @@ def show_modes(canvas: Canvas, system: Plant) -> None:
         if part.is_empty:
             continue
         canvas.area(part, facecolor=COLOURS[index % 6], alpha=0.14, zorder=0.6)
-        if 1 < len(system.modes) <= _MOST_NAMED_MODES:
+        if len(system.modes) <= _MOST_NAMED_MODES:
             canvas.write(_open_place(part), system.modes[index].name or f"mode {index}")
 
 

@@ -18,6 +18,8 @@ def band_edges(cells: Floats, *, from_zero: bool) -> Floats:
     """
     values = cells[..., -1]
     low, high = values.min(), values.max()
+    if high - low <= 1e-12 * abs(high):
+        return high + (abs(high) or 1) * np.array([-0.01, 0.01])
     slack = 1e-3 * (high - low)  # a margin past a round limit is no reason for another band
     locator = MaxNLocator(_MOST_BANDS, steps=[1, 2, 2.5, 5, 10])
     edges = np.asarray(locator.tick_values(low + slack, high - slack))

@@ -20,7 +20,7 @@ from pwactl.use.plots.view import View
 
 _MARGIN = 0.04
 _MOST_VECTOR_CELLS = 4000
-_ARROWS_ACROSS = 19
+_ARROWS_ACROSS = 18
 
 
 class Canvas:
@@ -148,7 +148,7 @@ class Canvas:
         """Show, on a grid, the direction of a velocity that is NaN where it is not defined."""
         count = len(self.view.axes)
         window = np.array([self.ax.get_xlim(), self.ax.get_ylim()][:count])
-        ticks = [np.linspace(*ends, _ARROWS_ACROSS + 2)[1:-1] for ends in window]
+        ticks = [np.linspace(low, high, _ARROWS_ACROSS + 2)[1:-1] for low, high in window]
         points = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, count)
         size = np.ptp(window, axis=1)
         pace = velocity(self.view.lifted(points))[:, self.view.axes] / size
@@ -158,12 +158,12 @@ class Canvas:
         if self.is_line:
             for sign, marker in ((1, ">"), (-1, "<")):
                 places = points[sign * steps[:, 0] > 0, 0]
-                style = {"marker": marker, "color": GREY, "linestyle": "none"}
-                self._lines([np.column_stack([places, np.full(len(places), 0.5)])], **style)
+                row = np.column_stack([places, np.full(len(places), 0.5)])
+                self._lines([row], marker=marker, color=GREY, linestyle="none")
         elif len(points):
             steps *= 0.7 * size / (_ARROWS_ACROSS + 1)
-            style = {"angles": "xy", "scale_units": "xy", "pivot": "middle", "color": GREY}
-            self.ax.quiver(*points.T, *steps.T, scale=1, width=0.0035, zorder=1.5, **style)
+            style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "pivot": "middle"}
+            self.ax.quiver(*points.T, *steps.T, scale=1, width=0.0035, color=GREY, **style)
 
     def _patch(self, path: Path, **style: Any) -> None:
         if len(path):

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.plots.style import GREY, MARKERS, plain, series, with_unit
+from pwactl.use.plots.style import GREY, plain, series, with_unit
 
 QUANTITIES = {
     "share": "region's share of the domain",
@@ -15,6 +15,7 @@ QUANTITIES = {
     "simplices": "simplices",
     "cost": "cost",
 }
+_MOST_MARKED_PHASES = 16
 
 
 def recorded(certificate: ClosedLoopCertificate, quantity: str) -> list[tuple[int, str, float]]:
@@ -33,12 +34,14 @@ def history(ax: Axes, certificate: ClosedLoopCertificate, *, quantity: str = "sh
     steps = recorded(certificate, quantity)
     if not steps:
         raise InputError(f"kind 'history': this certificate's history records no {quantity}")
-    places, phases, values = zip(*steps, strict=True)
+    places, _, values = zip(*steps, strict=True)
     ax.plot(places, values, color=GREY, linewidth=0.8)
-    for index, phase in enumerate(list(dict.fromkeys(phases))[: len(MARKERS)]):
-        points = [(place, value) for place, name, value in steps if name == phase]
-        look = series(index) | {"linestyle": "none", "markersize": 5}
-        ax.plot(*zip(*points, strict=True), label=plain(phase, 28), **look)
+    phases = dict.fromkeys(str(step.get("phase", "")) for step in certificate.history)
+    for index, phase in enumerate(list(phases)[:_MOST_MARKED_PHASES]):
+        if points := [(place, value) for place, name, value in steps if name == phase]:
+            look = series(index)
+            look.update(linestyle="none", markersize=5, label=plain(phase, 28))
+            ax.plot(*zip(*points, strict=True), **look)
     unit = certificate.system.time_unit
     per_time = f"1/{unit}" if unit and quantity == "decay_rate" else None
     ax.set(xlabel="step", ylabel=with_unit(QUANTITIES[quantity], per_time))

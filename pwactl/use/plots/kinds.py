@@ -1,7 +1,6 @@
 """Which pictures there are of each object."""
 
 from collections.abc import Callable, Collection
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -53,11 +52,7 @@ KINDS: dict[type, dict[str, Painter]] = {
 def plot(obj: Any, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw one ``kind`` of picture of ``obj`` on ``ax``, or on a new figure, with ``options``."""
     painter = _painter(obj, kind)
-    known = list(signature(painter).parameters)[2:]
-    if isinstance(obj, Triangulation | Candidate):
-        known.append("system")
-    for option in options:
-        _require_known(option, known, "option")
+    _require_options(options, painter, ["system"] * isinstance(obj, Triangulation | Candidate))
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax: expected one matplotlib Axes, got {type(ax).__name__}")
     subject = obj if painter is history else _subject(obj, options)
@@ -81,6 +76,14 @@ def _painter(obj: Any, kind: str | None) -> Painter:
             _require_known(kind, painters, "kind")
             return painters[kind]
     raise InputError(f"there is no picture of a {type(obj).__name__}")
+
+
+def _require_options(options: dict[str, Any], painter: Painter, others: list[str]) -> None:
+    defaults = painter.__kwdefaults__ or {}
+    for name, value in options.items():
+        _require_known(name, [*defaults, *others], "option")
+        if isinstance(defaults.get(name), bool) and not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name}: expected True or False, got {value!r}")
 
 
 def _require_known(word: Any, known: Collection[str], what: str) -> None:

@@ -10,12 +10,14 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.use.plots import scenes
 from pwactl.use.plots.backdrop import open_canvas
-from pwactl.use.plots.canvas import Canvas
-from pwactl.use.plots.style import COLOURS, GREY, INK, plain, series, shorten_ticks, with_unit
+from pwactl.use.plots.style import GREY, INK, plain, series, shorten_ticks, with_unit
 from pwactl.use.plots.view import View, index_of
 from pwactl.use.simulation.result import Trajectory
 
 Runs = Sequence[Trajectory]
+_RUN_ID = "pwactl-run-"
+_MOST_TOLD_APART = 12
+_PROJECTED = "\npaths are projected on the slice"
 
 
 def state_response(
@@ -48,15 +50,13 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
     certificate = runs[0].certificate
     if certificate is None:
         raise InputError("kind 'lyapunov': these runs have no certificate, and so no V")
-    look = _next_look(ax, runs)
-    for run in runs:
+    for run, look in zip(runs, _looks(ax, runs, label, "V"), strict=True):
         assert run.lyapunov is not None
         values = np.where(run.lyapunov > 0, run.lyapunov, np.nan)
-        ax.plot(run.times, values, label=plain(label or "V"), **look)
-        if values[0] < certificate.level:
-            bound = values[0] * np.exp(-certificate.decay_rate * (run.times - run.times[0]))
-            style: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.2}
-            ax.plot(run.times, bound, label="V(0) exp(\N{MINUS SIGN}decay rate \u00b7 t)", **style)
+        ax.plot(run.times, values, **look)
+    for run in runs:
+        bound = certificate.decay_bound(run.states[0], run.times)
+        ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label="certified bound")
     if any(np.any(np.asarray(line.get_ydata()) > 0) for line in ax.lines):
         ax.set_yscale("log")
     _time_axes(ax, runs, "V")
@@ -76,12 +76,11 @@ def phase(
         else:
             design = scenes.Design(certificate.candidate, system, proven=True)
             scenes.region(ax, design, states=states, through=through)
-    look = _next_look(ax, runs, first=1)
-    name = plain(label or ("run, projected" if view.hidden else "run"))
-    for run in runs:
-        ax.plot(*run.states[:, view.axes].T, label=name, zorder=3, **look)
-    starts = np.array([run.states[0] for run in runs])
-    Canvas(ax, view).mark(starts, marker="o", markersize=4.5, color=look["color"])
+    if view.hidden and not ax.get_title().endswith(_PROJECTED):
+        ax.set_title(ax.get_title() + _PROJECTED, fontsize="medium")
+    for run, look in zip(runs, _looks(ax, runs, label, "run"), strict=True):
+        path = run.states[:, view.axes].T
+        ax.plot(*path, marker="o", markersize=4, markevery=[0], zorder=3, **look)
 
 
 def _chosen(component: int | str | None, names: Sequence[str]) -> list[int]:
@@ -107,14 +106,12 @@ def _response(
     centre, scale = (0, 1) if alike else ((upper + lower) / 2, (upper - lower) / 2)
     single = len(chosen) == 1
     for place, column in enumerate(chosen):
-        look = _next_look(ax, runs)
-        name = ", ".join(filter(None, [label, None if single else labels[column]]))
-        for run, signal in zip(runs, signals, strict=True):
+        name = ", ".join(str(part) for part in (label, not single and labels[column]) if part)
+        for run, signal, look in zip(runs, signals, _looks(ax, runs, name), strict=True):
             ax.plot(
                 run.times,
                 ((signal[:, chosen] - centre) / scale)[:, place],
                 drawstyle="steps-post" if held else "default",
-                label=plain(name),
                 **look,
             )
         for limit in ((limits[:, chosen] - centre) / scale)[:, place]:
@@ -124,15 +121,23 @@ def _response(
     _time_axes(ax, runs, plain(labels[chosen[0]]) if single else quantity)
 
 
-def _next_look(ax: Axes, runs: Runs, first: int = 0) -> dict[str, Any]:
-    """A colour and dashes that no earlier runs on these axes have."""
-    earlier = {line.get_gid() for line in ax.lines if str(line.get_gid()).startswith("pwactl-run-")}
-    return {
-        "color": COLOURS[(first + len(earlier)) % len(COLOURS)],
-        "linestyle": series(len(earlier))["linestyle"],
-        "linewidth": 1.6 if len(runs) == 1 else 1.1 if len(runs) <= 20 else 0.5,
-        "gid": f"pwactl-run-{len(earlier)}",
-    }
+def _looks(ax: Axes, runs: Runs, name: str | None, fallback: str = "") -> list[dict[str, Any]]:
+    """A line style for each run, unlike those of earlier runs on these axes.
+
+    A few runs that have no common ``name`` are numbered and told apart. Others all look alike.
+    """
+    earlier = len({gid for line in ax.lines if str(gid := line.get_gid()).startswith(_RUN_ID)})
+    apart = not name and 1 < len(runs) <= _MOST_TOLD_APART
+    return [
+        {
+            "color": series(earlier + apart * k)["color"],
+            "linestyle": series(earlier + apart * k)["linestyle"],
+            "linewidth": 1.5 if len(runs) <= _MOST_TOLD_APART else 0.6,
+            "label": f"run {k + 1}" if apart else plain(name or fallback),
+            "gid": f"{_RUN_ID}{earlier + apart * k}",
+        }
+        for k in range(len(runs))
+    ]
 
 
 def _time_axes(ax: Axes, runs: Runs, quantity: str) -> None:

@@ -195,11 +195,11 @@ def _open_loop(system: Plant, points: Floats) -> Floats:
 
 def _closed_loop(design: Design, points: Floats) -> Floats:
     candidate = design.candidate
-    if design.system is None:
-        raise InputError("flow: give the plant too, as system=")
+    if design.system is None or design.system.n_inputs != candidate.control.shape[1]:
+        raise InputError("flow: give system=, a plant with as many inputs as the candidate")
     table = np.column_stack([candidate.lyapunov, candidate.control])
     rows = CPAFunction(candidate.mesh, table)(points)
-    return _velocity(design.system, points, rows[:, 1:], rows[:, 0] < candidate.level)
+    return _velocity(design.system, points, rows[:, 1:], rows[:, 0] < (candidate.level or np.inf))
 
 
 def _velocity(system: Plant, points: Floats, inputs: Floats, known: Mask) -> Floats:

@@ -59,5 +59,5 @@ def _staircases(count: int, corners: int) -> list[tuple[Indices, Indices]]:
     The cut edges form a grid of low corners by high ones, and each monotone path is a simplex.
     """
     steps = np.arange(corners - 1)
-    lows = [np.cumsum(np.isin(steps, rises)) for rises in combinations(steps[1:], count - 1)]
+    lows = [np.isin(steps, rises).cumsum(dtype=int) for rises in combinations(steps[1:], count - 1)]
     return [(low, count + steps - low) for low in lows]

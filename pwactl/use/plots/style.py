@@ -78,10 +78,12 @@ def add_legend(ax: Axes) -> None:
 
 def share_legend(figure: Figure) -> None:
     """Replace the legends of a figure's panels by one under them all."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True)) | entries
+        entries |= zip(labels, handles, strict=True)
         if legend := ax.get_legend():
             legend.remove()
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside lower center", ncols=5, frameon=False
+    )

@@ -70,6 +70,9 @@ class View:
         axes = _chosen_axes(states, names)
         if through is not None:
             centre = _chosen_point(through, len(names), len(axes))
+            for i in set(np.flatnonzero((centre < lower) | (centre > upper))) - set(axes):
+                span = f"{lower[i]:g} to {upper[i]:g}"
+                raise InputError(f"through: {names[i]} = {centre[i]:g} is outside {span}")
         return cls(axes, centre, lower, upper, labels)
 
     @property
@@ -139,7 +142,7 @@ class View:
 def _chosen_axes(states: Any, names: Sequence[str]) -> list[int]:
     if states is None:
         return [0, 1][: len(names)]
-    keys = list(states) if np.ndim(states) else [states]
+    keys = list(states) if isinstance(states, list | tuple | range | np.ndarray) else [states]
     axes = [index_of(key, names, "states") for key in keys]
     if len(axes) not in (1, 2) or len(set(axes)) < len(axes):
         raise InputError(f"states: expected one state or two different ones, got {states!r}")

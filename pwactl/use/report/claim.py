@@ -1,5 +1,7 @@
 """What a certificate claims, and what the verifier found, in plain words."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
 import numpy as np
 
 from pwactl.plant.pwa import PWASystem
@@ -20,14 +22,22 @@ _ALLOWANCES = {
 }
 
 
+def safely(bound: float, *, up: bool = False) -> str:
+    """A ``bound`` in four digits, rounded down or ``up`` so that it still holds."""
+    context = Context(prec=4, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(context.plus(Decimal(repr(float(bound))))):.4g}"
+
+
 def figures_table(certificate: ClosedLoopCertificate) -> Markup:
     """The numbers by which designs are compared."""
     system, mesh, rates = certificate.system, certificate.mesh, certificate.shells.rates
     per_time = f"per {system.time_unit or 'unit of time'}"
-    rate = f"{certificate.decay_rate:.4g} {per_time}"
+    rate = f"{safely(certificate.decay_rate)} {per_time}"
     if np.max(rates) > 1.05 * certificate.decay_rate:
-        rate += f" everywhere, and up to {np.max(rates):.4g} in the fastest shell of V"
-    settling = f"{certificate.settling_bound():.4g} {system.time_unit or 'units of time'}"
+        rate += f" everywhere, and up to {safely(np.max(rates))} in the fastest shell of V"
+    settling = (
+        f"{safely(certificate.settling_bound(), up=True)} {system.time_unit or 'units of time'}"
+    )
     rows = [
         ("region", f"{100 * certificate.region.share:.3g}% of the domain"),
         ("decay rate", rate),
@@ -35,7 +45,9 @@ def figures_table(certificate: ClosedLoopCertificate) -> Markup:
         ("table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
-        rows.append(("largest gain", f"{certificate.max_gain:.4g}, in the plant's own units"))
+        rows.append(
+            ("largest gain", f"{safely(certificate.max_gain, up=True)}, in the plant's own units")
+        )
     return table((), rows)
 
 
@@ -47,16 +59,18 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         "the state stays in the region, and so within its limits;",
         *(["the input stays within its limits;"] if system.n_inputs else []),
         "the state converges to the set point, and the Lyapunov function V, which measures how "
-        f"far it has to go, obeys V(t) ≤ V(0) exp(-{certificate.decay_rate:.4g} t).",
+        f"far it has to go, obeys V(t) ≤ V(0) exp(-{safely(certificate.decay_rate)} t).",
     ]
     switches = isinstance(system, PWASystem) and len(system.modes) > 1
-    remark = " This includes motions that slide along a switching surface." if switches else ""
+    remark = (
+        "That is so also for motions that slide along a switching surface. " if switches else ""
+    )
     if not isinstance(system, PWASystem):
-        remark = " This is proven for the nonlinear equations, not for an approximation of them."
+        remark = "That is proven for the nonlinear equations, not for an approximation of them. "
     return [
-        tag("p", f"{loop} any start in the region, where V < {certificate.level:.4g}:"),
+        tag("p", f"{loop} any start in the region, where V < {safely(certificate.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),
-        tag("p", f"Nothing is claimed for a start outside the region.{remark}"),
+        tag("p", f"{remark}Nothing is claimed for a start outside the region."),
         figures_table(certificate),
         tag("h3", "Assumptions"),
         tag("ul", *(tag("li", text) for text in _assumptions(bool(system.n_inputs)))),

@@ -12,6 +12,7 @@ from pwactl._atomic import PathLike, require_writable, write_text
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._certified import require_certificate
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.files import further_slices
 from pwactl.use.plots.history import is_number, recorded
@@ -43,9 +44,7 @@ def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
         certificate: The design.
         path: The file to write, whose name ends in ``.html``.
     """
-    if not isinstance(certificate, ClosedLoopCertificate):
-        kind = type(certificate).__name__
-        raise InputError(f"certificate: expected a ClosedLoopCertificate, got a {kind}")
+    require_certificate(certificate)
     require_page(path)
     name = certificate.system.name or "Unnamed plant"
     head = tag(

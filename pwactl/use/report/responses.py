@@ -1,5 +1,7 @@
 """Simulated step responses, against the limits."""
 
+from functools import partial
+
 import numpy as np
 
 from pwactl._arrays import Floats
@@ -10,7 +12,7 @@ from pwactl.use.simulation import simulate
 from pwactl.use.simulation.result import Trajectory
 
 _REACH = 0.95
-_SIZE = (5.4, 3.5)
+_SIZE = (5.4, 3.9)
 
 
 def step_starts(certificate: ClosedLoopCertificate) -> Floats:
@@ -28,13 +30,15 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     """The section of the page."""
     system = certificate.system
     runs = simulate(certificate, step_starts(certificate))
+    slowest = runs.settling_times.max()
+    chart = partial(picture, runs, size=_SIZE, end=1.3 * slowest if 0 < slowest < np.inf else None)
     charts = [("states", i, label) for i, label in enumerate(system.state_labels)]
     charts += [("inputs", i, label) for i, label in enumerate(system.input_labels)]
     images = [
-        picture(runs, kind, f"{label} against time, with its limits", _SIZE, component=index)
+        chart(kind, f"{label} against time, with its limits", component=index)
         for kind, index, label in charts
     ]
-    images.append(picture(runs, "lyapunov", "V against time, with its bound", _SIZE))
+    images.append(chart("lyapunov", "V against time, with its bound"))
     heads = ("run", "start", "settling time", "state and input limits")
     return [
         tag(
