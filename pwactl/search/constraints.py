@@ -151,9 +151,8 @@ class RegionFloor(Constraint):
         corners, top = values[mesh.simplices], 2 * values.max()
 
         def surplus(level: float) -> float:
-            return (
-                mesh.volumes @ fractions_below(corners, level) / system.domain.volume - self.share
-            )
+            volume = float(mesh.volumes @ fractions_below(corners, level))
+            return volume / system.domain.volume - self.share
 
         if surplus(top) < 0:  # The whole mesh is too small: a row that nothing meets.
             return LinearRows(bound=1.0, upper=-1.0)

@@ -184,7 +184,7 @@ class RegionSize(Cost):
         knee, values, weights = 0.3, candidate.lyapunov, vertex_weights(candidate.mesh)
         slopes = weights * knee / (knee + values) ** 2
         count = weights @ (values / (knee + values))
-        return Quadratic(lyapunov=slopes, constant=count - slopes @ values)
+        return Quadratic(lyapunov=slopes, constant=float(count - slopes @ values))
 
 
 class LeastChange(Cost):

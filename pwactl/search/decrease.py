@@ -143,13 +143,14 @@ def _locate(system: Plant, candidate: Candidate) -> tuple[_Places, Floats, Mask]
     cells = np.flatnonzero(inside)
     every, modes = np.tile(corners, (len(cells), 1)), system.modes_of(mesh)[cells, None]
     places = [_Places.on(candidate, cells, every, modes, np.full(len(cells), -1))]
-    shifts, loose = [], []
+    shifts: list[Floats] = []
+    loose = []
     if found := sliding_faces(system, mesh):
         design = Design(system, candidate, centre_of(system, mesh.vertices), np.arange(len(inside)))
     for faces in (faces[inside[faces.host]] for faces in found):
         hosts = mesh.simplices[faces.host]
         on_face = hosts[:, None] == faces.vertices[:, :, None]
-        numbers = sum(map(len, shifts)) + np.arange(len(faces))
+        numbers = sum(len(one) for one in shifts) + np.arange(len(faces))
         places.append(
             _Places.on(candidate, faces.host, on_face.argmax(axis=2), faces.modes, numbers)
         )
@@ -170,7 +171,7 @@ def _region_simplices(candidate: Candidate) -> Mask:
     simplices, values = candidate.mesh.simplices, candidate.lyapunov
     centre = int(np.flatnonzero(values == 0)[0])
     inside = region_vertices(simplices, values, centre, candidate.level or np.inf)
-    return inside[simplices].any(axis=1)
+    return np.asarray(inside[simplices].any(axis=1))
 
 
 def _part(candidate: Candidate, marked: Mask) -> Candidate:
@@ -194,7 +195,7 @@ def decreasing_part(system: Plant, candidate: Candidate, rate: float) -> Candida
     rows, simplices = DecreaseRows(system, candidate), candidate.mesh.simplices
     slow = np.zeros(len(candidate.lyapunov), bool)
     slow[rows.ends[rows.rates * Scaling.of(system).rate < rate]] = True
-    fast = ~slow[simplices].any(axis=1)
+    fast = slow[simplices].sum(axis=1) == 0
     if not fast[(candidate.lyapunov[simplices] == 0).any(axis=1)].all():
         return None
     return region_part(_part(candidate.replace(decay_rate=None), fast))

@@ -32,7 +32,9 @@ _BAND = 1e-6  # How far above 1 the least V on the border may come to lie.
 
 
 def _scaled(factors: Floats, matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(factors) @ matrix)
+    """``matrix`` with each row times its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr), matrix.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Description:
     constraints: Sequence[Constraint] = ()
     hold_lyapunov: bool = False
     paper_bound: bool = False
+    rate_slope: float = 0.0  # What the cost gains with the rate. If not 0, the rate may rise.
 
     def program(self) -> Program:
         """The step, ready for a back end."""
@@ -56,6 +59,9 @@ class Description:
         phi, cross = self._decrease(), self._cross_terms()
         rows = [*self._lyapunov_rows(), self._input_rows(), *self._helper_rows()]
         rows += self._user_rows()
+        if self.rate_slope:
+            spare = self._rates[:1] - (self.candidate.decay_rate or 0) / self._scaling.rate
+            rows.append(Affine(-self._selectors["rate"], -spare.clip(min=0)))
         if not cross.shape[0]:
             rows, phi = [*rows, phi], Affine.stack([], size)
         linear, squares = self._objective()
@@ -69,6 +75,10 @@ class Description:
         values = old.lyapunov + change[:count]
         inputs = old.control + change[count:-1].reshape(old.control.shape)
         return anchored(self.system, old.mesh, values, inputs).replace(level=old.level)
+
+    @property
+    def _rate_moves(self) -> bool:
+        return self.cost is None or self.rate_slope != 0
 
     @cached_property
     def _scaling(self) -> Scaling:
@@ -104,7 +114,7 @@ class Description:
             "lyapunov": self._free,
             "control": np.repeat(self.candidate.lyapunov > 0, self.system.n_inputs),
             "bound": np.array([moving and bool(self.cost or self.constraints)]),
-            "rate": np.array([self.cost is None]),
+            "rate": np.array([self._rate_moves]),
             "normal": np.full(rows.normal.shape[1], moving),
             "slope": np.full(gradients, moving),
             "slack": self._wanted[1] > 0,
@@ -143,7 +153,7 @@ class Description:
     def _rates(self) -> Floats:
         """The scaled rate that each row is held to, or starts from."""
         now, claimed = self._rows.rates, self.candidate.decay_rate
-        if self.cost is None:
+        if self._rate_moves:
             return np.full(len(now), now.min())
         if claimed is None:  # Each shell of V keeps the least rate at or below it.
             order, shells = np.argsort(self._rows.values, kind="stable"), np.empty_like(now)
@@ -177,7 +187,7 @@ class Description:
                 rows.push.transpose(0, 2, 1) * (balance / rows.values[:, None])[..., None]
             )
             parts.append((turn @ covector + _scaled(1 / balance.ravel(), inputs)) / np.sqrt(2))
-            if self.cost is None:
+            if self._rate_moves:
                 likely = lqr(self.system)[2] / self._scaling.rate or 0.05
                 pace = np.sqrt(max(likely, abs(self._rates[0])))
                 parts.append((_scaled(pace / rows.values, values) + rate / pace) / np.sqrt(2))
@@ -257,6 +267,7 @@ class Description:
             return -rate.sum(axis=0), Affine.stack([], rate.shape[1])
         linear, squares = cost_terms(self.cost, self.system, self.candidate)
         slope = (linear.matrix @ self._change).sum(axis=0)
+        slope += self.rate_slope * self._scaling.rate * self._selectors["rate"].sum(axis=0)
         matrix = squares.matrix @ self._change
         now = squares(unknowns(self.system, self.candidate))
         size = (np.abs(slope).sum() + np.sum(matrix.data**2) + now @ now) or 1.0

@@ -9,8 +9,8 @@ import numpy as np
 from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
+from pwactl.plant.sets import overstep
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.design import oversteps
 from pwactl.search.linear import centre_of, distances
 from pwactl.search.scaling import Scaling
 
@@ -37,7 +37,7 @@ def require_mesh(system: Plant, mesh: Triangulation, field: str) -> None:
     outside = ~system.domain.contains(mesh.vertices, 2 * _SLACK)
     if outside.any():
         raise InputError(f"{field}: {mesh.vertices[outside][0].tolist()} is outside the domain")
-    misfits = (oversteps(region, mesh.vertices, system.extent) for region in system.regions)
+    misfits = (overstep(region, mesh.vertices, system.extent) for region in system.regions)
     faults = {
         "is flat": ~np.isfinite(mesh.barycentric_gradients).all(axis=(1, 2)),
         "crosses a switching surface": np.all(

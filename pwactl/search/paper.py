@@ -57,6 +57,11 @@ def _least(task: Task) -> float:
     return task.decay_rate or _aim(task) / 100
 
 
+def _ample(task: Task) -> int:
+    """The simplices on which steps are still quick. The literal LMI is solved densely."""
+    return _AMPLE // 8 if task.step and task.step.solver == "picos" else _AMPLE
+
+
 def _fast(task: Task, candidate: Candidate) -> bool:
     return least_rate(task.system, candidate.replace(level=None)) >= _least(task)
 
@@ -192,7 +197,9 @@ class LowerCost(Phase):
             if task.cost is None and not shortfall(task.constraints, task.system, candidate):
                 return None
             found = assess(task.system, candidate, task.decay_rate or 0)
-            return found and candidate.replace(level=found.level, decay_rate=task.decay_rate)
+            if found is None:
+                return None
+            return candidate.replace(level=found.level, decay_rate=task.decay_rate)
         whole = candidate.replace(level=None)
         rate = least_rate(task.system, whole)
         if rate < _least(task):
@@ -207,7 +214,9 @@ class LowerCost(Phase):
         needs_lyapunov = cost_moves_lyapunov(cost, system, candidate) or any(
             constraint_moves_lyapunov(wish, system, candidate) for wish in wishes
         )
-        hold = self.keep_region and not needs_lyapunov and len(candidate.mesh.simplices) > _AMPLE
+        hold = (
+            self.keep_region and not needs_lyapunov and len(candidate.mesh.simplices) > _ample(task)
+        )
         value, broken = cost_value(cost, system, candidate), shortfall(wishes, system, candidate)
         for _ in range(1 if hold else _STEPS):
             candidate = step.apply(
@@ -268,7 +277,7 @@ class Refine(Phase):
             rough = own and len(whole.mesh.simplices) < _AMPLE / 5
             if content and not rough and old_score - score < 0.01 * abs(score):
                 return
-            most = _AMPLE if content and own else math.inf
+            most = _ample(task) if content and own else math.inf
             if (finer := policy.refine(task.system, whole)) is None:
                 return
             candidate = fitted(task.system, finer, f"{type(policy).__name__}.refine")

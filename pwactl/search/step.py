@@ -68,20 +68,23 @@ class SDPStep:
         deadline = time.monotonic() + time_limit
         start = normalised(fitted(system, candidate, "candidate"))
         step = Description(system, start, cost, constraints, hold_lyapunov, self.bound == "paper")
-        rate = least_rate(system, start)
-        program = step.program()
-        if not program.size:
-            return start.replace(decay_rate=rate)
-        point = back_end(self.solver).solve(program, max(0.0, deadline - time.monotonic()))
+        return take(step, self.solver, deadline)
 
-        if cost is None:
-            floor = -math.inf if shortfall(constraints, system, start) else rate
-        else:
-            floor = min(rate, math.inf if start.decay_rate is None else start.decay_rate)
-        floor -= 1e-7 * Scaling.of(system).rate
-        # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
-        for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
-            trial = normalised(step.moved(fraction * point))
-            if (achieved := least_rate(system, trial)) >= floor:
-                return trial.replace(decay_rate=achieved)
+
+def take(step: Description, solver: str, deadline: float) -> Candidate:
+    """Solve ``step`` by ``deadline``, and go as far toward the solution as keeps the rate."""
+    system, start = step.system, step.candidate
+    rate, program = least_rate(system, start), step.program()
+    if not program.size:
         return start.replace(decay_rate=rate)
+    point = back_end(solver).solve(program, max(0.0, deadline - time.monotonic()))
+    if step.cost is None:
+        floor = -math.inf if shortfall(step.constraints, system, start) else rate
+    else:
+        floor = min(rate, math.inf if start.decay_rate is None else start.decay_rate)
+    # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
+    for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
+        trial = normalised(step.moved(fraction * point))
+        if (achieved := least_rate(system, trial)) >= floor - 1e-7 * Scaling.of(system).rate:
+            return trial.replace(decay_rate=achieved)
+    return start.replace(decay_rate=rate)

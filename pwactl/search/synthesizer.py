@@ -43,6 +43,11 @@ class State:
     record: dict[str, Any]
     _standings: Standings = field(repr=False)
 
+    @property
+    def system(self) -> Plant:
+        """The plant."""
+        return self._standings.task.system
+
     def certificate(self) -> ClosedLoopCertificate:
         """The best design up to this step, verified. Raises SynthesisError if there is none."""
         return self._standings.certificate()
@@ -161,7 +166,7 @@ class Synthesizer:
     def steps(self) -> Iterator[State]:
         """The same search, one step at a time.
 
-        Each state has ``phase``, ``candidate``, ``record`` and ``certificate()``.
+        Each state has ``system``, ``phase``, ``candidate``, ``record`` and ``certificate()``.
         """
         standings = self._begin()
         for candidate in self._search(standings):

@@ -1,10 +1,11 @@
 """The reference back end: the paper's LMI as printed, in PICOS with CVXOPT. Both are GPL."""
 
 import math
+import sys
 import time
 from typing import Any
 
-import cvxopt
+import cvxopt  # type: ignore[import-untyped]
 import numpy as np
 import picos
 from scipy import sparse
@@ -33,13 +34,26 @@ def _lmi(program: Program, row: int, variables: Any) -> Any:
 
 
 def solve(program: Program, seconds: float) -> Floats:
-    """The minimiser of ``program``. CVXOPT has no clock, so ``seconds`` binds only the building."""
-    deadline = time.monotonic() + seconds
+    """The minimiser of ``program``. CVXOPT has no time limit, so a hook keeps to ``seconds``."""
+    deadline, previous = time.monotonic() + seconds, sys.gettrace()
+
+    def watch(*_: object) -> None:
+        if time.monotonic() >= deadline:
+            raise failure("PICOS", "out of time")
+
+    if not math.isfinite(seconds):
+        return _solve(program)
+    try:
+        sys.settrace(watch)
+        return _solve(program)
+    finally:
+        sys.settrace(previous)
+
+
+def _solve(program: Program) -> Floats:
     problem, variables = picos.Problem(), picos.RealVariable("z", program.size)
     problem.add_constraint(_expression(program.rows, variables) <= 0)
     for row in range(len(program.phi)):
-        if time.monotonic() > deadline:
-            raise failure("PICOS", "out of time")
         problem.add_constraint(_lmi(program, row, variables))
     objective = picos.Constant(program.linear.tolist()).T * variables
     if len(program.squares):
