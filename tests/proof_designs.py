@@ -1,5 +1,7 @@
 """Small designs, made by hand, whose verdicts are known in closed form."""
 
+from itertools import permutations
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -57,8 +59,6 @@ def layered(n, count, seed=0):
 
 def grid(n, cells):
     """Kuhn's triangulation of [-1, 1]^n, with an even number of cells a side."""
-    from itertools import permutations
-
     index = np.arange((cells + 1) ** n).reshape([cells + 1] * n)
     strides = np.array(index.strides) // index.itemsize
     paths = [np.r_[0, strides[list(order)].cumsum()] for order in permutations(range(n))]

@@ -66,6 +66,13 @@ class Ball:
         inherited = np.abs(self.middle) * other.radius + self.radius * reach
         return self._rounded(self.middle * other.middle, inherited)
 
+    def __matmul__(self, other: Ball) -> Ball:
+        """The bound holds for up to 16 terms, summed in any order."""
+        size = np.abs(other.middle)
+        doubt = other.radius + 16 * ROUNDING * size + UNDERFLOW
+        inherited = np.abs(self.middle) @ doubt + self.radius @ (size + other.radius)
+        return self._rounded(self.middle @ other.middle, inherited)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.middle.shape
@@ -111,6 +118,9 @@ class Exact:
     def __mul__(self, other: Exact) -> Exact:
         return Exact(self.integers * other.integers, self.exponent + other.exponent)
 
+    def __matmul__(self, other: Exact) -> Exact:
+        return Exact(self.integers @ other.integers, self.exponent + other.exponent)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.integers.shape
@@ -140,10 +150,11 @@ def signs(formula: Formula, wanted: Mask) -> Floats:
 
 
 @np.errstate(all="ignore")
-def quotient_bounds(formula: Formula, shape: tuple[int, ...]) -> Floats:
+def quotient_bounds(formula: Formula, shape: tuple[int, ...], *, rough: bool = False) -> Floats:
     """Upper bounds, good to about 1e-7, on the quotients that ``formula`` returns.
 
     The formula gives a pair: numerators of the given ``shape``, and a positive divisor a row.
+    If ``rough``, a numerator that cancels is bounded as ball arithmetic leaves it.
     """
     result = np.empty((shape[0], prod(shape[1:])))
     for rows in batches(np.arange(shape[0]), result.shape[1]):
@@ -151,6 +162,7 @@ def quotient_bounds(formula: Formula, shape: tuple[int, ...]) -> Floats:
         middle, radius = top.middle.reshape(len(rows), -1), top.radius.reshape(len(rows), -1)
         size = np.abs(middle)
         sharp = (radius < 1e-7 * size + 1e-12 * size.max(axis=1, keepdims=True)).all(axis=1)
+        sharp |= rough & np.isfinite(radius).all(axis=1)
         sharp &= bottom.radius < 1e-7 * bottom.middle
         upper = middle + radius
         divisor = bottom.middle[:, None] - np.sign(upper) * bottom.radius[:, None]

@@ -101,10 +101,10 @@ class Design:
         moves = number.of(vertices[..., None] != self.centre)
         if not isinstance(system, PWASystem):
             return number.of(self._enclosure[0][vertices]) * moves
-        point = np.concatenate([self.x[vertices], self.u[vertices]], axis=3)[:, :, :, None]
-        matrix = np.concatenate([system.A, system.B], axis=2)[faces.modes, None]
+        point = np.concatenate([self.x[vertices], self.u[vertices]], axis=3)
+        matrix = np.concatenate([system.A, system.B], axis=2).swapaxes(1, 2)[faces.modes]
         drift = number.of(system.e[faces.modes, None])
-        return (dot(number.of(matrix), number.of(point)) + drift) * moves
+        return (number.of(point) @ number.of(matrix) + drift) * moves
 
     def frame(self, number: Any, host: Indices) -> tuple[Numbers, Numbers]:
         """The normals and sizes of these simplices."""

@@ -100,6 +100,8 @@ def _fields(data: Any) -> dict[str, Any]:
     for key in _REQUIRED:
         if given.get(key) is None:
             raise InputError(f"{key}: is missing")
+        if isinstance(given[key], bool):
+            raise InputError(f"{key}: expected numbers, got {given[key]}")
     return {key: one.tolist() if isinstance(one, np.ndarray) else one for key, one in given.items()}
 
 

@@ -38,10 +38,11 @@ class _Mesh:
     def weights(self, number: Any, cells: Indices, points: Floats) -> Numbers:
         """(k, n + 1, p): each corner's weight at ``points`` (k, p, n), times the cell's size."""
         distinct, back = np.unique(cells, return_inverse=True)
-        normals = frame(number.of(self.x[self.simplices[distinct]]), self.orientation[distinct])[0]
-        on_facet = self.x[np.roll(self.simplices[cells], 1, axis=1)]
-        offsets = number.of(points[:, None]) - number.of(on_facet[:, :, None])
-        return dot(normals[back][:, :, None], offsets)
+        corners = self.x[self.simplices[distinct]]
+        normals, size = frame(number.of(corners), self.orientation[distinct])
+        offsets = number.of(points.swapaxes(1, 2)) - number.of(corners[back, 0, :, None])
+        at_first = size[:, None, None] * number.of(np.eye(corners.shape[1], 1))
+        return normals[back] @ offsets + at_first[back]
 
 
 def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[tuple[int, int]]:

@@ -74,7 +74,8 @@ class CovectorSearch:
 
         shape = (len(hard), *self.plain.shape[1:], 2 * self.free.shape[1])
         moves = (hard.vertices != design.centre)[:, None, :, None]
-        self.flows = np.moveaxis(np.where(moves, padded(quotient_bounds(stacked, shape)), 0), 3, 0)
+        bounds = padded(quotient_bounds(stacked, shape, rough=True))
+        self.flows = np.moveaxis(np.where(moves, bounds, 0), 3, 0)
 
     @np.errstate(all="ignore")
     def best(self, level: float) -> Covectors:

@@ -1,5 +1,6 @@
 """How simplices join. Each simplex lists its vertices in ascending order. Nothing here rounds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -85,7 +86,7 @@ def _edges_to_lowest(simplices: Indices, values: Floats) -> Indices:
 
 
 def switching_faces(simplices: Indices, modes: Indices) -> list[Faces]:
-    """The faces that simplices of several modes share, one entry for each dimension with any."""
+    """The faces that simplices of several modes share, in groups of ascending dimension."""
     one_mode = np.zeros(simplices.max(initial=0) + 1, np.intp)
     one_mode[simplices] = modes[:, None]
     mixed = np.zeros(len(one_mode), bool)
@@ -96,15 +97,16 @@ def switching_faces(simplices: Indices, modes: Indices) -> list[Faces]:
         choices = np.array(list(combinations(range(simplices.shape[1]), size)))
         row, choice = np.nonzero(mixed[simplices[near]][:, choices].all(axis=2))
         host = near[row]
-        found.append(_shared(simplices[host[:, None], choices[choice]], modes[host], host))
+        found += _shared(simplices[host[:, None], choices[choice]], modes[host], host)
     return [faces for faces in found if len(faces)]
 
 
-def _shared(vertices: Indices, modes: Indices, host: Indices) -> Faces:
-    """Of these sightings of faces, one for each face that is seen from several modes."""
+def _shared(vertices: Indices, modes: Indices, host: Indices) -> Iterator[Faces]:
+    """The faces among these sightings that are seen from two modes, then those from more."""
     labels = labels_of(vertices)
     distinct = np.unique(labels * (modes.max(initial=0) + 1) + modes, return_index=True)[1]
     _, start, count = np.unique(labels[distinct], return_index=True, return_counts=True)
-    start, count = start[count > 1, None], count[count > 1, None]
-    sightings = distinct[start + np.minimum(np.arange(count.max(initial=1)), count - 1)]
-    return Faces(vertices[sightings[:, 0]], modes[sightings], host[sightings[:, 0]])
+    for group in count == 2, count > 2:
+        places = np.minimum(np.arange(count[group].max(initial=1)), count[group, None] - 1)
+        sightings = distinct[start[group, None] + places]
+        yield Faces(vertices[sightings[:, 0]], modes[sightings], host[sightings[:, 0]])
