@@ -17,6 +17,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.sublevel import clip, fractions_below
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.search.fit import require_kind
 from pwactl.search.linear import (
     LinearMap,
     blockwise,
@@ -176,9 +177,7 @@ class MustContain(Constraint):
 
 def _ask(constraint: Constraint, system: Plant, candidate: Candidate) -> LinearRows:
     rows = constraint.rows(system, candidate)
-    if not isinstance(rows, LinearRows):
-        kind = type(rows).__name__
-        raise InputError(f"{type(constraint).__name__}.rows: expected LinearRows, got {kind}")
+    require_kind(rows, LinearRows, f"{type(constraint).__name__}.rows")
     return rows
 
 

@@ -15,6 +15,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.search.fit import require_kind
 from pwactl.search.linear import LinearMap, normalised, unknowns
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers.program import Affine
@@ -202,9 +203,7 @@ class LeastChange(Cost):
 
 def _ask(cost: Cost, system: Plant, candidate: Candidate) -> Quadratic:
     quadratic = cost.quadratic(system, candidate)
-    if not isinstance(quadratic, Quadratic):
-        kind = type(quadratic).__name__
-        raise InputError(f"{type(cost).__name__}.quadratic: expected a Quadratic, got {kind}")
+    require_kind(quadratic, Quadratic, f"{type(cost).__name__}.quadratic")
     return quadratic
 
 

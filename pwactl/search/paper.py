@@ -218,7 +218,7 @@ class LowerCost(Phase):
             self.keep_region and not needs_lyapunov and len(candidate.mesh.simplices) > _ample(task)
         )
         value, broken = cost_value(cost, system, candidate), shortfall(wishes, system, candidate)
-        for _ in range(1 if hold else _STEPS):
+        for _ in range(_STEPS):
             candidate = step.apply(
                 system,
                 candidate.replace(decay_rate=rate),
@@ -231,7 +231,8 @@ class LowerCost(Phase):
             before, value = value, cost_value(cost, system, candidate)
             was_broken, broken = broken, shortfall(wishes, system, candidate)
             mending = broken < was_broken * (1 - 10 * _STALL)
-            if not mending and (broken or before - value <= _STALL * abs(before)):
+            lowering = not broken and before - value > _STALL * abs(before)
+            if not (mending or lowering) or (hold and not broken):  # A held V needs one step.
                 break
         return candidate
 
@@ -240,8 +241,11 @@ class _DefaultRefinement(RefinementPolicy):
     """Shorter edges everywhere, and narrower angles at the set point."""
 
     def refine(self, system: Plant, candidate: Candidate) -> Candidate | None:
-        factor = 0.5 ** min(1, 1 / (system.n_states - 1 or 1))
-        finer = UniformRefinement(factor=factor, min_size=1e-3).refine(system, candidate)
+        mesh = candidate.mesh
+        if system.n_states > 2:  # Halving every edge would multiply the simplices too fast.
+            finer: Candidate | None = candidate.carried(*bisect(mesh, mesh.volumes > 0))
+        else:
+            finer = UniformRefinement(min_size=1e-3).refine(system, candidate)
         finer = finer and FanRefinement(max_fan=_FINEST).refine(system, finer)
         return finer if finer and len(finer.mesh.simplices) <= _FINEST else None
 
@@ -274,10 +278,10 @@ class Refine(Phase):
             old_gap, gap = gap, _least(task) - least_rate(task.system, whole)
             content = score < math.inf and not 0 < gap < min(0.75 * old_gap, _least(task))
             own = task.refinement is None
-            rough = own and len(whole.mesh.simplices) < _AMPLE / 5
+            rough = own and len(whole.mesh.simplices) < _ample(task) / 5
             if content and not rough and old_score - score < 0.01 * abs(score):
                 return
-            most = _ample(task) if content and own else math.inf
+            most = _ample(task) if content and own and not rough else math.inf
             if (finer := policy.refine(task.system, whole)) is None:
                 return
             candidate = fitted(task.system, finer, f"{type(policy).__name__}.refine")

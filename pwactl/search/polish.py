@@ -27,7 +27,8 @@ from pwactl.search.linear import normalised, units, unknowns
 from pwactl.search.options import starting_point
 from pwactl.search.paper import RaiseRate
 from pwactl.search.phases import Phase
-from pwactl.search.step import take
+from pwactl.search.scaling import Scaling
+from pwactl.search.step import TOLERANCE, take
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.search.task import Task
 
@@ -52,8 +53,10 @@ def polish(
 ) -> ClosedLoopCertificate:
     """Lower a smooth cost of V, U and the decay rate, on the mesh of ``start``.
 
-    From a certificate the result has the same region, no higher a cost and, to a millionth, no
-    lower a rate. Only ``constraints`` or a ``decay_rate`` that it does not meet come before that.
+    From a certificate the result has the same region, no higher a cost and, to the solver's
+    tolerance, no lower a rate. Only ``constraints`` or a ``decay_rate`` that it does not meet come
+    before that.
+
     Each shell of V keeps its own rate too, unless ``decay_rate`` is given or the cost rewards it.
 
     Args:
@@ -191,5 +194,6 @@ def _decays(task: Task, design: Candidate) -> bool:
 
 def _holds(task: Task, design: Candidate, floor: float) -> bool:
     """Whether a normalised ``design`` is valid on its whole region at the rate ``floor``."""
-    found = assess(task.system, design, task.decay_rate or floor * (1 - 1e-6))
-    return found is not None and found.level > 1 - 1e-9
+    found = assess(task.system, design, task.decay_rate or 0)
+    least = floor - TOLERANCE * Scaling.of(task.system).rate
+    return found is not None and found.level > 1 - 1e-6 and found.decay_rate >= least

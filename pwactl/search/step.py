@@ -20,6 +20,8 @@ from pwactl.search.linear import normalised
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end, require_known
 
+TOLERANCE = 1e-7  # The scaled rate that a solver's error may cost.
+
 
 @dataclass(frozen=True)
 class SDPStep:
@@ -85,6 +87,6 @@ def take(step: Description, solver: str, deadline: float) -> Candidate:
     # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
     for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
         trial = normalised(step.moved(fraction * point))
-        if (achieved := least_rate(system, trial)) >= floor - 1e-7 * Scaling.of(system).rate:
+        if (achieved := least_rate(system, trial)) >= floor - TOLERANCE * Scaling.of(system).rate:
             return trial.replace(decay_rate=achieved)
     return start.replace(decay_rate=rate)

@@ -5,6 +5,7 @@ import threading
 import custom_parts
 import numpy as np
 import pytest
+from benchmarks import step
 from paper_plants import certificate, damped, first, linear
 
 import pwactl
@@ -69,6 +70,12 @@ def test_polish_refuses_bad_input_by_name(field, options):
         pwactl.polish(**{"start": certificate(), "cost": quartic} | options)
 
 
+def test_the_benchmark_of_a_step_runs():
+    rows = step.measure(cells=4, count=60, counts=(40, 80))
+    assert [row[2] for row in rows[:2]] == ["100 times faster", "under 20%"]
+    assert "times the time" in rows[2][1]
+
+
 def test_the_example_of_custom_parts(second_opinion, capsys):
     plain, smooth = custom_parts.main()
     assert capsys.readouterr().out.count("no fault found") == 2
@@ -108,7 +115,7 @@ BAD_PARTS = {
     "two answers": part(pwactl.Initializer, lambda _, mesh: start(mesh, gain=DRAWS.random() / 2)),
     "pickle": part(pwactl.Initializer, lambda _, mesh: start(mesh), lock=threading.Lock()),
     "ZeroDivisionError": part(pwactl.Cost, lambda *_: 1 / 0),
-    "expected a Quadratic": part(pwactl.Cost, lambda *_: 1.0),
+    "instance of Quadratic": part(pwactl.Cost, lambda *_: 1.0),
     "coefficients a row": part(pwactl.Cost, lambda *_: pwactl.Quadratic(lyapunov=[1, 2])),
     "prefers nothing": part(pwactl.Cost, lambda *_: pwactl.Quadratic(bound=0)),
     "no nearer": part(
