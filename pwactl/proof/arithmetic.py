@@ -184,7 +184,7 @@ def _quotient(top: int, bottom: int) -> float:
 
 
 _divide = np.frompyfunc(_quotient, 2, 1)
-as_fractions = np.frompyfunc(Fraction, 1, 1)
+as_fractions: Any = np.frompyfunc(Fraction, 1, 1)
 
 
 def dot(left: Numbers, right: Numbers) -> Numbers:
@@ -197,7 +197,7 @@ def _cofactors(corners: Numbers) -> tuple[Numbers, Callable[[int, int], Numbers]
     edges = corners[:, 1:] - corners[:, :1]
     axes = tuple(range(edges.shape[1]))
 
-    known = {((), ()): type(corners).of(np.ones(edges.shape[0]))}
+    known: dict = {((), ()): type(corners).of(np.ones(edges.shape[0]))}
     known |= {((i,), (k,)): edges[:, i, k] for i in axes for k in axes}
 
     def cofactor(i: int, k: int) -> Numbers:

@@ -15,9 +15,10 @@ class BoxTree:
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         ends = np.hstack([lower, upper]) / 4  # any order is correct; near boxes together is fast
-        self._order = KDTree(ends / np.ptp(ends, axis=0).clip(min=1e-300)[None], leafsize=2).indices
+        ends -= ends.min(axis=0)
+        self._order = KDTree(ends / ends.max(axis=0).clip(min=1e-300), leafsize=2).indices
         level = np.hstack([lower, -upper])[self._order]
-        self._levels = []
+        self._levels: list[Floats] = []
         while len(level) > 1:
             if len(level) % 2:
                 level = np.vstack([level, np.full(level.shape[1], np.nan)])

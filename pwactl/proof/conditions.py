@@ -8,7 +8,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.pwa import PWASystem
-from pwactl.proof.arithmetic import Exact, Numbers, as_fractions, batches, signs
+from pwactl.proof.arithmetic import Ball, Exact, Numbers, as_fractions, batches, signs
 from pwactl.proof.containment import ALLOWANCE, inadmissible, off_domain, off_mode
 from pwactl.proof.corners import at_places, is_corner
 from pwactl.proof.design import Design
@@ -80,10 +80,10 @@ def sliding(design: Design, in_region: Mask, rate: float, level: float) -> Itera
     """Condition 5: where modes differ on a face, one covector falls under them all."""
     for faces in switching_faces(design.simplices, design.modes):
         faces = faces[in_region[faces.vertices].any(axis=1) & (design.orientation[faces.host] != 0)]
-        faces = faces[_too_slow(design, faces, rate, level).any(axis=1)]  # the host's gradient
+        faces = faces[np.any(_too_slow(design, faces, rate, level), axis=1)]  # the host's gradient
         shifts = CovectorSearch(design, faces).best(level).shifts  # a guess, judged next
-        faces = faces[_too_slow(design, faces, rate, level, shifts).any(axis=1)]
-        faces = faces[_modes_differ(design, faces)]
+        faces = faces[np.any(_too_slow(design, faces, rate, level, shifts), axis=1)]
+        faces = faces[~_repeats_condition_4(design, faces, rate, level)]
         faces = faces[_no_covector(design, faces, rate, level)]
         message = "V may not fall at the stated rate while the state slides along this face"
         yield from _at_faces(design, 5, message, faces.vertices, faces.host)
@@ -136,7 +136,7 @@ def _too_slow(
         )
         return _clipped(design, number, faces[rows], level, excess)
 
-    return (signs(formula, _wanted(design, faces, level)) > 0).any(axis=1)
+    return np.any(signs(formula, _wanted(design, faces, level)) > 0, axis=1)
 
 
 def _wanted(design: Design, faces: Faces, level: float) -> Mask:
@@ -145,11 +145,13 @@ def _wanted(design: Design, faces: Faces, level: float) -> Mask:
     return distinct[:, :, None] & is_corner(design.v[faces.vertices], level)[:, None]
 
 
-def _modes_differ(design: Design, faces: Faces) -> Mask:
-    if not len(faces):
-        return np.zeros(0, bool)
-    velocities = design.velocities(Exact, faces).integers
-    return (velocities != velocities[:, :1]).any(axis=(1, 2, 3))
+@np.errstate(all="ignore")
+def _repeats_condition_4(design: Design, faces: Faces, rate: float, level: float) -> Mask:
+    """The faces on which the host fails by itself, and the other modes add only rounding."""
+    velocities = design.velocities(Ball, faces).middle / design.system.extent
+    jump, speed = np.ptp(velocities, axis=1).max(axis=(1, 2)), abs(velocities).max(axis=(1, 2, 3))
+    alone = Faces(faces.vertices, faces.modes[:, :1], faces.host)
+    return (jump <= ALLOWANCE * speed) & _too_slow(design, alone, rate, level).any(axis=1)
 
 
 def _no_covector(design: Design, faces: Faces, rate: float, level: float) -> Mask:

@@ -25,7 +25,8 @@ def outside(polytope: Polytope, points: Floats, extent: Floats | None = None) ->
             bounds = bounds + dot(abs(normals), number.of(extent)) * number.of(ALLOWANCE)
         return dot(number.of(points[rows, None]), normals) - bounds
 
-    return (signs(excess, np.broadcast_to(True, (len(points), len(polytope.b)))) > 0).any(axis=1)
+    every = np.broadcast_to(True, (len(points), len(polytope.b)))
+    return np.any(signs(excess, every) > 0, axis=1)
 
 
 def inadmissible(design: Design) -> Mask:
@@ -73,7 +74,7 @@ def _leaving(design: Design, polytope: Polytope, simplices: Indices) -> Mask:
     marks = np.zeros(len(design.x), bool)
     marks[simplices] = True
     marks[marks.copy()] = outside(polytope, design.x[marks], design.system.extent)
-    return marks[simplices].any(axis=1)
+    return np.any(marks[simplices], axis=1)
 
 
 def _leaving_polygon(polygon: Polygon, triangles: Floats, extent: Floats) -> Mask:
@@ -118,7 +119,7 @@ def _leaving_polygon(polygon: Polygon, triangles: Floats, extent: Floats) -> Mas
     to_the_right = np.maximum(triangles.max(axis=1), [np.inf, -np.inf])
     for cell, side in tree.meeting(triangles.min(axis=1), to_the_right):
         corners, edges, heights = place(cell, side)
-        beyond_edge = (edges[:, :, 1:] * edges[:, :, :1] < 0).all(axis=2).any(axis=1)
+        beyond_edge = np.all(edges[:, :, 1:] * edges[:, :, :1] < 0, axis=2).any(axis=1)
         flat = edges[:, 0, 0] == 0  # condition 2 reports these
         touches[cell[~(beyond_edge | flat | (np.abs(corners.sum(axis=1)) == 3))]] = True
         rises = (heights[:, 1] > 0).astype(int) - (heights[:, 0] > 0)

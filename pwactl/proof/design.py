@@ -9,7 +9,6 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
-from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.arithmetic import Numbers, determinant, dot, frame, quotient_bounds, signs
@@ -44,15 +43,6 @@ def orientations(vertices: Floats, simplices: Indices) -> Floats:
     return signs(lambda number, rows: determinant(number.of(vertices[simplices[rows]])), every)
 
 
-@np.errstate(all="ignore")
-def oversteps(polytope: Polytope, points: Floats, extent: Floats) -> Floats:
-    """About how far each point lies outside, as a fraction of ``extent``. Negative within."""
-    worst = np.full(len(points), -np.inf)
-    for normal, offset in zip(polytope.A, polytope.b, strict=True):
-        worst = np.fmax(worst, (points @ normal - offset) / (np.abs(normal) @ extent))
-    return worst
-
-
 class Design:
     """The ``kept`` simplices of a candidate's mesh, each with its vertices in ascending order."""
 
@@ -82,7 +72,7 @@ class Design:
         """The simplices on which the plant is twice differentiable."""
         if isinstance(self.system, PWASystem):
             return np.ones(len(self.simplices), bool)
-        return np.isfinite(self._enclosure[1]).all(axis=(1, 2))
+        return np.all(np.isfinite(self._enclosure[1]), axis=(1, 2))
 
     @cached_property
     def _enclosure(self) -> tuple[Floats, Floats]:

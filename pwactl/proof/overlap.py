@@ -52,7 +52,7 @@ def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[t
     more kept simplices on one side than on the other.
     """
     mesh = _Mesh(design, everything, unmatched)
-    seen = set()
+    seen: set[tuple[int, int]] = set()
     for cells, others in _suspects(mesh, design.centre):
         matters = (cells != others) & (mesh.is_kept[cells] | mesh.is_kept[others])
         pairs = np.unique(cells[matters] * len(mesh.names) + others[matters])

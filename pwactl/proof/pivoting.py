@@ -5,10 +5,11 @@ In doubles it only proposes, and an exact test judges. In integers it decides.
 
 import itertools
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-_fraction = np.frompyfunc(Fraction, 2, 1)
+_fraction: Any = np.frompyfunc(Fraction, 2, 1)
 
 
 @np.errstate(all="ignore")

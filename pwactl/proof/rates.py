@@ -50,7 +50,7 @@ def corner_rates(system: Plant, candidate: Candidate) -> Floats:
 
 
 def sliding_faces(system: Plant, mesh: Triangulation) -> list[Faces]:
-    """The faces where adjacent modes may give different velocities, by ascending dimension."""
+    """The faces where adjacent modes may give different velocities, in groups of one dimension."""
     if system.is_continuous:
         return []
     return switching_faces(np.sort(mesh.simplices, axis=1), system.modes_of(mesh))

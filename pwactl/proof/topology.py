@@ -43,7 +43,7 @@ def facets_of(simplices: Indices) -> Indices:
     return simplices[:, facet_corners(simplices.shape[1])]
 
 
-def facet_tally(simplices: Indices, orientation: Floats) -> tuple[Indices, Floats]:
+def facet_tally(simplices: Indices, orientation: Floats) -> tuple[np.ndarray, np.ndarray]:
     """For each facet: how many simplices have it, and how many more on its one side."""
     labels = labels_of(facets_of(simplices).reshape(-1, simplices.shape[1] - 1))
     sides = orientation[:, None] * (-1) ** np.arange(simplices.shape[1])
@@ -92,7 +92,7 @@ def switching_faces(simplices: Indices, modes: Indices) -> list[Faces]:
     mixed = np.zeros(len(one_mode), bool)
     mixed[simplices[one_mode[simplices] != modes[:, None]]] = True
     near = np.flatnonzero(mixed[simplices].any(axis=1))
-    found = []
+    found: list[Faces] = []
     for size in range(1, simplices.shape[1] if len(near) else 0):
         choices = np.array(list(combinations(range(simplices.shape[1]), size)))
         row, choice = np.nonzero(mixed[simplices[near]][:, choices].all(axis=2))

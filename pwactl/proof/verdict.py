@@ -81,10 +81,10 @@ class Verdict(Displayable):
             return f"valid: all five conditions hold exactly (allowances used: {used})"
         counts, lines = Counter(one.condition for one in self.violations), []
         for condition, count in counts.items():
-            lines += [one for one in self.violations if one.condition == condition][:3]
+            lines += [str(one) for one in self.violations if one.condition == condition][:3]
             lines += [f"condition {condition}: and {count - 3:,} more"] if count > 3 else []
         heading = f"invalid: {counts.total():,} violation{'s' * (counts.total() > 1)}"
-        return "\n  ".join(map(str, [heading, *lines]))
+        return "\n  ".join([heading, *lines])
 
     def __repr__(self) -> str:
         failed = sorted({one.condition for one in self.violations})

@@ -223,7 +223,10 @@ def test_the_command_and_its_exit_status(certificate, tmp_path, capsys):
 
 def test_the_command_loads_no_solver(certificate, tmp_path):
     certificate.save(tmp_path / "a.json")
-    script = "import sys; from pwactl.use.cli import main; main(['verify', 'a.json']); print(*sys.modules)"
+    script = (
+        "import sys; from pwactl.use.cli import main; "
+        "main(['verify', 'a.json']); print(*sys.modules)"
+    )
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )

@@ -2,10 +2,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import shapely
 from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, joined, layered, ring
 from scipy.optimize import linprog
 
 from pwactl import Candidate, Triangulation, verify
+from pwactl.proof.topology import region_vertices
 
 GOOD = gauge(DIAMOND, decay_rate=1, level=1)
 
@@ -129,3 +131,20 @@ def test_a_bent_jagged_mesh_passes_until_a_speck_lies_on_it(n, cells):
 
 def test_a_lifted_hull_in_five_dimensions_passes():
     assert verify(contracting(5), layered(5, 60).replace(decay_rate=0.99, level=1))
+
+
+def test_crumpled_plane_meshes_agree_with_shapely(trials=80):
+    random, answers, flat = np.random.default_rng(0), [], grid(2, 4)
+    for _ in range(trials):
+        moves = random.integers(-5, 6, (25, 2)) * (random.random((25, 1)) < 0.15)
+        points = flat.vertices * 4 + moves * flat.vertices.any(axis=1, keepdims=True)
+        cells = flat.simplices[(random.random(32) < 0.7) | (flat.simplices == 12).any(axis=1)]
+        values = random.choice([0.5, 2], 25, p=[0.2, 0.8]) * (np.arange(25) != 12)
+        kept = region_vertices(cells, values, 12, 1)[cells].any(axis=1)
+        shapes = shapely.polygons(points[cells])
+        solid = shapely.area(shapes) > 0
+        common = shapely.area(shapely.intersection(shapes[solid & kept, None], shapes[solid]))
+        answers.append((common > 1e-9).sum() > len(common))
+        design = Candidate(Triangulation(points, cells), values, decay_rate=1, level=1)
+        assert bool(overlaps(design)) == answers[-1]
+    assert 0.1 < np.mean(answers) < 0.9

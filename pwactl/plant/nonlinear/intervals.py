@@ -45,7 +45,7 @@ _IN_BALLS: Operations = {
 
 @np.errstate(all="ignore")
 def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
-    """The results at ``points`` (k, variables), and bounds on their errors, infinite if undefined."""
+    """The results at ``points`` (k, variables), and bounds on their errors, or infinity."""
     balls = _table(program.run(_exact(points.T), _IN_BALLS), len(points))
     values = np.nan_to_num(balls.astype(float), posinf=0, neginf=0)
     return values, _magnitudes(balls - _exact(values)).astype(float)

@@ -51,7 +51,7 @@ class Curvature:
         """
         lower, upper, each = corners.min(axis=1), corners.max(axis=1), np.arange(len(corners))
         bounds = self._bounds(lower, upper, origin, extent)
-        widths, home, in_fan = upper - lower, is_home.argmax(axis=1), is_home.any(axis=1)
+        widths, home, in_fan = upper - lower, is_home.argmax(axis=1), np.any(is_home, axis=1)
         base = np.where(in_fan[:, None], corners[each, home], lower + widths / 2)
         reach = _up(np.abs(corners - base[:, None]) / np.where(widths > 0, widths, 1)[:, None])
         squares = _up(reach * reach)
@@ -72,7 +72,7 @@ class Curvature:
         """A bound on the size of each entry and guard over each box."""
         wide_lower = np.fmin(lower, origin - extent * _grid_above((origin - lower) / extent))
         wide_upper = np.fmax(upper, origin + extent * _grid_above((upper - origin) / extent))
-        bounds = {}
+        bounds: dict[int, Floats] = {}
         for on, nodes, program in self._groups:
             table = _on_distinct(program, on, wide_lower[:, on], wide_upper[:, on], 0)
             if on and (again := np.isinf(table).any(axis=1)).any():  # widening may be to blame

@@ -76,7 +76,7 @@ class NonlinearSystem(Plant):
 
     @cached_property
     def _variables(self) -> dict[str, int]:
-        """Each variable's index by name. x1, ... and u1, ... serve too, unless that is ambiguous."""
+        """Each variable's index by name. x1, ... and u1, ... serve too, unless ambiguous."""
         own = {name: k for k, name in enumerate(self.state_names + self.input_names)}
         found = dict(own)
         for symbol, start, count in ("x", 0, self.n_states), ("u", self.n_states, self.n_inputs):

@@ -1,0 +1,23 @@
+"""Files that an earlier release wrote must open for ever. Never write these fixtures again."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "share"),
+    [("pwa", PWASystem, 0.648629), ("nonlinear", NonlinearSystem, 0.019989)],
+)
+def test_a_stored_certificate_opens_whole(name, kind, share):
+    path = Path(__file__).parents[1] / "fixtures" / f"format1_{name}.json"
+    stored, certificate = json.loads(path.read_text()), ClosedLoopCertificate.load(path)
+    assert isinstance(certificate.system, kind)
+    assert certificate.to_dict() == stored
+    assert certificate.history == stored["provenance"].get("history", [])
+    assert certificate.region.share == pytest.approx(share, abs=1e-6)
+    assert certificate.controller(stored["vertices"]) == pytest.approx(np.array(stored["control"]))
