@@ -8,7 +8,17 @@ import jsonschema
 import pytest
 import yaml
 
-from pwactl import InputError, example_names, limits, load_problem
+from pwactl import (
+    Candidate,
+    ClosedLoopCertificate,
+    InputError,
+    PwactlError,
+    Triangulation,
+    certify,
+    example_names,
+    limits,
+    load_problem,
+)
 from pwactl.plant.files import example_path
 from pwactl.plant.json_schema import schema_text
 from pwactl.use.cli import main
@@ -313,3 +323,30 @@ def test_the_manuals_two_files_say_the_same(read):
 def test_matlabs_empty_structs_mean_no_input():
     unset = {"inputs": {"lower": [], "upper": []}, "equilibrium": {"x": [], "u": []}}
     assert load_problem(bundled("sliding_trap") | unset) == load_problem("sliding_trap")
+
+
+@pytest.fixture(scope="module")
+def certificate():
+    mesh = Triangulation([[-0.4], [0], [0.4]], [[0, 1], [1, 2]])
+    return certify(load_problem("astrom_scalar"), Candidate(mesh, [1, 0, 1], [[0.8], [0], [-0.8]]))
+
+
+def test_every_way_of_saving_a_certificate_gives_the_same_one(certificate, tmp_path):
+    data, path = certificate.to_dict(), tmp_path / "saved"
+    doubles = json.loads(json.dumps(data), parse_int=float)
+    for form in (doubles, as_matlab_writes(data), with_words(data, str.title)):
+        for text in (json.dumps(form, indent=1), yaml.safe_dump(form)):
+            for encoding in ("utf-8-sig", "utf-16"):
+                path.write_text(text, encoding=encoding, newline="\r\n")
+                assert ClosedLoopCertificate.load(path).to_dict() == data
+
+
+def test_damaged_certificates_raise_only_our_error(certificate, tmp_path):
+    rng, path, refused = random.Random(0), tmp_path / "damaged.json", 0
+    for _ in range(300):
+        path.write_text(json.dumps(damaged(certificate.to_dict(), rng)))
+        try:
+            ClosedLoopCertificate.load(path)
+        except PwactlError:
+            refused += 1
+    assert 200 < refused < 300
