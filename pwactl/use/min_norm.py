@@ -14,11 +14,15 @@ from functools import cached_property
 import daqp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import schur, solve_continuous_lyapunov
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array
 from pwactl.errors import InputError
+from pwactl.plant.base import Plant
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.scaling import Scaling
+from pwactl.use._certified import require_certificate
 from pwactl.use.simulation.laws import RegionController, blend
 
 Term = ArrayLike | Callable[[Floats], ArrayLike]
@@ -39,7 +43,8 @@ class MinNormController(RegionController):
         certificate: The design, of a plant with an input.
         quadratic: H, which is (m, m) and positive definite, or a function of one state that gives
             it. The default measures each input in units of half its range.
-        linear: h, which is (m,), or a function of one state that gives it. Zero by default.
+        linear: h, which is (m,), or a function of one state that gives it. Zero by default. But if
+            neither term is given and the plant is unstable, h prices what waiting will cost later.
     """
 
     def __init__(
@@ -49,8 +54,7 @@ class MinNormController(RegionController):
         quadratic: Term | None = None,
         linear: Term | None = None,
     ) -> None:
-        if not isinstance(certificate, ClosedLoopCertificate):
-            raise InputError(f"certificate: expected a certificate, got {certificate!r:.60}")
+        require_certificate(certificate)
         limits = certificate.system.inputs
         if limits is None:
             raise InputError("the plant has no input, so it has no min-norm controller")
@@ -59,6 +63,8 @@ class MinNormController(RegionController):
         self._quadratic = np.diag(self._half**-2) if quadratic is None else quadratic
         self._linear = 0 * self._half if linear is None else linear
         self._cost(certificate.system.set_point[None])
+        self._own_cost = quadratic is not None or linear is not None
+        self._gain = _least_energy_gain(certificate.system)
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
         """Solves for the change from the CPA input, in half-ranges. Zero is always feasible."""
@@ -77,9 +83,9 @@ class MinNormController(RegionController):
         rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
         spare = (self._limits.b - safe @ self._limits.A.T).clip(0)
         bounds = np.hstack([room, spare, np.tile(self._freedom(cells, weights), 2 * m)])
-        hessians, linear = self._cost(points)
-        wanted = (system.set_input - safe) / self._half - _solved(hessians, linear / 2)
-        change = nearest_feasible(hessians, wanted, rows, bounds) * self._half
+        spent = (safe - system.set_input) / self._half
+        hessians, cheapest = self._cost(points) if self._own_cost else self._thrift(points, spent)
+        change = nearest_feasible(hessians, cheapest - spent, rows, bounds) * self._half
 
         def keeps_rows(some: Indices, share: Floats) -> Mask:
             moved = system.velocity(points[some], safe[some] + share * change[some], modes[some])
@@ -104,13 +110,20 @@ class MinNormController(RegionController):
         return _STEEPNESS * np.minimum(from_ridge, from_jump)[:, None]
 
     def _cost(self, points: Floats) -> tuple[Floats, Floats]:
-        """H and h for inputs in half-ranges, at each point or once for all."""
+        """H and the free minimum, for inputs in half-ranges, at each point or once for all."""
         m = len(self._half)
         matrices = _evaluated(self._quadratic, points, (m, m), "quadratic")
         matrices = (matrices + matrices.mT) / 2 * np.outer(self._half, self._half)
         if (np.linalg.eigvalsh(matrices)[:, 0] <= 0).any():
             raise InputError("quadratic: must be positive definite")
-        return matrices, _evaluated(self._linear, points, (m,), "linear") * self._half
+        linear = _evaluated(self._linear, points, (m,), "linear") * self._half
+        return matrices, -np.linalg.solve(matrices, linear[..., None])[..., 0] / 2
+
+    def _thrift(self, points: Floats, spent: Floats) -> tuple[Floats, Floats]:
+        """The default: the distance from the least-energy input, no larger than ``spent``."""
+        least = (points - self.certificate.system.set_point) @ self._gain.T
+        size, most = (np.linalg.norm(v, axis=1, keepdims=True) for v in (least, spent))
+        return np.eye(len(self._half))[None], least * np.minimum(size, most) / size.clip(1e-300)
 
     @cached_property
     def _watched(self) -> Indices:
@@ -127,6 +140,23 @@ class MinNormController(RegionController):
 
     def __repr__(self) -> str:
         return f"MinNormController({self.certificate!r})"
+
+
+def _least_energy_gain(system: Plant) -> Floats:
+    """The feedback, in half-ranges, that stabilises the linearisation with the least effort.
+
+    It acts on the unstable part alone, so it is zero for a plant that has none.
+    """
+    scaling = Scaling.of(system)
+    a, b = (matrices[0] for matrices in scaling.linearised(system))
+    noise = 1e-3 * np.abs(a).max()  # rounding moves a repeated pole about this far
+    form, basis, count = schur(a.T, sort=lambda real, _: real > noise)
+    if not count:
+        return 0 * b.T
+    basis = basis[:, :count]
+    reach = basis.T @ b
+    gramian = solve_continuous_lyapunov(form[:count, :count].T, reach @ reach.T)
+    return -reach.T @ np.linalg.pinv(gramian) @ basis.T / scaling.state
 
 
 def nearest_feasible(hessians: Floats, wanted: Floats, rows: Floats, bounds: Floats) -> Floats:
@@ -172,10 +202,6 @@ def _largest_share(allowed: Callable[[Indices, Floats], Mask], count: int) -> Fl
     for halving in range(1, _HALVINGS + 1 if len(some) else 0):
         shares[some[allowed(some, shares[some] + 0.5**halving)]] += 0.5**halving
     return shares
-
-
-def _solved(matrices: Floats, vectors: Floats) -> Floats:
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 
 
 def _evaluated(term: Term, points: Floats, shape: tuple[int, ...], field: str) -> Floats:

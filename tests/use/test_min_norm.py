@@ -24,16 +24,26 @@ def test_the_program_as_printed_diverges_and_the_repaired_one_does_not():
     start = [0.3, 0.02]
     printed = simulate(CERTIFICATE, start, 4, controller=as_printed)
     assert printed.states[-1] == pytest.approx([0.3 * np.e, 0], abs=0.01)
-    repaired = simulate(CERTIFICATE, start, 4, controller=MinNormController(CERTIFICATE))
+    law = MinNormController(CERTIFICATE, linear=[0, 0])
+    repaired = simulate(CERTIFICATE, start, 4, controller=law)
     assert decay_excess(CERTIFICATE, [repaired]) < 2e-4 and repaired.keeps_limits
 
 
 def test_away_from_facets_it_is_the_papers_program():
     points = np.array([[0.3, 0.2], [-0.1, 0.4], [-0.2, -0.2]])
-    law = MinNormController(CERTIFICATE)
+    law = MinNormController(CERTIFICATE, linear=[0, 0])
     assert law(points) == pytest.approx(as_printed(points), abs=1e-6)
     assert law(points[0]) == pytest.approx(as_printed(points[0]), abs=1e-6)
     assert (law([0, 0]) == 0).all()
+
+
+def test_by_default_an_unstable_plant_gets_its_least_energy_input():
+    """For x' = x + u the effort of u = -k x is k**2 / (2 k - 2), which is least at k = 2."""
+    mesh = pwactl.Triangulation([[0], [-1], [1]], [[0, 1], [0, 2]])
+    plant = PWASystem([Mode([[1]], [[1]])], box(1), box(1, 4))
+    certificate = certify(plant, gauge(mesh, [[0], [1.1], [-4]]))
+    assert MinNormController(certificate)([[0.5], [-0.5]])[:, 0] == pytest.approx([-1, 0.55])
+    assert MinNormController(certificate, linear=0)([0.5]) == pytest.approx([-0.55])
 
 
 def test_it_is_continuous_across_a_facet():
@@ -120,7 +130,7 @@ def test_outside_the_region_it_gives_the_cpa_input_of_the_border():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"certificate": CERTIFICATE.system}, "expected a certificate"),
+        ({"certificate": CERTIFICATE.system}, "certificate: expected"),
         ({"certificate": certify(contracting(), gauge(fan(ring(5))))}, "no input"),
         ({"quadratic": [[1, 0], [0, -1]]}, "positive definite"),
         ({"quadratic": lambda x: [1, 1]}, r"quadratic: expected shape \(2, 2\)"),

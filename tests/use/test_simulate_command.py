@@ -3,7 +3,7 @@ import pytest
 from loop_designs import diamond
 from proof_designs import DIAMOND, contracting, gauge
 
-from pwactl import Mode, certify
+from pwactl import MinNormController, Mode, certify
 from pwactl.use.cli import main
 
 
@@ -35,7 +35,8 @@ def test_min_norm_and_sampling(command, capsys):
     words = "diamond.json --from 0.4,0.4 --until 0.3 --controller min-norm --sample-time 1"
     assert command(words + " --delay 0.1") == 0
     rows = np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",")
-    assert rows[:, 3] == pytest.approx(np.where(rows[:, 0] < 0.1, 0, -0.4), abs=1e-6)
+    held = MinNormController(diamond())([0.4, 0.4])
+    assert rows[:, 3:5] == pytest.approx(np.outer(rows[:, 0] >= 0.1, held))
 
 
 def test_an_exit_from_the_domain_fails_and_keeps_the_old_file(command, tmp_path, capsys):

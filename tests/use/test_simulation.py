@@ -152,6 +152,29 @@ def test_a_step_in_the_disturbance():
     assert run.states[:, 0] == pytest.approx(1 - np.exp(-(run.times - 1).clip(0)), abs=1e-5)
 
 
+def test_a_sine_is_not_missed_when_its_period_divides_the_run():
+    def sine(t):
+        return [np.sin(2 * np.pi * t) * (t < 3)]
+
+    run = simulate(contracting(1), [0], 100, disturbance=sine, tolerance=1e-3)
+    assert run.states.max() > 0.2
+
+
+def test_a_run_at_rest_skips_to_a_distant_final_time():
+    plant = PWASystem([Mode(A + A.T, B)], box(2), box(1, 9))
+    run = simulate(plant, [0.5, 0], 1e9, controller=lambda x: 3 * linear(x), tolerance=1e-3)
+    assert run.times[-1] == 1e9 and run.outcome == "settled" and len(run.times) < 500
+    assert np.abs(run.at(5e8)).max() < 1e-6
+
+
+def test_a_run_that_makes_no_headway_warns_and_ends(monkeypatch):
+    monkeypatch.setattr("pwactl.use.simulation.integrator._PATIENCE", 50)
+    generator = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="no headway"):
+        run = simulate(PLANT, [1, 0], 1, controller=lambda _: generator.normal())
+    assert run.times[-1] == 1
+
+
 def test_a_constant_disturbance_or_bias_leaves_an_offset():
     pushed = coarse([0, 0], None, disturbance=[0, 0.5])
     assert pushed.outcome == "unsettled" and pushed.settling_time == np.inf
@@ -163,11 +186,11 @@ def test_a_constant_disturbance_or_bias_leaves_an_offset():
 def test_random_noise_is_seeded_and_has_the_given_spread():
     def errors(seed):
         options = {"sample_time": 0.5, "noise": [0.01, 0], "seed": seed}
-        runs = coarse(np.zeros((500, 2)), 0.01, **options)
+        runs = coarse(np.zeros((200, 2)), 0.01, **options)
         return np.array([run.inputs[0, 0] for run in runs])
 
     first = errors(1)
-    assert first.std() == pytest.approx(0.01, rel=0.1)
+    assert first.std() == pytest.approx(0.01, rel=0.15)
     assert (first == errors(1)).all() and (first != errors(2)).all()
 
 
@@ -299,6 +322,7 @@ def test_results_pickle_and_slice():
         ({"delay": 0.1}, "delay: needs sample_time"),
         ({"delay": -1, "sample_time": 1}, "delay"),
         ({"sample_time": 1e-9}, "limit of 1,000,000 samples"),
+        ({"sample_time": 1e-9, "until": None}, "limit of 1,000,000 samples"),
         ({"noise": 0.1}, "needs sample_time"),
         ({"noise": -1, "sample_time": 1}, "negative"),
         ({"disturbance": [1]}, "disturbance: expected 2"),

@@ -20,10 +20,11 @@ def reach(positions: Floats) -> Floats:
 
 
 class Ending:
-    """Runs that go on until a given time."""
+    """Runs that last a given time. If ``may_skip``, nothing will stir one that is at rest."""
 
-    def __init__(self, until: float) -> None:
-        self.until = until
+    def __init__(self, until: float, *, may_skip: bool = False) -> None:
+        self.until, self.may_skip = until, may_skip
+        self.span = until  # about how long a run lasts
 
     def time_scale(self, times: Floats) -> Floats | float:
         """A length of time that no step should approach."""
@@ -46,13 +47,13 @@ class OpenEnding(Ending):
 
     def __init__(self, loop: Loop, starts: Floats, depth: float, lag: float) -> None:
         super().__init__(np.inf)
-        self.depth, self.period = depth, _slowest_time(loop, starts) + lag
+        self.depth, self.span = depth, _slowest_time(loop, starts) + lag
         self._closest = largest(starts)
         self._wandered = np.zeros(len(starts))  # the path since the run last came closer
         self._halfway = np.zeros(len(starts))  # when that path was half of what ends a run
 
     def time_scale(self, times: Floats) -> Floats:
-        return 50 * np.maximum(times, self.period)
+        return 50 * np.maximum(times, self.span)
 
     def is_over(self, points: Points, moves: Floats) -> Mask:
         runs, distance, scale = points.run, largest(points.position), reach(points.position)
@@ -61,9 +62,9 @@ class OpenEnding(Ending):
         self._wandered[runs] = np.where(closer, 0, self._wandered[runs] + moves / scale)
         early = self._wandered[runs] < _WANDER / 2
         self._halfway[runs[early]] = points.time[early]
-        to_come = largest(points.velocity) * np.maximum(points.time, self.period)
+        to_come = largest(points.velocity) * np.maximum(points.time, self.span)
         home = (distance < self.depth) & (to_come < 30 * self.depth)
-        at_rest = (to_come < _STILL * scale) & (points.time > self.period)
+        at_rest = (to_come < _STILL * scale) & (points.time > self.span)
         return home | at_rest | (self._wandered[runs] > _WANDER)
 
     def trusts(self, run: int, entry: float) -> bool:

@@ -16,11 +16,11 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 
 # Lengths are how far the step's end moves, in multiples of the error that the step may have.
-_REACH = 4.0
-_RESOLUTION = 1 / 32
+_REACH = 2.0
+_RESOLUTION = 1 / 16
 _NEGLIGIBLE = 1e-3
-_PARTS = 8
-_ROUNDS = 4
+_PARTS = 6
+_ROUNDS = 2
 
 Solver = Callable[[Indices, Floats], Floats]
 """From rows of the batch and a guess of e for each, to samples ``[e, F(e), anything else]``."""
@@ -38,8 +38,9 @@ class Inclusion:
         count, n = self.response.shape[:2]
         rows, solver = np.arange(count), self.evaluate
         samples = solver(rows, np.zeros((count, n)))
+        unsearched = np.tile(np.eye(n), (count, 1, 1))
         for depth in range(n):
-            residual = self._residual(samples[rows])
+            residual = apply(unsearched[rows], self._residual(samples[rows]))
             unsolved = self._length(rows, residual) > (2 * _RESOLUTION if depth else _NEGLIGIBLE)
             rows, residual = rows[unsolved], residual[unsolved]
             if not len(rows):
@@ -47,8 +48,9 @@ class Inclusion:
             directions = np.zeros((count, n))
             directions[rows] = residual / np.linalg.norm(residual, axis=1, keepdims=True)
             samples[rows] = self._search(solver, directions, rows, samples[rows])
+            unsearched -= directions[:, :, None] * directions[:, None]
             solver = partial(self._nested, solver, directions)
-            rows = rows[self._length(rows, samples[rows, :n]) < _REACH / 2]
+            rows = rows[self._length(rows, samples[rows, :n]) < 0.9 * _REACH]
         return samples
 
     def _nested(self, inner: Solver, directions: Floats, rows: Indices, guess: Floats) -> Floats:

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.use.simulation.ending import Ending, reach
+from pwactl.use.simulation.ending import FLOOR, Ending, reach
 from pwactl.use.simulation.inclusion import largest
 from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points, step
 
 _STRIDE = 0.1  # the longest move, as a fraction of the distance from the set point
 _SLACK = 10  # how far a run may be outside the domain, in tolerances
-_LEAST_STEPS = 200
+_LEAST_STEPS = 64 * np.pi  # not a round number, or every step could end on a zero of a sine
 _PATIENCE = 2000  # the tries in which a run must get somewhere
+_LOOSENED = (
+    "a run made no headway, so its tolerance was loosened. A controller or a signal that is random "
+    "or has a state of its own needs sample_time"
+)
 
 
 class Integrator:
@@ -26,12 +32,13 @@ class Integrator:
         self.now = Points.starting(loop, np.arange(count), np.zeros(count), starts.copy())
         self.record = [self.now[self.now.run]]
         self._refuse_undefined(self.now)
-        self._length = np.full(count, np.inf)
+        self._length = 1e-4 * ending.time_scale(self.now.time) * np.ones(count)
         self._obstacle = np.zeros(count)  # the time at which the last refused step ended
         self._safe = np.zeros(count)  # a step short enough to pass over the obstacle
         self._tries = np.zeros(count, int)
         self._looseness = np.ones(count)
         self._progress = np.zeros(count)
+        self._has_moved = np.zeros(count, bool)
 
     @property
     def running(self) -> Indices:
@@ -76,7 +83,7 @@ class Integrator:
 
         taken = passed & ~undefined
         new.slope[jumped], new.last_step[jumped] = 0, np.inf
-        pace = move / scale + _LEAST_STEPS * length / self.ending.time_scale(old.time) / 100
+        pace = move / scale + 2 * length / self.ending.time_scale(old.time)
         self._progress[runs[taken]] += (pace + last)[taken]
         self._accept(new[taken], move[taken])
         self._watch(runs)
@@ -112,19 +119,35 @@ class Integrator:
         self._safe[refused] = 0.7 * length[~passed] / error[~passed].clip(max=1e6)
 
     def _accept(self, new: Points, move: Floats) -> None:
+        if self.ending.may_skip:
+            self._park(new)
         self.now[new.run] = new
         self.record.append(new)
         over = self.ending.is_over(new, move) & (self.outcomes[new.run] == "")
         self.outcomes[new.run[over]] = "unsettled"
 
+    def _park(self, new: Points) -> None:
+        """Take runs that rest at the set point, to within the error, straight to the final time."""
+        distance, speed = largest(new.position), largest(new.velocity)
+        self._has_moved[new.run[distance > FLOOR]] = True
+        error = self.tolerance * FLOOR
+        resting = (distance < error) & (speed * new.time <= 1e3 * error * self._has_moved[new.run])
+        new.velocity[resting] = 0
+        if resting.any():
+            self.record.append(new[resting])
+            new.time[resting] = self.ending.until
+
     def _watch(self, runs: Indices) -> None:
         """Loosen the tolerance of a run that gets nowhere, and give it up if that does not help."""
         self._tries[runs] += 1
-        due = runs[self._tries[runs] % _PATIENCE == 0]
-        stuck = self._progress[due] < _PATIENCE * self.tolerance**0.5 / 10
-        self._looseness[due] = np.where(stuck, 10 * self._looseness[due], 1)
+        due = runs[(self._tries[runs] % _PATIENCE == 0) & (self.outcomes[runs] == "")]
+        pace = self._progress[due] / _PATIENCE / self.tolerance**0.5
+        self._looseness[due[pace < 0.1]] *= 10
+        self._looseness[due[pace > 3]] = 1
         self._progress[due] = 0
         self.outcomes[due[self._looseness[due] * self.tolerance > 0.1]] = "stalled"
+        if (pace < 0.1).any():
+            warnings.warn(_LOOSENED, stacklevel=2)
 
     def _refuse_undefined(self, points: Points) -> None:
         self.outcomes[points.run[np.isnan(points.velocity).any(axis=1)]] = "no_input"

@@ -71,7 +71,7 @@ class Loop:
         """Whether each step is outside the domain by more than ``slack`` times its extent."""
         domain = self.system.domain
         points = [after] if len(domain.pieces) == 1 else [after, (before + after) / 2]
-        return ~domain.contains(self.states(np.array(points)), slack).all(axis=0)
+        return np.logical_not(domain.contains(self.states(np.array(points)), slack).all(axis=0))
 
     @cached_property
     def surfaces(self) -> tuple[Floats, Floats]:

@@ -47,13 +47,14 @@ class Reading:
             if not self.integrator.ending.trusts(run, settling_time):
                 settling_time = np.inf
         sliding = self._sliding(points)
+        last_free = np.maximum.accumulate(np.arange(len(times)) * ~sliding)
         return Trajectory(
             system=loop.system,
             certificate=self.certificate,
             times=frozen(times),
             states=frozen(states),
             inputs=frozen(points.input),
-            modes=frozen(points.mode),
+            modes=frozen(points.mode[last_free]),
             sliding=frozen(sliding),
             switch_times=frozen(self._switch_times(points, sliding)),
             sample_time=self.sample_time,
@@ -69,7 +70,7 @@ class Reading:
             return 0.0
         if outside[-1] == len(times) - 1:
             return np.inf
-        fine = np.linspace(*times[outside[-1] : outside[-1] + 2], 33)
+        fine = np.linspace(times[outside[-1]], times[outside[-1] + 1], 33)
         excess = self.band(interpolate(times, states, velocities, fine))
         last = np.flatnonzero(excess[:-1] > 0)[-1]
         return float(np.interp(0, -excess[last : last + 2], fine[last : last + 2]))

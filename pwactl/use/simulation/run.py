@@ -69,7 +69,7 @@ def simulate(
     errors = as_noise(noise, nominal, seed, sampled=sample_time is not None)
     hold = None
     if sample_time is not None:
-        period = _checked_sample_time(sample_time, until, nominal)
+        period = _checked_sample_time(sample_time, nominal)
         hold = Hold(law, starts, nominal.set_input, period, checked_delay(delay), errors)
     elif checked_delay(delay):
         raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
@@ -81,7 +81,13 @@ def simulate(
     if until is None:
         ending: Ending = OpenEnding(loop, positions, depth, hold.lag if hold else 0)
     else:
-        ending = Ending(positive_number(until, "until"))
+        steady = not (hold or callable(disturbance) or callable(noise))
+        ending = Ending(positive_number(until, "until"), may_skip=steady)
+    if hold and ending.span > MAX_SAMPLES * hold.period:
+        raise InputError(
+            f"sample_time: a run of {ending.span:.3g} would pass the limit of {MAX_SAMPLES:,} "
+            "samples. Sample less often, or give a shorter until"
+        )
     integrator = Integrator(loop, positions, ending, _checked_tolerance(tolerance))
     while hold and len(integrator.running):
         hold.advance(integrator)
@@ -136,12 +142,10 @@ def _plant(system: Plant | None, nominal: Plant) -> Plant:
     return system
 
 
-def _checked_sample_time(sample_time: float, until: float | None, plant: Plant) -> float:
+def _checked_sample_time(sample_time: float, plant: Plant) -> float:
     period = positive_number(sample_time, "sample_time")
     if not plant.n_inputs:
         raise InputError("sample_time: the plant has no input to hold")
-    if until is not None and positive_number(until, "until") > MAX_SAMPLES * period:
-        raise InputError(f"sample_time: the run would pass the limit of {MAX_SAMPLES:,} samples")
     return period
 
 
