@@ -17,7 +17,7 @@ from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Controller, as_law
 from pwactl.use.simulation.loop import Loop
-from pwactl.use.simulation.reading import Reading
+from pwactl.use.simulation.result import input_excess
 from pwactl.use.simulation.run import (
     as_band,
     checked_delay,
@@ -116,17 +116,24 @@ class _Trial:
         positions, (excess, depth) = loop.positions(self.starts), as_band(self.band, self.plant)
         ending = OpenEnding(loop, positions, depth, hold.lag)
         integrator = Integrator(loop, positions, ending, _TOLERANCE)
-        while len(running := integrator.running):
-            time = integrator.now.time[running[0]]
-            if time > 1.5 * self.deadline + 20 * period:
-                integrator.outcomes[running] = "unsettled"
-                break
+        last_outside = np.zeros(len(positions))
+        horizon = 1.5 * self.deadline + 20 * period
+        while True:
             hold.advance(integrator)
-            due = (integrator.outcomes != "") | (time > self.deadline)
-            if (excess(loop.states(integrator.now.position[due])) > 0).any():
+            points = integrator.take_record()
+            outside = excess(loop.states(points.position)) > 0
+            np.maximum.at(last_outside, points.run[outside], points.time[outside])
+            over = np.flatnonzero(integrator.outcomes != "")
+            if (
+                input_excess(self.plant, points.input)
+                or last_outside.max() > self.deadline
+                or (integrator.outcomes[over] != "finished").any()
+                or not ending.trusts(over, last_outside[over]).all()
+                or (last_outside[over] == integrator.now.time[over]).any()
+            ):
                 return False
-        runs = Reading(integrator, None, excess, period).trajectories()
-        return all(run.settling_time <= self.deadline and run.keeps_limits for run in runs)
+            if len(over) == len(positions) or points.time.max() > horizon:
+                return True
 
 
 def _bracket(

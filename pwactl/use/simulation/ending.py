@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.use.simulation.inclusion import largest
 from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points
@@ -34,9 +34,9 @@ class Ending:
         """Whether each run ends at ``points``, to which it has just come by ``moves``."""
         return points.time >= self.until
 
-    def trusts(self, run: int, entry: float) -> bool:
-        """Whether ``run`` has settled, if it stays within the band from ``entry`` to its end."""
-        return True
+    def trusts(self, runs: Indices, entries: Floats | float) -> Mask:
+        """Whether each run has settled, if it stays within the band from its entry to its end."""
+        return np.ones(np.shape(runs), bool)
 
 
 class OpenEnding(Ending):
@@ -67,8 +67,8 @@ class OpenEnding(Ending):
         at_rest = (to_come < _STILL * scale) & (points.time > self.span)
         return home | at_rest | (self._wandered[runs] > _WANDER)
 
-    def trusts(self, run: int, entry: float) -> bool:
-        return self._wandered[run] <= _WANDER or entry <= self._halfway[run]
+    def trusts(self, runs: Indices, entries: Floats | float) -> Mask:
+        return (self._wandered[runs] <= _WANDER) | (entries <= self._halfway[runs])
 
 
 def _slowest_time(loop: Loop, starts: Floats) -> float:

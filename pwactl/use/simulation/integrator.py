@@ -16,6 +16,7 @@ _STRIDE = 0.1  # the longest move, as a fraction of the distance from the set po
 _SLACK = 10  # how far a run may be outside the domain, in tolerances
 _LEAST_STEPS = 64 * np.pi  # not a round number, or every step could end on a zero of a sine
 _PATIENCE = 2000  # the tries in which a run must get somewhere
+_BLOCK = 1000  # steps, which are stored as one array
 _LOOSENED = (
     "a run made no headway, so its tolerance was loosened. A controller or a signal that is random "
     "or has a state of its own needs sample_time"
@@ -30,7 +31,8 @@ class Integrator:
         self.loop, self.ending, self.tolerance = loop, ending, tolerance
         self.outcomes = np.full(count, "", dtype=object)
         self.now = Points.starting(loop, np.arange(count), np.zeros(count), starts.copy())
-        self.record = [self.now[self.now.run]]
+        self._blocks: list[Points] = []
+        self._recent = [self.now[self.now.run]]
         self._refuse_undefined(self.now)
         self._length = 1e-4 * ending.time_scale(self.now.time) * np.ones(count)
         self._obstacle = np.zeros(count)  # the time at which the last refused step ended
@@ -51,13 +53,21 @@ class Integrator:
         new = Points.starting(self.loop, old.run, old.time, old.position)
         new.between, new.mode = old.between, old.mode
         self.now[old.run] = new
-        self.record.append(new)
+        self._recent.append(new)
         self._refuse_undefined(new)
 
     def advance(self, until: float) -> None:
         """Take every run to the time ``until``, or to its end."""
         while len(runs := (going := self.running)[self.now.time[going] < until]):
             self._try(self.now[runs], until)
+            if len(self._recent) > _BLOCK:
+                self._blocks.append(Points.joined(self._recent))
+                self._recent = []
+
+    def take_record(self) -> Points:
+        """Every point since the last call. Those of each run are in order of time."""
+        parts, self._blocks, self._recent = self._blocks + self._recent, [], []
+        return Points.joined(parts)
 
     def _try(self, old: Points, until: float) -> None:
         runs, scale = old.run, reach(old.position)
@@ -122,9 +132,9 @@ class Integrator:
         if self.ending.may_skip:
             self._park(new)
         self.now[new.run] = new
-        self.record.append(new)
+        self._recent.append(new)
         over = self.ending.is_over(new, move) & (self.outcomes[new.run] == "")
-        self.outcomes[new.run[over]] = "unsettled"
+        self.outcomes[new.run[over]] = "finished"
 
     def _park(self, new: Points) -> None:
         """Take runs that rest at the set point, to within the error, straight to the final time."""
@@ -134,7 +144,7 @@ class Integrator:
         resting = (distance < error) & (speed * new.time <= 1e3 * error * self._has_moved[new.run])
         new.velocity[resting] = 0
         if resting.any():
-            self.record.append(new[resting])
+            self._recent.append(new[resting])
             new.time[resting] = self.ending.until
 
     def _watch(self, runs: Indices) -> None:

@@ -29,7 +29,7 @@ class Reading:
 
     def trajectories(self) -> list[Trajectory]:
         """One for each start."""
-        record = Points.joined(self.integrator.record)
+        record = self.integrator.take_record()
         order = np.argsort(record.run, kind="stable")
         ends = np.cumsum(np.bincount(record.run))[:-1]
         return [self._trajectory(record[rows]) for rows in np.split(order, ends)]
@@ -42,10 +42,11 @@ class Reading:
         times, states = points.time, loop.states(points.position)
         velocities = loop.half * recorded.velocity[np.column_stack([rows[:-1], rows[:-1] + 1])]
         outcome, settling_time = self.integrator.outcomes[run], np.inf
-        if outcome == "unsettled":
+        if outcome == "finished":
             settling_time = self._settling_time(times, states, velocities)
             if not self.integrator.ending.trusts(run, settling_time):
                 settling_time = np.inf
+            outcome = "settled" if np.isfinite(settling_time) else "unsettled"
         sliding = self._sliding(points)
         last_free = np.maximum.accumulate(np.arange(len(times)) * ~sliding)
         return Trajectory(
@@ -60,7 +61,7 @@ class Reading:
             sample_time=self.sample_time,
             settling_time=settling_time,
             effort=self._effort(times, points.input),
-            outcome="settled" if np.isfinite(settling_time) else outcome,
+            outcome=outcome,
             _velocities=frozen(velocities),
         )
 

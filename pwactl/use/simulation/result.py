@@ -69,12 +69,7 @@ class Trajectory(Displayable):
     @cached_property
     def input_excess(self) -> float:
         """How far the input passed its limits, in units of half its range. 0 if it kept them."""
-        limits = self.system.inputs
-        if limits is None:
-            return 0.0
-        half = (limits.bounds[1] - limits.bounds[0]) / 2
-        excess = (self.inputs @ limits.A.T - limits.b) / (np.abs(limits.A) @ half)
-        return float(excess.max(initial=0, where=excess > _ROUNDING))
+        return input_excess(self.system, self.inputs)
 
     @property
     def keeps_limits(self) -> bool:
@@ -169,6 +164,16 @@ class Trajectories(Displayable, Sequence[Trajectory]):
             f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
             f"settled, {self.keeps_limits.sum():,} kept the limits>"
         )
+
+
+def input_excess(system: Plant, inputs: Floats) -> float:
+    """How far the worst of ``inputs`` is past the limits, in half-ranges, rounding aside."""
+    limits = system.inputs
+    if limits is None:
+        return 0.0
+    half = (limits.bounds[1] - limits.bounds[0]) / 2
+    excess = (inputs @ limits.A.T - limits.b) / (np.abs(limits.A) @ half)
+    return float(excess.max(initial=0, where=excess > _ROUNDING))
 
 
 def as_csv(table: Table) -> str:
