@@ -17,13 +17,6 @@ def scaled_planes(normals: Floats, offsets: Floats, scaling: Scaling) -> tuple[F
     return rows[real] / lengths[real, None], room[real] / lengths[real]
 
 
-def switching_planes(system: Plant, scaling: Scaling) -> tuple[Floats, Floats]:
-    """The scaled switching surfaces, turned so that the set point is on their negative side."""
-    normals = np.reshape([normal for normal, _ in system.surfaces], (-1, system.n_states))
-    normals, offsets = scaled_planes(normals, np.array([b for _, b in system.surfaces]), scaling)
-    return normals * np.where(offsets < 0, -1.0, 1.0)[:, None], np.abs(offsets)
-
-
 def convex_part(system: Plant, scaling: Scaling) -> tuple[Floats, Floats]:
     """Scaled half-spaces within the domain: all of a polytope, or the near sides of a polygon."""
     if not isinstance(system.domain, Polygon):
@@ -43,3 +36,12 @@ def convex_part(system: Plant, scaling: Scaling) -> tuple[Floats, Floats]:
         if not (reach >= distances[chosen] - 1e-12).any():
             chosen.append(side)
     return normals[chosen], distances[chosen]
+
+
+def home_part(system: Plant, scaling: Scaling) -> tuple[Floats, Floats]:
+    """Scaled half-spaces within the domain and within the modes that hold the set point."""
+    normals, room = convex_part(system, scaling)
+    for mode in system.home_modes:
+        borders, gaps = scaled_planes(system.regions[mode].A, system.regions[mode].b, scaling)
+        normals, room = np.vstack([normals, borders[gaps > 1e-9]]), np.r_[room, gaps[gaps > 1e-9]]
+    return normals, room

@@ -14,7 +14,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError, Reason, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.plant.pwa import PWASystem
-from pwactl.search.convex_part import convex_part, scaled_planes
+from pwactl.search.convex_part import home_part
 from pwactl.search.scaling import Scaling
 
 
@@ -40,18 +40,18 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
     if not isinstance(system, PWASystem):
         raise InputError("system: the ellipsoid is defined for piecewise affine plants only")
     scaling, n = Scaling.of(system), system.n_states
-    normals, room = _walls(system, scaling)
+    normals, room = home_part(system, scaling)
     limits, spare = scaling.input_limits(system)
     a, b = scaling.linearised(system)
     if room.min() <= 0 or (spare <= 0).any():
         raise SynthesisError("the set point is on a limit", Reason.SET_POINT_ON_LIMIT)
     walls, limits = normals / room[:, None], limits / spare[:, None]
     basis = np.eye(n)
-    for _ in range(3):  # The solver is accurate only in coordinates that make the answer round.
+    for _ in range(4):  # The solver is accurate only in coordinates that make the answer round.
         inverse = np.linalg.inv(basis)
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
-        if lengths[0] > 1e-3 * lengths[-1] > 1e-6:
+        if lengths[0] > 0.1 * lengths[-1] > 0.01:
             break
         basis = basis @ axes * np.sqrt(lengths.clip(1e-6))
     else:
@@ -61,15 +61,6 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
     volume = math.pi ** (n / 2) / math.gamma(n / 2 + 1) * np.sqrt(lengths.prod())
     share = volume * abs(np.linalg.det(basis)) * scaling.state.prod() / system.domain.volume
     return Ellipsoid(matrix, scaling.input[:, None] * gain @ inverse, float(share))
-
-
-def _walls(system: PWASystem, scaling: Scaling) -> tuple[Floats, Floats]:
-    """The limits on the state, and the borders of the set point's modes that miss it."""
-    normals, room = convex_part(system, scaling)
-    for mode in system.home_modes:
-        borders, gaps = scaled_planes(system.regions[mode].A, system.regions[mode].b, scaling)
-        normals, room = np.vstack([normals, borders[gaps > 1e-9]]), np.r_[room, gaps[gaps > 1e-9]]
-    return normals, room
 
 
 def _solve(a: Floats, b: Floats, walls: Floats, limits: Floats) -> tuple[Floats, Floats]:

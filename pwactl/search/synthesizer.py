@@ -21,6 +21,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search import options
+from pwactl.search.auto import auto_method
 from pwactl.search.constraints import Constraint
 from pwactl.search.costs import Cost
 from pwactl.search.diagnosis import diagnose
@@ -227,9 +228,7 @@ def _phases(method: str | Sequence[Phase], task: Task) -> list[Phase]:
     if method == "paper":
         return paper_method(task)
     if method == "auto":
-        from pwactl.search.auto import auto_method
-
-        return list(auto_method(task))
+        return auto_method(task)
     if isinstance(method, str) or not (phases := options.several(method, Phase, "method")):
         raise InputError(f"method: expected 'auto', 'paper' or some phases, got {method!r}")
     return list(phases)

@@ -1,0 +1,1 @@
+"""Nested convex hulls of trajectories: the start of the default method."""

@@ -1,0 +1,70 @@
+"""Convex hulls of points about the origin, and the convex function that nested ones define."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from pwactl._arrays import Floats, Indices
+
+
+def whitening(points: Floats) -> Floats:
+    """The matrix W for which ``points @ W`` is about as wide as the unit ball, all round."""
+    _, lengths, axes = np.linalg.svd(points, full_matrices=False)
+    return axes.T / lengths * np.sqrt(len(points) / points.shape[1])
+
+
+class Hull:
+    """The convex hull of ``points``, which must surround the origin.
+
+    Attributes:
+        corners: The indices of the points that are its vertices.
+        facets: The indices of each facet's points.
+        normals: The row g of each facet ``g . x <= 1``.
+        sizes: The volume of the cone from the origin to each facet, up to a constant factor.
+        size: Their sum.
+    """
+
+    def __init__(self, points: Floats) -> None:
+        self.points, white = points, whitening(points)
+        if points.shape[1] == 1:
+            self.facets = np.array([[points.argmin()], [points.argmax()]])
+            self.normals = 1 / points[self.facets[:, 0]]
+        else:  # Walls make many points coplanar, which Qhull is slow to merge or fails on.
+            noise = 1e-8 * np.random.default_rng(0).normal(size=points.shape)
+            hull = _qhull(points @ white + noise)
+            self.facets = hull.simplices
+            self.normals = hull.equations[:, :-1] / -hull.equations[:, -1:] @ white.T
+        self.corners = np.unique(self.facets)
+        self.sizes = np.abs(np.linalg.det(points[self.facets]))
+        self.size = float(self.sizes.sum())
+
+    def gauge(self, points: Floats) -> Floats:
+        """The factor by which the hull must grow to hold each of ``points``."""
+        return support(self.normals, points)
+
+
+def support(points: Floats, directions: Floats) -> Floats:
+    """How far ``points`` reach along each of ``directions``."""
+    batches = np.array_split(directions, 1 + len(points) * len(directions) // 2**20)
+    return np.concatenate([(batch @ points.T).max(axis=1) for batch in batches])
+
+
+def lower_envelope(points: Floats, values: Floats, steepest: float) -> Indices:
+    """The simplices of the greatest convex function that lies under ``values``.
+
+    A few points far outside and high above take the place of the upright facets at the border,
+    which rounding would turn into flat simplices. They cut off slopes from ``steepest`` on.
+    """
+    n, rng = points.shape[1], np.random.default_rng(0)
+    outside = np.c_[np.r_[np.eye(n), -np.eye(n)], np.ones(2 * n)]
+    outside = 2 * np.abs(points).sum(axis=1).max() * (outside + 0.01 * rng.random(outside.shape))
+    facets = _qhull(np.r_[np.c_[points, values / steepest], outside]).simplices
+    return facets[(facets < len(points)).all(axis=1)]
+
+
+def _qhull(points: Floats) -> ConvexHull:
+    try:
+        return ConvexHull(points, qhull_options="Qt Q5")
+    except QhullError:
+        return ConvexHull(points, qhull_options="QJ")

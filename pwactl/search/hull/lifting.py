@@ -1,0 +1,68 @@
+"""From nested hulls to a candidate, whose V is convex and has each hull as a level set."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pwactl._arrays import Floats
+from pwactl.geometry.refine import cut
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.hull.convex import Hull, lower_envelope, whitening
+from pwactl.search.hull.nest import FALL, SHRINK, Shell
+from pwactl.search.inputs import best_inputs
+from pwactl.search.scaling import Scaling
+
+
+def lifted(system: Plant, shells: list[Shell]) -> Candidate:
+    """The lower convex envelope of the ``shells``, cut along the switching surfaces."""
+    scaling, outer = Scaling.of(system), _distinct(shells[-1])
+    layers = [*map(_dented, shells[:-1]), outer]
+    points = np.concatenate([np.zeros((1, system.n_states)), *layers])
+    heights = np.repeat([0.0, *_levels(layers)], [1, *map(len, layers)])
+    heights[-len(outer) :] += _bump(outer, shells[-1].rate)
+    white = whitening(outer)
+    steepest = np.abs(Hull(outer @ white).normals).max() / (1 - SHRINK) * 1.5
+    simplices = lower_envelope(points @ white, heights, steepest)
+    whole = Triangulation(scaling.unscale_states(points), simplices)
+    mesh, kept = whole.subset(heights[simplices].min(axis=1) < 1)
+    rest = np.tile(system.set_input, (len(kept), 1))
+    candidate = Candidate(mesh, heights[kept], rest, level=1.0)
+    for normal, offset in system.surfaces:
+        candidate = candidate.carried(*cut(candidate.mesh, normal, offset))
+    return candidate.replace(control=best_inputs(system, candidate))
+
+
+def _distinct(shell: Shell) -> Floats:
+    """The vertices without twins: trajectories often meet, or nearly."""
+    tree = KDTree(shell.points @ whitening(shell.points))
+    twins = tree.query_pairs(1e-3 * min(shell.rate, 0.05), output_type="ndarray")
+    return np.delete(shell.points, twins[:, 1], axis=0)
+
+
+def _bump(points: Floats, rate: float) -> Floats:
+    """A concave, irregular function, too slight to cost much of the ``rate``."""
+    n, rng = points.shape[1], np.random.default_rng(len(points))
+    skewed = points @ whitening(points) @ (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
+    squares = (skewed**2).sum(axis=1)
+    return min(0.05 * rate, 0.005) * (
+        1.1 - squares / squares.max() + 3e-3 * rng.random(len(points))
+    )
+
+
+def _dented(shell: Shell) -> Floats:
+    """An inner hull with no flat faces. V must be constant on it, or slivers form within it."""
+    points = _distinct(shell)
+    dent = _bump(points, shell.rate)[:, None]
+    noise = np.random.default_rng(0).uniform(-1, 1, points.shape) @ np.linalg.inv(whitening(points))
+    return points * (1 - dent) + 3e-3 * dent.max() * noise
+
+
+def _levels(layers: list[Floats]) -> Floats:
+    """V on each hull, with 1 on the last: low enough that the one around does not undercut it."""
+    ratios = [0.8 * Hull(outer).gauge(inner).min() for inner, outer in pairwise(layers)]
+    return np.cumprod([1.0, *np.minimum(ratios, 1 / FALL)[::-1]])[::-1]

@@ -1,0 +1,123 @@
+"""A nest of hulls: a small, fast one inside ever larger and slower ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.plant.pwa import PWASystem
+from pwactl.search.hull.convex import Hull
+from pwactl.search.hull.growth import Growth, Layer
+from pwactl.search.hull.inclusion import Inclusion
+from pwactl.search.initializers import lqr
+from pwactl.search.scaling import Scaling
+from pwactl.search.task import Task
+
+SHRINK = 0.96  # of each hull, as the next one is put around it
+FALL = 3.0  # V on each hull is at least this many times V on the one inside
+
+# Rates of contraction, in units of the LQR's slowest pole. The core takes the first that it can.
+_CORE, _MIDDLE, _OUTER = (2.0, 1.5, 1.1, 0.8), 0.5, 0.004
+_SEED = 0.03  # the first target, in units of the LQR's largest ellipsoid within the limits
+_ROUNDS = 60  # the most for one hull
+_SHELLS = 6  # the most around the core, when a rate is demanded
+_FINISH = 1.5e-4  # seconds to keep back for each facet, to build the mesh and judge it
+
+
+@dataclass(frozen=True, eq=False)
+class Shell:
+    """The vertices of one hull, in scaled states, and the rate at which it contracts."""
+
+    points: Floats
+    rate: float
+
+
+class Nest:
+    """Iterating gives the list of hulls, innermost first, each time that it has gained one."""
+
+    def __init__(self, system: PWASystem, task: Task) -> None:
+        self.task, self.scaling = task, Scaling.of(system)
+        self.plant = Inclusion.of(system, self.scaling)
+        self._gain, self._cost, slowest = lqr(system)
+        self._slow = slowest / self.scaling.rate
+        self._demand = 1.15 * (task.decay_rate or 0) / self.scaling.rate
+
+    def __iter__(self) -> Iterator[list[Shell]]:
+        if not self._slow or self.plant.walls[1].min() <= 0:
+            return
+        shells: list[Shell] = []
+        for share in _CORE, [_MIDDLE], [_OUTER]:
+            for rate in dict.fromkeys(max(self._slow * one, self._demand) for one in share):
+                if shells and rate >= shells[-1].rate:
+                    break
+                layer = self._layer(rate, outer=rate == self._slow * _OUTER)
+                if grown := self._around(shells, layer):
+                    yield (shells := grown)
+                    break
+        if shells and self._demand > self._slow * _OUTER:
+            yield from self._at_the_demand(shells)
+
+    def _at_the_demand(self, shells: list[Shell]) -> Iterator[list[Shell]]:
+        """Further hulls that each contract toward the last, and so make V fall at the demand."""
+        layer = self._layer(self._demand * FALL / (FALL - 1), outer=True)
+        for _ in range(_SHELLS):
+            grown = self._around(shells, replace(layer, anchors=SHRINK * shells[-1].points))
+            if not grown or Hull(grown[-1].points).size < 1.01 * Hull(shells[-1].points).size:
+                return
+            yield (shells := grown)
+
+    def _around(self, shells: list[Shell], layer: Layer) -> list[Shell] | None:
+        """The nest with one more hull. None if there is no time, or if no hull is that fast."""
+        start = shells[-1].points if shells else self._seed()
+        hull, idle = Hull(start), 0
+        if not self._has_time(hull):
+            return None
+        for grown in islice(Growth(self.plant, layer, start), _ROUNDS):
+            gain, hull = grown.size / hull.size - 1, grown
+            missing = bool((hull.gauge(layer.wanted) > 1).any())
+            idle = 0 if gain > (1e-6 if missing else layer.tolerance / 2) else idle + 1
+            costly = len(hull.facets) > layer.facets * (1 + 20 * gain + missing)
+            if idle == 3 or costly or not self._has_time(hull):
+                break
+        if not shells and hull.gauge(start).max() > 1 - 1e-6:
+            return None
+        inner = [replace(shell, points=SHRINK * shell.points) for shell in shells]
+        return [*inner, Shell(hull.points[hull.corners], layer.rate)]
+
+    def _has_time(self, hull: Hull) -> bool:
+        return self.task.seconds_left() > _FINISH * len(hull.facets)
+
+    def _layer(self, rate: float, outer: bool) -> Layer:
+        """Only the outermost hull decides the region, so the others are coarser."""
+        plant, task, n = self.plant, self.task, len(self._cost)
+        effort = task.effort * (0.15 if not outer else 0.25 if self._demand else 1)
+        closed = plant.a[0] - plant.b[0] @ self._gain
+        short = 0.5 / max(np.abs(np.linalg.eigvals([closed, *plant.a])).max(), rate)
+        long = 5 / max(self._slow, self._demand)
+        wanted = np.zeros((0, n))
+        if outer and task.must_contain is not None:
+            wanted = 1.001 * self.scaling.scale_states(task.must_contain)
+        return Layer(
+            rate,
+            anchors=np.zeros((1, n)),
+            horizons=np.geomspace(short, long, 2 + int(np.log(long / short))),
+            steps=int(np.clip(150 / (n + 1) * effort**0.5, 4, 150)),
+            shots=int(np.clip(7 * n * n * effort**0.3, 2 * n + 4, 300)),
+            tolerance=min(2.5e-4 * n * n / effort, 0.05),
+            facets=min(120 * 5 ** (n - 1), 15_000) * effort,
+            wanted=wanted,
+        )
+
+    def _seed(self) -> Floats:
+        """A small polytope about the set point. It need not be valid: a hull must swallow it."""
+        plant, n = self.plant, len(self._cost)
+        axes = np.linalg.inv(np.linalg.cholesky(self._cost))
+        borders, gaps = plant.regions[0]
+        rows = np.r_[plant.walls[0], borders, plant.limits[0] @ self._gain]
+        room = np.r_[plant.walls[1], gaps, plant.limits[1]]
+        loads = np.linalg.norm(rows @ axes.T, axis=1)[room > 1e-9] / room[room > 1e-9]
+        return _SEED / loads.max() * np.r_[np.eye(n), -np.eye(n)] @ axes

@@ -1,0 +1,64 @@
+"""What a user got, in a few lines of plain text."""
+
+from __future__ import annotations
+
+import math
+
+from pwactl.errors import PwactlError
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.ellipsoid import largest_ellipsoid
+from pwactl.search.recoverable import estimate_recoverable
+
+_ENDINGS = {
+    "time_limit": "the time limit",
+    "max_steps": "the budget of steps",
+    "interrupted": "an interrupt",
+    "solver_failed": "a solver's failure",
+}
+_NEAR_THE_LIMIT = 0.95
+
+
+def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+    """Labelled lines on the region, the speed and the table."""
+    system, mesh, share = certificate.system, certificate.mesh, certificate.region.share
+    unit = system.time_unit or "time units"
+    per = f"1/{system.time_unit}" if system.time_unit else "per time unit"
+    rates = certificate.shells.rates
+    lines = [
+        ("region", f"share {share:.4f} of the domain, verified exactly"),
+        ("ellipsoid", _ellipsoid(certificate)),
+        ("decay rate", f"{certificate.decay_rate:.4g} {per}, and {rates[0]:.4g} at the set point"),
+        ("settling time", f"at most {certificate.settling_bound():.4g} {unit}, to within 1%"),
+        ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
+    ]
+    if system.n_inputs:
+        lines.append(("largest gain", f"{certificate.max_gain:.4g}"))
+    if cause := _ENDINGS.get(certificate.provenance.get("ending", "")):
+        lines.append(("cut short", f"by {cause}: this is the best design until then"))
+    return lines
+
+
+def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+    """Lines on how much more any controller could recover."""
+    share = certificate.region.share
+    limit = max(share, estimate_recoverable(certificate.system).share)
+    if share < _NEAR_THE_LIMIT * limit:
+        advice = "more effort, or a lower decay rate, may gain some of the rest"
+    elif limit < _NEAR_THE_LIMIT:
+        advice = "a much larger one needs wider limits, not more effort"
+    else:
+        advice = "there is little left to gain"
+    digits = 3 if certificate.system.n_states < 3 else 2
+    percent = math.floor(100 * share / limit)
+    return [
+        ("unrecoverable", f"{1 - limit:.{digits}f} of the domain (an estimate, not proven)"),
+        ("", f"the region has about {percent}% of the remainder: {advice}"),
+    ]
+
+
+def _ellipsoid(certificate: ClosedLoopCertificate) -> str:
+    try:
+        share = largest_ellipsoid(certificate.system).share
+    except PwactlError:
+        return "none to compare with"
+    return f"share {share:.4f}, for the best linear gain in the set point's mode"
