@@ -32,7 +32,7 @@ def converter(load: float) -> pwactl.PWASystem:
     ).with_set_point({"voltage": VOLTAGE})
 
 
-def load_step(integral: bool) -> "pwactl.Trajectory":
+def load_step(integral: bool) -> pwactl.Trajectory:
     """Design for one load, and run with the other."""
     designed, stepped = converter(DESIGN_LOAD), converter(STEPPED_LOAD)
     if integral:

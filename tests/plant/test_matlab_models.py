@@ -1,3 +1,4 @@
+import json
 import random
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from pwactl import InputError, load_matlab, load_problem
+from pwactl import InputError, Synthesizer, load_matlab, load_problem
 from pwactl.plant.mat_file import read_variables
 from pwactl.use.cli import main
 
@@ -123,3 +124,14 @@ def test_real_files_read_as_scipy_reads_them(shared):
                 assert mine.ravel().tolist() == other.ravel().tolist()
     with pytest.raises(InputError, match="differential inclusion"):
         load_matlab(shared / "pwatools" / "non_res_pwadi.mat", input_limit=1)
+
+
+@pytest.mark.parametrize("name", ["cart_pwa", "non_res_pwa"])
+def test_a_real_model_goes_from_convert_to_a_certificate(name, shared, reference, tmp_path):
+    problem = tmp_path / "problem.json"
+    original = shared / "pwatools" / f"{name}.mat"
+    assert main(["convert", str(original), "-o", str(problem), "--input-limit", "1"]) == 0
+    certificate = Synthesizer(load_problem(problem), effort=0.1).run()
+    check = reference("check_certificate").certified_share
+    share = check(json.loads(problem.read_text()), certificate.to_dict())
+    assert share > 0 and share == pytest.approx(certificate.region.share)
