@@ -23,12 +23,15 @@ class CExport:
         table_bytes: The size of the constant tables, the search tree included.
         operations_inside: The most floating-point operations of a call inside the region.
         operations: The most of any call.
+        rounding: About the most that rounding moves an input, as a part of its range. It grows
+            with the controller's largest gain.
     """
 
     files: tuple[Path, ...]
     table_bytes: int
     operations_inside: int
     operations: int
+    rounding: float
 
 
 def export_c(
@@ -58,7 +61,8 @@ def export_c(
     real = PRECISIONS[precision]
     tables = build_tables(certificate, real)
     texts = sources(certificate, tables, check_vectors(certificate, real), prefix, real)
-    return CExport(_write(Path(folder), texts), tables.bytes, *operation_counts(tables, real))
+    paths = _write(Path(folder), texts)
+    return CExport(paths, tables.bytes, *operation_counts(tables, real), tables.rounding)
 
 
 def _write(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:

@@ -58,6 +58,7 @@ def sources(
         "depth": tables.tree.depths.max(),
         "leaf": np.diff(tables.tree.starts).max(),
         "table_bytes": tables.bytes,
+        "rounding": f"{tables.rounding:.1e}",
         "operations": inside,
         "operations_outside": outside,
         "vector_count": len(vectors["states"]),
@@ -76,7 +77,7 @@ def operation_counts(tables: Tables, precision: Precision) -> tuple[int, int]:
     Each term follows one loop of ``controller.c.in``, where an affine row costs 2 n.
     """
     n, m, tree = len(tables.arrays["reach"]), len(tables.arrays["set_input"]), tables.tree
-    each_simplex = (n + 1) * (2 * n + 5) + 3
+    each_simplex = (n + 1) * (2 * n + 8) + 3
     descent = tree.depths * (2 * n + 1) + np.diff(tree.starts) * each_simplex
     locate = 3 * n + 2 + int(descent.max())
     serve = n + locate + 2 * n + 1 + m * (2 * n + 2)

@@ -47,6 +47,7 @@ class Tables:
 
     arrays: dict[str, np.ndarray]
     tree: SearchTree
+    rounding: float  # about the most that rounding moves an input, as a part of its range
 
     @property
     def bytes(self) -> int:
@@ -56,6 +57,7 @@ class Tables:
 def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Tables:
     """Tabulate a certificate's controller, its V and a search tree."""
     system, mesh = certificate.system, certificate.mesh
+    assert system.inputs is not None
     reach = np.abs(mesh.vertices - system.set_point).max(axis=0)
     _require_resolution(system.set_point, reach, precision)
     vertices = (mesh.vertices - system.set_point) / reach
@@ -66,6 +68,9 @@ def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Ta
     control = certificate.controller.values
     values = np.column_stack([certificate.lyapunov.values / certificate.level, control])
     tree = build_tree(corners[kept], planes, facets[kept], precision.room)
+    laws = _affine_laws(corners[kept], values[mesh.simplices[kept]])
+    swing = np.einsum("smn,sn->sm", np.abs(laws[:, 1:, :-1]), np.abs(corners[kept]).max(axis=1))
+    span = system.inputs.bounds[1] - system.inputs.bounds[0]
     reals = {
         "set_point": system.set_point,
         "set_point_rest": system.set_point - _as_reals(system.set_point, precision),
@@ -76,7 +81,7 @@ def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Ta
         "greatest_input": control.max(axis=0),
         "planes": planes,
         "steepness": 1 / thickness[kept],
-        "laws": _affine_laws(corners[kept], values[mesh.simplices[kept]]),
+        "laws": laws,
     }
     indices = {
         "facets": (2 * facets + (heights < 0))[kept],
@@ -88,7 +93,7 @@ def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Ta
     arrays |= {
         name: table.astype(np.min_scalar_type(table.max())) for name, table in indices.items()
     }
-    return Tables(arrays, tree)
+    return Tables(arrays, tree, 4 * precision.epsilon * float((1 + swing / span).max()))
 
 
 def _facet_planes(vertices: Floats, simplices: Indices) -> tuple[Floats, Indices, Floats]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, Mask
 from pwactl.use.c_export.tables import Precision
 
 if TYPE_CHECKING:
@@ -28,18 +28,32 @@ def check_vectors(
     inner = inner.astype(precision.dtype)
     inner = inner[certificate.lyapunov(inner) < (1 - _CLEAR) * level]
     outer, border = _outer_states(certificate, random, precision)
+    answered = np.vstack([inner, border])
     span = np.ptp(certificate.controller.values, axis=0)
     rounding = 4 * precision.epsilon * np.abs(certificate.controller.values).max(axis=0)
+    tolerance = precision.accuracy * span + rounding
+    calm = _is_calm(certificate, answered, tolerance, precision)
     reals = {
-        "states": np.vstack([inner, outer]),
-        "inputs": certificate.controller(np.vstack([inner, border])),
+        "states": np.vstack([inner, outer])[calm],
+        "inputs": certificate.controller(answered[calm]),
         "set_input": system.set_input,
-        "tolerance": precision.accuracy * span + rounding,
+        "tolerance": tolerance,
     }
-    statuses = np.repeat(np.array([0, 1], np.uint8), [len(inner), len(outer)])
+    statuses = np.repeat(np.array([0, 1], np.uint8), [len(inner), len(outer)])[calm]
     return {name: table.astype(precision.dtype) for name, table in reals.items()} | {
         "statuses": statuses
     }
+
+
+def _is_calm(
+    certificate: ClosedLoopCertificate, states: Floats, tolerance: Floats, precision: Precision
+) -> Mask:
+    """Whether the gain around each state is low enough that rounding stays within the tolerance."""
+    offsets = states - certificate.system.set_point
+    axes = np.diag(certificate.mesh.extent * 32 * precision.epsilon)
+    nudges = np.vstack([axes, -axes])[:, None] * offsets.any(axis=1, keepdims=True)
+    changes = np.abs(certificate.controller(states + nudges) - certificate.controller(states))
+    return ~np.any(changes > tolerance, axis=(0, 2))
 
 
 def _outer_states(

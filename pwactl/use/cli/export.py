@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
             f"{written.table_bytes:,} bytes of tables; at most {written.operations_inside:,} "
             f"operations for a call inside the region, and {written.operations:,} outside"
         )
+        print(f"rounding moves an input by at most about {written.rounding:.1e} of its range")
     if arguments.output is not None:
         export_arrays(certificate, arguments.output)
         print("wrote", arguments.output)
