@@ -29,6 +29,7 @@ class BoxTree:
     def meeting(self, lower: Floats, upper: Floats) -> Iterator[tuple[Indices, Indices]]:
         """Batches of pairs: the index of a given box, and of a stored one that it meets."""
         limits = np.hstack([upper, -lower])
+        pending: list[tuple[int, Indices, Indices]]
         pending = [(0, np.arange(len(limits)), np.zeros(len(limits), np.intp))]
         while pending:
             depth, query, node = pending.pop()
@@ -39,6 +40,7 @@ class BoxTree:
             meets = (self._levels[depth][node] <= limits[query]).all(axis=1)
             query, node = query[meets], node[meets]
             if depth + 1 < len(self._levels):
-                pending.append((depth + 1, query.repeat(2), (2 * node[:, None] + [0, 1]).ravel()))
+                children = (2 * node[:, None] + np.arange(2)).ravel()
+                pending.append((depth + 1, query.repeat(2), children))
             elif len(query):
                 yield query, self._order[node]

@@ -127,6 +127,7 @@ class Design:
         return np.where(faces.vertices[:, None] == self.centre, 0.0, padded(bounds))
 
 
+@np.errstate(over="ignore")
 def padded(bounds: Floats) -> Floats:
     """Raise upper bounds by far more than a few later roundings can lower them."""
     return np.maximum(bounds * (1 - 1e-11), bounds * (1 + 1e-11))

@@ -6,7 +6,7 @@ an overlap at all, there is one at the ray's start or just behind such a facet. 
 outline is star-shaped has no such facet.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pwactl.proof.arithmetic import Ball, Exact, Numbers, batches, determinant, 
 from pwactl.proof.boxes import BoxTree
 from pwactl.proof.design import Design, orientations
 from pwactl.proof.pivoting import maximise
-from pwactl.proof.topology import facet_tally, facets_of
+from pwactl.proof.topology import facet_tally
 
 
 class _Mesh:
@@ -35,14 +35,20 @@ class _Mesh:
         self.names, self.unmatched = np.r_[design.kept, rest][solid], unmatched[solid]
         self.is_kept = np.flatnonzero(solid) < len(design.kept)
 
-    def weights(self, number: Any, cells: Indices, points: Floats) -> Numbers:
-        """(k, n + 1, p): each corner's weight at ``points`` (k, p, n), times the cell's size."""
-        distinct, back = np.unique(cells, return_inverse=True)
-        corners = self.x[self.simplices[distinct]]
-        normals, size = frame(number.of(corners), self.orientation[distinct])
-        offsets = number.of(points.swapaxes(1, 2)) - number.of(corners[back, 0, :, None])
+    def weights(self, number: Any, cells: Indices) -> Callable[[Any, Floats], Numbers]:
+        """A function of some rows of ``cells`` and of points (k, p, n).
+
+        It gives (k, n + 1, p): each corner's weight at each point, times the cell's size.
+        """
+        corners = self.x[self.simplices[cells]]
+        normals, size = frame(number.of(corners), self.orientation[cells])
         at_first = size[:, None, None] * number.of(np.eye(corners.shape[1], 1))
-        return normals[back] @ offsets + at_first[back]
+
+        def at(rows: Any, points: Floats) -> Numbers:
+            offsets = number.of(points.swapaxes(1, 2)) - number.of(corners[rows, 0, :, None])
+            return normals[rows] @ offsets + at_first[rows]
+
+        return at
 
 
 def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[tuple[int, int]]:
@@ -52,54 +58,57 @@ def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[t
     more kept simplices on one side than on the other.
     """
     mesh = _Mesh(design, everything, unmatched)
-    seen: set[tuple[int, int]] = set()
-    for cells, others in _suspects(mesh, design.centre):
-        matters = (cells != others) & (mesh.is_kept[cells] | mesh.is_kept[others])
-        pairs = np.unique(cells[matters] * len(mesh.names) + others[matters])
-        for part in batches(pairs):
-            doubtful = part[~_surely_apart(mesh, *np.divmod(part, len(mesh.names)))]
-            for few in batches(doubtful, 2**10):
-                both = np.array(np.divmod(few, len(mesh.names)))
-                names = np.sort(mesh.names[both[:, _overlap_exactly(mesh, *both)]], axis=0)
+    if not (mesh.simplices == design.centre).any():
+        return  # every simplex at the set point is flat, which is a violation already
+    corners, seen = mesh.x[mesh.simplices], set[tuple[int, int]]()
+    suspects, lower, upper = _suspects(mesh, design.centre)
+    with np.errstate(all="ignore"):
+        weights = mesh.weights(Ball, suspects)
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    near = np.flatnonzero(((low <= upper.max(axis=0)) & (high >= lower.min(axis=0))).all(axis=1))
+    for query, leaves in BoxTree(low[near], high[near]).meeting(lower, upper):
+        others = near[leaves]
+        pairs = np.stack([suspects[query], others])
+        for rows in batches(np.flatnonzero((pairs[0] != others) & mesh.is_kept[pairs].any(axis=0))):
+            with np.errstate(all="ignore"):
+                ball = weights(query[rows], corners[others[rows]])
+                apart = _surely_apart(ball, *mesh.simplices[pairs[:, rows]])
+            for few in batches(rows[~apart], 2**10):
+                names = np.sort(mesh.names[pairs[:, few[_overlap(mesh, *pairs[:, few])]]], axis=0)
                 found = set(map(tuple, names.T.tolist())) - seen
                 yield from sorted(found)
                 seen |= found
 
 
-def _suspects(mesh: _Mesh, centre: int) -> Iterator[tuple[Indices, Indices]]:
-    """The pairs that could overlap where a ray starts, or behind a facet that it enters."""
-    corners, home = mesh.x[mesh.simplices], mesh.x[centre]
-    lower, upper = corners.min(axis=1), corners.max(axis=1)
-    around = np.flatnonzero(((lower <= home) & (home <= upper)).all(axis=1))
-    fan = np.flatnonzero((mesh.simplices == centre).any(axis=1))
-    if len(fan):  # any of them would do, and the largest leaves rounding the least say
-        with np.errstate(all="ignore"):
-            first = fan[np.abs(determinant(Ball.of(corners[fan])).middle).argmax()]
-        yield np.full(len(around), first), around
-
-    outer = np.flatnonzero(mesh.unmatched.any(axis=1))
+@np.errstate(all="ignore")
+def _suspects(mesh: _Mesh, centre: int) -> tuple[Indices, Floats, Floats]:
+    """The simplex where the rays start, and those that they enter, with a box round each place."""
+    home, outer = mesh.x[centre], np.flatnonzero(mesh.unmatched.any(axis=1))
 
     def weights_of_home(number: Any, rows: Indices) -> Numbers:
-        return mesh.weights(number, outer[rows], np.tile(home, (len(rows), 1, 1)))[..., 0]
+        return mesh.weights(number, outer[rows])(slice(None), home[None, None])[..., 0]
 
     wanted = mesh.unmatched[outer]
-    row, corner = np.nonzero(wanted & (signs(weights_of_home, wanted) <= 0))
-    if len(row):
-        facets = mesh.x[facets_of(mesh.simplices[outer[row]])[np.arange(len(row)), corner]]
-        for facet, other in BoxTree(lower, upper).meeting(facets.min(axis=1), facets.max(axis=1)):
-            yield outer[row[facet]], other
+    entered = wanted & (signs(weights_of_home, wanted) <= 0)
+    rows = entered.any(axis=1)
+    on_entered_facet = (entered.sum(axis=1, keepdims=True) > entered)[rows, :, None]
+    corners = mesh.x[mesh.simplices[outer[rows]]]
+    lower = corners.min(axis=1, where=on_entered_facet, initial=np.inf)
+    upper = corners.max(axis=1, where=on_entered_facet, initial=-np.inf)
+    fan = np.flatnonzero((mesh.simplices == centre).any(axis=1))
+    sizes = np.abs(determinant(Ball.of(mesh.x[mesh.simplices[fan]])).middle)
+    first = fan[sizes.argmax()]  # any would do, and the largest leaves rounding the least say
+    return np.r_[first, outer[rows]], np.vstack([home, lower]), np.vstack([home, upper])
 
 
-@np.errstate(all="ignore")
-def _surely_apart(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
-    """Prove pairs apart by a mix of one's weights that is nowhere positive on the other.
+def _surely_apart(weights: Ball, cells: Indices, others: Indices) -> Mask:
+    """Prove pairs apart by a mix of the cell's weights that is nowhere positive on the other.
 
-    The mix leaves out shared corners, so at those it is exactly 0.
+    Both are given by their vertices. The mix leaves out shared ones, so there it is exactly 0.
     """
-    same = mesh.simplices[cells, :, None] == mesh.simplices[others, None]
+    same = cells[:, :, None] == others[:, None]
     usable, shared = ~same.any(axis=2), same.any(axis=1)
-    ball = mesh.weights(Ball, cells, mesh.x[mesh.simplices[others]])
-    upper = np.nextafter(ball.middle + ball.radius, np.inf)
+    upper = np.nextafter(weights.middle + weights.radius, np.inf)
     apart = (usable & ((upper < 0) | shared[:, None]).all(axis=2)).any(axis=1)
 
     rest = np.flatnonzero(~apart & np.isfinite(upper).all(axis=(1, 2)))
@@ -115,12 +124,12 @@ def _surely_apart(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
     return apart
 
 
-def _overlap_exactly(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
+def _overlap(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
     """Whether some point of each other simplex has all its weights in the cell positive.
 
     That is, whether the matrix game of those weights has a positive value.
     """
-    weights = mesh.weights(Exact, cells, mesh.x[mesh.simplices[others]]).integers
+    weights = mesh.weights(Exact, cells)(slice(None), mesh.x[mesh.simplices[others]]).integers
     found = (weights > 0).any(axis=2).all(axis=1)
     shift, ones = np.abs(weights).max() + 1, np.ones(weights.shape[1], object)
     found[found.copy()] = maximise(ones, shift - weights[found], ones)[0] * shift > 1

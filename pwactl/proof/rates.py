@@ -77,7 +77,8 @@ def sliding_rates(system: Plant, candidate: Candidate) -> list[tuple[Faces, Floa
 def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessment | None:
     """The largest level, at most the candidate's, whose region decays faster than ``min_rate``.
 
-    Every condition is heeded but overlap between distant simplices. None if no level serves.
+    Every condition is heeded but for overlap of simplices that share no facet in the region.
+    None if no level serves.
     """
     survey = _Survey.of(system, candidate)
     return survey.assess(min_rate) if survey else None
@@ -133,6 +134,7 @@ class _Survey:
         survey = cls(Design(system, candidate, centre, kept), mesh, entry, limit)
         return survey if survey.limit > 0 else None
 
+    @np.errstate(all="ignore")
     def assess(self, min_rate: float) -> Assessment | None:
         # A region that ends where V stops falling would have the rate 0, so it ends a little short.
         target, shrink = min_rate * (1 + 3 * MARGIN), 1 - (1e-7 if min_rate > 0 else 1e-3)

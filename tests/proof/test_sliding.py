@@ -60,7 +60,7 @@ def test_the_rate_of_sliding_is_tight_to_one_ulp():
 
 
 @pytest.mark.parametrize("n", [3, 4])
-def test_sliding_along_a_line_where_every_larger_face_is_crossed(n):
+def test_sliding_along_a_line_although_every_larger_face_passes(n):
     def spiral(drift):
         def matrix(s):
             # Round the x1 axis the flow crosses each wall, and near it falls in towards it.
@@ -76,9 +76,7 @@ def test_sliding_along_a_line_where_every_larger_face_is_crossed(n):
     design = cross(n, decay_rate=0.5, level=1)
     verdict = verify(spiral(0.1), design)
     assert failed(verdict) == {5}
-    assert {(0, 1), (0, n + 1)} <= {one.vertices for one in verdict.violations}
-    if n == 3:
-        assert max(len(one.vertices) for one in verdict.violations) <= 3
+    assert {one.vertices for one in verdict.violations} == {(0, 1), (0, n + 1)}
 
 
 def test_a_state_that_sticks_at_a_point_is_refused():
