@@ -1,6 +1,9 @@
 """The exported C against the online program, and batch evaluation against scipy."""
 
 import tempfile
+import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
 
@@ -10,8 +13,13 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay
 
 import pwactl
-from benchmarks.common import Result, seconds
+from benchmarks.common import Result
 from benchmarks.native import NativeController
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """The least processor time of five runs."""
+    return min(timeit.repeat(work, timer=time.process_time, repeat=5, number=1))
 
 
 def c_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
@@ -19,7 +27,7 @@ def c_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> 
     with tempfile.TemporaryDirectory() as folder:
         pwactl.export_c(certificate, folder)
         controller = NativeController(Path(folder), certificate.system.n_inputs)
-        return seconds(lambda: controller(states), repeats=7) / len(states)
+        return seconds(lambda: controller(states)) / len(states)
 
 
 def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
@@ -29,7 +37,7 @@ def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) 
         for state in states:
             controller(state)
     programs = [(call.args, call.kwargs) for call in spy.call_args_list]
-    return seconds(lambda: [daqp.solve(*a, **k) for a, k in programs], repeats=7) / len(programs)
+    return seconds(lambda: [daqp.solve(*a, **k) for a, k in programs]) / len(programs)
 
 
 def against_daqp(name: str) -> Result:

@@ -2,7 +2,6 @@
 
 import ctypes
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ void run(long count, const REAL *x, REAL *u, int *status)
 
 
 class NativeController:
-    """The ``controller.c`` of a folder, in a shared library. ``seconds`` times the last batch."""
+    """The ``controller.c`` of a folder, in a shared library."""
 
     def __init__(self, folder: Path, n_inputs: int, precision: str = "double") -> None:
         (folder / "loop.c").write_text(_LOOP)
@@ -35,7 +34,5 @@ class NativeController:
         inputs = np.ones((len(states), self.n_inputs), self.dtype)
         statuses = np.ones(len(states), np.intc)
         pointers = [ctypes.c_void_p(array.ctypes.data) for array in (states, inputs, statuses)]
-        start = time.process_time()
         self.run(ctypes.c_long(len(states)), *pointers)
-        self.seconds = time.process_time() - start
         return statuses, inputs

@@ -8,7 +8,7 @@ from pwactl._arrays import Floats, Indices
 from pwactl.use.c_export.cells import TOUCHING, Cells
 
 _LEAF_SIZES = {1: 2, 2: 4, 3: 16, 4: 96, 5: 512, 6: 1024}  # by dimension: less costs much memory
-_ATTEMPTS = 4  # to split a cell
+_ATTEMPTS = 8  # to split a cell
 _BATCH = 100_000  # parts of simplices handled at once
 
 
