@@ -42,7 +42,9 @@ def pixels(ax, points):
 
 
 def lines(ax, label):
-    return np.vstack([line.get_xydata() for line in ax.lines if line.get_label() == label])
+    return np.vstack(
+        [line.get_xydata() for line in ax.lines if line.get_label().lstrip("_") == label]
+    )
 
 
 def area(triangles):
@@ -155,7 +157,7 @@ def test_only_a_certificate_is_called_certified(ax, plane):
     first, second = (line for line in ax.lines if line.get_gid())
     assert (first.get_label(), second.get_label()) == ("V = level (unproven)", "certified region")
     assert first.get_linestyle() != second.get_linestyle()
-    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    labels = [text.get_text() for text in ax.legend().get_texts()]
     assert len(labels) == len(set(labels))
 
 

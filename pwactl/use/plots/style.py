@@ -59,8 +59,10 @@ def shorten_ticks(ax: Axes) -> None:
 
 def add_legend(ax: Axes) -> None:
     """Name each labelled thing once, under the axes, where the legend hides nothing."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
+    entries: dict[str, Any] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        if entries.setdefault(label, handle) is not handle:
+            handle.set_label(f"_{label}")  # so that a legend of the user's own skips it too
     if not entries:
         return
     ax.legend(

@@ -28,6 +28,11 @@ def safely(bound: float, *, up: bool = False) -> str:
     return f"{float(context.plus(Decimal(repr(float(bound))))):.4g}"
 
 
+def percentage(certificate: ClosedLoopCertificate) -> str:
+    """The region's share, which reads 100% only if it is."""
+    return f"{safely(float(f'{100 * certificate.region.share:.12g}'))}%"
+
+
 def figures_table(certificate: ClosedLoopCertificate) -> Markup:
     """The numbers by which designs are compared."""
     system, mesh, rates = certificate.system, certificate.mesh, certificate.shells.rates
@@ -39,7 +44,7 @@ def figures_table(certificate: ClosedLoopCertificate) -> Markup:
         f"{safely(certificate.settling_bound(), up=True)} {system.time_unit or 'units of time'}"
     )
     rows = [
-        ("region", f"{100 * certificate.region.share:.3g}% of the domain"),
+        ("region", f"{percentage(certificate)} of the domain"),
         ("decay rate", rate),
         ("settling time", f"at most {settling}, to within 1% of half of each state's range"),
         ("table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"),

@@ -16,7 +16,7 @@ from pwactl.use._certified import require_certificate
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.files import further_slices
 from pwactl.use.plots.history import is_number, recorded
-from pwactl.use.report.claim import claim, verdict_tables
+from pwactl.use.report.claim import claim, percentage, verdict_tables
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
 from pwactl.use.report.responses import responses
 
@@ -65,7 +65,7 @@ def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
     yield tag(
         "p",
         tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
-        f" The design claims to bring {100 * certificate.region.share:.3g}% of the admissible "
+        f" The design claims to bring {percentage(certificate)} of the admissible "
         "states to the set point within the limits, and an exact check ",
         "proves it, under the assumptions below." if verdict.ok else "refutes it.",
         class_="verdict",
