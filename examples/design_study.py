@@ -15,14 +15,18 @@ RATES = (0.05, 0.2, 0.4)
 TOLERANCE = 0.05
 
 
-def design(input_limit: float, decay_rate: float) -> pwactl.Synthesizer:
+def plant(input_limit: float) -> pwactl.PWASystem:
     """x'' = u, with position and speed within 1."""
-    system = pwactl.PWASystem(
+    return pwactl.PWASystem(
         [pwactl.Mode(A=[[0, 1], [0, 0]], B=[[0], [1]])],
         domain=pwactl.Polytope.box([-1, -1], [1, 1]),
         inputs=pwactl.Polytope.box([-input_limit], [input_limit]),
     )
-    return pwactl.Synthesizer(system, decay_rate=decay_rate)
+
+
+def design(input_limit: float, decay_rate: float) -> pwactl.Synthesizer:
+    """One row of the study."""
+    return pwactl.Synthesizer(plant(input_limit), decay_rate=decay_rate)
 
 
 def main(folder: Path) -> None:
@@ -33,7 +37,7 @@ def main(folder: Path) -> None:
     for parameter in grid:
         table.plot(parameter).figure.savefig(folder / f"{parameter}.png")
 
-    found = pwactl.smallest_input_limit(design(1, RATES[0]).system, [0, 0.8], tolerance=TOLERANCE)
+    found = pwactl.smallest_input_limit(plant(1), [0, 0.8], tolerance=TOLERANCE)
     print(f"Stopping from a speed of 0.8 takes an input of {found.limit:.3f} (in theory, 0.32).")
 
 

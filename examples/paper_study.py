@@ -20,61 +20,50 @@ from benchmarks.common import hardware, markdown
 
 import pwactl
 
+# The paper's two tables. For each b2, the ratios of synthesis time, area and settling time.
+TABLE_1 = {
+    0.07: (0.10, 0.50, 1.16),
+    0.88: (0.63, 0.83, 0.87),
+    1.00: (1.00, 0.91, 0.84),
+    1.17: (1.69, 0.51, 0.81),
+}
+TABLE_2 = {
+    0.18: (0.12, 0.76, 1.06),
+    0.46: (0.25, 0.78, 0.97),
+    0.56: (0.52, 0.83, 0.90),
+    0.61: (0.80, 0.84, 0.88),
+    0.64: (1.32, 0.84, 0.88),
+}
+
 
 @dataclass(frozen=True)
 class Case:
-    """One of the paper's two cases. ``published`` maps b2 to its ratios: time, area, settling."""
+    """One of the paper's two cases. Its table is against MPC, or else against Rodrigues and How."""
 
     plant: str
-    mesh_size: float
-    horizons: tuple[int, ...]
-    drawn_horizon: int
-    against_mpc: bool
-    drawn_rate: float
     published: dict[float, tuple[float, float, float]]
+    mesh_size: float
+    drawn_rate: float
+    drawn_horizon: int
+    against_mpc: bool = False
+    horizons: tuple[int, ...] = (1, 2, 5)
     grid: int = 50
     trials: int = TRIALS
+    effort: float = 1
 
 
 CASES = (
-    Case(
-        "paper_umax1",
-        mesh_size=0.125,
-        horizons=(1, 2, 5),
-        drawn_horizon=5,
-        against_mpc=True,
-        drawn_rate=1.0,
-        published={
-            0.07: (0.10, 0.50, 1.16),
-            0.88: (0.63, 0.83, 0.87),
-            1.00: (1.00, 0.91, 0.84),
-            1.17: (1.69, 0.51, 0.81),
-        },
-    ),
-    Case(
-        "paper_umax2",
-        mesh_size=0.4,
-        horizons=(1, 2, 5),
-        drawn_horizon=2,
-        against_mpc=False,
-        drawn_rate=0.61,
-        published={
-            0.18: (0.12, 0.76, 1.06),
-            0.46: (0.25, 0.78, 0.97),
-            0.56: (0.52, 0.83, 0.90),
-            0.61: (0.80, 0.84, 0.88),
-            0.64: (1.32, 0.84, 0.88),
-        },
-    ),
+    Case("paper_umax1", TABLE_1, mesh_size=0.125, drawn_rate=1, drawn_horizon=5, against_mpc=True),
+    Case("paper_umax2", TABLE_2, mesh_size=0.4, drawn_rate=0.61, drawn_horizon=2),
 )
 HALF_WIDTHS = (2, 4, 6, 8)  # of the square domains on which Rodrigues and How's limit is sought
 
 
 def abridged(case: Case) -> Case:
-    """The case with one rate, the shortest horizon and few starts."""
+    """The case with one rate, the shortest horizon, few starts and little effort."""
     rate = min(case.published)
     case = replace(case, drawn_rate=rate, published={rate: case.published[rate]})
-    return replace(case, horizons=(1,), drawn_horizon=1, grid=6, trials=0)
+    return replace(case, horizons=(1,), drawn_horizon=1, grid=4, trials=0, effort=0.1)
 
 
 def paper_method(system: pwactl.Plant, case: Case, rate: float) -> Design:
@@ -95,9 +84,9 @@ def study(case: Case, figure: Path) -> str:
     """Design with every method, simulate them, draw ``figure`` and return the case's tables."""
     system = pwactl.load_problem(case.plant)
     papers = {rate: paper_method(system, case, rate) for rate in case.published}
-    default = designs.cpa_design("default method", system)
+    default = designs.cpa_design("default method", system, effort=case.effort)
     at_rate = f"default method, b2 = {case.drawn_rate:.2f}"
-    fast = designs.cpa_design(at_rate, system, decay_rate=case.drawn_rate)
+    fast = designs.cpa_design(at_rate, system, effort=case.effort, decay_rate=case.drawn_rate)
     mpcs = {horizon: designs.mpc_design(system, horizon) for horizon in case.horizons}
     quadratic = designs.quadratic_design(system, case.trials)
     others = [quadratic, designs.ellipsoid_design(system), designs.lqr_design(system)]
@@ -112,9 +101,9 @@ def study(case: Case, figure: Path) -> str:
     )
     return "\n\n".join(
         [
-            f"{case.plant}, against {peer.name}. The paper's figures are in brackets.",
+            f"`{case.plant}`: ratios to {peer.name}, with the paper's in brackets.",
             ratio_table(case, [*papers.values(), default], peer, times),
-            f"{case.plant}, every method.",
+            f"`{case.plant}`: every method.",
             method_table(system, [default, fast, drawn, *mpcs.values(), *others], times),
         ]
     )
@@ -132,7 +121,7 @@ def ratio_table(case: Case, ours: list[Design], peer: Design, times: dict[str, n
         beside = [f" ({one:.2f})" for one in case.published[rate]] if rate else [""] * 3
         cells = [f"{ratio:.2f}{note}" for ratio, note in zip(ratios, beside, strict=True)]
         heading = f"$b_2$ = {rate:.2f}" if rate else "default"
-        columns.append([heading, f"{design.decay_rate:.2f}", *cells])
+        columns.append([heading, f"{design.decay_rate:.3g}", *cells])
     return markdown(zip(*columns, strict=True))
 
 
@@ -147,7 +136,7 @@ def method_table(system: pwactl.Plant, methods: list[Design], times: dict[str, n
                 design.name,
                 f"{design.seconds:.2f}",
                 f"{share:.3f}" if share < 1 else "not claimed",
-                f"{design.decay_rate:.2f}" if design.decay_rate else "",
+                f"{design.decay_rate:.3g}" if design.decay_rate else "",
                 f"{np.isfinite(own).sum()} of {(~np.isnan(own)).sum()}",
                 f"{settling_ratio(own, times[methods[0].name]):.2f}",
             ]
@@ -174,7 +163,7 @@ def main(folder: Path, *, quick: bool = False) -> str:
     for number, case in enumerate([abridged(CASES[0])] if quick else CASES, start=1):
         parts.append(study(case, folder / f"case{number}.png"))
     if not quick:
-        parts += ["Where Rodrigues and How's method succeeds. The paper has 1.13.", limit_table()]
+        parts += ["Where Rodrigues and How's method succeeds (the paper: 1.13).", limit_table()]
     text = "\n\n".join(parts) + "\n"
     (folder / "tables.md").write_text(text, encoding="utf-8")
     return text

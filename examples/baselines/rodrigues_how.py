@@ -85,7 +85,8 @@ def smallest_limit(
     def succeeds(limit: float) -> bool:
         bound = np.full(system.n_inputs, limit)
         limited = system.replace(inputs=pwactl.Polytope.box(-bound, bound))
-        return rodrigues_how(limited, best_start(limited, trials), enough=0).decay_rate > 0
+        starts = (best_start(limited, count) for count in sorted({0, trials}))  # the LQR's first
+        return any(rodrigues_how(limited, start, enough=0).decay_rate > 0 for start in starts)
 
     if not succeeds(at_most):
         return np.inf

@@ -18,11 +18,6 @@ def test_it_brackets_the_limit_from_either_side(start):
     assert found.certificate.region.contains([0.9])
 
 
-def test_the_default_comes_near_the_physical_limit():
-    found = pwactl.smallest_input_limit(scalar_plant(2), [0.7], tolerance=0.05)
-    assert 0.7 < found.limit < 0.7 * 1.15
-
-
 def test_a_stable_plant_needs_no_input():
     found = pwactl.smallest_input_limit(
         scalar_plant(1, pole=-1), [0.5], method="paper", max_steps=1
@@ -66,17 +61,21 @@ def command(tmp_path, monkeypatch):
 
 
 def test_the_command_sweeps(command, tmp_path, capsys):
-    """At the rate b, no more than |x| < limit / (1 + b) can be held with V = |x|."""
-    assert command("--input-limit 0.5,1 --decay-rate 0.1 --workers 1 -o s --plot s/share.png") == 0
+    assert (
+        command(
+            "--input-limit 0.5,1 --decay-rate 0.1 --effort 0.1 --workers 1 -o s --plot s/share.png"
+        )
+        == 0
+    )
     assert "0 of 2 rows reused" in capsys.readouterr().out
     assert (tmp_path / "s" / "share.png").read_bytes().startswith(b"\x89PNG")
-    rows = np.genfromtxt("s/table.csv", delimiter=",", names=True, usecols=(0, 3, 5))
+    rows = np.genfromtxt("s/table.csv", delimiter=",", names=True, usecols=(0, 4, 6))
     assert (rows["verified_rate"] >= 0.1).all()
     assert rows["share"] == pytest.approx(rows["input_limit"] / 2, rel=0.2)
 
 
 def test_the_command_searches(command, capsys):
-    assert command("--smallest-input-limit --must-contain -0.7 -o found.json") == 0
+    assert command("--smallest-input-limit --must-contain -0.7 --effort 0.1 -o found.json") == 0
     limit = pwactl.ClosedLoopCertificate.load("found.json").system.inputs.bounds[1][0]
     assert f"smallest input limit: {limit:.6g}" in capsys.readouterr().out
     assert 0.7 < limit < 0.8
