@@ -2,6 +2,7 @@ import re
 import shutil
 import subprocess
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,10 @@ from sample_meshes import lifted_hull, points_in
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
+from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
+from pwactl.use.c_export.source import sources
+from pwactl.use.c_export.tables import PRECISIONS, build_tables
 from pwactl.use.cli import main
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
@@ -92,6 +96,31 @@ def test_status_on_a_region_that_is_not_convex(tmp_path):
     assert (
         compiled(certificate, tmp_path)(points)[0] == ~certificate.region.contains(points)
     ).all()
+
+
+@pytest.mark.parametrize("precision", ACCURACY)
+def test_a_state_on_a_border_that_faces_the_set_point_keeps_its_input(precision, tmp_path):
+    """The tables of a hook, whose tip is out of sight of the set point. They need no proof."""
+    hook = pwactl.Polygon(
+        [[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, 0.6], [0.4, 0.6], [0.4, 0.3], [-1, 0.3]]
+    )
+    mesh = mesh_domain(hook, centre=[0, 0], size=0.1)
+    values = np.where(mesh.boundary_vertices, 1, np.linalg.norm(mesh.vertices, axis=1) / 2)
+    control = mesh.vertices[:, 1:]
+    unproven = SimpleNamespace(
+        system=PWASystem([Mode(-np.eye(2), [[0], [1]])], box(2), box(1)),
+        mesh=mesh,
+        level=1.0,
+        decay_rate=1.0,
+        lyapunov=pwactl.CPAFunction(mesh, values),
+        controller=pwactl.CPAFunction(mesh, control),
+    )
+    real = PRECISIONS[precision]
+    texts = sources(unproven, build_tables(unproven, real), {"states": control}, "controller", real)
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    border = np.column_stack([np.linspace(-0.7, 0.2, 50), np.full(50, 0.6)])
+    assert np.allclose(NativeController(tmp_path, 1, precision)(border)[1], 0.6)
 
 
 def test_a_large_fan_is_searched_and_not_scanned(tmp_path):

@@ -52,7 +52,7 @@ def sources(
         "overshoot": f"((real){precision.overshoot!r})",
         "probes": _PROBES,
         "bisections": precision.bisections,
-        "searches": 1 + _PROBES + precision.bisections,
+        "searches": 2 + _PROBES + precision.bisections,
         "simplices": len(tables.arrays["laws"]),
         "node_count": len(tables.tree.nodes),
         "depth": tables.tree.depths.max(),
@@ -82,7 +82,7 @@ def operation_counts(tables: Tables, precision: Precision) -> tuple[int, int]:
     locate = 3 * n + 2 + int(descent.max())
     serve = n + locate + 2 * n + 1 + m * (2 * n + 2)
     inside = 14 * n + 1 + serve
-    return inside, inside + _PROBES * (serve + 1) + precision.bisections * (serve + 3)
+    return inside, inside + (1 + _PROBES) * (serve + 1) + precision.bisections * (serve + 3)
 
 
 def _comment(text: str) -> str:
