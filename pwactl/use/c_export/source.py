@@ -80,7 +80,7 @@ def operation_counts(tables: Tables, precision: Precision) -> tuple[int, int]:
     each_simplex = (n + 1) * (2 * n + 8) + 3
     descent = tree.depths * (2 * n + 1) + np.diff(tree.starts) * each_simplex
     locate = 3 * n + 2 + int(descent.max())
-    serve = n + locate + 2 * n + 1 + m * (2 * n + 2)
+    serve = 5 * n + locate + 2 * n + 1 + m * (2 * n + 2)
     inside = 14 * n + 1 + serve
     return inside, inside + (1 + _PROBES) * (serve + 1) + precision.bisections * (serve + 3)
 

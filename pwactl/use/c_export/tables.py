@@ -108,12 +108,13 @@ def _facet_planes(vertices: Floats, simplices: Indices) -> tuple[Floats, Indices
     planes = np.column_stack([normals, -(normals * anchors).sum(axis=1)])
     facets = facets.reshape(simplices.shape)
     heights = (normals[facets] * vertices[simplices]).sum(axis=2) + planes[facets, n]
-    return planes.astype(float, copy=False), facets, heights
+    return planes, facets, heights
 
 
 def _affine_laws(corners: Floats, values: Floats) -> Floats:
     """For each simplex and each column of ``values``, the gradient and then the constant."""
-    slopes = np.linalg.solve(corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1])
+    spans, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
+    slopes = np.linalg.solve(spans, rises).astype(float)
     anchor = np.arange(len(corners)), _innermost(corners)
     constants = values[anchor] - np.einsum("sn,snm->sm", corners[anchor], slopes)
     return np.concatenate([slopes, constants[:, None]], axis=1).transpose(0, 2, 1)
