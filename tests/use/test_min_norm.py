@@ -109,6 +109,22 @@ def test_it_keeps_the_bound_where_the_plant_slides():
     assert runs.keeps_limits.all() and decay_excess(certificate, runs) < 1e-3
 
 
+def test_a_simulation_does_not_hop_over_a_thin_steep_simplex():
+    """The drift carries x1 to a wall in V at 0.5. On either side of it no input is needed."""
+    plant = PWASystem([Mode([[0.2, 0], [0, -2]], [[1], [0]])], box(2), box(1))
+    x1, heights = np.array([-1.9, 0, 0.5, 0.5001, 1.9]), np.array([1.9, 0, 0.05, 0.35, 0.49])
+    vertices = np.array([[a, b] for a in x1 for b in (-2, 0, 2)])
+    corners = np.array([0, 1, 3, 4, 6, 7, 9, 10])[:, None, None]
+    mesh = pwactl.Triangulation(
+        vertices, (corners + np.array([[0, 1, 3], [1, 3, 4]])).reshape(-1, 3)
+    )
+    values = heights.repeat(3) + np.abs(vertices[:, 1]) / 4
+    certificate = certify(plant, pwactl.Candidate(mesh, values, -0.5 * vertices[:, :1]))
+    starts = np.column_stack([np.linspace(0.47, 0.49, 5), np.full(5, 0.5)])
+    runs = simulate(certificate, starts, 20, controller=MinNormController(certificate, linear=0))
+    assert max(run.states[:, 0].max() for run in runs) == pytest.approx(0.5, abs=2e-3)
+
+
 def test_it_keeps_the_true_rows_of_a_plant_that_is_not_affine_in_its_input():
     plant = pwactl.NonlinearSystem(["u1 + 0.2*u1**2"], box(1, 1), box(1, 2))
     x = np.linspace(-1, 1, 21)

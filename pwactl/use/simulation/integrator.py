@@ -11,6 +11,7 @@ from pwactl.use.simulation.ending import FLOOR, Ending, reach
 from pwactl.use.simulation.inclusion import largest
 from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points, step
+from pwactl.use.simulation.terrain import Terrain
 
 _STRIDE = 0.1  # the longest move, as a fraction of the distance from the set point
 _SLACK = 10  # how far a run may be outside the domain, in tolerances
@@ -26,9 +27,17 @@ _LOOSENED = (
 class Integrator:
     """Advances a batch of runs together, each with steps of its own length, and records them."""
 
-    def __init__(self, loop: Loop, starts: Floats, ending: Ending, tolerance: float) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        starts: Floats,
+        ending: Ending,
+        tolerance: float,
+        terrain: Terrain | None = None,
+    ) -> None:
         count = len(starts)
         self.loop, self.ending, self.tolerance = loop, ending, tolerance
+        self.terrain = terrain
         self.outcomes = np.full(count, "", dtype=object)
         self.now = Points.starting(loop, np.arange(count), np.zeros(count), starts.copy())
         self._blocks: list[Points] = []
@@ -71,7 +80,8 @@ class Integrator:
 
     def _try(self, old: Points, until: float) -> None:
         runs, scale = old.run, reach(old.position)
-        allowed = self.tolerance * scale * self._looseness[runs]
+        tolerances = self.tolerance * self._looseness[runs]
+        allowed = tolerances * scale / (self.terrain.steepness(old) if self.terrain else 1)
         wanted = self._next_length(old, scale)
         length = np.minimum(wanted, self._time_to_event(old, allowed))
         length = np.maximum(length, 4 * np.spacing(old.time))
@@ -86,6 +96,9 @@ class Integrator:
         error = np.where(undefined | outside, np.fmax(error, move / allowed), error)
         jumped = error * allowed > self.tolerance**0.25 * move
         error = np.maximum(error, (move / (2 * _STRIDE * scale)).clip(max=10) ** 3)
+        if self.terrain:
+            rows = np.flatnonzero((error <= 1) & ~undefined)
+            error[rows[~self.terrain.follow(old[rows], new[rows], tolerances[rows])]] = 10
         passed = error <= 1
         self._plan(old, length, wanted, error, passed)
         self.outcomes[runs[passed & outside]] = "left_domain"

@@ -21,6 +21,7 @@ from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.reading import Band, Reading
 from pwactl.use.simulation.result import Trajectories
 from pwactl.use.simulation.signals import TimeFunction, as_disturbance, as_noise
+from pwactl.use.simulation.terrain import Terrain
 
 MAX_SAMPLES = 1_000_000
 
@@ -65,7 +66,8 @@ def simulate(
     starts, single = checked_starts(start, plant)
     if until is None and (callable(disturbance) or callable(noise)):
         raise InputError("until: is needed when the disturbance or the noise is a function of time")
-    law = as_law(choose_controller(controller, certificate, nominal), nominal, len(starts))
+    controller = choose_controller(controller, certificate, nominal)
+    law = as_law(controller, nominal, len(starts))
     errors = as_noise(noise, nominal, seed, sampled=sample_time is not None)
     hold = None
     if sample_time is not None:
@@ -88,7 +90,10 @@ def simulate(
             f"sample_time: a run of {ending.span:.3g} would pass the limit of {MAX_SAMPLES:,} "
             "samples. Sample less often, or give a shorter until"
         )
-    integrator = Integrator(loop, positions, ending, _checked_tolerance(tolerance))
+    terrain = None
+    if isinstance(controller, RegionController) and not hold:
+        terrain = Terrain(controller.certificate.lyapunov, loop, positions)
+    integrator = Integrator(loop, positions, ending, _checked_tolerance(tolerance), terrain)
     while hold and len(integrator.running):
         hold.advance(integrator)
     integrator.advance(ending.until)
