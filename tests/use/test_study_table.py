@@ -45,7 +45,7 @@ def test_csv_keeps_numbers_and_disarms_text(table, tmp_path):
 
 def test_text_stays_text(table):
     assert "\x1b" not in repr(table)
-    assert len(repr(table).splitlines()) == 7
+    assert repr(table).splitlines()[7:] == ["error: @bad line"]
     assert "<b>" not in table._repr_html_()
 
 

@@ -121,12 +121,19 @@ class StudyTable(Sequence[StudyRow]):
     def __repr__(self) -> str:
         lines = self._summary()
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+        aligned = ["  ".join(map(str.rjust, line, widths)) for line in lines]
+        return "\n".join([*aligned, *self._faults()])
 
     def _repr_html_(self) -> str:
         names, *lines = ([html.escape(cell) for cell in line] for line in self._summary())
         body = "".join(f"<tr><td>{'</td><td>'.join(line)}</td></tr>" for line in lines)
-        return f"<table><tr><th>{'</th><th>'.join(names)}</th></tr>{body}</table>"
+        faults = "".join(f"<p>{html.escape(fault)}</p>" for fault in self._faults())
+        return f"<table><tr><th>{'</th><th>'.join(names)}</th></tr>{body}</table>{faults}"
+
+    def _faults(self) -> list[str]:
+        """Each distinct error or crash, whose status alone says little."""
+        rows = (row for row in self if row.status in ("error", "crashed"))
+        return list(dict.fromkeys(f"{row.status}: {one_line(row.message)}" for row in rows))
 
     def _summary(self) -> list[list[str]]:
         names = (*self._parameters, *_SHOWN)
