@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
@@ -33,7 +35,7 @@ class Band:
         pairs, label = np.unique(first[kept] * count + second[kept], return_inverse=True)
         adder = sparse.csc_array((np.ones(len(kept)), (label, kept)), (len(pairs), len(first)))
         ends = np.cumsum([0, *(nodes.size * nodes.shape[1] for nodes in groups)])
-        self._adders = [adder[:, a:b].tocsr() for a, b in zip(ends, ends[1:], strict=False)]
+        self._adders = [adder[:, a:b].tocsr() for a, b in pairwise(ends)]
         self._first, self._second = np.divmod(pairs, count)
 
         row, column = place[self._first][:, :, None], place[self._second][:, None]

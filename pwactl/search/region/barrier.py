@@ -17,10 +17,9 @@ from pwactl.search.region.band import Band
 
 PRICE = 10.0  # of a unit of excess, where rows and the cost are of order one
 CUSHION = 2e-3  # the slack that a broken row starts with
-DAMPING = 0.3
-FLOOR = 1e-3
-SHORT = 0.2
-SPARE = 1.0
+FIRST_DAMPING = 0.1
+
+_Solver = Callable[[Floats], Floats]
 
 
 class Block(Protocol):
@@ -55,104 +54,116 @@ class Program(Protocol):
 
 @dataclass(frozen=True)
 class _Step:
+    """Changes in the table, and in each row's excess, slack and dual value."""
+
     table: Floats
     excess: Floats
     slack: Floats
+    duals: Floats
 
 
 class Barrier:
-    """The iterate for one program, from the starting ``table``."""
+    """The iterate for a ``program``, from the starting ``table``.
+
+    It lowers the cost, plus the price of the excess, minus the weighted logs of the rows' slacks.
+    """
 
     def __init__(self, program: Program, table: Floats) -> None:
-        self.program, self.table = program, table
-        self.band = Band([block.nodes for block in program.blocks], program.free)
-        weights = [block.weights.ravel() for block in program.blocks]
-        self._ends = np.cumsum([len(part) for part in weights])[:-1]
-        self._weights = np.concatenate(weights)
-        self.values = self._rows(table)
-        self.excess = np.where(self.values > -1e-9, 1.5 * self.values + CUSHION, 0.0)
-        self._duals, self._damping = np.zeros(len(self.values)), DAMPING
+        self.program, self.table, blocks = program, table, program.blocks
+        self.band = Band([block.nodes for block in blocks], program.free)
+        self.cost, self._gradient = program.cost(table)
+        self._ends = np.cumsum([block.weights.size for block in blocks])[:-1]
+        self._weights = np.concatenate([block.weights.ravel() for block in blocks])
         d = table.shape[1]
-        self._columns = [(b.nodes[..., None] * d + np.arange(d)).ravel() for b in program.blocks]
+        self._columns = [(block.nodes[..., None] * d + np.arange(d)).ravel() for block in blocks]
+        self._values = self._rows(table)
+        self._excess = np.where(self._values > -1e-9, 1.5 * self._values + CUSHION, 0.0)
+        self._duals, self._damping = self._weights / self._slack, FIRST_DAMPING
 
     @property
     def duals(self) -> list[Floats]:
         """What a unit of each row is worth, by block."""
         return self._by_block(self._duals)
 
+    @property
+    def is_feasible(self) -> bool:
+        """Whether every row holds."""
+        return bool((self._values < 0).all())
+
     @np.errstate(all="ignore")
-    def advance(self, gap: float) -> bool:
-        """Take one step toward the point whose cost is ``gap`` above the least, if there is one."""
-        target, slack = gap * self._weights, self.excess - self.values
-        self._duals = np.clip(self._duals, target / slack / 10, target / slack * 1e3)
-        if not hasattr(self, "_begun"):
-            self._begun, self._duals = True, target / slack
-        firmness = self._duals / slack
-        give = self.excess / PRICE / (1 + firmness * self.excess / PRICE)
-        slopes = [
-            block.slopes(self.table).reshape(*block.weights.shape, block.nodes.shape[1] * self.table.shape[1])
-            for block in self.program.blocks
-        ]
-        yielding = firmness / (1 + firmness * self.excess / PRICE)
+    def advance(self) -> None:
+        """Take one step. If none lowers the merit, the next is damped more."""
+        slack, blocks = self._slack, self.program.blocks
+        self._duals = np.clip(self._duals, 0.1 * self._weights / slack, 1e4 * self._weights / slack)
+        slopes = [block.slopes(self.table).reshape(*block.weights.shape, -1) for block in blocks]
+        firmness = self._duals / (slack + self._duals * self._excess / PRICE)
         try:
-            solve = self._factor(slopes, yielding)
+            solve = self._factor(slopes, firmness)
         except np.linalg.LinAlgError:
             self._damping *= 10
-            return False
-        cost, gradient = self.program.cost(self.table)
-
-        def toward(pull: Floats) -> _Step:
-            eased = pull - firmness * give * (pull - PRICE)
-            step = -solve(gradient + self._gather(slopes, eased))
-            rise = self._spread(slopes, step)
-            excess = give * (pull - PRICE + firmness * rise)
-            return _Step(step, excess, excess - rise)
-
-        pull = target / slack
-        step = toward(pull)
-        change = pull - self._duals - firmness * step.slack
-        length = min(_reach(slack, step.slack), _reach(self._duals, change))
-        second_pull = pull - length * step.slack * change / slack
-        second = toward(second_pull)
-        descends = np.vdot(gradient, second.table) + PRICE * second.excess.sum() < pull @ second.slack
-        if descends and _reach(slack, second.slack) > _reach(slack, step.slack):
-            step, change = second, second_pull - self._duals - firmness * second.slack
+            return
+        step = self._direction(slopes, firmness, solve)
+        if not np.isfinite(step.duals).all():
+            return
 
         # Rows are curved, so follow the parabola that cancels their second-order terms.
         length = _reach(0.9 * slack, step.slack)
         ahead = self._rows(self.program.moved(self.table, length * step.table))
-        error = (ahead - self.values + length * (step.slack - step.excess)) / length**2
-        bend = -solve(self._gather(slopes, yielding * np.nan_to_num(error, posinf=0, neginf=0)))
-        merit = cost + PRICE * self.excess.sum() - target @ np.log(slack)
-        taken = self._search(step, bend, length, target, merit)
-        factor = (0.5 if length > SHORT else 1.5) if taken == length else 1.5 if taken > length / 2 else 3.0
-        self._damping = float(np.clip(self._damping * factor, FLOOR, 1e3))
-        self._duals += _reach(0.95 * self._duals, change) * change
-        return taken > 0
+        error = (ahead - self._values + length * (step.slack - step.excess)) / length**2
+        bend = -solve(self._gather(slopes, firmness * np.nan_to_num(error, posinf=0, neginf=0)))
+        taken = self._search(step, bend, length)
+        factor = 0.5 if taken == length else 1.5 if taken > length / 2 else 3.0
+        self._damping = float(np.clip(self._damping * factor, 1e-3, 1e3))
+        self._duals = np.maximum(self._duals + step.duals, 0.3 * self._duals)
 
-    def _search(
-        self, step: _Step, bend: Floats, length: float, target: Floats, merit: float
-    ) -> float:
-        """Move as far along the parabola as lowers the ``merit``, and say how far that was."""
-        slack, soft = self.excess - self.values, self.excess > 0
+    @property
+    def _slack(self) -> Floats:
+        return self._excess - self._values
+
+    def _direction(self, slopes: list[Floats], firmness: Floats, solve: _Solver) -> _Step:
+        """Newton's step, with Mehrotra's correction where that goes further."""
+        slack, stiffness = self._slack, self._duals / self._slack
+        give = self._excess / (PRICE + stiffness * self._excess)
+
+        def toward(pull: Floats) -> _Step:
+            eased = pull - stiffness * give * (pull - PRICE)
+            move = -solve(self._gradient + self._gather(slopes, eased))
+            rise = self._spread(slopes, move)
+            excess = give * (pull - PRICE + stiffness * rise)
+            return _Step(move, excess, excess - rise, eased + firmness * rise - self._duals)
+
+        pull = self._weights / slack
+        first = toward(pull)
+        length = min(_reach(slack, first.slack), _reach(self._duals, first.duals))
+        second = toward(pull - length * first.slack * first.duals / slack)
+        rise = np.vdot(self._gradient, second.table) + PRICE * second.excess.sum()
+        goes_further = _reach(slack, second.slack) > _reach(slack, first.slack)
+        return second if goes_further and rise < pull @ second.slack else first
+
+    def _search(self, step: _Step, bend: Floats, length: float) -> float:
+        """Move as far along the parabola as lowers the merit, and say how far that was."""
+        slack, merit = self._slack, self._merit(self.cost, self._values, self._excess)
         for _ in range(12):
             table = self.program.moved(self.table, length * step.table + length**2 * bend)
             values = self._rows(table)
-            planned = values + slack + length * step.slack
-            excess = np.where(soft, planned, 0).clip(0)
+            excess = np.where(self._excess > 0, values + slack + length * step.slack, 0).clip(0)
             if (excess - values > 0.02 * slack).all():
-                cost = self.program.cost(table)[0] + PRICE * excess.sum()
-                if cost - target @ np.log(excess - values) < merit:
+                cost, gradient = self.program.cost(table)
+                if self._merit(cost, values, excess) < merit:
                     excess[values < -0.2 * excess] = 0
-                    self.table, self.values, self.excess = table, values, excess
+                    self.table, self.cost, self._gradient = table, cost, gradient
+                    self._values, self._excess = values, excess
                     return length
             length *= 0.6
         return 0.0
 
-    def _factor(self, slopes: list[Floats], firmness: Floats) -> Callable[[Floats], Floats]:
+    def _merit(self, cost: float, values: Floats, excess: Floats) -> float:
+        return float(cost + PRICE * excess.sum() - self._weights @ np.log(excess - values))
+
+    def _factor(self, slopes: list[Floats], firmness: Floats) -> _Solver:
         parts = zip(slopes, self._by_block(firmness), strict=True)
         matrices = [(slope * part[..., None]).mT @ slope for slope, part in parts]
-        load = self.duals[0].sum(axis=1) + SPARE / len(matrices[0])
+        load = self.duals[0].sum(axis=1) + 0.3 / len(matrices[0])
         matrices[0] += self.program.stiffness * (self._damping * load)[:, None, None]
         return self.band.factor(matrices, self.program.basis(self.table))
 

@@ -13,8 +13,9 @@ from pwactl.search.region.model import Model
 from pwactl.search.region.remainder import Remainder, sizes_of
 from pwactl.search.region.sheet import Sheet
 
-HASTE = 0.7
-NEAR = 0.15
+# On a mesh that stays put, 1 - V grows at this share of the slowest pole's rate, and at less within
+# about this share of the half-extent of the set point.
+HASTE, NEAR = 0.7, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class Cells:
     def copies(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
         remainder = self.remainder and self.remainder.copies(rows, nodes)
-        return Cells(self.model, nodes, self.modes[rows], self.rates[rows], self.offsets[rows], remainder)
+        return Cells(
+            self.model, nodes, self.modes[rows], self.rates[rows], self.offsets[rows], remainder
+        )
 
 
 class Decay:
@@ -77,6 +80,18 @@ class Decay:
     def flows(self) -> Floats:
         """(S, j, k): the rate at which the weight of corner k grows at corner j."""
         return self.velocity @ self.frames.mT
+
+    @cached_property
+    def worst(self) -> Floats:
+        """The largest residual at each node."""
+        worst = np.full(len(self.table), -np.inf)
+        np.maximum.at(worst, self.cells.nodes, self.residuals)
+        return worst
+
+    def tightness(self, residuals: Floats, nodes: Indices) -> Floats:
+        """The least slack at each of ``nodes``, over the slack of these ``residuals`` there."""
+        least = np.abs(self.worst[nodes]) + 1e-12
+        return (nodes > 0) * least / np.maximum(least + self.worst[nodes] - residuals, 0.01 * least)
 
     def slopes(self) -> Floats:
         """(S, j, k, d): the derivative of the residual at corner j by the table's row for k."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry._faces import facet_corners
@@ -12,17 +13,19 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.region.frames import frames
 from pwactl.search.region.model import Model
 
-NEIGHBOURS = 4  # the number of facing edges that each edge of the border is kept off
+NEIGHBOURS = 6  # the number of walls, and of other edges, that each edge of the border is kept off
+GOAL = 0.02  # the weight of the states that the region must contain, against its log volume
 
 
 class Fences:
-    """Simplices, of the mesh's vertices and of fixed points, that must keep their orientation."""
+    """The block that keeps the determinants of simplices, of vertices and fixed points, high."""
 
-    def __init__(self, table: Floats, nodes: Indices, weights: Floats, floors: Floats) -> None:
-        self.nodes, self.weights, self._floors = nodes, weights[:, None], floors
-        self._x = slice(1, nodes.shape[1])
-        spans = np.ptp(table[nodes, self._x], axis=1).max(axis=1, initial=0)
-        self._units = spans ** (nodes.shape[1] - 1)
+    def __init__(
+        self, table: Floats, nodes: Indices, weights: ArrayLike, floors: ArrayLike = 0
+    ) -> None:
+        self.nodes, self.weights = nodes, np.ones((len(nodes), 1)) * np.reshape(weights, (-1, 1))
+        self._x, self._floors = slice(1, nodes.shape[1]), np.asarray(floors)
+        self._units = np.ptp(table[nodes, self._x], axis=1).max(axis=1) ** (nodes.shape[1] - 1)
 
     def rows(self, table: Floats) -> Floats:
         return ((self._floors - frames(table[self.nodes, self._x])[1]) / self._units)[:, None]
@@ -32,6 +35,34 @@ class Fences:
         slopes = np.zeros((*self.nodes.shape, table.shape[1]))
         slopes[..., self._x] = -np.nan_to_num(gradients * (sizes / self._units)[:, None, None])
         return slopes[:, None]
+
+
+def fences_of(
+    model: Model, mesh: Triangulation, table: Floats, trust: float
+) -> tuple[Floats, list[Fences], list[Fences]]:
+    """``table`` with fixed points added, the fences, and those that draw the border to goals.
+
+    In a convex domain every facet keeps facing the set point, so the border cannot meet itself.
+    """
+    if model.keeps_mesh or model.n == 1:
+        return table, [], []
+    (corners, edges), (cones, sizes) = outline_of(model), cones_of(mesh)
+    wanted, first = model.task.must_contain, len(table)
+    goals = np.zeros((0, model.n)) if wanted is None else 1.02 * model.scaling.scale_states(wanted)
+    posts = np.vstack([corners.reshape(-1, model.n), goals])
+    table = np.vstack([table, np.pad(posts, ((0, 0), (1, model.m)))])
+    if model.n == 2 and (len(edges) or (sizes <= 0).any()):
+        reach = (
+            1.5 * trust * np.linalg.norm(table[:, 1:3], axis=1) * (np.arange(len(table)) < first)
+        )
+        fence = Fences(table, _contacts(table[:, 1:3], cones[:, :2], edges + first, reach), 0.1)
+    else:
+        fence = Fences(table, cones[sizes > 0], 1.0)
+    nodes, gauges = _pierced(mesh, cones[sizes > 0], goals)
+    floors = -frames(mesh.vertices[nodes])[1] * (1.5 * (gauges - 1).clip(0) + 0.01)
+    nodes[:, -1] = np.arange(len(table) - len(goals), len(table))
+    near = gauges > 0.95
+    return table, [fence], [Fences(table, nodes[near], GOAL / max(near.sum(), 1), floors[near])]
 
 
 def border_of(mesh: Triangulation) -> Indices:
@@ -52,7 +83,7 @@ def cones_of(mesh: Triangulation) -> tuple[Indices, Floats]:
     return nodes, frames(mesh.vertices[nodes])[1]
 
 
-def pierced(mesh: Triangulation, cones: Indices, points: Floats) -> tuple[Indices, Floats]:
+def _pierced(mesh: Triangulation, cones: Indices, points: Floats) -> tuple[Indices, Floats]:
     """The cone that holds the ray to each point, and how far out the point is, the border being 1."""
     weights = np.einsum("cja,pa->pcj", frames(mesh.vertices[cones])[0][:, :-1], points)
     best = (weights.min(axis=2) / (np.abs(weights).sum(axis=2) + 1e-300)).argmax(axis=1)
@@ -69,39 +100,40 @@ def outline_of(model: Model) -> tuple[Floats, Indices]:
     return model.scaling.scale_states(points), np.column_stack([starts, starts + 1])
 
 
-def contacts(points: Floats, moving: Indices, fixed: Indices, reach: Floats) -> Indices:
-    """Triangles that keep each ``moving`` edge off the nearest edges that face it, in the plane.
+def _contacts(points: Floats, moving: Indices, fixed: Indices, reach: Floats) -> Indices:
+    """Triangles that keep each ``moving`` edge off the nearest others, in the plane.
 
-    Every edge has open ground on its right. Of two that face each other, the ends of one stay on
-    the right of the other. ``reach`` is how far each point can move.
+    Of two edges, the ends of one stay on their side of the other's line. Every edge has open
+    ground on its right, and two that move count only if they face each other across it.
+    ``reach`` is how far each point can move.
     """
-    edges = np.vstack([moving, fixed])
+    edges, count = np.vstack([moving, fixed]), len(moving)
     ends = points[edges]
     along = ends[:, 1] - ends[:, 0]
     normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
     heights = np.einsum("ea,fka->efk", normals, ends) - (normals * ends[:, 0]).sum(1)[:, None, None]
     shared = (edges[:, None, None] == edges[None, :, :, None]).any(axis=3)
-    clear, seen = np.where(shared, np.inf, heights).min(axis=2), heights.max(axis=2) > 1e-12
-    facing = (seen & seen.T | (np.abs(heights).max(axis=2) < 1e-6)) & (normals @ normals.T < 0.5)
-    facing &= ~shared.any(axis=2) | (normals @ normals.T < 0)
-    first, second = np.nonzero(facing[: len(moving)])
-    lines = shapely.linestrings(ends)
-    gaps = np.full(facing.shape, np.inf)
+    right, left = (np.where(shared, np.inf, side * heights).min(axis=2) for side in (1, -1))
+    sees = heights.max(axis=2) > 1e-12
+    counted = sees & sees.T & (normals @ normals.T < np.where(shared.any(axis=2), 0, 0.5))
+    counted[:, count:] = True
+    first, second = np.nonzero(counted[:count])
+    lines, spans = shapely.linestrings(ends), reach[edges].max(axis=1)
+    gaps = np.full(counted.shape, np.inf)
     gaps[first, second] = shapely.distance(lines[first], lines[second])
-    spans = reach[edges].max(axis=1)
-    gaps[gaps > spans[:, None] + spans] = np.inf
-    near = np.zeros(gaps.shape, bool)
-    for part in slice(len(moving)), slice(len(moving), None):
-        ranks = gaps[:, part].argsort(axis=1, kind="stable").argsort(axis=1)
-        near[:, part] = (ranks < NEIGHBOURS) & np.isfinite(gaps[:, part])
-    line, other = np.nonzero((near | near.T) & (clear >= clear.T))
-    triangles = np.column_stack([np.repeat(edges[line, ::-1], 2, axis=0), edges[other].ravel()])
+    near = gaps < spans[:, None] + spans
+    for part in slice(count), slice(count, None):
+        near[:, part] &= gaps[:, part].argsort(axis=1, kind="stable").argsort(axis=1) < NEIGHBOURS
+    clear = np.maximum(left, right)
+    line, other = np.nonzero((near | near.T) & (clear >= clear.T) & (clear > 0))
+    bases = np.where((right > left)[line, other, None], edges[line, ::-1], edges[line])
+    triangles = np.column_stack([np.repeat(bases, 2, axis=0), edges[other].ravel()])
     return np.unique(triangles[~shared[line, other].ravel()], axis=0)
 
 
 def is_embedded(model: Model, mesh: Triangulation) -> bool:
     """Whether a border in the plane is clear of itself and of the domain's outline."""
-    if model.n != 2:
+    if model.n != 2 or model.keeps_mesh:
         return True
     border = shapely.multilinestrings(shapely.linestrings(mesh.vertices[border_of(mesh)]))
     if not border.is_simple:

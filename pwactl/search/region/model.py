@@ -17,6 +17,7 @@ from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
 LEAST_RATE = 0.004  # of the slowest pole: the decay rate where the user asks for none
+FAN_RATES = 3.0, 1.5  # of that pole: the rate sought in the fan, up to the plane and above it
 NUDGE = 1e-6  # the step of finite differences
 
 
@@ -26,9 +27,10 @@ class Model:
     Attributes:
         walls: Rows (normal, offset) of the domain if it is convex, else of its box.
         seams: Rows (normal, offset) of the planes on which the closed loop has a kink or a jump.
-        shape, gain: ``x' shape x`` is a Lyapunov function for ``u = gain x`` near the set point.
-        slowest, fastest: The rates of that loop's poles.
-        decay_rate: The rate that V must have everywhere.
+        shape, gain, loop: Near the set point, ``u = gain x`` gives ``x' = loop x``, for which
+            ``x' shape x`` is a Lyapunov function. The gain is the user's, or a regulator's.
+        slowest, fastest: The rates of the poles under the user's law or the plain LQR.
+        decay_rate, fan_rate: The rate that V must have everywhere, and the one sought in the fan.
     """
 
     def __init__(self, task: Task) -> None:
@@ -46,11 +48,7 @@ class Model:
         self.seams = self._planes([a for a, _ in planes], [b for _, b in planes])
         self._first_kink = len(planes) - len(kinks)
         self._mode_sides = np.array([self._sides_of(region) for region in task.system.regions])
-        wanted = (task.decay_rate or 0) / scaling.rate
-        self.shape, self.gain, poles = self._regulator(wanted)
-        self.fastest = float(np.abs(poles).max()) or 1.0
-        self.slowest = max(float(-poles.real.max()), 1e-4 * self.fastest)
-        self.decay_rate = 1.001 * wanted or LEAST_RATE * self.slowest
+        self._set_rates((task.decay_rate or 0) / scaling.rate)
 
     @property
     def keeps_mesh(self) -> bool:
@@ -131,26 +129,42 @@ class Model:
         below, above = (np.abs(rows - sign * self.seams).sum(axis=2) < 1e-8 for sign in (1, -1))
         return above.any(axis=0) - below.any(axis=0).astype(float)
 
-    def _regulator(self, rate: float) -> tuple[Floats, Floats, np.ndarray]:
-        """A quadratic, a gain and the poles for the mean of the modes at the set point."""
-        a, b = self.scaling.linearised(self.system)
+    def _set_rates(self, wanted: float) -> None:
+        """Choose the rates from the plain regulator's, then a regulator that is brisk enough."""
+        idle = np.eye(self.n), np.zeros((self.m, self.n)), -0.1 * np.eye(self.n)
+        self.shape, self.gain, self.loop = self._regulator(0.0) or idle
+        poles = np.linalg.eigvals(self.loop)
+        self.slowest = max(float(-poles.real.max()), 1e-4 * float(np.abs(poles).max()))
+        self.decay_rate = 1.001 * wanted or LEAST_RATE * self.slowest
+        self.fan_rate = max(FAN_RATES[self.n > 2] * self.slowest, 1.3 * wanted)
+        most = 10 * max(float(np.linalg.norm(self.gain)), 1.0)
+        for shift in (0.6 * self.fan_rate, 0.3 * self.fan_rate)[: 2 * self.steers]:
+            found = self._regulator(max(shift, wanted))
+            if found and np.linalg.norm(found[1]) < most:
+                break
+        else:
+            found = self._regulator(wanted)
+        if found:
+            self.shape, self.gain, self.loop = found
+        self.fastest = float(max(np.abs(poles).max(), abs(np.trace(self.loop)) / 3))
+
+    def _regulator(self, rate: float) -> tuple[Floats, Floats, Floats] | None:
+        """A quadratic, a gain and a loop faster than ``rate``, for the mean home mode or any."""
+        every_a, every_b = self.scaling.linearised(self.system)
         identity, gain = np.eye(self.n), np.zeros((self.m, self.n))
         if self.law is not None:
             gain = self.law_slopes(np.zeros((1, self.n)))[0]
-        for first, second in [(a.mean(axis=0), b.mean(axis=0)), *zip(a, b, strict=True)]:
-            try:
-                if self.steers:
-                    shape = solve_continuous_are(
-                        first + rate * identity, second, identity, np.eye(self.m)
-                    )
-                    gain = -second.T @ shape
-                loop = first + second @ gain
-                poles = np.linalg.eigvals(loop)
-                if poles.real.max() >= -rate - 1e-9:
+        for a, b in [
+            (every_a.mean(axis=0), every_b.mean(axis=0)),
+            *zip(every_a, every_b, strict=True),
+        ]:
+            if self.steers:
+                try:
+                    shape = solve_continuous_are(a + rate * identity, b, identity, np.eye(self.m))
+                except ValueError:
                     continue
-                if not self.steers:
-                    shape = solve_continuous_lyapunov((loop + rate * identity).T, -identity)
-                return shape, gain, poles
-            except ValueError:
-                continue
-        return identity, gain, np.array([-0.1, -1.0])
+                gain = -b.T @ shape
+            loop = a + b @ gain
+            if np.linalg.eigvals(loop).real.max() < -rate - 1e-9:
+                return solve_continuous_lyapunov((loop + rate * identity).T, -identity), gain, loop
+        return None

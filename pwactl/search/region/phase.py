@@ -1,95 +1,158 @@
-"""The loop of rounds."""
+"""The loop of rounds: optimise on a mesh, hand out the result, improve the mesh."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from pwactl.geometry.polygon import Polygon
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.rates import assess
 from pwactl.search.phases import Phase
 from pwactl.search.region.barrier import Barrier
 from pwactl.search.region.budget import Budget, work_of
 from pwactl.search.region.fences import is_embedded
+from pwactl.search.region.limits import Reach
 from pwactl.search.region.model import Model
-from pwactl.search.region.program import Round, Terms
-from pwactl.search.region.remesh import coarsened, cut_along_seams, flipped, refined
+from pwactl.search.region.program import Round
+from pwactl.search.region.rewiring import coarsened, flipped
+from pwactl.search.region.seams import cut_along_seams
 from pwactl.search.region.sheet import Sheet
+from pwactl.search.region.speed import hastened
+from pwactl.search.region.splitting import refined
 from pwactl.search.region.start import first_sheet
 from pwactl.search.task import Task
 
-STEPS = 14
+STEPS = 12  # in a round, and up to three times as many while rows are broken or the cost falls fast
+FIRST_GAP, LAST_GAP = 0.3, 0.006
+REACH = Reach(trust=1.2, depth=0.1)
+FAST = 0.1  # growth in a round above which the mesh is not yet what holds the region back
+PATIENCE = 4  # rounds without a gain, or without a valid result
+PRICE = 0.12
 GROWTH = 0.3
-TRUST = 0.7
-FIRST_GAP = 0.15
-GAP = 0.008
-SHRINK = 0.7
-PRICE = 0.125
-FLIPS = 2
-MERGES = 1
-STARS = 100
 LOG = 0
 
 
-@dataclass(frozen=True, repr=False)
 class RegionPhase(Phase):
     """Grows a region by moving the vertices of its mesh, along with V and u, and by refining it.
 
-    It serves any plant, and yields only valid candidates, each larger than the last.
-
-    Args:
-        fresh: Start from a small fan at the set point, and not from the best candidate so far.
+    It serves any plant. It starts from the candidate that it is given, if that is valid, and else
+    from a small fan. It yields only valid candidates, each larger than the last.
     """
 
-    fresh: bool = False
     name = "region"
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-        """Yield ever larger regions for ``task``, from ``candidate`` if that is valid."""
-        model, budget = Model(task), Budget.of(task)
-        sheet = first_sheet(model, None if self.fresh else candidate)
-        best, gap, valid, growth, spent, number, idle = 0.0, FIRST_GAP, True, 1.0, 0.0, 0, 0
-        while budget.work > spent / 2 and task.seconds_left() and idle < 5:
-            number += 1
-            ending = budget.work < 3 * spent
-            star = not isinstance(model.system.domain, Polygon) and number < STARS
-            trust = TRUST if valid or model.is_affine or growth > 0.1 and not ending else 0.03
-            terms = Terms(gap, trust, (valid or growth > 0.1) and not ending, star)
-            program = Round(model, sheet, terms)
-            barrier = Barrier(program, program.table)
-            for step in range(2 * STEPS):
-                if step >= STEPS and not barrier.excess.any() or not task.seconds_left():
-                    break
-                barrier.advance(gap)
-            spent = (step + 3) * work_of(barrier)
-            budget.work -= spent
-            moved = program.result(barrier.table, barrier.duals[0])
-            embedded = model.keeps_mesh or is_embedded(model, moved.mesh)
-            growth = moved.volume / sheet.volume - 1
-            sheet = moved if embedded else replace(sheet, loads=moved.loads)
-            result = cut_along_seams(model, sheet).candidate(model)
-            found = assess(task.system, result, task.decay_rate or 0)
-            valid = found is not None and found.level > 0.9999
-            if LOG:
-                import time
-                unit = np.prod(model.scaling.state) / task.system.domain.volume
-                print(number, len(sheet.values), len(sheet.mesh.simplices), f"{sheet.volume*unit:.4f}", found and f"{found.volume/task.system.domain.volume:.4f}", "steps", step, "excess", [int((e > 0).sum()) for e in barrier._by_block(barrier.excess)], f"gap {gap:.3f} fan {sheet.fan_rate/model.slowest:.2f} time {program.time*model.slowest:.2f} damp {barrier._damping:.2g} work {budget.work:.1f} cpu {time.process_time():.1f}", barrier.band.width, "" if embedded else "OVERLAP")
-            idle = idle + 1 if found and gap == GAP and found.volume < 1.0002 * best else 0
-            if found and found.volume > best and len(result.mesh.simplices) <= budget.simplices:
-                best = found.volume
-                yield result.replace(level=found.level, decay_rate=found.decay_rate)
-            if growth < 0.1:
-                gap = max(GAP, gap * SHRINK)
-            count = len(sheet.values)
-            if not model.keeps_mesh:
-                for _ in range(MERGES):
-                    sheet = coarsened(model, sheet, PRICE * gap / count, count // 5)
-            room = int(GROWTH * count * (0.4 if growth > 0.2 else 1)) + 5 + count - len(sheet.values)
-            most = min(budget.vertices * (4 if model.keeps_mesh else 1), int(0.9 * budget.simplices * len(sheet.values) / len(sheet.mesh.simplices)))
-            room = min(room, most - len(sheet.values))
-            sheet = cut_along_seams(model, refined(model, sheet, max(room, 0)))
-            for _ in range(FLIPS if model.n == 2 and not model.keeps_mesh else 0):
-                sheet = flipped(model, sheet)
+        """Yield ever larger regions for ``task``, starting from ``candidate``."""
+        search = _Search(Model(task), candidate)
+        while search.goes_on():
+            search.optimise()
+            if (better := search.judge()) is not None:
+                yield better
+            search.remesh()
+
+
+class _Search:
+    """The state of one run."""
+
+    def __init__(self, model: Model, candidate: Candidate | None) -> None:
+        self.model, self.budget = model, Budget.of(model)
+        self.sheet = first_sheet(model, candidate)
+        self.safe: Sheet | None = None  # the last valid sheet
+        self.work, self.last_work = self.budget.work, 0.0
+        self.gap, self.reach = FIRST_GAP, REACH
+        self.best, self.growth = 0.0, 1.0
+        self.failures = self.idle = 0
+        if candidate is not None:
+            self._thin(self.gap)
+
+    def goes_on(self) -> bool:
+        is_paid = self.work > self.last_work / 2
+        return is_paid and self.idle < PATIENCE and self.model.task.seconds_left() > 0
+
+    def optimise(self) -> None:
+        """Take steps of the barrier method on the present mesh."""
+        model, sheet = self.model, hastened(self.model, self.sheet)
+        program = Round(model, sheet, self.gap, self._reach_now())
+        barrier = Barrier(program, program.table)
+        work, costs = work_of(barrier), [barrier.cost]
+        while len(costs) <= 3 * STEPS and model.task.seconds_left() > 0:
+            barrier.advance()
+            costs.append(barrier.cost)
+            if len(costs) > STEPS and barrier.is_feasible and costs[-5] - costs[-1] < FAST / 5:
+                break
+        self.last_work = work * (len(costs) + 3)
+        self.work -= self.last_work
+        self.sheet = program.result(barrier.table, barrier.duals[0])
+        if not is_embedded(model, self.sheet.mesh):
+            self.sheet = replace(sheet, loads=self.sheet.loads)
+            self.reach = replace(self.reach, trust=self.reach.trust / 2)
+        self.growth = self.sheet.volume / sheet.volume - 1
+        self.note = len(costs) - 1, [int((e > 0).sum()) for e in barrier._by_block(barrier._excess)]
+
+    def judge(self) -> Candidate | None:
+        """The present design, if it is valid and the largest so far."""
+        task, whole = self.model.task, cut_along_seams(self.model, self.sheet)
+        result = whole.candidate(self.model)
+        found = assess(task.system, result, task.decay_rate or 0)
+        if LOG:
+            import time
+
+            unit = self.model.scaling.state.prod() / task.system.domain.volume
+            print(
+                len(self.sheet.values),
+                len(self.sheet.mesh.simplices),
+                f"{self.sheet.volume * unit:.4f}",
+                found and f"{found.volume / task.system.domain.volume:.4f}",
+                *self.note,
+                f"gap {self.gap:.3f} fan {self.sheet.fan_rate / self.model.slowest:.2f} work {self.work:.1f} cpu {time.process_time():.1f}",
+                self.reach,
+            )
+        self.failures += 1
+        if found is None:
+            return None
+        if found.level > 0.9999:
+            self.safe, self.failures = whole, 0
+            self.reach = replace(self.reach, trust=min(1.3 * self.reach.trust, REACH.trust))
+        if len(whole.mesh.simplices) > self.budget.simplices:
+            return None
+        is_idle = self.gap == LAST_GAP and found.volume < 1.0002 * self.best
+        self.idle = self.idle + 1 if is_idle else 0
+        if found.volume <= self.best:
+            return None
+        self.best = found.volume
+        return result.replace(level=found.level, decay_rate=found.decay_rate)
+
+    def remesh(self) -> None:
+        """Spend vertices where the last round says that they pay, and tighten the barrier."""
+        if not self.goes_on():
+            return
+        if self.safe is not None and self.failures >= PATIENCE:
+            self.sheet, self.failures = self.safe, 0
+            self.reach = Reach(self.reach.trust / 2, self.reach.depth / 4)
+        if self.growth < FAST:
+            self.gap = max(LAST_GAP, self.gap * 0.65)
+        model, count = self.model, len(self.sheet.values)
+        self._thin(PRICE * self.gap / count)
+        pace = 0.0 if self.safe and self.failures > 1 else 0.4 if self.growth > 2 * FAST else 1.0
+        wanted = int((1 + GROWTH * pace) * count) + 5 - len(self.sheet.values)
+        self.sheet = refined(model, self.sheet, min(wanted, self.budget.room(self.sheet)))
+        self.sheet = cut_along_seams(model, self.sheet)
+        if not model.keeps_mesh and model.n > 1 and self.growth < FAST:
+            self.sheet = flipped(model, flipped(model, self.sheet))
+
+    def _thin(self, price: float) -> None:
+        """Merge the vertices that are worth less than ``price``, and more if there are too many."""
+        for _ in range(0 if self.model.keeps_mesh else 12):
+            self.sheet = coarsened(self.model, self.sheet, min(price, 0.1 / len(self.sheet.values)))
+            if self.budget.room(self.sheet) >= 0 or not self.model.task.seconds_left():
+                break
+            price *= 2
+
+    def _reach_now(self) -> Reach:
+        """Crossing a seam breaks rows, and so does a long move for a nonlinear plant.
+
+        So a round that follows such a breach, or that may be the last, only mends.
+        """
+        if self.work > 3 * self.last_work and (not self.failures or self.growth > FAST):
+            return self.reach
+        return Reach(self.reach.trust if self.model.is_affine else 0.015, 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.search.region.model import NUDGE, Model
 
-MARGIN = 1.04  # against the change in the plant's second derivatives as vertices move
+MARGIN = 1.15  # against the change in the plant's second derivatives as vertices move
 ROUNDING = 0.03  # |g| is rounded off where a component is less than this share of the gradient
 CEILING = 1e3  # stands for a remainder that is infinite
 
@@ -37,7 +37,9 @@ class Remainder:
         shares = np.einsum("scab,sb->sca", second, widths) / widths[:, None] + 1e-12
         rough = cls(shares, (nodes == 0).any(axis=1))
         guess = rough.at(z)
-        factors = (np.fmin(true, CEILING) / (guess + 0.02 * guess.max(1, keepdims=True))).max(axis=1)
+        factors = (np.fmin(true, CEILING) / (guess + 0.02 * guess.max(1, keepdims=True))).max(
+            axis=1
+        )
         return cls(shares * factors[..., None] * MARGIN, rough.in_fan)
 
     def copies(self, rows: Indices, nodes: Indices) -> Remainder:
@@ -52,7 +54,9 @@ class Remainder:
         """(S, j, k, a): the derivative of ``sizes . R[j]`` by ``z[k, a]``."""
         own = 2 * self._offsets(z) * (sizes[:, None] @ self.curvature)
         corners = np.arange(z.shape[1])[:, None]
-        ends = (corners == z.argmin(axis=1)[:, None]) / 2 + (corners == z.argmax(axis=1)[:, None]) / 2
+        ends = (corners == z.argmin(axis=1)[:, None]) / 2 + (
+            corners == z.argmax(axis=1)[:, None]
+        ) / 2
         ends[self.in_fan] = 0
         return own[:, :, None] * (np.eye(z.shape[1])[..., None] - ends[:, None])
 

@@ -28,7 +28,9 @@ class Sheet:
     @classmethod
     def of(cls, model: Model, candidate: Candidate) -> Sheet:
         """``candidate``, which must have the set point as a vertex and V at level 1."""
-        mesh = Triangulation(model.scaling.scale_states(candidate.mesh.vertices), candidate.mesh.simplices)
+        mesh = Triangulation(
+            model.scaling.scale_states(candidate.mesh.vertices), candidate.mesh.simplices
+        )
         inputs = model.scaling.scale_inputs(candidate.control)
         return cls(mesh, candidate.lyapunov, inputs, np.zeros(len(inputs))).centred()
 
@@ -53,7 +55,9 @@ class Sheet:
     def carried(self, refinement: Refinement) -> Sheet:
         """The same functions on a finer mesh."""
         mesh, carry = refinement
-        return Sheet(mesh, carry @ self.values, carry @ self.inputs, carry @ self.loads, self.fan_rate)
+        return Sheet(
+            mesh, carry @ self.values, carry @ self.inputs, carry @ self.loads, self.fan_rate
+        )
 
     def on(self, simplices: Indices) -> Sheet:
         """The same vertices joined as ``simplices``, less those that are then unused."""

@@ -20,8 +20,17 @@ LEEWAY = 30  # how far a ghost's value may shift, in ranges of V over its simple
 def with_ghosts(cells: Cells, sheet: Sheet) -> tuple[Cells, Floats, Floats]:
     """The cells and the table with the ghosts added, and how far each ghost's value may shift."""
     table, model = sheet.table, cells.model
-    least = cells if model.keeps_mesh else replace(cells, rates=np.full(len(cells.rates), model.decay_rate))
-    nodes, modes, like, leeway = [cells.nodes], [cells.modes], [np.arange(len(cells.nodes))], [np.zeros(0)]
+    least = (
+        cells
+        if model.keeps_mesh
+        else replace(cells, rates=np.full(len(cells.rates), model.decay_rate))
+    )
+    nodes, modes, like, leeway = (
+        [cells.nodes],
+        [cells.modes],
+        [np.arange(len(cells.nodes))],
+        [np.zeros(0)],
+    )
     for faces in _sliding_faces(model, sheet, cells.modes):
         hosts = cells.nodes[faces.host]
         off = hosts[(hosts[:, :, None] != faces.vertices[:, None]).all(axis=2)]

@@ -8,6 +8,8 @@ from itertools import product
 import numpy as np
 import shapely
 
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.refine import cut, split_edges
 from pwactl.geometry.sublevel import clip
@@ -18,15 +20,17 @@ from pwactl.search.inputs import admissible
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.region.fences import outline_of
 from pwactl.search.region.model import Model
-from pwactl.search.region.remesh import cut_along_seams
+from pwactl.search.region.seams import cut_along_seams
 from pwactl.search.region.sheet import Sheet
+
+LOSS = 0.3  # the share of a complex pole's rate that its polygon may lose
 
 
 def first_sheet(model: Model, candidate: Candidate | None) -> Sheet:
     """The region of ``candidate`` if it has one. Or else the user's mesh, or a small fan."""
-    found = candidate and assess(model.system, candidate)
     if model.keeps_mesh:
-        return _on_given_mesh(model, candidate)
+        return _on_given_mesh(model)
+    found = candidate and assess(model.system, candidate)
     if not candidate or not found:
         return _small_fan(model)
     part = region_part(candidate.replace(level=found.level))
@@ -37,11 +41,13 @@ def first_sheet(model: Model, candidate: Candidate | None) -> Sheet:
     return replace(sheet, values=values).obeying(model)
 
 
-def _on_given_mesh(model: Model, candidate: Candidate | None) -> Sheet:
+def _on_given_mesh(model: Model) -> Sheet:
     """The part in the domain of the mesh of the user's law, or of the user's own."""
     system, law = model.system, model.law
     mesh = law.mesh if isinstance(law, CPAFunction) else model.task.mesh
     assert mesh is not None
+    if model.task.mesh is not None and model.task.mesh is not mesh:
+        raise InputError("mesh: a controller that is a CPAFunction brings its own. Drop either")
     planes = [(row[:-1], row[-1]) for row in model.walls]
     corners, edges = outline_of(model)
     planes += [(normal := (b - a)[::-1] * [1, -1], normal @ a) for a, b in corners[edges]]
@@ -55,7 +61,11 @@ def _on_given_mesh(model: Model, candidate: Candidate | None) -> Sheet:
     for normal, offset in planes:
         sheet = sheet.carried(cut(sheet.mesh, normal, offset))
     centres = model.scaling.unscale_states(sheet.mesh.vertices[sheet.mesh.simplices].mean(axis=1))
-    sheet = cut_along_seams(model, sheet.on(sheet.mesh.simplices[system.domain.contains(centres)]).centred())
+    sheet = cut_along_seams(
+        model, sheet.on(sheet.mesh.simplices[system.domain.contains(centres)]).centred()
+    )
+    if sheet.mesh.boundary_vertices[0]:
+        raise InputError("mesh: the set point must lie inside it")
     x, inputs = sheet.mesh.vertices, sheet.inputs
     gauge = np.sqrt(np.einsum("va,ab,vb->v", x, model.shape, x))
     values = gauge / gauge[sheet.mesh.boundary_vertices].min()
@@ -66,15 +76,45 @@ def _on_given_mesh(model: Model, candidate: Candidate | None) -> Sheet:
 
 
 def _small_fan(model: Model) -> Sheet:
-    """A fan inside a level set of the regulator's quadratic that meets no limit."""
-    n = model.n
-    simplices = [[0, *(1 + np.arange(n) + n * np.array(signs))] for signs in product((0, 1), repeat=n)]
-    mesh = Triangulation(np.vstack([np.zeros(n), np.eye(n), -np.eye(n)]), simplices)
-    for _ in range(2 if n == 2 else 1 if n < 5 else 0):
+    """A fan on which the regulator's loop contracts, and that meets no limit.
+
+    It is the convex hull of a segment along each real eigenvector and a polygon in the plane of
+    each complex pair.
+    """
+    points, faces = [np.zeros((1, model.n))], []
+    for pole, vector in zip(*_modes_of_motion(model), strict=True):
+        if pole.imag < 0:
+            continue
+        sides = 2
+        if pole.imag > 0:  # A polygon loses imag * tan(pi / sides) of the pole's rate.
+            spare = max(-pole.real - model.decay_rate, 1e-9)
+            sides = int(
+                np.clip(np.pi / np.arctan(LOSS * spare / pole.imag), 6, 200 if model.n == 2 else 8)
+            )
+        ring = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real
+        numbers = sum(map(len, points)) + np.arange(sides)
+        faces.append(np.column_stack([numbers, np.roll(numbers, 1)])[:, : 1 + (sides > 2)].tolist())
+        points.append(ring / _load(model, ring))
+    mesh = Triangulation(np.vstack(points), [sum(parts, [0]) for parts in product(*faces)])
+    while 1 < model.n < 5 and len(mesh.vertices) < 12:
         mesh = split_edges(mesh, mesh.edges[mesh.edges[:, 0] > 0])[0]
-        lengths = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
-        mesh = Triangulation(mesh.vertices / lengths.clip(1e-9), mesh.simplices)
-    x = mesh.vertices @ np.linalg.inv(np.linalg.cholesky(model.shape))
+    values = np.r_[0.0, np.ones(len(mesh.vertices) - 1)]
+    sheet = Sheet(mesh, values, mesh.vertices @ model.gain.T, 0 * values)
+    if model.steers or not model.is_affine:
+        sheet = sheet.carried(split_edges(mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))
+    return cut_along_seams(model, sheet)
+
+
+def _modes_of_motion(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The poles of the regulator's loop and their vectors as rows, or else its quadratic's axes."""
+    poles, vectors = np.linalg.eig(model.loop)
+    if poles.real.max() < 0 and np.linalg.cond(vectors) < 1e3:
+        return poles, vectors.T
+    return np.full(model.n, -1.0), np.linalg.inv(np.linalg.cholesky(model.shape))
+
+
+def _load(model: Model, x: Floats) -> float:
+    """The factor by which the points must shrink to keep clear of every limit and seam."""
     planes = np.vstack([model.walls, model.seams[np.abs(model.seams[:, -1]) > 1e-9]])
     normals, room = model.input_limits
     loads = [x @ planes[:, :-1].T / planes[:, -1], x @ model.gain.T @ normals.T / room]
@@ -82,9 +122,4 @@ def _small_fan(model: Model) -> Sheet:
     if len(edges):
         clear = shapely.distance(shapely.linestrings(corners[edges]), shapely.Point(0, 0)).min()
         loads.append(np.linalg.norm(x, axis=1) / clear)
-    x *= (0.9 if model.is_affine else 0.3) / max(load.max(initial=0) for load in loads)
-    values = np.r_[0.0, np.ones(len(x) - 1)]
-    sheet = Sheet(Triangulation(x, mesh.simplices), values, x @ model.gain.T, 0 * values)
-    if model.steers:
-        sheet = sheet.carried(split_edges(sheet.mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))
-    return cut_along_seams(model, sheet)
+    return max(load.max(initial=0) for load in loads) / (0.9 if model.is_affine else 0.3)
