@@ -58,7 +58,7 @@ class _MakeValid(_Composite):
     always: bool
 
     def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:
-        if self.always or not _volume(task, candidate):
+        if self.always or not (candidate and assess(task.system, candidate, task.decay_rate or 0)):
             yield from RaiseRate()._trace(task, candidate)
 
 
@@ -91,8 +91,11 @@ def _is_at_the_limit(task: Task, hulls: Candidate) -> bool:
         return False
     if not all((part == part[0]).all() for part in (system.A, system.B)):
         return False
+    found = assess(system, hulls)
+    if found is None or found.level < 0.99:
+        return False
     try:
-        return _volume(task, hulls) > 1.05 * largest_ellipsoid(system).share * system.domain.volume
+        return found.volume > 1.05 * largest_ellipsoid(system).share * system.domain.volume
     except SynthesisError:
         return False
 
@@ -122,8 +125,3 @@ class _FallBack(_Composite):
         for first in Initialize().run(task, None):
             yield Initialize(), first
             yield from Refine((RaiseRate(), LowerCost(sacrifice=0.0)))._trace(task, first)
-
-
-def _volume(task: Task, candidate: Candidate | None) -> float:
-    found = candidate and assess(task.system, candidate, task.decay_rate or 0)
-    return found.volume if found else 0.0

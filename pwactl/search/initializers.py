@@ -88,7 +88,7 @@ def lqr(
         try:
             if not m and np.linalg.eigvals(a).real.max() > -1e-12:
                 continue
-            p = solve_continuous_are(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
+            p = _riccati(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
         except (np.linalg.LinAlgError, ValueError):
             continue
         gain = np.linalg.solve(r, b.T @ p)
@@ -96,6 +96,13 @@ def lqr(
         if slowest > 0 and np.linalg.eigvalsh(p).min() > 0:
             return gain, p, float(slowest * scaling.rate)
     return np.zeros((m, n)), np.eye(n), 0.0
+
+
+def _riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+    try:
+        return solve_continuous_are(a, b, q, r)
+    except ValueError:  # Balancing can fail on entries that are zero but for rounding.
+        return solve_continuous_are(a, b, q, r, balanced=False)
 
 
 class LQRInitializer(Initializer):

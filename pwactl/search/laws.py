@@ -6,11 +6,11 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_continuous_are
 
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.search.initializers import lqr
 from pwactl.search.scaling import Scaling
 
 
@@ -42,13 +42,10 @@ class SaturatedGain:
         """The LQR of the set point's mode in ``system``, weighted by the limits' half-ranges."""
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
-        scaling = Scaling.of(system)
-        a, b = (matrices[0] for matrices in scaling.linearised(system))
-        try:
-            cost = solve_continuous_are(a, b, np.eye(len(a)), np.eye(system.n_inputs))
-        except ValueError:
-            raise InputError("system: it has no LQR, being not stabilizable at rest") from None
-        return cls(system, -(b.T @ cost) * scaling.input[:, None] / scaling.state)
+        scaling, (gain, _, slowest) = Scaling.of(system), lqr(system)
+        if not slowest:
+            raise InputError("system: it has no LQR, being not stabilizable at the set point")
+        return cls(system, -gain * scaling.input[:, None] / scaling.state)
 
     def __call__(self, states: ArrayLike) -> Floats:
         """The input at each of ``states``."""

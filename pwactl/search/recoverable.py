@@ -1,7 +1,7 @@
 """An estimate of the physical limit: the states that any controller at all could bring home.
 
-It is dynamic programming on a grid, and has nothing in common with the synthesis. Each node tries
-each extreme input for a short stretch, and takes over the best value found where that ends.
+It is dynamic programming on a grid. A certified region counts as home. Every other node tries each
+extreme input for a short stretch, and takes over the best value found where that ends.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ from scipy import sparse
 
 from pwactl._arrays import Floats, Mask
 from pwactl.plant.base import Plant
-from pwactl.search.fit import require_kind
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.synthesizer import Synthesizer
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
 _MOST_INPUTS = 9
@@ -33,9 +34,15 @@ class RecoverableEstimate:
         return f"<estimate: {self.share:.3f} of the domain is recoverable>"
 
 
-def estimate_recoverable(system: Plant) -> RecoverableEstimate:
-    """Estimate the part of the domain of ``system`` that its inputs can steer to the set point."""
-    require_kind(system, Plant, "system")
+def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEstimate:
+    """Estimate the part of the domain from which the inputs can steer to the set point.
+
+    Args:
+        design: A certificate, or a plant, for which a coarse one is then synthesized.
+    """
+    if not isinstance(design, ClosedLoopCertificate):
+        design = Synthesizer(design, effort=0.2, progress=False).run()
+    system = design.system
     n, (lower, _) = system.n_states, system.domain.bounds
     side = _SIDES[n]
     cell = system.extent / side
@@ -45,14 +52,15 @@ def estimate_recoverable(system: Plant) -> RecoverableEstimate:
     for u in _inputs(system):
         ends, safe = _stretch(system, points, u, cell, cells=max(2, round(side**0.5 / 2)))
         moves.append(_interpolation((ends - lower) / cell - 0.5, side, safe & inside, inside))
-    home = np.abs((points - system.set_point) / cell).max(axis=1) <= 1.01
+    home = design.region.contains(points)
     chance = home.astype(float)
     for _ in range(_SWEEPS):
         before, chance = chance, np.max([home, *(move @ chance for move in moves)], axis=0)
         if (chance - before).sum() <= 1e-5 * chance.sum():
             break
     recoverable = chance[inside] > 0.5
-    return RecoverableEstimate(points[inside], recoverable, float(recoverable.mean()))
+    share = max(float(recoverable.mean()), design.region.share)
+    return RecoverableEstimate(points[inside], recoverable, share)
 
 
 def _inputs(system: Plant) -> Floats:

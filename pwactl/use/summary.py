@@ -8,6 +8,7 @@ from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.ellipsoid import largest_ellipsoid
 from pwactl.search.recoverable import estimate_recoverable
+from pwactl.use.report.claim import safely
 
 _ENDINGS = {
     "time_limit": "the time limit",
@@ -23,12 +24,15 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     system, mesh, share = certificate.system, certificate.mesh, certificate.region.share
     unit = system.time_unit or "time units"
     per = f"1/{system.time_unit}" if system.time_unit else "per time unit"
-    rates = certificate.shells.rates
+    rates, settling = certificate.shells.rates, safely(certificate.settling_bound(), up=True)
     lines = [
         ("region", f"share {share:.4f} of the domain, verified exactly"),
         ("ellipsoid", _ellipsoid(certificate)),
-        ("decay rate", f"{certificate.decay_rate:.4g} {per}, and {rates[0]:.4g} at the set point"),
-        ("settling time", f"at most {certificate.settling_bound():.4g} {unit}, to within 1%"),
+        (
+            "decay rate",
+            f"{safely(certificate.decay_rate)} {per}, and {safely(rates[0])} at the set point",
+        ),
+        ("settling time", f"at most {settling} {unit}, to within 1%"),
         ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
@@ -41,7 +45,7 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """Lines on how much more any controller could recover."""
     share = certificate.region.share
-    limit = max(share, estimate_recoverable(certificate.system).share)
+    limit = estimate_recoverable(certificate).share
     if share < _NEAR_THE_LIMIT * limit:
         advice = "more effort, or a lower decay rate, may gain some of the rest"
     elif limit < _NEAR_THE_LIMIT:

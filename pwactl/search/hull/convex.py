@@ -17,6 +17,8 @@ def whitening(points: Floats) -> Floats:
 class Hull:
     """The convex hull of ``points``, which must surround the origin.
 
+    Points that stand out by less than about ``play`` of its radius are left out.
+
     Attributes:
         corners: The indices of the points that are its vertices.
         facets: The indices of each facet's points.
@@ -25,14 +27,14 @@ class Hull:
         size: Their sum.
     """
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Floats, play: float = 0) -> None:
         self.points, white = points, whitening(points)
         if points.shape[1] == 1:
             self.facets = np.array([[points.argmin()], [points.argmax()]])
             self.normals = 1 / points[self.facets[:, 0]]
         else:  # Walls make many points coplanar, which Qhull is slow to merge or fails on.
             noise = 1e-8 * np.random.default_rng(0).normal(size=points.shape)
-            hull = _qhull(points @ white + noise)
+            hull = _qhull(points @ white + noise, f"W{play:g}" if play else "")
             self.facets = hull.simplices
             self.normals = hull.equations[:, :-1] / -hull.equations[:, -1:] @ white.T
         self.corners = np.unique(self.facets)
@@ -42,6 +44,17 @@ class Hull:
     def gauge(self, points: Floats) -> Floats:
         """The factor by which the hull must grow to hold each of ``points``."""
         return support(self.normals, points)
+
+
+def pruned(points: Floats, play: float) -> Floats:
+    """Those of ``points`` without which the hull would shrink by more than the fraction ``play``.
+
+    The others would only make thin simplices.
+    """
+    hull = Hull(points, play / 2)
+    needed = hull.gauge(points) > 1 + play
+    needed[hull.corners] = True
+    return points[needed]
 
 
 def support(points: Floats, directions: Floats) -> Floats:
@@ -63,8 +76,8 @@ def lower_envelope(points: Floats, values: Floats, steepest: float) -> Indices:
     return facets[(facets < len(points)).all(axis=1)]
 
 
-def _qhull(points: Floats) -> ConvexHull:
+def _qhull(points: Floats, options: str = "") -> ConvexHull:
     try:
-        return ConvexHull(points, qhull_options="Qt Q5")
+        return ConvexHull(points, qhull_options=f"Qt Q5 {options}")
     except QhullError:
-        return ConvexHull(points, qhull_options="QJ")
+        return ConvexHull(points, qhull_options=f"QJ {options}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,19 +45,31 @@ class Layer:
         """The part of the rate that may go to rounding off the hull."""
         return self.rate * (0.3 if len(self.anchors) == 1 else 0.002)
 
+    @property
+    def play(self) -> float:
+        """How far any step may end outside the hull, as a fraction of its radius."""
+        return float(self.spare * self.durations(0)[0])
+
+    def durations(self, horizon: int) -> Floats:
+        """The length of each Euler step, for one of the horizons."""
+        lengths = np.geomspace(1, _STRETCH, self.steps)
+        return lengths * self.horizons[horizon] / lengths.sum()
+
 
 @dataclass(eq=False)
 class _Shot:
+    """A trajectory that starts far along ``direction``, one of ``tries`` of its mode and horizon."""
+
     states: Floats
-    steps: Floats
     direction: Floats
     mode: int
     horizon: int
+    tries: int
     urgent: bool
-    gain: float = field(init=False)
 
-    def __post_init__(self) -> None:
-        self.gain = self.states[0] @ self.direction - 1
+    @property
+    def gain(self) -> float:
+        return float((self.states @ self.direction).max(initial=1) - 1)
 
 
 class Growth:
@@ -74,40 +86,40 @@ class Growth:
             shots = self._worthwhile(self._volley())
             hoped = sum(shot.gain for shot in shots)
             self.hull = self._valid_part(shots)
-            self._luck = self._settle(shots) / hoped if shots else 1.0
+            for shot in shots:
+                self._payoffs[shot.mode, shot.horizon] += shot.gain / shot.tries
+            self._luck = sum(shot.gain for shot in shots) / hoped if shots else 1.0
             yield self.hull
 
     def _volley(self) -> list[_Shot]:
-        """One round of shots, at facets drawn by size, each under the mode that is worst there."""
-        hull, plant, layer, rng = self.hull, self.plant, self.layer, self._rng
+        """One round of shots, at facets drawn by size, and at those that shut out wanted states."""
+        hull, layer, rng = self.hull, self.layer, self._rng
         marks = (np.arange(layer.shots) + rng.random()) / layer.shots * hull.size
         facets = np.searchsorted(hull.sizes.cumsum()[:-1], marks)
         missed = layer.wanted[hull.gauge(layer.wanted) > 1][: layer.shots]
         facets = np.r_[np.repeat((missed @ hull.normals.T).argmax(axis=1), 4), facets]
-        directions = hull.normals[facets]
-        near = hull.points[
-            hull.facets[facets, rng.integers(hull.facets.shape[1], size=len(facets))]
-        ]
-        outward = np.einsum("ka,ksa->ks", directions, plant.drifts(near))
-        modes = np.where(plant.binding(1.001 * near), outward, -np.inf).argmax(axis=1)
-        odds = self._payoffs / self._payoffs.sum(axis=1, keepdims=True)
-        odds = (0.8 * odds + 0.2 / odds.shape[1]).cumsum(axis=1)[modes, :-1]
-        horizons = (odds < rng.random((len(modes), 1))).sum(axis=1)
-        shots = []
-        for mode, horizon in np.unique(np.c_[modes, horizons], axis=0):
-            chosen = np.flatnonzero((modes == mode) & (horizons == horizon))
-            steps = np.geomspace(1, _STRETCH, layer.steps)
-            steps *= layer.horizons[horizon] / steps.sum()
-            shooter = self._shooter(mode, steps)
+        directions, shots = hull.normals[facets], []
+        courses = self._courses(facets)
+        for mode, horizon in np.unique(courses, axis=0):
+            chosen = np.flatnonzero((courses == (mode, horizon)).all(axis=1))
+            shooter = self._shooter(mode, layer.durations(horizon))
             self._payoffs[mode, horizon] = 1e-9
             for k in chosen:
                 if (states := shooter.shoot(directions[k])) is not None:
-                    shots.append(
-                        _Shot(states, steps, directions[k], mode, horizon, k < 4 * len(missed))
-                    )
-        self._tries = np.ones_like(self._payoffs)
-        np.add.at(self._tries, (modes, horizons), 1)
+                    urgent = k < len(facets) - layer.shots
+                    shots.append(_Shot(states, directions[k], mode, horizon, len(chosen), urgent))
         return shots
+
+    def _courses(self, facets: Indices) -> Indices:
+        """For each facet, the mode that is worst near it, and a horizon drawn by past payoffs."""
+        hull, plant, rng = self.hull, self.plant, self._rng
+        corners = rng.integers(hull.facets.shape[1], size=len(facets))
+        near = hull.points[hull.facets[facets, corners]]
+        outward = np.einsum("ka,ksa->ks", hull.normals[facets], plant.drifts(near))
+        modes = np.where(plant.binding(1.001 * near), outward, -np.inf).argmax(axis=1)
+        odds = self._payoffs / self._payoffs.sum(axis=1, keepdims=True)
+        odds = (0.8 * odds + 0.2 / odds.shape[1]).cumsum(axis=1)[modes, :-1]
+        return np.c_[modes, (odds < rng.random((len(modes), 1))).sum(axis=1)]
 
     def _shooter(self, mode: int, steps: Floats) -> Shooter:
         """Mostly free to leave the mode's region outward. Within it, fewer shots are discarded."""
@@ -123,15 +135,16 @@ class Growth:
 
     def _worthwhile(self, shots: list[_Shot]) -> list[_Shot]:
         """The shots that gain enough on the hull and on better shots, cut where they enter it."""
-        gains = [shot.gain for shot in shots if shot.gain > self.layer.tolerance]
-        enough = max(self.layer.tolerance, 0.3 * self._luck * np.median(gains)) if gains else np.inf
+        least = self.layer.tolerance
+        typical = np.median([shot.gain for shot in shots if shot.gain > least] or [0])
+        enough = max(least, 0.3 * self._luck * float(typical))
         kept, added = [], self.hull.points[:1]
         for shot in sorted(shots, key=lambda shot: -shot.gain):
             gain = min(shot.gain, shot.gain + 1 - (added @ shot.direction).max())
             if self._rng.random() > self._luck:  # The better shot may yet be discarded.
                 gain = shot.gain
             if gain >= (1e-5 if shot.urgent else enough):
-                spare = np.append(0, self.layer.spare * shot.steps[:-1])
+                spare = np.append(0, self.layer.spare * self.layer.durations(shot.horizon)[:-1])
                 inside = self.hull.gauge(shot.states) <= 1 + spare
                 shot.states = shot.states[: np.append(inside, True).argmax()]
                 kept.append(shot)
@@ -156,13 +169,6 @@ class Growth:
         for shot in shots:
             shot.states = shot.states[:0]
         return self.hull
-
-    def _settle(self, shots: list[_Shot]) -> float:
-        """Credit each shot's mode and horizon with what is left of its gain, and sum those."""
-        gains = [(shot.states @ shot.direction).max(initial=1) - 1 for shot in shots]
-        for shot, gain in zip(shots, gains, strict=True):
-            self._payoffs[shot.mode, shot.horizon] += gain / self._tries[shot.mode, shot.horizon]
-        return sum(gains)
 
     def _failures(self, hull: Hull, first: int) -> Mask:
         """Marks the points, from the ``first`` on, that no input turns inward under every mode."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats
 from pwactl.geometry.refine import cut
@@ -19,8 +18,12 @@ from pwactl.search.scaling import Scaling
 
 
 def lifted(system: Plant, shells: list[Shell]) -> Candidate:
-    """The lower convex envelope of the ``shells``, cut along the switching surfaces."""
-    scaling, outer = Scaling.of(system), _distinct(shells[-1])
+    """The lower convex envelope of the ``shells``, cut along the switching surfaces.
+
+    The limits give a hull flat faces, on which the envelope would be ambiguous. On the outer hull a
+    slight rise of V decides, so that its faces stay flat and give no thin simplices.
+    """
+    scaling, outer = Scaling.of(system), shells[-1].points
     layers = [*map(_dented, shells[:-1]), outer]
     points = np.concatenate([np.zeros((1, system.n_states)), *layers])
     heights = np.repeat([0.0, *_levels(layers)], [1, *map(len, layers)])
@@ -37,26 +40,18 @@ def lifted(system: Plant, shells: list[Shell]) -> Candidate:
     return candidate.replace(control=best_inputs(system, candidate))
 
 
-def _distinct(shell: Shell) -> Floats:
-    """The vertices without twins: trajectories often meet, or nearly."""
-    tree = KDTree(shell.points @ whitening(shell.points))
-    twins = tree.query_pairs(1e-3 * min(shell.rate, 0.05), output_type="ndarray")
-    return np.delete(shell.points, twins[:, 1], axis=0)
-
-
 def _bump(points: Floats, rate: float) -> Floats:
     """A concave, irregular function, too slight to cost much of the ``rate``."""
     n, rng = points.shape[1], np.random.default_rng(len(points))
     skewed = points @ whitening(points) @ (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
     squares = (skewed**2).sum(axis=1)
-    return min(0.05 * rate, 0.005) * (
-        1.1 - squares / squares.max() + 3e-3 * rng.random(len(points))
-    )
+    shape = 1.1 - squares / squares.max() + 3e-3 * rng.random(len(points))
+    return min(0.05 * rate, 0.005) * shape
 
 
 def _dented(shell: Shell) -> Floats:
-    """An inner hull with no flat faces. V must be constant on it, or slivers form within it."""
-    points = _distinct(shell)
+    """An inner hull with its flat faces dented. A rise of V would leave slivers within it."""
+    points = shell.points
     dent = _bump(points, shell.rate)[:, None]
     noise = np.random.default_rng(0).uniform(-1, 1, points.shape) @ np.linalg.inv(whitening(points))
     return points * (1 - dent) + 3e-3 * dent.max() * noise

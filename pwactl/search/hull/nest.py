@@ -10,7 +10,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.plant.pwa import PWASystem
-from pwactl.search.hull.convex import Hull
+from pwactl.search.hull.convex import Hull, pruned
 from pwactl.search.hull.growth import Growth, Layer
 from pwactl.search.hull.inclusion import Inclusion
 from pwactl.search.initializers import lqr
@@ -20,8 +20,7 @@ from pwactl.search.task import Task
 SHRINK = 0.96  # of each hull, as the next one is put around it
 FALL = 3.0  # V on each hull is at least this many times V on the one inside
 
-# Rates of contraction, in units of the LQR's slowest pole. The core takes the first that it can.
-_CORE, _MIDDLE, _OUTER = (2.0, 1.5, 1.1, 0.8), 0.5, 0.004
+_NEARLY = 0.93  # the core's rate, if no input can move the slowest pole
 _SEED = 0.03  # the first target, in units of the LQR's largest ellipsoid within the limits
 _ROUNDS = 60  # the most for one hull
 _SHELLS = 6  # the most around the core, when a rate is demanded
@@ -34,6 +33,16 @@ class Shell:
 
     points: Floats
     rate: float
+
+
+def _rates(n: int) -> list[float]:
+    """Of the hulls from the inside out, in units of the LQR's slowest pole.
+
+    A run has only the rate of the hull outside it until it nears the one inside. The more states,
+    the thinner a faster hull is, so the closer the rates must lie.
+    """
+    fast = {1: [2, 0.7], 2: [2, 0.7], 3: [2, 1.1, 0.6], 4: [1.8, 1.15, 0.7]}.get(n, [1.6, 1.2, 0.8])
+    return [*fast, 0.001 * (n + 1)]
 
 
 class Nest:
@@ -49,16 +58,18 @@ class Nest:
     def __iter__(self) -> Iterator[list[Shell]]:
         if not self._slow or self.plant.walls[1].min() <= 0:
             return
+        *fast, least = (max(self._slow * one, self._demand) for one in _rates(len(self._cost)))
         shells: list[Shell] = []
-        for share in _CORE, [_MIDDLE], [_OUTER]:
-            for rate in dict.fromkeys(max(self._slow * one, self._demand) for one in share):
-                if shells and rate >= shells[-1].rate:
-                    break
-                layer = self._layer(rate, outer=rate == self._slow * _OUTER)
-                if grown := self._around(shells, layer):
-                    yield (shells := grown)
-                    break
-        if shells and self._demand > self._slow * _OUTER:
+        nearly = max(self._slow * _NEARLY, self._demand)
+        for rate in sorted({*fast, nearly}, reverse=True):
+            if shells and rate not in fast:
+                continue
+            if grown := self._around(shells, self._layer(rate, outer=False)):
+                yield (shells := grown)
+        if least > self._demand:
+            if grown := self._around(shells, self._layer(least, outer=True)):
+                yield grown
+        elif shells:
             yield from self._at_the_demand(shells)
 
     def _at_the_demand(self, shells: list[Shell]) -> Iterator[list[Shell]]:
@@ -86,7 +97,7 @@ class Nest:
         if not shells and hull.gauge(start).max() > 1 - 1e-6:
             return None
         inner = [replace(shell, points=SHRINK * shell.points) for shell in shells]
-        return [*inner, Shell(hull.points[hull.corners], layer.rate)]
+        return [*inner, Shell(pruned(hull.points[hull.corners], layer.play), layer.rate)]
 
     def _has_time(self, hull: Hull) -> bool:
         return self.task.seconds_left() > _FINISH * len(hull.facets)
@@ -108,7 +119,7 @@ class Nest:
             steps=int(np.clip(150 / (n + 1) * effort**0.5, 4, 150)),
             shots=int(np.clip(7 * n * n * effort**0.3, 2 * n + 4, 300)),
             tolerance=min(2.5e-4 * n * n / effort, 0.05),
-            facets=min(120 * 5 ** (n - 1), 15_000) * effort,
+            facets=min(120 * 5 ** (n - 1), 12_000) * effort,
             wanted=wanted,
         )
 
