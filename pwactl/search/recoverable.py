@@ -18,17 +18,22 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
+_ERRORS = {1: 0.005, 2: 0.005, 3: 0.02}  # about the most seen against known shares; else 0.1
 _MOST_INPUTS = 9
 _SWEEPS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RecoverableEstimate:
-    """Which ``points`` of a grid are ``recoverable``, and their ``share``. It proves nothing."""
+    """Which ``points`` of a grid are ``recoverable``, and their ``share``. It proves nothing.
+
+    The share may be off by about ``error``, and is more often too large than too small.
+    """
 
     points: Floats
     recoverable: Mask
     share: float
+    error: float
 
     def __repr__(self) -> str:
         return f"<estimate: {self.share:.3f} of the domain is recoverable>"
@@ -60,7 +65,7 @@ def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEs
             break
     recoverable = chance[inside] > 0.5
     share = max(float(recoverable.mean()), design.region.share)
-    return RecoverableEstimate(points[inside], recoverable, share)
+    return RecoverableEstimate(points[inside], recoverable, share, _ERRORS.get(n, 0.1))
 
 
 def _inputs(system: Plant) -> Floats:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.ellipsoid import largest_ellipsoid
@@ -44,20 +42,15 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 
 def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """Lines on how much more any controller could recover."""
-    share = certificate.region.share
-    limit = estimate_recoverable(certificate).share
-    if share < _NEAR_THE_LIMIT * limit:
-        advice = "more effort, or a lower decay rate, may gain some of the rest"
-    elif limit < _NEAR_THE_LIMIT:
-        advice = "a much larger one needs wider limits, not more effort"
+    share, limit = certificate.region.share, estimate_recoverable(certificate)
+    if share < _NEAR_THE_LIMIT * (limit.share - limit.error):
+        advice = f"more effort, or a lower decay rate, may gain up to {limit.share - share:.2f}"
+    elif limit.share < _NEAR_THE_LIMIT:
+        advice = "the region is near that limit: a much larger one needs wider limits"
     else:
         advice = "there is little left to gain"
-    digits = 3 if certificate.system.n_states < 3 else 2
-    percent = math.floor(100 * share / limit)
-    return [
-        ("unrecoverable", f"{1 - limit:.{digits}f} of the domain (an estimate, not proven)"),
-        ("", f"the region has about {percent}% of the remainder: {advice}"),
-    ]
+    lost = f"{1 - limit.share:.3f} of the domain (an estimate, good to about {limit.error:g})"
+    return [("unrecoverable", lost), ("", advice)]
 
 
 def _ellipsoid(certificate: ClosedLoopCertificate) -> str:

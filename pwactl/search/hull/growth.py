@@ -58,7 +58,7 @@ class Layer:
 
 @dataclass(eq=False)
 class _Shot:
-    """A trajectory that starts far along ``direction``, one of ``tries`` of its mode and horizon."""
+    """A trajectory from far along ``direction``, one of ``tries`` of its mode and horizon."""
 
     states: Floats
     direction: Floats

@@ -1,0 +1,110 @@
+from .errors import InputError, PwactlError, Reason, SynthesisError, VerificationError
+from .geometry.cpa import CPAFunction
+from .geometry.polygon import Polygon
+from .geometry.polytope import Polytope
+from .geometry.triangulation import Triangulation
+from .plant.base import Plant
+from .plant.files import example_names, load_problem
+from .plant.matlab import load_matlab
+from .plant.nonlinear import NonlinearSystem
+from .plant.pwa import Mode, PWASystem
+from .proof.candidate import Candidate
+from .proof.certificate import ClosedLoopCertificate, certify
+from .proof.region import Region
+from .proof.verdict import Verdict, Violation
+from .proof.verifier import verify
+from .search.checker import check_part
+from .search.constraints import Constraint, GainBound, LinearRows, RegionFloor
+from .search.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
+from .search.ellipsoid import largest_ellipsoid
+from .search.hull.initializer import HullInitializer
+from .search.initializers import Initializer, LQRInitializer, RandomInitializer
+from .search.laws import SaturatedGain
+from .search.phases import Phase
+from .search.polish import polish
+from .search.recoverable import estimate_recoverable
+from .search.refinement import FanRefinement, LocalRefinement, RefinementPolicy, UniformRefinement
+from .search.step import SDPStep
+from .search.synthesizer import Synthesizer
+from .use.animation import save_animation
+from .use.array_export import export_arrays
+from .use.c_export import CExport, export_c
+from .use.min_norm import MinNormController
+from .use.python_control import controller_io_system, plant_io_system
+from .use.report import write_report
+from .use.sampling import SampleTimeEstimate, longest_sample_time
+from .use.simulation import Trajectories, Trajectory, simulate
+from .use.study import InputLimit, Study, StudyRow, StudyTable, smallest_input_limit
+from .use.terminal import TerminalIngredients, terminal_ingredients
+
+__version__: str
+__all__ = [
+    "CExport",
+    "CPAFunction",
+    "Candidate",
+    "ClosedLoopCertificate",
+    "Constraint",
+    "ControlEffort",
+    "Cost",
+    "FanRefinement",
+    "GainBound",
+    "HullInitializer",
+    "Initializer",
+    "InputError",
+    "InputLimit",
+    "LQRInitializer",
+    "LinearRows",
+    "LocalRefinement",
+    "LyapunovBound",
+    "MinNormController",
+    "Mode",
+    "NonlinearSystem",
+    "PWASystem",
+    "Phase",
+    "Plant",
+    "Polygon",
+    "Polytope",
+    "PwactlError",
+    "Quadratic",
+    "RandomInitializer",
+    "Reason",
+    "RefinementPolicy",
+    "Region",
+    "RegionFloor",
+    "RegionSize",
+    "SDPStep",
+    "SampleTimeEstimate",
+    "SaturatedGain",
+    "Study",
+    "StudyRow",
+    "StudyTable",
+    "SynthesisError",
+    "Synthesizer",
+    "TerminalIngredients",
+    "Trajectories",
+    "Trajectory",
+    "Triangulation",
+    "UniformRefinement",
+    "Verdict",
+    "VerificationError",
+    "Violation",
+    "certify",
+    "check_part",
+    "controller_io_system",
+    "estimate_recoverable",
+    "example_names",
+    "export_arrays",
+    "export_c",
+    "largest_ellipsoid",
+    "load_matlab",
+    "load_problem",
+    "longest_sample_time",
+    "plant_io_system",
+    "polish",
+    "save_animation",
+    "simulate",
+    "smallest_input_limit",
+    "terminal_ingredients",
+    "verify",
+    "write_report",
+]
