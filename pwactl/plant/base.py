@@ -17,12 +17,13 @@ from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
-from pwactl.plant import extension, names
+from pwactl.plant import extension
 from pwactl.plant.equilibrium import held_point, wanted_state
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.keys import suggestion
-from pwactl.plant.schema import Labels, is_empty, validated
-from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, convex_pieces, overstep
+from pwactl.plant.names import Named
+from pwactl.plant.schema import Labels, validated
+from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, input_set, overstep
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import magnitudes, naming, shown, vector
 from pwactl.plant.writing import TEXTS, problem_data, problem_text
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 _SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
 
 
-class Plant(Displayable, ABC):
+class Plant(Named, Displayable, ABC):
     """A plant in continuous time with its limits: the base of both kinds. It is immutable.
 
     Args:
@@ -78,53 +79,27 @@ class Plant(Displayable, ABC):
         words: dict[str, Any] = {"name": name, "description": description, "source": source}
         words |= {"states": state_names, "input_names": input_names, "time_unit": time_unit}
         words |= {"state_units": state_units, "input_units": input_units}
-        self._take_labels(validated(Labels, words))
+        self._take_labels(validated(Labels, words), n_states, n_inputs)
         with naming("domain"):
             self.domain = bounded_set(domain, self.state_names, "state")
         with naming("inputs"):
-            self.inputs = self._input_set(inputs)
+            self.inputs = input_set(inputs, self.input_names)
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
+        widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
+        self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
         self.set_point = vector(set_point, n_states, _SET_POINT, "state")
         if not self._in_domain(self.set_point):
             raise InputError(f"{_SET_POINT} {shown(self.set_point)} is outside the domain")
         self._take_dynamics()
         self._take_set_input(set_input)
 
-    def _take_labels(self, given: Labels) -> None:
-        self.name, self.description = given.name or "", given.description or ""
-        self.source, self.time_unit = given.source or "", given.time_unit or ""
-        n, m, each = self.n_states, self.n_inputs, names.one_each
-        self.state_names = each(given.states, names.default_names("x", n), "states", "state")
-        self.input_names = each(
-            given.input_names, names.default_names("u", m), "input_names", "input"
-        )
-        self.state_units = each(given.state_units, ("",) * n, "state_units", "state")
-        self.input_units = each(given.input_units, ("",) * m, "input_units", "input")
-        names.require_distinct(self.state_names + self.input_names)
-
-    def _input_set(self, inputs: SetLike) -> Polytope | None:
-        if not self.n_inputs:
-            parts = inputs.values() if isinstance(inputs, Mapping) else [inputs]
-            if inputs is None or all(map(is_empty, parts)):
-                return None
-            raise InputError("is given, but the dynamics have no input: add B, or leave it out")
-        if inputs is None:
-            raise InputError("is missing: the dynamics have an input, which needs its limits")
-        pieces = convex_pieces(bounded_set(inputs, self.input_names, "input"))
-        if len(pieces) > 1:
-            raise InputError("must be convex")
-        return pieces[0]
-
     def _take_set_input(self, given: ArrayLike | None) -> None:
         if isinstance(given, str) and given == "auto":
             given = held_point(self, self.set_point)[1]
         self.set_input = vector(given, self.n_inputs, _SET_INPUT, "input")
-        if self.inputs is not None:
-            span = np.ptp(self.inputs.bounds, axis=0)
-            if overstep(self.inputs, self.set_input, span) > TOLERANCE:
-                raise InputError(
-                    f"{_SET_INPUT} {shown(self.set_input)} is outside the input limits"
-                )
+        widths = self._spans[self.n_states :]
+        if self.inputs is not None and overstep(self.inputs, self.set_input, widths) > TOLERANCE:
+            raise InputError(f"{_SET_INPUT} {shown(self.set_input)} is outside the input limits")
 
     @abstractmethod
     def _take_dynamics(self) -> None:
@@ -182,16 +157,6 @@ class Plant(Displayable, ABC):
     def home_modes(self) -> tuple[int, ...]:
         """The modes whose regions hold the set point."""
         return tuple(self._modes_holding(self.set_point).tolist())
-
-    @property
-    def state_labels(self) -> tuple[str, ...]:
-        """The states' names with their units."""
-        return names.labels(self.state_names, self.state_units)
-
-    @property
-    def input_labels(self) -> tuple[str, ...]:
-        """The inputs' names with their units."""
-        return names.labels(self.input_names, self.input_units)
 
     def _misfits(self, points: Floats) -> Floats:
         return np.array([overstep(region, points, self.extent) for region in self.regions])

@@ -27,10 +27,6 @@ _ROUNDING = 5e-3  # of the extent: about what three digits lose
 _NEWTON_STEPS = 30
 
 
-def _spans(plant: Plant) -> Floats:
-    return np.r_[plant.extent, [] if plant.inputs is None else np.ptp(plant.inputs.bounds, axis=0)]
-
-
 def _linearised(plant: Plant, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
     """The velocities under ``modes``, end to end, and their derivative by the point."""
     x, u = np.split(np.tile(point, (len(modes), 1)), [plant.n_states], axis=1)
@@ -51,7 +47,7 @@ def _moving(plant: Plant, point: Floats) -> Indices:
 
 
 def _newton(plant: Plant, start: Floats, free: Mask, modes: Indices) -> Floats:
-    point, spans = start.copy(), _spans(plant)
+    point, spans = start.copy(), plant._spans
     for _ in range(_NEWTON_STEPS):
         velocity, slopes = _linearised(plant, point, modes)
         size = (np.abs(slopes) @ spans).clip(1e-300)
@@ -74,7 +70,7 @@ def _nearest(plant: Plant, start: Floats, free: Mask) -> Floats | None:
     with np.errstate(all="ignore"):
         found = [_newton(plant, start, free, modes) for modes in groups]
         found = [p for p in found if plant._in_domain(p[:n]) and not len(_moving(plant, p))]
-    return min(found, key=lambda point: np.abs((point - start) / _spans(plant)).sum(), default=None)
+    return min(found, key=lambda point: np.abs((point - start) / plant._spans).sum(), default=None)
 
 
 def _deepest_input(plant: Plant, point: Floats) -> Floats:
@@ -84,7 +80,7 @@ def _deepest_input(plant: Plant, point: Floats) -> Floats:
 
     assert plant.inputs is not None
     x, u = np.split(point, [plant.n_states])
-    spans = _spans(plant)[len(x) :]
+    spans = plant._spans[len(x) :]
     effect = _linearised(plant, point, plant._modes_holding(x))[1][:, len(x) :] * spans
     idle = null_space(effect / np.abs(effect).sum(1, keepdims=True).clip(1e-300)) * spans[:, None]
     A, size = plant.inputs.A, (np.abs(plant.inputs.A) @ spans).clip(1e-300)
@@ -121,7 +117,7 @@ def held_point(plant: Plant, state: Floats, free: Mask | None = None) -> tuple[F
         raise InputError(
             f"no input holds the set point {shown(state)}{_hint(plant, state, middle)}"
         )
-    spans = _spans(plant)[n:]
+    spans = plant._spans[n:]
     if plant.inputs is not None and overstep(plant.inputs, point[n:], spans) > -TOLERANCE and m > 1:
         deeper = _nearest(plant, _deepest_input(plant, point), free)
         point = point if deeper is None else deeper
@@ -142,7 +138,7 @@ def _advice(plant: Plant, given: Floats) -> str:
     is_input = np.arange(len(given)) >= plant.n_states
     for free in (is_input, given != 0, np.ones_like(is_input)):
         point = _nearest(plant, given, free)
-        if point is not None and (np.abs(point - given) <= _ROUNDING * _spans(plant)).all():
+        if point is not None and (np.abs(point - given) <= _ROUNDING * plant._spans).all():
             return f"Rounding may be to blame: the nearest equilibrium is {_exactly(plant, point)}"
     if (point := _nearest(plant, given, is_input)) is not None:
         return f"The input that holds this state is u = {point[is_input].tolist()}"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pwactl.errors import InputError
+from pwactl.plant.schema import Labels
 from pwactl.plant.values import quoted
 
 
@@ -22,13 +23,38 @@ def one_each(
     return default if given is None else tuple(given)
 
 
-def require_distinct(names: Sequence[str]) -> None:
+class Named:
+    """The words of a plant: what it is, and what its states, inputs and units are called."""
+
+    def _take_labels(self, given: Labels, n: int, m: int) -> None:
+        self.name, self.description = given.name or "", given.description or ""
+        self.source, self.time_unit = given.source or "", given.time_unit or ""
+        self.state_names = one_each(given.states, default_names("x", n), "states", "state")
+        self.input_names = one_each(
+            given.input_names, default_names("u", m), "input_names", "input"
+        )
+        self.state_units = one_each(given.state_units, ("",) * n, "state_units", "state")
+        self.input_units = one_each(given.input_units, ("",) * m, "input_units", "input")
+        _require_distinct(self.state_names + self.input_names)
+
+    @property
+    def state_labels(self) -> tuple[str, ...]:
+        """The states' names with their units."""
+        return _labels(self.state_names, self.state_units)
+
+    @property
+    def input_labels(self) -> tuple[str, ...]:
+        """The inputs' names with their units."""
+        return _labels(self.input_names, self.input_units)
+
+
+def _require_distinct(names: Sequence[str]) -> None:
     """Refuse a blank name, or one that two states or inputs share."""
     for index, name in enumerate(names):
         if not name or name in names[:index]:
             raise InputError(f"states, input_names: the name {quoted(name)} is blank or repeated")
 
 
-def labels(names: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
+def _labels(names: Sequence[str], units: Sequence[str]) -> tuple[str, ...]:
     """Each name with its unit, as in ``angle [rad]``."""
     return tuple(f"{n} [{unit}]" if unit else n for n, unit in zip(names, units, strict=True))

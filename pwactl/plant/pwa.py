@@ -29,7 +29,7 @@ from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
 from pwactl.plant.names import default_names, one_each
 from pwactl.plant.schema import Labels, mode_label, validated
 from pwactl.plant.sets import SetLike, as_set, convex_pieces
-from pwactl.plant.tiling import Tiling
+from pwactl.plant.tiling import TOLERANCE, Tiling
 from pwactl.plant.values import naming, quoted, shown, size_of
 
 __all__ = ["Mode", "PWASystem"]
@@ -107,8 +107,9 @@ class PWASystem(Plant):
             )
         if (flat := self._tiling.flat()) is not None:
             raise InputError(
-                f"{labels[flat]}: region: has no interior. Motion along a border, such as "
-                "sticking, follows from the modes on its two sides: leave this one out"
+                f"{labels[flat]}: region: has no interior, or is thinner than {4 * TOLERANCE:g} "
+                "of the domain's extent. Motion along a border, such as sticking, follows from "
+                "the modes on its two sides: leave this one out, or give a smaller domain"
             )
 
     @classmethod
@@ -186,14 +187,22 @@ class PWASystem(Plant):
     @cached_property
     def is_continuous(self) -> bool:
         """Whether adjacent modes agree on their borders, for every input."""
-        inputs = np.zeros(0) if self.inputs is None else np.abs(self.inputs.bounds).max(0)
-        terms = np.abs(self.A) @ np.abs(self.domain.bounds).max(0) + np.abs(self.B) @ inputs
         for i, j, corners in self._tiling.borders():
             jump = np.abs(corners @ (self.A[i] - self.A[j]).T + self.e[i] - self.e[j])
-            jump += np.abs(self.B[i] - self.B[j]) @ inputs
-            if (jump > 4 * RESIDUAL * (terms + np.abs(self.e))[[i, j]].max(0)).any():
+            jump += np.abs(self.B[i] - self.B[j]) @ self._largest_inputs
+            if (jump > self._negligible_jumps[[i, j]].max(0)).any():
                 return False
         return True
+
+    @cached_property
+    def _largest_inputs(self) -> Floats:
+        return np.zeros(0) if self.inputs is None else np.abs(self.inputs.bounds).max(0)
+
+    @cached_property
+    def _negligible_jumps(self) -> Floats:
+        """For each mode and component, the jump in velocity that is put down to rounded data."""
+        terms = np.abs(self.A) @ np.abs(self.domain.bounds).max(0) + np.abs(self.e)
+        return 4 * RESIDUAL * (terms + np.abs(self.B) @ self._largest_inputs)
 
     def _active(self, x: ArrayLike, modes: ArrayLike | None) -> Indices:
         return self.mode_at(x) if modes is None else np.asarray(modes, np.intp)

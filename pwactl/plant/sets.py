@@ -11,7 +11,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.inequalities import half_spaces
-from pwactl.plant.schema import SetPart, validated
+from pwactl.plant.schema import SetPart, is_empty, validated
 from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
 
 SetLike = Any
@@ -121,6 +121,21 @@ def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | P
     if np.abs(result.bounds).max() > LARGEST or (upper - lower).min() < 1 / LARGEST:
         raise InputError("is too large or too small for double precision: change the units")
     return result
+
+
+def input_set(value: SetLike, names: Sequence[str]) -> Polytope | None:
+    """The limits of the inputs with these ``names``, or None if there is no input."""
+    if not names:
+        parts = value.values() if isinstance(value, Mapping) else [value]
+        if value is None or all(map(is_empty, parts)):
+            return None
+        raise InputError("is given, but the dynamics have no input: add B, or leave it out")
+    if value is None:
+        raise InputError("is missing: the dynamics have an input, which needs its limits")
+    first, *others = convex_pieces(bounded_set(value, names, "input"))
+    if others:
+        raise InputError("must be convex")
+    return first
 
 
 def convex_pieces(region: Polytope | Polygon) -> tuple[Polytope, ...]:

@@ -8,12 +8,14 @@ from itertools import product
 
 import numpy as np
 
+from pwactl import limits
 from pwactl._arrays import Floats, Mask
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 
 TOLERANCE = 1e-9
 """The share of the domain's extent by which borders may disagree."""
+MAX_CORNERS, MAX_CORNERS_IN_ALL = 5000, 50_000
 _ON_PLANE = 1e-13
 
 
@@ -35,15 +37,18 @@ class _Cell:
         outside, inside = height > _ON_PLANE, height < -_ON_PLANE
         if not outside.any():
             return self
-        on = self.on.astype(np.float32)
-        low, high = np.nonzero(on[inside] @ on[outside].T >= self.corners.shape[1] - 1)
-        low, high = np.flatnonzero(inside)[low], np.flatnonzero(outside)[high]
+        # Two corners span an edge if no third lies on all the planes that they share.
+        touched, needed = self.on[outside].any(0), self.corners.shape[1] - 1
+        near = np.flatnonzero(self.on[:, touched].sum(1) >= needed)
+        on = self.on[near][:, touched].astype(np.float32)
+        low, high = np.nonzero(on[inside[near]] @ on[outside[near]].T >= needed)
+        low, high = np.flatnonzero(inside[near])[low], np.flatnonzero(outside[near])[high]
         shared = on[low] * on[high]
         is_edge = (shared @ on.T == shared.sum(1, keepdims=True)).sum(1) == 2
-        low, high = low[is_edge], high[is_edge]
+        low, high = near[low[is_edge]], near[high[is_edge]]
         along = (height[low] / (height[low] - height[high]))[:, None]
         cuts = self.corners[low] + along * (self.corners[high] - self.corners[low])
-        planes = np.r_[self.on[~outside], shared[is_edge] > 0]
+        planes = np.r_[self.on[~outside], self.on[low] & self.on[high]]
         on_row = np.r_[~inside[~outside], np.ones(len(cuts), bool)]
         return _Cell(np.r_[self.corners[~outside], cuts], np.c_[planes[:, planes.any(0)], on_row])
 
@@ -57,6 +62,7 @@ class _Cell:
             deepest = depth.argmax()
             cell, cutting[deepest] = cell.clipped(rows[deepest], margin), False
             rows = rows[cutting]
+            limits.require_at_most(len(cell.corners), MAX_CORNERS, "corners of a region")
         return cell
 
 
@@ -76,12 +82,21 @@ class Tiling:
         self._hull = self._pieces[0] if is_convex else cube
         self._walls = self._scaled(domain.pieces[0] if is_convex else Polytope.box(*domain.bounds))
         self._boxes = np.array([(p.corners.min(0), p.corners.max(0)) for p in self._pieces])
-        cells = (self._hull.within(rows) for rows in self._rows)
-        self._cells = {index: cell for index, cell in enumerate(cells) if len(cell.corners)}
+        self._cells = dict(self._clipped_regions())
         self._sides = {
             index: self._rows[index][_heights(cell.corners, self._rows[index]).max(0) > -TOLERANCE]
             for index, cell in self._cells.items()
         }
+
+    def _clipped_regions(self) -> Iterator[tuple[int, _Cell]]:
+        """Each region that meets the domain's hull, with its part there."""
+        corners = 0
+        for index, rows in enumerate(self._rows):
+            cell = self._hull.within(rows)
+            corners += len(cell.corners)
+            limits.require_at_most(corners, MAX_CORNERS_IN_ALL, "corners of all regions")
+            if len(cell.corners):
+                yield index, cell
 
     def _scaled(self, polytope: Polytope) -> Floats:
         rows = np.c_[polytope.A * self._extent, polytope.A @ self._origin - polytope.b]
@@ -156,16 +171,50 @@ class Tiling:
                 cell = cell.clipped(rows[depth.argmax()])
         return None
 
+    def _is_face_to_face(self) -> bool:
+        """Whether each facet lies on a wall, or in one region beyond it. Then there is no gap."""
+        regions = list(self._sides.values())
+        if not regions or not all(map(len, regions)):
+            return False
+        stacked, starts = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
+        centres = np.array([cell.corners.mean(0) for cell in self._cells.values()])
+        if _heights(centres, self._walls).max(1).min() > -10 * TOLERANCE:
+            return False  # the regions only touch the domain
+        for cell, sides in zip(self._cells.values(), regions, strict=True):
+            on_side = np.abs(_heights(cell.corners, sides)) <= TOLERANCE
+            beyond = _heights(centres, sides) > TOLERANCE
+            for on, is_beyond in zip(on_side.T, beyond.T, strict=True):
+                facet = cell.corners[on]
+                if _heights(facet, self._walls).min(0, initial=0).max() >= -TOLERANCE:
+                    continue
+                misfit = np.maximum.reduceat(_heights(facet.mean(0), stacked), starts)
+                nearest = np.where(is_beyond, misfit, np.inf).argmin()
+                if not is_beyond.any() or _heights(facet, regions[nearest]).max() > TOLERANCE:
+                    return False
+        return True
+
     def gap(self) -> Floats | None:
         """A point of the domain that no region holds."""
+        if self._is_face_to_face():
+            return None
         point = self._uncovered([self._hull])
         return None if point is None else self._uncovered(self._pieces)
 
     def flat(self) -> int | None:
-        """A region that has no interior, and yet passes through the domain."""
-        for index, cell in self._cells.items():
-            is_flat = (_heights(cell.corners, self._sides[index]).min(0) > -TOLERANCE).any()
-            if is_flat and _heights(cell.corners.mean(0), self._walls).max() < -1000 * TOLERANCE:
+        """A region that passes through the domain and is too thin to tell from a border.
+
+        A mesh could step over it, or borrow its dynamics, within the allowance on positions.
+        """
+        for index, rows in enumerate(self._rows):
+            cell = self._cells.get(index) or self._hull.within(rows, TOLERANCE)
+            if not len(cell.corners):
+                continue
+            centre = cell.corners.mean(0)
+            if (
+                (_heights(centre, rows) > -2 * TOLERANCE).any()
+                and _heights(centre, self._walls).max() < -10 * TOLERANCE
+                and not len(cell.within(rows, -2 * TOLERANCE).corners)
+            ):
                 return index
         return None
 

@@ -137,7 +137,7 @@ def test_units_do_not_change_the_remainder():
         ("x3", "unknown name 'x3'"),
         ("u2", "each input needs its limits"),
         ("1e999*x1", "too large"),
-        ("x1*9**9**9**9", "undefined"),
+        ("x1*9**9**9.5**9", "undefined"),
         ("x1**100000", "limit of 1,000"),
         ("+".join(["x1"] * 1000), "limit of 500 operations"),
         ("sin(" * 150 + "x1" + ")" * 150, "nesting"),

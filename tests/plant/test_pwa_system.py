@@ -151,6 +151,36 @@ def test_a_mode_that_holds_only_on_a_border_is_refused():
         PWASystem(modes, SQUARE)
 
 
+def test_a_mode_that_a_mesh_could_step_over_or_borrow_is_refused():
+    def wall(width, place=0.5):
+        modes = [Mode([[-1]]), Mode([[1]]), Mode([[-1]])]
+        return PWASystem.from_slabs("x1", [place, place + width], modes, "abs(x1) <= 1")
+
+    assert len(wall(1e-8).modes) == 3
+    for place in 0.5, 1 - 1e-6:
+        with pytest.raises(InputError, match=r"modes\[1\].*thinner than 4e-09"):
+            wall(3.5e-9, place)
+    modes = [Mode(STABLE, region=r) for r in ("x2 <= 0", "x2 >= 0", "1e-11 <= x2 <= -1e-11")]
+    with pytest.raises(InputError, match=r"modes\[2\]: region: has no interior"):
+        PWASystem(modes, SQUARE)
+
+
+def voronoi(n, count, missing=0):
+    sites = np.random.default_rng(0).uniform(-1, 1, (count, n))
+    squares = (sites**2).sum(1)
+    regions = [Polytope(2 * (sites - site), squares - squares[k]) for k, site in enumerate(sites)]
+    modes = [Mode(-np.eye(n), region=region) for region in regions[missing:]]
+    return PWASystem(modes, Polytope.box([-1] * n, [1] * n))
+
+
+def test_many_voronoi_regions_are_checked_or_refused_by_a_named_limit():
+    assert len(voronoi(4, 256).modes) == 256
+    with pytest.raises(InputError, match="gap"):
+        voronoi(3, 30, missing=1)
+    with pytest.raises(InputError, match="limit of 50,000 corners"):
+        voronoi(6, 256)
+
+
 def test_the_equilibrium_allowance_is_a_billionth_of_the_terms():
     def build(offset):
         return PWASystem([Mode([[-2]], [1], [offset])], "-1 <= x1 <= 3", "abs(u1) <= 1e6")

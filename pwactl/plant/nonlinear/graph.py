@@ -97,6 +97,11 @@ class Graph:
             return self.divide(self.one, self.power(base, -exponent))
         if exponent < 2:
             return base if exponent else self.one
+        value = self.value_of(base)
+        if value is not None and exponent < 10:  # so that x1^2^2 has a whole exponent
+            exact = Fraction(value) ** exponent
+            if abs(exact) < 1e308 and float(exact) == exact:
+                return self.number(float(exact))
         return self._place("power", base, value=exponent)
 
     def call(self, function: str, argument: int) -> int:

@@ -131,12 +131,11 @@ class NonlinearSystem(Plant):
         ``x`` (S, n + 1, n) and ``u`` (S, n + 1, m) are the values at the corners. R is rigorous,
         0 at the set point, and infinite on a simplex where g may not be smooth.
         """
-        spans = np.zeros(0) if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         return self._curvature.remainder(
             np.concatenate([x, u], axis=2, dtype=float),
             (x == self.set_point).all(axis=2),
             np.r_[self.set_point, self.set_input],
-            np.r_[self.extent, spans],
+            self._spans,
         )
 
     @cached_property
