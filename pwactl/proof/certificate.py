@@ -139,7 +139,7 @@ class ClosedLoopCertificate(Cached, Displayable):
         times, start = finite_array(t, "t"), self.lyapunov(x0)
         if (times < 0).any():
             raise InputError("t: expected times from 0")
-        start = np.where(start < self.level, start, np.nan)
+        start = np.where(self.region.contains(x0), start, np.nan)
         return np.multiply.outer(start, np.exp(-self.decay_rate * times))
 
     def settling_bound(self, band: float = 0.01) -> float:

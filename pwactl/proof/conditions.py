@@ -9,7 +9,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.arithmetic import Ball, Exact, Numbers, as_fractions, batches, signs
-from pwactl.proof.containment import ALLOWANCE, inadmissible, off_domain, off_mode
+from pwactl.proof.containment import ALLOWANCE, inadmissible, missed_modes, off_domain, off_mode
 from pwactl.proof.corners import at_places, is_corner
 from pwactl.proof.design import Design
 from pwactl.proof.overlap import overlaps
@@ -32,7 +32,9 @@ def positivity(design: Design) -> Iterator[Violation]:
     yield from _at_vertices(design, 1, "V is not positive", others[design.v[others] <= 0])
 
 
-def conformity(design: Design, everything: Indices, in_region: Mask) -> Iterator[Violation]:
+def conformity(
+    design: Design, everything: Indices, in_region: Mask, level: float
+) -> Iterator[Violation]:
     """Condition 2: no flat simplex, no overlap, and one simplex on each side of each facet."""
     yield from _at_simplices(design, 2, "the simplex is flat", design.orientation == 0)
     count, surplus = facet_tally(design.simplices, design.orientation)
@@ -45,7 +47,7 @@ def conformity(design: Design, everything: Indices, in_region: Mask) -> Iterator
     ):
         host, corner = np.nonzero(meets & wrong)
         yield from _at_faces(design, 2, message, facets[host, corner], host)
-    for one, other in islice(overlaps(design, everything, surplus != 0), MAX_OVERLAPS):
+    for one, other in islice(overlaps(design, everything, surplus != 0, level), MAX_OVERLAPS):
         point = tuple((design.x[everything[one]] / everything.shape[1]).sum(axis=0).tolist())
         message = f"the simplex overlaps simplex {other}"
         yield Violation(2, message, point, tuple(everything[one].tolist()), one)
@@ -55,6 +57,9 @@ def admissibility(design: Design) -> Iterator[Violation]:
     """Condition 3: simplices lie in the domain and in one mode's region, and u is admissible."""
     yield from _at_simplices(design, 3, "the simplex leaves the domain", off_domain(design))
     yield from _at_simplices(design, 3, "the simplex leaves its mode's region", off_mode(design))
+    for mode in missed_modes(design):
+        message = f"mode {mode} holds the set point, but no simplex there is in its region"
+        yield from _at_vertices(design, 3, message, np.array([design.centre]))
     yield from _at_vertices(design, 3, "u breaks a limit", np.flatnonzero(inadmissible(design)))
 
 
@@ -76,14 +81,20 @@ def decrease(design: Design, rate: float, level: float) -> Iterator[Violation]:
     yield from _at_faces(design, 4, message, cells.vertices[row], cells.host[row], points)
 
 
-def sliding(design: Design, in_region: Mask, rate: float, level: float) -> Iterator[Violation]:
-    """Condition 5: where modes differ on a face, one covector falls under them all."""
+def sliding(
+    design: Design, in_region: Mask, rate: float, level: float, *, decrease_fails: bool
+) -> Iterator[Violation]:
+    """Condition 5: where modes differ on a face, one covector falls under them all.
+
+    If condition 4 fails anyway, faces where the modes differ by rounding would only repeat it.
+    """
     for faces in switching_faces(design.simplices, design.modes):
         faces = faces[in_region[faces.vertices].any(axis=1) & (design.orientation[faces.host] != 0)]
+        if decrease_fails:
+            faces = faces[~_modes_agree(design, faces)]
         faces = faces[np.any(_too_slow(design, faces, rate, level), axis=1)]  # the host's gradient
         shifts = CovectorSearch(design, faces).best(level).shifts  # a guess, judged next
         faces = faces[np.any(_too_slow(design, faces, rate, level, shifts), axis=1)]
-        faces = faces[~_repeats_condition_4(design, faces, rate, level)]
         faces = faces[_no_covector(design, faces, rate, level)]
         message = "V may not fall at the stated rate while the state slides along this face"
         yield from _at_faces(design, 5, message, faces.vertices, faces.host)
@@ -97,7 +108,7 @@ def residual_used(design: Design) -> Any:
         np.abs(system.domain.bounds).max(axis=0), np.abs(design.u[design.used]).max(axis=0)
     ]
     if isinstance(system, PWASystem):
-        modes = np.unique(design.modes[(design.simplices == design.centre).any(axis=1)])
+        modes = design.home_modes
         matrix = as_fractions(np.concatenate([system.A, system.B], axis=2)[modes])
         drift = as_fractions(system.e[modes])
         residual = abs(matrix @ point + drift)
@@ -146,12 +157,11 @@ def _wanted(design: Design, faces: Faces, level: float) -> Mask:
 
 
 @np.errstate(all="ignore")
-def _repeats_condition_4(design: Design, faces: Faces, rate: float, level: float) -> Mask:
-    """The faces on which the host fails by itself, and the other modes add only rounding."""
-    velocities = design.velocities(Ball, faces).middle / design.system.extent
-    jump, speed = np.ptp(velocities, axis=1).max(axis=(1, 2)), abs(velocities).max(axis=(1, 2, 3))
-    alone = Faces(faces.vertices, faces.modes[:, :1], faces.host)
-    return (jump <= ALLOWANCE * speed) & _too_slow(design, alone, rate, level).any(axis=1)
+def _modes_agree(design: Design, faces: Faces) -> Mask:
+    """The faces on which the velocities agree as closely as those of a continuous plant."""
+    system: Any = design.system  # it has several modes, so it is piecewise affine
+    jumps = np.ptp(design.velocities(Ball, faces).middle, axis=1).max(axis=1)
+    return np.all(jumps <= system._negligible_jumps[faces.modes].max(axis=1), axis=1)
 
 
 def _no_covector(design: Design, faces: Faces, rate: float, level: float) -> Mask:

@@ -1,4 +1,4 @@
-"""Condition 3, exactly: points in polytopes, and triangles in a polygon."""
+"""Condition 3, exactly: points in polytopes, triangles in a polygon, and the choice of modes."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ import shapely
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
 from pwactl.plant.sets import overstep
 from pwactl.proof.arithmetic import Numbers, dot, signs
 from pwactl.proof.boxes import BoxTree
@@ -44,6 +46,37 @@ def off_mode(design: Design) -> Mask:
         own = design.modes == mode
         marks[own] = _leaving(design, design.system.regions[mode], design.simplices[own])
     return marks
+
+
+@np.errstate(all="ignore")
+def closest_modes(system: Plant, mesh: Triangulation, stated: Indices) -> Indices:
+    """The ``stated`` modes, but where one leans on the allowance and another fits better.
+
+    Else a sliver could lie wholly in one mode's region and be judged under its neighbour's.
+    """
+    modes, rounding = stated.copy(), _rounding(system)
+    for mode in np.unique(stated):
+        rows = np.flatnonzero(stated == mode)
+        corners = mesh.vertices[mesh.simplices[rows]]
+        own = overstep(system.regions[mode], corners, system.extent).max(axis=1)
+        leans = (own > rounding) & (own <= 2 * ALLOWANCE + rounding)
+        if leans.any():
+            misfits = system._misfits(corners[leans]).max(axis=2)
+            better = misfits.min(axis=0) < own[leans] - rounding
+            modes[rows[leans][better]] = misfits.argmin(axis=0)[better]
+    return modes
+
+
+def missed_modes(design: Design) -> Indices:
+    """The modes that hold the set point and have no simplex there, which the allowance can hide."""
+    system = design.system
+    holding = np.flatnonzero(system._misfits(system.set_point) <= _rounding(system))
+    return np.setdiff1d(holding, design.home_modes)
+
+
+def _rounding(system: Plant) -> float:
+    """The share of the extent that rounding can add to an overstep."""
+    return float(2e-15 * (np.abs(system.domain.bounds) / system.extent).max())
 
 
 def off_domain(design: Design) -> Mask:

@@ -62,6 +62,11 @@ class Design:
         self.modes = (system.modes_of(candidate.mesh) if modes is None else modes)[kept]
 
     @cached_property
+    def home_modes(self) -> Indices:
+        """The modes of the simplices at the set point."""
+        return np.unique(self.modes[(self.simplices == self.centre).any(axis=1)])
+
+    @cached_property
     def cells(self) -> Faces:
         """The simplices as faces of full dimension, but for those where V has no slope."""
         every = Faces(self.simplices, self.modes[:, None], np.arange(len(self.simplices)))

@@ -31,7 +31,7 @@ class Claim:
     system: Plant
     candidate: Candidate
     modes: Indices
-    provenance: Any
+    provenance: Mapping[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
         candidate = self.candidate
@@ -85,7 +85,9 @@ def claim_from(data: Any) -> Claim:
         decay_rate=positive_number(fields["decay_rate"], "decay_rate"),
         level=positive_number(fields["level"], "level"),
     )
-    return Claim(system, candidate, modes.astype(np.intp), fields.get("provenance") or None)
+    notes = fields.get("provenance") or {}
+    notes = notes if isinstance(notes, Mapping) else {"notes": notes}
+    return Claim(system, candidate, modes.astype(np.intp), notes)
 
 
 def _fields(data: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Whether a kept simplex overlaps any other, decided exactly.
+"""Whether two kept simplices overlap, or any other simplex overlaps the region, decided exactly.
 
 Count the simplices over a point that moves out along a ray from beside the set point. The count
 changes only at unmatched facets, and rises only at those that face the set point. So if there is
@@ -34,6 +34,7 @@ class _Mesh:
         self.x, self.simplices, self.orientation = design.x, simplices[solid], orientation[solid]
         self.names, self.unmatched = np.r_[design.kept, rest][solid], unmatched[solid]
         self.is_kept = np.flatnonzero(solid) < len(design.kept)
+        self.v, self.centre = design.v, design.centre
 
     def weights(self, number: Any, cells: Indices) -> Callable[[Any, Floats], Numbers]:
         """A function of some rows of ``cells`` and of points (k, p, n).
@@ -51,17 +52,34 @@ class _Mesh:
         return at
 
 
-def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[tuple[int, int]]:
-    """Pairs of simplices whose interiors meet, one of them kept. There is one if there is any.
+def overlaps(
+    design: Design, everything: Indices, unmatched: Mask, level: float
+) -> Iterator[tuple[int, int]]:
+    """Pairs of simplices whose interiors meet: both kept, or else below ``level`` in the kept one.
 
-    ``everything`` is the whole mesh, and ``unmatched`` marks the kept simplices' facets that have
-    more kept simplices on one side than on the other.
+    There is one if there is any. ``everything`` is the whole mesh, and ``unmatched`` marks the
+    kept simplices' facets that have more kept simplices on one side than on the other.
     """
-    mesh = _Mesh(design, everything, unmatched)
+    mesh, seen = _Mesh(design, everything, unmatched), set[tuple[int, int]]()
     if not (mesh.simplices == design.centre).any():
         return  # every simplex at the set point is flat, which is a violation already
-    corners, seen = mesh.x[mesh.simplices], set[tuple[int, int]]()
-    suspects, lower, upper = _suspects(mesh, design.centre)
+    entered = _entered_facets(mesh)
+    for facets in entered, mesh.unmatched & ~entered & ~mesh.is_kept[:, None]:
+        any_overlap = False
+        for pairs in _overlapping(mesh, facets):
+            any_overlap = True
+            names = np.sort(mesh.names[pairs[:, _counts(mesh, pairs, level)]], axis=0)
+            found = set(map(tuple, names.T.tolist())) - seen
+            yield from sorted(found)
+            seen |= found
+        if not any_overlap:  # an overlap outside the region can hide one within from the rays
+            return
+
+
+def _overlapping(mesh: _Mesh, facets: Mask) -> Iterator[Indices]:
+    """Batches (2, k) of pairs, one of them kept, that overlap at the set point or at ``facets``."""
+    corners = mesh.x[mesh.simplices]
+    suspects, lower, upper = _suspects(mesh, facets)
     with np.errstate(all="ignore"):
         weights = mesh.weights(Ball, suspects)
     low, high = corners.min(axis=1), corners.max(axis=1)
@@ -74,31 +92,35 @@ def overlaps(design: Design, everything: Indices, unmatched: Mask) -> Iterator[t
                 ball = weights(query[rows], corners[others[rows]])
                 apart = _surely_apart(ball, *mesh.simplices[pairs[:, rows]])
             for few in batches(rows[~apart], 2**10):
-                names = np.sort(mesh.names[pairs[:, few[_overlap(mesh, *pairs[:, few])]]], axis=0)
-                found = set(map(tuple, names.T.tolist())) - seen
-                yield from sorted(found)
-                seen |= found
+                meet = _all_positive(_exact_weights(mesh, *pairs[:, few]))
+                if meet.any():
+                    yield pairs[:, few[meet]]
 
 
-@np.errstate(all="ignore")
-def _suspects(mesh: _Mesh, centre: int) -> tuple[Indices, Floats, Floats]:
-    """The simplex where the rays start, and those that they enter, with a box round each place."""
-    home, outer = mesh.x[centre], np.flatnonzero(mesh.unmatched.any(axis=1))
+def _entered_facets(mesh: _Mesh) -> Mask:
+    """The unmatched facets that have the set point on their plane or beyond it."""
+    home, outer = mesh.x[mesh.centre], np.flatnonzero(mesh.unmatched.any(axis=1))
 
     def weights_of_home(number: Any, rows: Indices) -> Numbers:
         return mesh.weights(number, outer[rows])(slice(None), home[None, None])[..., 0]
 
-    wanted = mesh.unmatched[outer]
-    entered = wanted & (signs(weights_of_home, wanted) <= 0)
-    rows = entered.any(axis=1)
-    on_entered_facet = (entered.sum(axis=1, keepdims=True) > entered)[rows, :, None]
-    corners = mesh.x[mesh.simplices[outer[rows]]]
-    lower = corners.min(axis=1, where=on_entered_facet, initial=np.inf)
-    upper = corners.max(axis=1, where=on_entered_facet, initial=-np.inf)
-    fan = np.flatnonzero((mesh.simplices == centre).any(axis=1))
+    entered = mesh.unmatched.copy()
+    entered[outer] &= signs(weights_of_home, entered[outer]) <= 0
+    return entered
+
+
+@np.errstate(all="ignore")
+def _suspects(mesh: _Mesh, facets: Mask) -> tuple[Indices, Floats, Floats]:
+    """A simplex at the set point, and those with one of ``facets``, with a box round each place."""
+    home, cells = mesh.x[mesh.centre], np.flatnonzero(facets.any(axis=1))
+    on_facet = (facets.sum(axis=1, keepdims=True) > facets)[cells, :, None]
+    corners = mesh.x[mesh.simplices[cells]]
+    lower = corners.min(axis=1, where=on_facet, initial=np.inf)
+    upper = corners.max(axis=1, where=on_facet, initial=-np.inf)
+    fan = np.flatnonzero((mesh.simplices == mesh.centre).any(axis=1))
     sizes = np.abs(determinant(Ball.of(mesh.x[mesh.simplices[fan]])).middle)
     first = fan[sizes.argmax()]  # any would do, and the largest leaves rounding the least say
-    return np.r_[first, outer[rows]], np.vstack([home, lower]), np.vstack([home, upper])
+    return np.r_[first, cells], np.vstack([home, lower]), np.vstack([home, upper])
 
 
 def _surely_apart(weights: Ball, cells: Indices, others: Indices) -> Mask:
@@ -124,13 +146,26 @@ def _surely_apart(weights: Ball, cells: Indices, others: Indices) -> Mask:
     return apart
 
 
-def _overlap(mesh: _Mesh, cells: Indices, others: Indices) -> Mask:
-    """Whether some point of each other simplex has all its weights in the cell positive.
+def _counts(mesh: _Mesh, pairs: Indices, level: float) -> Mask:
+    """The overlapping pairs that are both kept, or that overlap where V is below the level."""
+    counts = mesh.is_kept[pairs[0]] & mesh.is_kept[pairs[1]]
+    if not counts.all():
+        cells, others = np.sort(pairs[:, ~counts], axis=0)  # the kept simplices come first
+        weights = _exact_weights(mesh, cells, others)
+        room = Exact.of(level) - Exact.of(mesh.v[mesh.simplices[cells, None]])
+        table = np.concatenate([weights, room.integers @ weights], axis=1)
+        counts[~counts] = _all_positive(table)
+    return counts
 
-    That is, whether the matrix game of those weights has a positive value.
-    """
-    weights = mesh.weights(Exact, cells)(slice(None), mesh.x[mesh.simplices[others]]).integers
-    found = (weights > 0).any(axis=2).all(axis=1)
-    shift, ones = np.abs(weights).max() + 1, np.ones(weights.shape[1], object)
-    found[found.copy()] = maximise(ones, shift - weights[found], ones)[0] * shift > 1
+
+def _exact_weights(mesh: _Mesh, cells: Indices, others: Indices) -> np.ndarray:
+    """(k, n + 1, n + 1): a positive multiple of each cell's weights at the other's corners."""
+    return mesh.weights(Exact, cells)(slice(None), mesh.x[mesh.simplices[others]]).integers
+
+
+def _all_positive(table: np.ndarray) -> Mask:
+    """Whether some mix of the columns is positive in every row: a matrix game's value is."""
+    found: Any = np.all(np.any(table > 0, axis=2), axis=1)
+    shift, (rows, columns) = np.abs(table).max() + 1, (np.ones(k, object) for k in table.shape[1:])
+    found[found.copy()] = maximise(columns, shift - table[found], rows)[0] * shift > 1
     return found

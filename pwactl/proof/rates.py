@@ -12,7 +12,7 @@ from pwactl.geometry.sublevel import fractions_below
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.containment import inadmissible, off_domain, off_mode
+from pwactl.proof.containment import inadmissible, missed_modes, off_domain, off_mode
 from pwactl.proof.corners import least_rates
 from pwactl.proof.design import Design, find_centre, require_fit
 from pwactl.proof.sliding import CovectorSearch
@@ -164,6 +164,8 @@ class _Survey:
 
     def _first_fault(self) -> float:
         design, simplices = self.design, self.design.simplices
+        if len(missed_modes(design)):
+            return 0.0
         wrong = inadmissible(design) | (design.v <= 0) & (np.arange(len(design.v)) != design.centre)
         faulty = wrong[simplices].any(axis=1) | (design.orientation == 0) | ~design.is_smooth
         faulty |= off_domain(design) | off_mode(design)

@@ -34,7 +34,11 @@ class Region(Cached, Displayable):
 
     def contains(self, points: ArrayLike) -> Mask:
         """Whether each of ``points`` is inside."""
-        return self.lyapunov(points) < self.level
+        # On the mesh's border V can round to just below the level, but V - level cannot.
+        simplex, weights = self.lyapunov.mesh.locate(points)
+        values = self.lyapunov.values[self.lyapunov.mesh.simplices[simplex]]
+        below = np.einsum("...j,...j->...", weights, values) < self.level
+        return below & (np.einsum("...j,...j->...", weights.clip(0), values - self.level) < 0)
 
     @cached_property
     def volume(self) -> float:

@@ -33,7 +33,7 @@ class Shells:
         return f"<Shells: {len(self.levels)}, with rates from {span}>"
 
 
-def sliding_covectors(design: Design, level: float) -> list[tuple[Faces, Covectors]]:
+def _covectors(design: Design, level: float) -> list[tuple[Faces, Covectors]]:
     """The faces between modes that meet the region, with the covectors behind the shells' rates."""
     found = switching_faces(design.simplices, design.modes)
     met = (faces[design.v[faces.vertices].min(axis=1) < level] for faces in found)
@@ -43,7 +43,7 @@ def sliding_covectors(design: Design, level: float) -> list[tuple[Faces, Covecto
 def shells_of(design: Design, level: float, decay_rate: float) -> Shells:
     """The shells of a verified design. None is slower than ``decay_rate``."""
     bounds = [(design.cells.vertices, design.slope_bounds(design.cells))]
-    bounds += [(faces.vertices, found.slopes) for faces, found in sliding_covectors(design, level)]
+    bounds += [(faces.vertices, found.slopes) for faces, found in _covectors(design, level)]
     values, slopes = _edge_bounds(design, bounds)
     levels = _levels(design.v[design.used], level)
     rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([0, *levels])]
@@ -89,7 +89,7 @@ def _least_rate(values: Floats, slopes: Floats, low: float, high: float) -> floa
     values, slopes = values[:, meets], slopes[:, meets]
     ends, rise = values.clip(low, high), values[1] - values[0]
     mixed = slopes[0] * ((values[1] - ends) / rise) + slopes[1] * ((ends - values[0]) / rise)
-    rates = -np.where(rise > 0, mixed, slopes) / ends
+    rates = -np.where(rise > 0, mixed + 1e-323, slopes) / ends  # the products may underflow
     return float(rates.min(where=ends > 0, initial=np.inf))
 
 
@@ -101,6 +101,6 @@ def band_level(design: Design, half_widths: Floats) -> float:
     with np.errstate(all="ignore"):
         norms = (np.abs(design.x - design.system.set_point) / half_widths).max(axis=1)
         norms, values = norms[design.simplices] * (1 + MARGIN), design.v[design.simplices]
-        ratios = (values / norms).min(axis=1, where=norms > 0, initial=np.inf)
+        ratios = np.nextafter(values / norms, 0).min(axis=1, where=norms > 0, initial=np.inf)
     least = np.maximum(ratios, values.min(axis=1))
     return float(least[norms.max(axis=1) > 1].min(initial=np.inf))

@@ -8,7 +8,7 @@ from pwactl._arrays import Indices
 from pwactl.plant.base import Plant
 from pwactl.proof import conditions
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.containment import allowance_used
+from pwactl.proof.containment import allowance_used, closest_modes
 from pwactl.proof.design import Design, find_centre, require_fit
 from pwactl.proof.rates import with_claim
 from pwactl.proof.topology import region_vertices
@@ -45,14 +45,16 @@ def check(
 
     in_region = region_vertices(simplices, candidate.lyapunov, centre, level)
     kept = np.flatnonzero(in_region[simplices].any(axis=1))
+    modes = None if modes is None else closest_modes(system, candidate.mesh, modes)
     design = Design(system, candidate, centre, kept, modes)
+    too_slow = tuple(conditions.decrease(design, rate, level))
     violations = (
         *conditions.positivity(design),
-        *conditions.conformity(design, simplices, in_region),
+        *conditions.conformity(design, simplices, in_region, level),
         *conditions.admissibility(design),
         *([] if rate > 0 else [Violation(4, "the decay rate is not positive", home)]),
-        *conditions.decrease(design, rate, level),
-        *conditions.sliding(design, in_region, rate, level),
+        *too_slow,
+        *conditions.sliding(design, in_region, rate, level, decrease_fails=bool(too_slow)),
     )
     used = {"position": allowance_used(design), "equilibrium": conditions.residual_used(design)}
     allowances = {name: float(min(share, sys.float_info.max)) for name, share in used.items()}

@@ -6,7 +6,7 @@ import shapely
 from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, joined, layered, ring
 from scipy.optimize import linprog
 
-from pwactl import Candidate, Triangulation, verify
+from pwactl import Candidate, CPAFunction, Triangulation, verify
 from pwactl.proof.topology import region_vertices
 
 GOOD = gauge(DIAMOND, decay_rate=1, level=1)
@@ -58,6 +58,23 @@ def test_a_second_sheet_is_refused(vertices, simplices, values):
 def test_simplices_that_only_touch_are_accepted():
     touching = joined(GOOD, [[0.5, 0.5], [1, 1], [0.25, 0.75]], [[5, 6, 7]], [9, 9, 9])
     assert verify(contracting(), touching)
+
+
+def test_a_simplex_that_is_not_kept_counts_only_within_the_region():
+    stray = joined(GOOD, [[0.25, 0.25], [1, 0.5], [0.5, 1]], [[5, 6, 7]], [9, 9, 9])
+    assert verify(contracting(), stray.replace(level=0.5))
+    assert overlaps(stray.replace(level=np.nextafter(0.5, 1)))
+
+
+def test_an_overlap_outside_the_region_does_not_hide_one_within():
+    # Two strays form a kite. Its near half lies on a ridge of V, and its far half on a valley.
+    mesh = grid(2, 8)
+    values = np.abs(mesh.vertices).max(axis=1)
+    values[(mesh.vertices == [0.25, 0]).all(axis=1)] = 50
+    kite = [[0.24, 0], [0.26, -0.01], [0.26, 0.01], [0.55, 0]]
+    design = Candidate(mesh, values, decay_rate=1, level=0.9)
+    assert not overlaps(joined(design, kite, [[81, 82, 83]], [9] * 4))
+    assert overlaps(joined(design, kite, [[81, 82, 83], [82, 83, 84]], [9] * 4))
 
 
 def arm(turns):
@@ -143,8 +160,12 @@ def test_crumpled_plane_meshes_agree_with_shapely(trials=80):
         kept = region_vertices(cells, values, 12, 1)[cells].any(axis=1)
         shapes = shapely.polygons(points[cells])
         solid = shapely.area(shapes) > 0
-        common = shapely.area(shapely.intersection(shapes[solid & kept, None], shapes[solid]))
-        answers.append((common > 1e-9).sum() > len(common))
+        own, strays = shapes[solid & kept], shapes[solid & ~kept]
+        common = shapely.area(shapely.intersection(own[:, None], own))
+        below = CPAFunction(Triangulation(points, cells[solid & kept]), values).sublevel_set(1)
+        pieces = shapely.polygons(below.vertices[below.simplices])
+        covered = shapely.area(shapely.intersection(pieces[:, None], strays))
+        answers.append((common > 1e-9).sum() > len(own) or (covered > 1e-9).any())
         design = Candidate(Triangulation(points, cells), values, decay_rate=1, level=1)
         assert bool(overlaps(design)) == answers[-1]
     assert 0.1 < np.mean(answers) < 0.9

@@ -117,6 +117,31 @@ def test_modes_that_agree_on_their_border_need_no_covector():
     assert failed(verify(plant, gauge(DIAMOND, decay_rate=2, level=1))) == {4}
 
 
+@pytest.mark.parametrize("name", ["paper_umax1", "pendulum_wall", "tunnel_diode"])
+def test_a_bad_design_on_a_continuous_plant_is_not_blamed_on_sliding(name):
+    plant, random = load_problem(name), np.random.default_rng(0)
+    mesh = plant.triangulate(0.2)
+    away = (mesh.vertices != plant.set_point).any(axis=1)
+    for _ in range(5):
+        inputs = random.uniform(*plant.inputs.bounds, (len(away), 1))
+        inputs[~away] = plant.set_input
+        design = Candidate(mesh, away * random.uniform(0.1, 1, len(away)), inputs)
+        assert failed(verify(plant, design.replace(decay_rate=0.1, level=0.9))) == {2, 4}
+
+
+def test_a_rounded_jump_where_the_plant_stands_still_is_not_blamed_on_sliding():
+    modes = [Mode([[-1]]), Mode([[3]], e=[-0.4]), Mode([[-3]], e=[0.4])]
+    plant = PWASystem.from_slabs("x1", [0.1, 0.4 / 3 + 2e-17], modes, box(1))
+    mesh = plant.triangulate()
+    assert failed(verify(plant, Candidate(mesh, abs(mesh.vertices), decay_rate=0.1, level=1))) == {
+        4
+    }
+
+
+def test_a_real_jump_is_reported_beside_other_faults():
+    assert failed(verify(trap(1), gauge(DIAMOND, decay_rate=1.5, level=1))) == {4, 5}
+
+
 @pytest.mark.parametrize(("n", "cells", "trials"), [(2, 4, 15), (3, 2, 6)])
 def test_random_jumps_agree_with_the_second_opinion(n, cells, trials, reference, second_opinion):
     checker, random, mesh = reference("check_certificate"), np.random.default_rng(n), grid(n, cells)
