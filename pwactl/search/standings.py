@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from pwactl._arrays import Floats, Mask
 from pwactl.errors import Reason, SynthesisError, VerificationError
+from pwactl.geometry.cpa import CPAFunction
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.rates import assess
@@ -170,13 +172,18 @@ def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | N
             "the decay rate, or give a finer mesh",
             Reason.CONSTRAINTS_UNMET,
         )
-    if task.must_contain is not None:
-        simplex, weights = part.mesh.locate(task.must_contain)
-        values = (weights * part.lyapunov[part.mesh.simplices[simplex]]).sum(axis=1)
-        if (outside := ~(values < (part.level or 0))).any():
-            return SynthesisError(
-                f"no region holds the state {task.must_contain[outside][0].tolist()}: {best}. It "
-                "may be beyond any controller. Widen the limits, or lower the decay rate",
-                Reason.STATE_OUT_OF_REACH,
-            )
+    if task.must_contain is not None and not (held := _holds(part, task.must_contain)).all():
+        state, parts = task.must_contain[~held][0], np.linspace(0, 1, 101)
+        way = _holds(part, system.set_point + np.outer(parts, state - system.set_point))
+        advice = "Lower the decay rate, or widen" if task.decay_rate else "Raise effort, or widen"
+        return SynthesisError(
+            f"no region holds the state {state.tolist()}: {best}, and reaches "
+            f"{parts[way].max(initial=0):.0%} of the way to it. It may be beyond any controller. "
+            f"{advice} the limits",
+            Reason.STATE_OUT_OF_REACH,
+        )
     return None
+
+
+def _holds(part: Candidate, states: Floats) -> Mask:
+    return CPAFunction(part.mesh, part.lyapunov)(states) < (part.level or 0)

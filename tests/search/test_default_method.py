@@ -1,0 +1,239 @@
+"""The default method, against closed forms, the ellipsoid, simulation and a second checker."""
+
+import math
+
+import numpy as np
+import pytest
+from random_plants import random_plant
+from scipy.optimize import linprog
+
+import pwactl
+from pwactl import Mode, Polytope, PWASystem, Synthesizer, load_problem
+from pwactl.search.hull.initializer import GrowHulls
+from pwactl.search.inputs import RateRows, fastest
+from pwactl.search.smoothing import SmoothControl
+
+QUICK = 0.1  # effort
+# A unit force stops the speed v within v^2 / 2, which leaves this much of a box of 10 by 10.
+BRAKING_LIMIT = 2 * (2 / 3 * 10 * math.sqrt(20)) / 100
+
+
+def hulls(system, **options):
+    return Synthesizer(system, method=[GrowHulls()], **options).run()
+
+
+@pytest.fixture(scope="module")
+def braking():
+    return Synthesizer(load_problem("fast_double_integrator")).run()
+
+
+def test_region_is_just_within_the_closed_form_limit(braking, second_opinion):
+    assert 0.98 * BRAKING_LIMIT < braking.region.share < BRAKING_LIMIT
+    assert second_opinion(braking) == pytest.approx(braking.region.share)
+
+
+def test_controller_settles_faster_than_saturated_lqr(braking):
+    starts = 0.8 * braking.region.sample(30)
+    law = pwactl.SaturatedGain.lqr(braking.system)
+    ours, theirs = (
+        pwactl.simulate(braking, starts, controller=one, tolerance=1e-3).settling_times.mean()
+        for one in (None, law)
+    )
+    assert ours < 0.85 * theirs
+
+
+def test_estimate_agrees_with_the_closed_form_limit(braking):
+    estimate = pwactl.estimate_recoverable(braking)
+    assert estimate.share == pytest.approx(BRAKING_LIMIT, abs=estimate.error)
+
+
+def test_estimate_sees_past_a_small_region():
+    small = Synthesizer(
+        load_problem("fast_double_integrator"), max_simplices=12, effort=QUICK
+    ).run()
+    assert small.region.share < 0.55
+    assert pwactl.estimate_recoverable(small).share == pytest.approx(BRAKING_LIMIT, abs=0.01)
+
+
+def test_ellipsoid_matches_a_closed_form():
+    """x' = x + u with |u| <= 1 recovers (-1, 1), and a stable spiral fills the inscribed disc."""
+    assert pwactl.largest_ellipsoid(load_problem("astrom_scalar")).share == pytest.approx(0.5, 1e-5)
+    spiral = PWASystem([Mode([[-1, 3], [-3, -1]])], Polytope.box([-2, -2], [2, 2]))
+    assert pwactl.largest_ellipsoid(spiral).share == pytest.approx(math.pi / 4, 1e-5)
+
+
+@pytest.mark.parametrize("name", ["johansson_flower", "johansson_two_mode"])
+def test_no_ellipsoid_where_modes_share_no_quadratic(name):
+    with pytest.raises(pwactl.SynthesisError):
+        pwactl.largest_ellipsoid(load_problem(name))
+
+
+@pytest.mark.parametrize(
+    ("seed", "n", "borders", "jumps"),
+    [
+        (0, 1, 0, False),
+        (1, 1, 2, True),
+        (1, 2, 0, False),
+        (3, 2, 0, False),
+        (0, 2, 1, False),
+        (1, 2, 2, False),
+        (2, 2, 2, True),
+        (3, 2, 3, True),
+        (3, 3, 0, False),
+        (0, 3, 2, False),
+        (1, 4, 0, False),
+    ],
+)
+def test_random_plants_beat_the_ellipsoid_and_runs_stay_inside(seed, n, borders, jumps):
+    system = random_plant(seed, n, borders=borders, jumps=jumps)
+    certificate = Synthesizer(system, effort=QUICK if n > 1 else 1).run()
+    assert certificate.region.share >= 0.97 * pwactl.largest_ellipsoid(system).share
+    for run in pwactl.simulate(certificate, certificate.region.sample(8, seed)):
+        assert run.keeps_limits and run.outcome == "settled"
+        assert run.lyapunov.max() < certificate.level
+
+
+@pytest.mark.parametrize(("seed", "n", "borders"), [(1, 2, 0), (2, 2, 1), (2, 3, 0)])
+def test_units_do_not_matter(seed, n, borders):
+    plain, scaled = (
+        Synthesizer(random_plant(seed, n, borders=borders, units=units), effort=0.3).run()
+        for units in (False, True)
+    )
+    assert scaled.region.share == pytest.approx(plain.region.share, rel=0.015)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_hull_of_a_continuous_plant_is_valid_as_built(seed):
+    system = random_plant(seed, 2 + seed % 2, borders=2)
+    for state in Synthesizer(system, method=[GrowHulls()], effort=QUICK).steps():
+        assert pwactl.verify(system, state.candidate.replace(decay_rate=state.record["decay_rate"]))
+
+
+def test_hulls_reach_into_other_modes():
+    assert hulls(load_problem("paper_umax1"), effort=0.3).region.share > 0.85
+
+
+def test_hulls_keep_clear_of_a_hole(second_opinion):
+    assert second_opinion(hulls(load_problem("obstacle"), effort=QUICK)) > 0.3
+
+
+def test_five_states():
+    system = PWASystem(
+        [Mode(np.eye(5, k=1) - np.eye(5), np.eye(5)[-1])],
+        Polytope.box([-1] * 5, [1] * 5),
+        Polytope.box([-1], [1]),
+    )
+    certificate = hulls(system, effort=0.02)
+    assert certificate.region.share > pwactl.largest_ellipsoid(system).share
+
+
+def test_same_input_gives_the_same_certificate():
+    system = load_problem("pendulum_wall")
+    first, second = (Synthesizer(system, effort=QUICK).run().to_dict() for _ in range(2))
+    assert first == second
+
+
+@pytest.mark.parametrize("run", [hulls, lambda *a, **k: Synthesizer(*a, effort=0.4, **k).run()])
+def test_region_at_a_demanded_rate(run):
+    certificate = run(load_problem("paper_umax1"), decay_rate=1.0)
+    assert certificate.decay_rate >= 1 and certificate.region.share >= 0.75
+
+
+def test_must_contain_reaches_for_a_state_near_the_limit():
+    system, state = load_problem("fast_double_integrator"), [-4.0, 4.18]  # stops at 4.74
+    assert not hulls(system, effort=0.02).region.contains(state)
+    assert Synthesizer(system, effort=QUICK, must_contain=state).run().region.contains(state)
+
+
+def test_must_contain_says_how_far_the_region_came():
+    with pytest.raises(pwactl.SynthesisError, match=r"reaches 6[56]% of the way") as caught:
+        Synthesizer(load_problem("astrom_scalar"), must_contain=[1.5]).run()
+    assert caught.value.reason == pwactl.Reason.STATE_OUT_OF_REACH
+
+
+@pytest.mark.parametrize(("name", "cap"), [("buck_converter", 40), ("triple_integrator", 1000)])
+def test_capped_table_still_beats_the_ellipsoid(name, cap):
+    system = load_problem(name)
+    certificate = Synthesizer(system, max_simplices=cap, effort=QUICK).run()
+    assert len(certificate.mesh.simplices) <= cap
+    assert certificate.region.share > pwactl.largest_ellipsoid(system).share
+
+
+def test_a_given_gain_is_kept_and_its_region_found():
+    """Under u = sat(-2 x), x' = x + u comes home from (-1, 1)."""
+    system = load_problem("astrom_scalar")
+    law = pwactl.SaturatedGain(system, [-2])
+    certificate = Synthesizer(system, controller=law).run()
+    states = certificate.region.sample(200)
+    assert 0.48 < certificate.region.share < 0.5
+    assert certificate.controller(states) == pytest.approx(np.clip(-2 * states, -1, 1), abs=1e-8)
+    with pytest.raises(pwactl.InputError, match="cost"):
+        Synthesizer(system, controller=law, cost=pwactl.ControlEffort())
+
+
+def test_saturated_gain_scales_back_or_clips():
+    system = PWASystem([Mode(-np.eye(2), np.eye(2))], *[Polytope.box([-1, -1], [1, 1])] * 2)
+    gain = np.diag([4.0, 1.0])
+    assert pwactl.SaturatedGain(system, gain)([1, 1]) == pytest.approx([1, 0.25])
+    assert pwactl.SaturatedGain(system, gain, clip=True)([1, 0.5]) == pytest.approx([1, 0.5])
+    with pytest.raises(pwactl.InputError, match="gain"):
+        pwactl.SaturatedGain(system, [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "initializer", [pwactl.RandomInitializer(), pwactl.HullInitializer(effort=QUICK)]
+)
+def test_a_users_initializer_is_where_the_region_grows_from(initializer):
+    system = load_problem("paper_umax2")
+    history = Synthesizer(system, initializer=initializer, effort=0.3).run().history
+    phases = [record["phase"] for record in history]
+    assert phases[0] == "initialize" and "hulls" not in phases and "region" in phases
+    assert history[-1]["share"] > 0.85
+
+
+def test_a_users_cost_is_lowered_on_the_same_region():
+    system = load_problem("double_integrator")
+    plain, thrifty = (
+        Synthesizer(system, cost=cost, effort=QUICK).run()
+        for cost in (None, pwactl.ControlEffort())
+    )
+    states = plain.region.sample(500)
+    assert thrifty.region.share == pytest.approx(plain.region.share, rel=1e-3)
+    assert np.nanmean(thrifty.controller(states) ** 2) < 0.9 * np.mean(
+        plain.controller(states) ** 2
+    )
+
+
+def test_a_users_refinement_and_constraint_take_effect():
+    certificate = Synthesizer(
+        load_problem("double_integrator"),
+        refinement=pwactl.FanRefinement(),
+        constraints=pwactl.GainBound(5),
+        effort=QUICK,
+    ).run()
+    assert certificate.max_gain <= 5 and certificate.region.share > 0.8
+    assert "refine" in [record["phase"] for record in certificate.history]
+
+
+def test_smoothing_lowers_the_gain_and_keeps_the_region():
+    system = load_problem("triple_integrator")
+    rough = hulls(system, effort=QUICK)
+    calm = Synthesizer(system, method=[SmoothControl()], start=rough).run()
+    assert calm.max_gain < rough.max_gain / 3
+    assert calm.region.share == pytest.approx(rough.region.share)
+
+
+@pytest.mark.parametrize("m", [1, 2, 3])
+def test_best_inputs_agree_with_a_linear_program(m):
+    rng, count = np.random.default_rng(m), 10
+    rows = RateRows(np.repeat(range(count), 6), rng.normal(size=60), rng.normal(size=(60, m)))
+    normals, room = np.r_[np.eye(m), -np.eye(m), np.ones((1, m))], np.r_[np.ones(2 * m), 0.5]
+    best = fastest(rows, (normals, room), np.zeros((count, m)))
+    assert (best @ normals.T <= room).all()
+    for vertex, rate in enumerate(rows.least(rows.rates(best), count)):
+        own = rows.vertex == vertex
+        matrix = np.r_[np.c_[-rows.slope[own], np.ones(6)], np.c_[normals, 0 * room]]
+        exact = linprog(
+            -np.eye(m + 1)[m], matrix, np.r_[rows.offset[own], room], bounds=(None, None)
+        )
+        assert rate == pytest.approx(-exact.fun, abs=1e-4)

@@ -1,0 +1,46 @@
+"""The manual builds without a warning, and its code runs."""
+
+import re
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import pwactl
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_of(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+def test_code_runs_with_its_assertions(page, tmp_path, monkeypatch):
+    module = types.ModuleType("manual_page")
+    monkeypatch.setitem(sys.modules, module.__name__, module)  # so that its classes pickle
+    monkeypatch.chdir(tmp_path)
+    for number, block in enumerate(code_of(page), 1):
+        exec(compile(block, f"{page.name}, block {number}", "exec"), vars(module))
+    plt.close("all")
+
+
+def test_site_builds_without_warnings(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", str(ROOT / "docs"), str(tmp_path)]
+    build = subprocess.run(command, capture_output=True, text=True)
+    assert build.returncode == 0, build.stderr
+    assert "Synthesizer" in (tmp_path / "api.html").read_text(encoding="utf-8")
+
+
+def test_api_page_has_every_public_name():
+    listed = re.findall(r":: pwactl\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(pwactl.__all__)
+
+
+def test_readme_links_lead_somewhere():
+    links = re.findall(r'(?:\]\(|src=")([^)"#]+)', PAGES[0].read_text(encoding="utf-8"))
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
