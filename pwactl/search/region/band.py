@@ -1,7 +1,6 @@
 """Newton's equations on a mesh, as a banded matrix."""
 
 from collections.abc import Callable, Sequence
-
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +23,7 @@ class Band:
         count, self._free = len(free), free
         first = np.concatenate([np.repeat(nodes, nodes.shape[1], 1).ravel() for nodes in groups])
         second = np.concatenate([np.tile(nodes, nodes.shape[1]).ravel() for nodes in groups])
-        live = free.any(axis=1)[first] & free.any(axis=1)[second]
+        live = free[first].any(axis=1) & free[second].any(axis=1)
         graph = sparse.csr_array((live[live], (first[live], second[live])), shape=(count, count))
         order = reverse_cuthill_mckee(graph, symmetric_mode=True)
         rank, place = np.argsort(order), np.zeros(free.shape, np.intp)

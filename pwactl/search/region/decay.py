@@ -20,7 +20,7 @@ HASTE, NEAR = 0.7, 0.15
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Simplices, each with a mode, on which V must fall at least as fast as ``rates V + offsets``."""
+    """Simplices, each with a mode, on which V must fall as fast as ``rates V + offsets``."""
 
     model: Model
     nodes: Indices

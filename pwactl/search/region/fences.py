@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry._faces import facet_corners
@@ -14,21 +13,20 @@ from pwactl.search.region.frames import frames
 from pwactl.search.region.model import Model
 
 NEIGHBOURS = 6  # the number of walls, and of other edges, that each edge of the border is kept off
-GOAL = 0.02  # the weight of the states that the region must contain, against its log volume
+STAR = 1.0  # the weight of a facet's cone in the barrier, which resists notches
+GOAL = 0.15  # the weight of the states that the region must contain, against its log volume
 
 
 class Fences:
-    """The block that keeps the determinants of simplices, of vertices and fixed points, high."""
+    """The block that keeps simplices, of vertices and fixed points, from turning over."""
 
-    def __init__(
-        self, table: Floats, nodes: Indices, weights: ArrayLike, floors: ArrayLike = 0
-    ) -> None:
-        self.nodes, self.weights = nodes, np.ones((len(nodes), 1)) * np.reshape(weights, (-1, 1))
-        self._x, self._floors = slice(1, nodes.shape[1]), np.asarray(floors)
+    def __init__(self, table: Floats, nodes: Indices, weight: float) -> None:
+        self.nodes, self.weights = nodes, np.full((len(nodes), 1), weight)
+        self._x = slice(1, nodes.shape[1])
         self._units = np.ptp(table[nodes, self._x], axis=1).max(axis=1) ** (nodes.shape[1] - 1)
 
     def rows(self, table: Floats) -> Floats:
-        return ((self._floors - frames(table[self.nodes, self._x])[1]) / self._units)[:, None]
+        return -(frames(table[self.nodes, self._x])[1] / self._units)[:, None]
 
     def slopes(self, table: Floats) -> Floats:
         gradients, sizes = frames(table[self.nodes, self._x])
@@ -43,13 +41,15 @@ def fences_of(
     """``table`` with fixed points added, the fences, and those that draw the border to goals.
 
     In a convex domain every facet keeps facing the set point, so the border cannot meet itself.
+    A goal that is near the border or beyond it gets a fixed point on its ray, a little inside.
     """
     if model.keeps_mesh or model.n == 1:
         return table, [], []
     (corners, edges), (cones, sizes) = outline_of(model), cones_of(mesh)
-    wanted, first = model.task.must_contain, len(table)
-    goals = np.zeros((0, model.n)) if wanted is None else 1.02 * model.scaling.scale_states(wanted)
-    posts = np.vstack([corners.reshape(-1, model.n), goals])
+    facing, gauges = _pierced(mesh, cones[sizes > 0], model.goals)
+    near = gauges > 0.97
+    facing, goals = facing[near], model.goals[near] / (1.5 * gauges[near, None] - 0.49).clip(1.01)
+    posts, first = np.vstack([corners.reshape(-1, model.n), goals]), len(table)
     table = np.vstack([table, np.pad(posts, ((0, 0), (1, model.m)))])
     if model.n == 2 and (len(edges) or (sizes <= 0).any()):
         reach = (
@@ -57,12 +57,9 @@ def fences_of(
         )
         fence = Fences(table, _contacts(table[:, 1:3], cones[:, :2], edges + first, reach), 0.1)
     else:
-        fence = Fences(table, cones[sizes > 0], 1.0)
-    nodes, gauges = _pierced(mesh, cones[sizes > 0], goals)
-    floors = -frames(mesh.vertices[nodes])[1] * (1.5 * (gauges - 1).clip(0) + 0.01)
-    nodes[:, -1] = np.arange(len(table) - len(goals), len(table))
-    near = gauges > 0.95
-    return table, [fence], [Fences(table, nodes[near], GOAL / max(near.sum(), 1), floors[near])]
+        fence = Fences(table, cones[sizes > 0], STAR)
+    facing[:, -1] = np.arange(len(table) - len(goals), len(table))
+    return table, [fence], [Fences(table, facing, GOAL / max(len(goals), 1))]
 
 
 def border_of(mesh: Triangulation) -> Indices:
@@ -84,7 +81,7 @@ def cones_of(mesh: Triangulation) -> tuple[Indices, Floats]:
 
 
 def _pierced(mesh: Triangulation, cones: Indices, points: Floats) -> tuple[Indices, Floats]:
-    """The cone that holds the ray to each point, and how far out the point is, the border being 1."""
+    """The cone round the ray to each point, and how far out the point is: 1 on the border."""
     weights = np.einsum("cja,pa->pcj", frames(mesh.vertices[cones])[0][:, :-1], points)
     best = (weights.min(axis=2) / (np.abs(weights).sum(axis=2) + 1e-300)).argmax(axis=1)
     return cones[best], weights[np.arange(len(points)), best].sum(axis=1)

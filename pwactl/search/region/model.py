@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,7 @@ class Model:
     """What the search needs to know of a task.
 
     Attributes:
+        goals: The states that the region must contain.
         walls: Rows (normal, offset) of the domain if it is convex, else of its box.
         seams: Rows (normal, offset) of the planes on which the closed loop has a kink or a jump.
         shape, gain, loop: Near the set point, ``u = gain x`` gives ``x' = loop x``, for which
@@ -40,6 +42,8 @@ class Model:
         self.steers = self.m > 0 and self.law is None
         self.law_is_carried = isinstance(self.law, CPAFunction)
         self.input_limits = scaling.input_limits(task.system)
+        wanted = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
+        self.goals = scaling.scale_states(wanted)
         domain = task.system.domain
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
         self.walls = self._planes(box.A, box.b)
@@ -132,24 +136,26 @@ class Model:
     def _set_rates(self, wanted: float) -> None:
         """Choose the rates from the plain regulator's, then a regulator that is brisk enough."""
         idle = np.eye(self.n), np.zeros((self.m, self.n)), -0.1 * np.eye(self.n)
-        self.shape, self.gain, self.loop = self._regulator(0.0) or idle
-        poles = np.linalg.eigvals(self.loop)
+        plain = list(self._regulators(0.0)) or [idle]
+        self.shape, self.gain, self.loop = plain[0]
+        rivals = np.linalg.eigvals([loop for *_, loop in (plain if self.steers else plain[:1])])
+        poles = rivals[rivals.real.max(axis=1).argmin()]
         self.slowest = max(float(-poles.real.max()), 1e-4 * float(np.abs(poles).max()))
         self.decay_rate = 1.001 * wanted or LEAST_RATE * self.slowest
         self.fan_rate = max(FAN_RATES[self.n > 2] * self.slowest, 1.3 * wanted)
         most = 10 * max(float(np.linalg.norm(self.gain)), 1.0)
         for shift in (0.6 * self.fan_rate, 0.3 * self.fan_rate)[: 2 * self.steers]:
-            found = self._regulator(max(shift, wanted))
+            found = next(self._regulators(max(shift, wanted)), None)
             if found and np.linalg.norm(found[1]) < most:
                 break
         else:
-            found = self._regulator(wanted)
+            found = next(self._regulators(wanted), None)
         if found:
             self.shape, self.gain, self.loop = found
         self.fastest = float(max(np.abs(poles).max(), abs(np.trace(self.loop)) / 3))
 
-    def _regulator(self, rate: float) -> tuple[Floats, Floats, Floats] | None:
-        """A quadratic, a gain and a loop faster than ``rate``, for the mean home mode or any."""
+    def _regulators(self, rate: float) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """A quadratic, a gain and a loop faster than ``rate``, for the mean home mode and each."""
         every_a, every_b = self.scaling.linearised(self.system)
         identity, gain = np.eye(self.n), np.zeros((self.m, self.n))
         if self.law is not None:
@@ -166,5 +172,4 @@ class Model:
                 gain = -b.T @ shape
             loop = a + b @ gain
             if np.linalg.eigvals(loop).real.max() < -rate - 1e-9:
-                return solve_continuous_lyapunov((loop + rate * identity).T, -identity), gain, loop
-        return None
+                yield solve_continuous_lyapunov((loop + rate * identity).T, -identity), gain, loop

@@ -23,20 +23,20 @@ from pwactl.search.region.start import first_sheet
 from pwactl.search.task import Task
 
 STEPS = 12  # in a round, and up to three times as many while rows are broken or the cost falls fast
-FIRST_GAP, LAST_GAP = 0.3, 0.006
+FIRST_GAP, LAST_GAP = 0.3, 0.006  # about the share of the volume that the barrier holds back
 REACH = Reach(trust=1.2, depth=0.1)
 FAST = 0.1  # growth in a round above which the mesh is not yet what holds the region back
 PATIENCE = 4  # rounds without a gain, or without a valid result
-PRICE = 0.12
-GROWTH = 0.3
-LOG = 0
+PRICE = 0.12  # a vertex stays if it is worth this share of the gap, over the number of vertices
+GROWTH = 0.3  # of the number of vertices, in a round
 
 
 class RegionPhase(Phase):
     """Grows a region by moving the vertices of its mesh, along with V and u, and by refining it.
 
     It serves any plant. It starts from the candidate that it is given, if that is valid, and else
-    from a small fan. It yields only valid candidates, each larger than the last.
+    from a small fan. It yields only valid candidates, each larger than the last, or the first
+    to hold the states that the region must contain.
     """
 
     name = "region"
@@ -60,7 +60,7 @@ class _Search:
         self.safe: Sheet | None = None  # the last valid sheet
         self.work, self.last_work = self.budget.work, 0.0
         self.gap, self.reach = FIRST_GAP, REACH
-        self.best, self.growth = 0.0, 1.0
+        self.best, self.growth = (False, 0.0), 1.0
         self.failures = self.idle = 0
         if candidate is not None:
             self._thin(self.gap)
@@ -75,7 +75,8 @@ class _Search:
         program = Round(model, sheet, self.gap, self._reach_now())
         barrier = Barrier(program, program.table)
         work, costs = work_of(barrier), [barrier.cost]
-        while len(costs) <= 3 * STEPS and model.task.seconds_left() > 0:
+        steps = min(3 * STEPS, max(STEPS, self.work / work))
+        while len(costs) <= steps and model.task.seconds_left() > 0:
             barrier.advance()
             costs.append(barrier.cost)
             if len(costs) > STEPS and barrier.is_feasible and costs[-5] - costs[-1] < FAST / 5:
@@ -87,26 +88,12 @@ class _Search:
             self.sheet = replace(sheet, loads=self.sheet.loads)
             self.reach = replace(self.reach, trust=self.reach.trust / 2)
         self.growth = self.sheet.volume / sheet.volume - 1
-        self.note = len(costs) - 1, [int((e > 0).sum()) for e in barrier._by_block(barrier._excess)]
 
     def judge(self) -> Candidate | None:
-        """The present design, if it is valid and the largest so far."""
+        """The present design, if it is valid and the best so far."""
         task, whole = self.model.task, cut_along_seams(self.model, self.sheet)
         result = whole.candidate(self.model)
         found = assess(task.system, result, task.decay_rate or 0)
-        if LOG:
-            import time
-
-            unit = self.model.scaling.state.prod() / task.system.domain.volume
-            print(
-                len(self.sheet.values),
-                len(self.sheet.mesh.simplices),
-                f"{self.sheet.volume * unit:.4f}",
-                found and f"{found.volume / task.system.domain.volume:.4f}",
-                *self.note,
-                f"gap {self.gap:.3f} fan {self.sheet.fan_rate / self.model.slowest:.2f} work {self.work:.1f} cpu {time.process_time():.1f}",
-                self.reach,
-            )
         self.failures += 1
         if found is None:
             return None
@@ -115,11 +102,12 @@ class _Search:
             self.reach = replace(self.reach, trust=min(1.3 * self.reach.trust, REACH.trust))
         if len(whole.mesh.simplices) > self.budget.simplices:
             return None
-        is_idle = self.gap == LAST_GAP and found.volume < 1.0002 * self.best
+        standing = whole.holds(self.model.goals, found.level), found.volume
+        is_idle = self.gap == LAST_GAP and standing < (self.best[0], 1.0002 * self.best[1])
         self.idle = self.idle + 1 if is_idle else 0
-        if found.volume <= self.best:
+        if standing <= self.best:
             return None
-        self.best = found.volume
+        self.best = standing
         return result.replace(level=found.level, decay_rate=found.decay_rate)
 
     def remesh(self) -> None:
@@ -141,12 +129,12 @@ class _Search:
             self.sheet = flipped(model, flipped(model, self.sheet))
 
     def _thin(self, price: float) -> None:
-        """Merge the vertices that are worth less than ``price``, and more if there are too many."""
-        for _ in range(0 if self.model.keeps_mesh else 12):
-            self.sheet = coarsened(self.model, self.sheet, min(price, 0.1 / len(self.sheet.values)))
+        """Merge the vertices worth less than ``price``, and dearer ones if there are too many."""
+        for attempt in range(0 if self.model.keeps_mesh else 12):
+            count = len(self.sheet.values)
+            self.sheet = coarsened(self.model, self.sheet, min(price * 3**attempt, 0.2 / count))
             if self.budget.room(self.sheet) >= 0 or not self.model.task.seconds_left():
                 break
-            price *= 2
 
     def _reach_now(self) -> Reach:
         """Crossing a seam breaks rows, and so does a long move for a nonlinear plant.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
@@ -15,7 +17,7 @@ from pwactl.search.region.model import Model
 from pwactl.search.region.seams import pins_of
 from pwactl.search.region.sheet import Sheet
 from pwactl.search.region.sliding import with_ghosts
-from pwactl.search.region.speed import urgencies
+from pwactl.search.region.speed import incentives
 
 
 class Round:
@@ -41,9 +43,12 @@ class Round:
         scale = gap / sum(block.weights.sum() for block in blocks)
         for block in blocks:
             block.weights = block.weights * scale
-        self.blocks = [block for block in [*blocks, *goals] if len(block.nodes)]
-        if model.steers and not model.keeps_mesh:
-            urgent = urgencies(self._cells.start, sheet)
+        self.blocks: Sequence[Block] = [block for block in [*blocks, *goals] if len(block.nodes)]
+        self._slopes = np.zeros(self.table.shape)  # the linear part of the cost
+        if model.keeps_mesh:
+            np.add.at(self._slopes[:, 0], sheet.mesh.simplices, self._prices()[:, None])
+        elif model.steers:
+            urgent, self._slopes[: self._count, self._u] = incentives(self._cells.start, sheet)
             self._cells.weights[: len(urgent), : model.n + 1] += urgent
 
     def basis(self, table: Floats) -> Floats:
@@ -60,26 +65,21 @@ class Round:
         return table
 
     def cost(self, table: Floats) -> tuple[float, Floats]:
-        """Minus the log of the volume, or on a mesh that stays put a linear stand-in for that."""
-        nodes, d = self._sheet.mesh.simplices, table.shape[1]
-        local = np.zeros((*nodes.shape, d))
+        """The linear part, less the log of the volume if vertices move."""
+        linear = float(np.vdot(self._slopes, table))
         if self._model.keeps_mesh:
-            local[..., 0] = self._prices()[:, None]
-            cost = np.vdot(local[..., 0], table[nodes, 0])
-        else:
-            decay, kept = self._cells.at(table)
-            volumes = self._shares * kept[: len(nodes), 0]
-            cost = -np.log(volumes.sum())
-            local[..., self._x] = (
-                -(volumes / volumes.sum())[:, None, None] * decay.frames[: len(nodes)]
-            )
-        places = (nodes[..., None] * d + np.arange(d)).ravel()
-        return float(cost), np.bincount(places, local.ravel(), table.size).reshape(table.shape)
+            return linear, self._slopes
+        nodes, (decay, kept) = self._sheet.mesh.simplices, self._cells.at(table)
+        volumes = self._shares * kept[: len(nodes), 0]
+        pulls = (volumes / volumes.sum())[:, None, None] * decay.frames[: len(nodes)]
+        places = nodes[..., None] * table.shape[1] + np.arange(table.shape[1])[self._x]
+        growth = np.bincount(places.ravel(), pulls.ravel(), table.size).reshape(table.shape)
+        return linear - float(np.log(volumes.sum())), self._slopes - growth
 
     def result(self, table: Floats, duals: Floats) -> Sheet:
         """The sheet for a solution, with the ``duals`` of the cells' rows as its loads."""
         worth = duals[:, : self._model.n + 1] * self._cells.at(table)[1] / self._cells.units
-        loads = np.bincount(self._cells.nodes.ravel(), worth.ravel())[: self._count]
+        loads = np.bincount(self._cells.nodes.ravel(), worth.ravel())[: self._count].astype(float)
         rows = table[: self._count]
         mesh = Triangulation(rows[:, self._x], self._sheet.mesh.simplices)
         return Sheet(mesh, rows[:, 0], rows[:, self._u], loads, self._sheet.fan_rate)

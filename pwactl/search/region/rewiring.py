@@ -1,4 +1,4 @@
-"""Removing vertices and edges. Both put a neighbour in the place of one corner of some simplices."""
+"""Removing vertices and edges, by putting a neighbour in the place of a corner of simplices."""
 
 from itertools import combinations
 
@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry._faces import corner_pairs
+from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.region.decay import Cells, Decay
 from pwactl.search.region.fences import border_of
@@ -31,8 +32,10 @@ def coarsened(model: Model, sheet: Sheet, price: float) -> Sheet:
     harm[~_is_sound(decay, mesh, nodes, rows) | ~(kept > 0.2)] = np.inf
     shares = mesh.volumes / mesh.volumes.sum()
     lost = (stars > 0) @ shares - np.bincount(move, kept * shares[old], len(source))
-    costs = np.bincount(move, harm, len(source)) + np.abs(lost)
+    costs = np.bincount(move, harm, len(source)) + lost
     costs[np.bincount(move, minlength=len(source)) == 0] = np.inf
+    if isinstance(model.system.domain, Polygon):  # New ground may be that of an obstacle.
+        costs[lost < -1e-14] = np.inf
     return _applied(sheet, stars, costs - price, move, nodes)
 
 
@@ -79,7 +82,7 @@ def _merges(model: Model, sheet: Sheet) -> Indices:
 
 
 def _flips(model: Model, mesh: Triangulation, stars: sparse.csr_array) -> tuple[Indices, Indices]:
-    """Each edge with each vertex round it that lies on all the seams, and the border, that it does."""
+    """Each edge with each vertex round it that shares the edge's seams, and its border if any."""
     count, pins = len(mesh.vertices), pins_of(model, mesh)
     edge, hub = (stars @ _stars(mesh.simplices, count).T).nonzero()
     ends = mesh.edges[edge]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.refine import Refinement
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.geometry.triangulation import Triangulation
@@ -51,6 +52,10 @@ class Sheet:
     def volume(self) -> float:
         """That of the region."""
         return float(self.mesh.volumes @ fractions_below(self.values[self.mesh.simplices], 1.0))
+
+    def holds(self, points: Floats, level: float) -> bool:
+        """Whether V is below ``level`` at all the ``points``."""
+        return not len(points) or bool((CPAFunction(self.mesh, self.values)(points) < level).all())
 
     def carried(self, refinement: Refinement) -> Sheet:
         """The same functions on a finer mesh."""

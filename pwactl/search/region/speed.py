@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from pwactl._arrays import Floats
 from pwactl.search.region.decay import Cells, Decay
@@ -13,7 +13,9 @@ from pwactl.search.region.sheet import Sheet
 
 BAND = 0.01  # of the half-extent: a run has settled once it is this near the set point
 SPEED = 0.03  # the weight of the log of the settling time, against that of the volume
-CORE = 0.03  # and that of the fan's size and rate, which is doubled until the rate is reached
+STEER = 0.02  # likewise, for the inputs' own effect on that time
+USUAL = 3.0  # time constants of the slowest pole: a longer settling time weighs more
+CORE = 0.03  # and that of the fan's size and rate, which is raised until the rate is reached
 
 
 def hastened(model: Model, sheet: Sheet) -> Sheet:
@@ -24,22 +26,39 @@ def hastened(model: Model, sheet: Sheet) -> Sheet:
     decay, rim = Decay(Cells.of(model, fan), fan.table), fan.mesh.simplices > 0
     spare = (-decay.residuals[rim] / decay.v[rim]).min()
     rate = decay.cells.rates[0] + spare * (0.8 if spare > 0 else 1.3)
+    if not sheet.loads.any() and spare < 0:  # A first fan must be mended anyway, so aim high.
+        rate = model.fan_rate / 2
     return replace(sheet, fan_rate=min(rate, model.fan_rate))
 
 
-def urgencies(decay: Decay, sheet: Sheet) -> Floats:
-    """(S, n + 1): the weight in the cost of the log of each decay row's slack."""
-    model, nodes = decay.cells.model, sheet.mesh.simplices
-    times = dwell_times(decay, sheet)
-    slowness = 1 / np.maximum(-decay.residuals[: len(nodes)], model.decay_rate)
-    weights = slowness * (times / times.sum() / np.bincount(nodes.ravel(), slowness.ravel()))[nodes]
+def incentives(decay: Decay, sheet: Sheet) -> tuple[Floats, Floats]:
+    """Terms of the cost that shorten the settling time.
+
+    Returns:
+        The weight of the log of each decay row's slack, (S, n + 1), which favours a fast fall of
+        V where runs dwell. And the price of each vertex's input, (N, m), which turns the velocity
+        toward where less time remains.
+    """
+    model, nodes, count = decay.cells.model, sheet.mesh.simplices, len(sheet.mesh.simplices)
+    dwell, remaining = _times(decay, sheet)
+    dwell *= np.clip(dwell.sum() * model.slowest / USUAL, 1, 10) / dwell.sum()
+
+    def shared(parts: Floats) -> Floats:
+        return parts * (dwell / np.bincount(nodes.ravel(), parts.ravel()))[nodes]
+
+    weights = SPEED * shared(1 / np.maximum(-decay.residuals[:count], model.decay_rate))
     rim = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
-    return SPEED * weights + CORE * (1 + (sheet.fan_rate < model.fan_rate)) * rim / rim.sum()
+    weights += CORE * (1 + 8 * min(1, 1 - sheet.fan_rate / model.fan_rate)) * rim / rim.sum()
+    slopes = np.einsum("sk,skn->sn", remaining[nodes], decay.frames[:count])
+    pushes = np.einsum("sn,sjnm->sjm", slopes, decay.jacobians[1][:count])
+    prices = np.zeros(sheet.inputs.shape)
+    np.add.at(prices, nodes, pushes * shared(sheet.mesh.volumes[:, None] + 0 * nodes)[..., None])
+    return weights, STEER * prices
 
 
 @np.errstate(all="ignore")
-def dwell_times(decay: Decay, sheet: Sheet) -> Floats:
-    """The mean time that a run, from anywhere in the region, spends near each vertex.
+def _times(decay: Decay, sheet: Sheet) -> tuple[Floats, Floats]:
+    """How long a mean run dwells near each vertex, and how long one takes to settle from there.
 
     The flow is taken for a Markov chain: a vertex passes its runs on to the other corners of the
     simplex that its velocity enters.
@@ -56,5 +75,6 @@ def dwell_times(decay: Decay, sheet: Sheet) -> Floats:
     columns = rates.ravel(), ends.ravel(), np.arange(count + 1) * k
     leaving = sparse.diags_array(rates.sum(axis=1) + 0.01 * decay.cells.model.slowest)
     starts = np.bincount(corners, np.repeat(mesh.volumes / mesh.volumes.sum() / k, k))
-    times = spsolve(leaving - sparse.csc_array(columns, shape=(count, count)), starts)
-    return np.r_[0, times[1:].clip(0)]
+    chain = splu((leaving - sparse.csc_array(columns, shape=(count, count))).tocsc())
+    away = np.arange(count) > 0
+    return away * chain.solve(starts).clip(0), chain.solve(1.0 * away, "T")

@@ -20,7 +20,7 @@ def refined(model: Model, sheet: Sheet, count: int) -> Sheet:
         return sheet
     mesh = sheet.mesh
     edges = edge_numbers(mesh, mesh.simplices[:, corner_pairs(model.n + 1)])
-    scores = np.bincount(edges.ravel(), _promises(model, sheet).ravel())
+    scores = np.bincount(edges.ravel(), _promises(model, sheet).ravel()).astype(float)
     if model.n > 1 and not model.keeps_mesh:  # A facet may cut off a corner while no row binds.
         cones, sizes = cones_of(mesh)
         ends = cones[:, corner_pairs(model.n)]

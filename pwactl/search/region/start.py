@@ -13,11 +13,11 @@ from pwactl.errors import InputError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.refine import cut, split_edges
 from pwactl.geometry.sublevel import clip
+from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.rates import assess
 from pwactl.search.decrease import region_part
 from pwactl.search.inputs import admissible
-from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.region.fences import outline_of
 from pwactl.search.region.model import Model
 from pwactl.search.region.seams import cut_along_seams
