@@ -15,7 +15,7 @@ from pwactl.search.region.sheet import Sheet
 
 # On a mesh that stays put, 1 - V grows at this share of the slowest pole's rate, and at less within
 # about this share of the half-extent of the set point.
-HASTE, NEAR = 0.7, 0.15
+HASTE, NEAR = 0.2, 0.15
 
 
 @dataclass(frozen=True, eq=False)
