@@ -95,7 +95,7 @@ def _is_at_the_limit(task: Task, hulls: Candidate) -> bool:
     if found is None or found.level < 0.99:
         return False
     try:
-        return found.volume > 1.05 * largest_ellipsoid(system).share * system.domain.volume
+        return found.volume > 0.99 * largest_ellipsoid(system).share * system.domain.volume
     except SynthesisError:
         return False
 

@@ -237,3 +237,8 @@ def test_best_inputs_agree_with_a_linear_program(m):
             -np.eye(m + 1)[m], matrix, np.r_[rows.offset[own], room], bounds=(None, None)
         )
         assert rate == pytest.approx(-exact.fun, abs=1e-4)
+
+
+def test_a_lightly_damped_plant_still_fills_its_ellipsoid():
+    spiral = PWASystem([Mode([[-0.02, 1], [-1, -0.02]])], Polytope.box([-1, -1], [1, 1]))
+    assert Synthesizer(spiral).run().region.share > 0.97 * math.pi / 4

@@ -24,7 +24,7 @@ class Layer:
     Attributes:
         rate: It contracts at this rate toward the hull of ``anchors``.
         horizons: The durations of trajectories to try.
-        steps: The Euler steps of each trajectory.
+        steps: The Euler steps of a trajectory, for each of the horizons.
         shots: The trajectories of each round.
         tolerance: The least gain, as a fraction of the radius, that is worth new vertices.
         facets: About the most that it should have.
@@ -34,7 +34,7 @@ class Layer:
     rate: float
     anchors: Floats
     horizons: Floats
-    steps: int
+    steps: Indices
     shots: int
     tolerance: float
     facets: float
@@ -52,7 +52,7 @@ class Layer:
 
     def durations(self, horizon: int) -> Floats:
         """The length of each Euler step, for one of the horizons."""
-        lengths = np.geomspace(1, _STRETCH, self.steps)
+        lengths = np.geomspace(1, _STRETCH, self.steps[horizon])
         return lengths * self.horizons[horizon] / lengths.sum()
 
 

@@ -22,6 +22,9 @@ FALL = 3.0  # V on each hull is at least this many times V on the one inside
 
 _NEARLY = 0.93  # the core's rate, if no input can move the slowest pole
 _SEED = 0.03  # the first target, in units of the LQR's largest ellipsoid within the limits
+_HEAD_START = 0.9  # the same, where growth is slow because the plant is lightly damped
+_RINGS = 8  # a frequency above this many times the LQR's slowest pole is lightly damped
+_MOST_STEPS = 600  # of a trajectory in the plane; more states cannot afford the facets
 _ROUNDS = 60  # the most for one hull
 _SHELLS = 6  # the most around the core, when a rate is demanded
 _FINISH = 1.5e-4  # seconds to keep back for each facet, to build the mesh and judge it
@@ -53,6 +56,10 @@ class Nest:
         self.plant = Inclusion.of(system, self.scaling)
         self._gain, self._cost, slowest = lqr(system)
         self._slow = slowest / self.scaling.rate
+        turning = np.linalg.eigvals(self.plant.a[0]).imag.max()
+        # An Euler step of length t adds turning^2 t / 2 to an oscillation's growth rate.
+        self._ringing = 2 * turning**2 / (self._slow or 1) + 1e-12  # steps a unit of time needs
+        self._rings = turning > _RINGS * self._slow and system.n_states < 4
         self._demand = 1.15 * (task.decay_rate or 0) / self.scaling.rate
 
     def __iter__(self) -> Iterator[list[Shell]]:
@@ -67,7 +74,9 @@ class Nest:
             if grown := self._around(shells, self._layer(rate, outer=False)):
                 yield (shells := grown)
         if least > self._demand:
-            if grown := self._around(shells, self._layer(least, outer=True)):
+            layer = self._layer(least, outer=True)
+            grown = self._around(shells, layer, _HEAD_START) if self._rings else None
+            if grown := grown or self._around(shells, layer):
                 yield grown
         elif shells:
             yield from self._at_the_demand(shells)
@@ -81,9 +90,12 @@ class Nest:
                 return
             yield (shells := grown)
 
-    def _around(self, shells: list[Shell], layer: Layer) -> list[Shell] | None:
+    def _around(
+        self, shells: list[Shell], layer: Layer, head_start: float = 0
+    ) -> list[Shell] | None:
         """The nest with one more hull. None if there is no time, or if no hull is that fast."""
-        start = shells[-1].points if shells else self._seed()
+        seed = self._seed(head_start or (0 if shells else _SEED))
+        start = np.concatenate([*(shell.points for shell in shells[-1:]), seed])
         hull, idle = Hull(start), 0
         if not self._has_time(hull):
             return None
@@ -94,7 +106,7 @@ class Nest:
             costly = len(hull.facets) > layer.facets * (1 + 20 * gain + missing)
             if idle == 3 or costly or not self._has_time(hull):
                 break
-        if not shells and hull.gauge(start).max() > 1 - 1e-6:
+        if hull.gauge(seed).max(initial=0) > 1 - 1e-6:
             return None
         inner = [replace(shell, points=SHRINK * shell.points) for shell in shells]
         return [*inner, Shell(pruned(hull.points[hull.corners], layer.play), layer.rate)]
@@ -106,29 +118,38 @@ class Nest:
         """Only the outermost hull decides the region, so the others are coarser."""
         plant, task, n = self.plant, self.task, len(self._cost)
         effort = task.effort * (0.15 if not outer else 0.25 if self._demand else 1)
-        closed = plant.a[0] - plant.b[0] @ self._gain
-        short = 0.5 / max(np.abs(np.linalg.eigvals([closed, *plant.a])).max(), rate)
-        long = 5 / max(self._slow, self._demand)
+        poles = np.linalg.eigvals([plant.a[0] - plant.b[0] @ self._gain, *plant.a])
+        short, long = 0.5 / max(np.abs(poles).max(), rate), 5 / max(self._slow, self._demand)
+        steps = int(np.clip(150 / (n + 1) * effort**0.5, 4, 150))
+        most = _MOST_STEPS / (n - 1 or 1) ** 3 * min(effort, 1)
+        if most > steps:
+            long = min(long, max(most / self._ringing, 4 * short))
+        horizons = np.geomspace(short, long, 2 + int(np.log(long / short)))
+        needed = np.clip(horizons * self._ringing, steps, max(most, steps)).astype(np.intp)
         wanted = np.zeros((0, n))
         if outer and task.must_contain is not None:
             wanted = 1.001 * self.scaling.scale_states(task.must_contain)
         return Layer(
             rate,
             anchors=np.zeros((1, n)),
-            horizons=np.geomspace(short, long, 2 + int(np.log(long / short))),
-            steps=int(np.clip(150 / (n + 1) * effort**0.5, 4, 150)),
-            shots=int(np.clip(7 * n * n * effort**0.3, 2 * n + 4, 300)),
+            horizons=horizons,
+            steps=needed,
+            shots=int(
+                np.clip(7 * n * n * effort**0.3 * (steps / needed[-1]) ** 0.5, 2 * n + 4, 300)
+            ),
             tolerance=min(2.5e-4 * n * n / effort, 0.05),
-            facets=min(120 * 5 ** (n - 1), 12_000) * effort,
+            facets=max(min(120 * 5 ** (n - 1), 12_000) * effort, 8 * (needed[-1] - steps)),
             wanted=wanted,
         )
 
-    def _seed(self) -> Floats:
-        """A small polytope about the set point. It need not be valid: a hull must swallow it."""
+    def _seed(self, size: float) -> Floats:
+        """Points on an ellipsoid, or none at size 0. They are not valid: a hull must swallow them."""
         plant, n = self.plant, len(self._cost)
         axes = np.linalg.inv(np.linalg.cholesky(self._cost))
         borders, gaps = plant.regions[0]
         rows = np.r_[plant.walls[0], borders, plant.limits[0] @ self._gain]
         room = np.r_[plant.walls[1], gaps, plant.limits[1]]
         loads = np.linalg.norm(rows @ axes.T, axis=1)[room > 1e-9] / room[room > 1e-9]
-        return _SEED / loads.max() * np.r_[np.eye(n), -np.eye(n)] @ axes
+        spokes = np.random.default_rng(0).normal(size=(100 * n if size > _SEED else 0, n))
+        spokes = np.r_[np.eye(n), -np.eye(n), spokes / np.linalg.norm(spokes, axis=1)[:, None]]
+        return size / loads.max() * spokes @ axes if size else spokes[:0]
