@@ -124,9 +124,11 @@ def test_a_decay_rate_is_met_at_a_price():
 
 
 def test_a_wanted_state_draws_the_border():
-    state = np.array([[0.32, 1.6]])  # It stops at x1 = 1.6, which few simplices barely resolve.
-    assert not grown(braking(), max_simplices=50).region.contains(state).any()
-    assert grown(braking(), max_simplices=50, must_contain=state).region.contains(state).all()
+    state = np.array([[0.6, 1.6]])  # It stops at x1 = 1.88, which few simplices cannot resolve.
+    ray = np.linspace(0.8, 1, 200)[:, None] * state
+    plain = grown(braking(), max_simplices=50).region.contains(ray).sum()
+    assert grown(braking(), max_simplices=50, must_contain=state).region.contains(ray).sum() > plain
+    assert grown(braking(), effort=0.5, must_contain=state).region.contains(state).all()
 
 
 def test_the_cap_on_simplices_and_the_deadline_are_kept():
@@ -169,3 +171,5 @@ def test_a_given_mesh_is_only_refined():
     assert {*map(tuple, mesh.vertices)} <= {*map(tuple, last.mesh.vertices)}
     assert last.mesh.volumes.sum() == pytest.approx(9)
     assert certify(system, last).region.volume > 6
+    onward = grown(system, last, effort=0.1, mesh=last.mesh)
+    assert onward.region.volume > 0.98 * certify(system, last).region.volume

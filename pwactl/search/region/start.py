@@ -27,21 +27,21 @@ LOSS = 0.3  # the share of a complex pole's rate that its polygon may lose
 
 
 def first_sheet(model: Model, candidate: Candidate | None) -> Sheet:
-    """The region of ``candidate`` if it has one. Or else the user's mesh, or a small fan."""
-    if model.keeps_mesh:
-        return _on_given_mesh(model)
+    """The region of ``candidate`` if it has one, or else a small fan. Or the user's mesh."""
     found = candidate and assess(model.system, candidate)
     if not candidate or not found:
-        return _small_fan(model)
+        return _guessed(model, _given_mesh(model)) if model.keeps_mesh else _small_fan(model)
     part = region_part(candidate.replace(level=found.level))
     part = part.replace(lyapunov=part.lyapunov / found.level)
+    if model.keeps_mesh:
+        return _copied(model, _guessed(model, _given_mesh(model)), Sheet.of(model, part))
     near = np.where(np.abs(part.lyapunov - 1) < 1e-5, 1.0, part.lyapunov)
     sheet = Sheet.of(model, part.replace(lyapunov=near).carried(*clip(part.mesh, near, 1.0)))
     values = np.where(sheet.mesh.boundary_vertices, 1.0, sheet.values.clip(max=1 - 1e-6))
     return replace(sheet, values=values).obeying(model)
 
 
-def _on_given_mesh(model: Model) -> Sheet:
+def _given_mesh(model: Model) -> Sheet:
     """The part in the domain of the mesh of the user's law, or of the user's own."""
     system, law = model.system, model.law
     mesh = law.mesh if isinstance(law, CPAFunction) else model.task.mesh
@@ -66,12 +66,27 @@ def _on_given_mesh(model: Model) -> Sheet:
     )
     if sheet.mesh.boundary_vertices[0]:
         raise InputError("mesh: the set point must lie inside it")
+    return sheet
+
+
+def _guessed(model: Model, sheet: Sheet) -> Sheet:
+    """With V and u from the regulator."""
     x, inputs = sheet.mesh.vertices, sheet.inputs
     gauge = np.sqrt(np.einsum("va,ab,vb->v", x, model.shape, x))
     values = gauge / gauge[sheet.mesh.boundary_vertices].min()
     if model.steers:
         inputs = 0.95 * admissible(x @ model.gain.T, model.input_limits)
     values = np.where(sheet.mesh.boundary_vertices, 1.01, np.tanh(values))
+    return replace(sheet, values=values, inputs=inputs)
+
+
+def _copied(model: Model, sheet: Sheet, source: Sheet) -> Sheet:
+    """With V, and u unless a law fixes it, taken from ``source`` wherever that is defined."""
+    table = CPAFunction(source.mesh, source.table)(sheet.mesh.vertices)
+    known = np.isfinite(table[:, 0]) & ~sheet.mesh.boundary_vertices
+    inputs = np.where(known[:, None] & model.steers, table[:, 1 + model.n :], sheet.inputs)
+    values = np.where(known, table[:, 0].clip(max=1.01), 1.01)
+    values[0], inputs[0] = 0, sheet.inputs[0]
     return replace(sheet, values=values, inputs=inputs)
 
 
