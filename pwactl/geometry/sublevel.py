@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats
 from pwactl.geometry.refine import Refinement, cut_at_zero
 from pwactl.geometry.triangulation import Triangulation
 
@@ -27,20 +27,8 @@ def fractions_below(values: Floats, level: float) -> Floats:
 
 def clip(mesh: Triangulation, values: Floats, level: float) -> Refinement:
     """The mesh of {V <= ``level``}, and the matrix that carries values at vertices to it."""
-    return _clip(mesh, values, level)[0]
-
-
-def level_facets(mesh: Triangulation, values: Floats, level: float) -> Floats:
-    """The corners, (F, n, n), of the facets where {V < ``level``} ends at V = ``level``."""
-    (part, _), on_level = _clip(mesh, values, level)
-    cells = part.simplices[on_level[part.simplices].sum(axis=1) == mesh.dimension]
-    return part.vertices[cells[on_level[cells]].reshape(-1, mesh.dimension)]
-
-
-def _clip(mesh: Triangulation, values: Floats, level: float) -> tuple[Refinement, Mask]:
-    """The clipped mesh with its carry, and which of its vertices lie on the level."""
     heights = np.where(np.abs(values - level) <= 1e-13 * abs(level), 0.0, values - level)
     finer, carry = cut_at_zero(mesh, heights)
     heights = np.append(heights, np.zeros(len(finer.vertices) - len(heights)))
     part, kept = finer.subset((heights <= 0)[finer.simplices].all(axis=1))
-    return (part, carry[kept]), heights[kept] == 0
+    return part, carry[kept]

@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull, Delaunay
 from pwactl import CPAFunction, InputError, Polygon, Polytope, Triangulation
 from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
-from pwactl.geometry.sublevel import clip, fractions_below, level_facets
+from pwactl.geometry.sublevel import clip, fractions_below
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -109,8 +109,7 @@ def test_fractions_in_closed_form(n):
 def test_sublevel_sets_of_a_convex_function(n, level):
     mesh, values = lifted_hull(n, 60)
     part, carry = clip(mesh, values, level)
-    hull, facets = ConvexHull(part.vertices), level_facets(mesh, values, level)
+    hull = ConvexHull(part.vertices)
     assert (carry @ values).max() == pytest.approx(level)
     assert part.volumes.sum() == pytest.approx(hull.volume)
     assert CPAFunction(mesh, values).sublevel_volume(level) == pytest.approx(hull.volume)
-    assert np.abs(np.linalg.det(facets)).sum() / factorial(n) == pytest.approx(hull.volume)
