@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
+from pwactl._atomic import PathLike, write_text
 from pwactl.errors import InputError
+from pwactl.use._paths import require_csv
 
 
 def one_line(value: Any) -> str:
@@ -19,6 +21,12 @@ def csv_text(names: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (names, *rows))
     return text.getvalue()
+
+
+def write_csv(path: PathLike, text: str) -> None:
+    """Write ``text``, unless the name of ``path`` promises another format."""
+    require_csv(path)
+    write_text(path, text)
 
 
 def data_frame(columns: Iterable[tuple[str, Any]]) -> Any:

@@ -1,7 +1,6 @@
 """A synthesis as a moving picture."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from pwactl._arrays import positive_number
-from pwactl._atomic import PathLike, replacing, require_writable
+from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
 from pwactl.proof.rates import assess
 from pwactl.search.decrease import region_part
 from pwactl.search.synthesizer import State
+from pwactl.use._paths import require_suffix
 from pwactl.use.plots import plot
 from pwactl.use.plots.canvas import Canvas
 from pwactl.use.plots.style import plain
@@ -45,9 +45,7 @@ def save_animation(
         through: A state that places the slice. By default the set point.
         frame_time: The seconds for which each step shows, from 0.02 to 60.
     """
-    if Path(path).suffix.lower() != ".gif":
-        raise InputError(f"cannot write {path}: an animation's name ends in .gif")
-    require_writable(path)
+    require_suffix(path, ".gif")
     milliseconds = round(1000 * min(positive_number(frame_time, "frame_time"), 1e6))
     if not 20 <= milliseconds <= 60_000:
         raise InputError(f"frame_time: expected 0.02 to 60 seconds, got {frame_time!r}")

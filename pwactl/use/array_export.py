@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from pwactl._atomic import PathLike, replacing, require_writable
-from pwactl.errors import InputError
+from pwactl._atomic import PathLike, replacing
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._certified import require_certificate
+from pwactl.use._paths import require_suffix
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by pwactl".ljust(116)  # in place of one with a date
 
@@ -40,9 +40,7 @@ def export_arrays(certificate: ClosedLoopCertificate, path: PathLike) -> None:
 
 def require_array_file(path: PathLike) -> None:
     """Refuse a path that ``export_arrays`` could not write."""
-    if Path(path).suffix.lower() not in (".mat", ".npz"):
-        raise InputError(f"cannot write {path}: expected a name that ends in .mat or .npz")
-    require_writable(path)
+    require_suffix(path, ".mat", ".npz")
 
 
 def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:

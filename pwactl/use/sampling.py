@@ -86,12 +86,15 @@ def longest_sample_time(
         if certificate is None:
             raise InputError("starts: are needed, since there is no certificate with a region")
         starts = certificate.region.sample(_STARTS)
-    points, _ = checked_starts(starts, plant)
+    points, _ = checked_starts(starts, plant, "starts")
     law, delay = choose_controller(controller, certificate, plant), checked_delay(delay)
     runs = simulate(plant, points, controller=law, band=band, tolerance=10 * _TOLERANCE)
     good = [run for run in runs if run.outcome == "settled" and run.keeps_limits]
     if not good:
-        raise InputError("controller: no run keeps the limits and settles, even if never sampled")
+        raise InputError(
+            "starts: from none does the controller keep the limits and settle, even if never "
+            "sampled. Choose starts inside its region"
+        )
     deadline = 2 * max(run.times[-1] for run in good)
     trial = _Trial(plant, law, np.array([run.states[0] for run in good]), delay, band, deadline)
     guess = float(np.median([run.times[-1] for run in good])) / 16

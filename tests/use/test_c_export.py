@@ -228,3 +228,15 @@ def test_command(tmp_path, monkeypatch, capsys):
     ):
         assert main(["export", "design.json", *words.split()]) == 2
     assert header.read_text() == before
+
+
+@pytest.mark.parametrize(("precision", "warned"), [("float", True), ("double", False)])
+def test_the_command_warns_of_a_gain_too_high_for_float(tmp_path, capsys, precision, warned):
+    """The input crosses half its range between 0.5 and 0.50002."""
+    vertices = [[-1], [0], [0.5], [0.50002], [1]]
+    mesh = Triangulation(vertices, [[0, 1], [1, 2], [2, 3], [3, 4]])
+    plant = PWASystem([Mode([[-1]], [[1]])], box(1), box(1, 1))
+    steep = Candidate(mesh, np.abs(mesh.vertices[:, 0]), -1.0 * (mesh.vertices > 0.5))
+    pwactl.certify(plant, steep).save(path := tmp_path / "steep.json")
+    assert main(["export", str(path), "--c", str(tmp_path), "--precision", precision]) == 0
+    assert ("use double" in capsys.readouterr().out) == warned

@@ -211,6 +211,13 @@ def test_runs_are_drawn_against_limits_and_the_bound(plane):
     assert np.array_equal(lines(run.plot("phase", ax=phase), "run"), run.states)
 
 
+@pytest.mark.parametrize(("scale", "label"), [([1, 2], "x1 [m]"), ([1, 100], "x1")])
+def test_a_rescaled_signal_is_named_without_its_unit(ax, scale, label):
+    plant = cross_polytope(scale=scale).system.replace(state_units=["m", "K"])
+    run = pwactl.simulate(plant, [0.1, 0], 0.1, controller=lambda x: plant.set_input)
+    assert run.plot(ax=ax).lines[0].get_label() == label
+
+
 def test_unlike_states_are_rescaled_and_held_inputs_are_steps():
     certificate = cross_polytope(scale=[1e-3, 1e4], centre=[1, 0])
     runs = pwactl.simulate(certificate, [[1.0005, 0], [1, -5e3]], 1, sample_time=0.25)

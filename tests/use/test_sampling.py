@@ -43,6 +43,7 @@ def test_starts_that_fail_unsampled_are_left_out():
     [
         (contracting(), {}, "no input"),
         (INTEGRATOR, {"controller": np.negative}, "starts"),
+        (INTEGRATOR, {"controller": np.negative, "starts": 10}, "^starts: .* outside"),
         (INTEGRATOR, {"controller": np.positive, "starts": [[1]]}, "even if never sampled"),
     ],
 )

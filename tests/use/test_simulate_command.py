@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from loop_designs import diamond
@@ -5,6 +7,7 @@ from proof_designs import DIAMOND, contracting, gauge
 
 from pwactl import MinNormController, Mode, certify
 from pwactl.use.cli import main
+from pwactl.use.plots import files
 
 
 @pytest.fixture
@@ -47,6 +50,25 @@ def test_an_exit_from_the_domain_fails_and_keeps_the_old_file(command, tmp_path,
     assert (tmp_path / "run.csv").read_text() == "old"
 
 
+def test_a_plot_has_a_panel_for_each_signal_in_its_own_units(command, monkeypatch, capsys):
+    plant = contracting().replace(state_units=["m", "m/s"], time_unit="min")
+    certify(plant, gauge(DIAMOND)).save("units.json")
+    assert command("units.json --from 0.5,0 --plot run.png") == 0
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+    assert f"settled at t = {np.log(25):.4g} min." in capsys.readouterr().err
+    figures = []
+    monkeypatch.setattr(files, "write_figure", lambda figure, _: figures.append(figure))
+    assert command("diamond.json --from -0.4,0.3 --until 1 --plot run.png") == 0
+    starts = {ax.get_ylabel(): ax.lines[0].get_ydata()[0] for ax in figures[0].axes}
+    assert starts == pytest.approx({"x1": -0.4, "x2": 0.3, "u1": 0.6, "u2": -0.15})
+
+
+def test_a_state_with_spaces_gets_a_hint(command, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        command("diamond.json --from 0.5 -0.2")
+    assert "with commas" in capsys.readouterr().err
+
+
 def test_another_plant(command, capsys):
     contracting().replace(modes=[Mode(-2 * np.eye(2))]).save("faster.json")
     assert command("free.json --from 0.5,0 --problem faster.json") == 0
@@ -59,6 +81,8 @@ def test_another_plant(command, capsys):
         ("diamond.json --from 1", "--from: the plant has 2 state"),
         ("diamond.json --from 9,0", "outside the plant's domain"),
         ("diamond.json --from 0,0 -o nowhere/run.csv", "does not exist"),
+        ("diamond.json --from 0,0 -o diamond.json", "the rows are CSV"),
+        ("diamond.json --from 0,0 --plot run.csv", "ends in .png"),
         ("free.json --from 0,0 --controller min-norm", "no input"),
         ("missing.json --from 0,0", "missing.json"),
     ],

@@ -296,6 +296,15 @@ def test_tables_carry_names_and_units_as_text(tmp_path):
     assert list(coarse([1, 0]).to_pandas()) == ["t", "x1", "x2", "u1", "mode"]
 
 
+@pytest.mark.parametrize("name", ["run.mat", "run.PNG", "design.json"])
+def test_rows_are_not_saved_under_the_name_of_another_format(tmp_path, name):
+    runs = simulate(contracting(), [[1, 0]], 1)
+    for result in (runs, runs[0]):
+        with pytest.raises(InputError, match="the rows are CSV"):
+            result.save(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
 def test_results_pickle_and_slice():
     runs = pickle.loads(pickle.dumps(simulate(contracting(), [[1, 0], [0, 0], [0, 2]])))
     assert runs[1:].settling_times == pytest.approx([0, np.log(100)], abs=1e-4)
@@ -314,6 +323,11 @@ def test_results_pickle_and_slice():
         ({"design": "pendulum"}, "design"),
         ({"controller": None}, "controller: is needed"),
         ({"controller": GAIN}, "controller: expected a function"),
+        ({"controller": GAIN}, r"SaturatedGain\(plant, K\)"),
+        ({"controller": pwactl.MinNormController}, r"MinNormController\(certificate\)"),
+        ({"controller": lambda t, x: 0}, r"controller: .* the state alone, got one of \(t, x\)"),
+        ({"disturbance": lambda t, x: x}, "disturbance: .* time alone"),
+        ({"noise": lambda: [0, 0]}, "noise: .* time alone"),
         ({"controller": lambda x: x}, r"controller: expected 1 input.*\(2,\)"),
         ({"controller": lambda x: None}, "controller: expected real numbers"),
         ({"controller": lambda x: [1, [2]]}, "controller: expected real numbers"),

@@ -5,9 +5,11 @@ the exit status. Only the chosen one is imported.
 """
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from pwactl import __version__
 from pwactl.errors import InputError, PwactlError
@@ -31,6 +33,12 @@ class _Parser(argparse.ArgumentParser):
         if word[:1] == "-" and word[1:].lstrip(".")[:1].isdigit():
             return None
         return super()._parse_optional(word)
+
+    def error(self, message: str) -> NoReturn:
+        """Say how to write a vector, if its later numbers were left over."""
+        if re.match(r"unrecognized arguments: -?\.?\d", message):
+            message += ". Join a list's numbers with commas and no spaces, as in 1,-0.5"
+        super().error(message)
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:

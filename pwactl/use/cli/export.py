@@ -4,6 +4,8 @@ import argparse
 
 from pwactl.errors import InputError
 
+_COARSE = 1e-3  # of the input's range
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
@@ -37,6 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
             f"operations for a call inside the region, and {written.operations:,} outside"
         )
         print(f"rounding moves an input by at most about {written.rounding:.1e} of its range")
+        if written.rounding > _COARSE and arguments.precision == "float":
+            print("the gain is high for float: use double, or a design with fewer simplices")
     if arguments.output is not None:
         export_arrays(certificate, arguments.output)
         print("wrote", arguments.output)

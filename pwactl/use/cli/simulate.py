@@ -3,10 +3,11 @@
 import argparse
 import sys
 
-from pwactl._atomic import require_writable
 from pwactl.errors import InputError, PwactlError
 from pwactl.plant.files import load_problem
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._paths import require_csv
+from pwactl.use._tables import one_line
 from pwactl.use.cli._options import numbers, positive
 from pwactl.use.min_norm import MinNormController
 from pwactl.use.simulation import Trajectory, simulate
@@ -30,12 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sample-time", type=positive, metavar="T", help="sample the state and hold the input")
     add("--delay", type=_from_zero, default=0, metavar="T", help="from a sample to its input")
     add("-o", "--output", metavar="FILE.csv", help="where the rows go (default: standard output)")
+    add("--plot", metavar="FILE", help="draw each state and input against time")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Simulate, write the rows and say how the run ended."""
     if arguments.output is not None:
-        require_writable(arguments.output)
+        require_csv(arguments.output)
+    if arguments.plot is not None:
+        from pwactl.use.plots.files import require_format, save_run_figure
+
+        require_format(arguments.plot)
     certificate = ClosedLoopCertificate.load(arguments.certificate)
     trajectory = _simulate(certificate, arguments)
     if not certificate.region.contains(trajectory.states[0]):
@@ -45,6 +51,8 @@ def run(arguments: argparse.Namespace) -> int:
     if fault := _fault(trajectory):
         hint = ". Leave out -o to see the rows" if arguments.output else ""
         raise PwactlError(fault + hint)
+    if arguments.plot is not None:
+        save_run_figure(trajectory, arguments.plot)
     if arguments.output is not None:
         trajectory.save(arguments.output)
     print(_summary(trajectory), file=sys.stderr if arguments.output is None else sys.stdout)
@@ -70,7 +78,8 @@ def _simulate(certificate: ClosedLoopCertificate, arguments: argparse.Namespace)
 def _fault(trajectory: Trajectory) -> str:
     if trajectory.outcome in _EARLY_ENDS:
         state = ", ".join(f"{value:.6g}" for value in trajectory.states[-1])
-        return f"{_EARLY_ENDS[trajectory.outcome]} at t = {trajectory.times[-1]:.6g}, at ({state})"
+        when = _time(trajectory, trajectory.times[-1])
+        return f"{_EARLY_ENDS[trajectory.outcome]} at {when}, at ({state})"
     if trajectory.input_excess:
         return f"the input passed its limits by {trajectory.input_excess:.3g} of half its range"
     return ""
@@ -79,8 +88,12 @@ def _fault(trajectory: Trajectory) -> str:
 def _summary(trajectory: Trajectory) -> str:
     ending = "had not settled"
     if trajectory.outcome == "settled":
-        ending = f"settled at t = {trajectory.settling_time:.4g}"
-    return f"The run kept the limits up to t = {trajectory.times[-1]:.4g}, and {ending}."
+        ending = f"settled at {_time(trajectory, trajectory.settling_time)}"
+    return f"The run kept the limits up to {_time(trajectory, trajectory.times[-1])}, and {ending}."
+
+
+def _time(trajectory: Trajectory, time: float) -> str:
+    return one_line(f"t = {time:.4g} {trajectory.system.time_unit or ''}")
 
 
 def _from_zero(text: str) -> float:

@@ -1,24 +1,20 @@
 """Figures that are written to files. They need no display and never touch pyplot."""
 
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from pwactl._atomic import PathLike, replacing, require_writable
-from pwactl.errors import InputError
+from pwactl._atomic import PathLike, replacing
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._paths import FIGURES, require_suffix
 from pwactl.use.plots.kinds import plot
 from pwactl.use.plots.style import share_legend
-
-FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+from pwactl.use.simulation.result import Trajectory
 
 
 def require_format(path: PathLike) -> None:
     """Refuse, before any long work, a ``path`` to which no figure can be written."""
-    if Path(path).suffix.lower() not in FORMATS:
-        raise InputError(f"cannot write {path}: a figure's name ends in {', '.join(FORMATS)}")
-    require_writable(path)
+    require_suffix(path, *FIGURES)
 
 
 def write_figure(figure: Figure, path: PathLike) -> None:
@@ -42,6 +38,20 @@ def save_figure(certificate: ClosedLoopCertificate, path: PathLike) -> None:
     figure = Figure(figsize=(4.8 * columns, height * rows), layout="constrained")
     for place, (kind, options) in enumerate(panels, start=1):
         plot(certificate, kind, ax=figure.add_subplot(rows, columns, place), **options)
+    share_legend(figure)
+    write_figure(figure, path)
+
+
+def save_run_figure(run: Trajectory, path: PathLike) -> None:
+    """Write each state and each input against time to ``path``, in its own units."""
+    panels = [("states", index) for index in range(run.system.n_states)]
+    panels += [("inputs", index) for index in range(run.system.n_inputs)]
+    figure = Figure(figsize=(7.2, 1 + 1.7 * len(panels)), layout="constrained")
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for ax, (kind, index) in zip(axes, panels, strict=True):
+        plot(run, kind, ax=ax, component=index).label_outer()
+    for ax in axes[1:]:
+        ax.set_title("")
     share_legend(figure)
     write_figure(figure, path)
 

@@ -28,7 +28,8 @@ def state_response(
     signals = [run.states for run in runs]
     chosen = _chosen(component, system.state_names)
     limits = np.array(system.domain.bounds)
-    _response(ax, runs, signals, chosen, system.state_labels, limits, label, held=False)
+    words = system.state_names, system.state_labels
+    _response(ax, runs, signals, chosen, words, limits, label, held=False)
 
 
 def input_response(
@@ -42,7 +43,8 @@ def input_response(
     chosen = _chosen(component, system.input_names)
     limits = np.array(system.inputs.bounds)
     held = runs[0].sample_time is not None
-    _response(ax, runs, signals, chosen, system.input_labels, limits, label, held=held)
+    words = system.input_names, system.input_labels
+    _response(ax, runs, signals, chosen, words, limits, label, held=held)
 
 
 def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
@@ -94,17 +96,20 @@ def _response(
     runs: Runs,
     signals: list[Floats],
     chosen: list[int],
-    labels: Sequence[str],
+    words: tuple[Sequence[str], Sequence[str]],
     limits: Floats,
     label: str | None,
     *,
     held: bool,
 ) -> None:
-    """Draw the chosen columns. If their ranges are too unlike to share an axis, rescale each."""
+    """Draw the chosen columns. If their ranges are too unlike to share an axis, rescale each.
+
+    ``words`` are their names, and their labels with units, which a rescaled signal has lost.
+    """
     lower, upper = limits[:, chosen]
     alike = upper.max() - lower.min() <= 6 * (upper - lower).min()
     centre, scale = (0, 1) if alike else ((upper + lower) / 2, (upper - lower) / 2)
-    single = len(chosen) == 1
+    single, labels = len(chosen) == 1, words[1] if alike else words[0]
     for place, column in enumerate(chosen):
         name = ", ".join(str(part) for part in (label, not single and labels[column]) if part)
         for run, signal, look in zip(runs, signals, _looks(ax, runs, name), strict=True):

@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
+from pwactl.use._tables import one_line
+
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -28,7 +30,7 @@ def series(index: int) -> dict[str, Any]:
 
 def plain(text: object, longest: int = _LONGEST_TEXT) -> str:
     """A user's text as one line of at most ``longest`` letters, which is not read as a formula."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    line = one_line(text)
     if len(line) > longest:
         line = line[: longest - 1] + "…"
     if line.startswith("_"):  # a legend would skip it

@@ -9,10 +9,10 @@ from typing import Any
 
 from pwactl import __version__
 from pwactl._atomic import PathLike, require_writable, write_text
-from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._certified import require_certificate
+from pwactl.use._paths import require_suffix
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.files import further_slices
 from pwactl.use.plots.history import is_number, recorded
@@ -28,10 +28,8 @@ _LONGEST_NOTE = 400
 def require_page(path: PathLike) -> None:
     """Refuse, before any long work, a ``path`` that cannot take the page."""
     require_writable(path)
-    target = Path(path)
-    is_device = target.exists() and not target.is_file()
-    if target.suffix.lower() not in (".html", ".htm") and not is_device:
-        raise InputError(f"cannot write {path}: a report's name ends in .html")
+    if Path(path).is_file() or not Path(path).exists():  # a device may have any name
+        require_suffix(path, ".html", ".htm")
 
 
 def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
@@ -116,7 +114,11 @@ def _history(certificate: ClosedLoopCertificate) -> list[Markup]:
     notes = certificate.provenance
     if not notes:
         return [tag("p", "The certificate does not say how it was made.")]
-    parts = [tag("p", "These are the certificate's own notes. The verifier does not check them.")]
+    text = (
+        "These are the certificate's own notes. The verifier does not check them. "
+        "The design above is one of the steps, and need not be the last."
+    )
+    parts = [tag("p", text)]
     images = [
         picture(certificate, "history", f"The {word} at each step", (5.4, 3.7), quantity=quantity)
         for quantity, word in (("share", "region's share"), ("decay_rate", "decay rate"))

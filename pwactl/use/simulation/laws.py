@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -154,9 +155,13 @@ def as_law(controller: Controller | None, system: Plant, count: int) -> Law:
     """``controller`` for ``count`` runs of ``system``."""
     if controller is None:
         return lambda states, _: np.empty((len(states), 0))
-    if not callable(controller):
-        raise InputError(f"controller: expected a function of the state, got {controller!r:.60}")
+    if not callable(controller) or isinstance(controller, type):
+        raise InputError(
+            f"controller: expected a function of the state, got {controller!r:.60}. Examples are "
+            "certificate.controller, MinNormController(certificate) and SaturatedGain(plant, K)"
+        )
     if not isinstance(controller, RegionController):
+        require_one_argument(controller, "controller", "the state")
         return _Function(controller, system.n_inputs)
     require_same_sizes(controller.certificate.system, system, "controller")
     return _Tracked(controller, count)
@@ -169,3 +174,18 @@ def require_same_sizes(given: Plant, wanted: Plant, field: str) -> None:
             f"{field}: has {given.n_states} state(s) and {given.n_inputs} input(s), where the "
             f"design has {wanted.n_states} and {wanted.n_inputs}"
         )
+
+
+def require_one_argument(function: Callable[..., Any], field: str, argument: str) -> None:
+    """Refuse a function such as ``f(t, x)``, which cannot be called with ``argument`` alone."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions have none
+        return
+    try:
+        signature.bind(None)
+    except TypeError:
+        names = ", ".join(signature.parameters)
+        raise InputError(
+            f"{field}: expected a function of {argument} alone, got one of ({names})"
+        ) from None

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
-from pwactl._atomic import PathLike, write_text
+from pwactl._atomic import PathLike
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.use._tables import csv_text, data_frame
+from pwactl.use._tables import csv_text, data_frame, write_csv
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -85,7 +85,7 @@ class Trajectory(Displayable):
 
     def save(self, path: PathLike) -> None:
         """Write the time, the states, the inputs and V to ``path`` as CSV."""
-        write_text(path, as_csv(self._table()))
+        write_csv(path, as_csv(self._table()))
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
@@ -145,7 +145,7 @@ class Trajectories(Displayable, Sequence[Trajectory]):
 
     def save(self, path: PathLike) -> None:
         """Write every run to ``path`` as CSV, with the run's number in a first column."""
-        write_text(path, as_csv(self._table()))
+        write_csv(path, as_csv(self._table()))
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""

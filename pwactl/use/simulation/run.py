@@ -63,7 +63,7 @@ def simulate(
     """
     certificate, nominal = split_design(design)
     plant = _plant(system, nominal)
-    starts, single = checked_starts(start, plant)
+    starts, single = checked_starts(start, plant, "start")
     if until is None and (callable(disturbance) or callable(noise)):
         raise InputError("until: is needed when the disturbance or the noise is a function of time")
     controller = choose_controller(controller, certificate, nominal)
@@ -108,7 +108,10 @@ def split_design(
     if isinstance(design, ClosedLoopCertificate):
         return design, design.system
     if not isinstance(design, Plant):
-        raise InputError(f"design: expected a certificate or a plant, got {design!r:.60}")
+        raise InputError(
+            f"design: expected a certificate or a plant, got {design!r:.60}. "
+            "ClosedLoopCertificate.load and load_problem read them from files"
+        )
     return None, design
 
 
@@ -127,14 +130,16 @@ def choose_controller(
     return controller
 
 
-def checked_starts(start: ArrayLike, plant: Plant) -> tuple[Floats, bool]:
+def checked_starts(start: ArrayLike, plant: Plant, field: str) -> tuple[Floats, bool]:
     """The starts as rows, and whether there was just one state."""
-    given, n = np.atleast_1d(finite_array(start, "start")), plant.n_states
+    given, n = np.atleast_1d(finite_array(start, field)), plant.n_states
     if given.ndim > 2 or given.shape[-1] != n or not given.size:
-        raise InputError(f"start: expected {n} number(s), or rows of {n}, got shape {given.shape}")
+        raise InputError(
+            f"{field}: expected {n} number(s), or rows of {n}, got shape {given.shape}"
+        )
     starts = np.atleast_2d(given)
     if (outside := ~plant.domain.contains(starts, 1e-9)).any():
-        raise InputError(f"start: {starts[outside][0].tolist()} is outside the plant's domain")
+        raise InputError(f"{field}: {starts[outside][0].tolist()} is outside the plant's domain")
     return starts, given.ndim == 1
 
 
@@ -170,10 +175,8 @@ def as_band(band: float | Callable[[Floats], ArrayLike], plant: Plant) -> tuple[
     if callable(band):
         return partial(_own_band, band), 1e-5
     width = positive_number(band, "band")
-    half = plant.extent / 2
-    return lambda x: np.abs((x - plant.set_point) / half).max(axis=1) - width, min(
-        width, 0.01
-    ) / 100
+    half, depth = plant.extent / 2, min(width, 0.01) / 100
+    return lambda x: np.abs((x - plant.set_point) / half).max(axis=1) - width, depth
 
 
 def _own_band(band: Callable[[Floats], ArrayLike], states: Floats) -> Floats:

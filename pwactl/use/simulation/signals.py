@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.use.simulation.laws import require_one_argument
 from pwactl.use.simulation.loop import Signal
 
 TimeFunction = Callable[[float], ArrayLike]
@@ -45,6 +46,8 @@ def as_noise(
 
 
 def _of_time(function: TimeFunction, plant: Plant, field: str) -> Signal:
+    require_one_argument(function, field, "time")
+
     def signal(times: Floats) -> Floats:
         distinct, places = np.unique(times, return_inverse=True)
         return np.array([_vector(function(t), plant, field) for t in distinct.tolist()])[places]

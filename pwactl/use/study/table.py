@@ -10,10 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pwactl._atomic import PathLike, write_text
+from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._tables import csv_text, data_frame, one_line
+from pwactl.use._tables import csv_text, data_frame, one_line, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,7 +99,7 @@ class StudyTable(Sequence[StudyRow]):
     def save(self, path: PathLike) -> None:
         """Write the table to ``path`` as CSV, with numbers at full precision."""
         rows = zip(*(self[name] for name in self.columns), strict=True)
-        write_text(path, csv_text(self.columns, rows))
+        write_csv(path, csv_text(self.columns, rows))
 
     def to_pandas(self) -> Any:
         """The table as a ``pandas.DataFrame``, with NaN for the figures of a failed row."""
