@@ -38,5 +38,5 @@ def positive_number(value: Any, field: str) -> float:
     """``value`` as one finite number above zero, or an error that names ``field``."""
     number = finite_array(value, field)
     if number.ndim or number <= 0:
-        raise InputError(f"{field}: expected one number above 0, got {value!r}")
+        raise InputError(f"{field}: expected one number above 0, got {value!r:.60}")
     return float(number)

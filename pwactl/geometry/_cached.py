@@ -13,7 +13,10 @@ class Cached:
 
     def _store(self, **fields: Any) -> None:
         for name, value in fields.items():
-            vars(self)[name] = frozen(value) if isinstance(value, np.ndarray) else value
+            for part in value if isinstance(value, tuple) else [value]:
+                if isinstance(part, np.ndarray):
+                    frozen(part)
+            vars(self)[name] = value
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot change: make a new one")

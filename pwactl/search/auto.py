@@ -13,9 +13,11 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.rates import assess
 from pwactl.search.constraints import shortfall
 from pwactl.search.decrease import region_part
+from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.ellipsoid import largest_ellipsoid
 from pwactl.search.fit import fitted
 from pwactl.search.hull.initializer import GrowHulls
+from pwactl.search.laws import SaturatedGain
 from pwactl.search.paper import Initialize, LowerCost, RaiseRate, Refine
 from pwactl.search.phases import Phase
 from pwactl.search.region import RegionPhase
@@ -34,7 +36,7 @@ def auto_method(task: Task) -> list[Phase]:
         for field, part in zip(("initializer", "cost", "refinement", "step"), parts, strict=True):
             if part is not None:
                 raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
-        return [RegionPhase()]
+        return [_Certify()]
     phases: list[Phase] = []
     if task.initializer is not None or own_step:
         phases += [Initialize(), _MakeValid(always=own_step)]
@@ -49,6 +51,15 @@ class _Composite(Phase):
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         return (result for _, result in self._trace(task, candidate))
+
+
+class _Certify(_Composite):
+    """The region of the user's own controller."""
+
+    def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:
+        if isinstance(task.controller, SaturatedGain):
+            require_stable_loop(task.system, task.controller.gain, task.decay_rate)
+        yield from RegionPhase()._trace(task, candidate)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,22 @@ def diagnose(system: Plant, decay_rate: float | None = None) -> None:
         )
 
 
+def require_stable_loop(system: Plant, gain: Floats, decay_rate: float | None) -> None:
+    """Raise SynthesisError if ``gain`` leaves a pole too slow, inside the set point's one mode."""
+    scaling = Scaling.of(system)
+    a, b = scaling.linearised(system)
+    push = b[0] @ (gain * scaling.state / scaling.input[:, None])
+    slowest, flipped = (np.linalg.eigvals(a[0] + sign * push).real.max() for sign in (1, -1))
+    if len(a) > 1 or slowest * scaling.rate < -(decay_rate or 0):
+        return
+    hint = " The law is u = set_input + gain (x - set_point): try the opposite sign."
+    raise SynthesisError(
+        f"this gain leaves a pole with real part {slowest * scaling.rate:.4g} at the set point."
+        f"{hint if flipped < 0 <= slowest else ''} Change the gain, or let pwactl design one",
+        Reason.NOT_STABILIZABLE if slowest >= 0 else Reason.RATE_OUT_OF_REACH,
+    )
+
+
 def _require_room(system: Plant, scaling: Scaling) -> None:
     """The set point has the domain all around it."""
     directions = np.vstack([np.eye(system.n_states), -np.eye(system.n_states)])

@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -109,6 +110,8 @@ class Synthesizer:
         time_limit: float | None = None,
         progress: bool | None = None,
     ) -> None:
+        if isinstance(system, str | PathLike):
+            raise InputError(f"system: expected a plant. Read it with load_problem({system!r})")
         require_kind(system, Plant, "system")
         if mesh is not None:
             require_mesh(system, mesh, "mesh")
@@ -116,7 +119,8 @@ class Synthesizer:
             raise InputError("start: it brings its own mesh and design. Drop mesh and initializer")
         if controller is not None and not (callable(controller) and system.n_inputs):
             raise InputError(
-                "controller: expected a function of the states, for a plant with input"
+                "controller: expected a function of the states, such as SaturatedGain(system, K), "
+                "for a plant with input"
             )
         self._task = Task(
             system,

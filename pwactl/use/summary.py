@@ -34,7 +34,7 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
         ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
-        lines.append(("largest gain", f"{certificate.max_gain:.4g}"))
+        lines.append(("largest gain", f"{certificate.max_gain:.4g}, of du/dx in the plant's units"))
     if cause := _ENDINGS.get(certificate.provenance.get("ending", "")):
         lines.append(("cut short", f"by {cause}: this is the best design until then"))
     return lines
@@ -56,6 +56,6 @@ def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 def _ellipsoid(certificate: ClosedLoopCertificate) -> str:
     try:
         share = largest_ellipsoid(certificate.system).share
-    except PwactlError:
-        return "none to compare with"
+    except PwactlError as error:
+        return f"none to compare with: {str(error).removeprefix('system: ')}"
     return f"share {share:.4f}, for the best linear gain in the set point's mode"

@@ -9,6 +9,7 @@ from pwactl.search.region.sheet import Sheet
 SQUEEZE = 0.2  # the least share of its volume that a cell keeps in one round
 GAIN = 4.0  # the bound on the loop's gain near the set point, over the regulator's fastest pole
 OUTER_GAIN = 1000.0  # and what is added to that, times the square of V
+STIFF = 20.0  # that pole counts as at most this many times the slowest
 
 
 class CellRows:
@@ -35,7 +36,7 @@ class CellRows:
         parts = [weights * (real & (self.nodes > 0)), np.full_like(weights, 0.3)]
         if model.steers:
             allowed = GAIN + OUTER_GAIN * start.v.min(axis=1, keepdims=True) ** 2
-            self._bounds = np.maximum(allowed * model.fastest, 1.02 * np.abs(self._gains(start)))
+            self._bounds = np.maximum(allowed * min(model.fastest, STIFF * model.slowest), 1.02 * np.abs(self._gains(start)))
             parts.append(np.outer(real.all(axis=1), np.full(2 * model.m, 0.1)))
         self.weights = np.hstack(parts)
 

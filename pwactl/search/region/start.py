@@ -24,6 +24,7 @@ from pwactl.search.region.seams import cut_along_seams
 from pwactl.search.region.sheet import Sheet
 
 LOSS = 0.3  # the share of a complex pole's rate that its polygon may lose
+MOST_SIDES = {2: 300, 3: 100, 4: 24}  # of that polygon, by the number of states
 
 
 def first_sheet(model: Model, candidate: Candidate | None) -> Sheet:
@@ -103,9 +104,8 @@ def _small_fan(model: Model) -> Sheet:
         sides = 2
         if pole.imag > 0:  # A polygon loses imag * tan(pi / sides) of the pole's rate.
             spare = max(-pole.real - model.decay_rate, 1e-9)
-            sides = int(
-                np.clip(np.pi / np.arctan(LOSS * spare / pole.imag), 6, 200 if model.n == 2 else 8)
-            )
+            needed = np.pi / np.arctan(LOSS * spare / pole.imag)
+            sides = int(np.clip(needed, 6, MOST_SIDES.get(model.n, 8)))
         ring = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real
         numbers = sum(map(len, points)) + np.arange(sides)
         faces.append(np.column_stack([numbers, np.roll(numbers, 1)])[:, : 1 + (sides > 2)].tolist())
