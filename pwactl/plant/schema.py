@@ -59,10 +59,15 @@ def _modes(value: Any) -> Any:
     return value
 
 
+def _numbers_or_auto(value: Any) -> Any:
+    return "auto" if isinstance(value, str) and value.strip().lower() == "auto" else numbers(value)
+
+
 _NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
 
 Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
+NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
 Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
 Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
 Number = Annotated[float, BeforeValidator(_one_number), WithJsonSchema(_WORD)]
@@ -114,7 +119,7 @@ class EquilibriumPart(Part):
     """The set point. It is an equilibrium of every mode whose region holds it."""
 
     x: Numbers | None = Field(None, description="Its state. Zero by default.")
-    u: Numbers | None = Field(None, description="Its input. Zero by default.")
+    u: NumbersOrAuto | None = Field(None, description='Its input: zero by default, or "auto".')
 
 
 class Labels(Part):

@@ -242,3 +242,22 @@ def test_best_inputs_agree_with_a_linear_program(m):
 def test_a_lightly_damped_plant_still_fills_its_ellipsoid():
     spiral = PWASystem([Mode([[-0.02, 1], [-1, -0.02]])], Polytope.box([-1, -1], [1, 1]))
     assert Synthesizer(spiral).run().region.share > 0.97 * math.pi / 4
+
+
+def test_a_gain_of_the_wrong_sign_is_refused_with_its_pole():
+    system = load_problem("astrom_scalar")
+    with pytest.raises(pwactl.SynthesisError, match=r"real part 3 .* opposite sign"):
+        Synthesizer(system, controller=pwactl.SaturatedGain(system, [2])).run()
+
+
+def test_a_lightly_damped_gain_gets_a_region_in_three_states():
+    a, limits = [[0, 1, 0], [-1, 0, 0], [0, 1, -1]], Polytope.box([-1], [1])
+    system = PWASystem([Mode(a, [0, 1, 0])], Polytope.box([-1] * 3, [1] * 3), limits)
+    law = pwactl.SaturatedGain(system, [0, -0.2, 0])
+    assert Synthesizer(system, controller=law, effort=QUICK).run().region.share > 0.2
+
+
+def test_a_stiff_plant_may_be_sampled_at_the_pace_of_its_slow_pole():
+    certificate = Synthesizer(load_problem("tunnel_diode")).run()  # poles near -30 and -0.2
+    runs = pwactl.simulate(certificate, certificate.region.sample(6), 60, sample_time=0.5)
+    assert np.isfinite(runs.settling_times).all()

@@ -11,7 +11,7 @@ from pwactl.search.region.model import Model
 from pwactl.search.region.sheet import Sheet
 
 # By the number of states, at effort 1. A unit of work is about a second on a desktop processor.
-WORK = {1: 0.3, 2: 2.2, 3: 11.0, 4: 30.0}
+WORK = {1: 0.3, 2: 2.8, 3: 11.0, 4: 30.0}
 VERTICES = {1: 40, 2: 300, 3: 550, 4: 400}
 MOST_ENTRIES = 10**8  # of the banded matrix: 800 MB
 
