@@ -353,6 +353,6 @@ def test_damaged_certificates_raise_only_our_error(certificate, tmp_path):
 
 
 def test_a_file_may_ask_for_the_input_that_holds_its_set_point():
-    data = pwactl.load_problem("buck_converter").to_dict()
+    data = load_problem("buck_converter").to_dict()
     data["equilibrium"]["u"] = "auto"
-    assert pwactl.load_problem(data).set_input == pytest.approx([5 / 12])
+    assert load_problem(data).set_input == pytest.approx([5 / 12])
