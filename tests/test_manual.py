@@ -3,10 +3,8 @@
 import re
 import subprocess
 import sys
-import types
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import pwactl
@@ -19,14 +17,12 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
-def test_code_runs_with_its_assertions(page, tmp_path, monkeypatch):
-    module = types.ModuleType("manual_page")
-    monkeypatch.setitem(sys.modules, module.__name__, module)  # so that its classes pickle
-    monkeypatch.chdir(tmp_path)
-    for number, block in enumerate(code_of(page), 1):
-        exec(compile(block, f"{page.name}, block {number}", "exec"), vars(module))
-    plt.close("all")
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+def test_code_runs_with_its_assertions(page, tmp_path):
+    """As in a notebook: the blocks share one namespace, which has no file."""
+    command = [sys.executable, "-c", "\n".join(code_of(page))]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
 
 
 def test_site_builds_without_warnings(tmp_path):

@@ -106,7 +106,7 @@ class Growth:
             self._payoffs[mode, horizon] = 1e-9
             for k in chosen:
                 if (states := shooter.shoot(directions[k])) is not None:
-                    urgent = k < len(facets) - layer.shots
+                    urgent = int(k) < len(facets) - layer.shots
                     shots.append(_Shot(states, directions[k], mode, horizon, len(chosen), urgent))
         return shots
 

@@ -143,7 +143,7 @@ class Nest:
         )
 
     def _seed(self, size: float) -> Floats:
-        """Points on an ellipsoid, or none at size 0. They are not valid: a hull must swallow them."""
+        """Points on an ellipsoid, or none at size 0. Being invalid, they must be swallowed."""
         plant, n = self.plant, len(self._cost)
         axes = np.linalg.inv(np.linalg.cholesky(self._cost))
         borders, gaps = plant.regions[0]

@@ -36,7 +36,8 @@ class CellRows:
         parts = [weights * (real & (self.nodes > 0)), np.full_like(weights, 0.3)]
         if model.steers:
             allowed = GAIN + OUTER_GAIN * start.v.min(axis=1, keepdims=True) ** 2
-            self._bounds = np.maximum(allowed * min(model.fastest, STIFF * model.slowest), 1.02 * np.abs(self._gains(start)))
+            allowed *= min(model.fastest, STIFF * model.slowest)
+            self._bounds = np.maximum(allowed, 1.02 * np.abs(self._gains(start)))
             parts.append(np.outer(real.all(axis=1), np.full(2 * model.m, 0.1)))
         self.weights = np.hstack(parts)
 
