@@ -26,6 +26,7 @@ from pwactl.search.step import SDPStep
 from pwactl.search.task import Task
 
 _GROWING = 0.85  # the part of a time limit that growth may take
+_MANY = 4  # states
 
 
 def auto_method(task: Task) -> list[Phase]:
@@ -75,7 +76,7 @@ class _MakeValid(_Composite):
 
 @dataclass(frozen=True)
 class _Grow(_Composite):
-    """Hulls, and then a moving mesh, unless the hulls are known to be at the limit.
+    """Hulls, and then a moving mesh, unless the hulls suffice.
 
     With ``own_start`` the user has said where to begin, so there are no hulls.
     """
@@ -89,22 +90,28 @@ class _Grow(_Composite):
         if not self.own_start:
             for phase, hulls in GrowHulls()._trace(task, None):
                 yield phase, hulls
-        if hulls is None or not _is_at_the_limit(task, hulls):
+        if hulls is None or not _suffice(task, hulls):
             yield from RegionPhase()._trace(task, candidate)
 
 
-def _is_at_the_limit(task: Task, hulls: Candidate) -> bool:
-    """Whether the true limit is convex, so that hulls converge to it, and they did not stall."""
+def _suffice(task: Task, hulls: Candidate) -> bool:
+    """Whether a moving mesh has little hope of beating these hulls, given that they did not stall.
+
+    They converge to the limit of a linear plant on a convex domain. And with many states, they
+    afford far more simplices.
+    """
     system = task.system
     if not isinstance(system, PWASystem) or isinstance(system.domain, Polygon):
         return False
-    if len(system.home_modes) < len(system.modes) or task.decay_rate or task.max_simplices:
+    is_linear = all((part == part[0]).all() for part in (system.A, system.B, system.e))
+    converge = is_linear and task.decay_rate is None
+    if task.max_simplices or not (converge or (system.n_states >= _MANY and system.is_continuous)):
         return False
-    if not all((part == part[0]).all() for part in (system.A, system.B)):
-        return False
-    found = assess(system, hulls)
+    found = assess(system, hulls, task.decay_rate or 0)
     if found is None or found.level < 0.99:
         return False
+    if task.decay_rate is not None:
+        return True
     try:
         return found.volume > 0.99 * largest_ellipsoid(system).share * system.domain.volume
     except SynthesisError:

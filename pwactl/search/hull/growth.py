@@ -14,7 +14,7 @@ from pwactl.search.hull.shooting import Course, Shooter
 from pwactl.search.inputs import RateRows, fastest
 
 _STRETCH = 4  # a trajectory's last step over its first: the first ones shape the hull
-_PASSES = 12  # of discarding invalid points, before a whole round is given up
+_PASSES = 12  # of discarding invalid points, before all that answer for several modes go
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,20 +154,19 @@ class Growth:
     def _valid_part(self, shots: list[_Shot]) -> Hull:
         """The hull with the shots, less each one's states up to its last invalid one."""
         old = self.hull.points[self.hull.corners]
-        for attempt in range(_PASSES):
-            if not (shots := [shot for shot in shots if len(shot.states)]):
-                break
+        attempt = 0
+        while shots := [shot for shot in shots if len(shot.states)]:
             hull = Hull(np.concatenate([old, *(shot.states for shot in shots)]))
             failed = self._failures(hull, len(old))
             if not failed.any():
                 return hull
+            if (attempt := attempt + 1) == _PASSES:
+                failed = self.plant.binding(hull.points[len(old) :]).sum(axis=1) > 1
             ends = np.cumsum([len(shot.states) for shot in shots])
             for shot, marks in zip(shots, np.split(failed, ends[:-1]), strict=True):
                 if marks.any():  # A shot that keeps failing loses ever more.
-                    first = np.flatnonzero(marks)[-1] + 2 ** max(attempt - 2, 0)
-                    shot.states = shot.states[first:]
-        for shot in shots:
-            shot.states = shot.states[:0]
+                    extra = 2 ** (attempt - 3) if 3 < attempt < _PASSES else 1
+                    shot.states = shot.states[np.flatnonzero(marks)[-1] + extra :]
         return self.hull
 
     def _failures(self, hull: Hull, first: int) -> Mask:
