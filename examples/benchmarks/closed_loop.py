@@ -2,12 +2,11 @@
 
     python examples/benchmarks/closed_loop.py [PLANT ...] [--certificates FOLDER] [--runs N]
 
-Runs start from across the region, under the CPA and the min-norm controllers. The sample times
-are over the starts that saturated LQR also brings home. All of it is simulated, and not proven.
+Runs start from across the region, under the CPA and the min-norm controllers. The figures against
+saturated LQR are over the starts that it also brings home. All of it is simulated, and not proven.
 """
 
 import argparse
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,9 +21,9 @@ HEADING = (
     "min-norm keeps them",
     "effort, min-norm / CPA",
     "settling, min-norm / CPA",
+    "settling, CPA / LQR",
     "sample time, CPA",
     "sample time, LQR",
-    "CPU seconds, CPA and min-norm",
 )
 SLACK = 1e-3  # for the integrator's error, as a share of V at the start
 SAMPLED_RUNS = 50
@@ -37,34 +36,35 @@ def keeps_claim(certificate: pwactl.ClosedLoopCertificate, run: pwactl.Trajector
     return bool(run.outcome == "settled" and run.keeps_limits and decays)
 
 
-def sample_times(certificate: pwactl.ClosedLoopCertificate, starts: np.ndarray) -> list[str]:
-    """The longest sample time of the certificate's controller, and of saturated LQR."""
-    lqr = pwactl.SaturatedGain.lqr(certificate.system)
-    runs = pwactl.simulate(certificate.system, starts, controller=lqr, tolerance=1e-4)
-    shared = starts[np.isfinite(runs.settling_times)][:SAMPLED_RUNS]
-    return [
-        f"{pwactl.longest_sample_time(certificate, controller=law, starts=shared).sample_time:.3g}"
+def against_lqr(certificate: pwactl.ClosedLoopCertificate, runs: pwactl.Trajectories) -> list[str]:
+    """The settling time of these ``runs`` over saturated LQR's, and the two sample times."""
+    lqr, starts = (
+        pwactl.SaturatedGain.lqr(certificate.system),
+        np.array([r.states[0] for r in runs]),
+    )
+    theirs = pwactl.simulate(certificate.system, starts, controller=lqr, tolerance=1e-4)
+    home = np.isfinite(theirs.settling_times)
+    ratio = runs.settling_times[home].sum() / theirs.settling_times[home].sum()
+    estimates = (
+        pwactl.longest_sample_time(certificate, controller=law, starts=starts[home][:SAMPLED_RUNS])
         for law in (None, lqr)
-    ]
+    )
+    return [f"{ratio:.2f}", *(f"{estimate.sample_time:.3g}" for estimate in estimates)]
 
 
 def row(certificate: pwactl.ClosedLoopCertificate, count: int) -> list[str]:
     """The table's cells after the plant's name, from ``count`` runs."""
     starts = certificate.region.sample(count)
     laws = [None, pwactl.MinNormController(certificate)] if certificate.system.n_inputs else [None]
-    batches, kept, seconds = [], [], []
-    for law in laws:
-        began = time.process_time()
-        batches.append(pwactl.simulate(certificate, starts, controller=law))
-        seconds.append(f"{time.process_time() - began:.1f}")
-        kept.append(f"{sum(keeps_claim(certificate, run) for run in batches[-1])} of {count}")
-    figures = ["-"] * 5
+    batches = [pwactl.simulate(certificate, starts, controller=law) for law in laws]
+    kept = [f"{sum(keeps_claim(certificate, run) for run in runs)} of {count}" for runs in batches]
+    figures = ["-"] * 6
     if len(batches) == 2:
         cpa, min_norm = batches
         effort = min_norm.efforts.mean() / cpa.efforts.mean()
         settling = min_norm.settling_times.mean() / cpa.settling_times.mean()
-        figures = [f"{effort:.2f}", f"{settling:.2f}", *sample_times(certificate, starts)]
-    return [f"{len(certificate.mesh.simplices):,}", *kept, *figures, ", ".join(seconds)]
+        figures = [f"{effort:.2f}", f"{settling:.2f}", *against_lqr(certificate, cpa)]
+    return [f"{len(certificate.mesh.simplices):,}", *kept, *figures]
 
 
 def design(name: str, folder: Path | None) -> pwactl.ClosedLoopCertificate:

@@ -63,10 +63,12 @@ def growth() -> Result:
     plant = pwactl.load_problem("double_integrator")
     coarse = pwactl.Synthesizer(plant, method="paper").run()
     states = np.tile(coarse.region.sample(2000), (20, 1))
-    times = [c_seconds(refined(coarse, count), states) for count in (1000, 10_000, 100_000)]
-    measured = ", ".join(f"{each * 1e9:.0f} ns" for each in times)
+    designs = [refined(coarse, count) for count in (1000, 10_000, 100_000)]
+    times = ", ".join(f"{c_seconds(design, states) * 1e9:.0f}" for design in designs)
+    with tempfile.TemporaryDirectory() as folder:
+        most = ", ".join(f"{pwactl.export_c(one, folder).operations_inside}" for one in designs)
     what = "a C call at 1,000, 10,000 and 100,000 simplices"
-    return what, f"{measured} ({times[2] / times[0]:.1f} times)", "about logarithmic (1.7 times)"
+    return what, f"{times} ns, for at most {most} operations", "about logarithmic"
 
 
 def against_scipy(dimension: int, vertex_count: int) -> Result:

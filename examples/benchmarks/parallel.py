@@ -12,7 +12,7 @@ def design(limit: float) -> pwactl.Plant:
 
 
 def measure(count: int = 16) -> list[Result]:
-    """The time includes starting the processes."""
+    """Each time is the better of two, and includes starting the processes."""
     study = pwactl.Study(design, {"limit": np.linspace(0.5, 2, count)})
 
     def run(workers: int) -> None:
@@ -20,6 +20,6 @@ def measure(count: int = 16) -> list[Result]:
         if set(table["status"]) != {"certified"}:
             raise RuntimeError(f"a design failed:\n{table}")
 
-    one, two = seconds(lambda: run(1), 1), seconds(lambda: run(2), 1)
+    one, two = seconds(lambda: run(1), 2), seconds(lambda: run(2), 2)
     measured = f"{one / two:.2f} times faster ({two:.1f} s and {one:.1f} s)"
     return [(f"a study of {count} designs on two processes, against one", measured, "1.7 or more")]

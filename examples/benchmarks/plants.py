@@ -9,7 +9,17 @@ from pathlib import Path
 
 import pwactl
 
-HEADING = ("plant", "states", "modes", "seconds", "peak MB", "simplices", "share", "rate")
+HEADING = (
+    "plant",
+    "states",
+    "modes",
+    "seconds",
+    "peak MB",
+    "simplices",
+    "share",
+    "limit, estimated",
+    "ellipsoid",
+)
 
 
 def peak_megabytes() -> str:
@@ -30,11 +40,20 @@ def synthesize(name: str) -> list[object]:
     system = pwactl.load_problem(name)
     try:
         found = pwactl.Synthesizer(system, progress=False).run()
-        result = [f"{len(found.mesh.simplices):,}", f"{found.region.share:.3f}", found.decay_rate]
     except pwactl.SynthesisError as error:
-        result = ["", f"none: {error.reason.replace('_', ' ')}", ""]
-    seconds = f"{time.perf_counter() - start:.1f}"
-    return [name, system.n_states, len(system.regions), seconds, peak_megabytes(), *result]
+        return [name, system.n_states, len(system.regions), *[""] * 3, error.reason, "", ""]
+    cost = f"{time.perf_counter() - start:.1f}", peak_megabytes(), f"{len(found.mesh.simplices):,}"
+    shares = found.region.share, pwactl.estimate_recoverable(found).share
+    figures = *(f"{share:.3f}" for share in shares), ellipsoid_share(system)
+    return [name, system.n_states, len(system.regions), *cost, *figures]
+
+
+def ellipsoid_share(system: pwactl.Plant) -> str:
+    """That of the LMI ellipsoid, where there is one."""
+    try:
+        return f"{pwactl.largest_ellipsoid(system).share:.3f}"
+    except pwactl.PwactlError:
+        return ""
 
 
 def rows(names: Iterable[str]) -> Iterator[list[object]]:

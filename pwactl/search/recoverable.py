@@ -18,7 +18,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
-_ERRORS = {1: 0.005, 2: 0.005, 3: 0.02}  # about the most seen against known shares; else 0.1
+_ERRORS = {1: 0.005, 2: 0.01, 3: 0.02}  # about the most seen against known shares; else 0.1
 _MOST_INPUTS = 9
 _SWEEPS = 2000
 

@@ -22,4 +22,4 @@ def test_the_script_and_a_sample_time_near_that_of_lqr(capsys):
     closed_loop.main(["astrom_scalar", "--runs", "4"])
     cells = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
     assert len(cells) == len(closed_loop.HEADING) and cells[2:4] == ["4 of 4"] * 2
-    assert float(cells[6]) > float(cells[7]) / 5
+    assert float(cells[7]) > float(cells[8]) / 5
