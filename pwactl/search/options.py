@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +15,7 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.fit import fitted, require_kind
 from pwactl.search.initializers import anchored
+from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end
 from pwactl.search.step import SDPStep
 
@@ -78,3 +79,26 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
     if same_shape and plant.inputs != system.inputs:
         old = old.replace(control=anchored(system, old.mesh, old.lyapunov, old.control).control)
     return fitted(system, old, field)
+
+
+def control_law(system: Plant, law: Any) -> Callable[[Floats], Floats]:
+    """``law``, once it has answered for rows of states, and holds the set point."""
+    if not system.n_inputs:
+        raise InputError("controller: the plant has no input")
+    if not callable(law):
+        raise InputError("controller: expected a function of the states, or a SaturatedGain")
+    count, m = system.n_states + system.n_inputs + 1, system.n_inputs
+    form = f"controller: must map states (k, {system.n_states}) to inputs (k, {m}), row by row"
+    try:
+        inputs = np.asarray(law(np.tile(system.set_point, (count, 1))), float)
+    except (ValueError, IndexError, TypeError) as error:
+        raise InputError(f"{form}, and raised {error!r}") from error
+    if inputs.shape != (count, m) and (m, inputs.shape) != (1, (count,)):
+        raise InputError(f"{form}. For k = {count} it gave the shape {inputs.shape}")
+    at_rest = inputs.reshape(count, m)[0]
+    if not (np.abs(Scaling.of(system).scale_inputs(at_rest)) < 1e-9).all():
+        raise InputError(
+            f"controller: gives {at_rest.tolist()} at the set point, whose input is "
+            f"{system.set_input.tolist()}"
+        )
+    return law

@@ -117,11 +117,6 @@ class Synthesizer:
             require_mesh(system, mesh, "mesh")
         if start is not None and (mesh is not None or initializer is not None):
             raise InputError("start: it brings its own mesh and design. Drop mesh and initializer")
-        if controller is not None and not (callable(controller) and system.n_inputs):
-            raise InputError(
-                "controller: expected a function of the states, such as SaturatedGain(system, K), "
-                "for a plant with input"
-            )
         self._task = Task(
             system,
             mesh=mesh,
@@ -136,7 +131,7 @@ class Synthesizer:
                 if must_contain is None
                 else options.states_in(system, must_contain, "must_contain")
             ),
-            controller=controller,
+            controller=None if controller is None else options.control_law(system, controller),
             effort=positive_number(effort, "effort"),
             max_simplices=(
                 None if max_simplices is None else options.count(max_simplices, "max_simplices")

@@ -24,7 +24,7 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     per = f"1/{system.time_unit}" if system.time_unit else "per time unit"
     rates, settling = certificate.shells.rates, safely(certificate.settling_bound(), up=True)
     lines = [
-        ("region", f"share {share:.4f} of the domain, verified exactly"),
+        ("region", f"share {share:#.4g} of the domain, verified exactly"),
         ("ellipsoid", _ellipsoid(certificate)),
         (
             "decay rate",
@@ -58,4 +58,4 @@ def _ellipsoid(certificate: ClosedLoopCertificate) -> str:
         share = largest_ellipsoid(certificate.system).share
     except PwactlError as error:
         return f"none to compare with: {str(error).removeprefix('system: ')}"
-    return f"share {share:.4f}, for the best linear gain in the set point's mode"
+    return f"share {share:#.4g}, for the best linear gain in the set point's mode"

@@ -261,3 +261,26 @@ def test_a_stiff_plant_may_be_sampled_at_the_pace_of_its_slow_pole():
     certificate = Synthesizer(load_problem("tunnel_diode")).run()  # poles near -30 and -0.2
     runs = pwactl.simulate(certificate, certificate.region.sample(6), 60, sample_time=0.5)
     assert np.isfinite(runs.settling_times).all()
+
+
+@pytest.mark.parametrize(
+    ("law", "cause"),
+    [
+        (lambda x: np.ones(3), "shape"),
+        (lambda x: np.array([[-1.0, -1.0]]) @ x, "raised"),
+        (lambda x: 0.1 - x[:, 0], "at the set point"),
+        ([[-1, -1]], "SaturatedGain"),
+    ],
+)
+def test_an_unusable_controller_is_refused_with_its_cause(law, cause):
+    with pytest.raises(pwactl.InputError, match=f"controller: .*{cause}"):
+        Synthesizer(load_problem("double_integrator"), controller=law)
+
+
+@pytest.mark.parametrize("borders", [[], [0.5]])
+def test_a_stable_plant_may_rest_on_an_input_limit(borders):
+    """As a heater does, when off. With no input at all, the whole box is invariant."""
+    modes = [([[-1 - k, 0.5], [0, -1]], [0, 1], [0.5 * k, 0]) for k in range(1 + len(borders))]
+    limits = {"domain": "abs(x1) <= 1, abs(x2) <= 1", "inputs": "0 <= u1 <= 1"}
+    system = PWASystem.from_slabs("x1", borders, modes, **limits)
+    assert Synthesizer(system, effort=QUICK).run().region.share > 0.95

@@ -132,6 +132,7 @@ def _load(model: Model, x: Floats) -> float:
     """The factor by which the points must shrink to keep clear of every limit and seam."""
     planes = np.vstack([model.walls, model.seams[np.abs(model.seams[:, -1]) > 1e-9]])
     normals, room = model.input_limits
+    normals, room = normals[room > 1e-9], room[room > 1e-9]  # No fan clears a limit that it is on.
     loads = [x @ planes[:, :-1].T / planes[:, -1], x @ model.gain.T @ normals.T / room]
     corners, edges = outline_of(model)
     if len(edges):
