@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from threadpoolctl import ThreadpoolController
+
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.rates import assess
 from pwactl.search.phases import Phase
@@ -43,9 +45,10 @@ class RegionPhase(Phase):
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Yield ever larger regions for ``task``, starting from ``candidate``."""
-        search = _Search(Model(task), candidate)
+        search, threads = _Search(Model(task), candidate), ThreadpoolController()
         while search.goes_on():
-            search.optimise()
+            with threads.limit(limits=1):  # The sums, and so the result, depend on their number.
+                search.optimise()
             if (better := search.judge()) is not None:
                 yield better
             search.remesh()
