@@ -6,6 +6,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
+from pwactl.proof.design import Design, find_centre
+from pwactl.proof.rates import sliding_faces
+from pwactl.proof.sliding import CovectorSearch
 
 
 def box(n, size=2.0):
@@ -77,3 +80,21 @@ def joined(candidate, vertices, simplices, values):
 
 def failed(verdict):
     return {violation.condition for violation in verdict.violations}
+
+
+def sliding_rates(system, candidate):
+    """Each entry of ``sliding_faces``, with the rate of a good covector on each whole face.
+
+    Where that rate is below the host simplex's own on the face, no covector does better.
+    """
+    found, centre = sliding_faces(system, candidate.mesh), find_centre(system, candidate)
+    if not found:
+        return []
+    every = np.arange(len(candidate.mesh.simplices))
+    design = Design(system, candidate, -1 if centre is None else centre, every)
+    result = []
+    for faces in found:
+        rates, solid = np.full(len(faces), -np.inf), design.orientation[faces.host] != 0
+        rates[solid] = CovectorSearch(design, faces[solid]).rates(float(design.v.max()))
+        result.append((faces, rates))
+    return result

@@ -56,24 +56,6 @@ def sliding_faces(system: Plant, mesh: Triangulation) -> list[Faces]:
     return switching_faces(np.sort(mesh.simplices, axis=1), system.modes_of(mesh))
 
 
-def sliding_rates(system: Plant, candidate: Candidate) -> list[tuple[Faces, Floats]]:
-    """Each entry of ``sliding_faces``, with the rate of a good covector on each whole face.
-
-    Where that rate is below the host simplex's own on the face, no covector does better.
-    """
-    found, centre = sliding_faces(system, candidate.mesh), find_centre(system, candidate)
-    if not found:
-        return []
-    every = np.arange(len(candidate.mesh.simplices))
-    design = Design(system, candidate, -1 if centre is None else centre, every)
-    result = []
-    for faces in found:
-        rates, solid = np.full(len(faces), -np.inf), design.orientation[faces.host] != 0
-        rates[solid] = CovectorSearch(design, faces[solid]).rates(float(design.v.max()))
-        result.append((faces, rates))
-    return result
-
-
 def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessment | None:
     """The largest level, at most the candidate's, whose region decays faster than ``min_rate``.
 

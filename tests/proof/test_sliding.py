@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from proof_designs import DIAMOND, box, cone, failed, gauge, grid
+from proof_designs import DIAMOND, box, cone, failed, gauge, grid, sliding_rates
 
 from pwactl import (
     Candidate,
@@ -15,7 +15,7 @@ from pwactl import (
     load_problem,
     verify,
 )
-from pwactl.proof.rates import assess, corner_rates, sliding_faces, sliding_rates
+from pwactl.proof.rates import assess, corner_rates, sliding_faces
 
 
 def orthants(n, matrix):

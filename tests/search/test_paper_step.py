@@ -5,9 +5,10 @@ import sys
 import numpy as np
 import pytest
 from paper_plants import certificate, damped, first, linear, with_jump
+from proof_designs import sliding_rates
 
 import pwactl
-from pwactl.proof.rates import assess, corner_rates, sliding_rates
+from pwactl.proof.rates import assess, corner_rates
 from pwactl.search.decrease import least_rate
 from pwactl.search.description import Description
 from pwactl.search.linear import normalised
