@@ -6,7 +6,7 @@ from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.ellipsoid import largest_ellipsoid
 from pwactl.search.recoverable import estimate_recoverable
-from pwactl.use.report.claim import safely
+from pwactl.use._rounding import safely
 
 _ENDINGS = {
     "time_limit": "the time limit",

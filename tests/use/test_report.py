@@ -13,8 +13,8 @@ from proof_designs import DIAMOND, box, contracting, fan, gauge
 
 import pwactl
 from pwactl import InputError
+from pwactl.use._rounding import safely
 from pwactl.use.cli import main
-from pwactl.use.report.claim import safely
 from pwactl.use.report.plant import dynamics_table, limits_tables
 from pwactl.use.report.responses import step_starts
 

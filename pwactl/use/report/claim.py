@@ -1,12 +1,11 @@
 """What a certificate claims, and what the verifier found, in plain words."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-
 import numpy as np
 
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
+from pwactl.use._rounding import safely
 from pwactl.use.markup import Markup, table, tag
 
 _CONDITIONS = (
@@ -20,12 +19,6 @@ _ALLOWANCES = {
     "position": "A vertex may lie outside its mode or the domain by 1e-9 of the domain's extent.",
     "equilibrium": "The velocity at the set point may be 1e-9 of the size of its terms.",
 }
-
-
-def safely(bound: float, *, up: bool = False) -> str:
-    """A ``bound`` in four digits, rounded down or ``up`` so that it still holds."""
-    context = Context(prec=4, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return f"{float(context.plus(Decimal(repr(float(bound))))):.4g}"
 
 
 def percentage(certificate: ClosedLoopCertificate) -> str:
