@@ -19,7 +19,7 @@ from pwactl.search.fit import fitted
 from pwactl.search.hull.initializer import GrowHulls
 from pwactl.search.laws import SaturatedGain
 from pwactl.search.paper import Initialize, LowerCost, RaiseRate, Refine
-from pwactl.search.phases import Phase
+from pwactl.search.phases import Composite, Phase
 from pwactl.search.region import RegionPhase
 from pwactl.search.smoothing import SmoothControl
 from pwactl.search.step import SDPStep
@@ -47,14 +47,7 @@ def auto_method(task: Task) -> list[Phase]:
     return [*phases, SmoothControl(), LowerCost(keep_region=True), _FallBack()]
 
 
-class _Composite(Phase):
-    """A phase that runs others, which keep their own names and ranking."""
-
-    def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-        return (result for _, result in self._trace(task, candidate))
-
-
-class _Certify(_Composite):
+class _Certify(Composite):
     """The region of the user's own controller."""
 
     def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:
@@ -64,7 +57,7 @@ class _Certify(_Composite):
 
 
 @dataclass(frozen=True)
-class _MakeValid(_Composite):
+class _MakeValid(Composite):
     """Convex steps on the user's first candidate, unless it has a region as it is."""
 
     always: bool
@@ -75,7 +68,7 @@ class _MakeValid(_Composite):
 
 
 @dataclass(frozen=True)
-class _Grow(_Composite):
+class _Grow(Composite):
     """Hulls, and then a moving mesh, unless the hulls suffice.
 
     With ``own_start`` the user has said where to begin, so there are no hulls.
@@ -129,7 +122,7 @@ class _RefineOnce(Phase):
             yield fitted(task.system, finer, f"{type(policy).__name__}.refine")
 
 
-class _FallBack(_Composite):
+class _FallBack(Composite):
     """The paper's method, if there is no design yet that meets the user's constraints."""
 
     def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:

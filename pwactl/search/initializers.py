@@ -88,7 +88,7 @@ def lqr(
         try:
             if not m and np.linalg.eigvals(a).real.max() > -1e-12:
                 continue
-            p = _riccati(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
+            p = riccati(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
         except (np.linalg.LinAlgError, ValueError):
             continue
         gain = np.linalg.solve(r, b.T @ p)
@@ -98,7 +98,8 @@ def lqr(
     return np.zeros((m, n)), np.eye(n), 0.0
 
 
-def _riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+def riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+    """The solution P of the continuous algebraic Riccati equation."""
     try:
         return solve_continuous_are(a, b, q, r)
     except ValueError:  # Balancing can fail on entries that are zero but for rounding.

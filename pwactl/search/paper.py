@@ -26,7 +26,7 @@ from pwactl.search.fit import fitted
 from pwactl.search.initializers import LQRInitializer, lqr
 from pwactl.search.inputs import best_inputs
 from pwactl.search.linear import centre_of
-from pwactl.search.phases import Phase
+from pwactl.search.phases import Composite, Phase
 from pwactl.search.refinement import FanRefinement, RefinementPolicy, UniformRefinement
 from pwactl.search.scaling import Scaling
 from pwactl.search.step import SDPStep
@@ -251,7 +251,7 @@ class _DefaultRefinement(RefinementPolicy):
 
 
 @dataclass(frozen=True)
-class Refine(Phase):
+class Refine(Composite):
     """Algorithm 2: run ``phases``, refine the mesh, and go on from the last solution.
 
     It ends when the policy does, or when the objectives are met and a finer mesh gained under 1%.
@@ -259,10 +259,6 @@ class Refine(Phase):
 
     phases: Sequence[Phase]
     name = "refine"
-
-    def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-        """Rounds for ``task``, from ``candidate``."""
-        return (result for _, result in self._trace(task, candidate))
 
     def _trace(self, task: Task, candidate: Candidate | None) -> Iterator[tuple[Phase, Candidate]]:
         policy = task.refinement or _DefaultRefinement()

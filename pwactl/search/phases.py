@@ -45,3 +45,11 @@ class Phase(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r})"
+
+
+class Composite(Phase):
+    """A phase that runs others in ``_trace``. They keep their own names and ranking."""
+
+    def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
+        """The candidates of the inner phases, for ``task`` and from ``candidate``."""
+        return (result for _, result in self._trace(task, candidate))

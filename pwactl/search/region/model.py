@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.cpa import CPAFunction
@@ -14,6 +14,8 @@ from pwactl.geometry.planes import heights_above
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.geometry.triangulation import Triangulation
+from pwactl.search.convex_part import scaled_planes
+from pwactl.search.initializers import riccati
 from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
@@ -124,9 +126,7 @@ class Model:
 
     def _planes(self, normals: Floats | list, offsets: Floats | list) -> Floats:
         rows = np.asarray(normals, float).reshape(-1, self.n)
-        table = np.column_stack([rows * self.scaling.state, offsets - rows @ self.system.set_point])
-        table = table[rows.any(axis=1)]
-        return table / np.linalg.norm(table[:, :-1], axis=1, keepdims=True)
+        return np.column_stack(scaled_planes(rows, np.asarray(offsets, float), self.scaling))
 
     def _sides_of(self, region: Polytope) -> Floats:
         rows = self._planes(region.A, region.b)[:, None]
@@ -166,7 +166,7 @@ class Model:
         ]:
             if self.steers:
                 try:
-                    shape = solve_continuous_are(a + rate * identity, b, identity, np.eye(self.m))
+                    shape = riccati(a + rate * identity, b, identity, np.eye(self.m))
                 except ValueError:
                     continue
                 gain = -b.T @ shape
