@@ -1,16 +1,31 @@
 """Rigorous enclosures of expressions, in the ball arithmetic of Arb (python-flint)."""
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from operator import methodcaller
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
 from pwactl._arrays import Floats
 from pwactl.plant.nonlinear.graph import ARITHMETIC, FUNCTIONS, Operations, Program
 
 HALVINGS = 8  # of a box on which ball arithmetic is too coarse to show a finite bound
+_BITS = 53  # of a ball's centre: those of a double, in which the results are handed on
+_PRECISION_LOCK = threading.RLock()  # flint has one precision for all threads
+
+
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    """Compute under fixed settings, so that the caller's change no bound, and then restore them."""
+    with _PRECISION_LOCK, np.errstate(all="ignore"):
+        callers, ctx.prec = ctx.prec, _BITS
+        try:
+            yield
+        finally:
+            ctx.prec = callers
 
 
 def _power(ball: arb, exponent: int) -> arb:
@@ -43,7 +58,7 @@ _IN_BALLS: Operations = {
 }
 
 
-@np.errstate(all="ignore")
+@_own_settings()
 def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
     """The results at ``points`` (k, variables), and bounds on their errors, or infinity."""
     balls = _table(program.run(_exact(points.T), _IN_BALLS), len(points))
@@ -51,7 +66,7 @@ def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
     return values, _magnitudes(balls - _exact(values)).astype(float)
 
 
-@np.errstate(all="ignore")
+@_own_settings()
 def magnitudes(
     program: Program, variables: Sequence[int], lower: Floats, upper: Floats, halvings: int = 0
 ) -> Floats:
