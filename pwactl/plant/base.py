@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -18,20 +18,18 @@ from pwactl._display import Displayable
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
-from pwactl.plant.equilibrium import held_point, wanted_state
+from pwactl.plant.equilibrium import StateLike, chosen_point
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.keys import suggestion
 from pwactl.plant.names import Named
 from pwactl.plant.schema import Labels, validated
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, input_set, overstep
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import magnitudes, naming, shown, vector
+from pwactl.plant.values import magnitudes, naming
 from pwactl.plant.writing import TEXTS, problem_data, problem_text
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
-
-_SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
 
 
 class Plant(Named, Displayable, ABC):
@@ -43,8 +41,10 @@ class Plant(Named, Displayable, ABC):
         inputs: The admissible inputs, in the same forms. None if there is no input.
         n_states: How many states the dynamics have.
         n_inputs: How many inputs the dynamics have.
-        set_point: The state to reach. Zero by default.
-        set_input: The input that holds it. Zero by default, and ``"auto"`` computes it.
+        set_point: The state to reach. Zero by default. A dictionary such as ``{"gap": 0.006}``
+            fixes the states that it names, and the rest are those of the equilibrium nearest to 0.
+        set_input: The input that holds it, which ``"auto"`` computes. By default it is zero, or
+            computed if ``set_point`` is a dictionary.
         name: A short name.
         description: What the plant is.
         source: Where it comes from.
@@ -55,6 +55,7 @@ class Plant(Named, Displayable, ABC):
         time_unit: Likewise.
     """
 
+    @np.errstate(under="ignore")
     def __init__(
         self,
         domain: SetLike,
@@ -62,7 +63,7 @@ class Plant(Named, Displayable, ABC):
         *,
         n_states: int,
         n_inputs: int,
-        set_point: ArrayLike | None = None,
+        set_point: StateLike | None = None,
         set_input: ArrayLike | None = None,
         name: str | None = None,
         description: str | None = None,
@@ -87,19 +88,10 @@ class Plant(Named, Displayable, ABC):
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
-        self.set_point = vector(set_point, n_states, _SET_POINT, "state")
-        if not self._in_domain(self.set_point):
-            raise InputError(f"{_SET_POINT} {shown(self.set_point)} is outside the domain")
         self._take_dynamics()
-        self._take_set_input(set_input)
-
-    def _take_set_input(self, given: ArrayLike | None) -> None:
-        if isinstance(given, str) and given == "auto":
-            given = held_point(self, self.set_point)[1]
-        self.set_input = vector(given, self.n_inputs, _SET_INPUT, "input")
-        widths = self._spans[self.n_states :]
-        if self.inputs is not None and overstep(self.inputs, self.set_input, widths) > TOLERANCE:
-            raise InputError(f"{_SET_INPUT} {shown(self.set_input)} is outside the input limits")
+        self.set_point, self.set_input = chosen_point(
+            self, set_point, set_input, near=np.zeros(n_states)
+        )
 
     @abstractmethod
     def _take_dynamics(self) -> None:
@@ -217,13 +209,13 @@ class Plant(Named, Displayable, ABC):
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
         return type(self)(**arguments | changes)
 
-    def with_set_point(self, state: ArrayLike | Mapping[str, float]) -> Self:
+    def with_set_point(self, state: StateLike) -> Self:
         """The plant with its set point at ``state``, and with the input that holds it there.
 
         A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
         take their values at the equilibrium nearest to the present one.
         """
-        set_point, set_input = held_point(self, *wanted_state(self, state))
+        set_point, set_input = chosen_point(self, state, "auto", near=self.set_point)
         return self.replace(set_point=set_point, set_input=set_input)
 
     def with_integral_action(

@@ -1,4 +1,4 @@
-"""Whether a point is an equilibrium, and how to find one nearby.
+"""Whether a point is an equilibrium, and which one a user means.
 
 A *point* here is a state followed by an input.
 """
@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwactl._arrays import Floats, Indices, Mask
+from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.errors import InputError
-from pwactl.plant.keys import suggestion
+from pwactl.plant.keys import name_hint
+from pwactl.plant.nearest import EquilibriumSearch, linearised
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import shown, vector
+from pwactl.plant.values import as_vector, naming, numbers, quoted, shown, vector
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -24,53 +25,37 @@ if TYPE_CHECKING:
 RESIDUAL = 1e-9
 """The share of the summed magnitudes of its terms up to which a velocity counts as zero."""
 _ROUNDING = 5e-3  # of the extent: about what three digits lose
-_NEWTON_STEPS = 30
+_SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
+
+StateLike = ArrayLike | Mapping[str, float]
+"""A whole state, or the values of some states by name."""
 
 
-def _linearised(plant: Plant, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
-    """The velocities under ``modes``, end to end, and their derivative by the point."""
-    x, u = np.split(np.tile(point, (len(modes), 1)), [plant.n_states], axis=1)
-    slopes = np.concatenate(plant.jacobians(x, u, modes), axis=2)
-    return plant.velocity(x, u, modes).ravel(), slopes.reshape(-1, len(point))
-
-
-def _moving(plant: Plant, point: Floats) -> Indices:
-    """The modes that hold ``point`` and are not at rest there.
+def _negligible(plant: Plant, point: Floats, modes: Indices) -> Floats:
+    """(modes, n): the velocity at ``point`` up to which each of ``modes`` is at rest.
 
     The input counts at its own size and not at its limits, which a controller may never reach.
     """
-    modes = plant._modes_holding(point[: plant.n_states])
-    velocity, slopes = _linearised(plant, point, modes)
+    velocity, slopes = linearised(plant, point, modes)
     reach = np.r_[np.abs(plant.domain.bounds).max(0), np.abs(point[plant.n_states :])]
     terms = np.abs(slopes) @ reach + np.abs(velocity - slopes @ point)
-    return modes[~(np.abs(velocity) <= RESIDUAL * terms).reshape(-1, plant.n_states).all(1)]
+    return (RESIDUAL * terms).reshape(-1, plant.n_states)
 
 
-def _newton(plant: Plant, start: Floats, free: Mask, modes: Indices) -> Floats:
-    point, spans = start.copy(), plant._spans
-    for _ in range(_NEWTON_STEPS):
-        velocity, slopes = _linearised(plant, point, modes)
-        size = (np.abs(slopes) @ spans).clip(1e-300)
-        rows, residual = (slopes * spans / size[:, None])[:, free], velocity / size
-        if not (np.isfinite(rows).all() and np.isfinite(residual).all()):
-            break
-        step = np.linalg.lstsq(rows, residual, rcond=1e-13)[0]
-        point[free] -= step * spans[free]
-        if (np.abs(step) < 1e-15).all():
-            break
-    return np.where(free & (np.abs(point) < 1e-14 * spans), 0.0, point)
+def _moving(plant: Plant, point: Floats) -> Indices:
+    """The modes that hold ``point`` and are not at rest there."""
+    modes = plant._modes_holding(point[: plant.n_states])
+    velocities = linearised(plant, point, modes)[0].reshape(-1, plant.n_states)
+    return modes[~(np.abs(velocities) <= _negligible(plant, point, modes)).all(1)]
 
 
-def _nearest(plant: Plant, start: Floats, free: Mask) -> Floats | None:
-    """The equilibrium in the domain nearest to ``start`` that differs only where ``free``."""
-    n = plant.n_states
-    groups = [plant._modes_holding(start[:n])]
-    if free[:n].any():
-        groups += list(np.arange(len(plant.regions))[:, None])
-    with np.errstate(all="ignore"):
-        found = [_newton(plant, start, free, modes) for modes in groups]
-        found = [p for p in found if plant._in_domain(p[:n]) and not len(_moving(plant, p))]
-    return min(found, key=lambda point: np.abs((point - start) / plant._spans).sum(), default=None)
+@np.errstate(all="ignore")
+def _nearest(plant: Plant, given: Floats, free: Mask, any_input: bool = False) -> Floats | None:
+    """The equilibrium in the domain nearest to ``given`` that differs only where ``free``."""
+    for point in EquilibriumSearch(plant, given, free, any_input).candidates():
+        if plant._in_domain(point[: plant.n_states]) and not len(_moving(plant, point)):
+            return point
+    return None
 
 
 def _deepest_input(plant: Plant, point: Floats) -> Floats:
@@ -81,7 +66,7 @@ def _deepest_input(plant: Plant, point: Floats) -> Floats:
     assert plant.inputs is not None
     x, u = np.split(point, [plant.n_states])
     spans = plant._spans[len(x) :]
-    effect = _linearised(plant, point, plant._modes_holding(x))[1][:, len(x) :] * spans
+    effect = linearised(plant, point, plant._modes_holding(x))[1][:, len(x) :] * spans
     idle = null_space(effect / np.abs(effect).sum(1, keepdims=True).clip(1e-300)) * spans[:, None]
     A, size = plant.inputs.A, (np.abs(plant.inputs.A) @ spans).clip(1e-300)
     rows, room = np.c_[A @ idle / size[:, None], np.ones(len(A))], (plant.inputs.b - A @ u) / size
@@ -89,39 +74,67 @@ def _deepest_input(plant: Plant, point: Floats) -> Floats:
     return np.r_[x, u + idle @ best.x[:-1]] if best.success else point
 
 
-def wanted_state(plant: Plant, given: ArrayLike | Mapping[str, float]) -> tuple[Floats, Mask]:
-    """A state given in full or by some names, and which of its entries are left free."""
-    names = plant.state_names
-    if not isinstance(given, Mapping):
-        state = vector(given, len(names), "state", "state")
-        if not plant._in_domain(state):
-            raise InputError(f"the set point {shown(state)} is outside the domain")
-        return state, np.zeros(len(names), bool)
-    state = plant.set_point.copy()
+def _named_states(plant: Plant, given: Mapping[str, float], others: Floats) -> tuple[Floats, Mask]:
+    """``others`` with the states that ``given`` names put in, and which it leaves free."""
+    names, state = plant.state_names, others.copy()
     for name, value in given.items():
         if name not in names:
-            raise InputError(f"unknown state {name!r}: {suggestion(str(name), names)}")
-        state[names.index(name)] = vector(value, 1, name, "name")[0]
+            raise InputError(f"unknown state {quoted(name)}: {name_hint(str(name), names)}")
+        with naming(name):
+            state[names.index(name)] = as_vector(numbers(value), 1, "name")[0]
     return state, np.array([name not in given for name in names])
 
 
-def held_point(plant: Plant, state: Floats, free: Mask | None = None) -> tuple[Floats, Floats]:
-    """An equilibrium's state and input. The state is ``state``, except where ``free``."""
+def _middle_input(plant: Plant) -> Floats:
+    return np.zeros(0) if plant.inputs is None else np.mean(plant.inputs.bounds, axis=0)
+
+
+def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Floats:
+    """An equilibrium at ``state``, except where ``free``, with the input ``u`` or else any."""
     n, m = plant.n_states, plant.n_inputs
-    middle = np.zeros(0) if plant.inputs is None else np.mean(plant.inputs.bounds, axis=0)
-    free = np.r_[np.zeros(n, bool) if free is None else free, np.ones(m, bool)]
-    point = _nearest(plant, np.r_[state, middle], free)
-    if point is None and free[:n].any():
-        raise InputError("no equilibrium in the domain has the given values")
+    given = np.r_[state, _middle_input(plant) if u is None else u]
+    unknown = np.r_[free, np.full(m, u is None)]
+    point = _nearest(plant, given, unknown, any_input=True)
+    if point is None and (free.any() or u is not None):
+        values = zip(plant.state_names + plant.input_names, given, unknown, strict=True)
+        fixed = ", ".join(f"{name} = {value:g}" for name, value, sought in values if not sought)
+        raise InputError(f"found no equilibrium in the domain{fixed and ' with '}{fixed}")
     if point is None:
+        hint = _hint(plant, given, any_input=True)
         raise InputError(
-            f"no input holds the set point {shown(state)}{_hint(plant, state, middle)}"
+            f"as far as a search finds, no input holds the set point {shown(state)}"
+            + (hint and f": the {hint}")
         )
-    spans = plant._spans[n:]
-    if plant.inputs is not None and overstep(plant.inputs, point[n:], spans) > -TOLERANCE and m > 1:
-        deeper = _nearest(plant, _deepest_input(plant, point), free)
-        point = point if deeper is None else deeper
-    return point[:n], point[n:]
+    if plant.inputs is None or m == 1 or u is not None:
+        return point
+    if overstep(plant.inputs, point[n:], plant._spans[n:]) > -TOLERANCE:
+        deeper = _nearest(plant, _deepest_input(plant, point), unknown)
+        return point if deeper is None else deeper
+    return point
+
+
+def chosen_point(
+    plant: Plant, x: StateLike | None, u: ArrayLike | None, near: Floats
+) -> tuple[Floats, Floats]:
+    """The set point and the set input that a user means by ``x`` and ``u``.
+
+    States that ``x`` does not name are those of the equilibrium nearest to the state ``near``.
+    """
+    n, m = plant.n_states, plant.n_inputs
+    is_auto = u == "auto" if isinstance(u, str) else u is None and isinstance(x, Mapping)
+    if isinstance(x, Mapping):
+        with naming(_SET_POINT):
+            state, free = _named_states(plant, x, near)
+    else:
+        state, free = vector(x, n, _SET_POINT, "state"), np.zeros(n, bool)
+    if not free.any() and not plant._in_domain(state):
+        raise InputError(f"{_SET_POINT} {shown(state)} is outside the domain")
+    held = None if is_auto else vector(u, m, _SET_INPUT, "input")
+    if held is None or free.any():
+        state, held = np.split(_held_point(plant, state, free, held), [n])
+    if plant.inputs is not None and overstep(plant.inputs, held, plant._spans[n:]) > TOLERANCE:
+        raise InputError(f"{_SET_INPUT} {shown(held)} is outside the input limits")
+    return frozen(state), frozen(held)
 
 
 def _exactly(plant: Plant, point: Floats) -> str:
@@ -129,28 +142,40 @@ def _exactly(plant: Plant, point: Floats) -> str:
     return f"x = {x}, u = {u}" if u else f"x = {x}"
 
 
-def _hint(plant: Plant, x: Floats, u: Floats) -> str:
-    point = _nearest(plant, np.r_[x, u], np.ones(len(x) + len(u), bool))
-    return "" if point is None else f": the nearest equilibrium is {_exactly(plant, point)}"
+def _hint(plant: Plant, given: Floats, any_input: bool = False) -> str:
+    point = _nearest(plant, given, np.ones(len(given), bool), any_input)
+    return "" if point is None else f"nearest equilibrium is {_exactly(plant, point)}"
+
+
+def _jumps(plant: Plant, point: Floats) -> bool:
+    """Whether the modes that hold ``point`` differ there by more than rounding."""
+    modes = plant._modes_holding(point[: plant.n_states])
+    velocities = linearised(plant, point, modes)[0].reshape(-1, plant.n_states)
+    return bool((np.ptp(velocities, axis=0) > _negligible(plant, point, modes).min(0)).any())
 
 
 def _advice(plant: Plant, given: Floats) -> str:
     is_input = np.arange(len(given)) >= plant.n_states
-    for free in (is_input, given != 0, np.ones_like(is_input)):
-        point = _nearest(plant, given, free)
+    # Zeros and the state are the values that a user most likely means exactly, so they go last.
+    choices = {" with this state": is_input, " with these zeros": given != 0}
+    for kept, free in (choices | {"": np.ones_like(is_input)}).items():
+        point = None if kept and free.all() else _nearest(plant, given, free)
         if point is not None and (np.abs(point - given) <= _ROUNDING * plant._spans).all():
-            return f"Rounding may be to blame: the nearest equilibrium is {_exactly(plant, point)}"
+            exact = _exactly(plant, point)
+            return (
+                f"Rounding may be to blame:{kept and kept + ','} the nearest equilibrium is {exact}"
+            )
     if (point := _nearest(plant, given, is_input)) is not None:
         return f"The input that holds this state is u = {point[is_input].tolist()}"
-    velocities = _linearised(plant, given, np.array(plant.home_modes))[0]
-    if np.ptp(velocities.reshape(-1, plant.n_states), axis=0).any():
+    if _jumps(plant, given):
         return (
             "The dynamics jump at the set point. If e is rounded, give it in full. If the jump is "
             "real, as with dry friction at rest or a relay, the theory excludes it: replace it by "
             "a steep slope in a thin middle mode, or choose a set point off the switching surface "
             "(see 'Plants that the theory excludes' in docs/plants.md)"
         )
-    return "Check the dynamics, or give the set point that you mean"
+    hint = _hint(plant, given)
+    return "Check the dynamics, or give the set point that you mean" + (hint and f". The {hint}")
 
 
 def require_equilibrium(plant: Plant, labels: list[str]) -> None:

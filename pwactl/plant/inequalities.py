@@ -15,7 +15,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
-from pwactl.plant.keys import suggestion
+from pwactl.plant.keys import name_hint
 from pwactl.plant.values import LARGEST, as_vector, naming, numbers, quoted
 
 _MAX_LENGTH = 1000
@@ -58,7 +58,7 @@ def _affine(node: ast.expr, names: Sequence[str]) -> Floats:
         case ast.Name(id="pi"):
             return np.r_[np.zeros(len(names)), math.pi]
         case ast.Name(id=name):
-            raise InputError(f"unknown name {quoted(name)}: {suggestion(name, names)}")
+            raise InputError(f"unknown name {quoted(name)}: {name_hint(name, names)}")
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _affine(operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(left=left, op=ast.Add()):
@@ -84,7 +84,7 @@ def _rows(node: ast.expr, names: Sequence[str]) -> Iterator[Floats]:
             for part in parts:
                 yield from _rows(part, names)
         case ast.BoolOp():
-            raise InputError("'or' makes a set that is not convex: give each part its own mode")
+            raise InputError("'or' can make a set that is not convex: give each part its own mode")
         case ast.Compare(ops=operators) if all(type(op) in _SIGNS for op in operators):
             sides = [node.left, *node.comparators]
             for index, operator in enumerate(operators):

@@ -23,6 +23,13 @@ _FORMS = {
         "description": 'A number, a list, a list of rows, or text such as "[0 1; -2 -3]".',
         "anyOf": [{"type": ["number", "string"]}, _list_of(_ENTRY, _list_of(_ENTRY))],
     },
+    "State": {
+        "description": 'Numbers, or some states by name, as in {"gap": 0.006}.',
+        "anyOf": [
+            _named("Numbers"),
+            {"type": "object", "additionalProperties": {"type": ["number", "string"]}},
+        ],
+    },
     "Set": {
         "description": 'An object, or linear inequalities such as "abs(x1) <= 2".',
         "anyOf": [_named("SetPart"), {"type": "string"}, _list_of({"type": "string"})],

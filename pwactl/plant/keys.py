@@ -52,6 +52,16 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return f"expected one of {', '.join(known)}"
 
 
+def name_hint(name: str, known: Collection[str]) -> str:
+    """What to write in place of ``name``, which is not among the ``known`` variables."""
+    if re.fullmatch(r"[xu]_?0", name) and f"{name[0]}1" in known:
+        return (
+            f"names count from 1, so the first is {name[0]}1, unless you give your own under "
+            f"{'states' if name[0] == 'x' else 'input_names'!r}"
+        )
+    return suggestion(name, known)
+
+
 def match_keys(data: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
     """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one."""
     for key, value in data.items():

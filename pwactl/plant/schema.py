@@ -63,11 +63,20 @@ def _numbers_or_auto(value: Any) -> Any:
     return "auto" if isinstance(value, str) and value.strip().lower() == "auto" else numbers(value)
 
 
+def _numbers_or_named(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {_text(name): number for name, number in value.items()}
+    return numbers(value)
+
+
 _NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
 
 Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
 NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
+NumbersOrNamed = Annotated[
+    Any, BeforeValidator(_numbers_or_named), WithJsonSchema({"form": "State"})
+]
 Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
 Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
 Number = Annotated[float, BeforeValidator(_one_number), WithJsonSchema(_WORD)]
@@ -118,7 +127,9 @@ class ModePart(Part):
 class EquilibriumPart(Part):
     """The set point. It is an equilibrium of every mode whose region holds it."""
 
-    x: Numbers | None = Field(None, description="Its state. Zero by default.")
+    x: NumbersOrNamed | None = Field(
+        None, description="Its state: zero by default. Give some by name to have the rest computed."
+    )
     u: NumbersOrAuto | None = Field(None, description='Its input: zero by default, or "auto".')
 
 

@@ -191,3 +191,12 @@ def test_further_states_keep_the_meaning_of_each_name():
     assert limited.velocity([0, 1, 0.25], [3]).tolist() == [1, 0.5, 3]
     integrating = plant.with_set_point([0.5, 0]).with_integral_action("x1", 1)
     assert integrating.velocity([0.75, 0, 0], [0])[2] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("text", "inputs"), [("u0", box(1, 1)), ("x0 + u1", box(1, 1)), ("u1", "abs(u0) <= 1")]
+)
+def test_names_that_count_from_zero(text, inputs):
+    with pytest.raises(InputError, match="names count from 1") as error:
+        NonlinearSystem(["x2", text], box(2), inputs)
+    assert "limits" not in str(error.value)

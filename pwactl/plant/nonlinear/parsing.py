@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.keys import suggestion
+from pwactl.plant.keys import name_hint, suggestion
 from pwactl.plant.nonlinear.graph import FUNCTIONS, Graph
 from pwactl.plant.values import quoted
 
@@ -34,8 +34,8 @@ class Parser:
     smooth. They are taken before any simplification, so ``0 * log(x1)`` keeps its guard.
     """
 
-    def __init__(self, graph: Graph, names: Mapping[str, int]) -> None:
-        self.graph, self.guards = graph, set[int]()
+    def __init__(self, graph: Graph, names: Mapping[str, int], n_inputs: int) -> None:
+        self.graph, self.n_inputs, self.guards = graph, n_inputs, set[int]()
         self.names = {"pi": graph.number(math.pi)} | {as_parsed(k): v for k, v in names.items()}
 
     def parse(self, text: str) -> int:
@@ -73,9 +73,10 @@ class Parser:
     def _named(self, name: str) -> int:
         if name in self.names:
             return self.names[name]
-        hint = suggestion(name, self.names)
-        if re.fullmatch(r"u\d+", name):
-            hint = f"each input needs its limits under 'inputs'; {hint}"
+        hint = name_hint(name, self.names)
+        number = re.fullmatch(r"u(\d{1,3})", name)
+        if number and max(int(number[1]), 1) > self.n_inputs:
+            hint = f"each input needs its limits under 'inputs', which has {self.n_inputs}; {hint}"
         raise InputError(f"unknown name {quoted(name)}: {hint}")
 
     def _chain(self, tree: ast.expr, depth: int) -> int:

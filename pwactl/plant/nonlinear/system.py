@@ -63,7 +63,7 @@ class NonlinearSystem(Plant):
         names, self._parts = self._named_nodes(), []
         components, self._slopes, self._guards = [], [], set[int]()
         for index, text in enumerate(self.dynamics):
-            parser = Parser(graph, names)
+            parser = Parser(graph, names, self.n_inputs)
             with naming(f"dynamics[{index}] ({quoted(text)})"):
                 node = parser.parse(text)
             slopes = [graph.derivative(node, k) for k in range(self.n_states + self.n_inputs)]
@@ -108,9 +108,10 @@ class NonlinearSystem(Plant):
             in_doubles = self._evaluate(program, self.set_point, self.set_input)
             if not np.isfinite([enclose(program, rest)[1][0], in_doubles]).all():
                 raise InputError(
-                    f"dynamics[{index}] ({quoted(self.dynamics[index])}): is undefined or not "
-                    f"smooth at the set point {shown(self.set_point)}. Round off a kink, as "
-                    "sqrt(x1**2 + 0.01) does for abs(x1), or give the plant as modes"
+                    f"dynamics[{index}] ({quoted(self.dynamics[index])}): has a part that is "
+                    f"too large, undefined or not smooth at the set point {shown(self.set_point)}. "
+                    "If that is a kink, round it off, as sqrt(x1**2 + 0.01) does for abs(x1), or "
+                    "give the plant as modes"
                 )
 
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
