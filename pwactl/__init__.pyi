@@ -4,8 +4,8 @@ from .geometry.polygon import Polygon
 from .geometry.polytope import Polytope
 from .geometry.triangulation import Triangulation
 from .plant.base import Plant
-from .plant.files import example_names, load_problem
-from .plant.matlab import load_matlab
+from .plant.io.files import example_names, load_problem
+from .plant.io.matlab import load_matlab
 from .plant.nonlinear import NonlinearSystem
 from .plant.pwa import Mode, PWASystem
 from .proof.candidate import Candidate

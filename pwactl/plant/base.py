@@ -20,13 +20,13 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
 from pwactl.plant.equilibrium import StateLike, chosen_point
 from pwactl.plant.inequalities import linear_form
-from pwactl.plant.keys import suggestion
+from pwactl.plant.io.keys import suggestion
+from pwactl.plant.io.schema import Labels, validated
+from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
 from pwactl.plant.names import Named
-from pwactl.plant.schema import Labels, validated
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, input_set, overstep
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import magnitudes, naming
-from pwactl.plant.writing import TEXTS, problem_data, problem_text
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation

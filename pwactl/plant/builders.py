@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
-from pwactl.plant.keys import discrete_time
+from pwactl.plant.io.keys import discrete_time
 from pwactl.plant.mode import Mode
 from pwactl.plant.values import as_vector, naming, numbers, shown
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.errors import InputError
-from pwactl.plant.keys import name_hint
+from pwactl.plant.io.keys import name_hint
 from pwactl.plant.nearest import EquilibriumSearch, linearised
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE

@@ -15,7 +15,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
-from pwactl.plant.keys import name_hint
+from pwactl.plant.io.keys import name_hint
 from pwactl.plant.values import LARGEST, as_vector, naming, numbers, quoted
 
 _MAX_LENGTH = 1000

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
-from pwactl.plant.schema import ModePart, validated
+from pwactl.plant.io.schema import ModePart, validated
 from pwactl.plant.sets import SetLike
 from pwactl.plant.values import as_matrix, naming, size_of, vector
 

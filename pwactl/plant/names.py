@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pwactl.errors import InputError
-from pwactl.plant.schema import Labels
+from pwactl.plant.io.schema import Labels
 from pwactl.plant.values import quoted
 
 

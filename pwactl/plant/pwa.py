@@ -25,9 +25,9 @@ from pwactl.plant.builders import (
 )
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.inequalities import linear_form
+from pwactl.plant.io.schema import Labels, mode_label, validated
 from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
 from pwactl.plant.names import default_names, one_each
-from pwactl.plant.schema import Labels, mode_label, validated
 from pwactl.plant.sets import SetLike, as_set, convex_pieces
 from pwactl.plant.tiling import TOLERANCE, Tiling
 from pwactl.plant.values import naming, quoted, shown, size_of
@@ -163,7 +163,7 @@ class PWASystem(Plant):
     @classmethod
     def load(cls, source: PathLike | Mapping[str, Any]) -> PWASystem:
         """As ``load_problem(source)``, for a plant that must be piecewise affine."""
-        from pwactl.plant.files import load_problem
+        from pwactl.plant.io.files import load_problem
 
         plant = load_problem(source)
         if not isinstance(plant, PWASystem):

@@ -11,7 +11,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.inequalities import half_spaces
-from pwactl.plant.schema import SetPart, is_empty, validated
+from pwactl.plant.io.schema import SetPart, is_empty, validated
 from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
 
 SetLike = Any

@@ -13,9 +13,9 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
-from pwactl.plant.files import plant_from_data
-from pwactl.plant.keys import match_keys
-from pwactl.plant.reading import read_document
+from pwactl.plant.io.files import plant_from_data
+from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.reading import read_document
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
-from pwactl.plant.files import load_problem
+from pwactl.plant.io.files import load_problem
 from pwactl.proof.candidate import Candidate
 from pwactl.search.constraints import Constraint, constraint_rows, shortfall
 from pwactl.search.costs import Cost, cost_terms

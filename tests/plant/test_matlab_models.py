@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse
 
 from pwactl import InputError, Synthesizer, load_matlab, load_problem
-from pwactl.plant.mat_file import read_variables
+from pwactl.plant.io.mat_file import read_variables
 from pwactl.use.cli import main
 
 DIODE = load_problem("tunnel_diode")

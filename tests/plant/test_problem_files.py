@@ -19,8 +19,8 @@ from pwactl import (
     limits,
     load_problem,
 )
-from pwactl.plant.files import example_path
-from pwactl.plant.json_schema import schema_text
+from pwactl.plant.io.files import example_path
+from pwactl.plant.io.json_schema import schema_text
 from pwactl.use.cli import main
 
 

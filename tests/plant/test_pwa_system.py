@@ -12,7 +12,7 @@ import shapely
 from scipy.spatial import Delaunay
 
 from pwactl import InputError, Mode, Polytope, PWASystem, example_names, load_problem
-from pwactl.plant.files import example_path
+from pwactl.plant.io.files import example_path
 
 SQUARE = Polytope.box([-1, -1], [1, 1])
 STABLE = -np.eye(2)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.keys import name_hint, suggestion
+from pwactl.plant.io.keys import name_hint, suggestion
 from pwactl.plant.nonlinear.graph import FUNCTIONS, Graph
 from pwactl.plant.values import quoted
 

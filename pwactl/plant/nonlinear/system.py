@@ -17,12 +17,12 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.equilibrium import require_equilibrium
+from pwactl.plant.io.schema import Labels, Problem, validated
 from pwactl.plant.names import default_names
 from pwactl.plant.nonlinear.graph import IN_DOUBLES, Graph, Program
 from pwactl.plant.nonlinear.intervals import enclose
 from pwactl.plant.nonlinear.parsing import Parser, as_parsed
 from pwactl.plant.nonlinear.remainder import Curvature
-from pwactl.plant.schema import Labels, Problem, validated
 from pwactl.plant.sets import SetLike, bounded_set
 from pwactl.plant.values import naming, quoted, shown
 

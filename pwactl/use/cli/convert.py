@@ -35,7 +35,7 @@ def _box(lower: list[float] | None, upper: list[float] | None, prefix: str) -> A
 
 def run(arguments: argparse.Namespace) -> int:
     """Read the model and write the problem file."""
-    from pwactl.plant.matlab import load_matlab
+    from pwactl.plant.io.matlab import load_matlab
 
     require_writable(arguments.output)
     if Path(arguments.output).suffix.lower() == ".mat":

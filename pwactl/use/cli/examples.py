@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _table() -> str:
-    from pwactl.plant.files import example_names, load_problem
+    from pwactl.plant.io.files import example_names, load_problem
     from pwactl.plant.pwa import PWASystem
 
     width = max(map(len, example_names()))
@@ -27,7 +27,7 @@ def _table() -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     """List the plants, or print or write one."""
-    from pwactl.plant.files import example_path, load_problem
+    from pwactl.plant.io.files import example_path, load_problem
 
     if arguments.name is None:
         if arguments.output:

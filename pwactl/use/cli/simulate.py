@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from pwactl.errors import InputError, PwactlError
-from pwactl.plant.files import load_problem
+from pwactl.plant.io.files import load_problem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._paths import require_csv
 from pwactl.use._tables import one_line

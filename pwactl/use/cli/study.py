@@ -11,7 +11,7 @@ from typing import Any
 from pwactl._atomic import require_writable
 from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
-from pwactl.plant.files import load_problem
+from pwactl.plant.io.files import load_problem
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.cli._options import numbers, positive
 from pwactl.use.study import Study, StudyTable, smallest_input_limit

@@ -94,7 +94,7 @@ def _require_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
-    from pwactl.plant.files import load_problem
+    from pwactl.plant.io.files import load_problem
     from pwactl.proof.certificate import ClosedLoopCertificate
     from pwactl.search.laws import SaturatedGain
     from pwactl.search.synthesizer import Synthesizer

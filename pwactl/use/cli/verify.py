@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from pwactl.plant.files import load_problem
+    from pwactl.plant.io.files import load_problem
     from pwactl.proof.certificate import verify_claim
     from pwactl.proof.files import read_claim
 

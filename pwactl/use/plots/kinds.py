@@ -10,7 +10,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
-from pwactl.plant.keys import suggestion
+from pwactl.plant.io.keys import suggestion
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import Region

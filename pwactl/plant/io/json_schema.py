@@ -1,4 +1,4 @@
-"""The JSON Schema of the problem file. ``python -m pwactl.plant.json_schema`` prints it."""
+"""The JSON Schema of the problem file. ``python -m pwactl.plant.io.json_schema`` prints it."""
 
 import json
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from pwactl import limits
-from pwactl.plant.schema import Problem, SetPart
+from pwactl.plant.io.schema import Problem, SetPart
 
 
 def _named(name: str) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from pwactl import limits
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.plant.keys import suggestion
+from pwactl.plant.io.keys import suggestion
+from pwactl.plant.io.reading import read_document
+from pwactl.plant.io.schema import EquilibriumPart, Labels, Problem, mode_label, validated
 from pwactl.plant.pwa import PWASystem
-from pwactl.plant.reading import read_document
-from pwactl.plant.schema import EquilibriumPart, Labels, Problem, mode_label, validated
 from pwactl.plant.values import naming, quoted
 
-_EXAMPLES = Path(__file__).with_name("examples")
+_EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def example_names() -> tuple[str, ...]:

@@ -15,7 +15,7 @@ import numpy as np
 from pwactl import limits
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
-from pwactl.plant.reading import read_bytes
+from pwactl.plant.io.reading import read_bytes
 
 _MAX_UNPACKED = 16 * limits.MAX_PROBLEM_BYTES
 _MAX_ARRAYS = 300_000

@@ -8,8 +8,8 @@ import numpy as np
 from pwactl import limits
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
-from pwactl.plant.keys import SAMPLE_TIMES, discrete_time, folded
-from pwactl.plant.mat_file import read_variables
+from pwactl.plant.io.keys import SAMPLE_TIMES, discrete_time, folded
+from pwactl.plant.io.mat_file import read_variables
 from pwactl.plant.mode import Mode
 from pwactl.plant.pwa import PWASystem
 from pwactl.plant.sets import SetLike

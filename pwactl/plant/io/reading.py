@@ -107,7 +107,7 @@ def _parse(text: str, suffix: str) -> Any:
             if suffix not in (".yaml", ".yml"):
                 place = f"line {error.lineno}, column {error.colno}"
                 raise InputError(f"is not valid JSON: {error.msg} ({place})") from None
-    from pwactl.plant.yaml_text import parse_yaml
+    from pwactl.plant.io.yaml_text import parse_yaml
 
     return parse_yaml(text)
 

@@ -11,7 +11,7 @@ from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.keys import match_keys
+from pwactl.plant.io.keys import match_keys
 from pwactl.plant.values import numbers, quoted
 
 _Part = TypeVar("_Part", bound="Part")
