@@ -69,7 +69,7 @@ def entry_levels(simplices: Indices, values: Floats, centre: int) -> Floats:
         return values
     lowest, other = np.divmod(np.unique(lowest * len(values) + other), len(values))
     ranks = np.unique(values, return_inverse=True)[1] + 1.0
-    graph = coo_array((ranks[other], (lowest, other)), shape=(len(values),) * 2)
+    graph = coo_array((ranks[other], np.array([lowest, other], np.int32)), shape=(len(values),) * 2)
     parent = breadth_first_order(minimum_spanning_tree(graph), centre, directed=False)[1]
     peaks = np.where(parent < 0, np.inf, values)
     peaks[centre], parent[parent < 0] = values[centre], centre
