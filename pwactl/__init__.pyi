@@ -16,21 +16,21 @@ from .proof.verifier import verify
 from .search.checker import check_part
 from .search.constraints import Constraint, GainBound, LinearRows, RegionFloor
 from .search.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
-from .search.ellipsoid import largest_ellipsoid
 from .search.hull.initializer import HullInitializer
 from .search.initializers import Initializer, LQRInitializer, RandomInitializer
 from .search.laws import SaturatedGain
 from .search.phases import Phase
 from .search.polish import polish
-from .search.recoverable import estimate_recoverable
 from .search.refinement import FanRefinement, LocalRefinement, RefinementPolicy, UniformRefinement
 from .search.step import SDPStep
 from .search.synthesizer import Synthesizer
 from .use.animation import save_animation
 from .use.array_export import export_arrays
 from .use.c_export import CExport, export_c
+from .use.ellipsoid import largest_ellipsoid
 from .use.min_norm import MinNormController
 from .use.python_control import controller_io_system, plant_io_system
+from .use.recoverable import estimate_recoverable
 from .use.report import write_report
 from .use.sampling import SampleTimeEstimate, longest_sample_time
 from .use.simulation import Trajectories, Trajectory, simulate

@@ -14,7 +14,7 @@ from pwactl.proof.rates import assess
 from pwactl.search.constraints import shortfall
 from pwactl.search.decrease import region_part
 from pwactl.search.diagnosis import require_stable_loop
-from pwactl.search.ellipsoid import largest_ellipsoid
+from pwactl.search.ellipsoid import solve_ellipsoid
 from pwactl.search.fit import fitted
 from pwactl.search.hull.initializer import GrowHulls
 from pwactl.search.laws import SaturatedGain
@@ -106,7 +106,7 @@ def _suffice(task: Task, hulls: Candidate) -> bool:
     if task.decay_rate is not None:
         return True
     try:
-        return found.volume > 0.99 * largest_ellipsoid(system).share * system.domain.volume
+        return found.volume > 0.99 * solve_ellipsoid(system).share * system.domain.volume
     except SynthesisError:
         return False
 

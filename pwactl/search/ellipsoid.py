@@ -1,44 +1,43 @@
-"""The classical answer, for comparison: the largest invariant ellipsoid of one linear gain."""
+"""The LMI for the largest invariant ellipsoid ``{z : z' inv(Q) z <= 1}`` of a gain K.
+
+With ``Y = K Q``, and in scaled units::
+
+    maximise    log det Q
+    such that   A Q + B Y + (A Q + B Y)' <= 0     in each mode that holds the set point
+                c' Q c <= 1                       for each limit c' z <= 1 on the state
+                [[1, h' Y], [Y' h, Q]] >= 0       for each limit h' v <= 1 on the input
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats
-from pwactl.errors import InputError, Reason, SynthesisError
+from pwactl.errors import Reason, SynthesisError
 from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
 from pwactl.search.convex_part import home_part
 from pwactl.search.scaling import Scaling
+from pwactl.search.solvers.with_clarabel import minimise
+
+_RESCALINGS = 4  # each can mend a factor of 1,000 in an axis of the ellipsoid
 
 
-@dataclass(frozen=True, eq=False)
-class Ellipsoid:
-    """The set ``d' matrix d <= 1``, with ``d = x - set_point``, under ``u = set_input + gain d``.
-
-    It is a solver's answer, and no certificate. ``share`` is its volume over the domain's.
-    """
+class ScaledEllipsoid(NamedTuple):
+    """``inv(Q)`` (n, n) and K (m, n) in scaled units, and the share of the domain's volume."""
 
     matrix: Floats
     gain: Floats
     share: float
 
 
-def largest_ellipsoid(system: Plant) -> Ellipsoid:
-    """The largest invariant ellipsoid of ``system`` within its limits and the set point's modes.
-
-    Raises:
-        InputError: The plant is nonlinear.
-        SynthesisError: Those modes share no quadratic Lyapunov function under one gain.
-    """
-    if not isinstance(system, PWASystem):
-        raise InputError("system: the ellipsoid is defined for piecewise affine plants only")
+def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
+    """The solution of the LMI for a piecewise affine plant, or ``SynthesisError``."""
     scaling, n = Scaling.of(system), system.n_states
     normals, room = home_part(system, scaling)
     limits, spare = scaling.input_limits(system)
@@ -46,8 +45,9 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
     if room.min() <= 0 or (spare <= 0).any():
         raise SynthesisError("the set point is on a limit", Reason.SET_POINT_ON_LIMIT)
     walls, limits = normals / room[:, None], limits / spare[:, None]
+    # The solver is accurate only where the answer is round, so solve again with z = basis w.
     basis = np.eye(n)
-    for _ in range(4):  # The solver is accurate only in coordinates that make the answer round.
+    for _ in range(_RESCALINGS):
         inverse = np.linalg.inv(basis)
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
@@ -55,12 +55,10 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
             break
         basis = basis @ axes * np.sqrt(lengths.clip(1e-6))
     else:
-        raise SynthesisError("no quadratic Lyapunov function exists", Reason.NOT_STABILIZABLE)
-    inverse = inverse / scaling.state
-    matrix = inverse.T @ np.linalg.inv(shape) @ inverse
+        raise SynthesisError("no quadratic Lyapunov function was found", Reason.NOT_STABILIZABLE)
     volume = math.pi ** (n / 2) / math.gamma(n / 2 + 1) * np.sqrt(lengths.prod())
     share = volume * abs(np.linalg.det(basis)) * scaling.state.prod() / system.domain.volume
-    return Ellipsoid(matrix, scaling.input[:, None] * gain @ inverse, float(share))
+    return ScaledEllipsoid(inverse.T @ np.linalg.inv(shape) @ inverse, gain @ inverse, float(share))
 
 
 def _solve(a: Floats, b: Floats, walls: Floats, limits: Floats) -> tuple[Floats, Floats]:
@@ -102,8 +100,4 @@ def _minimise(cost: Floats, slacks: Callable[[Floats], Floats], cones: list[obje
     """The point of least ``cost`` at which the affine map ``slacks`` lies in the ``cones``."""
     offset = slacks(np.zeros(len(cost)))
     matrix = sparse.csc_array(np.column_stack([offset - slacks(e) for e in np.eye(len(cost))]))
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    none = sparse.csc_array((len(cost), len(cost)))
-    point = clarabel.DefaultSolver(none, cost, matrix, offset, cones, settings).solve().x
-    return np.nan_to_num(np.array(point))
+    return np.nan_to_num(minimise(cost, matrix, offset, cones).point)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.search.ellipsoid import largest_ellipsoid
-from pwactl.search.recoverable import estimate_recoverable
 from pwactl.use._rounding import safely
+from pwactl.use.ellipsoid import largest_ellipsoid
+from pwactl.use.recoverable import estimate_recoverable
 
 _ENDINGS = {
     "time_limit": "the time limit",
