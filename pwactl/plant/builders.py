@@ -35,7 +35,7 @@ def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode])
 def state_space_mode(model: Any) -> Mode:
     """The one mode of a python-control or scipy ``StateSpace``."""
     if getattr(model, "dt", None):
-        raise discrete_time(f"model: dt = {model.dt}")
+        raise discrete_time(f"model: dt = {model.dt}", is_linear=True)
     if not (hasattr(model, "A") and hasattr(model, "B")):
         raise InputError(
             f"model: expected a StateSpace, got a {type(model).__name__}. Limits concern the "

@@ -81,11 +81,12 @@ def test_convert_asks_for_all_that_is_missing_and_then_takes_it(saved, tmp_path,
         ({"s": model(["a"])}, "no field a"),
         ({"s": model(NR=4)}, "NR: differs"),
         ({"s": model(B=cells(DIODE.B[:2]))}, "B: has 2 cells"),
-        ({"s": model(B=cells(DIODE.B * 1j))}, r"B\{1\}: expected a real number"),
+        ({"s": model(B=cells(DIODE.B * 1j))}, r"B\{1\}: .* holds complex numbers"),
         ({"s": model(B=cells(DIODE.B.transpose(0, 2, 1)))}, "region 1: B: .* transposed"),
         ({"s": model(), "t": model()}, "several models, 's', 't'"),
-        ({"gain": np.eye(2)}, "no struct .* holds 'gain'"),
-        ({"zeros": np.zeros(70_000_000, np.uint8)}, "limit of .* unpacked bytes"),
+        ({"gain": np.eye(2)}, "no matrix A, .* 'gain' is a 2-by-2 matrix"),
+        ({"A": np.zeros((300, 300))}, "A: .* 300-by-300 matrix, too large"),
+        ({"s": {"A": np.eye(2), "B": [[0], [1]], "E": 2 * np.eye(2)}}, "A, E, but no field a, e"),
     ],
 )
 def test_other_models_are_refused_by_name(variables, message, saved):
@@ -117,10 +118,10 @@ def test_real_files_read_as_scipy_reads_them(shared):
     paths = list(shared.glob("pwatools/*.mat"))
     assert len(paths) == 4
     for path in paths:
-        [(name, ours)] = read_variables(path).items()
+        [(name, ours)] = read_variables(path, lambda name: True).items()
         theirs = scipy.io.loadmat(path, mat_dtype=True)[name][0, 0]
         for field in ("A", "a", "B", "E", "e", "F"):
-            for mine, other in zip(ours.item()[field].flat, theirs[field].flat, strict=True):
+            for mine, other in zip(ours[field].flat, theirs[field].flat, strict=True):
                 assert mine.ravel().tolist() == other.ravel().tolist()
     with pytest.raises(InputError, match="differential inclusion"):
         load_matlab(shared / "pwatools" / "non_res_pwadi.mat", input_limit=1)

@@ -220,7 +220,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for 
         (json.dumps(SPRING | {"modes": {"A": [[0] * 7] * 7}}), "limit of 6 states"),
         (json.dumps(SPRING | {"domain": ["x1 <= 1"] * 1001}), "limit of 1,000 inequalities"),
         ('{"format": "pwactl-certificate"}', "is a certificate"),
-        ("MATLAB 5.0 MAT-file", "pwactl convert"),
+        ("MATLAB 5.0 MAT-file".ljust(124) + "\0\1IM", "pwactl convert"),
         ("\x89PNG\0\0\0\0\0", "is not text"),
         ("# nothing", "is empty"),
         ("paper_umax1", "expected an object"),

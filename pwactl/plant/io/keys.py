@@ -32,11 +32,17 @@ def folded(key: str) -> str:
     return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).casefold()
 
 
-def discrete_time(evidence: str) -> InputError:
-    """The refusal of a discrete-time model."""
+def discrete_time(evidence: str, *, is_linear: bool = False) -> InputError:
+    """The refusal of a discrete-time model, which ``is_linear`` if it is known to be A and B alone.
+
+    Only then does d2c help. A switched model that is converted mode by mode switches between the
+    samples too, and may be stable where the original is not.
+    """
+    advice = "give the differential equations that it was sampled from"
+    if is_linear:
+        advice += ". If that was by a zero-order hold, MATLAB's d2c may recover them"
     return InputError(
-        f"{evidence} marks a discrete-time model, and pwactl takes continuous time only: "
-        "give the continuous model (MATLAB's d2c recovers it)"
+        f"{evidence} marks a discrete-time model, and pwactl takes continuous time only: {advice}"
     )
 
 

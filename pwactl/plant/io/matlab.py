@@ -1,110 +1,110 @@
-"""Plants from the MATLAB models of the PWATOOLS toolbox."""
+"""Plants from MAT files: plain A and B, a PWATOOLS model, or an MPT ``sysStruct``."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pwactl import limits
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
+from pwactl.plant.io import mpt, pwatools
 from pwactl.plant.io.keys import SAMPLE_TIMES, discrete_time, folded
-from pwactl.plant.io.mat_file import read_variables
-from pwactl.plant.mode import Mode
+from pwactl.plant.io.mat_file import MALFORMED, UNNAMED, Unread, read_variables
+from pwactl.plant.io.mat_model import Layout, Model, is_cell_array
 from pwactl.plant.pwa import PWASystem
 from pwactl.plant.sets import SetLike
-from pwactl.plant.values import as_vector, magnitudes, naming, numbers, quoted
+from pwactl.plant.values import magnitudes, naming, quoted
 
-_NEEDED = ("A", "a", "E", "e")
-
-_Model = dict[str, Any]
-
-
-def _is_container(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype == object
+_LOOSE = "A"  # the name of the model that the file's own variables make up
+_FIELDS = frozenset(pwatools.FIELDS + mpt.FIELDS)
+_IF_CONTINUOUS = "If A is that of a differential equation, give --continuous (continuous=True)"
 
 
-def _given(model: _Model, field: str) -> bool:
-    return field in model and (model[field] is None or np.size(model[field]) > 0)
+def _is_wanted(name: str) -> bool:
+    return name in _FIELDS or folded(name) in SAMPLE_TIMES
 
 
-def _find_model(variables: dict[str, Any], variable: str | None) -> _Model:
-    structs = {
-        name: value.item()
+def _no_model(variables: dict[str, Any], variable: str | None) -> InputError:
+    """Why the file has no model, or none named ``variable``."""
+    names = [variable] if variable in variables else list(variables)
+    held = [
+        f"{name if name == UNNAMED else quoted(name)} {value.cause}"
+        if isinstance(value := variables[name], Unread)
+        else f"{quoted(name)} has no field A"
+        for name in names[:10]
+    ]
+    message = "has no matrix A, and no struct with a field A"
+    if variable is not None:
+        message = f"has no model named {quoted(variable)}"
+    if any("object" in line for line in held):
+        held.append("objects are not read, so save a model's matrices: [A, B] = ssdata(sys)")
+    return InputError(f"{message}: {'; '.join(held) or 'it holds nothing'}")
+
+
+def _chosen_model(variables: dict[str, Any], variable: str | None) -> tuple[str, Model]:
+    """The name and the fields of the model that the user means."""
+    models = {
+        name: Model(value)
         for name, value in variables.items()
-        if _is_container(value) and value.size == 1 and isinstance(value.item(), dict)
+        if isinstance(value, dict) and "A" in value
     }
-    if "A" in variables:  # as `save -struct` writes a model
-        structs["(the file's own variables)"] = variables
-    models = {name: fields for name, fields in structs.items() if "A" in fields}
-    listed = ", ".join(map(quoted, list(models or variables)[:20])) or "nothing"
-    if variable is not None and variable not in models:
+    if "A" in variables and _LOOSE not in models:
+        models[_LOOSE] = Model(variables)
+    if variable in models:
+        return variable, models[variable]
+    if not models or variable in variables:
+        raise _no_model(variables, variable)
+    # Many things are called A. One with an input or with regions is more likely a plant.
+    likely = [name for name in models if any(map(models[name].has, ("B", "E", "guardX")))]
+    names = likely or list(models)
+    listed = ", ".join(map(quoted, names[:20]))
+    if variable is not None:
         raise InputError(f"has no model named {quoted(variable)}: it holds {listed}")
-    if not models:
-        raise InputError(
-            f"has no struct with PWATOOLS's fields A, a, B, E and e: it holds {listed}"
-        )
-    if variable is None and len(models) > 1:
+    if len(names) > 1:
         raise InputError(f"holds several models, {listed}: choose one with --variable (variable=)")
-    return models[variable or next(iter(models))]
+    return names[0], models[names[0]]
 
 
-def _require_plain_model(model: _Model) -> None:
-    for field, value in model.items():
-        if (
-            folded(field) in SAMPLE_TIMES
-            and _given(model, field)
-            and not np.array_equal(value, [[0]])
-        ):
-            raise discrete_time(f"the sample time {field}")
-    if missing := [field for field in _NEEDED if field not in model]:
-        raise InputError(f"is no PWATOOLS model: it has no field {', '.join(missing)}")
-    count = np.size(model["E"]) if _is_container(model["E"]) else 1
-    bounding = _is_container(model["A"]) and model["A"].shape == (count, 2)
-    if bounding or "pwadi" in str(model.get("type")).lower():
+def _layout(name: str, model: Model) -> Layout:
+    """How the model is laid out.
+
+    The fields of a struct belong together, so one that fits into the dynamics is never ignored.
+    A file's own variables may be a whole workspace, where an ``e`` or an ``f`` means anything.
+    """
+    fields, is_struct = model.fields, name != _LOOSE
+    if not is_struct and UNNAMED in fields:  # it may have been B, or a sample time
+        raise InputError(f"a part of the file {MALFORMED.cause}")
+    n = max(np.shape(fields["A"]), default=1)
+    fitting = {key for key in "aEef" if is_struct and model.has(key) and n in np.shape(fields[key])}
+    if {"a", "E", "e"} <= fields.keys():
+        return pwatools.PwaTools(model)
+    has_limits = is_struct and model.has("umin") and model.has("umax")
+    if name == "sysStruct" or model.has("guardX") or has_limits or fitting == {"f"}:
+        return mpt.SysStruct(model)
+    if fitting or is_cell_array(fields["A"]):
+        return pwatools.PwaTools(model)  # which names the fields that it lacks
+    return Layout(model)
+
+
+def _require_continuous(name: str, layout: Layout) -> None:
+    """Refuse a model that is in discrete time, or may be."""
+    model = layout.model
+    times = [field for field in model.fields if folded(field) in SAMPLE_TIMES and model.has(field)]
+    for field in times:
+        value = model.fields[field]
+        if np.array_equal(value, [[0]]):
+            continue
+        if name != _LOOSE and field == "Ts" and isinstance(value, np.ndarray):
+            raise discrete_time("the sample time Ts", is_linear=type(layout) is Layout)
         raise InputError(
-            "is a differential inclusion (PWATOOLS type 'pwadi'), with two bounding models in each "
-            "region. pwactl proves one model for each region, which says nothing of an inclusion"
+            f"holds {field}, which may be the sample time of a discrete-time model, and pwactl "
+            f"takes continuous time only. {_IF_CONTINUOUS}"
         )
-    if _given(model, "NR") and not np.array_equal(model["NR"], [[count]]):
-        raise InputError(f"NR: differs from the number of cells in E, which is {count}")
-
-
-def _cells(model: _Model, field: str, count: int | None = None) -> list[Any]:
-    """A field's matrix for each region."""
-    cells = model[field].ravel("F") if _is_container(model[field]) else [model[field]]
-    limits.require_at_most(len(cells), limits.MAX_MODES, "modes")
-    if count not in (None, len(cells)):
-        raise InputError(f"{field}: has {len(cells)} cells, expected one for each region ({count})")
-    arrays = []
-    for index, cell in enumerate(cells, 1):
-        with naming(f"{field}{{{index}}}"):
-            if not isinstance(cell, np.ndarray):
-                raise InputError("expected a matrix of real numbers")
-            arrays.append(numbers(cell) if cell.size else np.zeros(0))
-    return arrays
-
-
-def _modes(model: _Model) -> list[Mode]:
-    count = len(_cells(model, "E"))
-    columns = [_cells(model, field, count) for field in _NEEDED]
-    columns.append(_cells(model, "B", count) if _given(model, "B") else [None] * count)
-    modes = []
-    for index, (A, a, E, e, B) in enumerate(zip(*columns, strict=True), 1):
-        with naming(f"region {index}"):
-            region = {"A": -E, "b": e} if E.size or e.size else None
-            modes.append(Mode(A, B, a if a.size else None, region, f"region {index}"))
-    return modes
-
-
-def _domain(model: _Model) -> dict[str, Any]:
-    with naming("Domain"):
-        given = model["Domain"]
-        if _is_container(given):
-            ends = np.array([as_vector(numbers(cell), 2, "end") for cell in given.flat])
-        elif (ends := numbers(given)).shape[1:] != (2,):
-            raise InputError("expected [lower, upper] for each state")
-    return {"lower": ends[:, 0], "upper": ends[:, 1]}
+    if not times and isinstance(layout, mpt.SysStruct):
+        raise InputError(
+            "has fields of an MPT sysStruct, and no Ts = 0. MPT takes such a model in discrete "
+            f"time, and pwactl takes continuous time only. {_IF_CONTINUOUS}"
+        )
 
 
 def load_matlab(
@@ -114,41 +114,52 @@ def load_matlab(
     inputs: SetLike = None,
     domain: SetLike = None,
     variable: str | None = None,
+    continuous: bool = False,
     **keywords: Any,
 ) -> PWASystem:
-    """Read a PWATOOLS model. The error lists whatever the file lacks and you did not give.
+    """Read plain A and B, a PWATOOLS model or an MPT ``sysStruct``, in continuous time.
+
+    What you give overrides the file. The error lists whatever neither has.
 
     Args:
         path: A ``.mat`` file.
         input_limit: The largest magnitude of the inputs: one number, or one for each.
         inputs: In place of that, the admissible inputs in any form that ``Plant`` lists.
-        domain: The admissible states. By default the file's ``Domain``.
-        variable: Which model to read, if the file holds several.
-        **keywords: Those of ``Plant``. By default ``set_point`` is the file's ``xcl``, and
-            ``set_input`` is the input that holds it.
+        domain: The admissible states.
+        variable: Which model to read, if the file holds several. ``"A"`` is the one that the
+            file's own variables make up.
+        continuous: Take the model in continuous time, whatever sample time the file holds or
+            implies. Nothing is converted.
+        **keywords: Those of ``Plant``. By default ``set_point`` is the ``xcl`` of a PWATOOLS
+            model and otherwise zero, and ``set_input`` is the input that holds it.
     """
     if input_limit is not None and inputs is not None:
         raise InputError("give either input_limit or inputs, not both")
     with naming(str(path)):
-        model = _find_model(read_variables(path), variable)
-        _require_plain_model(model)
-        modes = _modes(model)
-        n_inputs = modes[0].B.shape[1] if modes else 0
+        name, model = _chosen_model(read_variables(path, _is_wanted), variable)
+        layout = _layout(name, model)
+        if not continuous:
+            _require_continuous(name, layout)
+        modes = layout.modes()
+        n, m = modes[0].B.shape
         if input_limit is not None:
-            limit = magnitudes(input_limit, n_inputs, "input_limit")
+            limit = magnitudes(input_limit, m, "input_limit")
             inputs = {"lower": -limit, "upper": limit}
-        if domain is None and _given(model, "Domain"):
-            domain = _domain(model)
-        if keywords.get("set_point") is None and _given(model, "xcl"):
-            keywords["set_point"] = _cells(model, "xcl", 1)[0]
+        if inputs is None and m:
+            inputs = layout.inputs(m)
+        if domain is None:
+            domain = layout.domain(n)
+        if keywords.get("set_point") is None:
+            keywords["set_point"] = layout.set_point(n)
         lacking = {
-            "input limits: give --input-limit (input_limit=)": n_inputs and inputs is None,
-            "Domain: give --lower and --upper (domain=)": domain is None,
-            "set point xcl: give --set-point (set_point=)": keywords.get("set_point") is None,
+            "limits for every input: give --input-limit (input_limit=)": m and inputs is None,
+            "bounded domain: give --lower and --upper (domain=)": domain is None,
+            "set point xcl: give --set-point (set_point=)": keywords["set_point"] is None,
         }
         if any(lacking.values()):
             raise InputError(
                 "; ".join(f"has no {what}" for what, lacks in lacking.items() if lacks)
             )
         defaults = {"name": Path(path).stem, "source": Path(path).name, "set_input": "auto"}
+        defaults |= {"description": layout.description, **layout.names(n, m)}
         return PWASystem(modes, domain, inputs, **defaults | keywords)

@@ -4,9 +4,10 @@ import codecs
 import json
 import re
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.plant.values import naming, quoted
 
+MAT_HEADER = 128
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,22 +26,41 @@ _MARKS = {
 }
 
 
-def read_bytes(path: PathLike, max_bytes: int) -> bytes:
-    """The content of a file or a pipe, of which no more than ``max_bytes`` is ever held."""
+@contextmanager
+def opened(path: PathLike) -> Iterator[BinaryIO]:
+    """A file or a pipe to read. A failure of the system becomes an ``InputError``."""
+    if "\0" in str(path):
+        raise InputError("cannot be read: its name holds a null character")
     try:
         with Path(path).open("rb") as file:
-            too_large = Path(path).stat().st_size > max_bytes
-            content = b"" if too_large else file.read(max_bytes + 1)
-    except (OSError, ValueError) as error:
+            yield file
+    except (OSError, UnicodeEncodeError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def mat_byte_order(content: bytes) -> str | None:
+    """``<`` or ``>`` if ``content`` begins with the header of a MAT file, or else None.
+
+    The header is free text, and then a version and the byte order's mark in two bytes each.
+    """
+    version, mark = content[MAT_HEADER - 4 : MAT_HEADER - 2], content[MAT_HEADER - 2 : MAT_HEADER]
+    return {b"IM": "<", b"MI": ">"}.get(mark) if b"\0" in version else None
+
+
+def _read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """The content of a file or a pipe, of which no more than ``max_bytes`` is ever held."""
+    with opened(path) as file:
+        content = file.read(MAT_HEADER)
+        if mat_byte_order(content):
+            raise InputError("is a MATLAB file: turn it into a problem file with `pwactl convert`")
+        too_large = Path(path).stat().st_size > max_bytes
+        content += b"" if too_large else file.read(max_bytes + 1)
     if too_large or len(content) > max_bytes:
         raise InputError(f"is larger than pwactl's limit of {max_bytes:,} bytes")
     return content
 
 
 def _decode(content: bytes) -> str:
-    if content.startswith(b"MATLAB"):
-        raise InputError("is a MATLAB file: turn it into a problem file with `pwactl convert`")
     marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
     for encoding in (next(marked, json.detect_encoding(content)), "cp1252"):
         try:
@@ -118,4 +139,4 @@ def read_document(path: PathLike, max_bytes: int) -> Any:
     Refuses a repeated key, deep nesting and more than ``max_bytes``. Messages name the file.
     """
     with naming(str(path)):
-        return _parse(_decode(read_bytes(path, max_bytes)), Path(path).suffix.lower())
+        return _parse(_decode(_read_bytes(path, max_bytes)), Path(path).suffix.lower())
