@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from types import ModuleType
 from typing import Any
 
@@ -13,6 +14,9 @@ from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.simulation.laws import Controller, as_law
 from pwactl.use.simulation.run import choose_controller, split_design
+
+# What python-control reads in a signal's name: system.signal, -negated and a range[0:2].
+_SYNTAX = re.compile(r"\.|^-|:(?=\d*\]$)")
 
 
 def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant") -> Any:
@@ -66,12 +70,19 @@ def controller_io_system(
 
 
 def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:
-    """The plant's names. python-control reads a dot as the end of a system's name."""
-    states, inputs = (
-        [name.replace(".", "_") for name in names]
-        for names in (plant.state_names, plant.input_names)
-    )
-    return states, inputs
+    """The names of the states and of the inputs, as python-control can take them.
+
+    Each character that it would read as syntax becomes an underscore. A name that changes gets
+    more underscores at its end until it differs from every other.
+    """
+    names = [*plant.state_names, *plant.input_names]
+    for index, name in enumerate(names):
+        signal = _SYNTAX.sub("_", name)
+        if signal != name:
+            while signal in names:
+                signal += "_"
+            names[index] = signal
+    return names[: plant.n_states], names[plant.n_states :]
 
 
 def _control() -> ModuleType:

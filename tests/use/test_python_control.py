@@ -44,6 +44,25 @@ def test_named_signals_and_a_controller_that_is_undefined_at_zero():
     assert plant_io_system(plant).input_labels == ["duty"]
 
 
+@pytest.mark.parametrize(
+    ("states", "inputs", "signals"),
+    [
+        (["flux[0]", "flux[1]"], ["v[0]", "v[1]"], ["flux[0]", "flux[1]", "v[0]", "v[1]"]),
+        (["flux[1]", "flux[0]"], ["v[3]", "w"], ["flux[1]", "flux[0]", "v[3]", "w"]),
+        (["flux", "flux[0]"], ["v", "w"], None),
+        (["a.b", "a_b"], ["c.d_e", "c_d.e"], ["a_b_", "a_b", "c_d_e", "c_d_e_"]),
+        (["-a", "b[0:2]"], ["_a", "b[0]"], ["_a_", "b[0_2]", "_a", "b[0]"]),
+        (["i(t)", "x+"], ["u*", "w|z"], ["i(t)", "x+", "u*", "w|z"]),
+    ],
+)
+def test_each_name_gives_a_signal_of_its_own(states, inputs, signals):
+    plant = diamond().system.replace(state_names=states, input_names=inputs)
+    block, times = plant_io_system(plant), np.linspace(0, 1, 3)
+    assert signals is None or block.output_labels + block.input_labels == signals
+    found = response(plant, [0.4, -0.3], times, controller=lambda x: x * [-3, -1])
+    assert found == pytest.approx(np.exp(np.outer(times, [-2, -1])) * [0.4, -0.3], abs=1e-6)
+
+
 def test_a_plant_without_input():
     found = control.input_output_response(plant_io_system(contracting()), [0, 1], X0=[1, 0])
     assert found.outputs[:, -1] == pytest.approx([np.exp(-1), 0], abs=1e-3)
