@@ -123,6 +123,76 @@ def test_a_state_on_a_border_that_faces_the_set_point_keeps_its_input(precision,
     assert np.allclose(NativeController(tmp_path, 1, precision)(border)[1], 0.6)
 
 
+@pytest.mark.parametrize("precision", ACCURACY)
+@pytest.mark.parametrize("thickness", [1e-3, 1e-5, 1e-9])
+@pytest.mark.parametrize("sides", [4, 9])
+def test_inside_only_within_rounding_where_v_ends_in_a_cliff(sides, thickness, precision, tmp_path):
+    """V is 0.5 on a regular polygon, and 1 on another that is larger by ``thickness``."""
+    inner, outer = 1 + np.arange(sides), 1 + sides + np.arange(sides)
+    after, beyond = np.roll(inner, -1), np.roll(outer, -1)
+    simplices = [np.c_[0 * inner, inner, after], np.c_[inner, after, outer]]
+    mesh = Triangulation(
+        np.vstack([[0, 0], ring(sides), ring(sides, radius=1 + thickness)]),
+        np.vstack([*simplices, np.c_[after, outer, beyond]]),
+    )
+    certificate = certified(mesh, np.repeat([0, 0.5, 1], [1, sides, sides]))
+    controller = compiled(certificate, tmp_path, precision)
+    normals = (ring(sides) + np.roll(ring(sides), 1, axis=0)) / (1 + np.cos(2 * np.pi / sides))
+    border = ring(720) / (ring(720) @ normals.T).max(axis=1, keepdims=True)
+    gaps = np.geomspace(16 * np.finfo(controller.dtype).eps, 0.03, 60)[:, None, None]
+    assert (controller((border * (1 + thickness + gaps)).reshape(-1, 2))[0] == 1).all()
+    assert (controller((border * (1 - gaps)).reshape(-1, 2))[0] == 0).all()
+
+
+@pytest.mark.parametrize("precision", ACCURACY)
+def test_an_answer_does_not_depend_on_earlier_calls(precision, tmp_path):
+    controller = compiled(design(2), tmp_path, precision)
+    points = points_in(design(2).mesh, 2000)
+    for forward, backward in zip(controller(points), controller(points[::-1]), strict=True):
+        assert (forward == backward[::-1]).all()
+
+
+ON_AN_AVR = """
+#include <avr/interrupt.h>
+#include <avr/io.h>
+#include <avr/sleep.h>
+#include "controller.h"
+int main(void)
+{
+    const char *letter = controller_self_test() ? "failed\\n" : "passed\\n";
+    for (UCSR0B = 1 << TXEN0; *letter; UDR0 = *letter++) loop_until_bit_is_set(UCSR0A, UDRE0);
+    cli();
+    sleep_mode();
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
+@pytest.mark.parametrize("optimisation", ["-Os", "-O2"])
+def test_tables_too_large_for_an_avrs_ram_go_to_its_flash(optimisation, tmp_path):
+    certificate = certified(fan(ring(200)), np.arange(201) > 0)
+    written = pwactl.export_c(certificate, tmp_path, precision="float")
+    (tmp_path / "main.c").write_text(ON_AN_AVR)
+    options = ["-mmcu=atmega2560", "-std=gnu99", optimisation, "-Wall", "-Wextra", "-Werror"]
+    files = ["main.c", "controller.c", "controller_test.c"]
+    subprocess.run(["avr-gcc", *options, *files, "-o", "program"], cwd=tmp_path, check=True)
+    sizes = subprocess.check_output(["avr-size", "program"], cwd=tmp_path, text=True)
+    flash, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
+    assert flash > written.table_bytes > 8192 and data + zeroed < 64
+    if shutil.which("simavr"):
+        command = ["simavr", "-m", "atmega2560", "-f", "16000000", "program"]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+        assert "passed" in run.stdout + run.stderr
+
+
+@pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
+def test_tables_past_the_reach_of_an_avrs_flash_pointers_do_not_compile(tmp_path):
+    certificate = certified(fan(ring(1200)), np.arange(1201) > 0)
+    assert pwactl.export_c(certificate, tmp_path, precision="float").table_bytes > 2**16
+    command = ["avr-gcc", "-mmcu=atmega2560", "-std=gnu99", "-c", "controller.c"]
+    assert b"first 64 kB" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
+
+
 def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
     certificate = certified(fan(ring(2048)), np.arange(2049) > 0)
     assert pwactl.export_c(certificate, tmp_path).operations_inside < 300
@@ -158,7 +228,8 @@ int main(void)
 )
 def test_sanitizers_test_vectors_and_stated_bytes(n, precision, tmp_path):
     source = pwactl.export_c(design(n), tmp_path, precision=precision).files[1].read_text()
-    sizes = " + ".join(f"sizeof {name}" for name in re.findall(r"static const \w+ (\w+)\[", source))
+    tables = re.findall(r"static const \w+ \w+ (\w+)\[", source)
+    sizes = " + ".join(f"sizeof {name}" for name in tables)
     (tmp_path / "fuzz.c").write_text(FUZZ.replace("= BYTES", f"= {sizes}"))
     flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-Wdouble-promotion"]
     assert not build_and_run(tmp_path, *flags, "fuzz.c", "controller_test.c").stderr

@@ -50,6 +50,7 @@ def sources(
         "digits": np.finfo(precision.dtype).nmant + 1,
         "index": "uint_fast16_t" if largest_index < 2**16 else "uint32_t",
         "overshoot": f"((real){precision.overshoot!r})",
+        "miss_cost": f"((real){tables.miss_cost!r})",
         "probes": _PROBES,
         "bisections": precision.bisections,
         "searches": 2 + _PROBES + precision.bisections,
@@ -66,7 +67,8 @@ def sources(
     texts = {}
     for ending, arrays in {".h": {}, ".c": tables.arrays, "_test.c": vectors}.items():
         template = Template((files(__package__) / f"controller{ending}.in").read_text("ascii"))
-        definitions = "\n".join(_definition(name, array) for name, array in arrays.items())
+        space = f"{prefix.upper()}_FLASH"
+        definitions = "\n".join(_definition(name, array, space) for name, array in arrays.items())
         texts[prefix + ending] = template.substitute(fields, tables=definitions)
     return texts
 
@@ -79,8 +81,8 @@ def operation_counts(tables: Tables, precision: Precision) -> tuple[int, int]:
     n, m, tree = len(tables.arrays["reach"]), len(tables.arrays["set_input"]), tables.tree
     each_simplex = (n + 1) * (2 * n + 8) + 3
     descent = tree.depths * (2 * n + 1) + np.diff(tree.starts) * each_simplex
-    locate = 3 * n + 2 + int(descent.max())
-    serve = 5 * n + locate + 2 * n + 1 + m * (2 * n + 2)
+    locate = 3 * n + 3 + int(descent.max())
+    serve = 5 * n + 4 + locate + 2 * n + 1 + m * (2 * n + 2)
     inside = 14 * n + 1 + serve
     return inside, inside + (1 + _PROBES) * (serve + 1) + precision.bisections * (serve + 3)
 
@@ -90,8 +92,8 @@ def _comment(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9 _.,:;()\[\]+=<>^%'/-]", "_", text)[:80].strip()
 
 
-def _definition(name: str, array: np.ndarray) -> str:
-    """A ``static const`` array, with the shortest digits that give back each number."""
+def _definition(name: str, array: np.ndarray, space: str) -> str:
+    """A constant array in an address ``space``, with the shortest digits that keep each number."""
     if array.dtype == np.float32:
         words = [str(number) + "f" for number in array.ravel()]
     else:
@@ -102,4 +104,4 @@ def _definition(name: str, array: np.ndarray) -> str:
     lines = (",".join(words[i : i + per_line]) for i in range(0, len(words), per_line))
     kind = "real" if array.dtype.kind == "f" else f"{array.dtype.name}_t"
     shape = "".join(f"[{length}]" for length in array.shape)
-    return f"static const {kind} {name}{shape} = {{\n" + ",\n".join(lines) + "\n};"
+    return f"static const {space} {kind} {name}{shape} = {{\n" + ",\n".join(lines) + "\n};"

@@ -48,6 +48,7 @@ class Tables:
     arrays: dict[str, np.ndarray]
     tree: SearchTree
     rounding: float  # about the most that rounding moves an input, as a part of its range
+    miss_cost: float  # the most that V / level can pass a simplex's law by, per height outside it
 
     @property
     def bytes(self) -> int:
@@ -93,7 +94,20 @@ def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Ta
     arrays |= {
         name: table.astype(np.min_scalar_type(table.max())) for name, table in indices.items()
     }
-    return Tables(arrays, tree, 4 * precision.epsilon * float((1 + swing / span).max()))
+    rounding = 4 * precision.epsilon * float((1 + swing / span).max())
+    slopes = certificate.lyapunov.gradients * reach / certificate.level
+    return Tables(arrays, tree, rounding, _miss_cost(corners, slopes))
+
+
+def _miss_cost(corners: Floats, slopes: Floats) -> float:
+    """A bound on ``(V(z) - law(z)) / miss``, where no weight of z in a simplex is below ``-miss``.
+
+    Such a z is within ``n miss width`` of the simplex on every axis. Over that distance V rises,
+    and the simplex's law falls, at most at the steepest of V's ``slopes``, which are (S, n).
+    """
+    n, width = corners.shape[2], np.ptp(corners, axis=1).max()
+    steepest = np.nanmax(np.abs(slopes).sum(axis=1))
+    return min(float(2 * steepest * n * width), 1e30)  # a float holds it, and it refuses any miss
 
 
 def _facet_planes(vertices: Floats, simplices: Indices) -> tuple[Floats, Indices, Floats]:
