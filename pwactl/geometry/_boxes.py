@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.geometry._sums import times
 
 _LEAF = 8  # simplices, at most
 _PAIRS = 50_000  # of a point and a box, tested at once
@@ -45,7 +46,7 @@ class BoxTree:
                 stack += [(level, point[i::2], node[i::2]) for i in (0, 1)]
                 continue
             axes, middle = (table.take(node, axis=0) for table in self.levels[level])
-            offsets = np.einsum("kij,kj->ki", axes, points.take(point, axis=0)) - middle
+            offsets = times(axes, points.take(point, axis=0)) - middle
             inside = np.abs(offsets.T, order="C").max(axis=0) <= 1
             point, node = point[inside], node[inside]
             if not len(point):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, Indices
+from pwactl.geometry._sums import dot
 
 _CELLS = 8  # of the grid, for each simplex
 _LARGE_FAN = 12  # simplices for each dimension, past which a walk round a vertex is slow
@@ -39,4 +40,4 @@ class Seeds:
 
     def _from_hub(self, points: Floats) -> Floats:
         rays = (points - self.hub) / self.width
-        return rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-150)
+        return rays / np.maximum(np.sqrt(dot(rays, rays))[:, None], 1e-150)

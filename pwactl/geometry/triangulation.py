@@ -98,7 +98,8 @@ class Triangulation(Cached, Displayable):
 
         A point on the border counts as inside. One outside, or with a NaN, gets the simplex -1 and
         NaN weights. ``hint`` gives a simplex to try first for each point, or -1: along a
-        trajectory, the last answer.
+        trajectory, the last answer. It only saves time. Unless simplices overlap, a point gets the
+        same bits with any hint or none, alone or in any batch.
         """
         rows, shape = as_rows(points, self.dimension)
         start = None if hint is None else self._checked_hint(hint, shape)

@@ -18,12 +18,14 @@ from scipy.linalg import schur, solve_continuous_lyapunov
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array
 from pwactl.errors import InputError
+from pwactl.geometry._sums import dot, times, total
+from pwactl.geometry.cpa import interpolate
 from pwactl.plant.base import Plant
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.scaling import Scaling
 from pwactl.use._certified import require_certificate
-from pwactl.use.simulation.laws import RegionController, blend
+from pwactl.use.simulation.laws import RegionController
 
 Term = ArrayLike | Callable[[Floats], ArrayLike]
 
@@ -75,13 +77,13 @@ class MinNormController(RegionController):
         modes = self.certificate.modes[cells]
         gradients = self.certificate.lyapunov.gradients[self._watched[cells]]
         velocity = system.velocity(points, safe, modes)
-        slopes = gradients @ system.jacobians(points, safe, modes)[1] * self._half
-        room = (-self._decay(cells, weights) - np.vecdot(gradients, velocity[:, None])).clip(0)
-        room[:, 1:] += _STEEPNESS * weights * np.abs(slopes[:, 1:]).sum(axis=2)
+        slopes = times(system.jacobians(points, safe, modes)[1].mT[:, None], gradients) * self._half
+        room = (-self._decay(cells, weights) - times(gradients, velocity)).clip(0)
+        room[:, 1:] += _STEEPNESS * weights * total(np.abs(slopes[:, 1:]))
 
         fixed = np.vstack([self._limits.A * self._half, np.eye(m), -np.eye(m)])
         rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
-        spare = (self._limits.b - safe @ self._limits.A.T).clip(0)
+        spare = (self._limits.b - times(self._limits.A, safe)).clip(0)
         bounds = np.hstack([room, spare, np.tile(self._freedom(cells, weights), 2 * m)])
         spent = (safe - system.set_input) / self._half
         hessians, cheapest = self._cost(points) if self._own_cost else self._thrift(points, spent)
@@ -89,8 +91,8 @@ class MinNormController(RegionController):
 
         def keeps_rows(some: Indices, share: Floats) -> Mask:
             moved = system.velocity(points[some], safe[some] + share * change[some], modes[some])
-            rise = np.vecdot(gradients[some], (moved - velocity[some])[:, None])
-            rounding = 1e-9 * np.vecdot(np.abs(gradients[some]), np.abs(velocity[some, None]))
+            rise = times(gradients[some], moved - velocity[some])
+            rounding = 1e-9 * times(np.abs(gradients[some]), np.abs(velocity[some]))
             return (rise <= room[some] + rounding).all(axis=1)
 
         if not isinstance(system, PWASystem):  # the rows were linearised in the input
@@ -99,13 +101,14 @@ class MinNormController(RegionController):
 
     def _decay(self, cells: Indices, weights: Floats) -> Floats:
         """How fast V must fall, as a column."""
-        shells, values = self.certificate.shells, blend(self.certificate.lyapunov, cells, weights)
+        shells = self.certificate.shells
+        values = interpolate(self.certificate.lyapunov, cells, weights)
         shell = np.searchsorted(shells.levels[:-1], values)
         return (shells.rates[shell] * values)[:, None]
 
     def _freedom(self, cells: Indices, weights: Floats) -> Floats:
         """How far the input may be from the CPA input, as a column."""
-        from_ridge = np.sort(weights, axis=1)[:, :2].sum(axis=1)
+        from_ridge = total(np.sort(weights, axis=1)[:, :2])
         from_jump = weights.min(axis=1, where=self._jumps[cells], initial=1)
         return _STEEPNESS * np.minimum(from_ridge, from_jump)[:, None]
 
@@ -121,8 +124,8 @@ class MinNormController(RegionController):
 
     def _thrift(self, points: Floats, spent: Floats) -> tuple[Floats, Floats]:
         """The default: the distance from the least-energy input, no larger than ``spent``."""
-        least = (points - self.certificate.system.set_point) @ self._gain.T
-        size, most = (np.linalg.norm(v, axis=1, keepdims=True) for v in (least, spent))
+        least = times(self._gain, points - self.certificate.system.set_point)
+        size, most = (np.sqrt(dot(v, v))[:, None] for v in (least, spent))
         return np.eye(len(self._half))[None], least * np.minimum(size, most) / size.clip(1e-300)
 
     @cached_property
@@ -164,17 +167,17 @@ def nearest_feasible(hessians: Floats, wanted: Floats, rows: Floats, bounds: Flo
 
     The bounds are not negative, and a program that the solver fails on gets the point 0.
     """
-    lengths = np.linalg.norm(rows, axis=2)
+    lengths = np.sqrt(dot(rows, rows))
     size = np.abs(wanted).max(axis=1, keepdims=True).clip(1e-150)
     lengths[lengths == 0] = 1
     rows, bounds, wanted = rows / lengths[..., None], bounds / lengths / size, wanted / size
-    hessians = hessians / np.trace(hessians, axis1=1, axis2=2)[:, None, None]
+    hessians = hessians / total(hessians.diagonal(axis1=1, axis2=2))[:, None, None]
 
     def breaks(points: Floats) -> Mask:
-        return ~(np.vecdot(rows, points[:, None]) <= bounds + _TOLERANCE).all(axis=1)
+        return ~(times(rows, points) <= bounds + _TOLERANCE).all(axis=1)
 
-    # In a batch, most programs have one active row, and are solved together without the solver.
-    points = _projected(hessians, wanted, rows, bounds) if len(wanted) > 1 else wanted * np.nan
+    # Most programs have one active row, and are solved together without the solver.
+    points = _projected(hessians, wanted, rows, bounds)
     hessians = np.broadcast_to(hessians, (len(wanted), *hessians.shape[1:]))
     for k in np.flatnonzero(breaks(points)):
         hessian = hessians[k].copy()
@@ -187,9 +190,9 @@ def nearest_feasible(hessians: Floats, wanted: Floats, rows: Floats, bounds: Flo
 
 def _projected(hessians: Floats, wanted: Floats, rows: Floats, bounds: Floats) -> Floats:
     """The optimum under the most broken row alone. It is the answer if it keeps the rest."""
-    directions = rows @ np.linalg.inv(hessians)
-    squares = np.vecdot(directions, rows).clip(1e-300)
-    excess = (np.vecdot(rows, wanted[:, None]) - bounds).clip(0)
+    directions = times(np.linalg.inv(hessians).astype(float)[:, None], rows)
+    squares = dot(directions, rows).clip(1e-300)
+    excess = (times(rows, wanted) - bounds).clip(0)
     row = np.arange(len(wanted)), (excess**2 / squares).argmax(axis=1)
     return wanted - (excess[row] / squares[row])[:, None] * directions[row]
 

@@ -70,15 +70,22 @@ def test_a_users_cost_agrees_with_a_second_solver():
         assert u == pytest.approx(peer.x, abs=1e-5)
 
 
-def test_the_shortcut_for_batches_agrees_with_daqp_near_faces_too():
+def leave_everything_to_daqp(monkeypatch):
+    monkeypatch.setattr(min_norm, "_projected", lambda _, wanted, *__: wanted * np.nan)
+
+
+def test_the_closed_form_agrees_with_daqp_near_faces_too(monkeypatch):
     generator = np.random.default_rng(1)
     points = generator.uniform(-0.6, 0.6, (300, 2)) * 10.0 ** generator.integers(-3, 1, (300, 2))
     law = MinNormController(CERTIFICATE, quadratic=[[1, 0.3], [0.3, 0.2]])
-    assert law(points) == pytest.approx(np.array([law(x) for x in points]), abs=1e-8)
+    inputs = law(points)
+    leave_everything_to_daqp(monkeypatch)
+    assert inputs == pytest.approx(law(points), abs=1e-8)
 
 
 @pytest.mark.parametrize("answer", [([0, 0], -1), ([-9, 9e3], 1), ([np.nan, 0], 1)])
 def test_a_failed_or_wrong_solve_gives_the_cpa_input(monkeypatch, answer):
+    leave_everything_to_daqp(monkeypatch)
     monkeypatch.setattr(min_norm.daqp, "solve", lambda *_, **__: (answer[0], 0, answer[1], {}))
     x = [0.3, 0.2]
     assert MinNormController(CERTIFICATE)(x) == pytest.approx(CERTIFICATE.controller(x))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, Indices, finite_array
 from pwactl.errors import InputError
 from pwactl.geometry._points import as_rows
-from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.cpa import interpolate
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -50,17 +50,17 @@ class RegionController:
         inputs = np.empty((len(points), self.certificate.system.n_inputs))
         inputs[inside] = self._inside(points[inside], cells[inside], weights[inside])
         cells[~inside], weights = self._entry(points[~inside])
-        inputs[~inside] = blend(self.certificate.controller, cells[~inside], weights)
+        inputs[~inside] = interpolate(self.certificate.controller, cells[~inside], weights)
         return inputs, cells
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
-        return blend(self.certificate.controller, cells, weights)
+        return interpolate(self.certificate.controller, cells, weights)
 
     def _locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
         """As the mesh's ``locate``, with -1 outside the region."""
         certificate = self.certificate
         cells, weights = certificate.mesh.locate(points, hint=hint)
-        inside = blend(certificate.lyapunov, cells, weights) <= certificate.level
+        inside = interpolate(certificate.lyapunov, cells, weights) <= certificate.level
         return np.where(inside, cells, -1), weights
 
     def _entry(self, points: Floats) -> tuple[Indices, Floats]:
@@ -79,13 +79,8 @@ class RegionController:
         return cells[found], weights[found]
 
 
-def blend(function: CPAFunction, cells: Indices, weights: Floats) -> Floats:
-    """``function`` at points that are already located."""
-    return np.einsum("kj,kj...->k...", weights, function.values[function.mesh.simplices[cells]])
-
-
 class _Tracked:
-    """A controller on a mesh, which looks for each run where it found it last."""
+    """A controller on a mesh, which looks for each run where it found it last, to save time."""
 
     def __init__(self, controller: RegionController, count: int) -> None:
         self.controller, self.cells = controller, np.full(count, -1)

@@ -8,10 +8,9 @@ That only shortens the step. A run along which V truly rises is followed like an
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.cpa import CPAFunction, interpolate
 from pwactl.use.simulation.ending import reach
 from pwactl.use.simulation.inclusion import largest
-from pwactl.use.simulation.laws import blend
 from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points
 
@@ -51,4 +50,5 @@ class Terrain:
         states = self.loop.states(positions)
         cells, weights = self.lyapunov.mesh.locate(states, hint=self._cells[runs])
         self._cells[runs] = cells
-        return blend(self.lyapunov, cells, weights), self.lyapunov.gradients[cells] * self.loop.half
+        gradients = self.lyapunov.gradients[cells] * self.loop.half
+        return interpolate(self.lyapunov, cells, weights), gradients
