@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,6 +18,7 @@ from pwactl._display import Displayable
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
+from pwactl.plant.dynamics import Doubles, Dynamics
 from pwactl.plant.equilibrium import StateLike, chosen_point
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.keys import suggestion
@@ -88,31 +89,51 @@ class Plant(Named, Displayable, ABC):
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
-        self._take_dynamics()
+        self._dynamics = self._take_dynamics()
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )
 
     @abstractmethod
-    def _take_dynamics(self) -> None:
-        """Finish the subclass's dynamics, now that the names and the domain are known."""
+    def _take_dynamics(self) -> Dynamics:
+        """The subclass's dynamics, now that the names and the domain are known."""
 
-    @abstractmethod
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
         """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
+        return self._dynamics.velocity(*self._checked(x, u, modes))
 
-    @abstractmethod
     def jacobians(
         self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
         """The derivatives of ``velocity(x, u, modes)``: (..., n, n) by x and (..., n, m) by u."""
+        return self._dynamics.jacobians(*self._checked(x, u, modes))
 
     def remainder(self, x: Floats, u: Floats) -> Floats | None:
-        """A bound on the error of interpolating x' over simplices, or None if it is exact.
+        """R, (S, n + 1, n): interpolated over a simplex, it bounds the error of interpolating x'.
 
-        ``x`` (S, n + 1, n) and ``u`` (S, n + 1, m) are the values at their corners.
+        ``x`` (S, n + 1, n) and ``u`` (S, n + 1, m) are the values at the corners. R is rigorous,
+        0 at the set point, and infinite on a simplex where the plant may not be smooth. It is None
+        for a piecewise affine plant, whose interpolation is exact.
         """
-        return None
+        x, u = np.asarray(x, float), np.asarray(u, float)
+        cells = np.arange(x.shape[0] * x.shape[1]).reshape(x.shape[:2])
+        states, inputs = x.reshape(cells.size, self.n_states), u.reshape(cells.size, self.n_inputs)
+        sets = self._dynamics.over(states, inputs, cells, self.mode_at(x.mean(axis=1)))
+        radius = sets.radius(Doubles, slice(None))
+        return None if radius is None else radius[:, 0]
+
+    def _checked(
+        self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None
+    ) -> tuple[Floats, Floats, Indices]:
+        """A user's arguments as the arrays that ``Dynamics`` takes."""
+        x = np.atleast_1d(np.asarray(x, float))
+        u = np.atleast_1d(np.asarray(u, float)) if self.n_inputs else x[..., :0]
+        for name, part, size in ("x", x, self.n_states), ("u", u, self.n_inputs):
+            if part.shape[-1] != size:
+                raise InputError(f"{name}: expected rows of {size}, got shape {part.shape}")
+        if modes is None:
+            modes = self.mode_at(x) if len(self.regions) > 1 else 0
+        return x, u, np.asarray(modes, np.intp)
 
     @abstractmethod
     def _dynamics_arguments(self) -> dict[str, Any]:
@@ -130,7 +151,7 @@ class Plant(Named, Displayable, ABC):
     def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
         """Those arguments, with the inputs as last states, and their rates as the inputs."""
 
-    @property
+    @cached_property
     def regions(self) -> tuple[Polytope, ...]:
         """Where each mode holds."""
         return (Polytope.everywhere(self.n_states),)
@@ -269,3 +290,19 @@ class Plant(Named, Displayable, ABC):
         name = f"{self.name!r}, " if self.name else ""
         sizes = f"states={self.n_states}, inputs={self.n_inputs}, modes={len(self.regions)}"
         return f"{type(self).__name__}({name}{sizes})"
+
+
+def dynamics_of(plant: Plant) -> Dynamics:
+    """The dynamics as the proof and the optimisers see them.
+
+    Nothing can be proven of a Python method. So a subclass that simulates other dynamics than it
+    was built from is refused here, and is never judged by those that it was built from.
+    """
+    for name in "velocity", "jacobians", "remainder", "mode_at":
+        if getattr(type(plant), name) is not getattr(Plant, name):
+            raise InputError(
+                f"system: {type(plant).__name__} overrides {name}, and a proof cannot cover Python "
+                "code. Give the changed dynamics as modes or as expressions. The subclass can "
+                "still be simulated"
+            )
+    return plant._dynamics

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl import limits
-from pwactl._arrays import Floats, Indices, frozen
+from pwactl._arrays import Floats, frozen
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
@@ -23,6 +23,7 @@ from pwactl.plant.builders import (
     state_space_mode,
     state_space_names,
 )
+from pwactl.plant.dynamics.affine import AffineDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.schema import Labels, mode_label, validated
@@ -78,7 +79,7 @@ class PWASystem(Plant):
         super().__init__(domain, inputs, n_states=n, n_inputs=m, **keywords)
         require_equilibrium(self, self._labels)
 
-    def _take_dynamics(self) -> None:
+    def _take_dynamics(self) -> AffineDynamics:
         placed, labels = [], []
         for index, mode in enumerate(self._given):
             label = mode_label(index, mode.name)
@@ -92,6 +93,7 @@ class PWASystem(Plant):
         self.B: Floats = frozen(np.array([mode.B for mode in placed]))
         self.e: Floats = frozen(np.array([mode.e for mode in placed]))
         self._require_tiling(labels)
+        return AffineDynamics(self.A[:, None], self.B[:, None], self.e[:, None])
 
     def _require_tiling(self, labels: list[str]) -> None:
         if overlap := self._tiling.overlap():
@@ -203,26 +205,6 @@ class PWASystem(Plant):
         """For each mode and component, the jump in velocity that is put down to rounded data."""
         terms = np.abs(self.A) @ np.abs(self.domain.bounds).max(0) + np.abs(self.e)
         return 4 * RESIDUAL * (terms + np.abs(self.B) @ self._largest_inputs)
-
-    def _active(self, x: ArrayLike, modes: ArrayLike | None) -> Indices:
-        return self.mode_at(x) if modes is None else np.asarray(modes, np.intp)
-
-    def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
-        """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
-        active = self._active(x, modes)
-        drift = np.einsum("...ij,...j->...i", self.A[active], np.asarray(x, float)) + self.e[active]
-        if not self.n_inputs:
-            return drift
-        return drift + np.einsum("...ij,...j->...i", self.B[active], np.atleast_1d(u))
-
-    def jacobians(
-        self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None
-    ) -> tuple[Floats, Floats]:
-        """A (..., n, n) and B (..., n, m) at ``x`` and ``u``, of ``modes`` or of their own."""
-        active = self._active(x, modes)
-        shape = np.broadcast_shapes(active.shape, np.shape(x)[:-1], np.shape(u)[:-1])
-        active = np.broadcast_to(active, shape)
-        return self.A[active], self.B[active]
 
     def _dynamics_arguments(self) -> dict[str, Any]:
         return {"modes": self.modes}

@@ -114,7 +114,7 @@ def residual_used(design: Design) -> Any:
         residual = abs(matrix @ point + drift)
     else:
         plant: Any = system
-        value, error = as_fractions(plant._enclose(system.set_point[None], system.set_input[None]))
+        value, error = as_fractions(plant._dynamics.enclosure(plant._dynamics.rest[None]))
         matrix = as_fractions(np.hstack(system.jacobians(system.set_point, system.set_input)))
         drift, residual = value - matrix @ point, abs(value) + error
     allowed = (abs(matrix) @ as_fractions(reach) + abs(drift)) * as_fractions(ALLOWANCE)

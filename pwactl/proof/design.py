@@ -9,7 +9,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
-from pwactl.plant.base import Plant
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.pwa import PWASystem
 from pwactl.proof.arithmetic import Numbers, determinant, dot, frame, quotient_bounds, signs
 from pwactl.proof.candidate import Candidate
@@ -20,6 +20,7 @@ def require_fit(system: Plant, candidate: Candidate) -> None:
     """Refuse a candidate whose shape is not the plant's."""
     if not isinstance(system, Plant):
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
+    dynamics_of(system)
     if not isinstance(candidate, Candidate):
         raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")
     shape = candidate.mesh.dimension, candidate.control.shape[1]
@@ -84,8 +85,8 @@ class Design:
         """For a nonlinear plant, f at each vertex and R at each corner, with f's error in R."""
         system: Any = self.system
         velocity, error = np.zeros((2, *self.x.shape))
-        velocity[self.used], error[self.used] = system._enclose(
-            self.x[self.used], self.u[self.used]
+        velocity[self.used], error[self.used] = system._dynamics.enclosure(
+            np.hstack([self.x, self.u])[self.used]
         )
         remainder = system.remainder(self.x[self.simplices], self.u[self.simplices])
         return velocity, padded(remainder + error[self.simplices])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pwactl import ClosedLoopCertificate, Synthesizer, example_names, load_problem
+from pwactl.plant.base import dynamics_of
 
 
 @contextmanager
@@ -28,7 +29,7 @@ def test_enclosures_do_not_depend_on_them(bits):
 
     def enclosures():
         plant = load_problem("pendulum")
-        return plant.remainder(x, u), *plant._enclose(x[:, 0], u[:, 0])
+        return plant.remainder(x, u), *dynamics_of(plant).enclosure(np.hstack([x[:, 0], u[:, 0]]))
 
     usual = enclosures()
     with unusual_settings(bits):

@@ -6,6 +6,7 @@ from flint import arb
 from proof_designs import box
 
 from pwactl import InputError, NonlinearSystem, Polytope, load_problem
+from pwactl.plant.base import dynamics_of
 
 EVERY_FORM = [
     (
@@ -52,13 +53,13 @@ def test_values_and_derivatives(text, truth):
     assert plant.velocity(x, u)[..., 1] == pytest.approx(truth(*z.T).T)
     slopes = np.stack([truth(*(z + 1e-30j * axis).T).T.imag / 1e-30 for axis in np.eye(3)], axis=-1)
     assert np.concatenate(plant.jacobians(x, u), axis=-1)[..., 1, :] == pytest.approx(slopes)
-    values, errors = plant._enclose(x[0], u[0])
+    values, errors = dynamics_of(plant).enclosure(np.hstack([x[0], u[0]]))
     assert values == pytest.approx(plant.velocity(x[0], u[0])) and errors.max() < 1e-13
 
 
 def test_an_enclosure_holds_the_value_where_doubles_lose_it():
-    values, errors = plant_with("(x1 + 1e16) - 1e16")._enclose(
-        np.array([[0.7, 0]]), np.zeros((1, 1))
+    values, errors = dynamics_of(plant_with("(x1 + 1e16) - 1e16")).enclosure(
+        np.array([[0.7, 0, 0]])
     )
     assert abs(arb(0.7) - values[0, 1]) <= errors[0, 1]
 

@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, ctx
 
 from pwactl._arrays import Floats
-from pwactl.plant.nonlinear.graph import ARITHMETIC, FUNCTIONS, Operations, Program
+from pwactl.plant.dynamics.expressions.graph import ARITHMETIC, FUNCTIONS, Operations, Program
 
 HALVINGS = 8  # of a box on which ball arithmetic is too coarse to show a finite bound
 _BITS = 53  # of a ball's centre: those of a double, in which the results are handed on

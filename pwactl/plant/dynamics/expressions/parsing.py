@@ -10,8 +10,8 @@ from collections.abc import Mapping
 
 from pwactl import limits
 from pwactl.errors import InputError
+from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
 from pwactl.plant.io.keys import name_hint, suggestion
-from pwactl.plant.nonlinear.graph import FUNCTIONS, Graph
 from pwactl.plant.values import quoted
 
 MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000

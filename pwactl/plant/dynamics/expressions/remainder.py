@@ -15,8 +15,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.plant.nonlinear.graph import Graph, Program
-from pwactl.plant.nonlinear.intervals import HALVINGS, magnitudes
+from pwactl.plant.dynamics.expressions.graph import Graph, Program
+from pwactl.plant.dynamics.expressions.intervals import HALVINGS, magnitudes
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
 GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point

@@ -1,0 +1,1 @@
+"""Dynamics given as expressions, with rigorous bounds on their curvature."""

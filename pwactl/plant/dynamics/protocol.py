@@ -1,0 +1,97 @@
+"""What the rest of pwactl may ask of a plant's dynamics.
+
+A *cell* is a simplex in the space of states and inputs, with one mode. At each corner j of a cell
+the plant gives K *generators* f_jk and a *radius* R_j, and promises this: at the point with the
+barycentric weights w, every velocity of that mode lies in
+
+    conv over k of (sum_j w_j f_jk)  +  [-1, 1] * (sum_j w_j R_j),     component by component.
+
+An affine mode has one generator and no radius. A choice between models, such as the corners of a
+range of parameters, adds generators. Curvature and rounding add radius.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, Indices, Mask
+
+Arithmetic = Any
+"""A class whose ``of`` turns doubles into its numbers: ``Doubles``, or one of the verifier's."""
+Numbers = Any
+"""An array in some arithmetic. It has ``+``, ``*``, ``@``, ``abs`` and indexing."""
+
+
+class Doubles:
+    """Plain floating point, which is fast and proves nothing."""
+
+    @staticmethod
+    def of(doubles: ArrayLike) -> Floats:
+        return np.asarray(doubles, float)
+
+
+class Dynamics(ABC):
+    """The right side of ``x' = f(x, u)``, for each mode.
+
+    Attributes:
+        is_affine: Whether each mode is affine in x and u. Then no cell has a radius, and a mode's
+            Jacobians are the same everywhere.
+    """
+
+    is_affine: bool
+
+    @abstractmethod
+    def velocity(self, x: Floats, u: Floats, modes: Indices) -> Floats:
+        """The nominal f, (..., n), at ``x`` (..., n) and ``u`` (..., m) under ``modes`` (...)."""
+
+    @abstractmethod
+    def jacobians(self, x: Floats, u: Floats, modes: Indices) -> tuple[Floats, Floats]:
+        """Its derivatives: A, (..., n, n), by x, and B, (..., n, m), by u."""
+
+    @abstractmethod
+    def over(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> VelocitySets:
+        """The velocity sets of C ``cells`` (C, n + 1), which index ``x`` (N, n) and ``u`` (N, m).
+
+        ``modes`` (C,) has the mode of each.
+        """
+
+
+class VelocitySets(ABC):
+    """The generators and the radius at the corners of a batch of cells.
+
+    The methods take ``rows`` (...), which picks cells, and ``corners`` (..., c), which picks some
+    corners of each. A face between modes is a few corners of each of the cells around it.
+    """
+
+    def __init__(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> None:
+        self.x, self.u, self.cells, self.modes = x, u, cells, modes
+
+    @abstractmethod
+    def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
+        """f, (..., K, c, n), in the arithmetic ``number``."""
+
+    def radius(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
+        """R, (..., 1, c, n), or None if it is zero. Ask only for cells that are ``bounded``."""
+        return None
+
+    @abstractmethod
+    def jacobians(self) -> tuple[Floats, Floats]:
+        """The derivatives of all generators, in doubles: (C, K, c, n, n) and (C, K, c, n, m)."""
+
+    @property
+    def count(self) -> int:
+        """K, the number of generators at a corner."""
+        return 1
+
+    @property
+    def bounded(self) -> Mask:
+        """(C,): the cells whose radius is finite. On the others the plant may not be smooth."""
+        return np.ones(len(self.cells), bool)
+
+    def _nodes(self, rows: Any, corners: Indices | None) -> Indices:
+        """(..., c): the indices into ``x`` and ``u`` of these corners."""
+        return self.cells[rows] if corners is None else self.cells[rows[..., None], corners]
