@@ -13,16 +13,21 @@ from .proof.certificate import ClosedLoopCertificate, certify
 from .proof.region import Region
 from .proof.verdict import Verdict, Violation
 from .proof.verifier import verify
-from .search.checker import check_part
-from .search.constraints import Constraint, GainBound, LinearRows, RegionFloor
-from .search.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
-from .search.hull.initializer import HullInitializer
-from .search.initializers import Initializer, LQRInitializer, RandomInitializer
-from .search.laws import SaturatedGain
-from .search.phases import Phase
-from .search.polish import polish
-from .search.refinement import FanRefinement, LocalRefinement, RefinementPolicy, UniformRefinement
-from .search.step import SDPStep
+from .search.convex_step.polish import polish
+from .search.convex_step.step import SDPStep
+from .search.hulls.initializer import HullInitializer
+from .search.parts.checker import check_part
+from .search.parts.constraints import Constraint, GainBound, LinearRows, RegionFloor
+from .search.parts.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
+from .search.parts.initializers import Initializer, LQRInitializer, RandomInitializer
+from .search.parts.laws import SaturatedGain
+from .search.parts.refinement import (
+    FanRefinement,
+    LocalRefinement,
+    RefinementPolicy,
+    UniformRefinement,
+)
+from .search.phase import Phase
 from .search.synthesizer import Synthesizer
 from .use.animation import save_animation
 from .use.array_export import export_arrays

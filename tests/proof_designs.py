@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
-from pwactl.proof.design import Design, find_centre
-from pwactl.proof.rates import sliding_faces
-from pwactl.proof.sliding import CovectorSearch
+from pwactl.proof.kernel.design import Design, find_centre
+from pwactl.proof.propose.rates import sliding_faces
+from pwactl.proof.propose.sliding import CovectorSearch
 
 
 def box(n, size=2.0):

@@ -20,9 +20,9 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.design import Design, find_centre, require_fit
 from pwactl.proof.files import Claim, claim_from, read_claim
-from pwactl.proof.rates import with_claim
+from pwactl.proof.kernel.design import Design, find_centre, require_fit
+from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.region import Region
 from pwactl.proof.shells import Shells, band_level, shells_of
 from pwactl.proof.verdict import Verdict

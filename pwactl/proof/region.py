@@ -13,7 +13,7 @@ from pwactl.geometry._cached import Cached
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
-from pwactl.proof.topology import facets_of
+from pwactl.proof.kernel.topology import facets_of
 
 
 class Region(Cached, Displayable):

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, frozen
-from pwactl.proof.design import Design
-from pwactl.proof.rates import MARGIN
-from pwactl.proof.sliding import Covectors, CovectorSearch
-from pwactl.proof.topology import Faces, switching_faces
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.topology import Faces, switching_faces
+from pwactl.proof.propose.rates import MARGIN
+from pwactl.proof.propose.sliding import Covectors, CovectorSearch
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,12 +6,12 @@ import numpy as np
 
 from pwactl._arrays import Indices
 from pwactl.plant.base import Plant
-from pwactl.proof import conditions
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.containment import allowance_used, closest_modes
-from pwactl.proof.design import Design, find_centre, require_fit
-from pwactl.proof.rates import with_claim
-from pwactl.proof.topology import region_vertices
+from pwactl.proof.kernel import conditions
+from pwactl.proof.kernel.containment import allowance_used, closest_modes
+from pwactl.proof.kernel.design import Design, find_centre, require_fit
+from pwactl.proof.kernel.topology import region_vertices
+from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.verdict import Verdict, Violation
 
 

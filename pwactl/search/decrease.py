@@ -1,201 +1,147 @@
-"""The conditions that V decreases, as rows in scaled coordinates.
+"""The decrease condition in floating point, with its derivatives. Every optimiser uses this one.
 
-A row is a point, a mode and a covector: the gradient for a corner of a simplex, and for a sliding
-face the gradient of a simplex next to it, with V shifted at the corners off the face.
+At corner j of a cell, for each generator k of the plant's velocity set, the condition is
+
+    p . f_jk  +  |p| . R_j  +  demand_j  <=  0.
+
+The covector p is the gradient of V on the cell, and R is the radius of the velocity set. The first
+two terms, the *rise*, bound dV/dt. The demand is the caller's: ``rate * V_j`` for a decay rate.
+``proof/kernel/claim.py`` states the same condition exactly, and a test holds the two together.
+
+A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. Shapes
+count C cells, K generators and c = n + 1 corners.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from pwactl._arrays import Floats, Indices, Mask
-from pwactl.plant.base import Plant
-from pwactl.proof.candidate import Candidate
-from pwactl.proof.corners import is_corner
-from pwactl.proof.design import Design
-from pwactl.proof.rates import sliding_faces
-from pwactl.proof.sliding import CovectorSearch
-from pwactl.proof.topology import region_vertices
-from pwactl.search.linear import centre_of, vertex_rows
-from pwactl.search.scaling import Scaling
+from pwactl._arrays import Floats, Indices
+from pwactl.geometry.frames import frames
+from pwactl.plant.dynamics import Doubles, Dynamics
+
+UNBOUNDED = 1e3  # Stands for the radius where a plant is not smooth. No scaled row then holds.
 
 
-@dataclass(frozen=True)
-class _Places:
-    """For each row: a simplex, two of its corners, how far between them, a mode and a face."""
-
-    host: Indices
-    corners: Indices
-    along: Floats
-    mode: Indices
-    face: Indices  # -1 unless the row is for sliding
-
-    @classmethod
-    def on(
-        cls, candidate: Candidate, host: Indices, corners: Indices, modes: Indices, face: Indices
-    ) -> _Places:
-        """Of faces given by ``corners`` of their hosts, the corners of the part below the level."""
-        values = candidate.lyapunov[candidate.mesh.simplices[host[:, None], corners]]
-        level = candidate.level or np.inf
-        distinct = np.diff(modes, prepend=-1) != 0
-        row, turn, place = np.nonzero(is_corner(values, level)[:, None] & distinct[:, :, None])
-        pair = np.column_stack(np.triu_indices(corners.shape[1]))[place]
-        start, end = values[row[:, None], pair].T
-        along = np.divide(level - start, end - start, out=np.zeros(len(row)), where=end != start)
-        return cls(host[row], corners[row[:, None], pair], along, modes[row, turn], face[row])
-
-
-class DecreaseRows:
-    """The rows of a candidate: on its region if it has a level, and else on its whole mesh.
+class Radius(Protocol):
+    """R as a function of the corners z = (x, u), which are (C, c, n + m).
 
     Attributes:
-        values: V at each row's point, (R,).
-        velocity: The scaled velocity there, (R, n).
-        covectors: The scaled covector, (R, n).
-        rates: The scaled rate at which V falls, remainder included, (R,).
+        rounding: |p_a| is rounded off upward, to ``sqrt(p_a^2 + rounding^2 |p|^2)``.
     """
 
-    def __init__(self, system: Plant, candidate: Candidate) -> None:
-        self._system, self._candidate, self._scaling = system, candidate, Scaling.of(system)
-        mesh, n = candidate.mesh, system.n_states
-        self._at, self._shifts, self._loose = _locate(system, candidate)
-        at = self._at
-        self._vertices = mesh.simplices[at.host]
-        self.ends = np.take_along_axis(self._vertices, at.corners, axis=1)
-        self._weights = np.column_stack([1 - at.along, at.along])
-        self._gradients = mesh.barycentric_gradients[at.host] * self._scaling.state
+    @property
+    def rounding(self) -> float: ...
 
-        heights = candidate.lyapunov[self._vertices]
-        heights = heights - heights[:, :1] + self._shifts[at.face]
-        x, u = mesh.vertices[self.ends], candidate.control[self.ends]
-        moving = (candidate.lyapunov[self.ends] > 0)[..., None]
-        velocity = system.velocity(x, u, np.repeat(at.mode[:, None], 2, axis=1)) * moving
-        self.values = (self._weights * candidate.lyapunov[self.ends]).sum(axis=1)
-        self.velocity = self._scaling.scale_velocities(self._mix(velocity))
-        self.covectors = np.einsum("rjn,rj->rn", self._gradients, heights)
-        slopes = np.einsum("rn,rn->r", self.covectors, self.velocity)
+    def at(self, z: Floats) -> Floats:
+        """R, (C, c, n)."""
 
-        self.remainder: sparse.csr_array | None = None
-        """For a nonlinear plant, what each row gains from each simplex's ``|grad V|``."""
-        bounds = system.remainder(mesh.vertices[mesh.simplices], candidate.control[mesh.simplices])
-        if bounds is not None:
-            bounds = np.minimum(self._scaling.scale_velocities(bounds), _ROUGH)
-            bounds = self._mix(np.nan_to_num(bounds, nan=_ROUGH)[at.host[:, None], at.corners])
-            slopes += np.einsum("rn,rn->r", np.abs(self.covectors), bounds)
-            columns = at.host[:, None] * n + np.arange(n)
-            self.remainder = vertex_rows(bounds, columns, len(mesh.simplices) * n)
-        self.rates = -slopes / self.values
-
-    def _mix(self, at_ends: Floats) -> Floats:
-        return np.einsum("re,re...->r...", self._weights, at_ends)
-
-    @cached_property
-    def push(self) -> Floats:
-        """The scaled matrix B at each row, (R, n, m)."""
-        x = self._mix(self._candidate.mesh.vertices[self.ends])
-        u = self._mix(self._candidate.control[self.ends])
-        return self._scaling.scale_jacobians(*self._system.jacobians(x, u, self._at.mode))[1]
-
-    @cached_property
-    def point(self) -> sparse.csr_array:
-        """From values at the vertices to values at the rows' points."""
-        matrix = vertex_rows(self._weights, self.ends, len(self._candidate.lyapunov))
-        matrix.eliminate_zeros()
-        return matrix
-
-    @cached_property
-    def tangent(self) -> sparse.csr_array:
-        """From a change of V to the change of the covectors, n rows for each."""
-        return self._through(self._gradients, self._vertices, len(self._candidate.lyapunov))
-
-    @cached_property
-    def normal(self) -> sparse.csr_array:
-        """Likewise from a change of the shifts, each over the greatest V of its simplex."""
-        loose, face = self._loose, self._at.face
-        top = self._candidate.lyapunov[self._vertices].max(axis=1, keepdims=True)
-        columns = (np.cumsum(loose) - 1).clip(min=0).reshape(loose.shape)[face]
-        weights = self._gradients * (top * loose[face])[..., None]
-        matrix = self._through(weights, columns, int(loose.sum()) + 1)[:, :-1]
-        matrix.eliminate_zeros()
-        return matrix
-
-    @staticmethod
-    def _through(gradients: Floats, columns: Indices, count: int) -> sparse.csr_array:
-        n = gradients.shape[2]
-        weights = gradients.transpose(0, 2, 1).reshape(-1, n + 1)
-        return vertex_rows(weights, np.repeat(columns, n, axis=0), count)
+    def slopes(self, weights: Floats, z: Floats) -> Floats | float:
+        """(C, j, i, n + m): the derivative of ``weights . R_j`` by ``z_i``, for weights (C, n)."""
 
 
-_ROUGH = 1e3  # Stands for the remainder where a plant is not smooth, which no row then meets.
+@dataclass(frozen=True, eq=False)
+class HeldRadius:
+    """A radius that counts as constant in derivatives."""
+
+    radius: Floats
+    rounding: float = 0.0
+
+    def at(self, z: Floats) -> Floats:
+        return self.radius
+
+    def slopes(self, weights: Floats, z: Floats) -> float:
+        return 0.0
 
 
-def _locate(system: Plant, candidate: Candidate) -> tuple[_Places, Floats, Mask]:
-    """The rows' places, each sliding face's best shifts, and its corners that may shift.
+class Decrease:
+    """The rise of V at the corners of ``cells`` (C, c), which index the rows of ``table``.
 
-    The last two end in a row of zeros, which is face -1.
+    Args:
+        dynamics: The plant's, in the units of the table.
+        table: (N, d).
+        cells: (C, c).
+        modes: (C,), the mode of each cell.
+        radius: A smooth model of R. By default R is the plant's own, and is held in derivatives.
+
+    Attributes:
+        v, x, u: At the corners: (C, c), (C, c, n) and (C, c, m). ``z`` joins x and u.
+        weight_gradients: (C, c, n), the gradient of each corner's barycentric weight.
+        determinants: (C,), n! times the signed volume of each cell.
+        covector: (C, n), p.
+        velocity: (C, K, c, n), the velocity within R of each generator that is worst for V.
+        rise: (C, K, c), ``p . f + |p| . R``, which is p times that velocity.
     """
-    mesh, corners = candidate.mesh, np.arange(system.n_states + 1)
-    inside = _region_simplices(candidate) if candidate.level else np.ones(len(mesh.simplices), bool)
-    cells = np.flatnonzero(inside)
-    every, modes = np.tile(corners, (len(cells), 1)), system.modes_of(mesh)[cells, None]
-    places = [_Places.on(candidate, cells, every, modes, np.full(len(cells), -1))]
-    shifts: list[Floats] = []
-    loose = []
-    if found := sliding_faces(system, mesh):
-        design = Design(system, candidate, centre_of(system, mesh.vertices), np.arange(len(inside)))
-    for faces in (faces[inside[faces.host]] for faces in found):
-        hosts = mesh.simplices[faces.host]
-        on_face = hosts[:, None] == faces.vertices[:, :, None]
-        numbers = sum(len(one) for one in shifts) + np.arange(len(faces))
-        places.append(
-            _Places.on(candidate, faces.host, on_face.argmax(axis=2), faces.modes, numbers)
-        )
-        best = CovectorSearch(design, faces).best(candidate.level or candidate.lyapunov.max())
-        shifts.append(np.take_along_axis(best.shifts, hosts.argsort().argsort(), axis=1))
-        loose.append(~on_face.any(axis=1))
-    joined = (np.concatenate([getattr(one, f.name) for one in places]) for f in fields(_Places))
-    none = np.zeros((1, len(corners)), bool)
-    return _Places(*joined), np.vstack([*shifts, 0.0 * none]), np.vstack([*loose, none])
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        table: Floats,
+        cells: Indices,
+        modes: Indices,
+        radius: Radius | None = None,
+    ) -> None:
+        n = cells.shape[1] - 1
+        self.table, self.cells, self.modes = table, cells, modes
+        corners = table[cells]
+        self.v, self.z = corners[..., 0], corners[..., 1:]
+        self.x, self.u = self.z[..., :n], self.z[..., n:]
+
+        # p = sum over i of V_i grad(weight_i). The weights sum to 1, so V_0 may be taken off first.
+        self.weight_gradients, self.determinants = frames(self.x)
+        self.covector = ((self.v - self.v[:, :1])[:, None] @ self.weight_gradients)[:, 0]
+
+        self._sets = dynamics.over(table[:, 1 : 1 + n], table[:, 1 + n :], cells, modes)
+        self.velocity = self._sets.generators(Doubles, slice(None))
+        self.radius = self._own_radius() if radius is None else radius
+        if self.radius is not None:
+            self._sizes, signs = _absolute(self.covector, self.radius.rounding)
+            self.velocity = self.velocity + (self.radius.at(self.z) @ signs)[:, None]
+        self.rise = np.einsum("ckjn,cn->ckj", self.velocity, self.covector)
+
+    def _own_radius(self) -> HeldRadius | None:
+        radius = self._sets.radius(Doubles, slice(None))
+        return None if radius is None else HeldRadius(np.fmin(radius[:, 0], UNBOUNDED))
+
+    @cached_property
+    def jacobians(self) -> tuple[Floats, Floats]:
+        """A, (C, K, c, n, n), and B, (C, K, c, n, m), of each generator."""
+        return self._sets.jacobians()
+
+    @cached_property
+    def by_value(self) -> Floats:
+        """(C, K, j, i): d rise_j / d V_i = f_j . grad(weight_i), the flow toward corner i."""
+        return self.velocity @ self.weight_gradients.mT[:, None]
+
+    @cached_property
+    def by_input(self) -> Floats:
+        """(C, K, j, m): d rise_j / d u_j = p . B, with R held."""
+        return np.einsum("cn,ckjnm->ckjm", self.covector, self.jacobians[1])
+
+    def slopes(self) -> Floats:
+        """(C, K, j, i, d): the derivative of the rise at corner j by the row of corner i."""
+        n, own = self.x.shape[2], np.arange(self.v.shape[1])
+        slopes = np.zeros((*self.by_value.shape, self.table.shape[1]))
+        slopes[..., 0] = self.by_value
+        # Moving corner i by dx tilts V just as lowering V_i by p . dx would.
+        slopes[..., 1 : 1 + n] = -self.by_value[..., None] * self.covector[:, None, None, None]
+        # A corner's own x and u also change its velocity.
+        by_state = np.einsum("cn,ckjna->ckja", self.covector, self.jacobians[0])
+        slopes[:, :, own, own, 1:] += np.concatenate([by_state, self.by_input], axis=3)
+        if self.radius is not None:
+            slopes.swapaxes(0, 1)[..., 1:] += self.radius.slopes(self._sizes, self.z)
+        return slopes
 
 
-def least_rate(system: Plant, candidate: Candidate) -> float:
-    """The rate of ``candidate``, on its region if it has a level and else on its whole mesh."""
-    return float(DecreaseRows(system, candidate).rates.min() * Scaling.of(system).rate)
+def _absolute(covector: Floats, rounding: float) -> tuple[Floats, Floats]:
+    """|p_a|, (C, n), rounded off upward, and its derivative by each p_b, (C, a, b).
 
-
-def _region_simplices(candidate: Candidate) -> Mask:
-    simplices, values = candidate.mesh.simplices, candidate.lyapunov
-    centre = int(np.flatnonzero(values == 0)[0])
-    inside = region_vertices(simplices, values, centre, candidate.level or np.inf)
-    return np.asarray(inside[simplices].any(axis=1))
-
-
-def _part(candidate: Candidate, marked: Mask) -> Candidate:
-    mesh, kept = candidate.mesh.subset(marked)
-    values, inputs = candidate.lyapunov[kept], candidate.control[kept]
-    return candidate.replace(mesh=mesh, lyapunov=values, control=inputs)
-
-
-def region_part(candidate: Candidate) -> Candidate:
-    """``candidate`` on the simplices that meet its region: what its certificate would hold."""
-    return _part(candidate, _region_simplices(candidate))
-
-
-def fan_part(candidate: Candidate) -> Candidate:
-    """``candidate`` on the simplices at the set point."""
-    return _part(candidate, (candidate.lyapunov[candidate.mesh.simplices] == 0).any(axis=1))
-
-
-def decreasing_part(system: Plant, candidate: Candidate, rate: float) -> Candidate | None:
-    """Corollary 1: ``candidate`` on the simplices around the set point that decay at ``rate``."""
-    rows, simplices = DecreaseRows(system, candidate), candidate.mesh.simplices
-    slow = np.zeros(len(candidate.lyapunov), bool)
-    slow[rows.ends[rows.rates * Scaling.of(system).rate < rate]] = True
-    fast = slow[simplices].sum(axis=1) == 0
-    if not fast[(candidate.lyapunov[simplices] == 0).any(axis=1)].all():
-        return None
-    return region_part(_part(candidate.replace(decay_rate=None), fast))
+    It is homogeneous in p, so the derivative times p gives it back.
+    """
+    weights = np.eye(covector.shape[1]) + rounding**2
+    sizes = np.sqrt(covector**2 @ weights) + 1e-100
+    return sizes, weights * covector[:, None] / sizes[..., None]

@@ -13,11 +13,14 @@ from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.search.fit import fitted, require_kind
-from pwactl.search.initializers import anchored
+from pwactl.search.convex_step.step import SDPStep
+from pwactl.search.moving_mesh.step import MovingMeshStep
+from pwactl.search.parts.fit import fitted, require_kind
+from pwactl.search.parts.initializers import anchored
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end
-from pwactl.search.step import SDPStep
+
+Step = SDPStep | MovingMeshStep
 
 
 def optional(value: Any, kind: type, field: str) -> Any:
@@ -45,14 +48,19 @@ def count(value: Any, field: str) -> int:
     return int(value)
 
 
-def chosen_step(step: SDPStep | None, solver: str | None) -> SDPStep | None:
-    """The step that ``step`` or ``solver`` names, if its back end can run here."""
-    if step is not None and solver is not None:
+def chosen_steps(steps: Any, solver: str | None) -> tuple[SDPStep | None, MovingMeshStep | None]:
+    """The convex step and the growth step among ``steps``. Each fills the slot of its own kind."""
+    given = [] if steps is None else list(steps) if isinstance(steps, list | tuple) else [steps]
+    growing = [one for one in given if isinstance(one, MovingMeshStep)]
+    convex = [optional(one, SDPStep, "step") for one in given if one not in growing]
+    if len(convex) > 1 or len(growing) > 1:
+        raise InputError("step: expected at most one SDPStep and one MovingMeshStep")
+    if convex and solver is not None:
         raise InputError("solver: give either step or solver. A step has its own solver")
-    step = optional(step, SDPStep, "step") if solver is None else SDPStep(solver)
-    if step is not None:
+    convex += [] if solver is None else [SDPStep(solver)]
+    for step in convex:
         back_end(step.solver).require()
-    return step
+    return next(iter(convex), None), next(iter(growing), None)
 
 
 def states_in(system: Plant, points: Any, field: str) -> Floats:

@@ -22,18 +22,17 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search import options
-from pwactl.search.auto import auto_method
-from pwactl.search.constraints import Constraint
-from pwactl.search.costs import Cost
 from pwactl.search.diagnosis import diagnose
-from pwactl.search.fit import require_kind, require_mesh
-from pwactl.search.initializers import Initializer
-from pwactl.search.paper import paper_method
-from pwactl.search.phases import Phase
-from pwactl.search.refinement import RefinementPolicy
-from pwactl.search.standings import Standings
-from pwactl.search.step import SDPStep
-from pwactl.search.task import Task
+from pwactl.search.methods.default import default_method
+from pwactl.search.methods.paper import paper_method
+from pwactl.search.parts.constraints import Constraint
+from pwactl.search.parts.costs import Cost
+from pwactl.search.parts.fit import require_kind, require_mesh
+from pwactl.search.parts.initializers import Initializer
+from pwactl.search.parts.refinement import RefinementPolicy
+from pwactl.search.phase import Phase, steps_of
+from pwactl.search.ranking import Ranking
+from pwactl.search.task import RunLog, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +42,16 @@ class State:
     phase: str
     candidate: Candidate
     record: dict[str, Any]
-    _standings: Standings = field(repr=False)
+    _ranking: Ranking = field(repr=False)
 
     @property
     def system(self) -> Plant:
         """The plant."""
-        return self._standings.task.system
+        return self._ranking.task.system
 
     def certificate(self) -> ClosedLoopCertificate:
         """The best design up to this step, verified. Raises SynthesisError if there is none."""
-        return self._standings.certificate()
+        return self._ranking.certificate()
 
 
 @dataclass(frozen=True)
@@ -72,8 +71,8 @@ class Synthesizer:
         method: ``"auto"``, ``"paper"``, or a sequence of phases.
         mesh: The first mesh. It may cover just a part of the domain.
         initializer: Makes the first candidate.
-        step: The convex step.
-        solver: Short for ``step=SDPStep(solver)``.
+        step: An ``SDPStep``, a ``MovingMeshStep``, or a list with one of each.
+        solver: The back end of the convex step. It is short for ``step=SDPStep(solver)``.
         cost: What to minimise once the rate is held.
         constraints: What the certificate must meet.
         refinement: How the mesh grows finer.
@@ -95,7 +94,7 @@ class Synthesizer:
         method: str | Sequence[Phase] = "auto",
         mesh: Triangulation | None = None,
         initializer: Initializer | None = None,
-        step: SDPStep | None = None,
+        step: options.Step | Sequence[options.Step] | None = None,
         solver: str | None = None,
         cost: Cost | None = None,
         constraints: Constraint | Sequence[Constraint] = (),
@@ -117,11 +116,13 @@ class Synthesizer:
             require_mesh(system, mesh, "mesh")
         if start is not None and (mesh is not None or initializer is not None):
             raise InputError("start: it brings its own mesh and design. Drop mesh and initializer")
+        convex_step, growth_step = options.chosen_steps(step, solver)
         self._task = Task(
             system,
             mesh=mesh,
             initializer=options.optional(initializer, Initializer, "initializer"),
-            step=options.chosen_step(step, solver),
+            step=convex_step,
+            growth_step=growth_step,
             cost=options.optional(cost, Cost, "cost"),
             constraints=options.several(constraints, Constraint, "constraints"),
             refinement=options.optional(refinement, RefinementPolicy, "refinement"),
@@ -155,46 +156,47 @@ class Synthesizer:
         Raises:
             SynthesisError: There is none. Its message and ``reason`` say why.
         """
-        standings = self._begin()
+        ranking = self._begin()
         try:
-            for _ in self._search(standings):
+            for _ in self._search(ranking):
                 pass
         except KeyboardInterrupt:
-            standings.ending = "interrupted"
-        return standings.certificate()
+            ranking.ending = "interrupted"
+        return ranking.certificate()
 
     def steps(self) -> Iterator[State]:
         """The same search, one step at a time.
 
         Each state has ``system``, ``phase``, ``candidate``, ``record`` and ``certificate()``.
         """
-        standings = self._begin()
-        for candidate in self._search(standings):
-            record = dict(standings.history[-1])
-            yield State(record["phase"], candidate, record, copy.copy(standings))
+        ranking = self._begin()
+        for candidate in self._search(ranking):
+            record = dict(ranking.history[-1])
+            yield State(record["phase"], candidate, record, copy.copy(ranking))
 
-    def _begin(self) -> Standings:
-        task = replace(self._task, deadline=time.monotonic() + self._seconds)
+    def _begin(self) -> Ranking:
+        task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())
         diagnose(task.system, task.decay_rate)
         settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
-        return Standings(task, settings)
+        return Ranking(task, settings)
 
-    def _search(self, standings: Standings) -> Iterator[Candidate]:
+    def _search(self, ranking: Ranking) -> Iterator[Candidate]:
         hidden = None if self._progress is None else not self._progress
         with tqdm(unit=" steps", leave=False, disable=hidden) as display:
-            for phase, candidate in _moves(self._phases, standings):
-                require_kind(candidate, Candidate, f"{type(phase).__name__}.run")
-                standings.add(phase, candidate)
-                display.set_postfix_str(_line(standings.history[-1]), refresh=False)
+            for candidate in _candidates(self._phases, ranking):
+                ranking.add(candidate)
+                display.set_postfix_str(_line(ranking.history[-1]), refresh=False)
                 display.update()
                 yield candidate
-                if len(standings.history) >= self._max_steps:
-                    standings.ending = "max_steps"
+                if len(ranking.history) >= self._max_steps:
+                    ranking.ending = "max_steps"
                     return
-                if not standings.task.seconds_left():
+                if not ranking.task.seconds_left():
                     break
-        ending = "solver_failed" if standings.solver_failed else "finished"
-        standings.ending = ending if standings.task.seconds_left() else "time_limit"
+        if ranking.task.seconds_left():
+            ranking.ending = "solver_failed" if ranking.solver_failed else "finished"
+        else:
+            ranking.ending = "interrupted" if ranking.task.log.interrupted else "time_limit"
 
     def _settings(self) -> dict[str, Any]:
         """The options that the user gave, as plain data that is the same in every run."""
@@ -202,7 +204,7 @@ class Synthesizer:
         for name, value in vars(self._task).items():
             if name == "must_contain" and value is not None:
                 settings[name] = value.tolist()
-            elif value is not default[name] and not (name == "effort" and value == 1):
+            elif name != "log" and value is not default[name] and (name, value) != ("effort", 1):
                 text = re.sub(r" at 0x\w+", "", repr(value))
                 settings[name] = value if isinstance(value, int | float) else text
         return settings
@@ -212,14 +214,14 @@ class Synthesizer:
         return f"Synthesizer({self._task.system!r}, method={self._method!r}{given})"
 
 
-def _moves(phases: Sequence[Phase], standings: Standings) -> Iterator[tuple[Phase, Candidate]]:
+def _candidates(phases: Sequence[Phase], ranking: Ranking) -> Iterator[Candidate]:
     """Each phase goes on from the best candidate so far. A phase's failure ends only itself."""
     for phase in phases:
         try:
-            yield from phase._trace(standings.task, standings.leader)
+            yield from steps_of(phase, ranking.task, ranking.leader)
         except SynthesisError as error:
-            standings.errors += (error,)
-        if not standings.task.seconds_left():
+            ranking.errors += (error,)
+        if not ranking.task.seconds_left():
             return
 
 
@@ -227,7 +229,7 @@ def _phases(method: str | Sequence[Phase], task: Task) -> list[Phase]:
     if method == "paper":
         return paper_method(task)
     if method == "auto":
-        return auto_method(task)
+        return default_method(task)
     if isinstance(method, str) or not (phases := options.several(method, Phase, "method")):
         raise InputError(f"method: expected 'auto', 'paper' or some phases, got {method!r}")
     return list(phases)

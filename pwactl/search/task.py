@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,25 +14,39 @@ if TYPE_CHECKING:
     from pwactl._arrays import Floats
     from pwactl.geometry.triangulation import Triangulation
     from pwactl.plant.base import Plant
-    from pwactl.search.constraints import Constraint
-    from pwactl.search.costs import Cost
-    from pwactl.search.initializers import Initializer
-    from pwactl.search.refinement import RefinementPolicy
-    from pwactl.search.step import SDPStep
+    from pwactl.search.convex_step.step import SDPStep
+    from pwactl.search.moving_mesh.step import MovingMeshStep
+    from pwactl.search.parts.constraints import Constraint
+    from pwactl.search.parts.costs import Cost
+    from pwactl.search.parts.initializers import Initializer
+    from pwactl.search.parts.refinement import RefinementPolicy
+
+
+_RUNNING: ContextVar[Task | None] = ContextVar("the task that is calling a part", default=None)
+
+
+@dataclass
+class RunLog:
+    """What a run learns about itself: the parts that it has called, and whether it must stop."""
+
+    called: list[object] = field(default_factory=list)
+    interrupted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """A plant and the checked options of a ``Synthesizer``, each None where the user gave none.
 
-    ``constraints`` is empty instead. ``must_contain`` is (k, n), ``controller`` maps states (k, n)
-    to inputs (k, m), and ``deadline`` is a reading of ``time.monotonic``.
+    ``constraints`` is empty instead. ``step`` is the convex step, and ``growth_step`` the step that
+    grows the region. ``must_contain`` is (k, n), ``controller`` maps states (k, n) to inputs
+    (k, m), and ``deadline`` is a reading of ``time.monotonic``.
     """
 
     system: Plant
     mesh: Triangulation | None = None
     initializer: Initializer | None = None
     step: SDPStep | None = None
+    growth_step: MovingMeshStep | None = None
     cost: Cost | None = None
     constraints: tuple[Constraint, ...] = ()
     refinement: RefinementPolicy | None = None
@@ -40,7 +56,29 @@ class Task:
     effort: float = 1.0
     max_simplices: int | None = None
     deadline: float = field(default=math.inf, repr=False)
+    log: RunLog = field(default_factory=RunLog, repr=False)
 
     def seconds_left(self) -> float:
         """The time until the limit, never below 0. Pass it to every solver."""
-        return max(0.0, self.deadline - time.monotonic())
+        return 0.0 if self.log.interrupted else max(0.0, self.deadline - time.monotonic())
+
+    @contextmanager
+    def calling(self, part: object) -> Iterator[None]:
+        """Call ``part`` within this block, so that it can find the task with ``Task.current``."""
+        if not any(one is part for one in self.log.called):
+            self.log.called.append(part)
+        token = _RUNNING.set(self)
+        try:
+            yield
+        finally:
+            _RUNNING.reset(token)
+
+    @staticmethod
+    def current(system: Plant) -> Task:
+        """The task on ``system`` that is calling a part, or else one with no options.
+
+        A part's method is given only the plant and a design. This is how a built-in part learns
+        the decay rate, the effort and the time limit, also when a user's subclass calls it.
+        """
+        running = _RUNNING.get()
+        return running if running is not None and running.system is system else Task(system)

@@ -12,8 +12,8 @@ from PIL import Image
 from pwactl._arrays import positive_number
 from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
-from pwactl.proof.rates import assess
-from pwactl.search.decrease import region_part
+from pwactl.proof.propose.rates import assess
+from pwactl.search.convex_step.rows import region_part
 from pwactl.search.synthesizer import State
 from pwactl.use._paths import require_suffix
 from pwactl.use.plots import plot

@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pwactl.proof.arithmetic import Ball, Exact, as_fractions, determinant, quotient_bounds, signs
-from pwactl.proof.boxes import BoxTree
-from pwactl.proof.pivoting import maximise
+from pwactl.proof.kernel.arithmetic import (
+    Ball,
+    Exact,
+    as_fractions,
+    determinant,
+    quotient_bounds,
+    signs,
+)
+from pwactl.proof.kernel.boxes import BoxTree
+from pwactl.proof.propose.pivoting import maximise
 
 
 def leibniz(corners):

@@ -18,7 +18,7 @@ from pwactl import (
     verify,
 )
 from pwactl.proof.files import Claim
-from pwactl.proof.rates import assess
+from pwactl.proof.propose.rates import assess
 
 
 def loaded(plant, design, modes=None, **entries):

@@ -7,7 +7,7 @@ from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, j
 from scipy.optimize import linprog
 
 from pwactl import Candidate, CPAFunction, Triangulation, verify
-from pwactl.proof.topology import region_vertices
+from pwactl.proof.kernel.topology import region_vertices
 
 GOOD = gauge(DIAMOND, decay_rate=1, level=1)
 

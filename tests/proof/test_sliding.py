@@ -15,7 +15,7 @@ from pwactl import (
     load_problem,
     verify,
 )
-from pwactl.proof.rates import assess, corner_rates, sliding_faces
+from pwactl.proof.propose.rates import assess, corner_rates, sliding_faces
 
 
 def orthants(n, matrix):

@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 import pwactl
 from pwactl import Mode, Polytope, PWASystem, Synthesizer, load_problem
-from pwactl.search.hull.initializer import GrowHulls
 from pwactl.search.inputs import RateRows, fastest
-from pwactl.search.smoothing import SmoothControl
+from pwactl.search.methods.initialize import Initialize
+from pwactl.search.methods.smoothing import SmoothControl
 
 QUICK = 0.1  # effort
 # A unit force stops the speed v within v^2 / 2, which leaves this much of a box of 10 by 10.
@@ -19,7 +19,7 @@ BRAKING_LIMIT = 2 * (2 / 3 * 10 * math.sqrt(20)) / 100
 
 
 def hulls(system, **options):
-    return Synthesizer(system, method=[GrowHulls()], **options).run()
+    return Synthesizer(system, method=[Initialize(pwactl.HullInitializer())], **options).run()
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +105,9 @@ def test_units_do_not_matter(seed, n, borders):
 @pytest.mark.parametrize("seed", range(4))
 def test_every_hull_of_a_continuous_plant_is_valid_as_built(seed):
     system = random_plant(seed, 2 + seed % 2, borders=2)
-    for state in Synthesizer(system, method=[GrowHulls()], effort=QUICK).steps():
+    for state in Synthesizer(
+        system, method=[Initialize(pwactl.HullInitializer())], effort=QUICK
+    ).steps():
         assert pwactl.verify(system, state.candidate.replace(decay_rate=state.record["decay_rate"]))
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import solve_continuous_are
 
 import pwactl
-from pwactl.search.paper import LowerCost
+from pwactl.search.methods.lower_cost import LowerCost
 
 
 @pytest.mark.parametrize(

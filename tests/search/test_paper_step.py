@@ -8,10 +8,10 @@ from paper_plants import certificate, damped, first, linear, with_jump
 from proof_designs import sliding_rates
 
 import pwactl
-from pwactl.proof.rates import assess, corner_rates
-from pwactl.search.decrease import least_rate
-from pwactl.search.description import Description
-from pwactl.search.linear import normalised
+from pwactl.proof.propose.rates import assess, corner_rates
+from pwactl.search.convex_step.description import Description
+from pwactl.search.convex_step.rows import least_rate
+from pwactl.search.parts.linear import normalised
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end
 

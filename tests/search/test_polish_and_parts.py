@@ -9,7 +9,7 @@ from benchmarks import step
 from paper_plants import certificate, damped, first, linear
 
 import pwactl
-from pwactl.search.paper import RaiseRate
+from pwactl.search.methods.raise_rate import RaiseRate
 
 
 def quartic(candidate):

@@ -7,16 +7,16 @@ import pytest
 from scipy.optimize import linprog
 
 from pwactl import Candidate, load_problem
-from pwactl.proof.rates import assess
-from pwactl.search.region import RegionPhase
-from pwactl.search.region.band import Band
-from pwactl.search.region.barrier import Barrier
-from pwactl.search.region.limits import Limits, Reach
-from pwactl.search.region.model import Model
-from pwactl.search.region.program import Round
-from pwactl.search.region.rewiring import coarsened, flipped
-from pwactl.search.region.splitting import refined
-from pwactl.search.region.start import first_sheet
+from pwactl.proof.propose.rates import assess
+from pwactl.search.moving_mesh import RegionPhase
+from pwactl.search.moving_mesh.band import Band
+from pwactl.search.moving_mesh.barrier import Barrier
+from pwactl.search.moving_mesh.limits import Limits, Reach
+from pwactl.search.moving_mesh.model import Model
+from pwactl.search.moving_mesh.program import Round
+from pwactl.search.moving_mesh.rewiring import coarsened, flipped
+from pwactl.search.moving_mesh.splitting import refined
+from pwactl.search.moving_mesh.start import first_sheet
 from pwactl.search.task import Task
 
 

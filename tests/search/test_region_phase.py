@@ -17,7 +17,7 @@ from pwactl import (
     certify,
     load_problem,
 )
-from pwactl.search.region import RegionPhase
+from pwactl.search.moving_mesh import RegionPhase
 from pwactl.search.task import Task
 
 PUSH = [[0], [1]]

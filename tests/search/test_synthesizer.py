@@ -10,7 +10,7 @@ import pytest
 from paper_plants import box, certificate, damped, first, linear, quick
 
 import pwactl
-from pwactl.search import standings, task
+from pwactl.search import ranking, task
 from pwactl.search.diagnosis import diagnose
 from pwactl.search.solvers import back_end
 from pwactl.search.solvers.program import failure
@@ -56,7 +56,7 @@ def test_a_refusal_by_the_verifier_falls_back_on_the_next_best(monkeypatch):
         return pwactl.certify(system, candidate, **keywords)
 
     certificate()
-    monkeypatch.setattr(standings, "certify", strict)
+    monkeypatch.setattr(ranking, "certify", strict)
     assert level_from(Scripted(0.5, 0.9, 0.7)) == pytest.approx(0.7)
     with pytest.raises(pwactl.SynthesisError, match="overlap"):
         level_from(Scripted(0.9))

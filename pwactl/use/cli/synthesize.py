@@ -96,7 +96,7 @@ def _require_outputs(arguments: argparse.Namespace) -> None:
 def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
     from pwactl.plant.io.files import load_problem
     from pwactl.proof.certificate import ClosedLoopCertificate
-    from pwactl.search.laws import SaturatedGain
+    from pwactl.search.parts.laws import SaturatedGain
     from pwactl.search.synthesizer import Synthesizer
 
     system, seconds = load_problem(arguments.problem), arguments.time_limit

@@ -1,0 +1,1 @@
+"""Searches for levels, rates and witnesses. The kernel checks whatever they find."""

@@ -1,0 +1,92 @@
+"""One convex step, from a candidate to a better one."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.convex_step.description import Description
+from pwactl.search.convex_step.rows import least_rate
+from pwactl.search.parts.constraints import Constraint, shortfall
+from pwactl.search.parts.costs import Cost
+from pwactl.search.parts.fit import fitted
+from pwactl.search.parts.linear import normalised
+from pwactl.search.scaling import Scaling
+from pwactl.search.solvers import back_end, require_known
+
+TOLERANCE = 1e-7  # The scaled rate that a solver's error may cost.
+
+
+@dataclass(frozen=True)
+class SDPStep:
+    """The paper's Corollary 2, with the rows that sliding and a nonlinear plant add.
+
+    Args:
+        solver: ``"clarabel"`` on sparse cones, ``"picos"`` on the literal LMI, or ``"mosek"``.
+        bound: How to bound the bilinear terms. ``"tight"`` takes far longer steps, and
+            ``"paper"`` is the bound as printed.
+    """
+
+    solver: str = "clarabel"
+    _: KW_ONLY
+    bound: Literal["tight", "paper"] = "tight"
+
+    def __post_init__(self) -> None:
+        require_known(self.solver)
+        if self.bound not in ("tight", "paper"):
+            raise InputError(f"bound: expected 'tight' or 'paper', got {self.bound!r}")
+
+    def apply(
+        self,
+        system: Plant,
+        candidate: Candidate,
+        *,
+        cost: Cost | None = None,
+        constraints: Sequence[Constraint] = (),
+        hold_lyapunov: bool = False,
+        time_limit: float = math.inf,
+    ) -> Candidate:
+        """A candidate on the same mesh that is no worse, with the rate that it achieves.
+
+        Args:
+            system: The plant.
+            candidate: Where to start. If it has a ``level``, that region is kept as it is, and V
+                need decrease only there. Otherwise V must decrease on the whole mesh.
+            cost: What to lower, while the candidate's ``decay_rate`` is held or, if it has none,
+                the rate of each shell of V. With no cost, the step raises the rate.
+            constraints: Those that are met stay met. Mending the others comes before all else.
+            hold_lyapunov: Change only the inputs, which is much cheaper.
+            time_limit: The seconds that the step may take.
+
+        Raises:
+            SynthesisError: The solver failed, or ran out of time.
+        """
+        deadline = time.monotonic() + time_limit
+        start = normalised(fitted(system, candidate, "candidate"))
+        step = Description(system, start, cost, constraints, hold_lyapunov, self.bound == "paper")
+        return take(step, self.solver, deadline)
+
+
+def take(step: Description, solver: str, deadline: float) -> Candidate:
+    """Solve ``step`` by ``deadline``, and go as far toward the solution as keeps the rate."""
+    system, start = step.system, step.candidate
+    rate, program = least_rate(system, start), step.program()
+    if not program.size:
+        return start.replace(decay_rate=rate)
+    point = back_end(solver).solve(program, max(0.0, deadline - time.monotonic()))
+    if step.cost is None:
+        floor = -math.inf if shortfall(step.constraints, system, start) else rate
+    else:
+        floor = min(rate, math.inf if start.decay_rate is None else start.decay_rate)
+    # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
+    for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
+        trial = normalised(step.moved(fraction * point))
+        if (achieved := least_rate(system, trial)) >= floor - TOLERANCE * Scaling.of(system).rate:
+            return trial.replace(decay_rate=achieved)
+    return start.replace(decay_rate=rate)

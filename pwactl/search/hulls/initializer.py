@@ -1,0 +1,87 @@
+"""Nested hulls as an initializer, and as the first phase of the default method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from pwactl._arrays import positive_number
+from pwactl.errors import SynthesisError
+from pwactl.geometry.polygon import Polygon
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.plant.pwa import PWASystem
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.propose.rates import assess
+from pwactl.search.ellipsoid import solve_ellipsoid
+from pwactl.search.hulls.lifting import lifted
+from pwactl.search.hulls.nest import Nest
+from pwactl.search.moving_mesh.start import NoRoomToGrow, StartAfresh, regulator_start
+from pwactl.search.notes import annotated
+from pwactl.search.parts.initializers import Initializer
+from pwactl.search.task import Task
+
+_MANY = 4  # states
+_RETRIES = 8  # with less effort, to fit a cap on the simplices
+
+
+@dataclass(frozen=True, kw_only=True)
+class HullInitializer(Initializer):
+    """Nested convex hulls of trajectories: a start that is valid, on a mesh of its own.
+
+    Args:
+        effort: Above 1, more simplices and a larger region. Below 1, fewer.
+    """
+
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive_number(self.effort, "effort")
+
+    def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
+        """The hulls for ``system``, or a small fan where there are none. They need no ``mesh``."""
+        task = Task.current(system)
+        task = replace(task, effort=task.effort * self.effort)
+        hulls = None
+        if isinstance(system, PWASystem) and task.mesh is None:
+            hulls = _within_the_cap(system, task)
+        if hulls is None:
+            return regulator_start(task)
+        return annotated(hulls, StartAfresh(), *([NoRoomToGrow()] if _suffice(task, hulls) else []))
+
+
+def _within_the_cap(system: PWASystem, task: Task) -> Candidate | None:
+    """The whole nest, grown again with less effort while it has too many simplices."""
+    cap, result = task.max_simplices, None
+    for _ in range(_RETRIES):
+        if not (nests := list(Nest(system, task))):
+            break
+        result = lifted(system, nests[-1])
+        count = len(result.mesh.simplices)
+        if cap is None or count <= cap or not task.seconds_left():
+            break
+        task = replace(task, effort=task.effort * min(cap / count, 0.7))
+    return result
+
+
+def _suffice(task: Task, hulls: Candidate) -> bool:
+    """Whether a moving mesh has little hope of beating these hulls, given that they did not stall.
+
+    They converge to the limit of a linear plant on a convex domain. And with many states, they
+    afford far more simplices.
+    """
+    system = task.system
+    if not isinstance(system, PWASystem) or isinstance(system.domain, Polygon):
+        return False
+    is_linear = all((part == part[0]).all() for part in (system.A, system.B, system.e))
+    converge = is_linear and task.decay_rate is None
+    if task.max_simplices or not (converge or (system.n_states >= _MANY and system.is_continuous)):
+        return False
+    found = assess(system, hulls, task.decay_rate or 0)
+    if found is None or found.level < 0.99:
+        return False
+    if task.decay_rate is not None:
+        return True
+    try:
+        return found.volume > 0.99 * solve_ellipsoid(system).share * system.domain.volume
+    except SynthesisError:
+        return False

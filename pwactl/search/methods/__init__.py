@@ -1,0 +1,1 @@
+"""The built-in methods, and the phases that they are made of."""

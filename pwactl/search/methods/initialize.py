@@ -1,0 +1,70 @@
+"""The first phase of every built-in method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pwactl.geometry.refine import bisect, refine_fan
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.methods.aims import (
+    AMPLE,
+)
+from pwactl.search.parts.fit import fitted
+from pwactl.search.parts.initializers import Initializer, LQRInitializer, lqr
+from pwactl.search.parts.linear import centre_of
+from pwactl.search.phase import Phase
+from pwactl.search.scaling import Scaling
+from pwactl.search.task import Task
+
+_FIRST = 50  # simplices to start on
+
+
+def first_mesh(system: Plant, most: float = math.inf) -> Triangulation:
+    """A coarse mesh of the domain, with at most ``most`` simplices if there is such a mesh.
+
+    A corner of a level set costs a rate of about the motion's frequency times half the angle at
+    the set point. So the less damped the LQR, the finer the fan.
+    """
+    a, b = (matrices.mean(axis=0) for matrices in Scaling.of(system).linearised(system))
+    poles = np.linalg.eigvals(a - b @ lqr(system)[0])
+    ringing = max((abs(pole.imag / pole.real) for pole in poles if pole.real < 0), default=0)
+    fan = min((2 * math.pi * ringing) ** (system.n_states - 1), AMPLE / 4)
+    mesh = finer = system.triangulate()
+    centre = centre_of(system, mesh.vertices)
+    while len(finer.simplices) <= most:
+        mesh = finer
+        if np.count_nonzero(mesh.simplices == centre) < fan and len(mesh.simplices) < AMPLE:
+            finer = refine_fan(mesh, centre)[0]
+        elif len(mesh.simplices) < _FIRST:
+            finer = bisect(mesh, mesh.volumes > 0)[0]
+        else:
+            break
+    return mesh
+
+
+@dataclass(frozen=True)
+class Initialize(Phase):
+    """Ask an initializer for the first candidate, unless there is one or a controller is given.
+
+    Args:
+        initializer: The one to ask, unless the ``Synthesizer`` was given one.
+    """
+
+    initializer: Initializer = field(default_factory=LQRInitializer)
+    name = "initialize"
+
+    def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
+        """The first candidate for ``task``, if ``candidate`` is None."""
+        if candidate is not None or task.controller is not None:
+            return
+        initializer = task.initializer or self.initializer
+        mesh = task.mesh or first_mesh(task.system, task.max_simplices or math.inf)
+        with task.calling(initializer):
+            first = initializer.initialize(task.system, mesh)
+        yield fitted(task.system, first, f"{type(initializer).__name__}.initialize")

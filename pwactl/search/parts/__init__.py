@@ -1,0 +1,1 @@
+"""The parts that users subclass: initializers, costs, constraints and refinement policies."""

@@ -1,0 +1,233 @@
+"""What the second phase minimises."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pwactl._arrays import Floats, finite_array, positive_number
+from pwactl.errors import InputError
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.parts.fit import require_kind
+from pwactl.search.parts.linear import LinearMap, normalised, unknowns
+from pwactl.search.scaling import Scaling
+from pwactl.search.solvers.program import Affine
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    rows: LinearMap
+    offset: Floats
+    squared: bool
+    weight: float = 1.0
+
+
+class Quadratic:
+    """A convex function of V, U and the bound b, which names no solver.
+
+    The constructor gives a linear one, and ``squares`` a sum of squares. Add them with ``+``, and
+    weigh them with ``*``. V is normalised so that the region is ``V < 1``, and b is a number with
+    ``b * |x| <= V``, where ``|x|`` is the distance from the set point in half-extents.
+
+    Args:
+        lyapunov: The coefficient of V at each vertex, (N,).
+        control: The coefficient of each input at each vertex, (N, m).
+        bound: The coefficient of b.
+        constant: A number to add. It shows only in the history.
+    """
+
+    def __init__(
+        self,
+        *,
+        lyapunov: ArrayLike | None = None,
+        control: ArrayLike | None = None,
+        bound: float | None = None,
+        constant: float = 0.0,
+    ) -> None:
+        given = {"lyapunov": lyapunov, "control": control, "bound": bound}
+        rows = LinearMap(
+            *(
+                None if one is None else finite_array(one, name).ravel()
+                for name, one in given.items()
+            )
+        )
+        if rows.count != 1:
+            raise InputError("Quadratic: give lyapunov, control, or one number for bound")
+        self._terms: tuple[_Term, ...] = (_Term(rows, rows.per_row(constant, "constant"), False),)
+
+    @classmethod
+    def squares(
+        cls,
+        *,
+        lyapunov: Any = None,
+        control: Any = None,
+        bound: ArrayLike | None = None,
+        target: ArrayLike = 0.0,
+    ) -> Quadratic:
+        """The sum of the squares of ``lyapunov @ V + control @ U.ravel() + bound * b - target``.
+
+        Args:
+            lyapunov: A dense or sparse matrix, (k, N).
+            control: A dense or sparse matrix, (k, N * m).
+            bound: The coefficient of b in each row, (k,).
+            target: One number, or one for each row.
+        """
+        rows = LinearMap(lyapunov, control, bound)
+        return cls._of((_Term(rows, -rows.per_row(target, "target"), True),))
+
+    @classmethod
+    def _of(cls, terms: tuple[_Term, ...]) -> Quadratic:
+        quadratic = object.__new__(cls)
+        quadratic._terms = terms
+        return quadratic
+
+    def __add__(self, other: Quadratic) -> Quadratic:
+        if not isinstance(other, Quadratic):
+            return NotImplemented
+        return self._of(self._terms + other._terms)
+
+    def __mul__(self, weight: float) -> Quadratic:
+        weight = positive_number(weight, "weight")
+        return self._of(
+            tuple(_Term(t.rows, t.offset, t.squared, t.weight * weight) for t in self._terms)
+        )
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        squares = sum(term.rows.count for term in self._terms if term.squared)
+        names = sorted({name for term in self._terms for name in term.rows.blocks})
+        return f"<Quadratic in {', '.join(names)}, with {squares:,} squares>"
+
+
+class Cost(ABC):
+    """What to minimise once the decay rate is held. Subclass it and write ``quadratic``.
+
+    Costs add, and multiply by weights: ``RegionSize() + 0.1 * ControlEffort()``.
+    """
+
+    @abstractmethod
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        """The cost of the next design, on the mesh of the current one.
+
+        Args:
+            system: The plant.
+            candidate: The current design, with V scaled so that the region is ``V < 1``.
+        """
+
+    def __add__(self, other: Cost) -> Cost:
+        return _Sum(((1.0, self), (1.0, other))) if isinstance(other, Cost) else NotImplemented
+
+    def __mul__(self, weight: float) -> Cost:
+        return _Sum(((positive_number(weight, "weight"), self),))
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+@dataclass(frozen=True)
+class _Sum(Cost):
+    terms: tuple[tuple[float, Cost], ...]
+
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        first, *rest = (weight * _ask(cost, system, candidate) for weight, cost in self.terms)
+        return sum(rest, first)
+
+    def __repr__(self) -> str:
+        terms = (f"{w:g} * ({cost!r})" if w != 1 else repr(cost) for w, cost in self.terms)
+        return " + ".join(terms)
+
+
+def vertex_weights(mesh: Triangulation) -> Floats:
+    """Each vertex's part of the mesh's volume. They sum to 1."""
+    corners = np.repeat(mesh.volumes, mesh.dimension + 1)
+    return np.bincount(mesh.simplices.ravel(), corners, len(mesh.vertices)) / corners.sum()
+
+
+class ControlEffort(Cost):
+    """The mean square, over the mesh, of the input's distance from the set point's input.
+
+    Each input is measured in halves of its range.
+    """
+
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        """The effort for ``system`` on the mesh of ``candidate``."""
+        if not system.n_inputs:
+            raise InputError("cost: ControlEffort needs a plant with an input")
+        weights = np.sqrt(vertex_weights(candidate.mesh))[:, None] / Scaling.of(system).input
+        return Quadratic.squares(
+            control=sparse.diags_array(weights.ravel()), target=weights * system.set_input
+        )
+
+
+class LyapunovBound(Cost):
+    """Minus the bound b in ``b * |x| <= V``. A larger b tightens the bound on the state's decay."""
+
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        """Minus b, for any ``system`` and ``candidate``."""
+        return Quadratic(bound=-1.0)
+
+
+class RegionSize(Cost):
+    """A smooth count of the mesh outside the region: the mean of ``V / (0.3 + V)``."""
+
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        """The count's tangent at ``candidate``, which lies above it, for any ``system``."""
+        knee, values, weights = 0.3, candidate.lyapunov, vertex_weights(candidate.mesh)
+        slopes = weights * knee / (knee + values) ** 2
+        count = weights @ (values / (knee + values))
+        return Quadratic(lyapunov=slopes, constant=float(count - slopes @ values))
+
+
+class LeastChange(Cost):
+    """How far the inputs move, or V if there are none. It stands in when only constraints count."""
+
+    def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
+        """The squared distance from ``candidate``, in the scaled inputs of ``system``."""
+        values = candidate.lyapunov
+        if not system.n_inputs:
+            return Quadratic.squares(lyapunov=sparse.eye_array(len(values)), target=values)
+        weights = np.tile(1 / Scaling.of(system).input, len(values))
+        target = weights * candidate.control.ravel()
+        return Quadratic.squares(control=sparse.diags_array(weights), target=target)
+
+
+def _ask(cost: Cost, system: Plant, candidate: Candidate) -> Quadratic:
+    quadratic = cost.quadratic(system, candidate)
+    require_kind(quadratic, Quadratic, f"{type(cost).__name__}.quadratic")
+    return quadratic
+
+
+def cost_terms(cost: Cost, system: Plant, candidate: Candidate) -> tuple[Affine, Affine]:
+    """The rows to add, and those to square and add, on the unknowns of a normalised candidate."""
+    parts: dict[bool, list[Affine]] = {False: [], True: []}
+    for term in _ask(cost, system, candidate)._terms:
+        factor = np.sqrt(term.weight) if term.squared else term.weight
+        parts[term.squared].append(
+            Affine(factor * term.rows.matrix(candidate), factor * term.offset)
+        )
+    size = candidate.lyapunov.size + candidate.control.size + 1
+    return Affine.stack(parts[False], size), Affine.stack(parts[True], size)
+
+
+def cost_value(cost: Cost, system: Plant, candidate: Candidate) -> float:
+    """What ``candidate`` costs."""
+    candidate = normalised(candidate)
+    linear, squares = cost_terms(cost, system, candidate)
+    point = unknowns(system, candidate)
+    return float(linear(point).sum() + np.sum(squares(point) ** 2))
+
+
+def cost_moves_lyapunov(cost: Cost, system: Plant, candidate: Candidate) -> bool:
+    """Whether ``cost`` depends on V."""
+    terms = _ask(cost, system, normalised(candidate))._terms
+    return any(term.rows.moves_lyapunov for term in terms)

@@ -1,0 +1,154 @@
+"""Where the search starts."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+
+from pwactl._arrays import Floats, finite_array
+from pwactl.errors import InputError
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.inputs import admissible
+from pwactl.search.parts.linear import centre_of, distances
+from pwactl.search.scaling import Scaling
+
+
+class Initializer(ABC):
+    """Makes the first candidate. Subclass it and write ``initialize``."""
+
+    @abstractmethod
+    def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
+        """A design to start from. Its V need not decrease anywhere.
+
+        At the set point V is 0 and u is the set point's input. At every other vertex V is
+        positive and u is within the limits.
+
+        Args:
+            system: The plant.
+            mesh: A mesh to use, unless the initializer has one of its own.
+        """
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+def anchored(system: Plant, mesh: Triangulation, values: Floats, inputs: Floats) -> Candidate:
+    """A candidate whose inputs are saturated, and which is exactly at rest at the set point."""
+    centre, scaling = centre_of(system, mesh.vertices), Scaling.of(system)
+    scaled = admissible(scaling.scale_inputs(inputs), scaling.input_limits(system))
+    values, inputs = values.copy(), scaling.unscale_inputs(scaled)
+    values[centre], inputs[centre] = 0.0, system.set_input
+    return Candidate(mesh, values, inputs)
+
+
+@dataclass(frozen=True)
+class RandomInitializer(Initializer):
+    """The paper's first initialization: V is the distance to the set point, and u is random.
+
+    Args:
+        seed: The same seed gives the same inputs.
+    """
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"seed: expected a whole number, 0 or more, got {self.seed!r}")
+
+    def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
+        """Random admissible inputs for ``system`` at the vertices of ``mesh``."""
+        draws = np.random.default_rng(self.seed).uniform(
+            -1, 1, (len(mesh.vertices), system.n_inputs)
+        )
+        inputs = Scaling.of(system).unscale_inputs(draws)
+        return anchored(system, mesh, distances(system, mesh.vertices), inputs)
+
+
+def lqr(
+    system: Plant, state_weight: Floats | None = None, input_weight: Floats | None = None
+) -> tuple[Floats, Floats, float]:
+    """The LQR at the set point: K in ``u = -K x``, the matrix P, and the slowest pole's rate.
+
+    The weights, K and P are in scaled coordinates, and the rate is in the plant's time. Where modes
+    meet at the set point, it is the design for their mean, or else for the first that has one.
+    Without an input P solves Lyapunov's equation. If all fails, K is 0, P is I and the rate is 0.
+    """
+    scaling, n, m = Scaling.of(system), system.n_states, system.n_inputs
+    q = np.eye(n) if state_weight is None else state_weight
+    r = np.eye(m) if input_weight is None else input_weight
+    each_a, each_b = scaling.linearised(system)
+    for a, b in [(each_a.mean(axis=0), each_b.mean(axis=0)), *zip(each_a, each_b, strict=True)]:
+        try:
+            if not m and np.linalg.eigvals(a).real.max() > -1e-12:
+                continue
+            p = riccati(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        gain = np.linalg.solve(r, b.T @ p)
+        slowest = -np.linalg.eigvals(a - b @ gain).real.max()
+        if slowest > 0 and np.linalg.eigvalsh(p).min() > 0:
+            return gain, p, float(slowest * scaling.rate)
+    return np.zeros((m, n)), np.eye(n), 0.0
+
+
+def riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
+    """The solution P of the continuous algebraic Riccati equation."""
+    try:
+        return solve_continuous_are(a, b, q, r)
+    except ValueError:  # Balancing can fail on entries that are zero but for rounding.
+        return solve_continuous_are(a, b, q, r, balanced=False)
+
+
+class LQRInitializer(Initializer):
+    """The paper's second initialization: saturated LQR, with V the root of its cost to go.
+
+    Args:
+        state_weight: Q in the plant's units: a number, a diagonal or a matrix. By default each
+            state counts in halves of its range.
+        input_weight: R, likewise.
+    """
+
+    def __init__(
+        self, *, state_weight: ArrayLike | None = None, input_weight: ArrayLike | None = None
+    ) -> None:
+        self.state_weight, self.input_weight = (
+            None if weight is None else finite_array(weight, field)
+            for field, weight in [("state_weight", state_weight), ("input_weight", input_weight)]
+        )
+
+    def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
+        """The LQR for ``system``, sampled at the vertices of ``mesh``."""
+        scaling = Scaling.of(system)
+        gain, p, _ = lqr(
+            system,
+            _scaled_weight(self.state_weight, scaling.state, "state_weight"),
+            _scaled_weight(self.input_weight, scaling.input, "input_weight"),
+        )
+        states = scaling.scale_states(mesh.vertices)
+        values = np.linalg.norm(states @ np.linalg.cholesky(p), axis=1)
+        return anchored(system, mesh, values, scaling.unscale_inputs(-states @ gain.T))
+
+    def __repr__(self) -> str:
+        given = (f"{name}={one.tolist()}" for name, one in vars(self).items() if one is not None)
+        return f"LQRInitializer({', '.join(given)})"
+
+
+def _scaled_weight(weight: Floats | None, unit: Floats, field: str) -> Floats | None:
+    if weight is None:
+        return None
+    size = len(unit)
+    if not size:
+        raise InputError(f"{field}: the plant has no input")
+    if weight.shape not in {(), (size,), (size, size)}:
+        raise InputError(f"{field}: expected a number, {size} or {size} by {size}: {weight.shape}")
+    matrix = (weight if weight.ndim == 2 else weight * np.eye(size)) * np.outer(unit, unit)
+    if not np.allclose(matrix, matrix.T, atol=0) or np.linalg.eigvalsh(matrix).min() <= 0:
+        raise InputError(f"{field}: expected a symmetric, positive definite weight")
+    return (matrix + matrix.T) / 2

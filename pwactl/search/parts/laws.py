@@ -1,0 +1,74 @@
+"""The controller that most users already have: a linear gain with saturation."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, finite_array
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.search.parts.initializers import lqr
+from pwactl.search.scaling import Scaling
+
+
+class SaturatedGain:
+    """The law ``u = set_input + gain @ (x - set_point)``, kept within the input limits.
+
+    Call it on one state or on rows of states. An input past its limits is drawn straight back
+    toward the set point's input, which for a single input is plain saturation.
+
+    Args:
+        system: The plant, for its set point and limits.
+        gain: The (m, n) matrix. Mind the sign: for the ``K`` of ``u = -K x``, pass ``-K``.
+        clip: Saturate each input on its own instead. The limits must then be a box.
+    """
+
+    def __init__(self, system: Plant, gain: ArrayLike, *, clip: bool = False) -> None:
+        if system.inputs is None:
+            raise InputError("gain: the plant has no input")
+        self.system, self.clip, self._limits = system, clip, system.inputs
+        self.gain = np.atleast_2d(finite_array(gain, "gain"))
+        shape = system.n_inputs, system.n_states
+        if self.gain.shape != shape:
+            raise InputError(f"gain: expected shape {shape}, a row an input, got {self.gain.shape}")
+        if clip and not system.inputs.is_box:
+            raise InputError("clip: the input limits are not a box")
+
+    @classmethod
+    def lqr(cls, system: Plant) -> SaturatedGain:
+        """The LQR of the set point's mode in ``system``, weighted by the limits' half-ranges."""
+        if system.inputs is None:
+            raise InputError("gain: the plant has no input")
+        scaling, (gain, _, slowest) = Scaling.of(system), lqr(system)
+        if not slowest:
+            raise InputError("system: it has no LQR, being not stabilizable at the set point")
+        return cls(system, -gain * scaling.input[:, None] / scaling.state)
+
+    def __call__(self, states: ArrayLike) -> Floats:
+        """The input at each of ``states``."""
+        rest = self.system.set_input
+        push = (np.asarray(states, float) - self.system.set_point) @ self.gain.T
+        if self.clip:
+            return np.clip(rest + push, *self._limits.bounds)
+        load = push @ self._limits.A.T / np.maximum(self._room, 1e-300)
+        return rest + push / load.max(axis=-1, keepdims=True, initial=1.0)
+
+    @property
+    def surfaces(self) -> list[tuple[Floats, float]]:
+        """The planes ``normal . x = offset`` along which the law has a kink."""
+        rows, room = self._limits.A @ self.gain, self._room
+        planes = list(zip(rows, room, strict=True))
+        if not self.clip and self.system.n_inputs > 1:  # where another limit takes over
+            pairs = combinations(range(len(rows)), 2)
+            planes += [(rows[i] * room[j] - rows[j] * room[i], 0.0) for i, j in pairs]
+        return [(row, float(gap + row @ self.system.set_point)) for row, gap in planes if row.any()]
+
+    @property
+    def _room(self) -> Floats:
+        return self._limits.b - self._limits.A @ self.system.set_input
+
+    def __repr__(self) -> str:
+        return f"SaturatedGain(gain={self.gain.tolist()}, clip={self.clip})"

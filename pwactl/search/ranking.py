@@ -1,0 +1,192 @@
+"""Ranking the candidates of a run, and turning the best into a certificate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats, Mask
+from pwactl.errors import Reason, SynthesisError, VerificationError
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.certificate import ClosedLoopCertificate, certify
+from pwactl.proof.propose.rates import assess
+from pwactl.search.convex_step.rows import region_part
+from pwactl.search.diagnosis import input_on_limit, on_input_limit
+from pwactl.search.notes import annotated, note_on, notes_on
+from pwactl.search.parts.constraints import shortfall
+from pwactl.search.parts.costs import cost_value
+from pwactl.search.phase import MadeBy
+from pwactl.search.task import Task
+
+_RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """A candidate that looks valid, with its level and rate, and what it lacks, if anything."""
+
+    candidate: Candidate
+    phase: str
+    rank: tuple[bool, float, int]
+    lack: SynthesisError | None
+
+
+@dataclass
+class Ranking:
+    """The state of one run. Its fields are replaced and never changed, so a copy is a snapshot."""
+
+    task: Task
+    settings: dict[str, Any]
+    history: tuple[dict[str, Any], ...] = ()
+    entries: tuple[_Entry, ...] = ()
+    latest: Candidate | None = None
+    errors: tuple[SynthesisError, ...] = field(default=(), repr=False)
+    ending: str = "running"
+
+    @property
+    def leader(self) -> Candidate | None:
+        """The best valid candidate, or else the latest."""
+        return self.entries[0].candidate if self.entries else self.latest
+
+    @property
+    def solver_failed(self) -> bool:
+        """Whether a solver's failure cut a phase short."""
+        return any(error.reason == Reason.SOLVER_FAILED for error in self.errors)
+
+    def add(self, candidate: Candidate) -> None:
+        """Record one step, and rank its ``candidate`` as the phase that made it asks."""
+        task, system, phase = self.task, self.task.system, note_on(candidate, MadeBy)
+        assert phase is not None
+        record = {
+            "phase": phase.name,
+            "step": len(self.history),
+            "simplices": len(candidate.mesh.simplices),
+            "decay_rate": candidate.decay_rate,
+            "share": None,
+            "cost": None,
+        }
+        if (judged := _judged(task, candidate)) is not None:
+            valid, volume = judged
+            record.update(decay_rate=valid.decay_rate, share=volume / system.domain.volume)
+            if task.cost is not None:
+                record.update(cost=cost_value(task.cost, system, valid))
+            lack = _lack(task, valid, volume)
+            peers = [entry.rank[1] for entry in self.entries if entry.rank[0] == (lack is None)]
+            largest = max([volume, *peers])
+            worth = largest if volume >= (1 - phase.sacrifice - 1e-12) * largest else volume
+            valid = annotated(valid, *notes_on(candidate))
+            self._enter(_Entry(valid, phase.name, (lack is None, worth, len(self.history)), lack))
+        self.history, self.latest = (*self.history, record), candidate
+
+    def _enter(self, entry: _Entry) -> None:
+        ranked = sorted([*self.entries, entry], key=lambda one: one.rank, reverse=True)
+        dropped = [one for one in ranked if one.phase == entry.phase][_RESERVES:]
+        self.entries = tuple(one for one in ranked if one not in dropped)
+
+    def certificate(self) -> ClosedLoopCertificate:
+        """The best candidate that the exact verifier passes, or an error that says why none is."""
+        history = [dict(record) for record in self.history]
+        provenance = self.settings | {"ending": self.ending, "history": history}
+        refusal = None
+        for entry in self.entries:
+            if entry.lack is None:
+                try:
+                    return certify(self.task.system, entry.candidate, provenance=provenance)
+                except VerificationError as error:
+                    refusal = refusal or error
+        raise self._why_none(refusal)
+
+    def _why_none(self, refusal: VerificationError | None) -> SynthesisError:
+        if self.ending == "interrupted":
+            return SynthesisError("interrupted before any certificate", Reason.INTERRUPTED)
+        if refusal is not None:
+            return SynthesisError(
+                f"the exact verifier refused every design that looked valid ({refusal}). Try "
+                "another mesh or method"
+            )
+        budget = {"time_limit": "time limit", "max_steps": "budget of steps"}.get(self.ending)
+        errors = [error for error in self.errors if error.reason != Reason.SOLVER_FAILED]
+        errors += [entry.lack for entry in self.entries if entry.lack]
+        errors += [] if budget else self.errors
+        if budget:
+            lack = f" So far, {errors[0]}" if errors else ""
+            # The user's conditions are the cause whenever a design was valid but for them.
+            unmet = errors and errors[0].reason == Reason.CONSTRAINTS_UNMET
+            return SynthesisError(
+                f"the {budget} was spent before any certificate. Raise {self.ending}.{lack}",
+                Reason.CONSTRAINTS_UNMET if unmet else Reason.BUDGET_SPENT,
+            )
+        return errors[0] if errors else self._nothing_valid()
+
+    def _nothing_valid(self) -> SynthesisError:
+        task = self.task
+        if input_on_limit(task.system):
+            return on_input_limit()
+        rates = [one["decay_rate"] for one in self.history if one["decay_rate"] is not None]
+        best = f" The best rate on a whole mesh was {max(rates):.3g}." if rates else ""
+        if task.constraints:
+            rate = f" at the rate {task.decay_rate:g}" if task.decay_rate else ""
+            return SynthesisError(
+                f"no design under {', '.join(map(repr, task.constraints))} decays{rate}.{best} "
+                "Loosen the constraints, or try without them to see what the plant allows",
+                Reason.CONSTRAINTS_UNMET,
+            )
+        if task.decay_rate is not None:
+            return SynthesisError(
+                f"the decay rate {task.decay_rate:g} is out of this search's reach.{best} Ask for "
+                "less or for none, widen the input limits, or give a finer mesh",
+                Reason.RATE_OUT_OF_REACH,
+            )
+        cap = " raise max_simplices," if task.max_simplices else ""
+        return SynthesisError(
+            f"the search spent its budget of {len(self.history)} steps and found no V that "
+            f"decreases all around the set point.{best} The plant may not be stabilizable. If it "
+            f"is,{cap} try a mesh that is smaller or finer there, or another method or initializer"
+        )
+
+
+def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
+    """The candidate with the largest level that the rate and the cap allow, and its volume."""
+    found = assess(task.system, candidate, task.decay_rate or 0)
+    if found is None or found.decay_rate < (task.decay_rate or 0):
+        return None
+    valid = candidate.replace(level=found.level, decay_rate=found.decay_rate)
+    cap = task.max_simplices
+    if cap is not None and len(candidate.mesh.simplices) > cap:
+        part = region_part(valid)
+        lowest = np.sort(part.lyapunov[part.mesh.simplices].min(axis=1))
+        if len(lowest) > cap:
+            return _judged(task, valid.replace(level=lowest[cap])) if lowest[cap] > 0 else None
+    return valid, found.volume
+
+
+def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | None:
+    """Which of the user's conditions a valid ``candidate`` breaks."""
+    if task.must_contain is None and not task.constraints:
+        return None
+    system, part = task.system, region_part(candidate)
+    best = f"the best region covers {volume / system.domain.volume:.3g} of the domain"
+    if broken := [one for one in task.constraints if shortfall([one], system, part)]:
+        return SynthesisError(
+            f"no design met {', '.join(map(repr, broken))}: {best}. Loosen the constraints, lower "
+            "the decay rate, or give a finer mesh",
+            Reason.CONSTRAINTS_UNMET,
+        )
+    if task.must_contain is not None and not (held := _holds(part, task.must_contain)).all():
+        state, parts = task.must_contain[~held][0], np.linspace(0, 1, 101)
+        way = _holds(part, system.set_point + np.outer(parts, state - system.set_point))
+        advice = "Lower the decay rate, or widen" if task.decay_rate else "Raise effort, or widen"
+        return SynthesisError(
+            f"no region holds the state {state.tolist()}: {best}, and reaches "
+            f"{parts[way].max(initial=0):.0%} of the way to it. It may be beyond any controller. "
+            f"{advice} the limits",
+            Reason.STATE_OUT_OF_REACH,
+        )
+    return None
+
+
+def _holds(part: Candidate, states: Floats) -> Mask:
+    return CPAFunction(part.mesh, part.lyapunov)(states) < (part.level or 0)
