@@ -62,7 +62,7 @@ def with_sliding_faces(
         size = faces.vertices.shape[1]
         if size < simplices.shape[1] - 1 and faces.modes.shape[1] == 2:
             continue
-        if not len(faces := faces[counted[faces.vertices].any(axis=1)]):
+        if not len(faces := faces[np.any(counted[faces.vertices], axis=1)]):
             continue
         hosts = simplices[faces.host]
         is_off_face = (hosts[:, :, None] != faces.vertices[:, None]).all(axis=2)

@@ -51,7 +51,8 @@ class RaiseRate(Phase):
         if candidate is None or task.controller is not None:
             return
         if self.unless_valid and (
-            note_on(candidate, GrowthMends) or assess(task.system, candidate, task.decay_rate or 0)
+            note_on(candidate, GrowthMends) is not None
+            or assess(task.system, candidate, task.decay_rate or 0)
         ):
             return
         first = candidate.replace(level=None)
