@@ -9,7 +9,7 @@ from operator import mul
 import numpy as np
 
 from pwactl._arrays import Floats
-from pwactl.limits import require_at_most
+from pwactl.errors import InputError
 
 MAX_VERTICES = 5000
 
@@ -31,7 +31,11 @@ def generators(A: Floats, b: Floats) -> tuple[Floats, Floats]:
             lines, rays = _halve_line(lines, rays, row, 1 << index)
         else:
             rays = _cut_rays(rays, row, 1 << index, n - 1 - len(lines))
-        require_at_most(len(rays), MAX_VERTICES, "vertices of a polytope")
+        if len(rays) > MAX_VERTICES:  # the later rows might cut many of them off
+            raise InputError(
+                f"the first {index:,} of {len(b):,} half-spaces meet in more than pwactl's limit "
+                f"of {MAX_VERTICES:,} vertices of a polytope: give a set with fewer sides"
+            )
     points = [[_ratio(x, ray[n]) for x in ray[:n]] for ray, _ in rays if ray[n]]
     endless = [ray for ray, _ in rays if not ray[n]] + lines + [[-x for x in v] for v in lines]
     signs = [[(x > 0) - (x < 0) for x in ray[:n]] for ray in endless] if points else []

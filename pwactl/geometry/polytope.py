@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
+from pwactl import limits
 from pwactl._arrays import Floats, Mask, finite_array, frozen
 from pwactl.errors import InputError
 from pwactl.geometry._cached import Cached
@@ -16,6 +17,9 @@ from pwactl.geometry._enumeration import generators
 from pwactl.geometry._points import as_rows
 
 _SAME = 1e-11  # of the extent: closer points, or planes, differ by rounding alone
+_MAX_PARTIAL_SIDES = 10 * limits.MAX_HALF_SPACES
+"""The hull of some points can have more sides than that of all. A product of three decagons has
+30, and 3,200 on the way."""
 
 
 class Polytope(Cached):
@@ -68,7 +72,8 @@ class Polytope(Cached):
         normals = _hull((cloud - lower) / (upper - lower)).equations[:, :-1]
         normals = _distinct(np.where(np.abs(normals) < 1e-14, 0.0, normals)) / (upper - lower)
         normals /= np.abs(normals).max(axis=1, keepdims=True)
-        return cls(normals, (cloud @ normals.T).max(axis=0))
+        blocks = np.array_split(normals, 1 + len(normals) // limits.MAX_HALF_SPACES)  # for memory
+        return cls(normals, np.concatenate([(cloud @ block.T).max(axis=0) for block in blocks]))
 
     @classmethod
     def everywhere(cls, dimension: int) -> Polytope:
@@ -95,9 +100,9 @@ class Polytope(Cached):
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and greatest of each coordinate: infinite if unbounded, crossed if empty."""
         if self._is_upright:
-            limits = (self.b / self.A.sum(axis=1))[:, None] + 0.0
-            lower = np.where(self.A < 0, limits, -np.inf).max(axis=0, initial=-np.inf)
-            upper = np.where(self.A > 0, limits, np.inf).min(axis=0, initial=np.inf)
+            ends = (self.b / self.A.sum(axis=1))[:, None] + 0.0
+            lower = np.where(self.A < 0, ends, -np.inf).max(axis=0, initial=-np.inf)
+            upper = np.where(self.A > 0, ends, np.inf).min(axis=0, initial=np.inf)
             if (lower <= upper).all():
                 return frozen(lower), frozen(upper)
         points, directions = self._generators
@@ -195,6 +200,27 @@ class Polytope(Cached):
         return f"<Polytope: {len(self.b)} half-spaces in dimension {self.dimension}>"
 
 
+def require_small_hull(points: Floats) -> None:
+    """Refuse ``points`` (N, n) whose hull has far too many sides for a plant, without building it.
+
+    The sides can number N^(n // 2), which is 10^8 and more for 1,000 points with six states. So
+    the hull is built on 32 points, then on 64, and so on, while it stays small.
+    """
+    if points.shape[1] < 2 or _is_flat(points):
+        return
+    unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
+    count = 32
+    while count < len(points):
+        hull = _hull(unit, f"Qx TA{count}")  # TA: stop once that many vertices have been added
+        sides = len(np.unique(hull.equations, axis=0))
+        if sides > _MAX_PARTIAL_SIDES:
+            raise InputError(
+                f"the hull of the first {len(hull.vertices)} corners found has {sides:,} sides, "
+                f"and pwactl's limit is {limits.MAX_HALF_SPACES:,} half-spaces: give fewer points"
+            )
+        count *= 2
+
+
 def _box_normals(dimension: int) -> Floats:
     return np.vstack([np.eye(dimension), -np.eye(dimension)])
 
@@ -206,11 +232,11 @@ def _is_flat(points: Floats) -> bool:
     return bool(np.linalg.svd((points - points[0]) / extent, compute_uv=False)[-1] < _SAME)
 
 
-def _hull(points: Floats) -> ConvexHull:
+def _hull(points: Floats, options: str | None = None) -> ConvexHull:
     try:
-        return ConvexHull(points)
+        return ConvexHull(points, qhull_options=options)
     except QhullError:  # nearly coplanar points, which a tiny fixed joggle parts
-        return ConvexHull(points, qhull_options="QJ")
+        return ConvexHull(points, qhull_options=f"QJ {options or ''}")
 
 
 def _first_of_each(points: Floats) -> Mask:

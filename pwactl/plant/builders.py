@@ -15,6 +15,8 @@ from pwactl.plant.io.keys import discrete_time
 from pwactl.plant.mode import Mode
 from pwactl.plant.values import as_vector, naming, numbers, shown
 
+_AUTOMATIC_SYSTEM = r"sys\[\d+\](\$\w+)*"  # as python-control names one: sys[3]$linearized
+
 
 def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode]) -> list[Mode]:
     """``modes``, each in its slab of ``direction . x`` between successive ``breakpoints``."""
@@ -34,28 +36,31 @@ def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode])
 
 def state_space_mode(model: Any) -> Mode:
     """The one mode of a python-control or scipy ``StateSpace``."""
-    if getattr(model, "dt", None):
-        raise discrete_time(f"model: dt = {model.dt}", is_linear=True)
     if not (hasattr(model, "A") and hasattr(model, "B")):
         raise InputError(
             f"model: expected a StateSpace, got a {type(model).__name__}. Limits concern the "
             "states, so convert it yourself, to the states that you mean"
         )
+    if getattr(model, "dt", None):
+        raise discrete_time(f"model: dt = {model.dt}", is_linear=True)
     with naming("model"):
         return Mode(model.A, model.B)
 
 
 def state_space_names(model: Any) -> dict[str, Any]:
     """The names that the user gave a python-control model, as ``Plant``'s keywords."""
-    names = {
-        "state_names": getattr(model, "state_labels", []),
-        "input_names": getattr(model, "input_labels", []),
-        "name": getattr(model, "name", ""),
-    }
-    automatic = re.compile(r"(x|u|sys)\[\d+\]")
-    return {
-        key: words for key, words in names.items() if words and not automatic.search(str(words))
-    }
+    names: dict[str, Any] = {}
+    n, m = state_space_mode(model).B.shape
+    for kind, symbol, count in ("state", "x", n), ("input", "u", m):
+        labels = getattr(model, f"{kind}_labels", [])
+        automatic = re.compile(rf"({_AUTOMATIC_SYSTEM}_)*{symbol}\[\d+\]")
+        # An interconnection lists only once a label that two of its parts share.
+        if len(labels) == count and not all(map(automatic.fullmatch, labels)):
+            names[f"{kind}_names"] = labels
+    name = getattr(model, "name", None)
+    if name and not re.fullmatch(_AUTOMATIC_SYSTEM, str(name)):
+        names["name"] = name
+    return names
 
 
 def _extended(mode: Mode, A: Floats, B: Floats, e: Floats) -> Mode:

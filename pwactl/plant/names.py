@@ -1,5 +1,6 @@
 """The names and units of states and inputs."""
 
+import re
 from collections.abc import Sequence
 
 from pwactl.errors import InputError
@@ -10,6 +11,20 @@ from pwactl.plant.values import quoted
 def default_names(symbol: str, count: int) -> tuple[str, ...]:
     """x1, x2, ... for the ``symbol`` x."""
     return tuple(f"{symbol}{index + 1}" for index in range(count))
+
+
+def positions(names: Sequence[str], symbol: str) -> dict[str, int]:
+    """The index of each word by which an inequality may call a variable.
+
+    A name such as "cart position" cannot be written there. Beside one that is no plain word,
+    x1, x2, ... (for the ``symbol`` x) serve too, unless that would be ambiguous.
+    """
+    own = {name: index for index, name in enumerate(names)}
+    usual = {name: index for index, name in enumerate(default_names(symbol, len(names)))}
+    is_ambiguous = any(
+        usual.get(name) != own[name] for name in own if re.fullmatch(rf"{symbol}\d+", name)
+    )
+    return own if is_ambiguous or all(map(str.isidentifier, names)) else own | usual
 
 
 def one_each(

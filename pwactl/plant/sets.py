@@ -9,7 +9,7 @@ from pwactl import limits
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
-from pwactl.geometry.polytope import Polytope
+from pwactl.geometry.polytope import Polytope, require_small_hull
 from pwactl.plant.inequalities import half_spaces
 from pwactl.plant.io.schema import SetPart, is_empty, validated
 from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
@@ -18,6 +18,7 @@ SetLike = Any
 """A ``Polytope``, a ``Polygon``, a shapely polygon, inequalities as text, or a file's object."""
 
 _FORMS = ({"lower", "upper"}, {"A", "b"}, {"polygon", "holes"}, {"vertices"})
+_SYMBOLS = {"state": "x", "input": "u"}
 
 
 def _box(part: SetPart, names: Sequence[str], each: str) -> Polytope:
@@ -55,6 +56,13 @@ def _points(array: Floats, n: int, field: str) -> Floats:
     return points
 
 
+def _convex_hull(vertices: Floats, n: int) -> Polytope:
+    points = _points(vertices, n, "vertices")
+    with naming("vertices"):
+        require_small_hull(points)
+        return Polytope.from_vertices(points)
+
+
 def _polygon(part: SetPart) -> Polygon:
     if part.polygon is None:
         raise InputError("polygon: is missing or empty")
@@ -69,7 +77,7 @@ def _from_mapping(data: Mapping[str, Any], names: Sequence[str], each: str) -> P
     if not any(given <= form for form in _FORMS):
         raise InputError(f"the keys {', '.join(sorted(given))} belong to different forms of a set")
     if part.vertices is not None:
-        return Polytope.from_vertices(_points(part.vertices, len(names), "vertices"))
+        return _convex_hull(part.vertices, len(names))
     if given & {"polygon", "holes"}:
         return _polygon(part)
     return _half_spaces(part, len(names), each) if given & {"A", "b"} else _box(part, names, each)
@@ -86,10 +94,10 @@ def _convert(value: SetLike, names: Sequence[str], each: str) -> Polytope | Poly
         case Mapping():
             return _from_mapping(value, names, each)
         case str():
-            return Polytope(*half_spaces([value], names))
+            return Polytope(*half_spaces([value], names, _SYMBOLS[each]))
         case [*texts] if all(isinstance(text, str) for text in texts):
             limits.require_at_most(len(texts), limits.MAX_HALF_SPACES, "inequalities")
-            return Polytope(*half_spaces(texts, names))
+            return Polytope(*half_spaces(texts, names, _SYMBOLS[each]))
     if hasattr(value, "geom_type"):
         return Polygon.from_shapely(value)
     raise InputError(
@@ -113,13 +121,21 @@ def as_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygo
 def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
     """As ``as_set``, for a set that must be bounded and have an interior."""
     result = as_set(value, names, each)
-    if isinstance(result, Polytope) and not result.is_bounded:
-        raise InputError(f"is unbounded: give every {each} a finite lower and upper limit")
+    for name, lower, upper in zip(names, *result.bounds, strict=True):
+        if lower > upper:
+            raise InputError("is empty: no point meets all of its inequalities")
+        if lower == -np.inf or upper == np.inf:
+            end = "lower" if lower == -np.inf else "upper"
+            raise InputError(f"is unbounded: the {each} {name} has no {end} limit")
+        if lower == upper:
+            raise InputError(f"is flat: {name} can only be {lower:g}")
+        if max(-lower, upper) > LARGEST or upper - lower < 1 / LARGEST:
+            raise InputError(
+                f"{name}, from {lower:g} to {upper:g}, is too large or too small for double "
+                "precision: change the units"
+            )
     if isinstance(result, Polytope) and not result.is_box and not result.volume > 0:
-        raise InputError("is empty or flat: check the signs of its inequalities")
-    lower, upper = result.bounds
-    if np.abs(result.bounds).max() > LARGEST or (upper - lower).min() < 1 / LARGEST:
-        raise InputError("is too large or too small for double precision: change the units")
+        raise InputError("is flat, or its volume is too small for double precision")
     return result
 
 

@@ -107,6 +107,17 @@ def _nested(value: Any, null: float | None, depth: int) -> Any:
     return [_nested(item, null, depth - 1) for item in value]
 
 
+def _ragged(rows: list[Any]) -> InputError:
+    """Why ``rows`` make no matrix."""
+    if not all(isinstance(row, list) for row in rows):
+        return InputError("mixes numbers and lists: give each row its own brackets")
+    other = next(index for index, row in enumerate(rows) if len(row) != len(rows[0]))
+    return InputError(
+        f"the rows differ in length ({len(rows[0])}, {len(rows[other])}): "
+        f"compare the first with row {other + 1}"
+    )
+
+
 def numbers(value: Any, *, null: float | None = None) -> Floats:
     """A number, a list, a matrix, or text such as ``"[0 1; -2 -3]"``, as a read-only array.
 
@@ -116,8 +127,7 @@ def numbers(value: Any, *, null: float | None = None) -> Floats:
     try:
         array = np.array(entries, float)
     except ValueError:
-        lengths = [np.size(row) for row in entries[:12]]
-        raise InputError(f"the rows differ in length ({shown(lengths)[1:-1]})") from None
+        raise _ragged(entries) from None
     if np.isnan(array).any():
         raise InputError("holds NaN")
     if (np.isinf(array) & (array != null)).any():

@@ -35,7 +35,8 @@ def test_slabs_rebuild_the_cartpole_between_walls(direction):
         ("x1", [0.5], r"breakpoints: expected one number for each border .* \(2\), got 1"),
         ("x1 + 1", [0, 1], "direction: expected a sum of multiples"),
         ([0, 0], [0, 1], "direction: must not be zero"),
-        ("x3", [0, 1], "unknown name 'x3'"),
+        ("x3", [0, 1], "direction: 'x3': unknown name 'x3'"),
+        ("2 x1", [0, 1], "write it like 'x1 - 2.x2'$"),
     ],
 )
 def test_bad_slabs_are_refused(direction, breakpoints, message):
@@ -52,7 +53,7 @@ def test_bad_slabs_are_refused(direction, breakpoints, message):
             "abs(angle + ω/2) ≤ pi/8 && ω > -2^-1",
             lambda a, w: (abs(a + w / 2) < np.pi / 8) & (w > -0.5),
         ),
-        (["3*(angle - 1) <= -ω", "0.5 >= abs(ω)"], lambda a, w: (3 * a + w < 3) & (abs(w) < 0.5)),
+        (["3*(angle^1 - 1) <= -ω", "0.5 >= abs(ω)"], lambda a, w: (3 * a + w < 3) & (abs(w) < 0.5)),
     ],
 )
 def test_inequalities_mean_what_they_say(text, holds):
@@ -67,6 +68,9 @@ def test_inequalities_mean_what_they_say(text, holds):
     ("text", "message"),
     [
         ("x1 * x2 <= 1", "not linear"),
+        ("x1 <= 5 // 2", "may hold only"),
+        ("x[0] <= 1", r"unknown name 'x\[0\]'"),
+        ("0 <= 1 <= x1", "has a comparison that depends on none"),
         ("x1 == 1", "expected an inequality"),
         ("abs(x1) >= 1", "smaller side"),
         ("x1 <= 0 or x2 <= 0", "not convex"),
@@ -108,6 +112,33 @@ def test_state_space_models():
     assert (plant.name, plant.state_labels) == ("spring", ("gap [m]", "speed [m/s]"))
     with pytest.raises(InputError, match="expected a StateSpace"):
         PWASystem.from_state_space(control.tf(1, [1, 1]), SQUARE, UNIT)
+
+
+def test_python_control_s_names_are_kept_unless_it_made_them_up():
+    control = pytest.importorskip("control")
+    matrices = STABLE, [[0], [1]], [[1, 0]], [[0]]
+    motor = control.ss(*matrices, states=["flux[0]", "flux[1]"], inputs="tau[0]", name="subsys[1]")
+    plant = PWASystem.from_state_space(
+        motor, "abs(flux[0]) <= 1, abs(flux[1]) <= 2", "abs(tau[0]) <= 3"
+    )
+    assert plant.state_names + plant.input_names == ("flux[0]", "flux[1]", "tau[0]")
+    assert plant.name == "subsys[1]" and plant.extent.tolist() == [2, 4]
+    assert PWASystem.from_state_space(motor, "abs(x1) <= 1, abs(x2) <= 2", "abs(u1) <= 3") == plant
+    assert load_problem(plant.to_dict()) == plant
+    assert plant.with_integral_action("flux[0] - 2*flux[1]", 1).A[0, 2].tolist() == [1, -2, 0]
+
+    mixed = control.ss(*matrices, states=["x[0]", "speed"])
+    assert PWASystem.from_state_space(mixed, SQUARE, UNIT).state_names == ("x[0]", "speed")
+    lags = [control.ss(-1, 1, 1, 0) for _ in range(2)]
+    joined = control.interconnect(lags, [[(1, 0), (0, 0)]], inplist=[(0, 0)], outlist=[(1, 0)])
+    unnamed = PWASystem.from_state_space(joined, SQUARE, UNIT)
+    assert (unnamed.name, *unnamed.state_names, *unnamed.input_names) == ("", "x1", "x2", "u1")
+
+
+@pytest.mark.parametrize("names", [["a", "b"], ["x2", "cart position"], ["x0", "cart position"]])
+def test_default_names_do_not_stand_in_where_they_could_mislead(names):
+    with pytest.raises(InputError, match="unknown name 'x1'"):
+        PWASystem(Mode(STABLE), "x1 <= 1", state_names=names)
 
 
 def test_the_input_that_holds_a_set_point(buck):

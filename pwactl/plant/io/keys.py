@@ -32,8 +32,8 @@ def folded(key: str) -> str:
     return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).casefold()
 
 
-def discrete_time(evidence: str, *, is_linear: bool = False) -> InputError:
-    """The refusal of a discrete-time model, which ``is_linear`` if it is known to be A and B alone.
+def discrete_time(evidence: str, *, is_linear: bool) -> InputError:
+    """The refusal of a discrete-time model, which ``is_linear`` if it is known to have one mode.
 
     Only then does d2c help. A switched model that is converted mode by mode switches between the
     samples too, and may be stable where the original is not.
@@ -42,7 +42,20 @@ def discrete_time(evidence: str, *, is_linear: bool = False) -> InputError:
     if is_linear:
         advice += ". If that was by a zero-order hold, MATLAB's d2c may recover them"
     return InputError(
-        f"{evidence} marks a discrete-time model, and pwactl takes continuous time only: {advice}"
+        f"{evidence} suggests a discrete-time model, and pwactl takes continuous time only. "
+        f"For such a model, {advice}"
+    )
+
+
+def _sample_time(key: str, data: Mapping[Any, Any]) -> InputError:
+    """The refusal of a sample time, which may be the model's or only the controller's."""
+    value = data[key]
+    if value is None or (isinstance(value, int | float | list) and not value):
+        return InputError(f"{key!r} is for discrete-time models: as it is 0 or empty, leave it out")
+    modes = data.get("modes")
+    return discrete_time(
+        f"the sample time {key!r}",
+        is_linear=isinstance(modes, Mapping) or (isinstance(modes, list) and len(modes) == 1),
     )
 
 
@@ -62,7 +75,7 @@ def name_hint(name: str, known: Collection[str]) -> str:
     """What to write in place of ``name``, which is not among the ``known`` variables."""
     if re.fullmatch(r"[xu]_?0", name) and f"{name[0]}1" in known:
         return (
-            f"names count from 1, so the first is {name[0]}1, unless you give your own under "
+            f"names count from 1, as {name[0]}1, {name[0]}2, ..., unless you give your own under "
             f"{'states' if name[0] == 'x' else 'input_names'!r}"
         )
     return suggestion(name, known)
@@ -70,12 +83,10 @@ def name_hint(name: str, known: Collection[str]) -> str:
 
 def match_keys(data: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
     """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one."""
-    for key, value in data.items():
-        if isinstance(key, str) and folded(key) in SAMPLE_TIMES:
-            if isinstance(value, int | float) and value == 0:
-                raise InputError(f"{key!r} is for discrete-time models: as it is 0, leave it out")
-            raise discrete_time(f"the sample time {key!r}")
     spellings = {folded(key): key for key in known}
+    for key in data:
+        if isinstance(key, str) and folded(key) in SAMPLE_TIMES and folded(key) not in spellings:
+            raise _sample_time(key, data)
     matched: dict[str, Any] = {}
     for key, value in data.items():
         name = spellings.get(folded(key)) if isinstance(key, str) else None

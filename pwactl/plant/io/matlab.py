@@ -30,13 +30,13 @@ def _no_model(variables: dict[str, Any], variable: str | None) -> InputError:
     held = [
         f"{name if name == UNNAMED else quoted(name)} {value.cause}"
         if isinstance(value := variables[name], Unread)
-        else f"{quoted(name)} has no field A"
+        else f"{quoted(name)} {'has no field A' if isinstance(value, dict) else 'is no struct'}"
         for name in names[:10]
     ]
     message = "has no matrix A, and no struct with a field A"
     if variable is not None:
         message = f"has no model named {quoted(variable)}"
-    if any("object" in line for line in held):
+    if any(" is an object " in line for line in held):
         held.append("objects are not read, so save a model's matrices: [A, B] = ssdata(sys)")
     return InputError(f"{message}: {'; '.join(held) or 'it holds nothing'}")
 
