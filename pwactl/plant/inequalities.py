@@ -17,10 +17,10 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.keys import name_hint
 from pwactl.plant.names import positions
-from pwactl.plant.values import LARGEST, as_vector, naming, numbers, quoted
+from pwactl.plant.values import DASHES, LARGEST, as_vector, naming, numbers, quoted
 
 _MAX_LENGTH = 1000
-_SPELLINGS = {"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "^": "**", "&&": " and ", "&": " and "}
+_SPELLINGS = {"≤": "<=", "≥": ">=", "^": "**", "&&": " and ", "&": " and "}
 _SIGNS = {ast.Lt: 1, ast.LtE: 1, ast.Gt: -1, ast.GtE: -1}
 
 
@@ -38,6 +38,7 @@ def _parse(text: str, example: str) -> ast.expr:
         raise InputError(f"is past pwactl's limit of {_MAX_LENGTH:,} characters")
     if "#" in text:
         raise InputError("holds '#': give comments outside the text")
+    text = text.translate(DASHES)
     for spelling, meaning in _SPELLINGS.items():
         text = text.replace(spelling, meaning)
     try:

@@ -17,7 +17,8 @@ _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)",
 _MAX_ENTRIES = 2 * limits.MAX_HALF_SPACES
 LARGEST = 1e100
 """Beyond this magnitude, products of a plant's numbers could overflow."""
-_DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+"""What typeset pages and word processors put for a minus."""
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def _number(value: Any, null: float | None) -> float:
         if null is None:
             raise InputError("holds null, which is how MATLAB writes NaN and Inf")
         return null
-    if isinstance(value, str) and _NUMBER.fullmatch(word := value.strip().translate(_DASHES)):
+    if isinstance(value, str) and _NUMBER.fullmatch(word := value.strip().translate(DASHES)):
         return float(word)
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"expected a real number, got {quoted(value)}")
@@ -70,7 +71,7 @@ def _literal(text: str) -> Any:
         raise InputError(
             f"{quoted(text)} is ambiguous: use a decimal point, or brackets for a list"
         )
-    elif _NUMBER.fullmatch(body.translate(_DASHES)):
+    elif _NUMBER.fullmatch(body.translate(DASHES)):
         return body
     if nested := body.startswith("[") and body.endswith("]"):
         lines = re.split(r"\]\s*(?:[,;]\s*)?\[", body[1:-1])

@@ -96,6 +96,8 @@ def _fields(data: Any) -> dict[str, Any]:
         hint = ": it looks like a problem file" if "domain" in header else ""
         raise InputError(f"is not a certificate, whose format is {FORMAT!r}{hint}")
     version = header.get("version")
+    if isinstance(version, str):
+        raise InputError(f"version: expected a number, got the text {quoted(version)}")
     if type(version) not in (int, float) or version != VERSION:
         raise InputError(f"version: this pwactl reads version {VERSION}, not {quoted(version)}")
     given = match_keys(data, _KEYS)

@@ -61,6 +61,19 @@ def test_a_sample_time_that_is_not_set_suggests_nothing(value):
         load_problem(LINEAR | {"Ts": value})
 
 
+def test_a_tab_in_yaml_is_named_only_where_there_is_one(tmp_path):
+    for indent, ending in ("\t", "YAML needs spaces"), ("  @", "any token"):
+        (path := tmp_path / "plant.yaml").write_text(f"name: a\nmodes:\n{indent}A: -1\n")
+        with pytest.raises(InputError, match=rf"{ending} \(line 3"):
+            load_problem(path)
+
+
+@pytest.mark.parametrize("dash", ["\N{EN DASH}", "\N{MINUS SIGN}"])
+def test_a_typeset_minus_is_no_cause_for_refusal(dash):
+    plant = load_problem({"domain": f"{dash}2 <= x1 <= 1", "dynamics": f"x1^2 {dash} 3*x1"})
+    assert plant.extent == [3] and plant.velocity([1], []) == [-2]
+
+
 def on_a_sphere(count, n):
     points = np.random.default_rng(0).normal(size=(count, n))
     return points / np.linalg.norm(points, axis=1, keepdims=True)

@@ -120,6 +120,8 @@ def parse_yaml(text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         place = f" (line {mark.line + 1}, column {mark.column + 1})" if mark else ""
         cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        if mark and re.match(rf"(?:.*\n){{{mark.line}}} *\t", text):
+            cause = f"{cause}; the line is indented with a tab, and YAML needs spaces"
         raise InputError(f"is not valid YAML: {cause}{place}") from None
     documents = [document for document in found if document is not None]
     if len(documents) != 1:

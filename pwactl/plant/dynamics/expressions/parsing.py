@@ -12,12 +12,12 @@ from pwactl import limits
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
 from pwactl.plant.io.keys import name_hint, suggestion
-from pwactl.plant.values import quoted
+from pwactl.plant.values import DASHES, quoted
 
 MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _SWITCHES = ("sign", "sgn", "min", "max", "sat", "clip", "heaviside", "floor", "ceil", "round")
-_SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{GREEK SMALL LETTER PI}": "pi"})
+_SIGNS = DASHES | str.maketrans({"^": "**", "\N{GREEK SMALL LETTER PI}": "pi"})
 _FORMS = f"numbers, names, pi, + - * / **, and the functions {', '.join(FUNCTIONS)}"
 
 
