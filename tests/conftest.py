@@ -41,3 +41,15 @@ def second_opinion(reference):
         return reference("check_certificate").certified_share(data["system"], data)
 
     return share
+
+
+@pytest.fixture
+def mat_file(tmp_path):
+    """Write variables to a MAT file, and give its path."""
+    from scipy.io import savemat
+
+    def save(variables, **options):
+        savemat(tmp_path / "plant.mat", variables, **options)
+        return tmp_path / "plant.mat"
+
+    return save

@@ -49,15 +49,6 @@ def sys_struct(**changes):
     return {key: value for key, value in (fields | changes).items() if value is not None}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(variables, **options):
-        scipy.io.savemat(tmp_path / "plant.mat", variables, **options)
-        return tmp_path / "plant.mat"
-
-    return save
-
-
 def same(plant, other):
     arrays = all(np.array_equal(getattr(plant, key), getattr(other, key)) for key in "ABe")
     return arrays and all(
@@ -65,8 +56,8 @@ def same(plant, other):
     )
 
 
-def test_convert_takes_plain_matrices(saved, capsys):
-    path = saved({"A": A, "B": B, "C": [[1, 0]], "D": 0})
+def test_convert_takes_plain_matrices(mat_file, capsys):
+    path = mat_file({"A": A, "B": B, "C": [[1, 0]], "D": 0})
     assert main(["convert", str(path), "--input-limit", "1", "--lower=-.5,-2", "--upper=.5,2"]) == 0
     assert same(load_problem(json.loads(capsys.readouterr().out)), LINEAR)
 
@@ -79,23 +70,23 @@ def test_convert_takes_plain_matrices(saved, capsys):
         {"plant": {"A": A, "B": B, "E": np.zeros((0, 0)), "a": 9.81, "noise": 0.1}, "A": 3},
     ],
 )
-def test_other_things_with_a_model_s_names_do_not_count(variables, saved):
-    assert same(load_matlab(saved(variables), **LIMITS), LINEAR)
+def test_other_things_with_a_model_s_names_do_not_count(variables, mat_file):
+    assert same(load_matlab(mat_file(variables), **LIMITS), LINEAR)
 
 
-def test_the_file_s_own_variables_are_one_model_of_several(saved):
-    path = saved({"A": A, "B": B, "sysStruct": sys_struct()})
+def test_the_file_s_own_variables_are_one_model_of_several(mat_file):
+    path = mat_file({"A": A, "B": B, "sysStruct": sys_struct()})
     with pytest.raises(InputError, match="several models, 'sysStruct', 'A'"):
         load_matlab(path)
     assert same(load_matlab(path, variable="A", **LIMITS), LINEAR)
 
 
-def test_a_sys_struct_brings_its_limits_and_names(saved):
+def test_a_sys_struct_brings_its_limits_and_names(mat_file):
     labels = {"StateName": cells("θ", "rate"), "InputName": "torque"}
-    plant = load_matlab(saved({"sysStruct": sys_struct(**labels)}))
+    plant = load_matlab(mat_file({"sysStruct": sys_struct(**labels)}))
     assert same(plant, WALL)
     assert plant.state_names + plant.input_names == ("θ", "rate", "torque")
-    assert load_matlab(saved(sys_struct(StateName=cells("x", "x")))).state_names == ("x1", "x2")
+    assert load_matlab(mat_file(sys_struct(StateName=cells("x", "x")))).state_names == ("x1", "x2")
 
 
 @pytest.mark.parametrize(
@@ -112,13 +103,13 @@ def test_a_sys_struct_brings_its_limits_and_names(saved):
         ({"xmax": [1, 2, 3]}, "xmax: expected one number for each state"),
     ],
 )
-def test_no_part_of_a_sys_struct_is_dropped_in_silence(changes, message, saved):
+def test_no_part_of_a_sys_struct_is_dropped_in_silence(changes, message, mat_file):
     with pytest.raises(InputError, match=message):
-        load_matlab(saved({"s": sys_struct(**changes)}))
+        load_matlab(mat_file({"s": sys_struct(**changes)}))
 
 
-def test_fields_that_the_user_overrides_are_not_read(saved):
-    path = saved({"s": sys_struct(Pbnd={"H": 1}, C="text", umin=1j)})
+def test_fields_that_the_user_overrides_are_not_read(mat_file):
+    path = mat_file({"s": sys_struct(Pbnd={"H": 1}, C="text", umin=1j)})
     assert same(load_matlab(path, **LIMITS), WALL)
 
 
@@ -131,10 +122,12 @@ def test_fields_that_the_user_overrides_are_not_read(saved):
         ({"A": A, "B": B, "dt": 0.01}, "dt, which may be .* --continuous", LINEAR),
     ],
 )
-def test_time_is_continuous_only_if_the_file_or_the_user_says_so(variables, message, plant, saved):
+def test_time_is_continuous_only_if_the_file_or_the_user_says_so(
+    variables, message, plant, mat_file
+):
     with pytest.raises(InputError, match=message):
-        load_matlab(saved(variables), **LIMITS)
-    assert same(load_matlab(saved(variables), continuous=True, **LIMITS), plant)
+        load_matlab(mat_file(variables), **LIMITS)
+    assert same(load_matlab(mat_file(variables), continuous=True, **LIMITS), plant)
 
 
 @pytest.mark.parametrize("version", [6, 7])
@@ -146,12 +139,12 @@ def test_octave_s_sizes_are_not_trusted(version):
 
 
 @pytest.mark.parametrize("compressed", [False, True])
-def test_large_or_deep_data_beside_a_model_is_never_held(compressed, saved):
+def test_large_or_deep_data_beside_a_model_is_never_held(compressed, mat_file):
     log, deep = np.zeros(70_000_000 if compressed else 20_000_000, np.uint8), np.zeros(1)
     for _ in range(50):
         deep = {"inner": deep}
     variables = {"deep": deep, "s": {"log": log, "deep": deep, **sys_struct()}, "e": log[:9999]}
-    path = saved(variables, do_compression=compressed)
+    path = mat_file(variables, do_compression=compressed)
     tracemalloc.start()
     plant = load_matlab(path)
     peak = tracemalloc.get_traced_memory()[1]
@@ -159,30 +152,30 @@ def test_large_or_deep_data_beside_a_model_is_never_held(compressed, saved):
     assert same(plant, WALL) and peak < len(log) / 4
 
 
-def test_damage_matters_only_where_the_model_may_be(saved):
-    path = saved({"s": {"mark": np.full((1, 1), 1234.5), **sys_struct()}, "last": np.eye(9)})
+def test_damage_matters_only_where_the_model_may_be(mat_file):
+    path = mat_file({"s": {"mark": np.full((1, 1), 1234.5), **sys_struct()}, "last": np.eye(9)})
     content = bytearray(path.read_bytes())
     content[content.index(struct.pack("d", 1234.5)) - 8] = 99  # the type of the element
     path.write_bytes(content[:-100])
     assert same(load_matlab(path), WALL)
 
-    content = saved({"A": A, "B": B}).read_bytes()
+    content = mat_file({"A": A, "B": B}).read_bytes()
     for lost in (8, 60):  # B's numbers, or its name too: A alone would be another plant
         path.write_bytes(content[:-lost])
         with pytest.raises(InputError, match="cut short"):
             load_matlab(path, domain=LIMITS["domain"])
 
 
-def test_a_wrong_checksum_is_noticed(saved):
-    path = saved({"s": sys_struct()}, do_compression=True)
+def test_a_wrong_checksum_is_noticed(mat_file):
+    path = mat_file({"s": sys_struct()}, do_compression=True)
     content = path.read_bytes()
     path.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
     with pytest.raises(InputError, match="damaged"):
         load_matlab(path)
 
 
-def test_a_logical_sparse_matrix_as_matlab_tags_it(saved):
-    path = saved({"B": scipy.sparse.csc_array(np.array(B, bool)), "A": A})
+def test_a_logical_sparse_matrix_as_matlab_tags_it(mat_file):
+    path = mat_file({"B": scipy.sparse.csc_array(np.array(B, bool)), "A": A})
     as_bytes, as_doubles = (struct.pack("HHB", kind, 1, 1) for kind in (2, 9))
     assert path.read_bytes().count(as_bytes) == 1
     path.write_bytes(path.read_bytes().replace(as_bytes, as_doubles))

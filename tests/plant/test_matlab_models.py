@@ -37,15 +37,6 @@ def model(without=(), **changes):
     return {key: value for key, value in (fields | changes).items() if key not in without}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(variables, **options):
-        scipy.io.savemat(tmp_path / "diode.mat", variables, **options)
-        return tmp_path / "diode.mat"
-
-    return save
-
-
 def numbers_of(plant):
     data = plant.to_dict()
     modes = [{**mode, "name": None} for mode in data["modes"]]
@@ -54,14 +45,14 @@ def numbers_of(plant):
 
 @pytest.mark.parametrize("compressed", [False, True])
 @pytest.mark.parametrize("variables", [{"pwasys": model(), "other": np.eye(2)}, model()])
-def test_a_model_is_read(variables, compressed, saved):
-    plant = load_matlab(saved(variables, do_compression=compressed), input_limit=1)
+def test_a_model_is_read(variables, compressed, mat_file):
+    plant = load_matlab(mat_file(variables, do_compression=compressed), input_limit=1)
     assert numbers_of(plant) == numbers_of(DIODE)
 
 
-def test_convert_asks_for_all_that_is_missing_and_then_takes_it(saved, tmp_path, capsys):
+def test_convert_asks_for_all_that_is_missing_and_then_takes_it(mat_file, tmp_path, capsys):
     output = tmp_path / "diode.json"
-    words = ["convert", str(saved({"pwasys": model(["Domain", "xcl"])})), "-o", str(output)]
+    words = ["convert", str(mat_file({"pwasys": model(["Domain", "xcl"])})), "-o", str(output)]
     assert main(words) == 2 and not output.exists()
     message = capsys.readouterr().err
     assert all(flag in message for flag in ("--input-limit", "--lower", "--set-point"))
@@ -89,18 +80,18 @@ def test_convert_asks_for_all_that_is_missing_and_then_takes_it(saved, tmp_path,
         ({"s": {"A": np.eye(2), "B": [[0], [1]], "E": 2 * np.eye(2)}}, "A, E, but no field a, e"),
     ],
 )
-def test_other_models_are_refused_by_name(variables, message, saved):
+def test_other_models_are_refused_by_name(variables, message, mat_file):
     with pytest.raises(InputError, match=message):
-        load_matlab(saved(variables, do_compression=True), input_limit=1)
+        load_matlab(mat_file(variables, do_compression=True), input_limit=1)
 
 
-def test_one_model_of_several_is_chosen(saved):
-    path = saved({"s": model(type="pwadi"), "t": model(Ts=0)})
+def test_one_model_of_several_is_chosen(mat_file):
+    path = mat_file({"s": model(type="pwadi"), "t": model(Ts=0)})
     assert numbers_of(load_matlab(path, input_limit=1, variable="t")) == numbers_of(DIODE)
 
 
-def test_damaged_models_raise_only_our_error(saved):
-    rng, path, refused = random.Random(0), saved({"pwasys": model()}), 0
+def test_damaged_models_raise_only_our_error(mat_file):
+    rng, path, refused = random.Random(0), mat_file({"pwasys": model()}), 0
     content = path.read_bytes()
     for _ in range(500):
         broken = bytearray(content[: rng.choice([None] * 9 + [rng.randrange(130, len(content))])])
