@@ -67,12 +67,15 @@ class Decrease:
         cells: (C, c).
         modes: (C,), the mode of each cell.
         radius: A smooth model of R. By default R is the plant's own, and is held in derivatives.
+        covector: p, if it is known. Then a cell may have any number of corners, and the only
+            derivative is ``by_input``.
 
     Attributes:
         v, x, u: At the corners: (C, c), (C, c, n) and (C, c, m). ``z`` joins x and u.
         weight_gradients: (C, c, n), the gradient of each corner's barycentric weight.
         determinants: (C,), n! times the signed volume of each cell.
         covector: (C, n), p.
+        generators: (C, K, c, n), f.
         velocity: (C, K, c, n), the velocity within R of each generator that is worst for V.
         rise: (C, K, c), ``p . f + |p| . R``, which is p times that velocity.
     """
@@ -84,19 +87,23 @@ class Decrease:
         cells: Indices,
         modes: Indices,
         radius: Radius | None = None,
+        *,
+        covector: Floats | None = None,
     ) -> None:
-        n = cells.shape[1] - 1
+        n = cells.shape[1] - 1 if covector is None else covector.shape[1]
         self.table, self.cells, self.modes = table, cells, modes
         corners = table[cells]
         self.v, self.z = corners[..., 0], corners[..., 1:]
         self.x, self.u = self.z[..., :n], self.z[..., n:]
 
-        # p = sum over i of V_i grad(weight_i). The weights sum to 1, so V_0 may be taken off first.
-        self.weight_gradients, self.determinants = frames(self.x)
-        self.covector = ((self.v - self.v[:, :1])[:, None] @ self.weight_gradients)[:, 0]
+        if covector is None:
+            # p = sum over i of V_i grad(weight_i). The weights sum to 1, so V_0 may be taken off.
+            self.weight_gradients, self.determinants = frames(self.x)
+            covector = ((self.v - self.v[:, :1])[:, None] @ self.weight_gradients)[:, 0]
+        self.covector: Floats = covector
 
         self._sets = dynamics.over(table[:, 1 : 1 + n], table[:, 1 + n :], cells, modes)
-        self.velocity = self._sets.generators(Doubles, slice(None))
+        self.velocity = self.generators = self._sets.generators(Doubles, slice(None))
         self.radius = self._own_radius() if radius is None else radius
         if self.radius is not None:
             self._sizes, signs = _absolute(self.covector, self.radius.rounding)

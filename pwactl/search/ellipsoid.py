@@ -21,8 +21,7 @@ from scipy import sparse
 from pwactl._arrays import Floats
 from pwactl.errors import Reason, SynthesisError
 from pwactl.plant.base import Plant
-from pwactl.search.convex_part import home_part
-from pwactl.search.scaling import Scaling
+from pwactl.search.problem import ScaledProblem
 from pwactl.search.solvers.with_clarabel import minimise
 
 _RESCALINGS = 4  # each can mend a factor of 1,000 in an axis of the ellipsoid
@@ -38,12 +37,15 @@ class ScaledEllipsoid(NamedTuple):
 
 def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
     """The solution of the LMI for a piecewise affine plant, or ``SynthesisError``."""
-    scaling, n = Scaling.of(system), system.n_states
-    normals, room = home_part(system, scaling)
-    limits, spare = scaling.input_limits(system)
+    problem = ScaledProblem(system)
+    scaling, n = problem.scaling, problem.n
+    (normals, room), (limits, spare) = problem.home_part, problem.input_limits
     a, b = scaling.linearised(system)
     if room.min() <= 0 or (spare <= 0).any():
-        raise SynthesisError("the set point is on a limit", Reason.SET_POINT_ON_LIMIT)
+        raise SynthesisError(
+            "the set point or its input lies on a limit, which no ellipsoid about it keeps",
+            Reason.SET_POINT_ON_LIMIT,
+        )
     walls, limits = normals / room[:, None], limits / spare[:, None]
     # The solver is accurate only where the answer is round, so solve again with z = basis w.
     basis = np.eye(n)
@@ -51,18 +53,27 @@ def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
         inverse = np.linalg.inv(basis)
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
-        if lengths[0] > 0.1 * lengths[-1] > 0.01:
+        if lengths[0] > 0.1 * lengths[-1] > 0.01:  # about round, and of about unit size
             break
         basis = basis @ axes * np.sqrt(lengths.clip(1e-6))
     else:
-        raise SynthesisError("no quadratic Lyapunov function was found", Reason.NOT_STABILIZABLE)
+        raise SynthesisError(
+            "the solver found no quadratic Lyapunov function for the set point's modes under one "
+            "gain. One that is not quadratic may still exist",
+            Reason.NOT_STABILIZABLE,
+        )
+    # The volume is that of the unit ball times sqrt(det Q), taken back to the plant's units.
     volume = math.pi ** (n / 2) / math.gamma(n / 2 + 1) * np.sqrt(lengths.prod())
     share = volume * abs(np.linalg.det(basis)) * scaling.state.prod() / system.domain.volume
     return ScaledEllipsoid(inverse.T @ np.linalg.inv(shape) @ inverse, gain @ inverse, float(share))
 
 
 def _solve(a: Floats, b: Floats, walls: Floats, limits: Floats) -> tuple[Floats, Floats]:
-    """Maximise ``log det Q`` over Q and ``Y = gain Q``, with ``walls`` and ``limits`` at 1."""
+    """Maximise ``log det Q`` over Q and ``Y = gain Q``, with ``walls`` and ``limits`` at 1.
+
+    For a lower triangular Z with ``[[Q, Z], [Z', diag Z]] >= 0``, det Q is at least the product of
+    the z_ii. So the unknowns are Q, Z, Y and numbers ``t_i <= log z_ii``, whose sum is maximised.
+    """
     n, m = b.shape[1:]
     lower = np.tril_indices(n)
     size, one = len(lower[0]), np.ones((1, 1))
@@ -76,9 +87,9 @@ def _solve(a: Floats, b: Floats, walls: Floats, limits: Floats) -> tuple[Floats,
         q, z, y, logs = unpack(point)
         blocks = [-(change + change.T) for change in a @ q + b @ y]
         blocks += [np.block([[one, row[None]], [row[:, None], q]]) for row in limits @ y]
-        blocks += [np.block([[q, z], [z.T, np.diag(z.diagonal())]])]  # det Q >= the product of z_ii
+        blocks += [np.block([[q, z], [z.T, np.diag(z.diagonal())]])]
         inside = 1 - np.einsum("ka,ab,kb->k", walls, q, walls)
-        below = np.column_stack([logs, np.ones(n), z.diagonal()])  # exp(log) <= z_ii
+        below = np.column_stack([logs, np.ones(n), z.diagonal()])  # exp(t_i) <= z_ii
         return np.concatenate([inside, *map(_triangle, blocks), below.ravel()])
 
     orders = [n] * len(a) + [n + 1] * len(limits) + [2 * n]

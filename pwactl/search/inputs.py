@@ -1,7 +1,11 @@
 """Choosing each vertex's input while V is held.
 
-With V fixed, the rate at each corner of each simplex is affine in the input at that corner alone.
-So every vertex has a tiny linear program of its own, and all of them are solved at once.
+With V fixed, the rate ``-(p . f) / V`` at a corner of a simplex is affine in the input at that
+corner alone. So every vertex has a tiny linear program of its own,
+
+    maximise over admissible u:  the least of  offset_r + slope_r . u  over the vertex's rows r,
+
+and all of them are solved at once. All is in scaled units. Sliding is not looked at.
 """
 
 from __future__ import annotations
@@ -11,44 +15,50 @@ from functools import cached_property
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices, Mask
+from pwactl._arrays import Floats, Indices
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.scaling import Scaling
+from pwactl.search.decrease import Decrease
+from pwactl.search.problem import HalfSpaces, ScaledProblem
+from pwactl.search.rates import decrease_on
 
 INSIDE = 1 - 1e-9  # keeps an input within its limits after rounding
-_HALVINGS = 22  # of the uncertainty in each input
+_HALVINGS = 22  # of the uncertainty in each input, which leaves a millionth of its range
 
 
 @dataclass(frozen=True, eq=False)
 class RateRows:
-    """Rates ``offset + slope . w``, in the scaled input ``w`` at ``vertex``, which ascends."""
+    """Rates ``offset + slope . u``, each in the input u at one vertex.
+
+    Attributes:
+        vertex: (r,), ascending.
+        offset: (r,).
+        slope: (r, m).
+    """
 
     vertex: Indices
     offset: Floats
     slope: Floats
 
     @classmethod
-    def of(cls, system: Plant, candidate: Candidate, counted: Mask | None = None) -> RateRows:
-        """The rows of all corners, or of the ``counted`` (S, n + 1). The set point has none.
+    def of(cls, decrease: Decrease, values: Floats | None = None) -> RateRows:
+        """The rows ``-rise / V`` of all corners and generators. The set point has none.
 
-        A nonlinear plant is linearised at the candidate's inputs, with its remainder held.
+        ``values`` (C, c) takes the place of V. A nonlinear plant is linearised at the present
+        inputs, with its radius held.
         """
-        mesh, scaling = candidate.mesh, Scaling.of(system)
-        values = candidate.lyapunov[mesh.simplices]
-        gradients = np.einsum("sjn,sj->sn", mesh.barycentric_gradients, values - values[:, :1])
-        x, u = mesh.vertices[mesh.simplices], candidate.control[mesh.simplices]
-        modes = np.broadcast_to(system.modes_of(mesh)[:, None], values.shape)
-        change = np.einsum("sn,sjn->sj", gradients, system.velocity(x, u, modes))
-        if (remainder := system.remainder(x, u)) is not None:
-            change += np.einsum("sn,sjn->sj", np.abs(gradients), remainder)
-        push = np.einsum("sn,sjnm->sjm", gradients, system.jacobians(x, u, modes)[1])
-        change -= np.einsum("sjm,sjm->sj", push, u - system.set_input)
-        keep = (values > 0) & np.isfinite(change) & (True if counted is None else counted)
-        order = np.argsort(mesh.simplices[keep], kind="stable")
-        scale = -1 / values[keep][order]
-        slope = push[keep][order] * scaling.input * scale[:, None]
-        return cls(mesh.simplices[keep][order], change[keep][order] * scale, slope)
+        values = decrease.v if values is None else values
+        # rise(u) = rise now + by_input . (u - u now)
+        at_zero = decrease.rise - np.einsum("ckjm,cjm->ckj", decrease.by_input, decrease.u)
+        cell, generator, corner = np.nonzero((values > 0)[:, None] & np.isfinite(at_zero))
+        order = np.argsort(decrease.cells[cell, corner], kind="stable")
+        cell, generator, corner = cell[order], generator[order], corner[order]
+        scale = -1 / values[cell, corner]
+        return cls(
+            decrease.cells[cell, corner],
+            at_zero[cell, generator, corner] * scale,
+            decrease.by_input[cell, generator, corner] * scale[:, None],
+        )
 
     @cached_property
     def starts(self) -> Indices:
@@ -66,46 +76,48 @@ class RateRows:
             result[self.vertex[self.starts]] = np.minimum.reduceat(values, self.starts)
         return result
 
-    def at(self, marked: Mask) -> RateRows:
-        """The rows of the ``marked`` vertices."""
-        keep = marked[self.vertex]
-        return RateRows(self.vertex[keep], self.offset[keep], self.slope[keep])
 
-
-def best_inputs(system: Plant, candidate: Candidate, counted: Mask | None = None) -> Floats:
+def best_inputs(system: Plant, candidate: Candidate) -> Floats:
     """The admissible input (N, m) at each vertex under which V falls fastest there.
 
-    No vertex ends slower than under the candidate's own input, if that is admissible. ``counted``
-    (S, n + 1) picks the corners that matter. Sliding is not looked at.
+    They are in the plant's units. No vertex ends slower than under the candidate's own input, if
+    that is admissible.
     """
     if not system.n_inputs:
         return candidate.control
-    scaling, rows = Scaling.of(system), RateRows.of(system, candidate, counted)
-    start = scaling.scale_inputs(candidate.control)
-    return scaling.unscale_inputs(fastest(rows, scaling.input_limits(system), start))
+    problem = ScaledProblem(system)
+    rows = RateRows.of(decrease_on(problem, candidate))
+    start = problem.scaling.scale_inputs(candidate.control)
+    return problem.scaling.unscale_inputs(fastest(rows, problem.input_limits, start))
 
 
-def admissible(inputs: Floats, limits: tuple[Floats, Floats]) -> Floats:
+def admissible(inputs: Floats, limits: HalfSpaces) -> Floats:
     """Scaled ``inputs``, drawn straight toward zero as far as the ``limits`` demand."""
     normals, room = limits
     load = inputs @ normals.T / np.maximum(INSIDE * room, 1e-300)
     return inputs / load.max(axis=-1, keepdims=True, initial=1.0)
 
 
-def fastest(rows: RateRows, limits: tuple[Floats, Floats], start: Floats) -> Floats:
-    """Maximise each vertex's least rate, by the ellipsoid method. For one input that bisects."""
+def fastest(rows: RateRows, limits: HalfSpaces, start: Floats) -> Floats:
+    """The inputs (N, m) that maximise each vertex's least rate, and do no worse than ``start``.
+
+    This is the ellipsoid method, which for one input is bisection. Each vertex's optimum lies in
+    ``centre + axes @ (unit ball)``. A cut through the centre keeps the half in which the slowest
+    row rises or, from an inadmissible centre, the half toward the most broken limit.
+    """
     (count, m), (normals, room) = start.shape, limits
     best = admissible(start, limits)
     if not m or not len(rows.vertex):
         return best
-    record = rows.least(rows.rates(best), count)
+    best_rate = rows.least(rows.rates(best), count)
+    # Each scaled input has a range of 2 that holds 0, so this ball holds all admissible inputs.
     centre, axes = np.zeros((count, m)), np.tile(2 * np.sqrt(m) * np.eye(m), (count, 1, 1))
     for _ in range(_HALVINGS * m * m):
         trial = admissible(centre, limits)
         rates = rows.rates(trial)
         least = rows.least(rates, count)
-        better = least > record
-        best[better], record[better] = trial[better], least[better]
+        better = least > best_rate
+        best[better], best_rate[better] = trial[better], least[better]
         slowest = np.flatnonzero(rates == least[rows.vertex])
         uphill = np.zeros((count, m))
         uphill[rows.vertex[slowest]] = rows.slope[slowest]
@@ -117,7 +129,11 @@ def fastest(rows: RateRows, limits: tuple[Floats, Floats], start: Floats) -> Flo
 
 
 def _keep_half(centre: Floats, axes: Floats, side: Floats) -> tuple[Floats, Floats]:
-    """The least ellipsoids that hold the halves toward ``side`` of ``centre + axes @ ball``."""
+    """The least ellipsoids that hold the halves toward ``side`` of ``centre + axes @ ball``.
+
+    Along the cut's direction an ellipsoid shrinks by ``m / (m + 1)``, and its centre moves by
+    ``1 / (m + 1)`` of its reach. Across, it grows by ``m / sqrt(m^2 - 1)``.
+    """
     m = centre.shape[1]
     unit = np.einsum("kab,ka->kb", axes, side)
     unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-150)

@@ -13,12 +13,12 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.propose.rates import assess
-from pwactl.search.convex_step.rows import region_part
 from pwactl.search.diagnosis import input_on_limit, on_input_limit
 from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.phase import MadeBy
+from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
 _RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.

@@ -86,12 +86,6 @@ def best_shifts(
         demand: (F, size), what the condition adds to the rise at each vertex of a face.
         weights: (F, size), a factor on the rows at each vertex. It is 0 where they do not count.
         room: (F,), the largest change.
-
-    For rows ``a + M s``, the least over ``|s| <= room`` of their greatest is the linear program
-
-        max  a . mu - room * (sum of t)   where  |M' mu| <= t,  sum of mu <= 1,  mu >= 0,
-
-    once a constant makes the optimum positive. The multipliers of ``|M' mu| <= t`` are s.
     """
     count, size = len(group.nodes), group.size
     free = group.auxiliary.shape[1]
@@ -100,13 +94,32 @@ def best_shifts(
     rows = ((rise + demand[:, None]) * weights[:, None]).reshape(count, -1)
     slopes = (flows * weights[:, None, :, None]).reshape(count, -1, free) * room[:, None, None]
     counts = np.tile(weights > 0, rise.shape[1])
+    return minimax(rows, slopes, counts) * room[:, None]
 
-    lift = (np.abs(rows) + np.abs(slopes).sum(axis=2)).max(axis=1, keepdims=True) + 1e-300
-    gain = np.hstack([np.where(counts, 1 + rows / lift, 0), -np.ones((count, free))])
-    signed = np.concatenate([-slopes, slopes], axis=2).mT / lift[..., None]
+
+def minimax(rows: Floats, slopes: Floats, counts: Mask, depth: Floats | None = None) -> Floats:
+    """For each face, the s with ``|s| <= 1`` that makes the greatest of ``a + M s`` least.
+
+    Args:
+        rows: a, (F, r).
+        slopes: M, (F, r, free).
+        counts: (F, r), the rows that count.
+        depth: (F,). No more is sought once every row is below ``-depth``. By default none is.
+
+    The dual is the linear program
+
+        max  (a + depth) . mu - (sum of t)   where  |M' mu| <= t,  sum of mu <= 1,  mu >= 0,
+
+    whose multipliers of ``|M' mu| <= t`` are s.
+    """
+    count, _, free = slopes.shape
+    scale = (np.abs(rows) + np.abs(slopes).sum(axis=2)).max(axis=1, keepdims=True) + 1e-300
+    lifted = (rows + (scale if depth is None else depth[:, None])) / scale
+    gain = np.hstack([np.where(counts, lifted, 0), -np.ones((count, free))])
+    signed = np.concatenate([-slopes, slopes], axis=2).mT / scale[..., None]
     bounds = np.broadcast_to(-np.tile(np.eye(free), (2, 1)), (count, 2 * free, free))
     total = np.broadcast_to(np.r_[np.ones(rows.shape[1]), np.zeros(free)], gain.shape)
     matrix = np.concatenate([np.concatenate([signed, bounds], axis=2), total[:, None]], axis=1)
     ties = np.full(2 * free, 1e-12)  # a small price on a change, so that none is made in vain
     duals = maximise(np.nan_to_num(gain), np.nan_to_num(matrix), np.r_[ties, 1.0])[1]
-    return (duals[:, :free] - duals[:, free:-1]).clip(-1, 1) * room[:, None]
+    return (duals[:, :free] - duals[:, free:-1]).clip(-1, 1)

@@ -8,27 +8,28 @@ from paper_plants import certificate, damped, first, linear, with_jump
 from proof_designs import sliding_rates
 
 import pwactl
-from pwactl.proof.propose.rates import assess, corner_rates
-from pwactl.search.convex_step.description import Description
+from pwactl.proof.propose.rates import assess
+from pwactl.search.convex_step.formulation import Formulation
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.parts.linear import normalised
+from pwactl.search.rates import corner_rates
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end
 
 BOUNDS = ["tight", "paper"]
 
 
-def description(bound, cost=None):
+def formulation(bound, cost=None):
     system = pwactl.load_problem("paper_umax1")
     start = normalised(first(system, None))
     start = start.replace(decay_rate=least_rate(system, start) - 0.1)
-    return Description(system, start, cost, paper_bound=bound == "paper")
+    return Formulation(system, start, cost, paper_bound=bound == "paper")
 
 
 @pytest.mark.parametrize("bound", BOUNDS)
 @pytest.mark.parametrize("cost", [None, pwactl.ControlEffort() + pwactl.RegionSize()])
 def test_clarabel_and_the_literal_lmi_reach_the_same_optimum(bound, cost):
-    program = description(bound, cost).program()
+    program = formulation(bound, cost).program()
     cones, lmi = (back_end(name).solve(program, np.inf) for name in ("clarabel", "picos"))
     assert program.objective(cones) < program.objective(0 * cones) - 1e-3
     assert program.objective(cones) == pytest.approx(program.objective(lmi), abs=1e-6)
@@ -39,7 +40,7 @@ def test_the_papers_bound_is_corollary_2_as_printed():
     system = linear([[0, 0.5], [0, 0]], [[0], [1]])
     assert Scaling.of(system).rate == pytest.approx(1)
     old = normalised(first(system))
-    step = Description(system, old, paper_bound=True)
+    step = Formulation(system, old, paper_bound=True)
     program = step.program()
     point = np.random.default_rng(0).uniform(-1, 1, program.size) * 1e-2
     count, mesh = len(old.lyapunov), old.mesh
@@ -67,7 +68,7 @@ def test_the_rate_that_a_step_promises_is_achieved(bound, seed):
         with_jump() if seed == 0 else linear(rng.normal(size=(2, 2)), rng.normal(size=(2, seed)))
     )
     start = normalised(pwactl.RandomInitializer(seed).initialize(system, system.triangulate(0.6)))
-    step = Description(system, start, paper_bound=bound == "paper")
+    step = Formulation(system, start, paper_bound=bound == "paper")
     program = step.program()
     point = back_end("clarabel").solve(program, np.inf)
     gain = -program.objective(point) * Scaling.of(system).rate
@@ -130,7 +131,7 @@ def test_a_step_that_is_out_of_time_fails(solver):
 @pytest.mark.parametrize("bound", BOUNDS)
 def test_the_mosek_task_is_the_program(bound, tmp_path):
     mosek = pytest.importorskip("mosek")
-    program = description(bound, pwactl.ControlEffort() + pwactl.RegionSize()).program()
+    program = formulation(bound, pwactl.ControlEffort() + pwactl.RegionSize()).program()
     point = back_end("clarabel").solve(program, np.inf)
     squares = program.squares(point)
     with back_end("mosek").build(program) as built, mosek.Task() as task:
@@ -158,9 +159,9 @@ def test_mosek_solves_or_says_that_it_has_no_licence():
     except pwactl.InputError as error:
         assert "licence" in str(error) and "clarabel" in str(error)
         with pytest.raises(pwactl.InputError, match="licence"):
-            back_end("mosek").solve(description("tight").program(), 10.0)
+            back_end("mosek").solve(formulation("tight").program(), 10.0)
         return
-    program = description("tight").program()
+    program = formulation("tight").program()
     ours, theirs = (back_end(name).solve(program, np.inf) for name in ("clarabel", "mosek"))
     assert program.objective(theirs) == pytest.approx(program.objective(ours), abs=1e-6)
 

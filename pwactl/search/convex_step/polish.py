@@ -19,9 +19,10 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.propose.rates import assess
-from pwactl.search.convex_step.description import Description
+from pwactl.search.convex_step.formulation import Formulation
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.step import TOLERANCE, take
+from pwactl.search.convex_step.settings import SETTINGS
+from pwactl.search.convex_step.step import take
 from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.options import starting_point
 from pwactl.search.parts.constraints import Constraint, shortfall
@@ -36,7 +37,6 @@ Objective = Callable[[Candidate], float]
 Gradient = Callable[[Candidate], tuple[ArrayLike, ArrayLike]]
 
 _NUDGE = 1e-6  # The step of a finite difference, relative to each unknown's size.
-_SHORTEST = 1e-4  # Polishing ends when steps this short, relatively, no longer help.
 
 
 def polish(
@@ -94,15 +94,18 @@ def polish(
 
 
 @dataclass(frozen=True, eq=False)
-class _Tangent(Cost):
-    """A linear cost, with a penalty that lets no unknown move by much more than ``reach``."""
+class _ProximalCost(Cost):
+    """``slopes . y + stiffness * (sum of weight_i (dy_i / size_i)^2)``, where y = (V, U).
+
+    The stiffness is the least for which, unconstrained, no ``dy_i / size_i`` exceeds ``reach``.
+    """
 
     slopes: Floats
     reach: float
 
     def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
         count, sizes = len(candidate.lyapunov), units(system, candidate)[:-1]
-        weights = vertex_weights(candidate.mesh) + 0.1 / count
+        weights = vertex_weights(candidate.mesh) + 0.1 / count  # Tiny simplices count a little.
         weights = np.concatenate([weights, np.repeat(weights, system.n_inputs)])
         stiffness = np.abs(self.slopes * sizes / weights).max() / (2 * self.reach)
         roots = np.sqrt(stiffness * weights) / np.where(sizes > 0, sizes, 1)
@@ -136,27 +139,29 @@ class _Polish(Phase):
             yield from self._descend(task, design.replace(decay_rate=rate), floor)
 
     def _descend(self, task: Task, design: Candidate, floor: float) -> Iterator[Candidate]:
-        system, wishes, reach = task.system, task.constraints, 0.5
+        """A trust-region method, whose iterates all decay at the rate ``floor`` or faster."""
+        system, constraints, reach = task.system, task.constraints, SETTINGS.first_reach
         value, slopes = self._value(design), self._slopes(task, design)
-        while reach > _SHORTEST:
+        while reach > SETTINGS.least_reach:
             rate_slope = min(slopes[-1], 0)
+            # With no rate to hold, a step holds that of each shell of V.
             by_shells = design.level and not (task.decay_rate or rate_slope)
-            step = Description(
+            step = Formulation(
                 system,
                 design.replace(decay_rate=None if by_shells else floor),
-                _Tangent(slopes[:-1], reach),
-                wishes,
+                _ProximalCost(slopes[:-1], reach),
+                constraints,
                 rate_slope=rate_slope,
             )
             trial = take(step, self.solver, task.deadline)
-            lower, broken = self._value(trial), shortfall(wishes, system, design)
-            still = shortfall(wishes, system, trial)
-            better = still < 0.99 * broken if broken else lower < value and not still
+            lower = self._value(trial)
+            broken, still_broken = (shortfall(constraints, system, one) for one in (design, trial))
+            better = still_broken < 0.99 * broken if broken else lower < value and not still_broken
             if not (better and _holds(task, trial, floor)):
                 reach /= 4
                 continue
             yield trial
-            if not broken and value - lower < 1e-6 * abs(value):
+            if not broken and value - lower < SETTINGS.polish_stall * abs(value):
                 return
             design, value, slopes, reach = trial, lower, self._slopes(task, trial), 2 * reach
 
@@ -195,5 +200,5 @@ def _decays(task: Task, design: Candidate) -> bool:
 def _holds(task: Task, design: Candidate, floor: float) -> bool:
     """Whether a normalised ``design`` is valid on its whole region at the rate ``floor``."""
     found = assess(task.system, design, task.decay_rate or 0)
-    least = floor - TOLERANCE * Scaling.of(task.system).rate
-    return found is not None and found.level > 1 - 1e-6 and found.decay_rate >= least
+    least = floor - SETTINGS.rate_tolerance * Scaling.of(task.system).rate
+    return found is not None and found.level > 1 - SETTINGS.level_gap and found.decay_rate >= least

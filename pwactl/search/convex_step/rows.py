@@ -1,13 +1,17 @@
-"""The conditions that V decreases, as rows in scaled coordinates.
+"""The decrease condition of a candidate as a list of rows, with their sparse derivatives.
 
-A row is a point, a mode and a covector: the gradient for a corner of a simplex, and for a sliding
-face the gradient of a simplex next to it, with V shifted at the corners off the face.
+A row asks that ``p . f + |p| . R + rate * V <= 0`` for one cell, one generator of the velocity set
+and one point. A cell is a simplex or a sliding face (see ``search/sliding.py``). All terms are
+linear on a cell, so the points are the corners of its part below the level: its vertices there,
+and the places where its edges cross the level.
+
+Units are scaled. Shapes count N vertices, C cells, K generators, c = n + 1 corners and r rows.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,187 +19,183 @@ from scipy import sparse
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.kernel.corners import is_corner
-from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.topology import region_vertices
-from pwactl.proof.propose.rates import sliding_faces
-from pwactl.proof.propose.sliding import CovectorSearch
-from pwactl.search.parts.linear import centre_of, vertex_rows
-from pwactl.search.scaling import Scaling
+from pwactl.search.decrease import Decrease
+from pwactl.search.parts.linear import vertex_rows
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.sliding import SlidingCells, minimax, with_sliding_faces
+from pwactl.search.submesh import fan_simplices, region_part, region_simplices, restricted
+
+_ROOM = 1e3  # The largest shift of an auxiliary node, over the greatest V of its cell.
 
 
-@dataclass(frozen=True)
-class _Places:
-    """For each row: a simplex, two of its corners, how far between them, a mode and a face."""
+class _Points(NamedTuple):
+    """Points on edges: a ``cell`` (P,), two of its ``corners`` (P, 2) and their ``weights``."""
 
-    host: Indices
+    cell: Indices
     corners: Indices
-    along: Floats
-    mode: Indices
-    face: Indices  # -1 unless the row is for sliding
+    weights: Floats
 
-    @classmethod
-    def on(
-        cls, candidate: Candidate, host: Indices, corners: Indices, modes: Indices, face: Indices
-    ) -> _Places:
-        """Of faces given by ``corners`` of their hosts, the corners of the part below the level."""
-        values = candidate.lyapunov[candidate.mesh.simplices[host[:, None], corners]]
-        level = candidate.level or np.inf
-        distinct = np.diff(modes, prepend=-1) != 0
-        row, turn, place = np.nonzero(is_corner(values, level)[:, None] & distinct[:, :, None])
-        pair = np.column_stack(np.triu_indices(corners.shape[1]))[place]
-        start, end = values[row[:, None], pair].T
-        along = np.divide(level - start, end - start, out=np.zeros(len(row)), where=end != start)
-        return cls(host[row], corners[row[:, None], pair], along, modes[row, turn], face[row])
+    def interpolate(self, at_corners: Floats) -> Floats:
+        """From (C, K, c, ...) at the corners of the cells to (P K, ...) at these points."""
+        ends = at_corners[self.cell[:, None], :, self.corners]  # (P, 2, K, ...)
+        mixed = np.einsum("pe,pe...->p...", self.weights, ends)
+        return mixed.reshape(len(mixed) * at_corners.shape[1], *at_corners.shape[3:])
+
+
+def _corners_below(values: Floats, counted: Mask, level: float) -> _Points:
+    """The corners of each cell's part with ``V <= level``, but for the set point.
+
+    ``values`` (C, c) is V, and the part lies on the face of the ``counted`` (C, c) corners.
+    """
+    pairs = np.column_stack(np.triu_indices(values.shape[1]))  # (j, j) stands for vertex j
+    low, high = np.moveaxis(np.sort(values[:, pairs], axis=2), 2, 0)
+    is_vertex, is_crossing = (low > 0) & (low <= level), (low < level) & (level < high)
+    is_corner = np.where(pairs[:, 0] == pairs[:, 1], is_vertex, is_crossing)
+    cell, pair = np.nonzero(is_corner & counted[:, pairs].all(axis=2))
+    start, end = values[cell[:, None], pairs[pair]].T
+    along = np.divide(level - start, end - start, out=np.zeros(len(cell)), where=end != start)
+    return _Points(cell, pairs[pair], np.column_stack([1 - along, along]))
 
 
 class DecreaseRows:
     """The rows of a candidate: on its region if it has a level, and else on its whole mesh.
 
+    Each sliding face starts from the covector under which V falls fastest on it.
+
     Attributes:
-        values: V at each row's point, (R,).
-        velocity: The scaled velocity there, (R, n).
-        covectors: The scaled covector, (R, n).
-        rates: The scaled rate at which V falls, remainder included, (R,).
+        decrease: The condition on all cells.
+        cell: (r,), the cell of each row.
+        ends: (r, 2), the vertices between which its point lies. For a vertex they are the same.
+        values: (r,), V there.
+        rates: (r,), ``-(p . f + |p| . R) / V``: the greatest rate that the row allows.
     """
 
-    def __init__(self, system: Plant, candidate: Candidate) -> None:
-        self._system, self._candidate, self._scaling = system, candidate, Scaling.of(system)
-        mesh, n = candidate.mesh, system.n_states
-        self._at, self._shifts, self._loose = _locate(system, candidate)
-        at = self._at
-        self._vertices = mesh.simplices[at.host]
-        self.ends = np.take_along_axis(self._vertices, at.corners, axis=1)
-        self._weights = np.column_stack([1 - at.along, at.along])
-        self._gradients = mesh.barycentric_gradients[at.host] * self._scaling.state
+    def __init__(self, problem: ScaledProblem, candidate: Candidate) -> None:
+        system, mesh, level = problem.system, candidate.mesh, candidate.level or np.inf
+        inside = region_simplices(candidate) if candidate.level else slice(None)
+        simplices, modes = mesh.simplices[inside], system.modes_of(mesh)[inside]
+        table, self._count = problem.table(candidate), len(mesh.vertices)
+        groups: list[SlidingCells] = []
+        if not system.is_continuous:
+            table, groups = with_sliding_faces(table, simplices, modes, candidate.lyapunov < level)
+        for group in groups:
+            table[group.auxiliary, 0] += _best_shifts(problem, table, group, level)
 
-        heights = candidate.lyapunov[self._vertices]
-        heights = heights - heights[:, :1] + self._shifts[at.face]
-        x, u = mesh.vertices[self.ends], candidate.control[self.ends]
-        moving = (candidate.lyapunov[self.ends] > 0)[..., None]
-        velocity = system.velocity(x, u, np.repeat(at.mode[:, None], 2, axis=1)) * moving
-        self.values = (self._weights * candidate.lyapunov[self.ends]).sum(axis=1)
-        self.velocity = self._scaling.scale_velocities(self._mix(velocity))
-        self.covectors = np.einsum("rjn,rj->rn", self._gradients, heights)
-        slopes = np.einsum("rn,rn->r", self.covectors, self.velocity)
-
-        self.remainder: sparse.csr_array | None = None
-        """For a nonlinear plant, what each row gains from each simplex's ``|grad V|``."""
-        bounds = system.remainder(mesh.vertices[mesh.simplices], candidate.control[mesh.simplices])
-        if bounds is not None:
-            bounds = np.minimum(self._scaling.scale_velocities(bounds), _ROUGH)
-            bounds = self._mix(np.nan_to_num(bounds, nan=_ROUGH)[at.host[:, None], at.corners])
-            slopes += np.einsum("rn,rn->r", np.abs(self.covectors), bounds)
-            columns = at.host[:, None] * n + np.arange(n)
-            self.remainder = vertex_rows(bounds, columns, len(mesh.simplices) * n)
-        self.rates = -slopes / self.values
-
-    def _mix(self, at_ends: Floats) -> Floats:
-        return np.einsum("re,re...->r...", self._weights, at_ends)
-
-    @cached_property
-    def push(self) -> Floats:
-        """The scaled matrix B at each row, (R, n, m)."""
-        x = self._mix(self._candidate.mesh.vertices[self.ends])
-        u = self._mix(self._candidate.control[self.ends])
-        return self._scaling.scale_jacobians(*self._system.jacobians(x, u, self._at.mode))[1]
-
-    @cached_property
-    def point(self) -> sparse.csr_array:
-        """From values at the vertices to values at the rows' points."""
-        matrix = vertex_rows(self._weights, self.ends, len(self._candidate.lyapunov))
-        matrix.eliminate_zeros()
-        return matrix
-
-    @cached_property
-    def tangent(self) -> sparse.csr_array:
-        """From a change of V to the change of the covectors, n rows for each."""
-        return self._through(self._gradients, self._vertices, len(self._candidate.lyapunov))
-
-    @cached_property
-    def normal(self) -> sparse.csr_array:
-        """Likewise from a change of the shifts, each over the greatest V of its simplex."""
-        loose, face = self._loose, self._at.face
-        top = self._candidate.lyapunov[self._vertices].max(axis=1, keepdims=True)
-        columns = (np.cumsum(loose) - 1).clip(min=0).reshape(loose.shape)[face]
-        weights = self._gradients * (top * loose[face])[..., None]
-        matrix = self._through(weights, columns, int(loose.sum()) + 1)[:, :-1]
-        matrix.eliminate_zeros()
-        return matrix
-
-    @staticmethod
-    def _through(gradients: Floats, columns: Indices, count: int) -> sparse.csr_array:
-        n = gradients.shape[2]
-        weights = gradients.transpose(0, 2, 1).reshape(-1, n + 1)
-        return vertex_rows(weights, np.repeat(columns, n, axis=0), count)
-
-
-_ROUGH = 1e3  # Stands for the remainder where a plant is not smooth, which no row then meets.
-
-
-def _locate(system: Plant, candidate: Candidate) -> tuple[_Places, Floats, Mask]:
-    """The rows' places, each sliding face's best shifts, and its corners that may shift.
-
-    The last two end in a row of zeros, which is face -1.
-    """
-    mesh, corners = candidate.mesh, np.arange(system.n_states + 1)
-    inside = _region_simplices(candidate) if candidate.level else np.ones(len(mesh.simplices), bool)
-    cells = np.flatnonzero(inside)
-    every, modes = np.tile(corners, (len(cells), 1)), system.modes_of(mesh)[cells, None]
-    places = [_Places.on(candidate, cells, every, modes, np.full(len(cells), -1))]
-    shifts: list[Floats] = []
-    loose = []
-    if found := sliding_faces(system, mesh):
-        design = Design(system, candidate, centre_of(system, mesh.vertices), np.arange(len(inside)))
-    for faces in (faces[inside[faces.host]] for faces in found):
-        hosts = mesh.simplices[faces.host]
-        on_face = hosts[:, None] == faces.vertices[:, :, None]
-        numbers = sum(len(one) for one in shifts) + np.arange(len(faces))
-        places.append(
-            _Places.on(candidate, faces.host, on_face.argmax(axis=2), faces.modes, numbers)
+        # The vertex that each node is, or that it copies.
+        self._vertex = np.concatenate(
+            [np.arange(self._count), *(group.copied.ravel() for group in groups)]
         )
-        best = CovectorSearch(design, faces).best(candidate.level or candidate.lyapunov.max())
-        shifts.append(np.take_along_axis(best.shifts, hosts.argsort().argsort(), axis=1))
-        loose.append(~on_face.any(axis=1))
-    joined = (np.concatenate([getattr(one, f.name) for one in places]) for f in fields(_Places))
-    none = np.zeros((1, len(corners)), bool)
-    return _Places(*joined), np.vstack([*shifts, 0.0 * none]), np.vstack([*loose, none])
+        cells, cell_modes = [simplices], [modes]
+        for group in groups:
+            is_new_mode = (np.diff(group.modes, prepend=-1) != 0).ravel()
+            cells.append(group.cells[is_new_mode])
+            cell_modes.append(group.modes.ravel()[is_new_mode])
+        self.decrease = decrease = Decrease(
+            problem.dynamics, table, np.concatenate(cells), np.concatenate(cell_modes)
+        )
+        self._points = points = _corners_below(decrease.v, decrease.cells < self._count, level)
+
+        generators = decrease.rise.shape[1]
+        point = np.repeat(np.arange(len(points.cell)), generators)  # of each row
+        self.cell, self._weights = points.cell[point], points.weights[point]
+        self.ends = decrease.cells[self.cell[:, None], points.corners[point]]
+        self.values = (self._weights * candidate.lyapunov[self.ends]).sum(axis=1)
+        self.rates = -points.interpolate(self._at_rest(decrease.rise)) / self.values
+
+    def _at_rest(self, at_corners: Floats) -> Floats:
+        """(C, K, c, ...) with 0 at the set point, where a velocity is only rounding."""
+        return np.einsum("cj,ckj...->ckj...", self.decrease.v != 0, at_corners)
+
+    @cached_property
+    def covectors(self) -> Floats:
+        """(r, n): p."""
+        return self.decrease.covector[self.cell]
+
+    @cached_property
+    def velocity(self) -> Floats:
+        """(r, n): the generator f, without the radius."""
+        return self._points.interpolate(self._at_rest(self.decrease.generators))
+
+    @cached_property
+    def radius(self) -> Floats | None:
+        """(r, n): R, or None if the plant has none."""
+        decrease = self.decrease
+        if decrease.radius is None:
+            return None
+        radius = decrease.radius.at(decrease.z)[:, None]
+        return self._points.interpolate(np.broadcast_to(radius, decrease.generators.shape))
+
+    @cached_property
+    def input_matrices(self) -> Floats:
+        """(r, n, m): B, the derivative of f by u."""
+        return self._points.interpolate(self.decrease.jacobians[1])
+
+    @cached_property
+    def interpolation(self) -> sparse.csr_array:
+        """(r, N): from values at the vertices to values at the rows' points."""
+        matrix = vertex_rows(self._weights, self.ends, self._count)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def covector_by_value(self) -> sparse.csr_array:
+        """(C n, N): dp / dV, where each auxiliary node moves with the vertex that it copies."""
+        cells, gradients = self._vertex[self.decrease.cells], self.decrease.weight_gradients
+        return _gradient_matrix(gradients, cells, self._count)
+
+    @cached_property
+    def covector_by_shift(self) -> sparse.csr_array:
+        """(C n, auxiliary nodes): dp by a further shift of each, over its cell's greatest V."""
+        decrease = self.decrease
+        sizes = decrease.table[self._vertex[decrease.cells], 0].max(axis=1)
+        gradients = decrease.weight_gradients * sizes[:, None, None]
+        return _gradient_matrix(gradients, decrease.cells, len(self._vertex))[:, self._count :]
+
+
+def _gradient_matrix(gradients: Floats, nodes: Indices, count: int) -> sparse.csr_array:
+    """(C n, count): from values at the ``nodes`` (C, c) to ``sum of value_i * gradients_i``."""
+    _, corners, n = gradients.shape
+    return vertex_rows(gradients.mT.reshape(-1, corners), np.repeat(nodes, n, axis=0), count)
+
+
+def _best_shifts(
+    problem: ScaledProblem, table: Floats, group: SlidingCells, level: float
+) -> Floats:
+    """The changes of V at ``group.auxiliary`` that make each face's least rate greatest."""
+    decrease = Decrease(problem.dynamics, table, group.cells, group.modes.ravel())
+    counted = np.broadcast_to(np.arange(group.nodes.shape[1]) < group.size, group.cells.shape)
+    points = _corners_below(decrease.v, counted, level)
+    faces, free = group.auxiliary.shape
+    room = _ROOM * table[group.nodes, 0].max(axis=1, keepdims=True)
+
+    # After shifts of room * s, a row's -rate is (rise + flows . s room) / V.
+    values = points.interpolate(np.broadcast_to(decrease.v[:, None], decrease.rise.shape))
+    rise = points.interpolate(decrease.rise) / values
+    flows = points.interpolate(decrease.by_value[..., group.size :]) / values[:, None]
+
+    # Lay the rows out face by face, padded to the same number.
+    face = np.repeat(points.cell // group.modes.shape[1], decrease.rise.shape[1])
+    place = np.arange(len(face)) - np.searchsorted(face, face)
+    shape = faces, place.max(initial=0) + 1
+    rows, slopes, counts = np.zeros(shape), np.zeros((*shape, free)), np.zeros(shape, bool)
+    rows[face, place], slopes[face, place], counts[face, place] = rise, flows * room[face], True
+    # Where all modes cross a face the same way, any rate can be had. Stop at the size of the rows.
+    return room * minimax(rows, slopes, counts, depth=np.abs(rows).max(axis=1))
 
 
 def least_rate(system: Plant, candidate: Candidate) -> float:
     """The rate of ``candidate``, on its region if it has a level and else on its whole mesh."""
-    return float(DecreaseRows(system, candidate).rates.min() * Scaling.of(system).rate)
-
-
-def _region_simplices(candidate: Candidate) -> Mask:
-    simplices, values = candidate.mesh.simplices, candidate.lyapunov
-    centre = int(np.flatnonzero(values == 0)[0])
-    inside = region_vertices(simplices, values, centre, candidate.level or np.inf)
-    return np.asarray(inside[simplices].any(axis=1))
-
-
-def _part(candidate: Candidate, marked: Mask) -> Candidate:
-    mesh, kept = candidate.mesh.subset(marked)
-    values, inputs = candidate.lyapunov[kept], candidate.control[kept]
-    return candidate.replace(mesh=mesh, lyapunov=values, control=inputs)
-
-
-def region_part(candidate: Candidate) -> Candidate:
-    """``candidate`` on the simplices that meet its region: what its certificate would hold."""
-    return _part(candidate, _region_simplices(candidate))
-
-
-def fan_part(candidate: Candidate) -> Candidate:
-    """``candidate`` on the simplices at the set point."""
-    return _part(candidate, (candidate.lyapunov[candidate.mesh.simplices] == 0).any(axis=1))
+    problem = ScaledProblem(system)
+    return float(DecreaseRows(problem, candidate).rates.min() * problem.scaling.rate)
 
 
 def decreasing_part(system: Plant, candidate: Candidate, rate: float) -> Candidate | None:
     """Corollary 1: ``candidate`` on the simplices around the set point that decay at ``rate``."""
-    rows, simplices = DecreaseRows(system, candidate), candidate.mesh.simplices
-    slow = np.zeros(len(candidate.lyapunov), bool)
-    slow[rows.ends[rows.rates * Scaling.of(system).rate < rate]] = True
-    fast = slow[simplices].sum(axis=1) == 0
-    if not fast[(candidate.lyapunov[simplices] == 0).any(axis=1)].all():
+    problem = ScaledProblem(system)
+    rows = DecreaseRows(problem, candidate)
+    is_slow = np.zeros(len(candidate.lyapunov), bool)
+    is_slow[rows.ends[rows.rates * problem.scaling.rate < rate]] = True
+    is_fast = np.all(~is_slow[candidate.mesh.simplices], axis=1)
+    if not is_fast[fan_simplices(candidate)].all():
         return None
-    return region_part(_part(candidate.replace(decay_rate=None), fast))
+    return region_part(restricted(candidate.replace(decay_rate=None), is_fast))

@@ -11,16 +11,14 @@ from typing import Literal
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.convex_step.description import Description
+from pwactl.search.convex_step.formulation import Formulation
 from pwactl.search.convex_step.rows import least_rate
+from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.constraints import Constraint, shortfall
 from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import fitted
 from pwactl.search.parts.linear import normalised
-from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end, require_known
-
-TOLERANCE = 1e-7  # The scaled rate that a solver's error may cost.
 
 
 @dataclass(frozen=True)
@@ -69,24 +67,24 @@ class SDPStep:
         """
         deadline = time.monotonic() + time_limit
         start = normalised(fitted(system, candidate, "candidate"))
-        step = Description(system, start, cost, constraints, hold_lyapunov, self.bound == "paper")
+        step = Formulation(system, start, cost, constraints, hold_lyapunov, self.bound == "paper")
         return take(step, self.solver, deadline)
 
 
-def take(step: Description, solver: str, deadline: float) -> Candidate:
+def take(step: Formulation, solver: str, deadline: float) -> Candidate:
     """Solve ``step`` by ``deadline``, and go as far toward the solution as keeps the rate."""
-    system, start = step.system, step.candidate
-    rate, program = least_rate(system, start), step.program()
+    system, start, rate_unit = step.system, step.candidate, step.problem.scaling.rate
+    rate, program = float(step.rows.rates.min() * rate_unit), step.program()
     if not program.size:
         return start.replace(decay_rate=rate)
     point = back_end(solver).solve(program, max(0.0, deadline - time.monotonic()))
-    if step.cost is None:
+    if step.cost is None:  # Mending a constraint may cost any rate.
         floor = -math.inf if shortfall(step.constraints, system, start) else rate
     else:
         floor = min(rate, math.inf if start.decay_rate is None else start.decay_rate)
     # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
-    for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
+    for fraction in SETTINGS.step_lengths:
         trial = normalised(step.moved(fraction * point))
-        if (achieved := least_rate(system, trial)) >= floor - TOLERANCE * Scaling.of(system).rate:
+        if (achieved := least_rate(system, trial)) >= floor - SETTINGS.rate_tolerance * rate_unit:
             return trial.replace(decay_rate=achieved)
     return start.replace(decay_rate=rate)

@@ -13,7 +13,8 @@ from pwactl.plant.pwa import PWASystem
 from pwactl.search.hulls.convex import Hull, pruned
 from pwactl.search.hulls.growth import Growth, Layer
 from pwactl.search.hulls.inclusion import Inclusion
-from pwactl.search.parts.initializers import lqr
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
 from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
@@ -54,8 +55,8 @@ class Nest:
     def __init__(self, system: PWASystem, task: Task) -> None:
         self.task, self.scaling = task, Scaling.of(system)
         self.plant = Inclusion.of(system, self.scaling)
-        self._gain, self._cost, slowest = lqr(system)
-        self._slow = slowest / self.scaling.rate
+        regulator = lqr(ScaledProblem(system))
+        self._gain, self._cost, self._slow = -regulator.gain, regulator.cost, regulator.slowest
         turning = np.linalg.eigvals(self.plant.a[0]).imag.max()
         # An Euler step of length t adds turning^2 t / 2 to an oscillation's growth rate.
         self._ringing = 2 * turning**2 / (self._slow or 1) + 1e-12  # steps a unit of time needs

@@ -1,4 +1,4 @@
-"""What the phases that take convex steps aim for, and when they are content."""
+"""The objectives of the phases that take convex steps, and tests of whether they are met."""
 
 from __future__ import annotations
 
@@ -6,43 +6,45 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.parts.constraints import (
-    Constraint,
-    MustContain,
-)
-from pwactl.search.parts.initializers import lqr
-from pwactl.search.scaling import Scaling
+from pwactl.search.convex_step.settings import SETTINGS
+from pwactl.search.parts.constraints import Constraint, MustContain
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
-
-MOST_STEPS = 30  # The most that a phase takes on one mesh.
-STALL = 3e-3  # A step that gains less, relatively, ends a phase.
-AMPLE = 1000  # The simplices on which a convex step takes about a second.
 
 
 def sought_rate(task: Task) -> float:
-    """The rate that is large enough: the user's, or half that of the LQR's slowest pole."""
-    return task.decay_rate or lqr(task.system)[2] / 2 or Scaling.of(task.system).rate / 20
+    """The rate that is large enough: the user's, or a part of that of the LQR's slowest pole."""
+    if task.decay_rate:
+        return task.decay_rate
+    problem = ScaledProblem(task.system)
+    scaled = SETTINGS.sought_rate * lqr(problem).slowest or SETTINGS.default_rate
+    return scaled * problem.scaling.rate
 
 
 def least_useful_rate(task: Task) -> float:
     """The rate at or below which a design is of no use."""
-    return task.decay_rate or sought_rate(task) / 100
+    return task.decay_rate or SETTINGS.useful_rate * sought_rate(task)
 
 
 def affordable_simplices(task: Task) -> int:
     """The simplices on which steps are still quick. The literal LMI is solved densely."""
-    return AMPLE // 8 if task.step and task.step.solver == "picos" else AMPLE
+    is_dense = task.step is not None and task.step.solver == "picos"
+    return SETTINGS.quick_dense_simplices if is_dense else SETTINGS.quick_simplices
 
 
 def is_fast_enough(task: Task, candidate: Candidate) -> bool:
+    """Whether V falls at a useful rate on the whole mesh of ``candidate``."""
     return least_rate(task.system, candidate.replace(level=None)) >= least_useful_rate(task)
 
 
 def region_volume(system: Plant, candidate: Candidate) -> float:
+    """The volume of the largest valid region of ``candidate``, or 0."""
     found = assess(system, candidate)
     return found.volume if found else 0.0
 
 
 def all_constraints(task: Task) -> tuple[Constraint, ...]:
+    """The user's constraints, with ``must_contain`` as one more."""
     held = () if task.must_contain is None else (MustContain(task.must_contain),)
     return task.constraints + held

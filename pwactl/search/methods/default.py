@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
-from pwactl.search.convex_step.rows import region_part
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.hulls.initializer import HullInitializer
 from pwactl.search.methods.grow_region import GrowRegion
@@ -17,6 +16,7 @@ from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.methods.smoothing import SmoothControl
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.phase import Phase, steps_of
+from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
 

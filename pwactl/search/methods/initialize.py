@@ -12,36 +12,33 @@ from pwactl.geometry.refine import bisect, refine_fan
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.methods.aims import (
-    AMPLE,
-)
+from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.fit import fitted
-from pwactl.search.parts.initializers import Initializer, LQRInitializer, lqr
+from pwactl.search.parts.initializers import Initializer, LQRInitializer
 from pwactl.search.parts.linear import centre_of
 from pwactl.search.phase import Phase
-from pwactl.search.scaling import Scaling
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
-
-_FIRST = 50  # simplices to start on
 
 
 def first_mesh(system: Plant, most: float = math.inf) -> Triangulation:
     """A coarse mesh of the domain, with at most ``most`` simplices if there is such a mesh.
 
     A corner of a level set costs a rate of about the motion's frequency times half the angle at
-    the set point. So the less damped the LQR, the finer the fan.
+    the set point. To keep half the rate of a pole ``-a + i w``, the angles must be below ``a / w``.
+    So the less damped the LQR, the finer the fan.
     """
-    a, b = (matrices.mean(axis=0) for matrices in Scaling.of(system).linearised(system))
-    poles = np.linalg.eigvals(a - b @ lqr(system)[0])
-    ringing = max((abs(pole.imag / pole.real) for pole in poles if pole.real < 0), default=0)
-    fan = min((2 * math.pi * ringing) ** (system.n_states - 1), AMPLE / 4)
+    poles, quick = lqr(ScaledProblem(system)).poles, SETTINGS.quick_simplices
+    turning = max((abs(pole.imag / pole.real) for pole in poles if pole.real < 0), default=0)
+    fan = min((2 * math.pi * turning) ** (system.n_states - 1), quick / 4)
     mesh = finer = system.triangulate()
     centre = centre_of(system, mesh.vertices)
     while len(finer.simplices) <= most:
         mesh = finer
-        if np.count_nonzero(mesh.simplices == centre) < fan and len(mesh.simplices) < AMPLE:
+        if np.count_nonzero(mesh.simplices == centre) < fan and len(mesh.simplices) < quick:
             finer = refine_fan(mesh, centre)[0]
-        elif len(mesh.simplices) < _FIRST:
+        elif len(mesh.simplices) < SETTINGS.first_simplices:
             finer = bisect(mesh, mesh.volumes > 0)[0]
         else:
             break

@@ -8,10 +8,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
 from pwactl.search.convex_step.rows import least_rate
+from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.methods.aims import (
-    MOST_STEPS,
-    STALL,
     affordable_simplices,
     all_constraints,
     least_useful_rate,
@@ -51,13 +50,13 @@ class LowerCost(Phase):
         if candidate is None or (start := self._start(task, candidate)) is None:
             return
         system, candidate = task.system, start
-        wishes = task.constraints if self.keep_region else all_constraints(task)
-        candidate = yield from self._descend(task, candidate, wishes)
+        constraints = task.constraints if self.keep_region else all_constraints(task)
+        candidate = yield from self._descend(task, candidate, constraints)
         rate = start.decay_rate or 2 * least_rate(system, start)
-        for fraction in () if task.decay_rate else (1 / 2, 1 / 8, 1 / 32):
-            if shortfall(wishes, system, candidate):  # The rate is ours to give up.
+        for fraction in () if task.decay_rate else SETTINGS.lowered_rates:
+            if shortfall(constraints, system, candidate):  # No rate was demanded, so give some up.
                 slower = candidate.replace(decay_rate=fraction * rate)
-                candidate = yield from self._descend(task, slower, wishes)
+                candidate = yield from self._descend(task, slower, constraints)
 
     def _start(self, task: Task, candidate: Candidate) -> Candidate | None:
         """The candidate with the level to keep and the rate to hold."""
@@ -72,37 +71,42 @@ class LowerCost(Phase):
         rate = least_rate(task.system, whole)
         if rate < least_useful_rate(task):
             return None
-        return whole.replace(decay_rate=task.decay_rate or min(sought_rate(task), 0.8 * rate))
+        held = task.decay_rate or min(sought_rate(task), SETTINGS.held_rate * rate)
+        return whole.replace(decay_rate=held)
 
     def _descend(
-        self, task: Task, candidate: Candidate, wishes: Sequence[Constraint]
+        self, task: Task, candidate: Candidate, constraints: Sequence[Constraint]
     ) -> Generator[Candidate, None, Candidate]:
+        """Steps at the rate of ``candidate``, until they stall. Returns the last."""
         system, step, rate = task.system, task.step or self.step, candidate.decay_rate
         cost = task.cost or (LeastChange() if self.keep_region else RegionSize())
         needs_lyapunov = cost_moves_lyapunov(cost, system, candidate) or any(
-            constraint_moves_lyapunov(wish, system, candidate) for wish in wishes
+            constraint_moves_lyapunov(one, system, candidate) for one in constraints
         )
-        hold = (
+        hold = (  # On a large mesh, change only the inputs if that is all that is asked.
             self.keep_region
             and not needs_lyapunov
             and len(candidate.mesh.simplices) > affordable_simplices(task)
         )
-        value, broken = cost_value(cost, system, candidate), shortfall(wishes, system, candidate)
-        for _ in range(MOST_STEPS):
+        value, broken = (
+            cost_value(cost, system, candidate),
+            shortfall(constraints, system, candidate),
+        )
+        for _ in range(SETTINGS.most_steps):
             with task.calling(step):
                 candidate = step.apply(
                     system,
                     candidate.replace(decay_rate=rate),
                     cost=cost,
-                    constraints=wishes,
+                    constraints=constraints,
                     hold_lyapunov=hold,
                     time_limit=task.seconds_left(),
                 )
             yield candidate
             before, value = value, cost_value(cost, system, candidate)
-            was_broken, broken = broken, shortfall(wishes, system, candidate)
-            mending = broken < was_broken * (1 - 10 * STALL)
-            lowering = not broken and before - value > STALL * abs(before)
+            was_broken, broken = broken, shortfall(constraints, system, candidate)
+            mending = broken < was_broken * (1 - SETTINGS.mending_stall)
+            lowering = not broken and before - value > SETTINGS.stall * abs(before)
             if not (mending or lowering) or (hold and not broken):  # A held V needs one step.
                 break
         return candidate

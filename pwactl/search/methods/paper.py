@@ -11,6 +11,7 @@ from pwactl.geometry.refine import bisect
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.convex_step.rows import least_rate
+from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.methods.aims import (
     affordable_simplices,
     all_constraints,
@@ -21,16 +22,12 @@ from pwactl.search.methods.aims import (
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
 from pwactl.search.methods.raise_rate import RaiseRate
-from pwactl.search.parts.constraints import (
-    shortfall,
-)
+from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.parts.fit import fitted
 from pwactl.search.parts.refinement import FanRefinement, RefinementPolicy, UniformRefinement
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.task import Task
-
-_FINEST = 5000  # the most simplices to try
 
 
 def paper_method(task: Task) -> list[Phase]:
@@ -38,7 +35,7 @@ def paper_method(task: Task) -> list[Phase]:
     for field, given in ("controller", task.controller is not None), ("effort", task.effort != 1):
         if given:
             raise InputError(f"{field}: the paper's method cannot use it. Use method='auto'")
-    # Whatever meets a user's cost better is better, but the default cost stands for the region.
+    # Designs rank by the user's cost if there is one, and else by the size of their region.
     lower_cost = LowerCost(sacrifice=0.0 if task.cost is None else 1.0)
     return [Initialize(), Refine((RaiseRate(), lower_cost))]
 
@@ -47,13 +44,13 @@ class _DefaultRefinement(RefinementPolicy):
     """Shorter edges everywhere, and narrower angles at the set point."""
 
     def refine(self, system: Plant, candidate: Candidate) -> Candidate | None:
-        mesh = candidate.mesh
+        mesh, most = candidate.mesh, SETTINGS.most_simplices
         if system.n_states > 2:  # Halving every edge would multiply the simplices too fast.
             finer: Candidate | None = candidate.carried(*bisect(mesh, mesh.volumes > 0))
         else:
             finer = UniformRefinement(min_size=1e-3).refine(system, candidate)
-        finer = finer and FanRefinement(max_fan=_FINEST).refine(system, finer)
-        return finer if finer and len(finer.mesh.simplices) <= _FINEST else None
+        finer = finer and FanRefinement(max_fan=most).refine(system, finer)
+        return finer if finer and len(finer.mesh.simplices) <= most else None
 
 
 @dataclass(frozen=True)
@@ -68,9 +65,11 @@ class Refine(Phase):
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """The steps of the inner phases on each mesh, for ``task`` and from ``candidate``."""
-        policy = task.refinement or _DefaultRefinement()
+        policy, useful = task.refinement or _DefaultRefinement(), least_useful_rate(task)
+        quick = affordable_simplices(task)
         score = gap = math.inf
         while candidate is not None:
+            # A phase may go on to a part of the mesh. It is the whole mesh that is refined.
             whole = latest = candidate
             for phase in self.phases:
                 for latest in steps_of(phase, task, latest):  # noqa: B020
@@ -78,20 +77,22 @@ class Refine(Phase):
                     yield latest
             whole = whole.replace(level=None, decay_rate=None)
             old_score, score = score, _score(task, latest)
-            old_gap, gap = gap, least_useful_rate(task) - least_rate(task.system, whole)
-            content = score < math.inf and not 0 < gap < min(
-                0.75 * old_gap, least_useful_rate(task)
+            old_gap, gap = gap, useful - least_rate(task.system, whole)
+
+            # Go on while the whole mesh is nearing a useful rate, or is too coarse to judge by.
+            is_nearing = 0 < gap < min(SETTINGS.gap_closing * old_gap, useful)
+            is_rough = (
+                not task.refinement and len(whole.mesh.simplices) < SETTINGS.rough_mesh * quick
             )
-            own = task.refinement is None
-            rough = own and len(whole.mesh.simplices) < affordable_simplices(task) / 5
-            if content and not rough and old_score - score < 0.01 * abs(score):
+            may_stop = score < math.inf and not (is_nearing or is_rough)
+            if may_stop and old_score - score < SETTINGS.refinement_stall * abs(score):
                 return
-            most = affordable_simplices(task) if content and own and not rough else math.inf
             with task.calling(policy):
                 finer = policy.refine(task.system, whole)
             if finer is None:
                 return
             candidate = fitted(task.system, finer, f"{type(policy).__name__}.refine")
+            most = quick if may_stop and not task.refinement else math.inf
             if len(candidate.mesh.simplices) > min(most, task.max_simplices or math.inf):
                 return
             yield candidate

@@ -7,12 +7,11 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
-from pwactl.search.convex_step.rows import decreasing_part, fan_part, least_rate
+from pwactl.search.convex_step.rows import decreasing_part, least_rate
+from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.inputs import best_inputs
 from pwactl.search.methods.aims import (
-    MOST_STEPS,
-    STALL,
     is_fast_enough,
     least_useful_rate,
     region_volume,
@@ -26,6 +25,7 @@ from pwactl.search.parts.constraints import (
 )
 from pwactl.search.parts.initializers import LQRInitializer
 from pwactl.search.phase import Phase
+from pwactl.search.submesh import fan_part
 from pwactl.search.task import Task
 
 
@@ -69,7 +69,7 @@ class RaiseRate(Phase):
             c for c in task.constraints if not constraint_moves_lyapunov(c, system, candidate)
         ]
         rate, broken = least_rate(system, candidate), shortfall(limits, system, candidate)
-        for _ in range(MOST_STEPS):
+        for _ in range(SETTINGS.most_steps):
             if rate >= aim * (1 + 1e-6) and not broken:
                 break
             with task.calling(step):
@@ -79,7 +79,8 @@ class RaiseRate(Phase):
             yield candidate
             before, rate = rate, least_rate(system, candidate)
             was_broken, broken = broken, shortfall(limits, system, candidate)
-            if rate - before < 3 * STALL * (aim - rate) and broken >= was_broken * (1 - STALL):
+            stall = SETTINGS.stall
+            if rate - before < 3 * stall * (aim - rate) and broken >= was_broken * (1 - stall):
                 break
         return candidate
 

@@ -1,112 +1,155 @@
 """Lowering the controller's gain while V is held.
 
-The fastest inputs jump between limits from one vertex to the next, and across a thin simplex that
-is a huge gain, which a sampled or single-precision controller cannot follow.
+The fastest inputs jump between limits from one vertex to the next. Across a thin simplex that is a
+huge gain, which a sampled or single-precision controller cannot follow. So each input u0 is
+replaced by the minimiser of
+
+    the integral over the region of  ((u - u0)^2 + (width |x|)^2 |grad u|^2) / |x|^n,
+
+within bounds at each vertex that keep the input limits and a part of the vertex's rate. This is a
+low-pass filter in space. The weight ``1 / |x|^n`` makes each doubling of the distance count alike.
+All is in scaled units.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from pwactl._arrays import Floats
-from pwactl.plant.base import Plant
+from pwactl._arrays import Floats, Mask
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import sliding_faces
-from pwactl.search.convex_step.rows import region_part
+from pwactl.search.decrease import Decrease
 from pwactl.search.inputs import INSIDE, RateRows, admissible
 from pwactl.search.phase import Phase
-from pwactl.search.scaling import Scaling
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.rates import decrease_on
+from pwactl.search.sliding import with_sliding_faces
+from pwactl.search.solvers.with_clarabel import minimise
+from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
-_BLUR = 0.02  # the width of a switch in the input, over the distance from the set point
-_KEPT = 0.5  # the part of its rate that each vertex keeps, at the least
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothingSettings:
+    """What each number trades.
+
+    Attributes:
+        width: The width of a switch in the input, over its distance from the set point. More gives
+            a lower gain, and a loop that settles later.
+        kept_rate: The part of its rate that each vertex keeps, at the least. Less leaves the filter
+            more room, and lowers the certified rate.
+        rate_margin: The part by which a demanded rate is exceeded, against rounding.
+        iterations: The most that the solver takes. Any iterate will do, once it is within bounds.
+        gap: The relative duality gap at which it stops sooner.
+    """
+
+    width: float = 0.02
+    kept_rate: float = 0.5
+    rate_margin: float = 1e-6
+    iterations: int = 30
+    gap: float = 1e-6
 
 
 class SmoothControl(Phase):
-    """Blur the inputs, as far as each vertex's rate allows."""
+    """Smooth the inputs, as far as each vertex's rate allows."""
 
     name = "smooth"
-    sacrifice = 1e-3
+    sacrifice = 1e-3  # V is held, so the region changes only by the margins of its assessment.
+    settings: ClassVar[SmoothingSettings] = SmoothingSettings()
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """One step for ``task``, if ``candidate`` is valid and has inputs."""
-        if (
-            candidate is not None
-            and candidate.level
-            and task.system.n_inputs
-            and task.controller is None
-        ):
-            yield smoothed(task, region_part(candidate))
+        has_free_inputs = task.system.n_inputs and task.controller is None
+        if candidate is not None and candidate.level and has_free_inputs:
+            yield _smoothed(task, region_part(candidate), self.settings)
 
 
-def smoothed(task: Task, candidate: Candidate) -> Candidate:
-    """Minimise the inputs' change plus their squared gradient, one input at a time."""
-    system, scaling, count = task.system, Scaling.of(task.system), len(candidate.lyapunov)
-    inputs, limits = scaling.scale_inputs(candidate.control), scaling.input_limits(system)
-    rows = RateRows.of(system, candidate)
-    rates = rows.least(rows.rates(inputs), count)
-    floors = np.minimum(rates, np.maximum(_KEPT * rates, (task.decay_rate or 0) * (1 + 1e-6)))
-    held = candidate.lyapunov == 0
-    for faces in sliding_faces(system, candidate.mesh):
-        held[faces.vertices] = True
-    mass, stiffness = _filter(system, candidate)
-    for i in range(system.n_inputs):
-        spare = (rows.rates(inputs) - floors[rows.vertex]).clip(0)
-        room = (INSIDE * limits[1] - inputs @ limits[0].T).clip(0)
-        down, up = (
+def _smoothed(task: Task, candidate: Candidate, settings: SmoothingSettings) -> Candidate:
+    """``candidate`` after one quadratic program for each input in turn."""
+    problem, count = ScaledProblem(task.system), len(candidate.lyapunov)
+    scaling, (normals, room) = problem.scaling, problem.input_limits
+    decrease, inputs = decrease_on(problem, candidate), scaling.scale_inputs(candidate.control)
+    rows, held = RateRows.of(decrease), _held_vertices(problem, decrease)
+    mass, stiffness = _filter_matrices(decrease, settings.width)
+
+    rates = rows.least(rows.rates(inputs), count)  # (N,)
+    demand = (task.decay_rate or 0) / scaling.rate * (1 + settings.rate_margin)
+    floors = np.minimum(rates, np.maximum(settings.kept_rate * rates, demand))
+    for i in range(problem.m):
+        spare_rate = (rows.rates(inputs) - floors[rows.vertex]).clip(0)  # (rows,)
+        spare_input = (INSIDE * room - inputs @ normals.T).clip(0)  # (N, limits)
+        down, up = (  # (N,): how far input i may move each way
             np.minimum(
-                rows.least(_reach(spare, -sign * rows.slope[:, i]), count),
-                _reach(room, sign * limits[0][:, i]).min(axis=1),
+                rows.least(_reach(spare_rate, -sign * rows.slope[:, i]), count),
+                _reach(spare_input, sign * normals[:, i]).min(axis=1),
             )
             * ~held
             for sign in (-1, 1)
         )
-        pull = stiffness @ inputs[:, i]
-        inputs[:, i] += _least_in_box(mass + stiffness, pull, -down, up, task.seconds_left())
-    control = scaling.unscale_inputs(admissible(inputs, limits))
+        # For the change d, minimise d' M d / 2 + (u + d)' S (u + d) / 2.
+        slope, seconds = stiffness @ inputs[:, i], task.seconds_left()
+        inputs[:, i] += _least_in_box(mass + stiffness, slope, -down, up, seconds, settings)
+    control = scaling.unscale_inputs(admissible(inputs, problem.input_limits))
     return candidate.replace(control=np.where(held[:, None], candidate.control, control))
 
 
+def _held_vertices(problem: ScaledProblem, decrease: Decrease) -> Mask:
+    """(N,): the set point, and the vertices of sliding faces, whose rows are not looked at here."""
+    table = decrease.table
+    held = table[:, 0] == 0
+    if not problem.system.is_continuous:
+        for faces in with_sliding_faces(table, decrease.cells, decrease.modes, ~held)[1]:
+            held[faces.nodes[:, : faces.size]] = True
+    return held
+
+
 def _reach(room: Floats, use: Floats) -> Floats:
-    """How far one can go when each unit takes ``use`` of the ``room``."""
+    """``room / use``: how far one can go when each unit takes ``use`` of the ``room``."""
     return np.where(use > 1e-100, room / use.clip(1e-100), np.inf)
 
 
-def _filter(system: Plant, candidate: Candidate) -> tuple[sparse.csc_array, sparse.csc_array]:
-    """Mass and stiffness, weighted so that each doubling of the distance counts alike."""
-    mesh, scaling = candidate.mesh, Scaling.of(system)
-    count, corners = len(mesh.vertices), mesh.dimension + 1
-    radii = np.linalg.norm(scaling.scale_states(mesh.vertices), axis=1)[mesh.simplices].max(axis=1)
-    weights = mesh.volumes / radii**mesh.dimension
+def _filter_matrices(decrease: Decrease, width: float) -> tuple[sparse.sparray, sparse.sparray]:
+    """The lumped mass matrix M and the stiffness matrix S of linear finite elements, (N, N)."""
+    simplices, count = decrease.cells, len(decrease.table)
+    corners = simplices.shape[1]
+    distance = np.linalg.norm(decrease.x, axis=2).max(axis=1)  # |x| of each simplex, (S,)
+    weights = np.abs(decrease.determinants) / distance ** (corners - 1)  # volume / |x|^n
     weights *= count / weights.sum()
-    slopes = mesh.barycentric_gradients * scaling.state * (_BLUR * radii)[:, None, None]
-    blocks = weights[:, None, None] * (slopes @ slopes.transpose(0, 2, 1))
-    places = np.repeat(mesh.simplices, corners), np.tile(mesh.simplices, corners).ravel()
-    mass = np.bincount(mesh.simplices.ravel(), np.repeat(weights / corners, corners), count)
+    # S_ij = sum over simplices of weight (width |x|)^2 grad(hat_i) . grad(hat_j)
+    slopes = decrease.weight_gradients * (width * distance)[:, None, None]
+    blocks = weights[:, None, None] * (slopes @ slopes.mT)
+    places = np.repeat(simplices, corners), np.tile(simplices, corners).ravel()
+    mass = np.bincount(simplices.ravel(), np.repeat(weights / corners, corners), count)
     return sparse.diags_array(mass), sparse.csc_array((blocks.ravel(), places), (count, count))
 
 
 def _least_in_box(
-    matrix: sparse.csc_array, linear: Floats, lower: Floats, upper: Floats, seconds: float
+    matrix: sparse.csc_array,
+    linear: Floats,
+    lower: Floats,
+    upper: Floats,
+    seconds: float,
+    settings: SmoothingSettings,
 ) -> Floats:
-    """Minimise ``x' matrix x / 2 + linear' x`` between bounds that hold 0."""
+    """Minimise ``d' matrix d / 2 + linear' d`` between bounds that hold 0."""
     free = np.flatnonzero(upper - lower > 1e-9)
     result, eye = np.zeros(len(linear)), sparse.eye_array(len(free))
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_iter = False, seconds, 30
-    settings.tol_gap_rel, settings.direct_solve_method, settings.max_threads = 1e-6, "faer", 1
     if len(free):
-        solver = clarabel.DefaultSolver(
-            sparse.triu(matrix[free][:, free], format="csc"),
+        solution = minimise(
             linear[free],
-            sparse.vstack([eye, -eye], format="csc"),
+            sparse.vstack([eye, -eye]),
             np.r_[upper[free], -lower[free]],
             [clarabel.NonnegativeConeT(2 * len(free))],
-            settings,
+            quadratic=matrix[free][:, free],
+            seconds=seconds,
+            max_iter=settings.iterations,
+            tol_gap_rel=settings.gap,
+            direct_solve_method="faer",  # Its supernodes suit the fill-in of a mesh.
         )
-        result[free] = np.nan_to_num(solver.solve().x)
+        result[free] = np.nan_to_num(solution.point)
     return result.clip(lower, upper)

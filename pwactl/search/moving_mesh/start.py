@@ -16,13 +16,13 @@ from pwactl.geometry.sublevel import clip
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
-from pwactl.search.convex_step.rows import region_part
 from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.fences import outline_of
 from pwactl.search.moving_mesh.model import Model
 from pwactl.search.moving_mesh.seams import cut_along_seams
 from pwactl.search.moving_mesh.sheet import Sheet
 from pwactl.search.notes import annotated
+from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
 LOSS = 0.3  # the share of a complex pole's rate that its polygon may lose

@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_are
 
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
@@ -17,6 +17,8 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
 from pwactl.search.parts.linear import centre_of, distances
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
 from pwactl.search.scaling import Scaling
 
 
@@ -71,33 +73,6 @@ class RandomInitializer(Initializer):
         return anchored(system, mesh, distances(system, mesh.vertices), inputs)
 
 
-def lqr(
-    system: Plant, state_weight: Floats | None = None, input_weight: Floats | None = None
-) -> tuple[Floats, Floats, float]:
-    """The LQR at the set point: K in ``u = -K x``, the matrix P, and the slowest pole's rate.
-
-    The weights, K and P are in scaled coordinates, and the rate is in the plant's time. Where modes
-    meet at the set point, it is the design for their mean, or else for the first that has one.
-    Without an input P solves Lyapunov's equation. If all fails, K is 0, P is I and the rate is 0.
-    """
-    scaling, n, m = Scaling.of(system), system.n_states, system.n_inputs
-    q = np.eye(n) if state_weight is None else state_weight
-    r = np.eye(m) if input_weight is None else input_weight
-    each_a, each_b = scaling.linearised(system)
-    for a, b in [(each_a.mean(axis=0), each_b.mean(axis=0)), *zip(each_a, each_b, strict=True)]:
-        try:
-            if not m and np.linalg.eigvals(a).real.max() > -1e-12:
-                continue
-            p = riccati(a, b, q, r) if m else solve_continuous_lyapunov(a.T, -q)
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-        gain = np.linalg.solve(r, b.T @ p)
-        slowest = -np.linalg.eigvals(a - b @ gain).real.max()
-        if slowest > 0 and np.linalg.eigvalsh(p).min() > 0:
-            return gain, p, float(slowest * scaling.rate)
-    return np.zeros((m, n)), np.eye(n), 0.0
-
-
 def riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
     """The solution P of the continuous algebraic Riccati equation."""
     try:
@@ -125,15 +100,16 @@ class LQRInitializer(Initializer):
 
     def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
         """The LQR for ``system``, sampled at the vertices of ``mesh``."""
-        scaling = Scaling.of(system)
-        gain, p, _ = lqr(
-            system,
-            _scaled_weight(self.state_weight, scaling.state, "state_weight"),
-            _scaled_weight(self.input_weight, scaling.input, "input_weight"),
+        problem = ScaledProblem(system)
+        scaling = problem.scaling
+        regulator = lqr(
+            problem,
+            state_weight=_scaled_weight(self.state_weight, scaling.state, "state_weight"),
+            input_weight=_scaled_weight(self.input_weight, scaling.input, "input_weight"),
         )
         states = scaling.scale_states(mesh.vertices)
-        values = np.linalg.norm(states @ np.linalg.cholesky(p), axis=1)
-        return anchored(system, mesh, values, scaling.unscale_inputs(-states @ gain.T))
+        values = np.linalg.norm(states @ np.linalg.cholesky(regulator.cost), axis=1)  # sqrt(x' P x)
+        return anchored(system, mesh, values, scaling.unscale_inputs(states @ regulator.gain.T))
 
     def __repr__(self) -> str:
         given = (f"{name}={one.tolist()}" for name, one in vars(self).items() if one is not None)
@@ -141,6 +117,7 @@ class LQRInitializer(Initializer):
 
 
 def _scaled_weight(weight: Floats | None, unit: Floats, field: str) -> Floats | None:
+    """A user's weight as the matrix ``diag(unit) weight diag(unit)`` on scaled variables."""
     if weight is None:
         return None
     size = len(unit)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.search.parts.initializers import lqr
-from pwactl.search.scaling import Scaling
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
 
 
 class SaturatedGain:
@@ -42,10 +42,14 @@ class SaturatedGain:
         """The LQR of the set point's mode in ``system``, weighted by the limits' half-ranges."""
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
-        scaling, (gain, _, slowest) = Scaling.of(system), lqr(system)
-        if not slowest:
-            raise InputError("system: it has no LQR, being not stabilizable at the set point")
-        return cls(system, -gain * scaling.input[:, None] / scaling.state)
+        problem = ScaledProblem(system)
+        scaling, regulator = problem.scaling, lqr(problem)
+        if not regulator.slowest:
+            raise InputError(
+                "system: it has no LQR. The Riccati equation of its linearisation at the set point "
+                "gave no stabilizing gain"
+            )
+        return cls(system, regulator.gain * scaling.input[:, None] / scaling.state)
 
     def __call__(self, states: ArrayLike) -> Floats:
         """The input at each of ``states``."""
@@ -53,6 +57,7 @@ class SaturatedGain:
         push = (np.asarray(states, float) - self.system.set_point) @ self.gain.T
         if self.clip:
             return np.clip(rest + push, *self._limits.bounds)
+        # The limits are H push <= room. Divide by the greatest H push / room, if that is above 1.
         load = push @ self._limits.A.T / np.maximum(self._room, 1e-300)
         return rest + push / load.max(axis=-1, keepdims=True, initial=1.0)
 

@@ -14,8 +14,8 @@ from pwactl.geometry.refine import bisect, refine_fan, refine_to_size
 from pwactl.geometry.triangulation import Size, Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import corner_rates
 from pwactl.search.parts.linear import centre_of
+from pwactl.search.rates import corner_rates
 
 
 class RefinementPolicy(ABC):
@@ -40,6 +40,7 @@ def _require_fraction(value: float, field: str) -> None:
 
 
 def _longest_edges(system: Plant, mesh: Triangulation) -> Floats:
+    """(S,): the longest edge of each simplex, as a fraction of the domain's extent."""
     ends = mesh.vertices[mesh.simplices[:, corner_pairs(mesh.dimension + 1)]]
     return np.linalg.norm((ends[:, :, 1] - ends[:, :, 0]) / system.extent, axis=2).max(axis=1)
 
