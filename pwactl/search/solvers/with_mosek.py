@@ -10,6 +10,10 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.search.solvers.program import Affine, Program, failure
 
+_FEASIBLE = (mosek.solsta.optimal, mosek.solsta.prim_feas, mosek.solsta.prim_and_dual_feas)
+# After these endings a solution of unknown status is the last iterate, which the step checks.
+_GAVE_UP = (mosek.rescode.trm_stall, mosek.rescode.trm_max_iterations)
+
 
 def require() -> None:
     """Refuse to go on without a licence."""
@@ -56,11 +60,20 @@ def solve(program: Program, seconds: float) -> Floats:
         if math.isfinite(seconds):
             task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
         try:
-            ending = task.optimize()
+            return _minimiser(task, task.optimize())
         except mosek.Error as error:
             require()
             raise failure("MOSEK", error) from error
-        status = task.getsolsta(mosek.soltype.itr)
-        if status != mosek.solsta.optimal and ending != mosek.rescode.trm_stall:
-            raise failure("MOSEK", status)
-        return np.array(task.getxx(mosek.soltype.itr))[:-1]
+
+
+def _minimiser(task: mosek.Task, ending: mosek.rescode) -> Floats:
+    """The point of a solved ``task``. Under any other status it holds a ray, or nothing."""
+    if not task.solutiondef(mosek.soltype.itr):
+        raise failure("MOSEK", f"no solution, {ending}")
+    status = task.getsolsta(mosek.soltype.itr)
+    if not (status in _FEASIBLE or (status == mosek.solsta.unknown and ending in _GAVE_UP)):
+        raise failure("MOSEK", f"{status}, {ending}")
+    point = np.array(task.getxx(mosek.soltype.itr))[:-1]
+    if not np.isfinite(point).all():
+        raise failure("MOSEK", f"a point that is not finite, {ending}")
+    return point
