@@ -17,7 +17,8 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._certified import require_certificate
 
-_FOLD = 1e-9  # of the level: a smaller dent in V is rounding
+_NEGLIGIBLE = 1e-9  # a relative change in V, or in its gradient
+_SLIVER = 1e-6  # the relative rounding of a gradient, past which it cannot be used
 
 
 class TerminalIngredients(Cached):
@@ -46,6 +47,7 @@ class TerminalIngredients(Cached):
     _mesh: Triangulation
     _values: Floats
     _control: Floats
+    _sources: Indices  # the simplex whose affine function of V each piece uses, (P,)
 
     def __init__(self, certificate: ClosedLoopCertificate, level: float) -> None:
         lyapunov, controller, shells = (
@@ -59,6 +61,8 @@ class TerminalIngredients(Cached):
         gradients, gains = lyapunov.gradients[kept], controller.gradients[kept]
         lowest = mesh.simplices[np.arange(kept.sum()), values[mesh.simplices].argmin(axis=1)]
         anchors = mesh.vertices[lowest]
+        sources = _plane_sources(mesh, values, gradients)
+        gradients = gradients[sources]
         self._store(
             level=level,
             decay_rate=float(shells.rates[: np.searchsorted(shells.levels, level) + 1].min()),
@@ -70,6 +74,7 @@ class TerminalIngredients(Cached):
             _mesh=mesh,
             _values=values,
             _control=control,
+            _sources=sources,
         )
 
     @cached_property
@@ -86,21 +91,24 @@ class TerminalIngredients(Cached):
 
     @cached_property
     def convex_level(self) -> float:
-        """The largest level, up to ``level``, below which V is convex. It may be 0."""
-        mesh, values = self._mesh, self._values
+        """The largest level, up to ``level``, below which V is convex. It may be 0.
+
+        V is convex across a facet if ``(g_a - g_b) . (c_a - c_b) >= 0``, for the gradients g and
+        the centroids c of its two sides. A test of gradients sees a dent however thin they are.
+        """
+        mesh = self._mesh
         simplex, corner = np.nonzero(mesh.neighbours >= 0)
         across = mesh.neighbours[simplex, corner]
-        apex = mesh.simplices[simplex, corner]
-        spans = mesh.vertices[apex] - mesh.vertices[mesh.simplices[across, 0]]
-        extended = values[mesh.simplices[across, 0]] + (self.gradients[across] * spans).sum(axis=1)
-        steepest = np.abs(mesh.barycentric_gradients).max(axis=1)[across]
-        reach = np.abs(mesh.vertices).max(axis=0)
-        rounding = 64 * np.finfo(float).eps * (steepest @ reach)
-        folded = extended - values[apex] > (_FOLD + rounding) * self.level
+        centroids = mesh.vertices[mesh.simplices[self._sources]].mean(axis=1)
+        jumps = self.gradients[simplex] - self.gradients[across]  # (facets, n)
+        concave = np.vecdot(jumps, centroids[simplex] - centroids[across]) < 0
+        relative = _NEGLIGIBLE + _gradient_rounding(mesh)[self._sources].clip(max=_SLIVER)
+        rounding = relative * (np.abs(self.gradients) @ mesh.extent)
+        dented = concave & (np.abs(jumps) @ mesh.extent > rounding[simplex] + rounding[across])
         facets = mesh.simplices[
-            simplex[folded, None], facet_corners(mesh.dimension + 1)[corner[folded]]
+            simplex[dented, None], facet_corners(mesh.dimension + 1)[corner[dented]]
         ]
-        return float(values[facets].min(initial=self.level))
+        return float(self._values[facets].min(initial=self.level))
 
     @property
     def is_convex(self) -> bool:
@@ -139,6 +147,34 @@ class TerminalIngredients(Cached):
 
     def __repr__(self) -> str:
         return f"<TerminalIngredients: V <= {self.level:.6g}, {len(self.modes):,} pieces>"
+
+
+def _gradient_rounding(mesh: Triangulation) -> Floats:
+    """A bound on the relative error that the rounding of its corners gives each gradient, (S,)."""
+    per_length = np.abs(mesh.barycentric_gradients).max(axis=1)  # 1 / thickness, by axis
+    coordinates = np.abs(mesh.vertices[mesh.simplices]).max(axis=1)
+    return 64 * np.finfo(float).eps * np.vecdot(per_length, coordinates)
+
+
+def _plane_sources(mesh: Triangulation, values: Floats, gradients: Floats) -> Indices:
+    """For each simplex, the one whose affine function stands for V on it. Most are their own.
+
+    A sliver's gradient is largely rounding, and far from the sliver its function is far from V.
+    So it takes over a thicker neighbour's function, if that fits V at all its corners.
+    """
+    rounding, sources = _gradient_rounding(mesh), np.arange(len(mesh.simplices))
+    sliver, facet = np.nonzero((rounding > _SLIVER)[:, None] & (mesh.neighbours >= 0))
+    corners = mesh.simplices[sliver]  # (pairs, n + 1)
+    while True:  # each pass reaches one layer further into a stack of slivers
+        offered = sources[mesh.neighbours[sliver, facet]]
+        base = mesh.simplices[offered, :1]
+        spans = mesh.vertices[corners] - mesh.vertices[base]
+        misfit = values[base] + np.vecdot(spans, gradients[offered, None]) - values[corners]
+        fits = np.abs(misfit).max(axis=1) <= _NEGLIGIBLE * values[corners].max(axis=1)
+        taken = fits & (rounding[offered] < rounding[sources[sliver]])
+        if not taken.any():
+            return sources
+        sources[sliver[taken]] = offered[taken]
 
 
 def terminal_ingredients(
