@@ -154,6 +154,12 @@ def test_a_notebooks_classes_under_spawn_and_on_dask(tmp_path):
     assert "status 3" in table[1].message
 
     distributed = pytest.importorskip("distributed")
+
+    def children():
+        import psutil
+
+        return [child.pid for child in psutil.Process().children()]
+
     with (
         distributed.LocalCluster(
             n_workers=1,
@@ -166,8 +172,13 @@ def test_a_notebooks_classes_under_spawn_and_on_dask(tmp_path):
         distributed.Client(cluster) as client,
     ):
         table = notebook_study(NOTEBOOK, [4, 5, 0], tmp_path).run(executor=client)
+        assert not any(client.run(children).values())
         edited = notebook_study(NOTEBOOK.replace("1.5", "1.75"), [4], tmp_path)
         again = edited.run(executor=client.get_executor())
+        deadline = time.monotonic() + 60  # a bare executor's helpers stop once they are idle
+        while any(client.run(children).values()):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
     assert table["status"] + again["status"] == ["certified", "certified", "crashed", "certified"]
     assert [row.reused for row in (*table, *again)] == [True, False, False, False]
 

@@ -2,7 +2,8 @@
 
 Each thread of an executor keeps one helper for the length of a study. A helper is a fresh
 interpreter. Unlike one of multiprocessing's it does not run the user's script again, and a
-daemonic process, such as a worker of Dask, may start it.
+daemonic process, such as a worker of Dask, may start it. An executor has no way to tell its workers
+that a study is over, so a helper is also stopped once it has been idle for a moment.
 """
 
 import os
@@ -18,6 +19,7 @@ from typing import IO, Any, NoReturn, TypeVar, cast
 
 _Result = TypeVar("_Result")
 
+_IDLE_SECONDS = 2.0  # a busy executor hands out the next row sooner, and a restart costs as much
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -50,6 +52,20 @@ class _Helper:
         )
         self.requests = cast(IO[bytes], self.process.stdin)
         self.replies = cast(IO[bytes], self.process.stdout)
+        self._idle_timer: threading.Timer | None = None
+
+    def release(self) -> None:
+        """Stop soon, unless ``reclaim`` comes first."""
+        self._idle_timer = threading.Timer(_IDLE_SECONDS, self.stop)
+        self._idle_timer.daemon = True
+        self._idle_timer.start()
+
+    def reclaim(self) -> bool:
+        """Call off the stop, and say whether the process still runs."""
+        if self._idle_timer:
+            self._idle_timer.cancel()
+            self._idle_timer.join()
+        return self.process.poll() is None
 
     def call(self, request: bytes) -> Any:
         try:
@@ -63,6 +79,8 @@ class _Helper:
             raise HelperDied(_cause_of_death(self.process.returncode)) from None
 
     def stop(self) -> None:
+        if self._idle_timer:
+            self._idle_timer.cancel()
         self.process.kill()
         self.process.wait()
         with suppress(OSError):
@@ -77,11 +95,13 @@ def call_isolated(study_id: str, function: Callable[..., _Result], *arguments: A
     """``function(*arguments)``, in this thread's helper for the study."""
     owner = os.getpid(), threading.get_ident()
     helper = _helpers.get(owner)
-    if helper is None or helper.study_id != study_id or helper.process.poll() is not None:
+    if helper is None or helper.study_id != study_id or not helper.reclaim():
         if helper is not None:
             helper.stop()
         helper = _helpers[owner] = _Helper(study_id)
-    return cast(_Result, helper.call(pickle.dumps((function, arguments))))
+    result = helper.call(pickle.dumps((function, arguments)))
+    helper.release()
+    return cast(_Result, result)
 
 
 def stop_helpers(study_id: str) -> None:
@@ -93,7 +113,7 @@ def stop_helpers(study_id: str) -> None:
 
 
 def serve() -> NoReturn:
-    """The helper's life. The pipes move aside, so that a user's ``print`` cannot garble them."""
+    """The helper's main loop. The pipes get new descriptors, so a ``print`` cannot garble them."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

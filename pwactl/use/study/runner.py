@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Generator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -72,7 +72,7 @@ class Study:
         work = [(design, job.pickled, frozenset(job.finished)) for job in jobs]
         rows: dict[int, StudyRow] = {}
         bar = tqdm(total=len(jobs), unit="design", disable=not _shows(progress), mininterval=0)
-        with bar, closing(_outcomes(pool, work, owned=executor is None)) as outcomes:
+        with bar, closing(_outcomes(pool, work, executor)) as outcomes:
             failed = 0
             for index, outcome in outcomes:
                 rows[index] = jobs[index].finish(outcome, store)
@@ -113,9 +113,12 @@ class _Job:
 
 
 def _outcomes(
-    pool: Executor, work: list[_Work], *, owned: bool
+    pool: Executor, work: list[_Work], given: Any
 ) -> Generator[tuple[int, Outcome], None, None]:
-    """Each job's index and outcome, as it ends. Closing this abandons the rest."""
+    """Each job's index and outcome, as it ends. Closing this abandons the rest.
+
+    ``given`` is the user's executor or Dask client, or None if the ``pool`` is the study's own.
+    """
     study_id, futures = uuid4().hex, {}
     try:
         for index, arguments in enumerate(work):
@@ -125,7 +128,10 @@ def _outcomes(
     finally:
         running = [future for future in futures if not future.cancel()]
         stop_helpers(study_id)
-        if owned:
+        if hasattr(given, "run_on_scheduler"):  # a Dask client, which can reach every worker
+            with suppress(Exception):  # if it cannot, the helpers stop when they are idle
+                given.run(stop_helpers, study_id, on_error="ignore")
+        if given is None:
             while wait(running, timeout=0.05).not_done:  # a thread was just starting its helper
                 stop_helpers(study_id)
             pool.shutdown()
