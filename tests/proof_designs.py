@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
-from pwactl.proof.kernel.design import Design, find_centre
+from pwactl.proof.plain import whole_design
+from pwactl.proof.propose.covectors import CovectorSearch
 from pwactl.proof.propose.rates import sliding_faces
-from pwactl.proof.propose.sliding import CovectorSearch
 
 
 def box(n, size=2.0):
@@ -87,11 +87,10 @@ def sliding_rates(system, candidate):
 
     Where that rate is below the host simplex's own on the face, no covector does better.
     """
-    found, centre = sliding_faces(system, candidate.mesh), find_centre(system, candidate)
+    found = sliding_faces(system, candidate.mesh)
     if not found:
         return []
-    every = np.arange(len(candidate.mesh.simplices))
-    design = Design(system, candidate, -1 if centre is None else centre, every)
+    design = whole_design(system, candidate)
     result = []
     for faces in found:
         rates, solid = np.full(len(faces), -np.inf), design.orientation[faces.host] != 0

@@ -19,13 +19,21 @@ from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
-from pwactl.plant.equilibrium import StateLike, chosen_point
+from pwactl.plant.equilibrium import StateLike, chosen_point, require_home_at_rest
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
 from pwactl.plant.names import Named
-from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part, input_set, overstep
+from pwactl.plant.sets import (
+    SetLike,
+    as_set,
+    bounded_set,
+    common_part,
+    input_set,
+    overstep,
+    widths_of,
+)
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import magnitudes, naming
 
@@ -55,6 +63,8 @@ class Plant(Named, Displayable, ABC):
         input_units: Likewise.
         time_unit: Likewise.
     """
+
+    _labels: list[str]  # What messages call each mode.
 
     @np.errstate(under="ignore")
     def __init__(
@@ -97,6 +107,10 @@ class Plant(Named, Displayable, ABC):
     @abstractmethod
     def _take_dynamics(self) -> Dynamics:
         """The subclass's dynamics, now that the names and the domain are known."""
+
+    def _require_meshable(self) -> None:
+        """Refuse a plant with detail too fine for a search of its whole domain."""
+        require_home_at_rest(self)
 
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
         """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
@@ -168,15 +182,18 @@ class Plant(Named, Displayable, ABC):
 
     @property
     def home_modes(self) -> tuple[int, ...]:
-        """The modes whose regions hold the set point."""
-        return tuple(self._modes_holding(self.set_point).tolist())
+        """The modes whose regions hold the set point, as far as a mesh of the domain can tell."""
+        misfits = self._misfits(self.set_point)
+        return tuple(np.flatnonzero(misfits <= max(TOLERANCE, misfits.min())).tolist())
 
     def _misfits(self, points: Floats) -> Floats:
         return np.array([overstep(region, points, self.extent) for region in self.regions])
 
     def _modes_holding(self, state: Floats) -> Indices:
-        misfits = self._misfits(state)
-        return np.flatnonzero(misfits <= max(TOLERANCE, misfits.min()))
+        """The modes that hold ``state`` but for rounding, or else the nearest."""
+        blur = 2.0**-50 * np.abs(state)
+        holds = [(one.A @ state - one.b <= np.abs(one.A) @ blur).all() for one in self.regions]
+        return np.flatnonzero(holds) if any(holds) else self.mode_at(state[None])
 
     def _in_domain(self, state: Floats) -> bool:
         return any(overstep(piece, state, self.extent) <= TOLERANCE for piece in self.domain.pieces)
@@ -190,7 +207,8 @@ class Plant(Named, Displayable, ABC):
 
     def modes_of(self, mesh: Triangulation) -> Indices:
         """For each simplex of ``mesh``, the mode whose region it oversteps least."""
-        misfits = self._misfits(mesh.vertices)
+        widths = widths_of(mesh.vertices)
+        misfits = (overstep(region, mesh.vertices, widths) for region in self.regions)
         return np.array([misfit[mesh.simplices].max(1) for misfit in misfits]).argmin(0)
 
     def triangulate(

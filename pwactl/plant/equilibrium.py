@@ -23,9 +23,14 @@ if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 RESIDUAL = 1e-9
-"""The share of the summed magnitudes of its terms up to which a velocity counts as zero."""
+"""A plant is refused at once if its velocity at the set point is above this share of its terms.
+
+That only catches slips early. The verifier decides whether a smaller residual may be granted.
+"""
 _ROUNDING = 5e-3  # of the extent: about what three digits lose
 _SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equilibrium.u)"
+
+NOT_AT_REST = "is no equilibrium"
 
 StateLike = ArrayLike | Mapping[str, float]
 """A whole state, or the values of some states by name."""
@@ -42,9 +47,9 @@ def _negligible(plant: Plant, point: Floats, modes: Indices) -> Floats:
     return (RESIDUAL * terms).reshape(-1, plant.n_states)
 
 
-def _moving(plant: Plant, point: Floats) -> Indices:
-    """The modes that hold ``point`` and are not at rest there."""
-    modes = plant._modes_holding(point[: plant.n_states])
+def _moving(plant: Plant, point: Floats, modes: Indices | None = None) -> Indices:
+    """Those of ``modes`` that are not at rest at ``point``. By default, of those that hold it."""
+    modes = plant._modes_holding(point[: plant.n_states]) if modes is None else modes
     velocities = linearised(plant, point, modes)[0].reshape(-1, plant.n_states)
     return modes[~(np.abs(velocities) <= _negligible(plant, point, modes)).all(1)]
 
@@ -178,12 +183,42 @@ def _advice(plant: Plant, given: Floats) -> str:
     return "Check the dynamics, or give the set point that you mean" + (hint and f". The {hint}")
 
 
-def require_equilibrium(plant: Plant, labels: list[str]) -> None:
-    """Refuse a set point at which a mode that holds it moves. ``labels`` name the modes."""
+def _not_at_rest(plant: Plant, mode: int) -> str:
     x, u = plant.set_point, plant.set_input
-    for mode in _moving(plant, np.r_[x, u]):
-        where = f"x = {shown(x)}, u = {shown(u)}" if len(u) else f"x = {shown(x)}"
+    where = f"x = {shown(x)}, u = {shown(u)}" if len(u) else f"x = {shown(x)}"
+    label, residual = plant._labels[mode], shown(plant.velocity(x, u, mode), 3)
+    return f"the set point {where} {NOT_AT_REST} of {label}: the residual x' is {residual}"
+
+
+def require_equilibrium(plant: Plant) -> None:
+    """Refuse a set point at which a mode that holds it plainly moves."""
+    point = np.r_[plant.set_point, plant.set_input]
+    for mode in _moving(plant, point):
+        raise InputError(f"{_not_at_rest(plant, mode)}. {_advice(plant, point)}")
+
+
+def require_home_at_rest(plant: Plant) -> None:
+    """Refuse a search where a mode that moves is too near the set point to be told from it."""
+    point = np.r_[plant.set_point, plant.set_input]
+    for mode in _moving(plant, point, np.array(plant.home_modes)):
         raise InputError(
-            f"the set point {where} is no equilibrium of {labels[mode]}: the residual x' is "
-            f"{shown(plant.velocity(x, u, mode), 3)}. {_advice(plant, np.r_[x, u])}"
+            f"{_not_at_rest(plant, mode)}. That mode's region comes within {TOLERANCE:g} of the "
+            "domain's extent of the set point, and a search cannot tell the two apart. If they are "
+            "apart, give a smaller domain"
         )
+
+
+def residual_report(plant: Plant, mode: int) -> str:
+    """Why the verifier would not grant the residual of ``mode``, and what to do."""
+    point = np.r_[plant.set_point, plant.set_input]
+    velocity, slopes = linearised(plant, point, np.array([mode]))
+    effect = "By this V and its rates, that may move the state by over a millionth of the region"
+    if (np.abs(velocity) <= 2.0**-49 * np.abs(slopes) @ np.abs(point)).all():
+        advice = (
+            "It is no more than rounding: doubles cannot hold so small a region this far from the "
+            "origin. Measure the state from the set point"
+        )
+    else:
+        hint = _hint(plant, point)
+        advice = f"The {hint}" if hint else "A search found no equilibrium in the domain"
+    return f"{_not_at_rest(plant, mode)}. {effect}. {advice}"

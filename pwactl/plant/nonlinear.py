@@ -57,10 +57,10 @@ class NonlinearSystem(Plant):
         super().__init__(domain, inputs, n_states=len(self.dynamics), n_inputs=count, **keywords)
         self._dynamics.rest = np.r_[self.set_point, self.set_input]
         self._require_smooth()
-        require_equilibrium(self, ["the dynamics"])
+        require_equilibrium(self)
 
     def _take_dynamics(self) -> SmoothDynamics:
-        graph = Graph()
+        graph, self._labels = Graph(), ["the dynamics"]
         names, components, guards = self._named_nodes(graph), [], []
         for index, text in enumerate(self.dynamics):
             parser = Parser(graph, names, self.n_inputs)

@@ -77,7 +77,8 @@ class PWASystem(Plant):
         self._given = _modes_of_one_size(modes)
         n, m = self._given[0].B.shape
         super().__init__(domain, inputs, n_states=n, n_inputs=m, **keywords)
-        require_equilibrium(self, self._labels)
+        self._require_thick(self._tiling.flat(about=self.set_point))
+        require_equilibrium(self)
 
     def _take_dynamics(self) -> AffineDynamics:
         placed, labels = [], []
@@ -107,11 +108,18 @@ class PWASystem(Plant):
                 f"the regions leave a gap in the domain: none holds the point {shown(gap, 12)}, "
                 f"and the nearest is that of {labels[self.mode_at(gap)]}"
             )
-        if (flat := self._tiling.flat()) is not None:
+
+    def _require_meshable(self) -> None:
+        self._require_thick(self._tiling.flat())
+        super()._require_meshable()
+
+    def _require_thick(self, flat: int | None) -> None:
+        if flat is not None:
             raise InputError(
-                f"{labels[flat]}: region: has no interior, or is thinner than {4 * TOLERANCE:g} "
-                "of the domain's extent. Motion along a border, such as sticking, follows from "
-                "the modes on its two sides: leave this one out, or give a smaller domain"
+                f"{self._labels[flat]}: region: has no interior, or is thinner than "
+                f"{4 * TOLERANCE:g} of the domain's extent. Motion along a border, such as "
+                "sticking, follows from the modes on its two sides: leave this one out, or give a "
+                "smaller domain"
             )
 
     @classmethod

@@ -178,6 +178,12 @@ def common_part(domain: Polytope | Polygon, other: Polytope | Polygon) -> Polyto
     return Polygon.from_shapely(first.intersection(second))
 
 
+@np.errstate(over="ignore")
+def widths_of(points: Floats) -> Floats:
+    """(n,): the widths of the box round ``points`` (k, n), kept positive and finite."""
+    return np.ptp(points, axis=0).clip(1e-300, 1e300)
+
+
 def overstep(region: Polytope, points: Floats, extent: Floats) -> Floats:
     """How far each point lies outside ``region``, as a share of ``extent``. Negative within."""
     scale = (np.abs(region.A) @ extent).clip(1e-300)

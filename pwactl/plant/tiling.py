@@ -24,6 +24,16 @@ def _heights(points: Floats, rows: Floats) -> Floats:
     return points @ rows[:, :-1].T + rows[:, -1]
 
 
+def _in_box(polytope: Polytope, origin: Floats, extent: Floats) -> Floats:
+    """Its rows in coordinates where this box is the unit cube. Each normal has a 1-norm of 1."""
+    rows = np.c_[polytope.A * extent, polytope.A @ origin - polytope.b]
+    size = np.abs(rows[:, :-1]).sum(1, keepdims=True)
+    with np.errstate(over="ignore"):
+        rows = (rows / size.clip(1e-300)).clip(-2, 2)
+    rows[(size[:, 0] == 0) & (polytope.b >= 0), -1] = -1
+    return rows
+
+
 @dataclass(frozen=True)
 class _Cell:
     """A convex set as its corners, and which of its planes each lies on."""
@@ -75,7 +85,7 @@ class Tiling:
         self._regions = regions
         self._rows = [self._scaled(region) for region in regions]
         corners = np.array(list(product((0.0, 1.0), repeat=domain.dimension)))
-        cube = _Cell(corners, np.c_[corners == 0, corners == 1])
+        self._cube = cube = _Cell(corners, np.c_[corners == 0, corners == 1])
         self._pieces = [cube.within(self._scaled(piece)) for piece in domain.pieces]
         self._corners = np.concatenate([piece.corners for piece in self._pieces])
         is_convex = isinstance(domain, Polytope)
@@ -99,12 +109,7 @@ class Tiling:
                 yield index, cell
 
     def _scaled(self, polytope: Polytope) -> Floats:
-        rows = np.c_[polytope.A * self._extent, polytope.A @ self._origin - polytope.b]
-        size = np.abs(rows[:, :-1]).sum(1, keepdims=True)
-        with np.errstate(over="ignore"):
-            rows = (rows / size.clip(1e-300)).clip(-2, 2)
-        rows[(size[:, 0] == 0) & (polytope.b >= 0), -1] = -1
-        return rows
+        return _in_box(polytope, self._origin, self._extent)
 
     def _points(self, corners: Floats) -> Floats:
         return self._origin + corners * self._extent
@@ -200,10 +205,11 @@ class Tiling:
         point = self._uncovered([self._hull])
         return None if point is None else self._uncovered(self._pieces)
 
-    def flat(self) -> int | None:
+    def flat(self, about: Floats | None = None) -> int | None:
         """A region that passes through the domain and is too thin to tell from a border.
 
-        A mesh could step over it, or borrow its dynamics, within the allowance on positions.
+        Given a point, a region is not flat if it can be told from one in some smaller box ``about``
+        that point. So the answer does not depend on how far the domain reaches beyond.
         """
         for index, rows in enumerate(self._rows):
             cell = self._cells.get(index) or self._hull.within(rows, TOLERANCE)
@@ -214,9 +220,19 @@ class Tiling:
                 (_heights(centre, rows) > -2 * TOLERANCE).any()
                 and _heights(centre, self._walls).max() < -10 * TOLERANCE
                 and not len(cell.within(rows, -2 * TOLERANCE).corners)
+                and not (about is not None and self._is_thick_near(index, about))
             ):
                 return index
         return None
+
+    def _is_thick_near(self, index: int, point: Floats) -> bool:
+        finest = 2.0**-50 * np.abs(point) / TOLERANCE  # In a smaller box, rounding is thick.
+        for share in 0.1 ** np.arange(1, 40):
+            extent = np.maximum(share * self._extent, finest)
+            rows = _in_box(self._regions[index], point - extent / 2, extent)
+            if len(self._cube.within(rows, -2 * TOLERANCE).corners):
+                return True
+        return False
 
     def surfaces(self) -> tuple[tuple[Floats, float], ...]:
         """The distinct planes that bound a region and cut the domain, as (normal, offset)."""

@@ -20,11 +20,14 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.files import Claim, claim_from, read_claim
-from pwactl.proof.kernel.design import Design, find_centre, require_fit
+from pwactl.proof.files import Contents, contents_from, read_contents
+from pwactl.proof.kernel.allowances import band_level
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.plain import require_fit, whole_design
 from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.region import Region
-from pwactl.proof.shells import Shells, band_level, shells_of
+from pwactl.proof.residual import proven_floor
+from pwactl.proof.shells import Shells, shells_of
 from pwactl.proof.verdict import Verdict
 from pwactl.proof.verifier import check
 
@@ -33,7 +36,8 @@ class ClosedLoopCertificate(Cached, Displayable):
     """A controller, and the proof that it brings a region home within the limits.
 
     From every state in ``region``, sliding motions included, the closed loop stays there, keeps
-    the state and input limits, and has ``V(x(t)) <= V(x(0)) exp(-decay_rate t)``. Every way of
+    the state and input limits, and has ``V(x(t)) <= V(x(0)) exp(-decay_rate t)``. If a residual
+    is left at the set point, that holds to within a millionth of the region's reach. Every way of
     making one, loading and unpickling too, runs the exact verifier. It cannot be changed.
 
     Args:
@@ -91,20 +95,22 @@ class ClosedLoopCertificate(Cached, Displayable):
         self._store(_provenance=notes)
 
     @classmethod
-    def _from_claim(cls, claim: Claim) -> ClosedLoopCertificate:
+    def _from_contents(cls, stored: Contents) -> ClosedLoopCertificate:
         certificate = cls.__new__(cls)
-        certificate._prove(claim.system, claim.candidate, claim.modes, claim.provenance)
+        certificate._prove(stored.system, stored.candidate, stored.modes, stored.provenance)
         return certificate
 
     @property
-    def _claim(self) -> Claim:
-        return Claim(self.system, self.candidate, self.modes, self.provenance)
+    def _contents(self) -> Contents:
+        return Contents(self.system, self.candidate, self.modes, self.provenance)
 
     @cached_property
     def _design(self) -> Design:
-        centre, every = find_centre(self.system, self.candidate), np.arange(len(self.modes))
-        assert centre is not None
-        return Design(self.system, self.candidate, centre, every, self.modes)
+        return whole_design(self.system, self.candidate, self.modes)
+
+    @cached_property
+    def _floor(self) -> float:
+        return proven_floor(self._design)
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -125,7 +131,7 @@ class ClosedLoopCertificate(Cached, Displayable):
     @cached_property
     def shells(self) -> Shells:
         """Ascending ``levels`` of V, and the proven ``rates`` between each and the one before."""
-        return shells_of(self._design, self.level, self.decay_rate)
+        return shells_of(self._design, self._floor)
 
     @cached_property
     def max_gain(self) -> float:
@@ -140,7 +146,8 @@ class ClosedLoopCertificate(Cached, Displayable):
         if (times < 0).any():
             raise InputError("t: expected times from 0")
         start = np.where(self.region.contains(x0), start, np.nan)
-        return np.multiply.outer(start, np.exp(-self.decay_rate * times))
+        above_floor = np.maximum(start - self._floor, 0)
+        return self._floor + np.multiply.outer(above_floor, np.exp(-self.decay_rate * times))
 
     def settling_bound(self, band: float = 0.01) -> float:
         """A time after which every run from the region stays near the set point.
@@ -154,28 +161,28 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     def verify(self, system: Plant | None = None) -> Verdict:
         """Run the exact verifier again, against its own plant or another ``system``."""
-        return verify_claim(self._claim, system)
+        return verify_contents(self._contents, system)
 
     def to_dict(self) -> dict[str, Any]:
         """The data of a certificate file."""
-        return self._claim.to_dict()
+        return self._contents.to_dict()
 
     def save(self, path: PathLike) -> None:
         """Write it to ``path`` as JSON."""
-        write_text(path, self._claim.to_text())
+        write_text(path, self._contents.to_text())
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> ClosedLoopCertificate:
         """Verify the ``data`` of a certificate file."""
-        return cls._from_claim(claim_from(data))
+        return cls._from_contents(contents_from(data))
 
     @classmethod
     def load(cls, path: PathLike) -> ClosedLoopCertificate:
         """Read the file at ``path`` and verify it."""
-        return cls._from_claim(read_claim(path))
+        return cls._from_contents(read_contents(path))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._from_claim, (self._claim,)
+        return type(self)._from_contents, (self._contents,)
 
     def __repr__(self) -> str:
         return (
@@ -198,12 +205,12 @@ def certify(
     return ClosedLoopCertificate(system, candidate, provenance=provenance)
 
 
-def verify_claim(claim: Claim, system: Plant | None) -> Verdict:
-    """Judge a claim against its own plant or ``system``. Its modes count if the regions agree."""
-    system = claim.system if system is None else system
-    require_fit(system, claim.candidate)
-    modes = claim.modes if system.regions == claim.system.regions else None
-    return check(system, claim.candidate, modes)[0]
+def verify_contents(stored: Contents, system: Plant | None) -> Verdict:
+    """Judge a file against its own plant or ``system``. Its modes count if the regions agree."""
+    system = stored.system if system is None else system
+    require_fit(system, stored.candidate)
+    modes = stored.modes if system.regions == stored.system.regions else None
+    return check(system, stored.candidate, modes)[0]
 
 
 def _as_json(provenance: Any) -> str:

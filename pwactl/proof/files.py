@@ -25,7 +25,7 @@ _KEYS = ("format", "version", *_REQUIRED, "control", "provenance")
 
 
 @dataclass(frozen=True)
-class Claim:
+class Contents:
     """The content of a certificate file."""
 
     system: Plant
@@ -56,15 +56,15 @@ class Claim:
         return "{" + ",\n".join(lines) + "}\n"
 
 
-def read_claim(path: PathLike) -> Claim:
-    """The claim in a file."""
+def read_contents(path: PathLike) -> Contents:
+    """What the file at ``path`` holds."""
     data = read_document(path, limits.MAX_CERTIFICATE_BYTES)
     with naming(str(path)):
-        return claim_from(data)
+        return contents_from(data)
 
 
-def claim_from(data: Any) -> Claim:
-    """The claim in a file's data. A table of one column may have lost its inner brackets."""
+def contents_from(data: Any) -> Contents:
+    """What a file's data hold. A table of one column may have lost its inner brackets."""
     fields = _fields(data)
     with naming("system"):
         system = plant_from_data(fields["system"])
@@ -87,7 +87,7 @@ def claim_from(data: Any) -> Claim:
     )
     notes = fields.get("provenance") or {}
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
-    return Claim(system, candidate, modes.astype(np.intp), notes)
+    return Contents(system, candidate, modes.astype(np.intp), notes)
 
 
 def _fields(data: Any) -> dict[str, Any]:

@@ -1,30 +1,37 @@
 """The rate of each shell of V, and the time to settle that follows from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, frozen
+from pwactl.proof.kernel.decrease import drifts
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.topology import Faces, switching_faces
+from pwactl.proof.kernel.topology import switching_faces
+from pwactl.proof.propose.bounds import slope_bounds
+from pwactl.proof.propose.covectors import CovectorSearch
 from pwactl.proof.propose.rates import MARGIN
-from pwactl.proof.propose.sliding import Covectors, CovectorSearch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Shells:
     """Where ``levels[i - 1] <= V <= levels[i]``, V falls at least at the rate ``rates[i]``.
 
-    The first shell starts at 0, and the last ends at the certificate's level.
+    The first shell starts at 0, and the last ends at the certificate's level. What falls at those
+    rates is ``V - floor``, and the floor is 0 unless a residual is left at the set point.
     """
 
     levels: Floats
     rates: Floats
+    floor: float = 0.0
 
     def time_between(self, high: float, low: float) -> float:
         """A bound on the time that V takes to fall from ``high`` to ``low``."""
-        edges = np.log(np.clip(np.r_[0, self.levels], min(low, high), high))
+        if min(low, high) <= self.floor:
+            return 0.0 if high <= low else np.inf
+        edges = np.log(np.clip(np.r_[0, self.levels], min(low, high), high) - self.floor)
         with np.errstate(over="ignore"):
             return float((np.diff(edges) / self.rates).sum() * (1 + MARGIN))
 
@@ -33,21 +40,26 @@ class Shells:
         return f"<Shells: {len(self.levels)}, with rates from {span}>"
 
 
-def _covectors(design: Design, level: float) -> list[tuple[Faces, Covectors]]:
-    """The faces between modes that meet the region, with the covectors behind the shells' rates."""
-    found = switching_faces(design.simplices, design.modes)
-    met = (faces[design.v[faces.vertices].min(axis=1) < level] for faces in found)
-    return [(faces, CovectorSearch(design, faces).best(level)) for faces in met if len(faces)]
+def _sliding_bounds(design: Design, floor: float) -> Iterator[tuple[Indices, Floats]]:
+    """The vertices of the faces between modes that meet the region, and bounds on the slopes."""
+    for faces in switching_faces(design.simplices, design.modes):
+        faces = faces[design.v[faces.vertices].min(axis=1) < design.level]
+        if len(faces):
+            found = CovectorSearch(design, faces).best(design.level)
+            unproven = drifts(design, faces, floor, found.as_witness())[:, None, None]
+            yield faces.vertices, np.where(unproven, 0.0, found.slopes)
 
 
-def shells_of(design: Design, level: float, decay_rate: float) -> Shells:
-    """The shells of a verified design. None is slower than ``decay_rate``."""
-    bounds = [(design.cells.vertices, design.slope_bounds(design.cells))]
-    bounds += [(faces.vertices, found.slopes) for faces, found in _covectors(design, level)]
+def shells_of(design: Design, floor: float) -> Shells:
+    """The shells of a verified design with this proven ``floor``. None is slower than its rate."""
+    level = design.level
+    bounds = [(design.cells.vertices, slope_bounds(design, design.cells))]
+    bounds += _sliding_bounds(design, floor)
     values, slopes = _edge_bounds(design, bounds)
     levels = _levels(design.v[design.used], level)
     rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([0, *levels])]
-    return Shells(frozen(levels), frozen(np.fmax(np.multiply(rates, 1 - MARGIN), decay_rate)))
+    proven = np.fmax(np.multiply(rates, 1 - MARGIN), design.rate)
+    return Shells(frozen(levels), frozen(proven), floor)
 
 
 def _levels(values: Floats, level: float) -> Floats:
@@ -91,16 +103,3 @@ def _least_rate(values: Floats, slopes: Floats, low: float, high: float) -> floa
     mixed = slopes[0] * ((values[1] - ends) / rise) + slopes[1] * ((ends - values[0]) / rise)
     rates = -np.where(rise > 0, mixed + 1e-323, slopes) / ends  # the products may underflow
     return float(rates.min(where=ends > 0, initial=np.inf))
-
-
-def band_level(design: Design, half_widths: Floats) -> float:
-    """A level below which every point is within ``half_widths`` of the set point on each axis.
-
-    A norm is convex and V is linear on a simplex, so V / norm is least at a vertex.
-    """
-    with np.errstate(all="ignore"):
-        norms = (np.abs(design.x - design.system.set_point) / half_widths).max(axis=1)
-        norms, values = norms[design.simplices] * (1 + MARGIN), design.v[design.simplices]
-        ratios = np.nextafter(values / norms, 0).min(axis=1, where=norms > 0, initial=np.inf)
-    least = np.maximum(ratios, values.min(axis=1))
-    return float(least[norms.max(axis=1) > 1].min(initial=np.inf))

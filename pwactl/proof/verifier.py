@@ -1,18 +1,16 @@
-"""The exact verifier. ``check`` is all that a certificate rests on."""
-
-import sys
-
-import numpy as np
+"""The exact verifier: it hands a plant and a design to the kernel, and words the answer."""
 
 from pwactl._arrays import Indices
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.explain import allowances_used, violations
 from pwactl.proof.kernel import conditions
-from pwactl.proof.kernel.containment import allowance_used, closest_modes
-from pwactl.proof.kernel.design import Design, find_centre, require_fit
-from pwactl.proof.kernel.topology import region_vertices
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.plain import claim_of, problem_of, require_fit
+from pwactl.proof.propose.modes import closest_modes
 from pwactl.proof.propose.rates import with_claim
-from pwactl.proof.verdict import Verdict, Violation
+from pwactl.proof.propose.witnesses import Search
+from pwactl.proof.verdict import Verdict
 
 
 def verify(system: Plant, candidate: Candidate) -> Verdict:
@@ -35,27 +33,12 @@ def check(
 
     Also returns the simplices that meet the region, which are all that the verdict covers.
     """
-    rate, level, simplices = candidate.decay_rate, candidate.level, candidate.mesh.simplices
+    rate, level, mesh = candidate.decay_rate, candidate.level, candidate.mesh
     assert rate is not None and level is not None
-    home = tuple(system.set_point.tolist())
-    centre = find_centre(system, candidate)
-    if centre is None:
-        missing = Violation(1, "the set point is no vertex of the mesh", home)
-        return Verdict(system, candidate, (missing,), {}), None
-
-    in_region = region_vertices(simplices, candidate.lyapunov, centre, level)
-    kept = np.flatnonzero(in_region[simplices].any(axis=1))
-    modes = None if modes is None else closest_modes(system, candidate.mesh, modes)
-    design = Design(system, candidate, centre, kept, modes)
-    too_slow = tuple(conditions.decrease(design, rate, level))
-    violations = (
-        *conditions.positivity(design),
-        *conditions.conformity(design, simplices, in_region, level),
-        *conditions.admissibility(design),
-        *([] if rate > 0 else [Violation(4, "the decay rate is not positive", home)]),
-        *too_slow,
-        *conditions.sliding(design, in_region, rate, level, decrease_fails=bool(too_slow)),
-    )
-    used = {"position": allowance_used(design), "equilibrium": conditions.residual_used(design)}
-    allowances = {name: float(min(share, sys.float_info.max)) for name, share in used.items()}
-    return Verdict(system, candidate, violations, allowances), design
+    modes = system.modes_of(mesh) if modes is None else closest_modes(system, mesh, modes)
+    claim = claim_of(candidate, modes, level, rate)
+    faults, design = conditions.check(problem_of(system), claim, Search())
+    found = tuple(violations(system, design, faults))
+    if faults and not found:  # The kernel alone decides.
+        raise RuntimeError(f"the verifier lost its faults: {[one.kind for one in faults]}")
+    return Verdict(system, candidate, found, allowances_used(design) if design else {}), design

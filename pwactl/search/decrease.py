@@ -6,7 +6,7 @@ At corner j of a cell, for each generator k of the plant's velocity set, the con
 
 The covector p is the gradient of V on the cell, and R is the radius of the velocity set. The first
 two terms, the *rise*, bound dV/dt. The demand is the caller's: ``rate * V_j`` for a decay rate.
-``proof/kernel/claim.py`` states the same condition exactly, and a test holds the two together.
+``proof/kernel/decrease.py`` states the same condition exactly, and a test holds the two together.
 
 A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. Shapes
 count C cells, K generators and c = n + 1 corners.

@@ -9,13 +9,14 @@ from scipy.optimize import linprog
 from pwactl.proof.kernel.arithmetic import (
     Ball,
     Exact,
-    as_fractions,
     determinant,
-    quotient_bounds,
     signs,
 )
 from pwactl.proof.kernel.boxes import BoxTree
+from pwactl.proof.propose.bounds import quotient_bounds
 from pwactl.proof.propose.pivoting import maximise
+
+as_fractions = np.frompyfunc(Fraction, 1, 1)
 
 
 def leibniz(corners):
@@ -86,10 +87,12 @@ def test_degenerate_programs_agree_with_highs(kind):
     random = np.random.default_rng(2)
     gain, rows = random.integers(-3, 4, (60, 7)), random.integers(-2, 3, (60, 5, 7))
     rows[:, -1], limits = 1, np.array([0, 0, 0, 0, 1])
-    values, duals = maximise(gain.astype(kind), rows.astype(kind), limits.astype(kind))
+    values, duals, points = maximise(gain.astype(kind), rows.astype(kind), limits.astype(kind))
     expected = [-linprog(-c, A, limits).fun for c, A in zip(gain, rows, strict=True)]
     assert values.astype(float) == pytest.approx(expected, abs=1e-9)
     assert (np.einsum("kr,krv->kv", duals.astype(float), rows) >= gain - 1e-9).all()
+    assert (points.astype(float) * gain).sum(axis=1) == pytest.approx(expected, abs=1e-9)
+    assert (np.einsum("krv,kv->kr", rows, points.astype(float)) <= limits + 1e-9).all()
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 300])

@@ -17,13 +17,13 @@ from pwactl import (
     certify,
     verify,
 )
-from pwactl.proof.files import Claim
+from pwactl.proof.files import Contents
 from pwactl.proof.propose.rates import assess
 
 
 def loaded(plant, design, modes=None, **entries):
     modes = plant.modes_of(design.mesh) if modes is None else np.array(modes)
-    return ClosedLoopCertificate.from_dict(Claim(plant, design, modes, {}).to_dict() | entries)
+    return ClosedLoopCertificate.from_dict(Contents(plant, design, modes, {}).to_dict() | entries)
 
 
 def test_a_sliver_is_judged_under_the_mode_that_holds_it_whatever_the_file_says():
@@ -44,8 +44,8 @@ def test_a_sliver_is_judged_under_the_mode_that_holds_it_whatever_the_file_says(
 def test_a_fan_may_not_pass_over_an_unstable_mode_at_the_set_point():
     plant = PWASystem.from_slabs("x1", [0], [Mode(-np.eye(2)), Mode(np.eye(2))], box(2))
     design = gauge(fan([[1e-10, 0.3], [-1, 0], [-2e-10, -1]]))
-    [violation] = verify(plant, design.replace(decay_rate=1, level=1)).violations
-    assert violation.condition == 3 and "mode 1 holds the set point" in violation.message
+    verdict = verify(plant, design.replace(decay_rate=1, level=1))
+    assert failed(verdict) == {3} and "mode 1 holds the set point" in str(verdict)
     assert assess(plant, design) is None
 
 
@@ -95,7 +95,7 @@ def test_any_order_and_any_leftovers_give_the_same_region(n, reference):
     design = design.replace(
         mesh=Triangulation(design.mesh.vertices[order], simplices), lyapunov=design.lyapunov[order]
     )
-    data = Claim(plant, design, plant.modes_of(design.mesh), {}).to_dict()
+    data = Contents(plant, design, plant.modes_of(design.mesh), {}).to_dict()
     share = reference("check_certificate").certified_share(data["system"], data)
     assert loaded(plant, design).region.share == pytest.approx(share)
     assert share == pytest.approx((1.5 / 4) ** n / factorial(n))

@@ -4,7 +4,8 @@ from proof_designs import DIAMOND, box, contracting, gauge, grid, layered
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation, certify, verify
 from pwactl.geometry.refine import cut
-from pwactl.proof.kernel.topology import entry_levels, region_vertices
+from pwactl.proof.kernel.topology import region_vertices
+from pwactl.proof.propose.levels import entry_levels
 from pwactl.proof.propose.rates import assess, corner_rates
 
 SCALAR = PWASystem([Mode([[0]], [[1]])], box(1), box(1, 1))

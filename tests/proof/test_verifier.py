@@ -164,7 +164,8 @@ def test_a_simplex_may_not_straddle_a_switching_surface():
 def test_the_allowance_on_the_residual_is_measured():
     drifting = PWASystem([Mode(-np.eye(2), e=[1e-9, 0])], box(2))
     verdict = verify(drifting, TIGHT.replace(decay_rate=0.9))
-    assert verdict and verdict.allowances["equilibrium"] == pytest.approx(0.5)
+    # The loop rests at x1 = 1e-9, and the region reaches 1.
+    assert verdict and verdict.allowances["equilibrium"] == pytest.approx(1e-9 / 1e-6)
 
 
 SQUARE = [[-2, -2], [2, -2], [2, 2], [-2, 2]]

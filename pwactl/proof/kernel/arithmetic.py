@@ -7,10 +7,9 @@ own rounding error, and again on ``Exact`` for the rows where that error hides t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
 from functools import reduce
 from math import prod
-from operator import add
+from operator import add, index
 from typing import Any
 
 import numpy as np
@@ -34,20 +33,25 @@ class Ball:
 
     @classmethod
     def of(cls, doubles: ArrayLike) -> Ball:
+        """These doubles exactly. Python's integers become NaN, which leaves them to ``Exact``."""
+        if np.asarray(doubles).dtype == object:
+            doubles = np.full(np.shape(doubles), np.nan)
         middle = np.asarray(doubles, float, order="F")  # the long first axis runs fastest
         return cls(middle, np.broadcast_to(0.0, middle.shape))
 
     @classmethod
     def stack(cls, parts: Sequence[Ball]) -> Ball:
+        """The parts, along a new last axis."""
         middles, radii = [part.middle.T for part in parts], [part.radius.T for part in parts]
         return cls(np.stack(middles).T, np.stack(radii).T)
 
     @classmethod
     def _rounded(cls, middle: Floats, inherited: Floats) -> Ball:
+        """One operation's result: the error that its operands bring, and its own rounding."""
         return cls(middle, (inherited + ROUNDING * np.abs(middle)) * GROWTH + UNDERFLOW)
 
-    def __getitem__(self, index: Any) -> Ball:
-        return Ball(self.middle[index], self.radius[index])
+    def __getitem__(self, where: Any) -> Ball:
+        return Ball(self.middle[where], self.radius[where])
 
     def __abs__(self) -> Ball:
         return Ball(np.abs(self.middle), self.radius)
@@ -77,6 +81,14 @@ class Ball:
     def shape(self) -> tuple[int, ...]:
         return self.middle.shape
 
+    @property
+    def upper(self) -> Floats:
+        """Doubles that are at least the numbers, or NaN."""
+        return np.nextafter(self.middle + self.radius, np.inf)
+
+    def reshape(self, *shape: int) -> Ball:
+        return Ball(self.middle.reshape(shape), self.radius.reshape(shape))
+
 
 class Exact:
     """An array of the numbers ``integers * 2**exponent``, in Python's unbounded integers."""
@@ -86,6 +98,9 @@ class Exact:
 
     @classmethod
     def of(cls, doubles: ArrayLike) -> Exact:
+        """These doubles, or these integers of Python's. A double is a 53-bit integer times 2**k."""
+        if np.asarray(doubles).dtype == object:
+            return cls(np.asarray(np.frompyfunc(index, 1, 1)(doubles)), 0)
         fractions, exponents = np.frexp(np.asarray_chkfinite(doubles, float))
         least = int(exponents.min(initial=0))
         mantissas = np.asarray(fractions * 2.0**53).astype(np.int64).astype(object)
@@ -99,8 +114,8 @@ class Exact:
     def _in_units_of(self, exponent: int) -> np.ndarray:
         return np.asarray(self.integers << (self.exponent - exponent), object)
 
-    def __getitem__(self, index: Any) -> Exact:
-        return Exact(self.integers[index], self.exponent)
+    def __getitem__(self, where: Any) -> Exact:
+        return Exact(self.integers[where], self.exponent)
 
     def __abs__(self) -> Exact:
         return Exact(abs(self.integers), self.exponent)
@@ -125,6 +140,9 @@ class Exact:
     def shape(self) -> tuple[int, ...]:
         return self.integers.shape
 
+    def reshape(self, *shape: int) -> Exact:
+        return Exact(self.integers.reshape(shape), self.exponent)
+
 
 Numbers = Any  # a Ball or an Exact
 Formula = Callable[[Any, Indices], Numbers]  # (Ball or Exact, rows) -> those rows of the result
@@ -147,44 +165,6 @@ def signs(formula: Formula, wanted: Mask) -> Floats:
         if len(again := rows[unsure.reshape(len(rows), -1).any(axis=1)]):
             result[again] = np.sign(formula(Exact, again).integers)
     return np.where(wanted, result, 0.0)
-
-
-@np.errstate(all="ignore")
-def quotient_bounds(formula: Formula, shape: tuple[int, ...], *, rough: bool = False) -> Floats:
-    """Upper bounds, good to about 1e-7, on the quotients that ``formula`` returns.
-
-    The formula gives a pair: numerators of the given ``shape``, and a positive divisor a row.
-    If ``rough``, a numerator that cancels is bounded as ball arithmetic leaves it.
-    """
-    result = np.empty((shape[0], prod(shape[1:])))
-    for rows in batches(np.arange(shape[0]), result.shape[1]):
-        top, bottom = formula(Ball, rows)
-        middle, radius = top.middle.reshape(len(rows), -1), top.radius.reshape(len(rows), -1)
-        size = np.abs(middle)
-        sharp = (radius < 1e-7 * size + 1e-12 * size.max(axis=1, keepdims=True)).all(axis=1)
-        sharp |= rough & np.isfinite(radius).all(axis=1)
-        sharp &= bottom.radius < 1e-7 * bottom.middle
-        upper = middle + radius
-        divisor = bottom.middle[:, None] - np.sign(upper) * bottom.radius[:, None]
-        result[rows] = upper / divisor
-        if len(again := rows[~sharp]):
-            top, bottom = formula(Exact, again)
-            shift = top.exponent - bottom.exponent
-            numerators = top.integers.reshape(len(again), -1) << max(shift, 0)
-            result[again] = _divide(numerators, bottom.integers[:, None] << max(-shift, 0))
-    result = np.maximum(result, -np.finfo(float).max)  # an overflow must not lower a bound
-    return (np.maximum(result / GROWTH, result * GROWTH) + 5e-324 * (result != 0)).reshape(shape)
-
-
-def _quotient(top: int, bottom: int) -> float:
-    try:
-        return top / bottom or (5e-324 if top > 0 else 0.0)
-    except OverflowError:
-        return np.inf if top > 0 else -np.inf
-
-
-_divide = np.frompyfunc(_quotient, 2, 1)
-as_fractions: Any = np.frompyfunc(Fraction, 1, 1)
 
 
 def dot(left: Numbers, right: Numbers) -> Numbers:

@@ -17,6 +17,7 @@ class BoxTree:
         ends = np.hstack([lower, upper]) / 4  # any order is correct; near boxes together is fast
         ends -= ends.min(axis=0)
         self._order = KDTree(ends / ends.max(axis=0).clip(min=1e-300), leafsize=2).indices
+        # A row (lower, -upper) is a box. The least of two rows is the box round both. NaN is empty.
         level = np.hstack([lower, -upper])[self._order]
         self._levels: list[Floats] = []
         while len(level) > 1:

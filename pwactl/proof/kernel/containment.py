@@ -1,172 +1,119 @@
-"""Condition 3, exactly: points in polytopes, triangles in a polygon, and the choice of modes."""
+"""Condition 3: where simplices and inputs lie, against the half-spaces of the problem."""
 
 from typing import Any
 
 import numpy as np
-import shapely
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry.polygon import Polygon
-from pwactl.geometry.polytope import Polytope
-from pwactl.geometry.triangulation import Triangulation
-from pwactl.plant.base import Plant
-from pwactl.plant.sets import overstep
-from pwactl.proof.kernel.arithmetic import Numbers, dot, signs
-from pwactl.proof.kernel.boxes import BoxTree
+from pwactl.proof.kernel.allowances import OF_PIECE, region_slack, rounding, simplex_slack
+from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, signs
+from pwactl.proof.kernel.claim import HalfSpaces
 from pwactl.proof.kernel.design import Design
-
-ALLOWANCE = 1e-9
-
-
-def outside(polytope: Polytope, points: Floats, extent: Floats | None = None) -> Mask:
-    """The points outside a polytope: at all, or by more than the allowance of ``extent``."""
-
-    def excess(number: Any, rows: Indices) -> Numbers:
-        normals, bounds = number.of(polytope.A), number.of(polytope.b)
-        if extent is not None:
-            bounds = bounds + dot(abs(normals), number.of(extent)) * number.of(ALLOWANCE)
-        return dot(number.of(points[rows, None]), normals) - bounds
-
-    every = np.broadcast_to(True, (len(points), len(polytope.b)))
-    return np.any(signs(excess, every) > 0, axis=1)
+from pwactl.proof.kernel.polygon import leaving_polygon
+from pwactl.proof.kernel.witnesses import Witnesses, has_exact_mix, has_negative_mix
 
 
-def inadmissible(design: Design) -> Mask:
-    """The vertices whose input breaks a limit."""
-    marks = np.zeros(len(design.x), bool)
-    if design.system.inputs is not None:
-        marks[design.used] = outside(design.system.inputs, design.u[design.used])
-    return marks
+def heights(number: Any, sides: HalfSpaces, points: Floats) -> Numbers:
+    """(..., sides): ``normal . x - offset`` at ``points`` (..., n). It is positive outside."""
+    return dot(number.of(points[..., None, :]), number.of(sides[0])) - number.of(sides[1])
+
+
+def outside(sides: HalfSpaces, points: Floats, slack: Floats | float = 0.0) -> Mask:
+    """(k,): the points that pass some side by more than a move of ``slack`` along each axis."""
+    moves = np.broadcast_to(slack, points.shape)
+
+    def overstep(number: Any, rows: Indices) -> Numbers:
+        allowed = dot(number.of(moves[rows, None]), number.of(np.abs(sides[0])))
+        return heights(number, sides, points[rows]) - allowed
+
+    if not len(sides[1]):
+        return np.zeros(len(points), bool)
+    every = np.broadcast_to(True, (len(points), len(sides[1])))
+    return np.any(signs(overstep, every) > 0, axis=1)
+
+
+def inadmissible(design: Design) -> Indices:
+    """The vertices whose input breaks a limit. There is no allowance."""
+    return design.used[outside(design.problem.inputs, design.u[design.used])]
+
+
+def off_domain(design: Design, witnesses: Witnesses) -> Mask:
+    """(C,): the simplices that leave the domain."""
+    problem = design.problem
+    if not problem.rings:
+        return _leaving(design, problem.walls, np.arange(len(design.simplices)))
+    slack = region_slack(design)
+    moves = [move.clip(-slack, slack) for move in witnesses.outward(problem.rings, slack)]
+    return leaving_polygon(problem.rings, moves, design.x[design.simplices])
 
 
 def off_mode(design: Design) -> Mask:
-    """The simplices that leave their mode's region."""
+    """(C,): the simplices that leave their mode's region."""
     marks = np.zeros(len(design.simplices), bool)
     for mode in np.unique(design.modes):
-        own = design.modes == mode
-        marks[own] = _leaving(design, design.system.regions[mode], design.simplices[own])
+        own = np.flatnonzero(design.modes == mode)
+        marks[own] = _leaving(design, design.problem.regions[mode], own)
     return marks
 
 
-@np.errstate(all="ignore")
-def closest_modes(system: Plant, mesh: Triangulation, stated: Indices) -> Indices:
-    """The ``stated`` modes, but where one leans on the allowance and another fits better.
-
-    Else a sliver could lie wholly in one mode's region and be judged under its neighbour's.
-    """
-    modes, rounding = stated.copy(), _rounding(system)
-    for mode in np.unique(stated):
-        rows = np.flatnonzero(stated == mode)
-        corners = mesh.vertices[mesh.simplices[rows]]
-        own = overstep(system.regions[mode], corners, system.extent).max(axis=1)
-        leans = (own > rounding) & (own <= 2 * ALLOWANCE + rounding)
-        if leans.any():
-            misfits = system._misfits(corners[leans]).max(axis=2)
-            better = misfits.min(axis=0) < own[leans] - rounding
-            modes[rows[leans][better]] = misfits.argmin(axis=0)[better]
-    return modes
+def _leaving(design: Design, sides: HalfSpaces, rows: Indices) -> Mask:
+    """Which of these simplices have a corner that passes a side by more than their allowance."""
+    simplices, is_near = design.simplices[rows], np.zeros(len(design.x), bool)
+    is_near[simplices] = True
+    # A vertex that is well inside serves for all its simplices at once.
+    is_near[is_near.copy()] = outside(sides, design.x[is_near], -region_slack(design))
+    row, corner = np.nonzero(is_near[simplices])
+    beyond = outside(sides, design.x[simplices[row, corner]], simplex_slack(design, rows[row]))
+    return np.isin(np.arange(len(rows)), row[beyond])
 
 
 def missed_modes(design: Design) -> Indices:
-    """The modes that hold the set point and have no simplex there, which the allowance can hide."""
-    system = design.system
-    holding = np.flatnonzero(system._misfits(system.set_point) <= _rounding(system))
-    return np.setdiff1d(holding, design.home_modes)
-
-
-def _rounding(system: Plant) -> float:
-    """The share of the extent that rounding can add to an overstep."""
-    return float(2e-15 * (np.abs(system.domain.bounds) / system.extent).max())
-
-
-def off_domain(design: Design) -> Mask:
-    """The simplices that leave the domain."""
-    domain = design.system.domain
-    if isinstance(domain, Polygon):
-        return _leaving_polygon(domain, design.x[design.simplices], design.system.extent)
-    return _leaving(design, domain, design.simplices)
+    """The modes that hold the set point, to within rounding, and have no simplex there."""
+    point, regions = design.problem.set_point[None], design.problem.regions
+    slack = np.minimum(rounding(point), region_slack(design))
+    absent = np.setdiff1d(np.arange(len(regions)), design.modes[design.in_fan])
+    return absent[[not outside(regions[mode], point, slack)[0] for mode in absent]]
 
 
 @np.errstate(all="ignore")
-def allowance_used(design: Design) -> float:
-    """About the largest share of the allowance by which a vertex oversteps."""
-    system, points = design.system, design.x[design.used]
-    if isinstance(system.domain, Polygon):
-        lower = system.domain.bounds[0]
-        shape = shapely.transform(system.domain.to_shapely(), lambda x: (x - lower) / system.extent)
-        worst = shapely.distance(shape, shapely.points((points - lower) / system.extent)).max()
-    else:
-        worst = overstep(system.domain, points, system.extent).max()
-    for mode in np.unique(design.modes):
-        own = design.x[np.unique(design.simplices[design.modes == mode])]
-        worst = max(worst, overstep(system.regions[mode], own, system.extent).max())
-    return float(np.nan_to_num(worst).clip(0, 1e290)) / ALLOWANCE
+def reaching_into(design: Design, rows: Indices, mode: int, witnesses: Witnesses) -> Mask:
+    """Which of these simplices may meet the core of another ``mode``'s region.
 
-
-def _leaving(design: Design, polytope: Polytope, simplices: Indices) -> Mask:
-    marks = np.zeros(len(design.x), bool)
-    marks[simplices] = True
-    marks[marks.copy()] = outside(polytope, design.x[marks], design.system.extent)
-    return np.any(marks[simplices], axis=1)
-
-
-def _leaving_polygon(polygon: Polygon, triangles: Floats, extent: Floats) -> Mask:
-    """The triangles that touch a side of the widened polygon, or lie outside it.
-
-    Each corner is moved by less than the allowance. Whichever way it moves, only points within the
-    allowance of the outline change sides.
+    So no simplex passes over a thin mode, or lies where two regions overlap. A simplex is clear of
+    the core if some mix of the core's sides has all its corners strictly outside.
     """
-    rings = [polygon.shell, *polygon.holes]
-    moves = [_outward(ring, extent) * (-1 if k else 1) for k, ring in enumerate(rings)]
-    sides, shifts = (
-        np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in part])
-        for part in (rings, moves)
-    )
+    sides = design.problem.regions[mode]
+    if not len(rows) or not len(sides[1]):
+        return np.ones(len(rows), bool)
+    margins = _core_margins(design, sides, witnesses)
 
-    def turns(base: Numbers, tip: Numbers, points: Numbers) -> Numbers:
-        along, across = tip - base, points - base
-        return along[..., 0] * across[..., 1] - along[..., 1] * across[..., 0]
+    def depths(number: Any, vertices: Indices) -> Numbers:
+        """(..., sides): how far within each side of the core these vertices are."""
+        return -heights(number, sides, design.x[vertices]) - number.of(margins)
 
-    def place(cell: Indices, side: Indices) -> tuple[Floats, Floats, Floats]:
-        """Signs: of corners against a side, of its ends against edges, of its ends' heights."""
-
-        def formula(number: Any, rows: Indices) -> Numbers:
-            ends = number.of(sides[side[rows]]) + number.of(shifts[side[rows]])
-            corners = number.of(triangles[cell[rows]])
-            first = [turns(ends[:, 0], ends[:, 1], corners[:, j]) for j in range(3)]
-            second = [
-                turns(corners[:, j - 1], corners[:, j], point)
-                for j in range(3)
-                for point in (corners[:, j - 2], ends[:, 0], ends[:, 1])
-            ]
-            return number.stack(
-                [*first, *second, *(ends[:, k, 1] - corners[:, 0, 1] for k in (0, 1))]
-            )
-
-        found = signs(formula, np.ones((len(cell), 14), bool))
-        return found[:, :3], found[:, 3:12].reshape(-1, 3, 3), found[:, 12:]
-
-    reach = 2 * ALLOWANCE * extent + 4 * np.spacing(np.abs(sides).max(axis=(0, 1)))
-    tree = BoxTree(sides.min(axis=1) - reach, sides.max(axis=1) + reach)
-    touches, crossings = np.zeros(len(triangles), bool), np.zeros(len(triangles), np.intp)
-    to_the_right = np.maximum(triangles.max(axis=1), [np.inf, -np.inf])
-    for cell, side in tree.meeting(triangles.min(axis=1), to_the_right):
-        corners, edges, heights = place(cell, side)
-        beyond_edge = np.all(edges[:, :, 1:] * edges[:, :, :1] < 0, axis=2).any(axis=1)
-        flat = edges[:, 0, 0] == 0  # condition 2 reports these
-        touches[cell[~(beyond_edge | flat | (np.abs(corners.sum(axis=1)) == 3))]] = True
-        rises = (heights[:, 1] > 0).astype(int) - (heights[:, 0] > 0)
-        np.add.at(crossings, cell, rises * corners[:, 0] > 0)  # of a ray from the first corner
-    return touches | (crossings % 2 == 0)
+    # One side nearly always serves. Then try a mix in doubles, and last a mix in integers.
+    simplices, upper = design.simplices[rows], np.zeros((len(design.x), len(margins)))
+    upper[design.used] = depths(Ball, design.used).upper
+    meets = ~np.any(np.all((upper < 0)[simplices], axis=1), axis=1)
+    for some in batches(np.flatnonzero(meets), 2**6 * len(margins)):
+        meets[some] = ~has_negative_mix(upper[simplices[some]].mT, witnesses)
+    for some in batches(np.flatnonzero(meets), 2**8 * len(margins)):
+        tables = depths(Exact, simplices[some]).integers.mT
+        meets[some] = ~has_exact_mix(tables, witnesses, strict=True)
+    return meets
 
 
-def _outward(ring: Floats, extent: Floats) -> Floats:
-    """A move of each corner, less than the allowance on each axis, that widens the ring."""
-    unit = (ring - ring[0]) / extent
-    sides = np.roll(unit, -1, axis=0) - unit
-    normals = sides[:, ::-1] * [1, -1] / np.hypot(*sides.T)[:, None]
-    moves = (normals + np.roll(normals, 1, axis=0)) * np.sign(
-        (unit * sides[:, ::-1] * [1, -1]).sum()
-    )
-    moves /= np.abs(moves).max(axis=1, keepdims=True, initial=1e-300)
-    return moves * extent * (0.999999 * ALLOWANCE)
+def _core_margins(design: Design, sides: HalfSpaces, witnesses: Witnesses) -> Floats:
+    """How far each side of a region moves in to leave its core, in units of that side's height.
+
+    It is twice the allowance, since two regions may each be off by one. But it is at most a small
+    share of the way to a point that is inside and near the mesh, so that a thin region has a core.
+    """
+    vertices = design.x[design.used]
+    lower, upper = vertices.min(axis=0), vertices.max(axis=0)
+    lower, upper = lower - design.reach, upper + design.reach
+    inner = witnesses.inner_point(sides, lower, upper).clip(lower, upper)
+    room = -heights(Ball, sides, inner).upper
+    if not (room > 0).all():
+        return np.zeros(len(room))
+    return np.nan_to_num(np.minimum(np.abs(sides[0]) @ (2 * region_slack(design)), OF_PIECE * room))

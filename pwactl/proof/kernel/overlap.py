@@ -3,7 +3,10 @@
 Count the simplices over a point that moves out along a ray from beside the set point. The count
 changes only at unmatched facets, and rises only at those that face the set point. So if there is
 an overlap at all, there is one at the ray's start or just behind such a facet. A mesh whose
-outline is star-shaped has no such facet.
+outline is star-shaped has no such facet. docs/proof.md has the whole argument.
+
+Two simplices have disjoint interiors just if some mix of the first's barycentric weights is at most
+0 at every corner of the second. That mix is the witness.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,22 +21,21 @@ from pwactl.proof.kernel.arithmetic import (
     Numbers,
     batches,
     determinant,
-    dot,
     frame,
     signs,
 )
 from pwactl.proof.kernel.boxes import BoxTree
 from pwactl.proof.kernel.design import Design, orientations
 from pwactl.proof.kernel.topology import facet_tally
-from pwactl.proof.propose.pivoting import maximise
+from pwactl.proof.kernel.witnesses import Witnesses, has_exact_mix, has_negative_mix
 
 
 class _Mesh:
-    """All the simplices that are not flat, kept or not."""
+    """All the simplices that are not flat, the kept ones first. ``names`` are the claim's."""
 
-    def __init__(self, design: Design, everything: Indices, unmatched: Mask) -> None:
-        rest = np.setdiff1d(np.arange(len(everything)), design.kept)
-        others = np.sort(everything[rest], axis=1)
+    def __init__(self, design: Design, unmatched: Mask) -> None:
+        rest = np.setdiff1d(np.arange(len(design.claim.simplices)), design.kept)
+        others = np.sort(design.claim.simplices[rest], axis=1)
         simplices = np.vstack([design.simplices, others])
         orientation = np.r_[design.orientation, orientations(design.x, others)]
         if len(rest):  # a kept simplex's facet is judged among the kept, any other's among all
@@ -43,7 +45,7 @@ class _Mesh:
         self.x, self.simplices, self.orientation = design.x, simplices[solid], orientation[solid]
         self.names, self.unmatched = np.r_[design.kept, rest][solid], unmatched[solid]
         self.is_kept = np.flatnonzero(solid) < len(design.kept)
-        self.v, self.centre = design.v, design.centre
+        self.v, self.centre, self.level = design.v, design.centre, design.level
 
     def weights(self, number: Any, cells: Indices) -> Callable[[Any, Floats], Numbers]:
         """A function of some rows of ``cells`` and of points (k, p, n).
@@ -61,23 +63,21 @@ class _Mesh:
         return at
 
 
-def overlaps(
-    design: Design, everything: Indices, unmatched: Mask, level: float
-) -> Iterator[tuple[int, int]]:
-    """Pairs of simplices whose interiors meet: both kept, or else below ``level`` in the kept one.
+def overlaps(design: Design, unmatched: Mask, witnesses: Witnesses) -> Iterator[tuple[int, int]]:
+    """Pairs of simplices whose interiors meet: both kept, or else below the level in the kept one.
 
-    There is one if there is any. ``everything`` is the whole mesh, and ``unmatched`` marks the
-    kept simplices' facets that have more kept simplices on one side than on the other.
+    There is one if there is any. ``unmatched`` marks the kept simplices' facets that have more kept
+    simplices on one side than on the other.
     """
-    mesh, seen = _Mesh(design, everything, unmatched), set[tuple[int, int]]()
+    mesh, seen = _Mesh(design, unmatched), set[tuple[int, int]]()
     if not (mesh.simplices == design.centre).any():
         return  # every simplex at the set point is flat, which is a violation already
     entered = _entered_facets(mesh)
     for facets in entered, mesh.unmatched & ~entered & ~mesh.is_kept[:, None]:
         any_overlap = False
-        for pairs in _overlapping(mesh, facets):
+        for pairs in _overlapping(mesh, facets, witnesses):
             any_overlap = True
-            names = np.sort(mesh.names[pairs[:, _counts(mesh, pairs, level)]], axis=0)
+            names = np.sort(mesh.names[pairs[:, _matters(mesh, pairs, witnesses)]], axis=0)
             found = set(map(tuple, names.T.tolist())) - seen
             yield from sorted(found)
             seen |= found
@@ -85,7 +85,7 @@ def overlaps(
             return
 
 
-def _overlapping(mesh: _Mesh, facets: Mask) -> Iterator[Indices]:
+def _overlapping(mesh: _Mesh, facets: Mask, witnesses: Witnesses) -> Iterator[Indices]:
     """Batches (2, k) of pairs, one of them kept, that overlap at the set point or at ``facets``."""
     corners = mesh.x[mesh.simplices]
     suspects, lower, upper = _suspects(mesh, facets)
@@ -98,10 +98,10 @@ def _overlapping(mesh: _Mesh, facets: Mask) -> Iterator[Indices]:
         pairs = np.stack([suspects[query], others])
         for rows in batches(np.flatnonzero((pairs[0] != others) & mesh.is_kept[pairs].any(axis=0))):
             with np.errstate(all="ignore"):
-                ball = weights(query[rows], corners[others[rows]])
-                apart = _surely_apart(ball, *mesh.simplices[pairs[:, rows]])
-            for few in batches(rows[~apart], 2**10):
-                meet = _all_positive(_exact_weights(mesh, *pairs[:, few]))
+                upper = weights(query[rows], corners[others[rows]]).upper
+            upper = _without_shared(upper, *mesh.simplices[pairs[:, rows]])
+            for few in batches(rows[~has_negative_mix(upper, witnesses)], 2**10):
+                meet = ~has_exact_mix(_exact_weights(mesh, *pairs[:, few]), witnesses, strict=False)
                 if meet.any():
                     yield pairs[:, few[meet]]
 
@@ -132,49 +132,32 @@ def _suspects(mesh: _Mesh, facets: Mask) -> tuple[Indices, Floats, Floats]:
     return np.r_[first, cells], np.vstack([home, lower]), np.vstack([home, upper])
 
 
-def _surely_apart(weights: Ball, cells: Indices, others: Indices) -> Mask:
-    """Prove pairs apart by a mix of the cell's weights that is nowhere positive on the other.
+def _without_shared(weights: Floats, cells: Indices, others: Indices) -> Floats:
+    """Bounds (k, n + 1, n + 1) on the cells' weights at the others' corners, less shared vertices.
 
-    Both are given by their vertices. The mix leaves out shared ones, so there it is exactly 0.
+    Doubles cannot show that a mix is exactly 0. So leave out the weights of the vertices that both
+    have. All the rest are exactly 0 at those vertices, whose columns then count as passed.
     """
     same = cells[:, :, None] == others[:, None]
-    usable, shared = ~same.any(axis=2), same.any(axis=1)
-    upper = np.nextafter(weights.middle + weights.radius, np.inf)
-    apart = (usable & ((upper < 0) | shared[:, None]).all(axis=2)).any(axis=1)
-
-    rest = np.flatnonzero(~apart & np.isfinite(upper).all(axis=(1, 2)))
-    usable, shared, upper = usable[rest], shared[rest], upper[rest]
-    game = upper * (usable[:, :, None] & ~shared[:, None])
-    scale = np.abs(game).max(axis=2, keepdims=True, initial=1e-300)
-    game = game / scale
-    game = game / np.abs(game).max(axis=1, keepdims=True, initial=1e-300)
-    ones = np.ones(game.shape[1])
-    mix = maximise(~shared * 1.0, (2 - game) * usable[:, :, None], ones)[1] * usable / scale[..., 0]
-    total = dot(Ball.of(upper.swapaxes(1, 2)), Ball.of(mix[:, None]))
-    apart[rest] = ((total.middle < -total.radius) | shared).all(axis=1) & mix.any(axis=1)
-    return apart
+    passed = -np.abs(weights).max(axis=2, keepdims=True)
+    weights = np.where(same.any(axis=1, keepdims=True), passed, weights)
+    return np.where(same.any(axis=2, keepdims=True), 0.0, weights)
 
 
-def _counts(mesh: _Mesh, pairs: Indices, level: float) -> Mask:
+def _matters(mesh: _Mesh, pairs: Indices, witnesses: Witnesses) -> Mask:
     """The overlapping pairs that are both kept, or that overlap where V is below the level."""
-    counts = mesh.is_kept[pairs[0]] & mesh.is_kept[pairs[1]]
-    if not counts.all():
-        cells, others = np.sort(pairs[:, ~counts], axis=0)  # the kept simplices come first
-        weights = _exact_weights(mesh, cells, others)
-        room = Exact.of(level) - Exact.of(mesh.v[mesh.simplices[cells, None]])
-        table = np.concatenate([weights, room.integers @ weights], axis=1)
-        counts[~counts] = _all_positive(table)
-    return counts
+    both_kept = mesh.is_kept[pairs[0]] & mesh.is_kept[pairs[1]]
+    if both_kept.all():
+        return both_kept
+    cells, others = np.sort(pairs[:, ~both_kept], axis=0)  # the kept simplices come first
+    weights = _exact_weights(mesh, cells, others)
+    room = Exact.of(mesh.level) - Exact.of(mesh.v[mesh.simplices[cells, None]])
+    tables = np.concatenate([weights, room.integers @ weights], axis=1)  # one more row: level - V
+    matters = both_kept.copy()
+    matters[~both_kept] = ~has_exact_mix(tables, witnesses, strict=False)
+    return matters
 
 
 def _exact_weights(mesh: _Mesh, cells: Indices, others: Indices) -> np.ndarray:
     """(k, n + 1, n + 1): a positive multiple of each cell's weights at the other's corners."""
     return mesh.weights(Exact, cells)(slice(None), mesh.x[mesh.simplices[others]]).integers
-
-
-def _all_positive(table: np.ndarray) -> Mask:
-    """Whether some mix of the columns is positive in every row: a matrix game's value is."""
-    found: Any = np.all(np.any(table > 0, axis=2), axis=1)
-    shift, (rows, columns) = np.abs(table).max() + 1, (np.ones(k, object) for k in table.shape[1:])
-    found[found.copy()] = maximise(columns, shift - table[found], rows)[0] * shift > 1
-    return found

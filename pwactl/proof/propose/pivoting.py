@@ -1,9 +1,10 @@
 """The simplex method for many tiny linear programs at once, in doubles or in integers.
 
-In doubles it only proposes, and an exact test judges. In integers it decides.
+It finds the witnesses that the kernel checks, so that verifying needs no solver.
 """
 
 import itertools
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +15,7 @@ _fraction: Any = np.frompyfunc(Fraction, 2, 1)
 
 @np.errstate(all="ignore")
 def maximise(gain: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The value and the duals of: the most ``gain . z`` with ``rows z <= limits`` and ``z >= 0``.
+    """The value, the duals and z for: the most ``gain . z`` with ``rows z <= limits``, ``z >= 0``.
 
     The shapes are (k, v), (k, r, v) and (r,). The programs are bounded and ``limits >= 0``, so
     z = 0 is a start. With Python integers in ``rows`` the answer is exact: each table is kept
@@ -46,5 +47,13 @@ def maximise(gain: np.ndarray, rows: np.ndarray, limits: np.ndarray) -> tuple[np
             part, divisor[active] = part // divisor[active], pivot
         part[each, leaving] = row
         table[active], basis[active, leaving] = part if exact else part / pivot, entering
-    last = divide(table[:, -1, width:], divisor[:, 0])
-    return last[:, -1], last[:, :-1] if exact else np.nan_to_num(last[:, :-1], posinf=0).clip(min=0)
+    last, solution = divide(table[:, -1, width:], divisor[:, 0]), np.zeros_like(table[:, 0])
+    np.put_along_axis(solution, basis, divide(table[:, :-1, -1], divisor[:, 0]), axis=1)
+    found = last[:, :-1], solution[:, :width]
+    return last[:, -1], *(one if exact else np.nan_to_num(one, posinf=0).clip(0) for one in found)
+
+
+def whole_multiples(fractions: np.ndarray) -> np.ndarray:
+    """Each row of ``fractions`` (k, v) times the least positive number that makes it integers."""
+    multiples = [math.lcm(*(one.denominator for one in row)) for row in fractions]
+    return np.asarray(np.frompyfunc(int, 1, 1)(fractions * np.array(multiples, object)[:, None]))

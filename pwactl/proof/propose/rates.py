@@ -13,16 +13,13 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.containment import inadmissible, missed_modes, off_domain, off_mode
-from pwactl.proof.kernel.corners import least_rates
-from pwactl.proof.kernel.design import Design, find_centre, require_fit
-from pwactl.proof.kernel.topology import (
-    Faces,
-    entry_levels,
-    facet_tally,
-    facets_of,
-    switching_faces,
-)
-from pwactl.proof.propose.sliding import CovectorSearch
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.topology import Faces, facet_tally, facets_of, switching_faces
+from pwactl.proof.plain import centre_in, claim_of, problem_of, require_fit
+from pwactl.proof.propose.bounds import least_rates, slope_bounds
+from pwactl.proof.propose.covectors import CovectorSearch
+from pwactl.proof.propose.levels import entry_levels
+from pwactl.proof.propose.witnesses import Search
 
 MARGIN = 1e-10  # of the rate, against the rounding of a few operations on rigorous bounds
 
@@ -65,8 +62,8 @@ def sliding_faces(system: Plant, mesh: Triangulation) -> list[Faces]:
 def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessment | None:
     """The largest level, at most the candidate's, whose region decays faster than ``min_rate``.
 
-    Every condition is heeded but for overlap of simplices that share no facet in the region.
-    None if no level serves.
+    None if no level serves. It heeds all that a search gets wrong by degrees. It does not look for
+    a residual at the set point, or for overlap between modes or between distant simplices.
     """
     survey = _Survey.of(system, candidate)
     return survey.assess(min_rate) if survey else None
@@ -103,13 +100,13 @@ class _Survey:
         self.design, self.mesh, self.entry = design, mesh, entry
         self.limit = limit = min(limit, self._first_fault())
         self.cells = design.cells[self._entry_of(design.cells.vertices) < limit]
-        self.values, self.slopes = design.v[self.cells.vertices], design.slope_bounds(self.cells)
+        self.values, self.slopes = design.v[self.cells.vertices], slope_bounds(design, self.cells)
         self.cell_entry = self._entry_of(self.cells.vertices)
 
     @classmethod
     def of(cls, system: Plant, candidate: Candidate) -> _Survey | None:
         require_fit(system, candidate)
-        mesh, centre = candidate.mesh, find_centre(system, candidate)
+        mesh, centre = candidate.mesh, centre_in(system, candidate)
         if centre is None or candidate.lyapunov[centre] != 0:
             return None
         if (candidate.control[centre] != system.set_input).any():
@@ -119,7 +116,8 @@ class _Survey:
         kept = np.flatnonzero(entry[mesh.simplices].min(axis=1) < limit)
         if not 0 < limit < np.inf:
             return None
-        survey = cls(Design(system, candidate, centre, kept), mesh, entry, limit)
+        claim = claim_of(candidate, system.modes_of(mesh), limit, 0.0)
+        survey = cls(Design(problem_of(system), claim, centre, kept), mesh, entry, limit)
         return survey if survey.limit > 0 else None
 
     @np.errstate(all="ignore")
@@ -154,9 +152,10 @@ class _Survey:
         design, simplices = self.design, self.design.simplices
         if len(missed_modes(design)):
             return 0.0
-        wrong = inadmissible(design) | (design.v <= 0) & (np.arange(len(design.v)) != design.centre)
-        faulty = wrong[simplices].any(axis=1) | (design.orientation == 0) | ~design.is_smooth
-        faulty |= off_domain(design) | off_mode(design)
+        wrong = (design.v <= 0) & (np.arange(len(design.v)) != design.centre)
+        wrong[inadmissible(design)] = True
+        faulty = wrong[simplices].any(axis=1) | ~design.has_slope
+        faulty |= off_domain(design, Search()) | off_mode(design)
         count, surplus = facet_tally(simplices, design.orientation)
         places = simplices[faulty], facets_of(simplices)[(count != 2) | (surplus != 0)]
         return min(float(self._entry_of(place).min(initial=np.inf)) for place in places)

@@ -16,16 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from pwactl.plant.io.files import load_problem
-    from pwactl.proof.certificate import verify_claim
-    from pwactl.proof.files import read_claim
+    from pwactl.proof.certificate import verify_contents
+    from pwactl.proof.files import read_contents
 
-    claim = read_claim(arguments.certificate)
+    stored = read_contents(arguments.certificate)
     system = None if arguments.problem is None else load_problem(arguments.problem)
-    verdict = verify_claim(claim, system)
+    verdict = verify_contents(stored, system)
     if arguments.json:
         print(json.dumps(verdict.to_dict()))
     elif verdict.ok:
-        rate, level = claim.candidate.decay_rate, claim.candidate.level
+        rate, level = stored.candidate.decay_rate, stored.candidate.level
         print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
     if not verdict.ok:
         raise VerificationError(f"the certificate is {verdict}", verdict)

@@ -1,7 +1,8 @@
 """Covectors for condition 5.
 
 A covector that agrees with V along a face is the host's gradient after V is shifted at the host's
-other corners. The slopes are linear in those shifts, and the factors are the *flows*.
+other corners. The slopes are linear in those shifts, and the factors are the *flows*: the rates
+``grad(weight_i) . f`` at which a motion gains weight on each such corner i.
 """
 
 from __future__ import annotations
@@ -11,14 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
-from pwactl.proof.kernel.arithmetic import Numbers, dot, quotient_bounds
-from pwactl.proof.kernel.corners import is_corner, least_rates, per_unit_of_v
-from pwactl.proof.kernel.design import Design, padded
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, frame
+from pwactl.proof.kernel.decrease import at_places, excess, is_corner, too_slow
+from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import Faces
-from pwactl.proof.propose.pivoting import maximise
+from pwactl.proof.propose.bounds import (
+    least_rates,
+    padded,
+    per_unit_of_v,
+    quotient_bounds,
+    slope_bounds,
+)
+from pwactl.proof.propose.pivoting import maximise, whole_multiples
 
-GRAZING = 1e-10  # the search does not lean on a crossing slower than this share of the speed
+GRAZING = 1e-10  # The search in doubles leans on no crossing slower than this share of the speed.
 
 
 def free_corners(design: Design, faces: Faces) -> Indices:
@@ -30,15 +38,22 @@ def free_corners(design: Design, faces: Faces) -> Indices:
 def flows(design: Design, number: Any, faces: Faces, doubt: float = 0) -> tuple[list, Numbers]:
     """What a rise at each free corner adds to the slopes, then a fall, and the divisor.
 
-    Each entry is (F, T, c). ``doubt`` raises them all by that share of the speed.
+    Each entry is (F, G, c). ``doubt`` raises them all by that share of the speed.
     """
-    normals, size = design.frame(number, faces.host)
-    velocities, extent = design.velocities(number, faces), design.system.extent
-    speed = dot(abs(velocities), number.of(doubt / extent))
+    hosts, n = design.simplices[faces.host], design.x.shape[1]
+    normals, size = frame(number.of(design.x[hosts]), design.orientation[faces.host])
+    shape = len(faces), -1, faces.vertices.shape[1], n
+    velocities = design.velocities.generators(number, faces.around, faces.corners).reshape(*shape)
+    radius = design.velocities.radius(number, faces.around, faces.corners)
+    scale = np.where(design.reach > 1e-290, design.reach, 1).clip(max=1e290)
+    speed = dot(abs(velocities), number.of(doubt / scale))
     changes = []
     for corner in free_corners(design, faces).T:
         normal = normals[np.arange(len(faces)), corner][:, None, None]
-        flow, margin = dot(normal, velocities), speed * dot(abs(normal), number.of(extent))
+        flow, margin = dot(normal, velocities), speed * dot(abs(normal), number.of(scale))
+        if radius is not None:  # |p + s normal| is at most |p| + |s| |normal|
+            each = np.ones((design.velocities.count, 1, 1))
+            margin = margin + dot(abs(normal), (radius * number.of(each)).reshape(*shape))
         changes += [margin + flow, margin - flow]
     return changes, size
 
@@ -50,6 +65,10 @@ class Covectors:
     shifts: Floats
     slopes: Floats
 
+    def as_witness(self) -> Floats:
+        """(F, n + 2): in the kernel's form."""
+        return np.c_[np.ones(len(self.shifts)), np.nan_to_num(self.shifts)]
+
 
 class CovectorSearch:
     """Finds, in floating point, covectors under which V falls fastest on these faces.
@@ -60,8 +79,8 @@ class CovectorSearch:
 
     def __init__(self, design: Design, faces: Faces, enough: float = np.inf) -> None:
         self.faces, self.values = faces, design.v[faces.vertices]
-        self.plain = design.slope_bounds(faces)
-        own = self.plain[:, :1]
+        self.plain = slope_bounds(design, faces)
+        own = self.plain[:, : design.velocities.count].max(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
             fine = np.maximum(own + 1e-9 * np.abs(own), -enough * self.values[:, None])
         self.hard = np.flatnonzero((self.plain > fine).any(axis=(1, 2)))
@@ -111,3 +130,43 @@ def _steepest(slopes: Floats, changes: Floats, values: Floats, level: float) -> 
     limits = np.r_[np.full(len(changes), 1e-13), 1]  # a small price on steps breaks ties
     duals = maximise(table[:, 0], table[:, 1:], limits)[1][:, :-1]
     return np.nan_to_num(duals * scale[:, 0] / scale[:, 1:, 0], posinf=0)
+
+
+def exact_covectors(design: Design, faces: Faces) -> np.ndarray:
+    """(F, n + 2), in integers: for affine modes, a covector that serves wherever there is one.
+
+    With a the excess at each corner and M the flows, the steps s >= 0 that make the greatest entry
+    of ``a + M s`` least are the duals of: the most ``a . mu`` with ``M' mu >= 0, sum(mu) <= 1``.
+    """
+    found = np.zeros((len(faces), design.simplices.shape[1] + 1), object)
+    found[:, 0] = 1
+    # With no jump, no shift can mend what fails in the host itself, and integers are slow.
+    in_host = Faces(faces.vertices, faces.modes[:, :1], faces.around[:, :1], faces.corners[:, :1])
+    hopeless = modes_agree(design, faces) & np.any(too_slow(design, in_host), axis=1)
+    for rows in batches(np.flatnonzero(~hopeless), 2**10):
+        part, values = faces[rows], design.v[faces.vertices[rows]]
+        gaps = abs(Exact.of(values) - Exact.of(design.level))
+        moves = Exact.of(part.vertices[:, None] != design.centre)
+        linear = [
+            excess(design, Exact, part),
+            *(-one * moves for one in flows(design, Exact, part)[0]),
+        ]
+        table = Exact.stack([at_places(one, gaps, Exact.of) for one in linear]).integers
+        table = np.concatenate([table, np.ones_like(table[..., :1])], axis=3)
+        corners = is_corner(values, design.level)
+        table = np.where(corners[:, None, :, None], table, 0)[:, :, corners.any(axis=0)]
+        table = table.reshape(len(rows), -1, len(linear) + 1).mT
+        limits = np.array([0] * (len(linear) - 1) + [1], object)
+        steps = maximise(table[:, 0], table[:, 1:], limits)[1][:, :-1]
+        whole = whole_multiples(np.c_[found[rows, 0], steps[:, ::2] - steps[:, 1::2]])
+        found[rows, 0] = whole[:, 0]
+        found[rows[:, None], 1 + free_corners(design, part)] = whole[:, 1:]
+    return found
+
+
+@np.errstate(all="ignore")
+def modes_agree(design: Design, faces: Faces) -> Mask:
+    """The faces on which the modes' velocities agree to about nine digits of their terms."""
+    velocities = design.velocities.generators(Ball, faces.around, faces.corners)
+    jumps = np.ptp(velocities.middle, axis=1).max(axis=(1, 2))
+    return np.all(jumps <= 1e6 * velocities.radius.max(axis=(1, 2, 3)), axis=1)

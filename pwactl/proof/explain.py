@@ -1,0 +1,141 @@
+"""The kernel's faults as a user reads them: each with its place, and with its cause if known.
+
+Nothing here can change a verdict from false to true.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.plant.base import Plant
+from pwactl.plant.equilibrium import residual_report
+from pwactl.proof.kernel.allowances import region_slack, residual_floor, rounding, simplex_slack
+from pwactl.proof.kernel.claim import Faults, HalfSpaces, Kind
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.topology import switching_faces
+from pwactl.proof.propose.covectors import modes_agree
+from pwactl.proof.residual import needed_floor
+from pwactl.proof.verdict import Violation
+
+_TOO_COARSE = (
+    ", by no more than rounding. Doubles cannot hold so small a mesh this far from the origin: "
+    "measure the state from the set point"
+)
+
+
+def violations(system: Plant, design: Design | None, found: list[Faults]) -> Iterator[Violation]:
+    """One for each place in ``found``."""
+    if design is None:
+        yield Violation(*Kind.NO_CENTRE.value, tuple(system.set_point.tolist()))
+        return
+    decrease_fails = any(faults.kind.value[0] == 4 for faults in found)
+    repeats = _faces_without_a_jump(design) if decrease_fails else set()
+    for faults in found:
+        condition, points = faults.kind.value[0], _points(design, faults).tolist()
+        simplices = [None] * len(points) if faults.simplices is None else faults.simplices.tolist()
+        rows = _messages(system, design, faults), points, faults.vertices.tolist(), simplices
+        for message, point, vertices, simplex in zip(*rows, strict=True):
+            if not (faults.kind is Kind.SLIDING and tuple(vertices) in repeats):
+                yield Violation(condition, message, tuple(point), tuple(vertices), simplex)
+
+
+def _faces_without_a_jump(design: Design) -> set[tuple[int, ...]]:
+    """The faces on which a fault of condition 5 would only repeat one of condition 4."""
+    found: set[tuple[int, ...]] = set()
+    for faces in switching_faces(design.simplices, design.modes):
+        found.update(map(tuple, faces.vertices[modes_agree(design, faces)].tolist()))
+    return found
+
+
+@np.errstate(all="ignore")
+def _points(design: Design, faults: Faults) -> Floats:
+    """(k, n): the corner where V is too slow, and for any other fault the middle of its face."""
+    vertices, size = faults.vertices, faults.vertices.shape[1]
+    if faults.kind is not Kind.TOO_SLOW:
+        return np.sum(design.x[vertices] / size, axis=1)
+    each = np.arange(len(vertices))
+    one, other = (vertices[each, end[faults.details]] for end in np.triu_indices(size))
+    along = np.nan_to_num((design.level - design.v[one]) / (design.v[other] - design.v[one]))
+    along = (along * (one != other))[:, None]
+    return np.asarray(design.x[one] * (1 - along) + design.x[other] * along)
+
+
+def _messages(system: Plant, design: Design, faults: Faults) -> list[str]:
+    kind, text = faults.kind, faults.kind.value[1]
+    details = [0] * len(faults.vertices) if faults.details is None else faults.details.tolist()
+    if kind is Kind.RESIDUAL:
+        return [residual_report(system, mode) for mode in details]
+    messages = [text.format(detail) for detail in details]
+    if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE):
+        for row in np.flatnonzero(_is_rounding(design, faults)):
+            messages[row] += _TOO_COARSE
+    return messages
+
+
+@np.errstate(all="ignore")
+def _is_rounding(design: Design, faults: Faults) -> Mask:
+    """The simplices at fault that rounding alone could have taken across a side."""
+    assert faults.simplices is not None
+    corners, problem = design.x[faults.vertices], design.problem
+    blur = rounding(corners).max(axis=(0, 1))
+    if faults.kind is Kind.OFF_DOMAIN and problem.rings:
+        widened = _polygon(design, blur).buffer(1)
+        return np.asarray(
+            shapely.covers(widened, shapely.polygons(_in_units(design, corners, blur)))
+        )
+    if faults.kind is Kind.OFF_DOMAIN:
+        return np.asarray(_heights(problem.walls, corners, blur).max(axis=(1, 2)) <= 1)
+    modes = design.claim.modes[faults.simplices] if faults.details is None else faults.details
+    marks = np.zeros(len(modes), bool)
+    for mode in np.unique(modes):
+        heights = _heights(problem.regions[mode], corners[modes == mode], blur)
+        if faults.kind is Kind.OFF_MODE:
+            marks[modes == mode] = heights.max(axis=(1, 2)) <= 1
+        else:  # Some side of the other mode has the whole simplex outside it, but for rounding.
+            marks[modes == mode] = heights.min(axis=1).max(axis=1, initial=-np.inf) >= -1
+    return marks
+
+
+def _heights(sides: HalfSpaces, corners: Floats, unit: Floats) -> Floats:
+    """(k, c, sides): how far ``corners`` (k, c, n) pass each side, in moves of ``unit``."""
+    sizes = (unit @ np.abs(sides[0]).T)[..., None, :]
+    return np.nan_to_num((corners @ sides[0].T - sides[1]) / sizes)
+
+
+@np.errstate(all="ignore")
+def allowances_used(design: Design) -> dict[str, float]:
+    """About the largest share of each allowance that the design takes."""
+    problem, every = design.problem, np.arange(len(design.simplices))
+    shares = [_position_used(design, problem.walls, every)]
+    for mode in np.unique(design.modes):
+        shares.append(_position_used(design, problem.regions[mode], every[design.modes == mode]))
+    if problem.rings:
+        points = shapely.points(_in_units(design, design.x[design.used], region_slack(design)))
+        shares.append(shapely.distance(_polygon(design, region_slack(design)), points).max())
+    needed = np.float64(needed_floor(design))
+    used = {"position": np.fmax.reduce(shares), "equilibrium": needed / residual_floor(design)}
+    return {
+        name: float(np.nan_to_num(share, posinf=sys.float_info.max)) for name, share in used.items()
+    }
+
+
+def _position_used(design: Design, sides: HalfSpaces, rows: Indices) -> float:
+    is_beyond = np.any(design.x @ sides[0].T > sides[1], axis=1)
+    rows = rows[np.any(is_beyond[design.simplices[rows]], axis=1)]
+    corners = design.x[design.simplices[rows]]
+    return float(_heights(sides, corners, simplex_slack(design, rows)).max(initial=0))
+
+
+def _in_units(design: Design, points: Floats, unit: Floats) -> Floats:
+    return np.nan_to_num((points - design.problem.set_point) / unit).clip(-1e100, 1e100)
+
+
+def _polygon(design: Design, unit: Floats) -> shapely.Polygon:
+    """The domain, seen from the set point and measured in ``unit``."""
+    outline, *holes = (_in_units(design, ring, unit) for ring in design.problem.rings)
+    return shapely.Polygon(outline, holes)

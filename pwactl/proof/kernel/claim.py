@@ -1,0 +1,104 @@
+"""What the kernel is given, and what it answers. All of it is plain data, in the plant's units.
+
+The claim: under the feedback u, every motion from the set point's connected part of {V < level}
+stays there, keeps the limits, and has dV/dt <= -rate V. Both V and u are linear on each simplex.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from pwactl._arrays import Floats, Indices
+from pwactl.plant.dynamics.protocol import Dynamics
+
+HalfSpaces = tuple[Floats, Floats]
+"""The closed set ``normals @ x <= offsets``. With no rows it is the whole space."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plant with n states and m inputs.
+
+    Attributes:
+        dynamics: The velocities of each mode.
+        regions: Where each mode holds.
+        walls: The domain, if it is a polytope.
+        rings: The domain, if it is a polygon: the corners (k, 2) of its outline and of each hole.
+        extent: (n,), the widths of the domain's bounding box.
+        inputs: The admissible inputs.
+        set_point: (n,).
+        set_input: (m,).
+    """
+
+    dynamics: Dynamics
+    regions: tuple[HalfSpaces, ...]
+    walls: HalfSpaces
+    rings: tuple[Floats, ...]
+    extent: Floats
+    inputs: HalfSpaces
+    set_point: Floats
+    set_input: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """A design on a mesh with N vertices and S simplices. Every number is finite.
+
+    Attributes:
+        x, u, v: The state (N, n), the input (N, m) and V (N,) at each vertex.
+        simplices: (S, n + 1), the vertices of each.
+        modes: (S,), the mode in whose region each is said to lie.
+        level: The value of V on the region's boundary.
+        rate: The decay rate.
+    """
+
+    x: Floats
+    u: Floats
+    v: Floats
+    simplices: Indices
+    modes: Indices
+    level: float
+    rate: float
+
+
+class Kind(Enum):
+    """Each way to fail: the number of its condition in docs/proof.md, and what is wrong."""
+
+    NO_CENTRE = 1, "the set point is no vertex of the mesh"
+    V_AT_CENTRE = 1, "V is not 0 at the set point"
+    U_AT_CENTRE = 1, "u at the set point is not its input"
+    V_NOT_POSITIVE = 1, "V is not positive"
+    FLAT = 2, "the simplex is flat"
+    OPEN_FACET = 2, "the region reaches the mesh's boundary or a hanging vertex"
+    CROWDED_FACET = 2, "more than two simplices share this facet"
+    FOLD = 2, "the mesh folds over itself at this facet"
+    OVERLAP = 2, "the simplex overlaps simplex {}"
+    OFF_DOMAIN = 3, "the simplex leaves the domain"
+    OFF_MODE = 3, "the simplex leaves its mode's region"
+    IN_OTHER_MODE = 3, "the simplex reaches into the region of mode {}"
+    MISSED_MODE = 3, "mode {} holds the set point, but no simplex there is in its region"
+    INPUT_LIMIT = 3, "u breaks a limit"
+    NO_RATE = 4, "the decay rate is not positive"
+    NOT_SMOOTH = 4, "the plant is not provably twice differentiable on the simplex"
+    TOO_SLOW = 4, "V does not fall at the stated rate"
+    RESIDUAL = 4, "the set point is no equilibrium"
+    SLIDING = 5, "V may not fall at the stated rate while the state slides along this face"
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """The k places, perhaps none, that fail in one way.
+
+    Attributes:
+        kind: How they fail.
+        vertices: (k, c), those of each vertex, face or simplex at fault.
+        simplices: (k,), the simplex at fault or one that has the face. None for vertices.
+        details: (k,), the other simplex or the mode that ``kind`` speaks of. For ``TOO_SLOW`` it is
+            the place on the simplex, as ``decrease.is_corner`` counts them.
+    """
+
+    kind: Kind
+    vertices: Indices
+    simplices: Indices | None = None
+    details: Indices | None = None

@@ -1,0 +1,54 @@
+"""What the kernel asks of a search, and how it checks an answer.
+
+Some conditions say that something exists: a covector, or a plane between two convex sets. The
+kernel never looks for one. It asks for a *witness*, and checks it. A wrong answer can make it
+refuse a true claim, and can never make it pass a false one.
+
+It asks first for doubles, which nearly always serve. Where they do not, it asks for Python's
+integers, which can state any rational answer exactly.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from pwactl._arrays import Floats, Mask
+from pwactl.proof.kernel.arithmetic import Ball, dot
+from pwactl.proof.kernel.claim import HalfSpaces
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.topology import Faces
+
+
+class Witnesses(Protocol):
+    """The searches. None of them is trusted."""
+
+    def covectors(self, design: Design, faces: Faces, exact: bool) -> np.ndarray:
+        """(F, n + 2): a covector for each face, in the form that ``decrease.rise`` takes."""
+
+    def mixes(self, tables: np.ndarray) -> np.ndarray:
+        """(k, rows): weights >= 0 under which each table's columns (k, rows, columns) are least."""
+
+    def inner_point(self, region: HalfSpaces, lower: Floats, upper: Floats) -> Floats:
+        """(n,): a point between ``lower`` and ``upper`` that lies deep in ``region``."""
+
+    def outward(self, rings: tuple[Floats, ...], slack: Floats) -> list[Floats]:
+        """For each ring, a move of each corner that widens the polygon by about ``slack``."""
+
+
+@np.errstate(all="ignore")
+def has_negative_mix(upper: Floats, witnesses: Witnesses) -> Mask:
+    """(k,): whether some mix of a table's rows is surely below 0 in every column.
+
+    ``upper`` (k, rows, columns) bounds the entries from above.
+    """
+    mix = witnesses.mixes(upper)
+    total = dot(Ball.of(upper.swapaxes(1, 2)), Ball.of(mix[:, None]))
+    return np.all(mix >= 0, axis=1) & np.all(total.upper < 0, axis=1)
+
+
+def has_exact_mix(tables: np.ndarray, witnesses: Witnesses, *, strict: bool) -> Mask:
+    """The same for tables of integers. Unless ``strict``, a column may be 0, but not the mix."""
+    mix = np.frompyfunc(int, 1, 1)(witnesses.mixes(tables))
+    total = (mix[:, None] @ tables)[:, 0]
+    is_mix = np.all(mix >= 0, axis=1) & np.any(mix > 0, axis=1)
+    return is_mix & np.all(total < 0 if strict else total <= 0, axis=1)

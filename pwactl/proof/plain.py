@@ -1,0 +1,72 @@
+"""A plant and a candidate as the plain arrays that the kernel takes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwactl._arrays import Indices
+from pwactl.errors import InputError
+from pwactl.geometry.polygon import Polygon
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.base import Plant, dynamics_of
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.kernel.claim import Claim, HalfSpaces, Problem
+from pwactl.proof.kernel.design import Design, find_centre
+
+
+def require_fit(system: Plant, candidate: Candidate) -> None:
+    """Refuse a plant that no proof can cover, and a candidate whose shape is not the plant's."""
+    if not isinstance(system, Plant):
+        raise InputError(f"system: expected a plant, got {type(system).__name__}")
+    dynamics_of(system)
+    if not isinstance(candidate, Candidate):
+        raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")
+    shape = candidate.mesh.dimension, candidate.control.shape[1]
+    if shape != (system.n_states, system.n_inputs):
+        raise InputError(
+            f"the plant has {system.n_states} states and {system.n_inputs} inputs, "
+            f"but the design has {shape[0]} and {shape[1]}"
+        )
+
+
+def problem_of(system: Plant) -> Problem:
+    """The dynamics and the limits of ``system``."""
+
+    def sides(polytope: Polytope | Polygon | None, axes: int) -> HalfSpaces:
+        if isinstance(polytope, Polytope):
+            return polytope.A, polytope.b
+        return np.empty((0, axes)), np.empty(0)
+
+    domain, n = system.domain, system.n_states
+    return Problem(
+        dynamics=dynamics_of(system),
+        regions=tuple(sides(region, n) for region in system.regions),
+        walls=sides(domain, n),
+        rings=(domain.shell, *domain.holes) if isinstance(domain, Polygon) else (),
+        extent=system.extent,
+        inputs=sides(system.inputs, system.n_inputs),
+        set_point=system.set_point,
+        set_input=system.set_input,
+    )
+
+
+def claim_of(candidate: Candidate, modes: Indices, level: float, rate: float) -> Claim:
+    """The claim that ``candidate``, with its simplices in ``modes``, holds up to ``level``."""
+    mesh, u, v = candidate.mesh, candidate.control, candidate.lyapunov
+    return Claim(mesh.vertices, u, v, mesh.simplices, modes, level, rate)
+
+
+def centre_in(system: Plant, candidate: Candidate) -> int | None:
+    """The vertex of ``candidate`` that lies exactly at the set point."""
+    mesh = candidate.mesh
+    return find_centre(system.set_point, mesh.vertices, candidate.lyapunov, mesh.simplices)
+
+
+def whole_design(system: Plant, candidate: Candidate, modes: Indices | None = None) -> Design:
+    """Every simplex of ``candidate``, which must have a vertex at the set point."""
+    modes = system.modes_of(candidate.mesh) if modes is None else modes
+    level = candidate.level or float(candidate.lyapunov.max())
+    claim = claim_of(candidate, modes, level, candidate.decay_rate or 0.0)
+    centre = centre_in(system, candidate)
+    assert centre is not None
+    return Design(problem_of(system), claim, centre, np.arange(len(modes)))
