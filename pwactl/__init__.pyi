@@ -16,6 +16,10 @@ from .proof.verifier import verify
 from .search.convex_step.polish import polish
 from .search.convex_step.step import SDPStep
 from .search.hulls.initializer import HullInitializer
+from .search.methods.initialize import Initialize
+from .search.methods.lower_cost import LowerCost
+from .search.methods.raise_rate import RaiseRate
+from .search.methods.smoothing import SmoothControl
 from .search.parts.checker import check_part
 from .search.parts.constraints import Constraint, GainBound, LinearRows, RegionFloor
 from .search.parts.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
@@ -54,12 +58,14 @@ __all__ = [
     "FanRefinement",
     "GainBound",
     "HullInitializer",
+    "Initialize",
     "Initializer",
     "InputError",
     "InputLimit",
     "LQRInitializer",
     "LinearRows",
     "LocalRefinement",
+    "LowerCost",
     "LyapunovBound",
     "MinNormController",
     "Mode",
@@ -71,6 +77,7 @@ __all__ = [
     "Polytope",
     "PwactlError",
     "Quadratic",
+    "RaiseRate",
     "RandomInitializer",
     "Reason",
     "RefinementPolicy",
@@ -80,6 +87,7 @@ __all__ = [
     "SDPStep",
     "SampleTimeEstimate",
     "SaturatedGain",
+    "SmoothControl",
     "Study",
     "StudyRow",
     "StudyTable",

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.errors import Reason, SynthesisError, VerificationError
+from pwactl.errors import InputError, Reason, SynthesisError, VerificationError
 from pwactl.geometry.cpa import CPAFunction
+from pwactl.plant.equilibrium import NOT_AT_REST
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.propose.rates import assess
@@ -22,6 +23,7 @@ from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
 _RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.
+_RETREATS = 3  # To a lower level of a refused candidate. Each costs a run of the verifier.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +93,23 @@ class Ranking:
         history = [dict(record) for record in self.history]
         provenance = self.settings | {"ending": self.ending, "history": history}
         refusal = None
-        for entry in self.entries:
-            if entry.lack is None:
-                try:
-                    return certify(self.task.system, entry.candidate, provenance=provenance)
-                except VerificationError as error:
-                    refusal = refusal or error
+        waiting = [(entry.rank[1:], entry.candidate) for entry in self.entries if not entry.lack]
+        for _ in range(len(waiting) + _RETREATS):
+            if not waiting:
+                break
+            rank, candidate = waiting.pop(0)
+            try:
+                return certify(self.task.system, candidate, provenance=provenance)
+            except VerificationError as error:
+                refusal = refusal or error
+                if smaller := _short_of_the_faults(self.task, error):
+                    waiting.append(((smaller[1], rank[1]), smaller[0]))
+                    waiting.sort(key=lambda one: one[0], reverse=True)
+        for violation in (
+            refusal.verdict.violations if refusal and refusal.verdict is not None else ()
+        ):
+            if NOT_AT_REST in violation.message:
+                raise InputError(violation.message)
         raise self._why_none(refusal)
 
     def _why_none(self, refusal: VerificationError | None) -> SynthesisError:
@@ -161,6 +174,17 @@ def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
         if len(lowest) > cap:
             return _judged(task, valid.replace(level=lowest[cap])) if lowest[cap] > 0 else None
     return valid, found.volume
+
+
+def _short_of_the_faults(task: Task, refusal: VerificationError) -> tuple[Candidate, float] | None:
+    """The refused candidate at a level below all its faults, and its volume, if that will do."""
+    assert refusal.verdict is not None
+    candidate, faults = refusal.verdict.candidate, refusal.verdict.violations
+    level = min(candidate.lyapunov[list(one.vertices)].min(initial=np.inf) for one in faults)
+    if not 0 < level < (candidate.level or 0):
+        return None
+    smaller = _judged(task, candidate.replace(level=level))
+    return None if smaller is None or _lack(task, *smaller) else smaller
 
 
 def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | None:

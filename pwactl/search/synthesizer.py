@@ -6,6 +6,7 @@ import copy
 import math
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -18,11 +19,12 @@ from pwactl import __version__
 from pwactl._arrays import Floats, positive_number
 from pwactl.errors import InputError, SynthesisError
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.plant.base import Plant
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search import options
 from pwactl.search.diagnosis import diagnose
+from pwactl.search.idle import idle_parts
 from pwactl.search.methods.default import default_method
 from pwactl.search.methods.paper import paper_method
 from pwactl.search.parts.constraints import Constraint
@@ -112,6 +114,7 @@ class Synthesizer:
         if isinstance(system, str | PathLike):
             raise InputError(f"system: expected a plant. Read it with load_problem({system!r})")
         require_kind(system, Plant, "system")
+        dynamics_of(system)
         if mesh is not None:
             require_mesh(system, mesh, "mesh")
         if start is not None and (mesh is not None or initializer is not None):
@@ -151,10 +154,12 @@ class Synthesizer:
     def run(self) -> ClosedLoopCertificate:
         """Search, and return the best design, verified exactly.
 
-        An interrupt, a spent budget or a solver's failure gives the best so far.
+        An interrupt, a spent budget or a solver's failure gives the best so far. A part that was
+        given and had nothing to do gets a warning.
 
         Raises:
             SynthesisError: There is none. Its message and ``reason`` say why.
+            InputError: The plant has a residual at the set point that no design makes harmless.
         """
         ranking = self._begin()
         try:
@@ -162,7 +167,12 @@ class Synthesizer:
                 pass
         except KeyboardInterrupt:
             ranking.ending = "interrupted"
-        return ranking.certificate()
+        certificate = ranking.certificate()
+        for message in (
+            idle_parts(ranking.task, self._phases) if ranking.ending == "finished" else ()
+        ):
+            warnings.warn(message, stacklevel=2)
+        return certificate
 
     def steps(self) -> Iterator[State]:
         """The same search, one step at a time.
@@ -176,6 +186,7 @@ class Synthesizer:
 
     def _begin(self) -> Ranking:
         task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())
+        task.system._require_meshable()
         diagnose(task.system, task.decay_rate)
         settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
         return Ranking(task, settings)

@@ -7,6 +7,7 @@ the exit status. Only the chosen one is imported.
 import argparse
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
@@ -59,12 +60,18 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"pwactl: warning: {message}", file=sys.stderr)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = sys.argv[1:] if words is None else list(words)
     try:
         arguments = _parser(words).parse_args(words)
-        return int(arguments.run(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(arguments.run(arguments))
     except PwactlError as error:
         print(f"pwactl: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
