@@ -1,7 +1,11 @@
-"""An estimate of the physical limit: the states that any controller at all could bring home.
+"""An estimate of the physical limit: the states that any controller at all could recover.
 
-It is dynamic programming on a grid. A certified region counts as home. Every other node tries each
-extreme input for a short stretch, and takes over the best value found where that ends.
+It is value iteration on a grid. The value is 1 on the sets that are known to be recoverable: the
+certified region and the invariant ellipsoid. At every other node it is
+
+    value(x) = max over the extreme inputs u of value(where u takes x, a few cells on),
+
+interpolated between the nodes, and 0 if the way leaves the domain. A value over 1/2 is recoverable.
 """
 
 from __future__ import annotations
@@ -13,9 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats, Mask
+from pwactl.errors import PwactlError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
+from pwactl.use.ellipsoid import largest_ellipsoid
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
 _ERRORS = {1: 0.005, 2: 0.01, 3: 0.02}  # about the most seen against known shares; else 0.1
@@ -27,7 +33,8 @@ _SWEEPS = 2000
 class RecoverableEstimate:
     """Which ``points`` of a grid are ``recoverable``, and their ``share``. It proves nothing.
 
-    The share may be off by about ``error``, and is more often too large than too small.
+    The share may be off by about ``error``, and is more often too large than too small. It is
+    never below that of the certified region or of ``largest_ellipsoid``.
     """
 
     points: Floats
@@ -55,17 +62,32 @@ def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEs
     inside = system.domain.contains(points)
     moves = []
     for u in _inputs(system):
-        ends, safe = _stretch(system, points, u, cell, cells=max(2, round(side**0.5 / 2)))
+        ends, safe = _flow(system, points, u, cell, cells=max(2, round(side**0.5 / 2)))
         moves.append(_interpolation((ends - lower) / cell - 0.5, side, safe & inside, inside))
-    home = design.region.contains(points)
-    chance = home.astype(float)
+    known, known_share = _known_sets(design, points)
+    value, error = known.astype(float), _ERRORS.get(n, 0.1)
     for _ in range(_SWEEPS):
-        before, chance = chance, np.max([home, *(move @ chance for move in moves)], axis=0)
-        if (chance - before).sum() <= 1e-5 * chance.sum():
+        before, value = value, np.max([known, *(move @ value for move in moves)], axis=0)
+        if (value - before).sum() <= 1e-5 * value.sum():
             break
-    recoverable = chance[inside] > 0.5
-    share = max(float(recoverable.mean()), design.region.share)
-    return RecoverableEstimate(points[inside], recoverable, share, _ERRORS.get(n, 0.1))
+    else:  # still spreading, so any node that it has touched may yet prove recoverable
+        undecided = (value[inside] > 0).mean() - (value[inside] > 0.5).mean()
+        error = max(error, float(np.ceil(100 * undecided)) / 100)
+    recoverable = value[inside] > 0.5
+    share = max(float(recoverable.mean()), known_share)
+    return RecoverableEstimate(points[inside], recoverable, share, error)
+
+
+def _known_sets(certificate: ClosedLoopCertificate, points: Floats) -> tuple[Mask, float]:
+    """The ``points`` in the region or the ellipsoid, if there is one, and the larger share."""
+    known, share = certificate.region.contains(points), certificate.region.share
+    try:
+        ellipsoid = largest_ellipsoid(certificate.system)
+    except PwactlError:
+        return known, share
+    offsets = points - certificate.system.set_point
+    within = np.vecdot(offsets @ ellipsoid.matrix, offsets) <= 1
+    return known | within, max(share, ellipsoid.share)
 
 
 def _inputs(system: Plant) -> Floats:
@@ -78,7 +100,7 @@ def _inputs(system: Plant) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _stretch(system: Plant, x: Floats, u: Floats, cell: Floats, cells: int) -> tuple[Floats, Mask]:
+def _flow(system: Plant, x: Floats, u: Floats, cell: Floats, cells: int) -> tuple[Floats, Mask]:
     """Where the motion under ``u`` is after so many cells, and whether it kept to the domain."""
     inputs, safe = np.tile(u, (len(x), 1)), np.ones(len(x), bool)
 

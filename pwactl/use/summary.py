@@ -43,7 +43,9 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """Lines on how much more any controller could recover."""
     share, limit = certificate.region.share, estimate_recoverable(certificate)
-    if share < _NEAR_THE_LIMIT * (limit.share - limit.error):
+    if limit.error > 0.1:
+        advice = "the estimate did not converge, so it cannot say how much is left to gain"
+    elif share < _NEAR_THE_LIMIT * (limit.share - limit.error):
         advice = f"more effort, or a lower decay rate, may gain up to {limit.share - share:.2f}"
     elif limit.share < _NEAR_THE_LIMIT:
         advice = "the region is near that limit: a much larger one needs wider limits"
