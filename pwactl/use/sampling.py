@@ -12,7 +12,6 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.simulation.ending import OpenEnding
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Controller, as_law
@@ -26,10 +25,11 @@ from pwactl.use.simulation.run import (
     simulate,
     split_design,
 )
+from pwactl.use.simulation.stopping import UntilSettled
 
 _STARTS = 100
-_MOST_SAMPLES = 20_000
-_PRECISION = 1.1
+_MOST_SAMPLES = 20_000  # up to the deadline, which bounds the cost of one trial
+_PRECISION = 1.1  # the ratio of a sample time that fails to one that passes
 _TOLERANCE = 1e-5
 
 
@@ -92,8 +92,7 @@ def longest_sample_time(
     good = [run for run in runs if run.outcome == "settled" and run.keeps_limits]
     if not good:
         raise InputError(
-            "starts: from none does the controller keep the limits and settle, even if never "
-            "sampled. Choose starts inside its region"
+            "starts: no run from them keeps the limits and settles, even if never sampled"
         )
     deadline = 2 * max(run.times[-1] for run in good)
     trial = _Trial(plant, law, np.array([run.states[0] for run in good]), delay, band, deadline)
@@ -116,9 +115,9 @@ class _Trial:
         law = as_law(self.controller, self.plant, len(self.starts))
         hold = Hold(law, self.starts, self.plant.set_input, period, self.delay)
         loop = Loop(self.plant, self.plant, hold)
-        positions, (excess, depth) = loop.positions(self.starts), as_band(self.band, self.plant)
-        ending = OpenEnding(loop, positions, depth, hold.lag)
-        integrator = Integrator(loop, positions, ending, _TOLERANCE)
+        positions, (excess, radius) = loop.positions(self.starts), as_band(self.band, self.plant)
+        stopping = UntilSettled(loop, positions, radius, hold.lag)
+        integrator = Integrator(loop, positions, stopping, _TOLERANCE)
         last_outside = np.zeros(len(positions))
         horizon = 1.5 * self.deadline + 20 * period
         while True:
@@ -131,7 +130,7 @@ class _Trial:
                 input_excess(self.plant, points.input)
                 or last_outside.max() > self.deadline
                 or (integrator.outcomes[over] != "finished").any()
-                or not ending.trusts(over, last_outside[over]).all()
+                or not stopping.confirms_settling(over, last_outside[over]).all()
                 or (last_outside[over] == integrator.now.time[over]).any()
             ):
                 return False

@@ -49,6 +49,15 @@ def report(certificate, folder):
     return Page((folder / "page.html").read_text("utf-8"))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_stiff_plants_responses_take_few_steps_and_give_no_warning():
+    actuator = pwactl.Mode([[1, 1], [0, -1e4]], [[0], [1e4]])
+    plant = pwactl.PWASystem([actuator], box(2), box(1, 1))
+    certificate = pwactl.Synthesizer(plant, effort=0.3).run()
+    runs = pwactl.simulate(certificate, step_starts(certificate))
+    assert all(run.outcome == "settled" and len(run.times) < 6000 for run in runs)
+
+
 @pytest.fixture(scope="module")
 def marked_up():
     history = [*HISTORY, {"phase": MARKUP, "share": MARKUP, "decay_rate": 10**400}, MARKUP, []]

@@ -34,6 +34,13 @@ def test_without_a_file_they_go_to_standard_output(command, capsys):
     assert f"settled at t = {np.log(25):.4g}" in output.err
 
 
+def test_it_says_where_a_run_came_to_rest(command, capsys):
+    shifted = contracting().replace(modes=[Mode(-np.eye(2), e=[0.25, 0])], set_point=[0.25, 0])
+    shifted.save("shifted.json")
+    assert command("free.json --from 0.5,0 --problem shifted.json -o run.csv") == 0
+    assert "rest away from the set point, at x1 = 0.25, x2 = 0." in capsys.readouterr().out
+
+
 def test_min_norm_and_sampling(command, capsys):
     words = "diamond.json --from 0.4,0.4 --until 0.3 --controller min-norm --sample-time 1"
     assert command(words + " --delay 0.1") == 0

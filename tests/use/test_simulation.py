@@ -168,7 +168,7 @@ def test_a_run_at_rest_skips_to_a_distant_final_time():
 
 
 def test_a_run_that_makes_no_headway_warns_and_ends(monkeypatch):
-    monkeypatch.setattr("pwactl.use.simulation.integrator._PATIENCE", 50)
+    monkeypatch.setattr("pwactl.use.simulation.integrator._CHECK_INTERVAL", 50)
     generator = np.random.default_rng(0)
     with pytest.warns(UserWarning, match="no headway"):
         run = simulate(PLANT, [1, 0], 1, controller=lambda _: generator.normal())
@@ -177,8 +177,8 @@ def test_a_run_that_makes_no_headway_warns_and_ends(monkeypatch):
 
 def test_a_constant_disturbance_or_bias_leaves_an_offset():
     pushed = coarse([0, 0], None, disturbance=[0, 0.5])
-    assert pushed.outcome == "unsettled" and pushed.settling_time == np.inf
-    assert pushed.states[-1] == pytest.approx([0.5, 0], abs=1e-3)
+    assert pushed.outcome == "at_rest" and pushed.settling_time == np.inf
+    assert pushed.rest_state == pytest.approx([0.5, 0], abs=1e-3)
     misled = coarse([0, 0], 20, noise=lambda _: [0.2, 0])
     assert misled.states[-1] == pytest.approx([-0.2, 0], abs=1e-3)
 
@@ -203,7 +203,45 @@ def test_the_buck_converter_after_a_load_step():
     feed = design.B[0] @ (design.set_input - law.gain @ design.set_point)
     rest = np.linalg.solve(heavier + design.B[0] @ law.gain, -feed)
     assert run.states[-1] == pytest.approx(rest, rel=1e-4)
-    assert run.outcome == "unsettled" and run.system is loaded
+    assert run.outcome == "at_rest" and run.system is loaded
+
+
+@pytest.mark.parametrize("second", [1e-6, 1, 1e4])
+@pytest.mark.parametrize(("until", "sample_time"), [(None, None), (20, None), (20, 0.1)])
+def test_integral_action_rejects_a_load_and_comes_to_rest(until, sample_time, second):
+    """With x' = u - x + d and u = -x - 2 z, the integral z rests at d / 2."""
+    plant = PWASystem([Mode([[-1 / second]], [[1 / second]])], box(1), box(1, 9))
+    run = simulate(
+        plant.with_integral_action("x1", second),
+        [0, 0],
+        until and until * second,
+        controller=lambda x: -x[0] - 2 * x[1] / second,
+        disturbance=[0.5 / second, 0],
+        sample_time=sample_time and sample_time * second,
+        tolerance=1e-4,
+    )
+    assert run.outcome == "at_rest" and run.settling_time == np.inf
+    assert run.rest_state / [1, second] == pytest.approx([0, 0.25], abs=1e-4)
+    assert "came to rest at x1 = 0, integral = " in repr(run)
+    assert "1 came to rest" in repr(pwactl.Trajectories([run]))
+
+
+@pytest.mark.parametrize("until", [1e-9, 0.5, np.pi / 2])
+def test_a_run_that_is_cut_short_or_turning_round_is_not_at_rest(until):
+    plant = PWASystem([Mode([[-1e-3]], [[1]])], box(1, 5), box(1))
+    run = simulate(plant, [1], until, controller=lambda _: 0, disturbance=lambda t: [np.cos(t)])
+    assert run.outcome == "unsettled" and run.rest_state is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("pole", "damping"), [(1e4, 20), (1e7, 20)])
+def test_a_fast_actuator_is_not_taken_for_a_jump_at_every_step(pole, damping):
+    a, b = np.array([[1, 1], [0, -pole]]), np.array([[0], [pole]])
+    gain = np.array([[-3 * (1 + damping), -damping]])
+    plant = PWASystem([Mode(a, b)], box(2), box(1, 99))
+    run = simulate(plant, [0.3, 0], 1, controller=lambda x: x @ gain.T)
+    assert len(run.times) < 1500
+    assert run.states[-1] == pytest.approx(expm(a + b @ gain) @ [0.3, 0], rel=1e-4)
 
 
 def test_a_nonlinear_plant_agrees_with_scipy():
@@ -256,7 +294,7 @@ def test_nan_from_the_controller_ends_only_that_run():
         return -1 if x[0] > 0.5 else np.nan if x[0] > -1 else 0
 
     midway, at_once, fine = simulate(PLANT, [[1, 0], [0, 0], [-2, 0]], 2, controller=law)
-    assert [run.outcome for run in (midway, at_once, fine)] == ["no_input"] * 2 + ["unsettled"]
+    assert [run.outcome for run in (midway, at_once, fine)] == ["no_input"] * 2 + ["at_rest"]
     assert midway.times[-1] == pytest.approx(1, abs=1e-3) and len(at_once.times) == 1
 
 

@@ -11,11 +11,11 @@ from pwactl.use._tables import one_line
 from pwactl.use.cli._options import numbers, positive
 from pwactl.use.min_norm import MinNormController
 from pwactl.use.simulation import Trajectory, simulate
-from pwactl.use.simulation.result import as_csv
+from pwactl.use.simulation.result import as_csv, named_state
 
 _EARLY_ENDS = {
     "left_domain": "the state left the domain",
-    "no_input": "the dynamics gave no number",
+    "no_input": "the controller or the dynamics gave no finite number",
     "stalled": "the integrator stalled",
 }
 
@@ -89,6 +89,9 @@ def _summary(trajectory: Trajectory) -> str:
     ending = "had not settled"
     if trajectory.outcome == "settled":
         ending = f"settled at {_time(trajectory, trajectory.settling_time)}"
+    elif trajectory.rest_state is not None:
+        place = named_state(trajectory.system, trajectory.rest_state)
+        ending = f"came to rest away from the set point, at {place}"
     return f"The run kept the limits up to {_time(trajectory, trajectory.times[-1])}, and {ending}."
 
 

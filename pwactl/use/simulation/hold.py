@@ -44,7 +44,7 @@ class Hold:
         sampling = self._samples * self.period
         arrival = (self._samples - len(self._pending)) * self.period + self.delay
         instant, rounding = min(sampling, arrival), 1e-9 * self.period
-        until = integrator.ending.until
+        until = integrator.stopping.until
         integrator.advance(until if instant > until - rounding else instant)
         runs = integrator.running
         if len(runs) and sampling <= instant + rounding:

@@ -16,11 +16,10 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 
 # Lengths are how far the step's end moves, in multiples of the error that the step may have.
-_REACH = 2.0
+_SEARCH_RADIUS = 2.0  # a root farther away fails the error test anyway
 _RESOLUTION = 1 / 16
 _NEGLIGIBLE = 1e-3
-_PARTS = 6
-_ROUNDS = 2
+_PARTS, _ROUNDS = 6, 2  # 6**2 parts take a bracket from the search radius to the resolution
 
 Solver = Callable[[Indices, Floats], Floats]
 """From rows of the batch and a guess of e for each, to samples ``[e, F(e), anything else]``."""
@@ -34,7 +33,7 @@ class Inclusion:
     response: Floats
 
     def solve(self) -> Floats:
-        """A sample for each row. If the root is out of reach, F(e) is too large to accept."""
+        """A sample for each row. If the root is beyond the search, F(e) fails the error test."""
         count, n = self.response.shape[:2]
         rows, solver = np.arange(count), self.evaluate
         samples = solver(rows, np.zeros((count, n)))
@@ -50,7 +49,7 @@ class Inclusion:
             samples[rows] = self._search(solver, directions, rows, samples[rows])
             unsearched -= directions[:, :, None] * directions[:, None]
             solver = partial(self._nested, solver, directions)
-            rows = rows[self._length(rows, samples[rows, :n]) < 0.9 * _REACH]
+            rows = rows[self._length(rows, samples[rows, :n]) < 0.9 * _SEARCH_RADIUS]
         return samples
 
     def _nested(self, inner: Solver, directions: Floats, rows: Indices, guess: Floats) -> Floats:
@@ -59,13 +58,16 @@ class Inclusion:
     def _search(self, inner: Solver, directions: Floats, rows: Indices, start: Floats) -> Floats:
         """Move each of ``start`` along its direction until the residual has no part along it."""
         n = directions.shape[1]
-        push = self._push(start, directions[rows])
-        direction = directions[rows] * np.where(push < 0, -1, 1)[:, None]
+        along = self._residual_along(start, directions[rows])
+        direction = directions[rows] * np.where(along < 0, -1, 1)[:, None]
         scale = self._length(rows, direction)
-        distance = np.fmin(np.abs(push), _REACH / scale)
+        distance = np.fmin(np.abs(along), _SEARCH_RADIUS / scale)
         near, far = start.copy(), inner(rows, start[:, :n] + distance[:, None] * direction)
         for _ in range(_ROUNDS):
-            ahead, behind = self._push(near, direction), -self._push(far, direction)
+            ahead, behind = (
+                self._residual_along(near, direction),
+                -self._residual_along(far, direction),
+            )
             wide = np.minimum(distance, np.minimum(ahead, behind)) * scale > _RESOLUTION
             if not wide.any():
                 break
@@ -73,7 +75,7 @@ class Inclusion:
                 inner, rows[wide], near[wide], far[wide], direction[wide]
             )
             distance[wide] /= _PARTS
-        ahead, behind = self._push(near, direction), -self._push(far, direction)
+        ahead, behind = self._residual_along(near, direction), -self._residual_along(far, direction)
         share = np.divide(ahead, ahead + behind, out=np.ones(len(rows)), where=behind > 0)
         return near + share[:, None] * (far - near)
 
@@ -86,7 +88,7 @@ class Inclusion:
         guesses = near[:, None, :n] + cuts * (far - near)[:, None, :n]
         between = inner(rows.repeat(_PARTS - 1), guesses.reshape(-1, n))
         line = np.hstack([near[:, None], between.reshape(count, _PARTS - 1, -1), far[:, None]])
-        past: Mask = ~(self._push(line[:, 1:], direction[:, None]) > 0)
+        past: Mask = ~(self._residual_along(line[:, 1:], direction[:, None]) > 0)
         first, each = past.argmax(axis=1), np.arange(count)
         return line[each, first], line[each, first + 1]
 
@@ -94,7 +96,7 @@ class Inclusion:
         n = self.response.shape[1]
         return samples[..., n : 2 * n] - samples[..., :n]
 
-    def _push(self, samples: Floats, direction: Floats) -> Floats:
+    def _residual_along(self, samples: Floats, direction: Floats) -> Floats:
         return np.vecdot(self._residual(samples), direction)
 
     def _length(self, rows: Indices, change: Floats) -> Floats:

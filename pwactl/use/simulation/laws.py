@@ -22,11 +22,11 @@ Controller = Callable[[Floats], ArrayLike]
 Law = Callable[[Floats, Indices], Floats]
 """From states (k, n), and the run that each belongs to, to inputs (k, m)."""
 
-_PARTS, _ROUNDS = 16, 6
+_PARTS, _ROUNDS = 16, 6  # of the search along a line, which ends at 16**-6 of its length
 
 
 class RegionController:
-    """A certificate's CPA controller, with an answer everywhere.
+    """A certificate's CPA controller, extended to every state.
 
     Outside the region it gives the input where the line to the set point meets the region, as the
     exported C does.
@@ -112,7 +112,7 @@ class _Function:
     def _batch(self, states: Floats) -> Floats | None:
         try:
             return self._checked(self.function(states.copy()), len(states))
-        except Exception:  # whatever it is, one state at a time will raise it again or do without
+        except Exception:  # a real fault is raised again by the call for one state
             return None
 
     def _agrees(self, states: Floats, inputs: Floats) -> bool:

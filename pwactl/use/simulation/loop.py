@@ -80,7 +80,7 @@ class Loop:
         return self._scaled([normal for normal, _ in pairs], [offset for _, offset in pairs])
 
     @cached_property
-    def barriers(self) -> tuple[Floats, Floats]:
+    def event_planes(self) -> tuple[Floats, Floats]:
         """The planes that a step stops at: the switching surfaces and the domain's sides."""
         sides = [self._scaled(piece.A, piece.b) for piece in self.system.domain.pieces]
         normals, offsets = zip(self.surfaces, *sides, strict=True)

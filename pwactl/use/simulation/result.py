@@ -14,7 +14,7 @@ from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl._atomic import PathLike
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.use._tables import csv_text, data_frame, write_csv
+from pwactl.use._tables import csv_text, data_frame, one_line, write_csv
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -43,8 +43,9 @@ class Trajectory(Displayable):
         settling_time: From when the run stays within the band. Infinite if it does not.
         effort: The integral of the squared distance from the set point's input, with each input
             in units of half its range.
-        outcome: ``"settled"``, ``"unsettled"``, ``"left_domain"``, ``"no_input"`` if the controller
-            or the dynamics gave NaN, or ``"stalled"``. The last three end the run early.
+        outcome: ``"settled"``; ``"at_rest"`` outside the band, at ``rest_state``; ``"unsettled"``;
+            ``"left_domain"``; ``"no_input"`` if the controller or the dynamics gave NaN; or
+            ``"stalled"``. The last three end the run early.
     """
 
     system: Plant
@@ -76,6 +77,11 @@ class Trajectory(Displayable):
         """Whether the state stayed in the domain and the input within its limits."""
         return self.outcome != "left_domain" and not self.input_excess
 
+    @property
+    def rest_state(self) -> Floats | None:
+        """Where the run came to rest outside the band, if its outcome is ``"at_rest"``."""
+        return self.states[-1] if self.outcome == "at_rest" else None
+
     def at(self, times: ArrayLike) -> Floats:
         """The state at each of ``times``, by cubic interpolation within the steps."""
         wanted = finite_array(times, "times")
@@ -101,11 +107,15 @@ class Trajectory(Displayable):
         ]
 
     def __repr__(self) -> str:
-        ending = f"settled at t = {self.settling_time:.4g}" if self.outcome == "settled" else ""
+        ending = self.outcome
+        if self.outcome == "settled":
+            ending = f"settled at t = {self.settling_time:.4g}"
+        elif self.outcome == "at_rest":
+            ending = f"came to rest at {named_state(self.system, self.states[-1])}"
         limits = ", input past its limits" if self.input_excess else ""
         return (
             f"<Trajectory: {len(self.times):,} points to t = {self.times[-1]:.4g}, "
-            f"{ending or self.outcome}{limits}>"
+            f"{ending}{limits}>"
         )
 
 
@@ -160,10 +170,19 @@ class Trajectories(Displayable, Sequence[Trajectory]):
         ]
 
     def __repr__(self) -> str:
+        resting = sum(run.outcome == "at_rest" for run in self._runs)
+        elsewhere = f"{resting:,} came to rest elsewhere, " if resting else ""
         return (
             f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
-            f"settled, {self.keeps_limits.sum():,} kept the limits>"
+            f"settled, {elsewhere}{self.keeps_limits.sum():,} kept the limits>"
         )
+
+
+def named_state(system: Plant, state: Floats) -> str:
+    """A state as ``x1 = 0.5, x2 = 0``. Less than 1e-6 of the domain's extent shows as 0."""
+    values = np.where(np.abs(state) < 1e-6 * system.extent, 0, state)
+    pairs = zip(system.state_names, values, strict=True)
+    return one_line(", ".join(f"{name} = {value:.6g}" for name, value in pairs))
 
 
 def input_excess(system: Plant, inputs: Floats) -> float:

@@ -13,15 +13,15 @@ from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.simulation.ending import Ending, OpenEnding
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Controller, RegionController, as_law, require_same_sizes
 from pwactl.use.simulation.loop import Loop
-from pwactl.use.simulation.reading import Band, Reading
+from pwactl.use.simulation.lyapunov_guard import LyapunovGuard
+from pwactl.use.simulation.postprocess import Band, Postprocessor
 from pwactl.use.simulation.result import Trajectories
 from pwactl.use.simulation.signals import TimeFunction, as_disturbance, as_noise
-from pwactl.use.simulation.terrain import Terrain
+from pwactl.use.simulation.stopping import StoppingRule, UntilSettled
 
 MAX_SAMPLES = 1_000_000
 
@@ -47,7 +47,7 @@ def simulate(
         design: A certificate, for its plant, controller and V. Or just a plant.
         start: One state (n,), for a ``Trajectory``, or a batch (k, n), for ``Trajectories``.
         until: The final time. By default a run ends once it is well inside the band, is at rest
-            elsewhere, or goes in circles.
+            elsewhere, or is on a periodic orbit.
         controller: Any function from the state to the input, in place of the certificate's. It
             may take one state or a batch, and may jump.
         system: A plant to run in place of the design's. The set point stays the design's.
@@ -76,28 +76,30 @@ def simulate(
     elif checked_delay(delay):
         raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
 
-    pushes = as_disturbance(disturbance, nominal)
-    loop = Loop(plant, nominal, hold or law, pushes, None if hold else errors)
+    forcing = as_disturbance(disturbance, nominal)
+    loop = Loop(plant, nominal, hold or law, forcing, None if hold else errors)
     positions = loop.positions(starts)
-    excess, depth = as_band(band, nominal)
+    excess, radius = as_band(band, nominal)
     if until is None:
-        ending: Ending = OpenEnding(loop, positions, depth, hold.lag if hold else 0)
+        stopping: StoppingRule = UntilSettled(loop, positions, radius, hold.lag if hold else 0)
     else:
-        steady = not (hold or callable(disturbance) or callable(noise))
-        ending = Ending(positive_number(until, "until"), may_skip=steady)
-    if hold and ending.span > MAX_SAMPLES * hold.period:
+        autonomous = not (hold or callable(disturbance) or callable(noise))
+        stopping = StoppingRule(positive_number(until, "until"), autonomous=autonomous)
+    if hold and stopping.duration > MAX_SAMPLES * hold.period:
         raise InputError(
-            f"sample_time: a run of {ending.span:.3g} would pass the limit of {MAX_SAMPLES:,} "
-            "samples. Sample less often, or give a shorter until"
+            f"sample_time: a run of {stopping.duration:.3g} would pass the limit of "
+            f"{MAX_SAMPLES:,} samples. Sample less often, or give a shorter until"
         )
-    terrain = None
+    guard = None
     if isinstance(controller, RegionController) and not hold:
-        terrain = Terrain(controller.certificate.lyapunov, loop, positions)
-    integrator = Integrator(loop, positions, ending, _checked_tolerance(tolerance), terrain)
+        guard = LyapunovGuard(controller.certificate.lyapunov, loop, positions)
+    integrator = Integrator(loop, positions, stopping, _checked_tolerance(tolerance), guard)
     while hold and len(integrator.running):
         hold.advance(integrator)
-    integrator.advance(ending.until)
-    runs = Reading(integrator, certificate, excess, hold.period if hold else None).trajectories()
+    integrator.advance(stopping.until)
+    runs = Postprocessor(
+        integrator, certificate, excess, hold.period if hold else None
+    ).trajectories()
     return runs[0] if single else Trajectories(runs)
 
 
@@ -175,8 +177,8 @@ def as_band(band: float | Callable[[Floats], ArrayLike], plant: Plant) -> tuple[
     if callable(band):
         return partial(_own_band, band), 1e-5
     width = positive_number(band, "band")
-    half, depth = plant.extent / 2, min(width, 0.01) / 100
-    return lambda x: np.abs((x - plant.set_point) / half).max(axis=1) - width, depth
+    half, radius = plant.extent / 2, min(width, 0.01) / 100
+    return lambda x: np.abs((x - plant.set_point) / half).max(axis=1) - width, radius
 
 
 def _own_band(band: Callable[[Floats], ArrayLike], states: Floats) -> Floats:

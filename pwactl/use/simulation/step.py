@@ -4,6 +4,13 @@ The velocity is split into the plant's linear part, which is integrated exactly,
 the input's push, the disturbance, any nonlinearity and any change of mode. The remainder is taken
 as linear in time, through its unknown value at the step's end and its mean over the last step.
 That is BDF2, of second order and L-stable, and it is exact while the remainder is constant.
+
+With the Jacobian J, the velocity v, the remainder's slope s and the length h, the move is
+
+    h phi1(h J) v + h^2 phi2(h J) s  +  response e,
+
+where e is the deviation of the remainder at the step's end from its extrapolation. The last term
+corrects the prediction, and its size is the estimate of the error.
 """
 
 from __future__ import annotations
@@ -17,13 +24,13 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.use.simulation.inclusion import Inclusion, apply, largest
 from pwactl.use.simulation.loop import Loop
 
-_TERMS = 10
-_MOST_GROWTH = 1e6
+_TERMS = 10  # of a Taylor series, which is exact to rounding for a norm of 1/4
+_MOST_GROWTH = 1e6  # of an unstable mode in one step, past which the step is rejected
 
 
 @dataclass
 class Points:
-    """Where some runs are, and what a step needs of their past."""
+    """One row for each of k runs: where it is, and what the multistep formula needs of its past."""
 
     run: Indices
     time: Floats
@@ -31,16 +38,16 @@ class Points:
     velocity: Floats
     input: Floats
     mode: Indices
-    between: Mask  # the velocity mixes those of several modes
+    mixed: Mask  # the velocity mixes those of several modes
     slope: Floats  # of the remainder, in time
     last_step: Floats  # 0 makes the next step trapezoidal, and infinity makes it backward Euler
 
     @classmethod
     def starting(cls, loop: Loop, runs: Indices, times: Floats, positions: Floats) -> Points:
-        """Points with no past."""
+        """Points from which the formula starts afresh."""
         velocity, inputs, modes = loop.field(runs, positions, loop.signals(times))
-        between, slope = np.zeros(len(runs), bool), np.zeros_like(positions)
-        return cls(runs, times, positions, velocity, inputs, modes, between, slope, 0 * times)
+        mixed, slope = np.zeros(len(runs), bool), np.zeros_like(positions)
+        return cls(runs, times, positions, velocity, inputs, modes, mixed, slope, 0 * times)
 
     @classmethod
     def joined(cls, parts: list[Points]) -> Points:
@@ -64,36 +71,36 @@ def step(loop: Loop, old: Points, length: Floats, allowed: Floats) -> tuple[Poin
     overflow = ~(largest(largest(first)) < _MOST_GROWTH)
     first[overflow] = second[overflow] = np.eye(n)
 
-    tilt = h / (h + old.last_step[:, None] / 2)
-    drift = h * (apply(first, old.velocity) + h * apply(second, old.slope))
-    response = h[..., None] * (first + tilt[..., None] * (second - first))
+    weight = h / (h + old.last_step[:, None] / 2)
+    predicted = h * (apply(first, old.velocity) + h * apply(second, old.slope))
+    response = h[..., None] * (first + weight[..., None] * (second - first))
     expected, signals = old.velocity + h * old.slope, loop.signals(old.time + length)
 
-    def evaluate(rows: Indices, surprise: Floats) -> Floats:
-        move = drift[rows] + apply(response[rows], _or_zero(surprise))
+    def evaluate(rows: Indices, deviation: Floats) -> Floats:
+        move = predicted[rows] + apply(response[rows], _or_zero(deviation))
         velocity, inputs, modes = loop.field(
             old.run[rows], old.position[rows] + move, signals[rows]
         )
         found = velocity - expected[rows] - apply(jacobian[rows], move)
-        return np.column_stack([surprise, found, inputs, modes == old.mode[rows]])
+        return np.column_stack([deviation, found, inputs, modes == old.mode[rows]])
 
     samples = Inclusion(evaluate, response / allowed[:, None, None]).solve()
-    surprise, inputs, same_mode = samples[:, n : 2 * n], samples[:, 2 * n : -1], samples[:, -1]
-    correction = apply(response, surprise)
-    move = drift + _or_zero(correction)
+    deviation, inputs, same_mode = samples[:, n : 2 * n], samples[:, 2 * n : -1], samples[:, -1]
+    correction = apply(response, deviation)
+    move = predicted + _or_zero(correction)
     modes, switched = old.mode.copy(), same_mode == 0
     if switched.any():
-        seen = drift + apply(response, _or_zero(samples[:, :n]))
+        seen = predicted + apply(response, _or_zero(samples[:, :n]))
         modes[switched] = loop.system.mode_at(loop.states(old.position + seen)[switched])
     new = Points(
         run=old.run,
         time=old.time + length,
         position=old.position + move,
-        velocity=expected + apply(jacobian, move) + surprise,
+        velocity=expected + apply(jacobian, move) + deviation,
         input=inputs,
         mode=modes,
-        between=(same_mode > 0) & (same_mode < 1),
-        slope=old.slope + tilt * surprise / h,
+        mixed=(same_mode > 0) & (same_mode < 1),
+        slope=old.slope + weight * deviation / h,
         last_step=length.copy(),
     )
     return new, np.where(overflow, np.inf, largest(correction) / allowed)

@@ -9,18 +9,18 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.simulation.ending import reach
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.result import Trajectory, interpolate
 from pwactl.use.simulation.step import Points
+from pwactl.use.simulation.stopping import error_scale
 
 Band = Callable[[Floats], Floats]
 """From states (k, n) to numbers (k,) that are at most 0 within the band."""
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Reads the runs of a finished ``integrator``."""
+class Postprocessor:
+    """Makes trajectories from the record of a finished ``integrator``."""
 
     integrator: Integrator
     certificate: ClosedLoopCertificate | None
@@ -35,7 +35,7 @@ class Reading:
         return [self._trajectory(record[rows]) for rows in np.split(order, ends)]
 
     def _trajectory(self, recorded: Points) -> Trajectory:
-        loop, run = self.integrator.loop, recorded.run[0]
+        loop, stopping, run = self.integrator.loop, self.integrator.stopping, recorded.run[0]
         # Where a held input changes there are two rows, and the second is the one that goes on.
         rows = np.flatnonzero(np.diff(recorded.time, append=np.inf) > 0)
         points = recorded[rows]
@@ -44,9 +44,12 @@ class Reading:
         outcome, settling_time = self.integrator.outcomes[run], np.inf
         if outcome == "finished":
             settling_time = self._settling_time(times, states, velocities)
-            if not self.integrator.ending.trusts(run, settling_time):
+            if not stopping.confirms_settling(run, settling_time):
                 settling_time = np.inf
-            outcome = "settled" if np.isfinite(settling_time) else "unsettled"
+            if np.isfinite(settling_time):
+                outcome = "settled"
+            else:
+                outcome = "at_rest" if stopping.is_at_rest(loop, recorded) else "unsettled"
         sliding = self._sliding(points)
         last_free = np.maximum.accumulate(np.arange(len(times)) * ~sliding)
         return Trajectory(
@@ -86,17 +89,24 @@ class Reading:
         return float(np.diff(times) @ mean)
 
     def _sliding(self, points: Points) -> Mask:
-        """Whether the step from each point stays on a surface, with a mix of modes."""
+        """Whether the step from each point stays on a surface, with a mix of modes.
+
+        Consecutive steps on a surface form a stretch. It slides if it is much longer than the
+        tolerance and mixes modes more than once, since a crossing may do so for one step.
+        """
         if self.integrator.loop.system.is_continuous:
             return np.zeros(len(points.time), bool)
-        scale = reach(points.position)
-        on = np.abs(self._heights(points.position)) <= self.integrator.tolerance * scale[:, None]
+        scale = error_scale(points.position)
+        on = (
+            np.abs(self._surface_distances(points.position))
+            <= self.integrator.tolerance * scale[:, None]
+        )
         along = (on[:-1] & on[1:]).any(axis=1)
         stretch = np.cumsum(~along)
         path = np.abs(np.diff(points.position, axis=0)).max(axis=1, initial=0) / scale[1:]
         extent = path + np.diff(points.time) / max(points.time[-1], 1e-300)
         long = np.bincount(stretch, along * extent) > 30 * self.integrator.tolerance
-        mixed = np.bincount(stretch, along & points.between[1:]) > 1
+        mixed = np.bincount(stretch, along & points.mixed[1:]) > 1
         slides = along & (long & mixed)[stretch]
         return np.append(slides, slides[-1:] if len(slides) else False)
 
@@ -109,12 +119,14 @@ class Reading:
 
     def _crossings(self, points: Points, steps: Indices) -> Floats:
         """When each of ``steps`` first meets a switching surface."""
-        before, after = (self._heights(points.position[rows]) for rows in (steps, steps + 1))
+        before, after = (
+            self._surface_distances(points.position[rows]) for rows in (steps, steps + 1)
+        )
         crossed = (before * after <= 0) & (before != after)
         parts = np.divide(before, before - after, out=np.ones_like(before), where=crossed)
         part = np.where(crossed.any(axis=1), parts.min(axis=1, initial=1), 0)
         return points.time[steps] + part * np.diff(points.time)[steps]
 
-    def _heights(self, positions: Floats) -> Floats:
+    def _surface_distances(self, positions: Floats) -> Floats:
         normals, offsets = self.integrator.loop.surfaces
         return positions @ normals.T - offsets

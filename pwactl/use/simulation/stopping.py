@@ -1,0 +1,103 @@
+"""When a run stops, and whether it has then come to rest."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.use.simulation.inclusion import largest
+from pwactl.use.simulation.loop import Loop
+from pwactl.use.simulation.step import Points
+
+SCALE_FLOOR = 1e-3  # of the half-extent: nearer the set point, errors are absolute
+_ORBIT_PATH = 60  # a path of about eight laps, over the distance from the set point
+# The drift that a run may have left, over its distance from the set point:
+_STOPPING_DRIFT = 1e-5  # to be stopped as at rest
+_RESTING_DRIFT = 1e-2  # to be called at rest at a given final time, like the default band
+
+
+def error_scale(positions: Floats) -> Floats:
+    """The distance from the set point, with a floor. Errors and moves are measured against it."""
+    return np.maximum(largest(positions), SCALE_FLOOR)
+
+
+class StoppingRule:
+    """Stop at the time ``until``.
+
+    If the loop is ``autonomous``, a run that reaches the set point stays there, and may skip ahead.
+    """
+
+    def __init__(self, until: float, *, autonomous: bool = False) -> None:
+        self.until, self.autonomous = until, autonomous
+        self.duration = until  # about how long a run lasts
+
+    def time_scale(self, times: Floats) -> Floats | float:
+        """A time that is long beside any step."""
+        return self.until
+
+    def is_over(self, points: Points, moves: Floats) -> Mask:
+        """Whether each run ends at ``points``, to which it has just come by ``moves``."""
+        return points.time >= self.until
+
+    def confirms_settling(self, runs: Indices, entries: Floats | float) -> Mask:
+        """Whether runs that stay within the band from these times to their ends have settled."""
+        return np.ones(np.shape(runs), bool)
+
+    def is_at_rest(self, loop: Loop, run: Points) -> bool:
+        """Whether one finished ``run`` has all but stopped.
+
+        Its drift is its greatest speed in the last tenth of its time, kept up for as long again as
+        the run, or for the plant's slowest time constant if that is longer.
+        """
+        speed = largest(run.velocity[run.time >= 0.9 * self.until]).max()
+        horizon = max(self.until, _slowest_time(loop, run[np.array([0])]))
+        return bool(speed * horizon < _RESTING_DRIFT * error_scale(run.position[-1]))
+
+
+class UntilSettled(StoppingRule):
+    """Stop within ``radius`` of the set point, at rest elsewhere, or on a periodic orbit.
+
+    A run counts as on an orbit once it has gone a long way without coming 1% closer. ``lag`` is how
+    long the controller may take to answer.
+    """
+
+    def __init__(self, loop: Loop, starts: Floats, radius: float, lag: float) -> None:
+        super().__init__(np.inf)
+        count = len(starts)
+        first = Points.starting(loop, np.arange(count), np.zeros(count), starts)
+        self.radius, self.duration = radius, _slowest_time(loop, first) + lag
+        self._closest = largest(starts)
+        self._path = np.zeros(count)  # its relative length, since the run last came closer
+        self._halfway = np.zeros(count)  # when that path was half of what ends a run
+        self._at_rest = np.zeros(count, bool)
+
+    def time_scale(self, times: Floats) -> Floats:
+        return 50 * np.maximum(times, self.duration)
+
+    def is_over(self, points: Points, moves: Floats) -> Mask:
+        runs, distance, scale = points.run, largest(points.position), error_scale(points.position)
+        closer = distance < 0.99 * self._closest[runs]
+        self._closest[runs[closer]] = distance[closer]
+        self._path[runs] = np.where(closer, 0, self._path[runs] + moves / scale)
+        early = self._path[runs] < _ORBIT_PATH / 2
+        self._halfway[runs[early]] = points.time[early]
+        drift = largest(points.velocity) * np.maximum(points.time, self.duration)
+        arrived = (distance < self.radius) & (drift < 30 * self.radius)  # not just passing through
+        self._at_rest[runs] = (drift < _STOPPING_DRIFT * scale) & (points.time > self.duration)
+        return arrived | self._at_rest[runs] | (self._path[runs] > _ORBIT_PATH)
+
+    def confirms_settling(self, runs: Indices, entries: Floats | float) -> Mask:
+        """An orbit counts only if its later laps all lie within the band."""
+        return (self._path[runs] <= _ORBIT_PATH) | (entries <= self._halfway[runs])
+
+    def is_at_rest(self, loop: Loop, run: Points) -> bool:
+        return bool(self._at_rest[run.run[0]])
+
+
+def _slowest_time(loop: Loop, starts: Points) -> float:
+    """The plant's longest time constant at ``starts``. With none, distance over speed."""
+    jacobians = loop.jacobian(starts.position, starts.input, starts.mode)
+    fastest = np.abs(jacobians).max()
+    rates = np.abs(np.linalg.eigvals(jacobians))
+    speed = np.nan_to_num(largest(starts.velocity) / error_scale(starts.position)).max()
+    return 1 / (rates.min(where=rates > 1e-6 * fastest, initial=fastest) or speed or 1)
