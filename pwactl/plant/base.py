@@ -158,6 +158,13 @@ class Plant(Named, Displayable, ABC):
         """The subclass's own entries in the problem file."""
 
     @abstractmethod
+    def _right_sides(self, mode: int) -> Sequence[str]:
+        """Each state's rate in one mode, as text in the plant's own names."""
+
+    def _mode_name(self, mode: int) -> str:
+        return f"mode {mode}"
+
+    @abstractmethod
     def _integrating(self, output: Floats) -> dict[str, Any]:
         """Those arguments, with a last state whose rate is ``output . (x - set_point)``."""
 

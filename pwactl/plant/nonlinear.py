@@ -112,6 +112,9 @@ class NonlinearSystem(Plant):
         parameters = {"parameters": dict(self.parameters)} if self.parameters else {}
         return {"dynamics": list(self.dynamics), **parameters}
 
+    def _right_sides(self, mode: int) -> Sequence[str]:
+        return self.dynamics
+
     def _integrating(self, output: Floats) -> dict[str, Any]:
         rows = zip(output.tolist(), self.state_names, self.set_point.tolist(), strict=True)
         terms = [

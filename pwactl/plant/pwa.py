@@ -31,7 +31,7 @@ from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
 from pwactl.plant.names import default_names, one_each
 from pwactl.plant.sets import SetLike, as_set, convex_pieces
 from pwactl.plant.tiling import TOLERANCE, Tiling
-from pwactl.plant.values import naming, quoted, shown, size_of
+from pwactl.plant.values import naming, quoted, shown, shown_sum, size_of
 
 __all__ = ["Mode", "PWASystem"]
 
@@ -219,6 +219,13 @@ class PWASystem(Plant):
 
     def _dynamics_entries(self) -> dict[str, Any]:
         return {"modes": [mode_entry(mode) for mode in self.modes]}
+
+    def _right_sides(self, mode: int) -> Sequence[str]:
+        rows = np.column_stack([self.A[mode], self.B[mode], self.e[mode]])
+        return [shown_sum(row, [*self.state_names, *self.input_names, ""]) for row in rows]
+
+    def _mode_name(self, mode: int) -> str:
+        return self.modes[mode].name or super()._mode_name(mode)
 
     def _integrating(self, output: Floats) -> dict[str, Any]:
         return {"modes": [integrating(mode, output, self.set_point) for mode in self.modes]}

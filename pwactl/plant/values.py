@@ -1,7 +1,7 @@
 """Numbers as people write them, and the shapes that they must have."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Real
@@ -176,3 +176,15 @@ def magnitudes(value: Any, count: int, field: str) -> Floats:
         if (given <= 0).any():
             raise InputError(f"must be above 0, got {shown(given)}")
         return np.full(count, given.item()) if given.size == 1 else as_vector(given, count, "input")
+
+
+def shown_sum(weights: Floats, names: Sequence[str]) -> str:
+    """A sum such as ``x1 - 0.5 x2 + 3``. A term with an empty name is the constant."""
+    words = []
+    for weight, name in zip(weights, names, strict=True):
+        if weight:
+            size = "" if abs(weight) == 1 and name else f"{abs(weight):.6g}"
+            words += ["-" if weight < 0 else "+", f"{size} {name}".strip()]
+    if not words:
+        return "0"
+    return words[0].strip("+") + " ".join(words[1:])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.io import savemat
 
 from pwactl._atomic import PathLike, replacing
-from pwactl.plant.pwa import PWASystem
+from pwactl.plant.base import dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._certified import require_certificate
 from pwactl.use._paths import require_suffix
@@ -58,8 +58,11 @@ def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:
         "set_input": system.set_input,
         "system": json.dumps(system.to_dict()),
     }
-    if isinstance(system, PWASystem):
-        arrays |= {"A": system.A, "B": system.B, "e": system.e}
+    if dynamics_of(system).is_affine:  # x' = A x + B u + e, read off at x = 0 and u = 0
+        origin = np.zeros(system.n_states), np.zeros(system.n_inputs)
+        modes = np.arange(len(system.regions))
+        arrays["A"], arrays["B"] = system.jacobians(*origin, modes)
+        arrays["e"] = system.velocity(*origin, modes)
     return arrays
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
-from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.search.ellipsoid import solve_ellipsoid
 from pwactl.search.scaling import Scaling
 
@@ -34,7 +33,7 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
         SynthesisError: The solver found no quadratic Lyapunov function that those modes share
             under one gain.
     """
-    if not isinstance(system, PWASystem):
+    if not (isinstance(system, Plant) and dynamics_of(system).is_affine):
         raise InputError("system: the ellipsoid is defined for piecewise affine plants only")
     scaling, found = Scaling.of(system), solve_ellipsoid(system)
     return Ellipsoid(

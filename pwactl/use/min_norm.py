@@ -20,8 +20,7 @@ from pwactl._arrays import Floats, Indices, Mask, finite_array
 from pwactl.errors import InputError
 from pwactl.geometry._sums import dot, times, total
 from pwactl.geometry.cpa import interpolate
-from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.scaling import Scaling
 from pwactl.use._certified import require_certificate
@@ -29,7 +28,7 @@ from pwactl.use.simulation.laws import RegionController
 
 Term = ArrayLike | Callable[[Floats], ArrayLike]
 
-_STEEPNESS = 50.0  # the freedom, in half-ranges of input, for each unit of barycentric weight
+_STEEPNESS = 50.0  # half-ranges of change from the CPA input, per unit of barycentric weight
 _TOLERANCE = 1e-10
 _HALVINGS = 20
 
@@ -46,7 +45,8 @@ class MinNormController(RegionController):
         quadratic: H, which is (m, m) and positive definite, or a function of one state that gives
             it. The default measures each input in units of half its range.
         linear: h, which is (m,), or a function of one state that gives it. Zero by default. But if
-            neither term is given and the plant is unstable, h prices what waiting will cost later.
+            neither term is given and the plant is unstable, h moves the optimum to the input
+            that stabilises its linearisation with the least energy.
     """
 
     def __init__(
@@ -69,35 +69,41 @@ class MinNormController(RegionController):
         self._gain = _least_energy_gain(certificate.system)
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
-        """Solves for the change from the CPA input, in half-ranges. Zero is always feasible."""
+        """Solves for the change from the CPA input, in half-ranges. Zero is always feasible.
+
+        Each gradient g of V, of the simplex and of its n + 1 neighbours, gives the row
+        ``g . B change <= -rate V - g . f(x, cpa)``. A neighbour's is relaxed away from its facet.
+        """
         system, m = self.certificate.system, len(self._half)
-        safe = super()._inside(points, cells, weights)
+        cpa = super()._inside(points, cells, weights)
         if not len(points):
-            return safe
+            return cpa
         modes = self.certificate.modes[cells]
-        gradients = self.certificate.lyapunov.gradients[self._watched[cells]]
-        velocity = system.velocity(points, safe, modes)
-        slopes = times(system.jacobians(points, safe, modes)[1].mT[:, None], gradients) * self._half
+        gradients = self.certificate.lyapunov.gradients[self._with_neighbours[cells]]
+        velocity = system.velocity(points, cpa, modes)
+        slopes = times(system.jacobians(points, cpa, modes)[1].mT[:, None], gradients) * self._half
         room = (-self._decay(cells, weights) - times(gradients, velocity)).clip(0)
         room[:, 1:] += _STEEPNESS * weights * total(np.abs(slopes[:, 1:]))
 
         fixed = np.vstack([self._limits.A * self._half, np.eye(m), -np.eye(m)])
         rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
-        spare = (self._limits.b - times(self._limits.A, safe)).clip(0)
-        bounds = np.hstack([room, spare, np.tile(self._freedom(cells, weights), 2 * m)])
-        spent = (safe - system.set_input) / self._half
-        hessians, cheapest = self._cost(points) if self._own_cost else self._thrift(points, spent)
-        change = nearest_feasible(hessians, cheapest - spent, rows, bounds) * self._half
+        headroom = (self._limits.b - times(self._limits.A, cpa)).clip(0)
+        bounds = np.hstack([room, headroom, np.tile(self._largest_change(cells, weights), 2 * m)])
+        cpa_offset = (cpa - system.set_input) / self._half
+        hessians, optimum = (
+            self._cost(points) if self._own_cost else self._default_cost(points, cpa_offset)
+        )
+        change = nearest_feasible(hessians, optimum - cpa_offset, rows, bounds) * self._half
 
         def keeps_rows(some: Indices, share: Floats) -> Mask:
-            moved = system.velocity(points[some], safe[some] + share * change[some], modes[some])
+            moved = system.velocity(points[some], cpa[some] + share * change[some], modes[some])
             rise = times(gradients[some], moved - velocity[some])
             rounding = 1e-9 * times(np.abs(gradients[some]), np.abs(velocity[some]))
             return (rise <= room[some] + rounding).all(axis=1)
 
-        if not isinstance(system, PWASystem):  # the rows were linearised in the input
+        if not dynamics_of(system).is_affine:  # the rows were linearised in the input
             change *= _largest_share(keeps_rows, len(points))
-        return np.clip(safe + change, *self._limits.bounds)
+        return np.clip(cpa + change, *self._limits.bounds)
 
     def _decay(self, cells: Indices, weights: Floats) -> Floats:
         """How fast V must fall, as a column."""
@@ -106,8 +112,11 @@ class MinNormController(RegionController):
         shell = np.searchsorted(shells.levels[:-1], values)
         return (shells.rates[shell] * values)[:, None]
 
-    def _freedom(self, cells: Indices, weights: Floats) -> Floats:
-        """How far the input may be from the CPA input, as a column."""
+    def _largest_change(self, cells: Indices, weights: Floats) -> Floats:
+        """How far the input may be from the CPA input, as a column.
+
+        It falls to 0 where two weights do, on a ridge, and on a facet where the plant may jump.
+        """
         from_ridge = total(np.sort(weights, axis=1)[:, :2])
         from_jump = weights.min(axis=1, where=self._jumps[cells], initial=1)
         return _STEEPNESS * np.minimum(from_ridge, from_jump)[:, None]
@@ -122,14 +131,14 @@ class MinNormController(RegionController):
         linear = _evaluated(self._linear, points, (m,), "linear") * self._half
         return matrices, -np.linalg.solve(matrices, linear[..., None])[..., 0] / 2
 
-    def _thrift(self, points: Floats, spent: Floats) -> tuple[Floats, Floats]:
-        """The default: the distance from the least-energy input, no larger than ``spent``."""
+    def _default_cost(self, points: Floats, cpa_offset: Floats) -> tuple[Floats, Floats]:
+        """The identity, and the least-energy input cut down to the size of ``cpa_offset``."""
         least = times(self._gain, points - self.certificate.system.set_point)
-        size, most = (np.sqrt(dot(v, v))[:, None] for v in (least, spent))
+        size, most = (np.sqrt(dot(v, v))[:, None] for v in (least, cpa_offset))
         return np.eye(len(self._half))[None], least * np.minimum(size, most) / size.clip(1e-300)
 
     @cached_property
-    def _watched(self) -> Indices:
+    def _with_neighbours(self) -> Indices:
         """Each simplex, then its neighbour across each facet, or itself at the border."""
         across = self.certificate.mesh.neighbours
         own = np.arange(len(across))[:, None]
@@ -138,7 +147,7 @@ class MinNormController(RegionController):
     @cached_property
     def _jumps(self) -> Mask:
         """The facets of each simplex across which the plant may jump."""
-        modes = self.certificate.modes[self._watched]
+        modes = self.certificate.modes[self._with_neighbours]
         return (modes[:, 1:] != modes[:, :1]) & (not self.certificate.system.is_continuous)
 
     def __repr__(self) -> str:
@@ -157,9 +166,9 @@ def _least_energy_gain(system: Plant) -> Floats:
     if not count:
         return 0 * b.T
     basis = basis[:, :count]
-    reach = basis.T @ b
-    gramian = solve_continuous_lyapunov(form[:count, :count].T, reach @ reach.T)
-    return -reach.T @ np.linalg.pinv(gramian) @ basis.T / scaling.state
+    b_unstable = basis.T @ b
+    gramian = solve_continuous_lyapunov(form[:count, :count].T, b_unstable @ b_unstable.T)
+    return -b_unstable.T @ np.linalg.pinv(gramian) @ basis.T / scaling.state
 
 
 def nearest_feasible(hessians: Floats, wanted: Floats, rows: Floats, bounds: Floats) -> Floats:

@@ -29,8 +29,8 @@ def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant
     _, plant = split_design(design)
     states, inputs = _signal_names(plant)
 
-    def update(time: float, state: Floats, push: Floats, parameters: Any) -> Floats:
-        return plant.velocity(state, push)
+    def update(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
+        return plant.velocity(state, control)
 
     return _control().nlsys(
         update, None, inputs=inputs, states=states, outputs=states, name=name, dt=0
@@ -59,9 +59,9 @@ def controller_io_system(
 
     def output(time: float, _: Floats, state: Floats, parameters: Any) -> Floats:
         # python-control starts each evaluation from zeros, and takes a NaN for an algebraic loop.
-        push = law(np.array(state, float, ndmin=2), np.zeros(1, np.intp))[0]
-        if not np.isnan(push).any():
-            return push
+        control = law(np.array(state, float, ndmin=2), np.zeros(1, np.intp))[0]
+        if not np.isnan(control).any():
+            return control
         if np.any(state):
             raise InputError(f"controller: gave no number at the state {np.ravel(state).tolist()}")
         return plant.set_input

@@ -25,7 +25,7 @@ def test_a_stable_plant_needs_no_input():
     assert found.failed is None and found.limit < 1e-3
 
 
-def test_it_says_when_no_limit_serves():
+def test_it_says_when_no_limit_gives_a_certificate():
     with pytest.raises(pwactl.SynthesisError, match=r"no input limit up to 0\.1024"):
         pwactl.smallest_input_limit(scalar_plant(1e-4), [1.0], method=[Wedge()])
 

@@ -1,7 +1,7 @@
 """The convex cells of a search tree, many at once.
 
 A cell knows the *parts* of simplices that may meet it, and some *witnesses*: points well inside it.
-A simplex that only touches a plane goes to one side alone, so planes through a vertex can part the
+A simplex that only touches a plane goes to one side alone, so planes through a vertex can split the
 thousands of simplices that may meet there. That is safe because no cell is left without a witness:
 rounding can then put a state only in a cell with listed simplices right beside it.
 """
@@ -24,12 +24,12 @@ class Cells:
 
     labels: Indices
     failures: Indices  # attempts in a row to split it
-    walls: Indices  # (cells, rounds): 2 * plane + 1 if the cell is above it; -1 after a failure
+    bounds: Indices  # (cells, rounds): 2 * plane, + 1 if the cell is above it; -1 for a failure
     part_cell: Indices
     part_simplex: Indices
     part_corners: Floats  # of a simplex that encloses the part
     witness_cell: Indices
-    witness_simplex: Indices  # the one that it is in, or leans toward
+    witness_simplex: Indices  # the one that it is in, or was moved toward
     witness_point: Floats
 
     @classmethod
@@ -54,7 +54,7 @@ class Cells:
         return Cells(
             self.labels[chosen],
             self.failures[chosen],
-            self.walls[chosen],
+            self.bounds[chosen],
             renumbered[self.part_cell[parts]],
             self.part_simplex[parts],
             self.part_corners[parts],
@@ -69,7 +69,7 @@ class Cells:
         """The cells that follow when each is cut by its ``chosen`` plane, and where that worked.
 
         The lower half takes its cell's place and the upper goes to the end. A cut fails if it
-        parts too few simplices, or leaves a half with no witness ``room`` away from the plane.
+        separates too few simplices, or leaves a half with no witness ``room`` away from the plane.
         """
         heights = _heights(self.part_corners, planes[chosen].take(self.part_cell, axis=0)).T.copy()
         heights[np.abs(heights) <= TOUCHING] = 0
@@ -93,7 +93,7 @@ class Cells:
         following = Cells(
             np.where(fresh, next_label + fresh.cumsum() - 1, self.labels[origin]),
             np.where(fresh, 0, self.failures[origin] + 1),
-            np.column_stack([self.walls[origin], np.where(fresh, 2 * chosen[origin] + upper, -1)]),
+            np.column_stack([self.bounds[origin], np.where(fresh, 2 * chosen[origin] + upper, -1)]),
             place[side, self.part_cell[part]],
             self.part_simplex[part],
             _trimmed(self.part_corners.take(part, axis=0), outward),
@@ -103,18 +103,18 @@ class Cells:
         )
         return following, good
 
-    def replenished(self, needy: Mask, planes: Floats, room: float) -> Cells:
-        """With more witnesses in the ``needy`` cells: from an old one toward each part."""
-        part = np.flatnonzero(needy[self.part_cell])
+    def with_more_witnesses(self, chosen: Mask, planes: Floats, room: float) -> Cells:
+        """With more witnesses in the ``chosen`` cells: from an old one toward each part."""
+        part = np.flatnonzero(chosen[self.part_cell])
         cell = self.part_cell[part]
         start = self.witness_point[np.searchsorted(self.witness_cell, cell)]
         ends = np.stack([start, self.part_corners[part].mean(axis=1)], axis=1)
         share = np.ones(len(part))
-        for walls in self.walls.T:
-            wall = walls[cell]
-            here, there = _heights(ends, planes[wall // 2]).T * (2 * (wall % 2) - 1)
+        for bounds in self.bounds.T:
+            bound = bounds[cell]
+            here, there = _heights(ends, planes[bound // 2]).T * (2 * (bound % 2) - 1)
             allowed = np.maximum(0.9 * (here - room), 0)
-            stopped = (wall >= 0) & (share * (here - there) > allowed)
+            stopped = (bound >= 0) & (share * (here - there) > allowed)
             share[stopped] = allowed[stopped] / (here - there)[stopped]
         order = np.argsort(np.append(self.witness_cell, cell), kind="stable")
         points = start + share[:, None] * (ends[:, 1] - start)

@@ -42,8 +42,8 @@ def build_tree(corners: Floats, planes: Floats, facets: Indices, room: float) ->
         if done.all():
             continue
         cells = cells.only(~done)
-        needy = (cells.failures == 1) & (cells.sizes > 2 * leaf_size)
-        cells = cells.replenished(needy, planes, room) if needy.any() else cells
+        stuck = (cells.failures == 1) & (cells.sizes > 2 * leaf_size)
+        cells = cells.with_more_witnesses(stuck, planes, room) if stuck.any() else cells
         chosen = _best_planes(cells, planes, facets, random)
         following, good = cells.split(planes, chosen, room, next_label)
         halves = following.labels[following.failures == 0].reshape(2, -1)
@@ -56,7 +56,7 @@ def build_tree(corners: Floats, planes: Floats, facets: Indices, room: float) ->
 def _best_planes(
     cells: Cells, planes: Floats, facets: Indices, random: np.random.Generator
 ) -> Indices:
-    """For each cell, of a few facets near its witnesses, the one that best parts a sample."""
+    """For each cell, of a few facets near its witnesses, the one that best splits a sample."""
     count, typical = len(cells.labels), len(cells.part_cell) // len(cells.labels)
     witnesses = _draw(cells.witness_cell, min(4 + typical // 32, 24), random)
     options = facets[cells.witness_simplex[witnesses]].reshape(count, -1)
@@ -82,7 +82,7 @@ def _listing(leaves: Cells, volumes: Floats) -> Indices:
     parts = leaves.part_cell * len(volumes) + leaves.part_simplex
     witnesses = np.searchsorted(seen, parts, "right") - np.searchsorted(seen, parts)
     order = np.argsort(-(witnesses + 0.1) * volumes[leaves.part_simplex] ** 0.5, kind="stable")
-    facts = np.column_stack([leaves.labels, (leaves.walls >= 0).sum(axis=1)])
+    facts = np.column_stack([leaves.labels, (leaves.bounds >= 0).sum(axis=1)])
     return np.column_stack([facts[leaves.part_cell], leaves.part_simplex])[order].astype(np.int32)
 
 
@@ -92,6 +92,6 @@ def _numbered(splits: Indices, listed: Indices) -> SearchTree:
     leaves, starts = np.unique(listed[:, 0], return_index=True)
     link = np.argsort(np.append(splits[:, 0], leaves))
     nodes, depths = np.column_stack([splits[:, 1], link[splits[:, 2:]]]), listed[starts, 1]
-    if not len(nodes):  # C has no empty array, so a lone leaf hangs from both sides of a root
+    if not len(nodes):  # C has no empty array, so a root links to the only leaf on both sides
         nodes, depths = np.array([[0, 1, 1]]), depths + 1
     return SearchTree(nodes, np.append(starts, len(listed)), listed[:, 2], depths)

@@ -32,20 +32,20 @@ def check_vectors(
     span = np.ptp(certificate.controller.values, axis=0)
     rounding = 4 * precision.epsilon * np.abs(certificate.controller.values).max(axis=0)
     tolerance = precision.accuracy * span + rounding
-    calm = _is_calm(certificate, answered, tolerance, precision)
+    low_gain = _has_low_gain(certificate, answered, tolerance, precision)
     reals = {
-        "states": np.vstack([inner, outer])[calm],
-        "inputs": certificate.controller(answered[calm]),
+        "states": np.vstack([inner, outer])[low_gain],
+        "inputs": certificate.controller(answered[low_gain]),
         "set_input": system.set_input,
         "tolerance": tolerance,
     }
-    statuses = np.repeat(np.array([0, 1], np.uint8), [len(inner), len(outer)])[calm]
+    statuses = np.repeat(np.array([0, 1], np.uint8), [len(inner), len(outer)])[low_gain]
     return {name: table.astype(precision.dtype) for name, table in reals.items()} | {
         "statuses": statuses
     }
 
 
-def _is_calm(
+def _has_low_gain(
     certificate: ClosedLoopCertificate, states: Floats, tolerance: Floats, precision: Precision
 ) -> Mask:
     """Whether the gain around each state is low enough that rounding stays within the tolerance."""

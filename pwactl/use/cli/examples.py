@@ -12,14 +12,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _table() -> str:
+    from pwactl.plant.base import dynamics_of
     from pwactl.plant.io.files import example_names, load_problem
-    from pwactl.plant.pwa import PWASystem
 
     width = max(map(len, example_names()))
     lines = [f"{'name':{width}}  states  inputs  {'modes':>9}  description"]
     for name in example_names():
         plant = load_problem(name)
-        modes = len(plant.modes) if isinstance(plant, PWASystem) else "nonlinear"
+        modes = len(plant.regions) if dynamics_of(plant).is_affine else "nonlinear"
         sizes = f"{plant.n_states:6}  {plant.n_inputs:6}  {modes:>9}"
         lines.append(f"{name:{width}}  {sizes}  {plant.description}")
     return "\n".join(lines)

@@ -10,12 +10,11 @@ from shapely.ops import polylabel
 
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
 from pwactl.use.plots.canvas import Canvas
 from pwactl.use.plots.style import COLOURS, INK, plain
 from pwactl.use.plots.view import View
 
-_SEAM = 1e-6
+_OVERLAP = 1e-6  # in unit coordinates: shapes grow by this, so that rounding leaves no gap
 _MOST_NAMED_MODES = 16
 
 
@@ -38,16 +37,16 @@ def open_canvas(
 
 def show_modes(canvas: Canvas, system: Plant) -> None:
     """Tint each mode's part of the domain, and name it there."""
-    if not isinstance(system, PWASystem) or len(system.modes) == 1:
+    if len(system.regions) == 1:
         return
     domain = _domain(canvas.view, system)
     for index, (shape, _) in enumerate(_cells(canvas.view, system)):
-        part = shapely.intersection(shape, domain).buffer(-2 * _SEAM, join_style="mitre")
+        part = shapely.intersection(shape, domain).buffer(-2 * _OVERLAP, join_style="mitre")
         if part.is_empty:
             continue
         canvas.area(part, facecolor=COLOURS[index % 6], alpha=0.14, zorder=0.6)
-        if len(system.modes) <= _MOST_NAMED_MODES:
-            canvas.write(_open_place(part), system.modes[index].name or f"mode {index}")
+        if len(system.regions) <= _MOST_NAMED_MODES:
+            canvas.write(_label_position(part), system._mode_name(index))
 
 
 def _draw_plant(canvas: Canvas, system: Plant) -> None:
@@ -56,7 +55,7 @@ def _draw_plant(canvas: Canvas, system: Plant) -> None:
     outside = shapely.box(-1, -1, 2, 2).difference(domain)
     canvas.area(outside, facecolor="#f4f4f4", edgecolor="#bbbbbb", hatch="////", zorder=0.5)
     canvas.trace(domain.boundary, color=INK, linewidth=1.1, label="state limits")
-    inside = domain.buffer(-3 * _SEAM, join_style="mitre")
+    inside = domain.buffer(-3 * _OVERLAP, join_style="mitre")
     borders = [border.intersection(inside) for _, border in _cells(view, system)]
     canvas.trace(
         shapely.GeometryCollection(borders),
@@ -72,7 +71,9 @@ def _draw_plant(canvas: Canvas, system: Plant) -> None:
 
 
 def _domain(view: View, system: Plant) -> shapely.Geometry:
-    pieces = [view.shape(piece).buffer(_SEAM, join_style="mitre") for piece in system.domain.pieces]
+    pieces = [
+        view.shape(piece).buffer(_OVERLAP, join_style="mitre") for piece in system.domain.pieces
+    ]
     return shapely.union_all(pieces)
 
 
@@ -82,10 +83,10 @@ def _cells(view: View, system: Plant) -> Iterator[tuple[shapely.Geometry, shapel
     for region in system.regions:
         shape = view.shape(region).buffer(0)
         yield shape.difference(taken), shape.boundary.difference(taken)
-        taken = taken.union(shape.buffer(_SEAM, join_style="mitre"))
+        taken = taken.union(shape.buffer(_OVERLAP, join_style="mitre"))
 
 
-def _open_place(shape: shapely.Geometry) -> shapely.Point:
+def _label_position(shape: shapely.Geometry) -> shapely.Point:
     """A point well inside ``shape``, and off the middle, where the set point tends to be."""
     largest = max(shapely.get_parts(shape), key=shapely.area)
     centre = largest.centroid

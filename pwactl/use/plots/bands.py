@@ -28,11 +28,11 @@ def band_edges(cells: Floats, *, from_zero: bool) -> Floats:
     decades = 10.0 ** (np.floor(np.log10(edges[-1])) + np.arange(-_DECADES, 1))
     start = next((d for d in decades if _share_below(cells, 3 * d) > 0.01), decades[-1])
     for steps in ([1, 2, 5], [1, 3], [1]):
-        rungs = np.outer(decades[decades >= start], steps).ravel()
-        rungs = rungs[rungs < 0.9 * edges[-1]]
-        if len(rungs) <= _MOST_BANDS:
+        levels = np.outer(decades[decades >= start], steps).ravel()
+        levels = levels[levels < 0.9 * edges[-1]]
+        if len(levels) <= _MOST_BANDS:
             break
-    return np.r_[0, rungs, edges[-1]]
+    return np.r_[0, levels, edges[-1]]
 
 
 def _share_below(cells: Floats, level: float) -> float:

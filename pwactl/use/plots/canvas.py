@@ -63,7 +63,7 @@ class Canvas:
             )
 
     def fill(self, cells: Floats, **style: Any) -> None:
-        """Paint cells as one path, in which no seams show."""
+        """Paint cells as one path, so that no hairlines show between them."""
         if self.is_line:
             ends = np.sort(cells[..., 0], axis=1)[:, [0, 1, 1, 0]]
             rings = np.stack([ends, np.broadcast_to([0, 0, 1, 1], ends.shape)], axis=-1)
@@ -176,7 +176,7 @@ class Canvas:
 
 
 def _joined(lines: Any) -> Floats:
-    """Lines as one, with a NaN that lifts the pen after each."""
+    """Lines as one, with a NaN after each, at which matplotlib leaves a gap."""
     if isinstance(lines, np.ndarray):
         return np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
     return np.vstack([part for line in lines for part in (line, [[np.nan, np.nan]])])

@@ -92,7 +92,7 @@ def _require_known(word: Any, known: Collection[str], what: str) -> None:
 
 
 def _subject(obj: Any, options: dict[str, Any]) -> Any:
-    """``obj`` in the form that its painters take. A ``system`` that goes into it leaves options."""
+    """``obj`` in the form that its painters take. It may take ``system`` out of ``options``."""
     if options.get("system") is not None:
         _require_match(options["system"], obj if isinstance(obj, Triangulation) else obj.mesh)
     match obj:

@@ -52,10 +52,10 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
     certificate = runs[0].certificate
     if certificate is None:
         raise InputError("kind 'lyapunov': these runs have no certificate, and so no V")
-    for run, look in zip(runs, _looks(ax, runs, label, "V"), strict=True):
+    for run, line_style in zip(runs, _line_styles(ax, runs, label, "V"), strict=True):
         assert run.lyapunov is not None
         values = np.where(run.lyapunov > 0, run.lyapunov, np.nan)
-        ax.plot(run.times, values, **look)
+        ax.plot(run.times, values, **line_style)
     for run in runs:
         bound = certificate.decay_bound(run.states[0], run.times)
         ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label="certified bound")
@@ -67,7 +67,7 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
 def phase(
     ax: Axes, runs: Runs, *, states: Any = None, through: Any = None, label: str | None = None
 ) -> None:
-    """Paths in the state space, over the plant and its region unless the axes show something."""
+    """Paths in the state space, and the plant and its region if the axes are empty."""
     system, certificate = runs[0].system, runs[0].certificate
     view = View.of(system, None, states, through)
     if len(view.axes) == 1:
@@ -80,9 +80,9 @@ def phase(
             scenes.region(ax, design, states=states, through=through)
     if view.hidden and not ax.get_title().endswith(_PROJECTED):
         ax.set_title(ax.get_title() + _PROJECTED, fontsize="medium")
-    for run, look in zip(runs, _looks(ax, runs, label, "run"), strict=True):
+    for run, line_style in zip(runs, _line_styles(ax, runs, label, "run"), strict=True):
         path = run.states[:, view.axes].T
-        ax.plot(*path, marker="o", markersize=4, markevery=[0], zorder=3, **look)
+        ax.plot(*path, marker="o", markersize=4, markevery=[0], zorder=3, **line_style)
 
 
 def _chosen(component: int | str | None, names: Sequence[str]) -> list[int]:
@@ -112,21 +112,25 @@ def _response(
     single, labels = len(chosen) == 1, words[1] if alike else words[0]
     for place, column in enumerate(chosen):
         name = ", ".join(str(part) for part in (label, not single and labels[column]) if part)
-        for run, signal, look in zip(runs, signals, _looks(ax, runs, name), strict=True):
+        for run, signal, line_style in zip(
+            runs, signals, _line_styles(ax, runs, name), strict=True
+        ):
             ax.plot(
                 run.times,
                 ((signal[:, chosen] - centre) / scale)[:, place],
                 drawstyle="steps-post" if held else "default",
-                **look,
+                **line_style,
             )
         for limit in ((limits[:, chosen] - centre) / scale)[:, place]:
-            colour = look["color"] if alike and not single else INK
+            colour = line_style["color"] if alike and not single else INK
             ax.axhline(limit, color=colour, linewidth=0.8, linestyle=(0, (2, 2)), label="limit")
     quantity = "value" if alike else "place between the limits (\N{MINUS SIGN}1 to 1)"
     _time_axes(ax, runs, plain(labels[chosen[0]]) if single else quantity)
 
 
-def _looks(ax: Axes, runs: Runs, name: str | None, fallback: str = "") -> list[dict[str, Any]]:
+def _line_styles(
+    ax: Axes, runs: Runs, name: str | None, fallback: str = ""
+) -> list[dict[str, Any]]:
     """A line style for each run, unlike those of earlier runs on these axes.
 
     A few runs that have no common ``name`` are numbered and told apart. Others all look alike.

@@ -32,13 +32,13 @@ def below(cells: Floats, heights: Floats) -> Floats:
     cells, heights = _ascending(cells, heights)
     counts = (heights < 0).sum(axis=1)
     others = np.arange(1, corners)
-    tips = cells[counts == 1]
-    tips[:, 1:] = _zeros(tips, heights[counts == 1], 0 * others, others)
-    pieces = [cells[counts == corners], tips]
+    one_below = cells[counts == 1]
+    one_below[:, 1:] = _zeros(one_below, heights[counts == 1], 0 * others, others)
+    pieces = [cells[counts == corners], one_below]
     if corners == 3:
-        stumps = cells[counts == 2]
-        ends = _zeros(stumps, heights[counts == 2], np.array([0, 1]), np.array([2, 2]))
-        pieces += [np.hstack([stumps[:, :2], ends[:, :1]]), np.hstack([stumps[:, 1:2], ends])]
+        two_below = cells[counts == 2]
+        ends = _zeros(two_below, heights[counts == 2], np.array([0, 1]), np.array([2, 2]))
+        pieces += [np.hstack([two_below[:, :2], ends[:, :1]]), np.hstack([two_below[:, 1:2], ends])]
     return np.concatenate(pieces)
 
 

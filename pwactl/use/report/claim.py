@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwactl.plant.pwa import PWASystem
+from pwactl.plant.base import dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
@@ -59,12 +59,11 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         "the state converges to the set point, and the Lyapunov function V, which measures how "
         f"far it has to go, obeys V(t) ≤ V(0) exp(-{safely(certificate.decay_rate)} t).",
     ]
-    switches = isinstance(system, PWASystem) and len(system.modes) > 1
-    remark = (
-        "That is so also for motions that slide along a switching surface. " if switches else ""
-    )
-    if not isinstance(system, PWASystem):
-        remark = "That is proven for the nonlinear equations, not for an approximation of them. "
+    remark = ""
+    if len(system.regions) > 1:
+        remark += "That is so also for motions that slide along a switching surface. "
+    if not dynamics_of(system).is_affine:
+        remark += "That is proven for the nonlinear equations, not for an approximation of them. "
     return [
         tag("p", f"{loop} any start in the region, where V < {safely(certificate.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),

@@ -65,7 +65,7 @@ def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
         tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
         f" The design claims to bring {percentage(certificate)} of the admissible "
         "states to the set point within the limits, and an exact check ",
-        "proves it, under the assumptions below." if verdict.ok else "refutes it.",
+        "proves it, under the assumptions below." if verdict.ok else "does not confirm it.",
         class_="verdict",
     )
     sections = {

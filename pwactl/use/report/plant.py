@@ -2,14 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
-from pwactl._arrays import Floats
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
-from pwactl.plant.values import shown
+from pwactl.plant.values import shown, shown_sum
 from pwactl.use.markup import Markup, table, tag
 
 
@@ -40,28 +36,18 @@ def limits_tables(system: Plant) -> list[Markup]:
 
 
 def dynamics_table(system: Plant, most: int | None = None) -> Markup:
-    """The equations of the first ``most`` modes and where they hold, or the nonlinear ones."""
-    states = system.state_names
-    if not isinstance(system, PWASystem):
-        data = system.to_dict()
-        equations = (f"{x}' = {g}" for x, g in zip(states, data["dynamics"], strict=True))
-        values = [f"{name} = {value:.6g}" for name, value in data.get("parameters", {}).items()]
-        rows = [("dynamics", _lines(equations)), ("parameters", _lines(values))]
-        return table((), rows if values else rows[:1])
-    terms = [*states, *system.input_names, ""]
-    slopes = np.concatenate([system.A, system.B, system.e[..., None]], axis=2)
-    modes = [
-        (
-            mode.name or f"mode {index}",
-            _lines(_conditions(system.regions[index], states) or ["everywhere"]),
-            _lines(
-                f"{x}' = {_sum(row, terms)}" for x, row in zip(states, slopes[index], strict=True)
-            ),
-        )
-        for index, mode in enumerate(system.modes[:most])
-    ]
-    more = [(f"{len(system.modes) - len(modes)} more", "", "")][: len(system.modes) - len(modes)]
-    return table(("mode", "holds where", "dynamics"), [*modes, *more])
+    """The equations of the first ``most`` modes, where they hold, and any parameters."""
+    states, rows = system.state_names, list[tuple[str, str, str]]()
+    for index, region in enumerate(system.regions[:most]):
+        sides = zip(states, system._right_sides(index), strict=True)
+        where = _lines(_conditions(region, states) or ["everywhere"])
+        rows.append((system._mode_name(index), where, _lines(f"{x}' = {f}" for x, f in sides)))
+    if hidden := len(system.regions) - len(rows):
+        rows.append((f"{hidden} more", "", ""))
+    if parameters := system.to_dict().get("parameters"):
+        values = (f"{name} = {value:.6g}" for name, value in parameters.items())
+        rows.append(("parameters", "", _lines(values)))
+    return table(("mode", "holds where", "dynamics"), rows)
 
 
 def _conditions(limits: Polytope | Polygon, names: Sequence[str]) -> list[str]:
@@ -70,27 +56,15 @@ def _conditions(limits: Polytope | Polygon, names: Sequence[str]) -> list[str]:
         holes = [f"outside the hole {_corners(hole)}" for hole in data.get("holes", [])]
         return [f"inside the polygon {_corners(data['polygon'])}", *holes]
     return [
-        f"{_sum(-row, names)} ≥ {0 - offset:.6g}"
+        f"{shown_sum(-row, names)} ≥ {0 - offset:.6g}"
         if (row <= 0).all()
-        else f"{_sum(row, names)} ≤ {offset + 0:.6g}"
+        else f"{shown_sum(row, names)} ≤ {offset + 0:.6g}"
         for row, offset in zip(limits.A, limits.b, strict=True)
     ]
 
 
 def _corners(ring: Iterable[Sequence[float]]) -> str:
     return ", ".join(shown(corner) for corner in ring)
-
-
-def _sum(weights: Floats, names: Sequence[str]) -> str:
-    """A sum such as ``x1 - 0.5 x2 + 3``. A term with an empty name is the constant."""
-    words = []
-    for weight, name in zip(weights, names, strict=True):
-        if weight:
-            size = "" if abs(weight) == 1 and name else f"{abs(weight):.6g}"
-            words += ["-" if weight < 0 else "+", f"{size} {name}".strip()]
-    if not words:
-        return "0"
-    return words[0].strip("+") + " ".join(words[1:])
 
 
 def _lines(lines: Iterable[str]) -> Markup:

@@ -18,8 +18,8 @@ from pwactl.use.study.fingerprint import fingerprint
 class Outcome:
     """The ``fields`` of a row, and its certificate as JSON.
 
-    ``key`` stands for all the inputs, if the same inputs would end the same way. An outcome with
-    a key and no fields says that the study has this row already.
+    ``key`` is a digest of all the inputs, or None if a second attempt might end otherwise. An
+    outcome with a key and no fields says that the study has this row already.
     """
 
     fields: dict[str, Any] = field(default_factory=dict)

@@ -27,7 +27,7 @@ _THREAD_COUNTS = (
     "VECLIB_MAXIMUM_THREADS",
     "RAYON_NUM_THREADS",
 )
-# Ctrl-C is the study's to handle. A synthesis that heard it would pass off half a run as a row.
+# Helpers ignore Ctrl-C. An interrupted synthesis would return its best so far as a finished row.
 _START = f"""
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)

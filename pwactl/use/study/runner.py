@@ -87,7 +87,7 @@ class Study:
 
 @dataclass(frozen=True)
 class _Job:
-    """One row to be, and the rows with its parameters that earlier runs have finished."""
+    """The work for one row, and the rows with its parameters that earlier runs have finished."""
 
     parameters: dict[str, Any]
     pickled: bytes
@@ -141,7 +141,7 @@ def _submit(pool: Executor, study_id: str, arguments: tuple[Any, ...]) -> Future
     try:
         return pool.submit(call_isolated, study_id, attempt, *arguments)
     except RuntimeError as error:
-        raise InputError(f"executor: it takes no work: {error}") from error
+        raise InputError(f"executor: it refused the work: {error}") from error
 
 
 def _result(future: Future[Outcome]) -> Outcome:
@@ -150,7 +150,7 @@ def _result(future: Future[Outcome]) -> Outcome:
     except HelperDied as error:
         return Outcome({"status": "crashed", "message": str(error)})
     except Exception as error:
-        return Outcome({"status": "crashed", "message": f"the executor lost this row: {error!r}"})
+        return Outcome({"status": "crashed", "message": f"the executor raised {error!r}"})
 
 
 def _pool(workers: int | None, executor: Any) -> Executor:
@@ -184,5 +184,5 @@ def _pickled(value: Any, field: str) -> bytes:
     except Exception as error:
         raise InputError(
             f"{field}: cannot be sent to another process ({error}). "
-            "Make such objects inside the design function."
+            "Make whatever cannot be pickled inside the design function."
         ) from error

@@ -14,7 +14,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 
-_STRIDE, _STRIDES = 4, 5  # the search stays within 4**5 times the plant's own limit, either way
+_FACTOR, _MOST_FACTORS = 4, 5  # the search stays within 4**5 times the plant's limit, either way
 _BEYOND_ANY_LIMIT = (Reason.NOT_STABILIZABLE, Reason.OUTSIDE_THEORY, Reason.INTERRUPTED)
 
 
@@ -24,7 +24,7 @@ class InputLimit(NamedTuple):
     Attributes:
         limit: The smallest limit at which a certificate was found.
         certificate: That certificate, whose plant has this limit.
-        failed: The largest limit at which none was found, or None if every limit tried served.
+        failed: The largest limit at which none was found, or None if every limit tried gave one.
     """
 
     limit: float
@@ -50,7 +50,7 @@ def smallest_input_limit(
         raise InputError("states: expected at least one state")
     if "must_contain" in settings:
         raise InputError("must_contain: give these as the states")
-    own = _reach(system)[1]
+    own = _centre_and_limit(system)[1]
 
     def trial(limit: float) -> ClosedLoopCertificate | SynthesisError:
         inputs = _scaled_inputs(system, limit)
@@ -71,21 +71,23 @@ def smallest_input_limit(
 
 
 def _search(trial: Callable[[float], Any], start: float, tolerance: float) -> InputLimit:
-    """Stride up or down until one limit fails and one works, then bisect their ratio."""
+    """Scale the limit up or down until one fails and one works, then bisect their ratio."""
     failed, works, limit, certificate = 0.0, math.inf, start, None
     while works > failed * (1 + tolerance):
         result = trial(limit)
         if not isinstance(result, SynthesisError):
             works, certificate = limit, result
-        elif (failed := limit) >= start * _STRIDE**_STRIDES:
-            message = f"no input limit up to {limit:.4g} serves. At that limit: {result}"
+        elif (failed := limit) >= start * _FACTOR**_MOST_FACTORS:
+            message = (
+                f"no input limit up to {limit:.4g} gave a certificate. At that limit: {result}"
+            )
             raise SynthesisError(message, result.reason)
-        if works <= start / _STRIDE**_STRIDES:
+        if works <= start / _FACTOR**_MOST_FACTORS:
             break
         if certificate is None:
-            limit = failed * _STRIDE
+            limit = failed * _FACTOR
         else:
-            limit = math.sqrt(failed * works) or works / _STRIDE
+            limit = math.sqrt(failed * works) or works / _FACTOR
     assert certificate is not None
     return InputLimit(works, certificate, failed or None)
 
@@ -96,15 +98,15 @@ def with_input_limit(system: Plant, limit: float) -> Plant:
 
 
 def _scaled_inputs(system: Plant, limit: float) -> Polytope:
-    (centre, reach), inputs = _reach(system), system.inputs
+    (centre, own), inputs = _centre_and_limit(system), system.inputs
     assert inputs is not None
     if inputs.is_box:
-        return Polytope.box(*(centre + (end - centre) / reach * limit for end in inputs.bounds))
+        return Polytope.box(*(centre + (end - centre) / own * limit for end in inputs.bounds))
     offsets = inputs.A @ centre
-    return Polytope(inputs.A, offsets + (inputs.b - offsets) / reach * limit)
+    return Polytope(inputs.A, offsets + (inputs.b - offsets) / own * limit)
 
 
-def _reach(system: Plant) -> tuple[Floats, float]:
+def _centre_and_limit(system: Plant) -> tuple[Floats, float]:
     """Zero, or the set point's input if zero is not admissible, and the limit measured from it."""
     if not isinstance(system, Plant):
         raise InputError(f"system: expected a plant, got {type(system).__name__}")

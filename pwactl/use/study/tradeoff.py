@@ -23,7 +23,7 @@ def plot_tradeoff(table: StudyTable, x: str | None, y: str, ax: Axes | None) -> 
     across, up = table[x], table[y]
     if not _numeric(up):
         raise InputError(f"y: the column {y!r} does not hold numbers")
-    along = [x] if x in parameters else varying[:1]  # between two results, the first one sweeps
+    along = [x] if x in parameters else varying[:1]  # else lines follow the first sweep
     lines = _lines(table, [name for name in varying if name not in along])
 
     ax = ax or new_axes()
