@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, Mask, finite_array, frozen
 from pwactl.errors import InputError
@@ -66,8 +68,12 @@ class Polygon(Cached):
 
     @cached_property
     def pieces(self) -> tuple[Polytope, ...]:
-        """Triangles that tile it."""
-        return tuple(Polytope.from_vertices(corners) for corners in triangles_of(self))
+        """Triangles that tile it, but for slivers that are flat to within rounding."""
+        found = []
+        for corners in triangles_of(self):
+            with suppress(InputError):
+                found.append(Polytope.from_vertices(corners))
+        return tuple(found)
 
     def contains(self, points: ArrayLike, tolerance: float = 0) -> Mask:
         """Whether each of ``points`` is inside, or within ``tolerance`` times the extent of it."""
@@ -109,12 +115,15 @@ class Polygon(Cached):
 
 def triangles_of(polygon: Polygon) -> Floats:
     """The corners, (T, 3, 2), of triangles that tile a polygon and meet side to side."""
-    corners = np.vstack([polygon.shell, *polygon.holes])
-    given = dict(zip(map(tuple, polygon._to_unit(corners)), corners, strict=True))
-    tiles = shapely.constrained_delaunay_triangles(polygon._unit_shape)
+    try:
+        tiles = shapely.constrained_delaunay_triangles(polygon._unit_shape)
+    except shapely.errors.GEOSException:  # Some detail is lost to rounding beside the extent.
+        coarse = shapely.set_precision(shapely.make_valid(polygon._unit_shape), 2.0**-40)
+        tiles = shapely.constrained_delaunay_triangles(coarse)
     rings = shapely.get_coordinates(tiles).reshape(-1, 4, 2)[:, :3]
-    rings = rings[np.abs(np.linalg.det(rings[:, 1:] - rings[:, :1])) > 1e-14]
-    return np.array([[given[tuple(point)] for point in ring] for ring in rings])
+    rings = rings[shapely.area(shapely.polygons(rings)) > 5e-15]
+    corners = np.vstack([polygon.shell, *polygon.holes])
+    return corners[KDTree(polygon._to_unit(corners)).query(rings)[1]]
 
 
 def _ring(corners: ArrayLike, field: str) -> Floats:

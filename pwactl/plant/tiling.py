@@ -14,7 +14,7 @@ from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 
 TOLERANCE = 1e-9
-"""The share of the domain's extent by which borders may disagree."""
+"""The share of the domain's extent by which borders may disagree, besides rounding."""
 MAX_CORNERS, MAX_CORNERS_IN_ALL = 5000, 50_000
 _ON_PLANE = 1e-13
 
@@ -82,7 +82,8 @@ class Tiling:
     def __init__(self, domain: Polytope | Polygon, regions: Sequence[Polytope]) -> None:
         self._origin, upper = domain.bounds
         self._extent = upper - self._origin
-        self._regions = regions
+        rounding = 2.0**-50 * (np.abs(domain.bounds) / self._extent).max()
+        self._tolerance, self._regions = TOLERANCE + rounding, regions
         self._rows = [self._scaled(region) for region in regions]
         corners = np.array(list(product((0.0, 1.0), repeat=domain.dimension)))
         self._cube = cube = _Cell(corners, np.c_[corners == 0, corners == 1])
@@ -94,7 +95,9 @@ class Tiling:
         self._boxes = np.array([(p.corners.min(0), p.corners.max(0)) for p in self._pieces])
         self._cells = dict(self._clipped_regions())
         self._sides = {
-            index: self._rows[index][_heights(cell.corners, self._rows[index]).max(0) > -TOLERANCE]
+            index: self._rows[index][
+                _heights(cell.corners, self._rows[index]).max(0) > -self._tolerance
+            ]
             for index, cell in self._cells.items()
         }
 
@@ -139,15 +142,17 @@ class Tiling:
 
     def overlap(self) -> tuple[int, int, Floats] | None:
         """Two regions that share more than a border, and a point in both."""
-        for first, second in self._neighbours(-TOLERANCE):
-            for corners in self._shared(first, second, -TOLERANCE / 2):
+        for first, second in self._neighbours(-self._tolerance):
+            for corners in self._shared(first, second, -self._tolerance / 2):
                 return first, second, corners.mean(0)
         return None
 
     def borders(self) -> Iterator[tuple[int, int, Floats]]:
         """Each pair of regions that touch, with the corners of their border."""
-        for first, second in self._neighbours(2 * TOLERANCE):
-            shared = self._shared(first, second, 0) or self._shared(first, second, 2 * TOLERANCE)
+        for first, second in self._neighbours(2 * self._tolerance):
+            shared = self._shared(first, second, 0) or self._shared(
+                first, second, 2 * self._tolerance
+            )
             if shared:
                 yield first, second, np.concatenate(shared)
 
@@ -165,14 +170,14 @@ class Tiling:
             centre = cell.corners.mean(0)
             misfit = np.maximum.reduceat(_heights(centre, stacked), starts)
             misfit[taken] = np.inf
-            if misfit.min() > TOLERANCE:
+            if misfit.min() > self._tolerance:
                 return self._points(centre)
             rows, taken = regions[misfit.argmin()], [*taken, int(misfit.argmin())]
             for _ in rows:
                 depth = _heights(cell.corners, rows).max(0, initial=0)
-                if depth.max() <= 2 * TOLERANCE:
+                if depth.max() <= 2 * self._tolerance:
                     break
-                left.append((cell.clipped(-rows[depth.argmax()], -2 * TOLERANCE), taken))
+                left.append((cell.clipped(-rows[depth.argmax()], -2 * self._tolerance), taken))
                 cell = cell.clipped(rows[depth.argmax()])
         return None
 
@@ -183,18 +188,18 @@ class Tiling:
             return False
         stacked, starts = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
         centres = np.array([cell.corners.mean(0) for cell in self._cells.values()])
-        if _heights(centres, self._walls).max(1).min() > -10 * TOLERANCE:
+        if _heights(centres, self._walls).max(1).min() > -10 * self._tolerance:
             return False  # the regions only touch the domain
         for cell, sides in zip(self._cells.values(), regions, strict=True):
-            on_side = np.abs(_heights(cell.corners, sides)) <= TOLERANCE
-            beyond = _heights(centres, sides) > TOLERANCE
+            on_side = np.abs(_heights(cell.corners, sides)) <= self._tolerance
+            beyond = _heights(centres, sides) > self._tolerance
             for on, is_beyond in zip(on_side.T, beyond.T, strict=True):
                 facet = cell.corners[on]
-                if _heights(facet, self._walls).min(0, initial=0).max() >= -TOLERANCE:
+                if _heights(facet, self._walls).min(0, initial=0).max() >= -self._tolerance:
                     continue
                 misfit = np.maximum.reduceat(_heights(facet.mean(0), stacked), starts)
                 nearest = np.where(is_beyond, misfit, np.inf).argmin()
-                if not is_beyond.any() or _heights(facet, regions[nearest]).max() > TOLERANCE:
+                if not is_beyond.any() or _heights(facet, regions[nearest]).max() > self._tolerance:
                     return False
         return True
 
@@ -212,24 +217,30 @@ class Tiling:
         that point. So the answer does not depend on how far the domain reaches beyond.
         """
         for index, rows in enumerate(self._rows):
-            cell = self._cells.get(index) or self._hull.within(rows, TOLERANCE)
+            cell = self._cells.get(index) or self._hull.within(rows, self._tolerance)
             if not len(cell.corners):
                 continue
             centre = cell.corners.mean(0)
             if (
-                (_heights(centre, rows) > -2 * TOLERANCE).any()
-                and _heights(centre, self._walls).max() < -10 * TOLERANCE
-                and not len(cell.within(rows, -2 * TOLERANCE).corners)
+                (_heights(centre, rows) > -2 * self._tolerance).any()
+                and _heights(centre, self._walls).max() < -10 * self._tolerance
+                and not len(cell.within(rows, -2 * self._tolerance).corners)
                 and not (about is not None and self._is_thick_near(index, about))
             ):
                 return index
         return None
 
+    @np.errstate(all="ignore")
     def _is_thick_near(self, index: int, point: Floats) -> bool:
-        finest = 2.0**-50 * np.abs(point) / TOLERANCE  # In a smaller box, rounding is thick.
-        for share in 0.1 ** np.arange(1, 40):
-            extent = np.maximum(share * self._extent, finest)
-            rows = _in_box(self._regions[index], point - extent / 2, extent)
+        """Try boxes of the domain's shape, and of the shape in which each side is a diagonal."""
+        region = self._regions[index]
+        terms = np.abs(region.A) * self._extent
+        least = terms.min(axis=1, keepdims=True, where=terms > 0, initial=np.inf)
+        shapes = np.unique(np.vstack([np.ones(len(point)), np.fmin(least / terms, 1)]), axis=0)
+        finest = 2.0**-50 * np.abs(point) / TOLERANCE  # In a smaller box, rounding looks thick.
+        for shape, share in product(shapes[-8:], 0.1 ** np.arange(40)):
+            extent = np.maximum(share * shape * self._extent, finest)
+            rows = _in_box(region, point - extent / 2, extent)
             if len(self._cube.within(rows, -2 * TOLERANCE).corners):
                 return True
         return False
@@ -241,13 +252,15 @@ class Tiling:
         for index, cell in self._cells.items():
             region, rows = self._regions[index], self._rows[index]
             heights = _heights(self._corners, rows)
-            cuts = (heights.min(0) < -TOLERANCE) & (heights.max(0) > TOLERANCE)
-            on = np.abs(_heights(cell.corners, rows)) <= TOLERANCE
+            cuts = (heights.min(0) < -self._tolerance) & (heights.max(0) > self._tolerance)
+            on = np.abs(_heights(cell.corners, rows)) <= self._tolerance
             for k in np.flatnonzero(cuts & on.any(0)):
                 face = cell.corners[on[:, k]]
-                is_facet = np.linalg.matrix_rank(face - face[0], TOLERANCE) >= face.shape[1] - 1
+                is_facet = (
+                    np.linalg.matrix_rank(face - face[0], self._tolerance) >= face.shape[1] - 1
+                )
                 distance = np.abs(np.r_[seen, -seen] - rows[k]).sum(1).min(initial=np.inf)
-                if is_facet and distance > TOLERANCE / 2:
+                if is_facet and distance > self._tolerance / 2:
                     seen = np.r_[seen, rows[k : k + 1]]
                     found.append((region.A[k], float(region.b[k])))
         return tuple(found)

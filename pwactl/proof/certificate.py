@@ -156,7 +156,7 @@ class ClosedLoopCertificate(Cached, Displayable):
             band: How near, on each axis, as a share of half the domain's extent.
         """
         half_widths = positive_number(band, "band") * self.system.extent / 2
-        inner = band_level(self._design, half_widths)
+        inner = band_level(self._design, half_widths, half_widths)
         return self.shells.time_between(self.level, inner) if inner > 0 else np.inf
 
     def verify(self, system: Plant | None = None) -> Verdict:

@@ -24,7 +24,7 @@ def region_slack(design: Design) -> Floats:
     """(n,): the most, along each axis, by which any vertex may pass a side."""
     problem = design.problem
     imprecision = OF_DOMAIN * problem.extent + rounding(problem.set_point)
-    return np.minimum(OF_REACH * design.reach, imprecision)
+    return np.minimum(OF_REACH * design.reach.min(axis=0), imprecision)
 
 
 @np.errstate(over="ignore")
@@ -36,18 +36,20 @@ def simplex_slack(design: Design, rows: Indices) -> Floats:
 
 def residual_floor(design: Design) -> float:
     """The value of V below which a residual at the set point may keep V from falling."""
-    return min(band_level(design, OF_REACH * design.reach), design.level)
+    return min(band_level(design, *(OF_REACH * design.reach)), design.level)
 
 
 @np.errstate(all="ignore")
-def band_level(design: Design, half_widths: Floats) -> float:
-    """A level below which every point is within ``half_widths`` of the set point on each axis.
+def band_level(design: Design, below: Floats, above: Floats) -> float:
+    """A level under which every point is within ``below`` and ``above`` of the set point.
 
-    Take the norm whose unit ball is that band. A norm is convex and V is linear on a simplex, so
-    V / norm is least at a vertex. Outside the band, where the norm is above 1, V is at least that.
+    Let a point's *norm* be the factor by which that box must grow to hold it. The norm is convex
+    and V is linear on a simplex, so V / norm is least at a vertex. Outside the box, where the norm
+    is above 1, V is at least that least ratio.
     """
-    offsets = np.abs(design.x - design.problem.set_point)
-    norms = np.where(offsets > 0, offsets / half_widths, 0).max(axis=1) * (1 + 1e-10)  # rounded up
+    offsets = design.x - design.problem.set_point
+    shares = np.where(offsets == 0, 0, np.abs(offsets) / np.where(offsets < 0, below, above))
+    norms = shares.max(axis=1) * (1 + 1e-10)  # rounded up
     norms, values = np.nan_to_num(norms, nan=np.inf)[design.simplices], design.v[design.simplices]
     ratios = np.nextafter(values / norms, 0).min(axis=1, where=norms > 0, initial=np.inf)
     least = np.maximum(ratios, values.min(axis=1))

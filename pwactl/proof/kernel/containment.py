@@ -111,7 +111,7 @@ def _core_margins(design: Design, sides: HalfSpaces, witnesses: Witnesses) -> Fl
     """
     vertices = design.x[design.used]
     lower, upper = vertices.min(axis=0), vertices.max(axis=0)
-    lower, upper = lower - design.reach, upper + design.reach
+    lower, upper = lower - design.reach[0], upper + design.reach[1]
     inner = witnesses.inner_point(sides, lower, upper).clip(lower, upper)
     room = -heights(Ball, sides, inner).upper
     if not (room > 0).all():

@@ -63,7 +63,7 @@ class Design:
     @cached_property
     @np.errstate(all="ignore")
     def reach(self) -> Floats:
-        """(n,): how far the region reaches from the set point along each axis, on the nearer side.
+        """(2, n): how far the region reaches below and above the set point, along each axis.
 
         It is measured on the edges from each simplex's lowest corner, up to where they cross the
         level. These lie in the region, so the true reach is no less.
@@ -77,7 +77,7 @@ class Design:
             points = (1 - share) * offsets[lowest] + share * offsets[ends]
             above = np.fmax(above, np.fmax.reduce(points))
             below = np.fmax(below, np.fmax.reduce(-points))
-        return np.minimum(above, below)
+        return np.array([below, above])
 
     def at_vertices(self, kind: Kind, vertices: Indices, details: Indices | None = None) -> Faults:
         """A fault at each of these vertices."""

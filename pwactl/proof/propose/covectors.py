@@ -45,7 +45,7 @@ def flows(design: Design, number: Any, faces: Faces, doubt: float = 0) -> tuple[
     shape = len(faces), -1, faces.vertices.shape[1], n
     velocities = design.velocities.generators(number, faces.around, faces.corners).reshape(*shape)
     radius = design.velocities.radius(number, faces.around, faces.corners)
-    scale = np.where(design.reach > 1e-290, design.reach, 1).clip(max=1e290)
+    scale = design.reach.sum(axis=0).clip(1e-290, 1e290)
     speed = dot(abs(velocities), number.of(doubt / scale))
     changes = []
     for corner in free_corners(design, faces).T:

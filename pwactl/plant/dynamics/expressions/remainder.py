@@ -19,7 +19,7 @@ from pwactl.plant.dynamics.expressions.graph import Graph, Program
 from pwactl.plant.dynamics.expressions.intervals import HALVINGS, magnitudes
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
-GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point
+GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point, or finer for a small box
 
 
 class Curvature:
@@ -70,8 +70,13 @@ class Curvature:
         self, lower: Floats, upper: Floats, origin: Floats, extent: Floats
     ) -> dict[int, Floats]:
         """A bound on the size of each entry and guard over each box."""
-        wide_lower = np.fmin(lower, origin - extent * _grid_above((origin - lower) / extent))
-        wide_upper = np.fmax(upper, origin + extent * _grid_above((upper - origin) / extent))
+        finest = np.minimum(GRID_FLOOR, _step_at(np.fmax((upper - lower) / extent, 1e-300)))
+        wide_lower = np.fmin(
+            lower, origin - extent * _grid_above((origin - lower) / extent, finest)
+        )
+        wide_upper = np.fmax(
+            upper, origin + extent * _grid_above((upper - origin) / extent, finest)
+        )
         bounds: dict[int, Floats] = {}
         for on, nodes, program in self._groups:
             table = _on_distinct(program, on, wide_lower[:, on], wide_upper[:, on], 0)
@@ -94,8 +99,13 @@ def _on_distinct(
     return magnitudes(program, on, lower[first], upper[first], halvings)[labels]
 
 
-def _grid_above(offsets: Floats) -> Floats:
-    steps = np.maximum(2.0 ** (np.frexp(offsets)[1] - 1) / GRID_STEPS, GRID_FLOOR)
+def _step_at(distances: Floats) -> Floats:
+    """The grid's step at these distances from the set point. It is a power of 2."""
+    return 2.0 ** (np.frexp(distances)[1] - 1) / GRID_STEPS
+
+
+def _grid_above(offsets: Floats, finest: Floats) -> Floats:
+    steps = np.maximum(_step_at(offsets), finest)
     return np.ceil(offsets / steps) * steps
 
 

@@ -1,0 +1,196 @@
+"""The allowances grant what rounding does, and nothing that a user would call false."""
+
+import numpy as np
+import pytest
+from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, ring
+
+from pwactl import (
+    Candidate,
+    InputError,
+    Mode,
+    NonlinearSystem,
+    Polytope,
+    PWASystem,
+    Synthesizer,
+    Triangulation,
+    certify,
+    simulate,
+    verify,
+)
+from pwactl.use.cli import main
+
+
+def interval(lower, centre, upper, rate):
+    mesh = Triangulation([[lower], [centre], [upper]], [[0, 1], [1, 2]])
+    return Candidate(mesh, [1, 0, 1], decay_rate=rate, level=1)
+
+
+def resting_at(offset, centre=0.0, half_width=1e6):
+    """x' = offset - (x - centre), which rests ``offset`` away from its set point."""
+    domain = Polytope.box([centre - half_width], [centre + half_width])
+    return PWASystem([Mode([[-1]], e=[centre + offset])], domain, set_point=[centre])
+
+
+@pytest.mark.parametrize("reach", [1e-3, 1, 100])
+def test_a_residual_is_granted_up_to_a_millionth_of_the_reach(reach):
+    design = interval(-reach, 0, 3 * reach, rate=0.5)
+    verdict = verify(resting_at(-0.99e-6 * reach), design)
+    assert verdict and verdict.allowances["equilibrium"] == pytest.approx(0.99, rel=1e-4)
+    assert failed(verify(resting_at(-1.01e-6 * reach), design)) == {4}
+
+
+def test_a_refusal_gives_the_residual_and_the_true_equilibrium():
+    verdict = verify(resting_at(1.5, 1e9, 2), interval(1e9 - 2, 1e9, 1e9 + 2, rate=0.2))
+    assert "the residual x' is [1.5]" in str(verdict)
+    assert "nearest equilibrium is x = [1000000001.5]" in str(verdict)
+
+
+def test_a_slow_fan_is_granted_less_than_a_fast_one():
+    def verdict(pole):
+        return verify(PWASystem([Mode(np.diag([pole, -1]), e=[1e-8, 0])], box(2, 1e9)), design)
+
+    design = gauge(DIAMOND, decay_rate=1e-4, level=1)
+    assert verdict(-1) and failed(verdict(-1e-3)) == {4}
+
+
+def test_a_nonlinear_plant_has_the_same_allowance():
+    def plant(offset):
+        return NonlinearSystem(f"-sin(x1) + {offset}", "abs(x1) <= 1e6")
+
+    design = interval(-0.1, 0, 0.1, rate=0.5)
+    assert verify(plant(5e-8), design) and failed(verify(plant(2e-7), design)) == {4}
+
+
+def test_the_bounds_allow_for_a_residual_that_was_granted():
+    offset, times = 5e-7, np.linspace(0, 40, 81)
+    found = certify(resting_at(offset), interval(-1, 0, 1, rate=0.999))
+    truth = offset + (0.9 - offset) * np.exp(-times)
+    assert (truth <= found.decay_bound([0.9], times)).all()
+    assert found.decay_bound([0.9], 40) < 1e-6
+    half_extent = 1e6
+    assert found.settling_bound(0.9 * offset / half_extent) == np.inf
+    exact = np.log((1 - offset) / (1e-5 - offset))
+    assert exact <= found.settling_bound(1e-5 / half_extent) < 1.02 * exact
+
+
+def test_with_no_residual_the_bounds_go_to_zero():
+    found = certify(resting_at(0), interval(-1, 0, 1, rate=1))
+    assert found.decay_bound([0.5], 100) == pytest.approx(0.5 * np.exp(-100), abs=0)
+    assert found.settling_bound(1e-20) == pytest.approx(np.log(1e14))
+
+
+@pytest.mark.parametrize(
+    ("modes", "domain", "centre", "residual"),
+    [
+        ([Mode([[0, 1], [0, 0]], [0, 1], [0.1, 0])], "abs(x1) <= 1, abs(x2) <= 1e9", None, "0.1"),
+        ([Mode([[-1]], [1], [1e7 + 0.019])], Polytope.box([1e7 - 1], [1e7 + 1]), [1e7], "0.019"),
+    ],
+)
+def test_a_synthesis_refuses_a_set_point_that_is_no_equilibrium(modes, domain, centre, residual):
+    plant = PWASystem(modes, domain, "abs(u1) <= 1", set_point=centre)
+    with pytest.raises(InputError, match=rf"residual x' is \[{residual}.*nearest equilibrium is"):
+        Synthesizer(plant, effort=0.3).run()
+
+
+def test_a_huge_domain_does_not_excuse_a_step_past_its_near_wall():
+    plant = contracting(1, Polytope.box([-0.5], [1e9]))
+    for far_end in 1, 1e9:
+        assert verify(plant, interval(-0.5 - 4e-7, 0, far_end, rate=1))
+        assert failed(verify(plant, interval(-0.5 - 6e-7, 0, far_end, rate=1))) == {3}
+
+
+@pytest.mark.parametrize("outer", [1, 1e9])
+def test_a_small_fan_may_not_pass_over_a_saddle(outer):
+    """Mode 0 holds where x1 >= |x2|. One thin simplex is in it, and the next covers the rest."""
+    sides = [[[-1, 1], [-1, -1]], [[1, -1], [-1, -1]], [[1, 1], [1, -1]], [[1, 1], [-1, 1]]]
+    matrices = [np.diag([1, -1]), *[-np.eye(2)] * 3]
+    modes = [Mode(a, region=Polytope(s, [0, 0])) for a, s in zip(matrices, sides, strict=True)]
+    rim = 1e-9 * np.array([[1, 1], [1, 0.9], [0, -5], [-1, -1], [-1, 1]])
+    small = Candidate(fan(rim), [0, 1, 0.9, 1, 1, 1], decay_rate=0.9, level=0.9)
+    verdict = verify(PWASystem(modes, box(2, outer)), small)
+    assert [(one.condition, one.simplex) for one in verdict.violations] == [(3, 1)]
+
+
+def test_a_small_simplex_is_allowed_less_than_its_region():
+    def verdict(inner):
+        mesh = Triangulation([[-1], [0], [inner], [1e-3 + 5e-10], [1]], np.c_[:4, 1:5])
+        design = Candidate(mesh, np.abs(mesh.vertices[:, 0]), decay_rate=1, level=1)
+        return verify(PWASystem.from_slabs("x1", [1e-3], [Mode([[-1]])] * 2, box(1)), design)
+
+    assert verdict(5e-4) and failed(verdict(1e-3 - 1e-7)) == {3}
+
+
+def test_no_simplex_passes_over_a_mode_that_is_thinner_than_the_allowance():
+    modes = [Mode([[slope]]) for slope in (-1, 1, -1)]
+    plant = PWASystem.from_slabs("x1", [0.5, 0.5 + 1e-7], modes, "abs(x1) <= 1e6")
+    mesh = Triangulation([[-1], [0], [0.5], [1]], np.c_[:3, 1:4])
+    verdict = verify(plant, Candidate(mesh, [1, 0, 0.5, 1], decay_rate=1, level=1))
+    assert [one.message for one in verdict.violations] == [
+        "the simplex reaches into the region of mode 1"
+    ]
+
+
+def test_a_corner_of_a_mode_may_touch_a_simplex_that_none_of_its_sides_keeps_out():
+    """Only a mix of the quadrant's two sides separates it from the diamond's edge."""
+    regions = "x1 <= 0.5", "x1 >= 0.5, x2 <= 0.5", "x1 >= 0.5, x2 >= 0.5"
+    plant = PWASystem([Mode(-np.eye(2), region=one) for one in regions], box(2))
+    for reach, conditions in (0.5, set()), (0.5 + 1e-6, {3}):
+        design = gauge(fan([[reach, 0], [reach, 0.7], [-1, 1], [-1, -1]]), decay_rate=1, level=1)
+        assert failed(verify(plant, design)) == conditions
+
+
+def test_planes_typed_to_ten_digits_are_granted():
+    rim = ring(7) * [1, 0.6] + [1 / 3, 1 / 7]
+    centre, left = np.array([1 / 3, 1 / 7]), (ring(7) * [1, 0.6]) @ [[0, 1], [-1, 0]]
+    sides = np.stack([-left, np.roll(left, -1, axis=0)], axis=1)
+    regions = [Polytope(one.round(10), (one @ centre).round(10)) for one in sides]
+    plant = PWASystem(
+        [Mode(-np.eye(2), e=centre, region=one) for one in regions], box(2), set_point=centre
+    )
+    mesh = Triangulation(np.vstack([centre, rim]), fan(rim).simplices)
+    verdict = verify(plant, gauge(mesh, decay_rate=0.9, level=1))
+    assert verdict and 0 < verdict.allowances["position"] < 0.1
+
+
+def test_a_mode_that_a_search_could_not_see_is_refused_by_the_search_alone():
+    modes = [Mode(-np.eye(2)), Mode(-np.eye(2), e=[-0.3, 0.1])]
+    plant = PWASystem.from_slabs("x1", [0.5], modes, "abs(x1) <= 1e12, abs(x2) <= 2")
+    mesh = grid(2, 4)
+    assert certify(plant, Candidate(mesh, np.abs(mesh.vertices).sum(axis=1))).level == 1
+    with pytest.raises(InputError, match="give a smaller domain"):
+        Synthesizer(plant).run()
+
+
+@pytest.mark.parametrize("method", ["velocity", "jacobians", "remainder", "mode_at"])
+@pytest.mark.parametrize("base", [PWASystem, NonlinearSystem])
+def test_a_subclass_with_other_dynamics_is_refused(base, method):
+    def override(self, *arguments, **keywords):
+        return getattr(base, method)(self, *arguments, **keywords)
+
+    dynamics = [Mode(-np.eye(2))] if base is PWASystem else ["-x1", "-x2"]
+    honest = certify(type("Renamed", (base,), {})(dynamics, box(2)), gauge(DIAMOND))
+    plant = type("Changed", (base,), {method: override})(dynamics, box(2))
+    for use in (
+        lambda: certify(plant, gauge(DIAMOND)),
+        lambda: verify(plant, gauge(DIAMOND)),
+        lambda: honest.verify(plant),
+        lambda: Synthesizer(plant),
+    ):
+        with pytest.raises(InputError, match=f"Changed overrides {method}"):
+            use()
+
+
+def test_such_a_subclass_is_simulated_by_its_own_dynamics():
+    class Faster(PWASystem):
+        def velocity(self, x, u, modes=None):
+            return 3 * super().velocity(x, u, modes)
+
+    found = certify(contracting(), gauge(DIAMOND))
+    run = simulate(found, [0.5, 0], 1, system=Faster([Mode(-np.eye(2))], box(2)))
+    assert run.states[-1, 0] == pytest.approx(0.5 * np.exp(-3 * run.times[-1]), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["wrong_rest_point", "tiny_saddle", "past_the_wall"])
+def test_false_files_of_the_first_release_are_refused(name, shared, capsys):
+    assert main(["verify", str(shared / "faults" / f"{name}.certificate.json")]) == 1
+    assert "1 violation" in capsys.readouterr().err

@@ -1,0 +1,80 @@
+"""The kernel trusts no witness, and the manual lists all that it rests on."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from proof_designs import DIAMOND, box, contracting, fan, gauge, ring
+
+import pwactl
+from pwactl import Candidate, Mode, Polygon, Polytope, PWASystem, Triangulation
+from pwactl.proof.kernel.claim import Kind
+from pwactl.proof.kernel.conditions import check
+from pwactl.proof.plain import claim_of, problem_of
+from pwactl.proof.propose.witnesses import Search
+
+
+class Liar:
+    """Answers with zeros, negative numbers, and huge or tiny ones."""
+
+    def __init__(self, seed):
+        self.random = np.random.default_rng(seed)
+        self.values = [[0], [-1], [-1, 0, 1], [0, 1, 10**30], [0, 1, 5e-324]][seed % 5]
+
+    def draw(self, shape, exact=False):
+        values = [int(one) for one in self.values] if exact else self.values
+        return self.random.choice(np.array(values, object if exact else float), shape)
+
+    def covectors(self, design, faces, exact):
+        return self.draw((len(faces), design.x.shape[1] + 2), exact)
+
+    def mixes(self, tables):
+        return self.draw(tables.shape[:2], tables.dtype == object)
+
+    def inner_point(self, region, lower, upper):
+        return self.draw(len(lower))
+
+    def outward(self, rings, slack):
+        return [self.draw(one.shape) for one in rings]
+
+
+QUADRANTS = [(s1, s2) for s1 in (1, -1) for s2 in (1, -1)]
+TRAP = [
+    Mode([[1, 0], [-2 * a * b, -1]], region=Polytope(-np.diag([a, b]), [0, 0]))
+    for a, b in QUADRANTS
+]
+THIN = PWASystem.from_slabs(
+    "x1", [0.5, 0.5 + 1e-7], [Mode([[k]]) for k in (-1, 1, -1)], box(1, 1e6)
+)
+LINE = Candidate(Triangulation([[-1], [0], [0.5], [1]], np.c_[:3, 1:4]), [1, 0, 0.5, 1])
+FALSE = {
+    Kind.SLIDING: (PWASystem(TRAP, box(2)), gauge(DIAMOND)),
+    Kind.OVERLAP: (contracting(), gauge(fan(ring(7, turns=2)))),
+    Kind.IN_OTHER_MODE: (THIN, LINE),
+    Kind.OFF_DOMAIN: (contracting(2, Polygon(0.99 * DIAMOND.vertices[1:])), gauge(DIAMOND)),
+}
+
+
+@pytest.mark.parametrize("kind", FALSE)
+def test_no_witness_makes_a_false_claim_pass(kind):
+    plant, design = FALSE[kind]
+    claim = claim_of(design, plant.modes_of(design.mesh), level=1, rate=0.5)
+    assert {one.kind for one in check(problem_of(plant), claim, Search())[0]} == {kind}
+    for seed in range(20):
+        assert kind in {one.kind for one in check(problem_of(plant), claim, Liar(seed))[0]}
+
+
+def test_the_manual_lists_every_file_that_the_kernel_loads():
+    code = (
+        "import sys, pwactl.proof.kernel.conditions\n"
+        "print(*(m.__file__ for name, m in sys.modules.items() if name.startswith('pwactl.')))"
+    )
+    package = Path(pwactl.__file__).parent
+    output = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=package.parent)
+    loaded = {Path(one).name for one in output.split() if not one.endswith("__init__.py")}
+    manual = (Path(__file__).parents[2] / "docs" / "proof.md").read_text()
+    listed = set(re.findall(r"(\w+\.py)`", manual.partition("## Reading the verifier")[2]))
+    assert "conditions.py" in loaded and loaded <= listed
