@@ -100,9 +100,12 @@ class _ScaledDynamics(Dynamics):
     def jacobians(self, x: Floats, u: Floats, modes: Indices) -> tuple[Floats, Floats]:
         return self._scaling.scale_jacobians(*self._plain.jacobians(*self._unscaled(x, u), modes))
 
-    def over(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> VelocitySets:
-        plain = self._plain.over(*self._unscaled(x, u), cells, modes)
-        return _ScaledSets(plain, self._scaling, x, u)
+    def over(
+        self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
+    ) -> VelocitySets:
+        top = None if upper is None else self._scaling.unscale_inputs(upper)
+        plain = self._plain.over(*self._unscaled(x, u), cells, modes, top)
+        return _ScaledSets(plain, self._scaling, x, u, upper)
 
     def _unscaled(self, x: Floats, u: Floats) -> tuple[Floats, Floats]:
         return self._scaling.unscale_states(x), self._scaling.unscale_inputs(u)
@@ -111,8 +114,10 @@ class _ScaledDynamics(Dynamics):
 class _ScaledSets(VelocitySets):
     """Scaling rounds, so these are for ``Doubles`` alone."""
 
-    def __init__(self, plain: VelocitySets, scaling: Scaling, x: Floats, u: Floats) -> None:
-        super().__init__(x, u, plain.cells, plain.modes)
+    def __init__(
+        self, plain: VelocitySets, scaling: Scaling, x: Floats, u: Floats, upper: Floats | None
+    ) -> None:
+        super().__init__(x, u, plain.cells, plain.modes, upper)
         self._plain, self._scaling = plain, scaling
 
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:

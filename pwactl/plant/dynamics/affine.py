@@ -36,27 +36,33 @@ class AffineDynamics(Dynamics):
         modes = np.broadcast_to(modes, np.broadcast_shapes(modes.shape, x.shape[:-1], u.shape[:-1]))
         return a[modes], b[modes]
 
-    def over(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> VelocitySets:
-        return _AffineSets(self, x, u, cells, modes)
+    def over(
+        self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
+    ) -> VelocitySets:
+        return _AffineSets(self, x, u, cells, modes, upper)
 
 
 class _AffineSets(VelocitySets):
-    def __init__(
-        self, models: AffineDynamics, x: Floats, u: Floats, cells: Indices, modes: Indices
-    ) -> None:
-        super().__init__(x, u, cells, modes)
-        self._models, self._points = models, np.hstack([x, u])
+    """For each model f is affine in u, so the corners of a band give all its velocities."""
+
+    def __init__(self, models: AffineDynamics, *where: Any) -> None:
+        super().__init__(*where)
+        self._models, self._z = models, self._points()
 
     @property
     def count(self) -> int:
-        return self._models.e.shape[1]
+        return len(self.band_corners) * self._models.e.shape[1]
 
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
-        models, modes = self._models, self.modes[rows]
-        points = number.of(self._points[self._nodes(rows, corners)][..., None, :, :])
-        return points @ number.of(models.transposed[modes]) + number.of(models.e[modes, :, None])
+        models, modes, nodes = self._models, self.modes[rows][..., None], self._nodes(rows, corners)
+        z = self._z[nodes].swapaxes(-2, -3)[..., None, :, :]  # (..., B, 1, c, n + m)
+        f = number.of(z) @ number.of(models.transposed[modes]) + number.of(models.e[modes, :, None])
+        return f.reshape(*nodes.shape[:-1], self.count, *f.shape[-2:])
 
     def jacobians(self) -> tuple[Floats, Floats]:
         shape = len(self.cells), self.count, self.cells.shape[1]
-        a, b = (matrices[self.modes, :, None] for matrices in (self._models.a, self._models.b))
+        a, b = (
+            np.tile(matrices, (1, len(self.band_corners), 1, 1))[self.modes, :, None]
+            for matrices in (self._models.a, self._models.b)
+        )
         return np.broadcast_to(a, shape + a.shape[3:]), np.broadcast_to(b, shape + b.shape[3:])

@@ -7,12 +7,15 @@ barycentric weights w, every velocity of that mode lies in
     conv over k of (sum_j w_j f_jk)  +  [-1, 1] * (sum_j w_j R_j),     component by component.
 
 An affine mode has one generator and no radius. A choice between models, such as the corners of a
-range of parameters, adds generators. Curvature and rounding add radius.
+range of parameters, adds generators. So does an input that may be anywhere in a *band*, between two
+functions that are linear on the cell: one for each corner of the band. Curvature and rounding add
+radius.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -53,10 +56,13 @@ class Dynamics(ABC):
         """Its derivatives: A, (..., n, n), by x, and B, (..., n, m), by u."""
 
     @abstractmethod
-    def over(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> VelocitySets:
+    def over(
+        self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
+    ) -> VelocitySets:
         """The velocity sets of C ``cells`` (C, n + 1), which index ``x`` (N, n) and ``u`` (N, m).
 
-        ``modes`` (C,) has the mode of each.
+        ``modes`` (C,) has the mode of each. If ``upper`` (N, m) is given, each input is anywhere
+        between ``u`` and that.
         """
 
 
@@ -67,8 +73,13 @@ class VelocitySets(ABC):
     corners of each. A face between modes is a few corners of each of the cells around it.
     """
 
-    def __init__(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> None:
-        self.x, self.u, self.cells, self.modes = x, u, cells, modes
+    def __init__(
+        self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
+    ) -> None:
+        self.x, self.u, self.cells, self.modes, self.upper = x, u, cells, modes, upper
+        # (B, m): at each corner of the band, which inputs are at their upper ends.
+        ends = [False] if upper is None else [False, True]
+        self.band_corners: Mask = np.array(list(product(ends, repeat=u.shape[1])), bool)
 
     @abstractmethod
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
@@ -84,13 +95,24 @@ class VelocitySets(ABC):
 
     @property
     def count(self) -> int:
-        """K, the number of generators at a corner."""
-        return 1
+        """K, the number of generators at a corner: all the models for each corner of the band."""
+        return len(self.band_corners)
+
+    @property
+    def at_upper(self) -> Mask:
+        """(K, m): for each generator, the inputs that are at the upper end of their band."""
+        return self.band_corners.repeat(self.count // len(self.band_corners), axis=0)
 
     @property
     def bounded(self) -> Mask:
         """(C,): the cells whose radius is finite. On the others the plant may not be smooth."""
         return np.ones(len(self.cells), bool)
+
+    def _points(self) -> Floats:
+        """(N, B, n + m): the state and the input at each node, for each corner of the band."""
+        upper = self.u if self.upper is None else self.upper
+        inputs = np.where(self.band_corners, upper[:, None], self.u[:, None])
+        return np.concatenate([self.x[:, None].repeat(inputs.shape[1], axis=1), inputs], axis=2)
 
     def _nodes(self, rows: Any, corners: Indices | None) -> Indices:
         """(..., c): the indices into ``x`` and ``u`` of these corners."""

@@ -53,7 +53,11 @@ class SmoothDynamics(Dynamics):
         both = flat.reshape(*flat.shape[:-1], n, len(self._spans))
         return both[..., :n], both[..., n:]
 
-    def over(self, x: Floats, u: Floats, cells: Indices, modes: Indices) -> VelocitySets:
+    def over(
+        self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
+    ) -> VelocitySets:
+        if upper is not None:
+            raise NotImplementedError("a band of inputs")
         return _SmoothSets(self, x, u, cells, modes)
 
     def is_smooth_at_rest(self, index: int) -> bool:
