@@ -16,10 +16,13 @@ from .proof.verifier import verify
 from .search.convex_step.polish import polish
 from .search.convex_step.step import SDPStep
 from .search.hulls.initializer import HullInitializer
+from .search.methods.grow_region import GrowRegion
 from .search.methods.initialize import Initialize
 from .search.methods.lower_cost import LowerCost
 from .search.methods.raise_rate import RaiseRate
 from .search.methods.smoothing import SmoothControl
+from .search.moving_mesh.refinement import AdaptiveRefinement
+from .search.moving_mesh.step import MovingMeshStep
 from .search.parts.checker import check_part
 from .search.parts.constraints import Constraint, GainBound, LinearRows, RegionFloor
 from .search.parts.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
@@ -48,6 +51,7 @@ from .use.terminal import TerminalIngredients, terminal_ingredients
 
 __version__: str
 __all__ = [
+    "AdaptiveRefinement",
     "CExport",
     "CPAFunction",
     "Candidate",
@@ -57,6 +61,7 @@ __all__ = [
     "Cost",
     "FanRefinement",
     "GainBound",
+    "GrowRegion",
     "HullInitializer",
     "Initialize",
     "Initializer",
@@ -69,6 +74,7 @@ __all__ = [
     "LyapunovBound",
     "MinNormController",
     "Mode",
+    "MovingMeshStep",
     "NonlinearSystem",
     "PWASystem",
     "Phase",

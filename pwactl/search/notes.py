@@ -7,11 +7,26 @@ ever a help: ``Candidate.replace`` and pickling drop it, and whoever reads one c
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pwactl.proof.candidate import Candidate
 
 Note = TypeVar("Note")
+
+
+@dataclass(frozen=True)
+class CompleteDesign:
+    """A note from an initializer: this design is a result in itself, and a poor start for growth.
+
+    ``GrowRegion`` then grows a rival from a small fan, and the larger of the two regions wins.
+
+    Attributes:
+        is_near_limit: Whether no rival is likely to win. Then none is grown, unless a cost or a
+            constraint asks for another region.
+    """
+
+    is_near_limit: bool
 
 
 class _Annotated(Candidate):

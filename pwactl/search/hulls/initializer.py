@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pwactl._arrays import positive_number
 from pwactl.errors import SynthesisError
 from pwactl.geometry.polygon import Polygon
@@ -15,9 +17,11 @@ from pwactl.proof.propose.rates import assess
 from pwactl.search.ellipsoid import solve_ellipsoid
 from pwactl.search.hulls.lifting import lifted
 from pwactl.search.hulls.nest import Nest
-from pwactl.search.moving_mesh.start import NoRoomToGrow, StartAfresh, regulator_start
-from pwactl.search.notes import annotated
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.start import regulator_design
+from pwactl.search.notes import CompleteDesign, annotated
 from pwactl.search.parts.initializers import Initializer
+from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
 _MANY = 4  # states
@@ -45,8 +49,9 @@ class HullInitializer(Initializer):
         if isinstance(system, PWASystem) and task.mesh is None:
             hulls = _within_the_cap(system, task)
         if hulls is None:
-            return regulator_start(task)
-        return annotated(hulls, StartAfresh(), *([NoRoomToGrow()] if _suffice(task, hulls) else []))
+            return regulator_design(GrowthProblem(task)).candidate()
+        # Hulls have a large fan and thin simplices of high gain, which a moving mesh never sheds.
+        return annotated(hulls, CompleteDesign(_are_near_limit(task, hulls)))
 
 
 def _within_the_cap(system: PWASystem, task: Task) -> Candidate | None:
@@ -63,19 +68,21 @@ def _within_the_cap(system: PWASystem, task: Task) -> Candidate | None:
     return result
 
 
-def _suffice(task: Task, hulls: Candidate) -> bool:
-    """Whether a moving mesh has little hope of beating these hulls, given that they did not stall.
+def _are_near_limit(task: Task, hulls: Candidate) -> bool:
+    """Whether a moving mesh is unlikely to beat these hulls. There are two such cases.
 
-    They converge to the limit of a linear plant on a convex domain. And with many states, they
-    afford far more simplices.
+    For one affine mode on a convex domain the recoverable set is convex, and hulls converge to it.
+    And with many states and no jumps, hulls afford far more simplices than a moving mesh does.
     """
     system = task.system
-    if not isinstance(system, PWASystem) or isinstance(system.domain, Polygon):
+    if task.max_simplices or isinstance(system.domain, Polygon):
         return False
-    is_linear = all((part == part[0]).all() for part in (system.A, system.B, system.e))
+    a, b = Scaling.of(system).linearised(system, np.arange(len(system.regions)))
+    is_linear = system.is_continuous and (a == a[0]).all() and (b == b[0]).all()
     converge = is_linear and task.decay_rate is None
-    if task.max_simplices or not (converge or (system.n_states >= _MANY and system.is_continuous)):
+    if not (converge or (system.n_states >= _MANY and system.is_continuous)):
         return False
+    # Neither holds if their growth stalled: short of their level, or of the largest ellipsoid.
     found = assess(system, hulls, task.decay_rate or 0)
     if found is None or found.level < 0.99:
         return False

@@ -1,41 +1,164 @@
-"""The phase that makes the region large."""
+"""The phase that makes the region large: a step and a refinement in turn, on a moving mesh."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.propose.rates import assess
 from pwactl.search.diagnosis import require_stable_loop
-from pwactl.search.moving_mesh import RegionPhase
-from pwactl.search.moving_mesh.start import NoRoomToGrow, StartAfresh
-from pwactl.search.notes import annotated, note_on
-from pwactl.search.parts.fit import fitted
+from pwactl.search.methods.aims import all_constraints
+from pwactl.search.moving_mesh.constraint_rows import meets
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.refinement import AdaptiveRefinement
+from pwactl.search.moving_mesh.schedule import Plan, Report, Schedule
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.start import first_design
+from pwactl.search.moving_mesh.step import MovingMeshStep
+from pwactl.search.notes import CompleteDesign, annotated, note_on
+from pwactl.search.parts.constraints import shortfall
+from pwactl.search.parts.costs import cost_against_region
+from pwactl.search.parts.fit import fitted, require_kind
 from pwactl.search.parts.laws import SaturatedGain
+from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import MadeBy, Phase
+from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
-_GROWING = 0.85  # the part of a time limit that growth may take
+_GAIN = 2e-4  # of log volume. A round that gains less counts as idle.
 
 
+@dataclass(frozen=True)
 class GrowRegion(Phase):
-    """Grow the region on a moving mesh."""
+    """Grow the region, by calling a step and then a refinement policy in every round.
 
+    It starts from the region of the candidate that it is given, or else from a small fan. It yields
+    only valid candidates, each better than the last.
+
+    Args:
+        step: The step, unless the ``Synthesizer`` was given a ``MovingMeshStep``.
+        refinement: The policy, unless the ``Synthesizer`` was given one. A mesh that it makes is
+            passed over if it is beyond the budget that ``effort`` and ``max_simplices`` set.
+    """
+
+    step: MovingMeshStep = field(default_factory=MovingMeshStep)
+    refinement: RefinementPolicy = field(default_factory=AdaptiveRefinement)
     name = "region"
 
+    def __post_init__(self) -> None:
+        require_kind(self.step, MovingMeshStep, "step")
+        require_kind(self.refinement, RefinementPolicy, "refinement")
+
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-        """Ever larger regions for ``task``, starting from ``candidate``."""
+        """Ever better regions for ``task``, starting from ``candidate``."""
         if isinstance(task.controller, SaturatedGain):
             require_stable_loop(task.system, task.controller.gain, task.decay_rate)
+        complete = note_on(candidate, CompleteDesign)
+        if (
+            candidate
+            and complete
+            and complete.is_near_limit
+            and not _asks_for_more(task, candidate)
+        ):
+            return
         if math.isfinite(task.deadline):
-            task = replace(task, deadline=task.deadline - (1 - _GROWING) * task.seconds_left())
-        if not note_on(candidate, NoRoomToGrow):
-            start = None if note_on(candidate, StartAfresh) else candidate
-            for candidate in RegionPhase().run(task, start):
-                yield candidate
-        policy = task.refinement
-        if policy and candidate and (finer := policy.refine(task.system, candidate)):
-            finer = fitted(task.system, finer, f"{type(policy).__name__}.refine")
-            yield annotated(finer, MadeBy("refine", 0.0))
-            yield from RegionPhase().run(task, finer)
+            kept_back = (1 - SETTINGS.time_share) * task.seconds_left()
+            task = replace(task, deadline=task.deadline - kept_back)
+        problem = GrowthProblem(task)
+        design, schedule = first_design(problem, None if complete else candidate), Schedule(problem)
+        best = _Merit()
+        given = best if task.cost is None else _Merit.of(task, candidate)
+
+        while schedule.goes_on:
+            moved, report = self._moved(design, schedule.plan(design))
+            result = moved.candidate()
+            merit = _Merit.of(task, result)
+            is_valid = merit.level > 0.9999 and meets(moved, task.constraints)
+            gained = merit > replace(best, score=best.score + _GAIN)
+            design = schedule.record(design, moved, report, is_valid, gained)
+            if merit > best and len(result.mesh.simplices) <= schedule.budget.simplices:
+                best = merit
+                # Where the cost pays for a smaller region, the better design must take the lead.
+                rank = MadeBy(self.name, 1.0 if merit.is_traded and merit > given else 0.0)
+                valid = result.replace(level=merit.level, decay_rate=merit.decay_rate)
+                yield annotated(valid, rank)
+            if schedule.goes_on:
+                finer = self._refined(design, schedule.plan(design))
+                is_smaller = len(finer.values) <= len(design.values)
+                design = finer if is_smaller or schedule.budget.admits(finer) else design
+
+    def _moved(self, design: MeshDesign, plan: Plan) -> tuple[MeshDesign, Report]:
+        task = design.problem.task
+        step, start = task.growth_step or self.step, annotated(design.candidate(), plan)
+        with task.calling(step):
+            result = step.apply(task.system, start, cost=task.cost, constraints=task.constraints)
+        moved = _received(design, result, f"{type(step).__name__}.apply")
+        return moved, note_on(result, Report) or Report.guessed(moved)
+
+    def _refined(self, design: MeshDesign, plan: Plan) -> MeshDesign:
+        task = design.problem.task
+        policy = task.refinement or self.refinement
+        with task.calling(policy):
+            finer = policy.refine(task.system, annotated(design.candidate(), plan))
+        if finer is None:
+            return design
+        return _received(design, finer, f"{type(policy).__name__}.refine")
+
+
+@dataclass(frozen=True, order=True)
+class _Merit:
+    """How good a candidate is. One that meets the user's conditions beats any that does not.
+
+    Attributes:
+        meets_conditions: Whether it meets the constraints and holds the required states.
+        score: The log of its region's volume, less what the cost sets against that.
+        is_traded: Whether the cost weighs the region.
+        level, decay_rate: Those at which it is valid, or 0 if it is at none.
+    """
+
+    meets_conditions: bool = False
+    score: float = -math.inf
+    is_traded: bool = field(default=False, compare=False)
+    level: float = field(default=0.0, compare=False)
+    decay_rate: float = field(default=0.0, compare=False)
+
+    @classmethod
+    def of(cls, task: Task, candidate: Candidate | None) -> _Merit:
+        found = candidate and assess(task.system, candidate, task.decay_rate or 0)
+        if not candidate or not found:
+            return cls()
+        conditions, cost = all_constraints(task), None
+        if conditions or task.cost is not None:
+            candidate = region_part(candidate.replace(level=found.level))
+            cost = task.cost and cost_against_region(task.cost, task.system, candidate)
+        is_met = not shortfall(conditions, task.system, candidate)
+        score = math.log(found.volume) - (cost or 0)
+        return cls(is_met, score, cost is not None, found.level, found.decay_rate)
+
+
+def _asks_for_more(task: Task, candidate: Candidate) -> bool:
+    """Whether a cost or a constraint calls for another region than that of ``candidate``."""
+    if task.cost is not None and cost_against_region(task.cost, task.system, candidate):
+        return True
+    return bool(
+        task.constraints and shortfall(task.constraints, task.system, region_part(candidate))
+    )
+
+
+def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
+    """The design that a part made from ``given``. Unless a built-in part made it, it is checked."""
+    problem, system = given.problem, given.problem.system
+    require_kind(result, Candidate, source)
+    if (design := MeshDesign.noted_on(result, problem.task)) is not None:
+        return design
+    if problem.law is None:
+        result = fitted(system, result, source)
+    else:  # A given law may break its limits outside the region, so its inputs are not judged.
+        at_rest = np.tile(system.set_input, (len(result.lyapunov), 1))
+        fitted(system, result.replace(control=at_rest), source)
+    return replace(MeshDesign.of(problem, result), fan_rate=given.fan_rate)

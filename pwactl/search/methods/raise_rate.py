@@ -17,8 +17,6 @@ from pwactl.search.methods.aims import (
     region_volume,
     sought_rate,
 )
-from pwactl.search.moving_mesh.start import GrowthMends
-from pwactl.search.notes import note_on
 from pwactl.search.parts.constraints import (
     constraint_moves_lyapunov,
     shortfall,
@@ -50,10 +48,7 @@ class RaiseRate(Phase):
         """Steps for ``task`` from ``candidate``, whose level does not matter."""
         if candidate is None or task.controller is not None:
             return
-        if self.unless_valid and (
-            note_on(candidate, GrowthMends) is not None
-            or assess(task.system, candidate, task.decay_rate or 0)
-        ):
+        if self.unless_valid and assess(task.system, candidate, task.decay_rate or 0):
             return
         first = candidate.replace(level=None)
         last = yield from self._climb(task, first)

@@ -1,5 +1,4 @@
-"""Growing a region by moving and refining its mesh. The manual's page on it gives the method."""
+"""Growing a region by moving the vertices of its mesh. docs/moving-mesh.md gives the method.
 
-from pwactl.search.moving_mesh.phase import RegionPhase
-
-__all__ = ["RegionPhase"]
+``methods/grow_region.py`` holds the loop, which calls ``step.py`` and ``refinement.py`` in turn.
+"""

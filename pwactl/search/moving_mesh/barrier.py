@@ -1,55 +1,81 @@
-"""A primal-dual barrier method for programs whose rows each involve a few nodes of a mesh.
+"""A primal-dual barrier method, for programs whose rows each involve a few nodes of a mesh.
 
-The unknowns are a table with one row for each node. Rows are ``value <= 0``. One that holds at the
-start holds at every iterate. One that does not gets an *excess*, at a price, until it holds.
+The unknowns are a table with d columns and a row for each of N nodes. The program is to minimise a
+cost where each row has ``value <= 0``. The method lowers the *merit*
+
+    cost  +  price * sum of excess  -  sum of weight * log(slack),      slack = excess - value.
+
+A row that holds has no excess, and so holds at every later iterate. A broken row starts with enough
+excess to give it some slack, and pays for it until it holds. The weights are fixed, so the method
+ends on the central path, where ``dual * slack = weight``. It knows nothing of control.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.search.moving_mesh.band import Band
-
-PRICE = 10.0  # of a unit of excess, where rows and the cost are of order one
-CUSHION = 2e-3  # the slack that a broken row starts with
-FIRST_DAMPING = 0.1
-
-_Solver = Callable[[Floats], Floats]
+from pwactl.search.moving_mesh.banded import BandedSystem, Solver, with_low_rank
+from pwactl.search.moving_mesh.settings import SETTINGS
 
 
 class Block(Protocol):
-    """K groups of p ``nodes``, with r rows each, and their ``weights`` (K, r) in the barrier."""
+    """G groups of p ``nodes`` (G, p), with r rows each. A row whose weight is 0 does not count."""
 
     nodes: Indices
-    weights: Floats
+    weights: Floats  # (G, r)
 
     def rows(self, table: Floats) -> Floats:
-        """(K, r)."""
+        """(G, r): the values."""
 
     def slopes(self, table: Floats) -> Floats:
-        """(K, r, p, d): the derivatives of the rows."""
+        """(G, r, p, d): their derivatives by the table's rows for the group's nodes."""
+
+
+class AffineRows:
+    """The block ``normals . table[nodes] <= offsets``. An infinite offset stands for no row.
+
+    The shapes are (G, p) for ``nodes``, (G, r, p, d) for ``normals`` and (G, r) for ``offsets``.
+    """
+
+    def __init__(self, nodes: Indices, normals: Floats, offsets: Floats, weight: float) -> None:
+        self.nodes, self.weights = nodes, weight * np.isfinite(offsets)
+        self._normals, self._offsets = normals, offsets
+
+    def rows(self, table: Floats) -> Floats:
+        return np.einsum("grpd,gpd->gr", self._normals, table[self.nodes]) - self._offsets
+
+    def slopes(self, table: Floats) -> Floats:
+        return self._normals
 
 
 class Program(Protocol):
-    """``free`` marks the unknowns in the coordinates of ``basis``, (nodes, d, d)."""
+    """A cost, and blocks of rows.
+
+    Attributes:
+        free: (N, d), the unknowns, among each node's coordinates in ``basis``.
+        damping: (G, p d, p d), a quadratic form on each group of the first block. It stands in for
+            the rows' second derivatives, which are never computed.
+        curvature: (N, d), a diagonal that bounds the convex part of the cost's Hessian.
+    """
 
     blocks: Sequence[Block]
     free: Mask
-    stiffness: Floats  # (K, p d, p d) for the first block: a stand-in for the rows' curvature
+    damping: Floats
+    curvature: Floats
 
     def basis(self, table: Floats) -> Floats:
-        """The directions in which each node may move, as columns."""
+        """(N, d, d): the directions in which each node may move, as columns."""
 
     def moved(self, table: Floats, step: Floats) -> Floats:
         """The table after a step."""
 
     def cost(self, table: Floats) -> tuple[float, Floats]:
-        """The cost and its gradient."""
+        """The cost, and its gradient (N, d)."""
 
 
 @dataclass(frozen=True)
@@ -65,24 +91,28 @@ class _Step:
 class Barrier:
     """The iterate for a ``program``, from the starting ``table``.
 
-    It lowers the cost, plus the price of the excess, minus the weighted logs of the rows' slacks.
+    Arrays with an entry for each row run over all the blocks, one after another. J is the rows'
+    Jacobian.
     """
 
     def __init__(self, program: Program, table: Floats) -> None:
         self.program, self.table, blocks = program, table, program.blocks
-        self.band = Band([block.nodes for block in blocks], program.free)
-        self.cost, self._gradient = program.cost(table)
-        self._ends = np.cumsum([block.weights.size for block in blocks])[:-1]
-        self._weights = np.concatenate([block.weights.ravel() for block in blocks])
+        self._is_wide = [block.nodes.shape[1] > SETTINGS.widest_row for block in blocks]
+        narrow = [b.nodes for b, is_wide in zip(blocks, self._is_wide, strict=True) if not is_wide]
+        self.system = BandedSystem([*narrow, np.arange(len(table))[:, None]], program.free)
         d = table.shape[1]
         self._columns = [(block.nodes[..., None] * d + np.arange(d)).ravel() for block in blocks]
+        self._ends = np.cumsum([block.weights.size for block in blocks])[:-1]
+        self._weights = np.concatenate([block.weights.ravel() for block in blocks])
+
+        self.cost, self._gradient = program.cost(table)
         self._values = self._rows(table)
-        self._excess = np.where(self._values > -1e-9, 1.5 * self._values + CUSHION, 0.0)
-        self._duals, self._damping = self._weights / self._slack, FIRST_DAMPING
+        self._excess = np.where(self._values > -1e-9, 1.5 * self._values + SETTINGS.cushion, 0.0)
+        self._duals, self._damping = self._weights / self._slack, SETTINGS.first_damping
 
     @property
     def duals(self) -> list[Floats]:
-        """What a unit of each row is worth, by block."""
+        """The cost that a unit of slack in each row would save: an array (G, r) for each block."""
         return self._by_block(self._duals)
 
     @property
@@ -92,25 +122,31 @@ class Barrier:
 
     @np.errstate(all="ignore")
     def advance(self) -> None:
-        """Take one step. If none lowers the merit, the next is damped more."""
+        """Take one damped Newton step, or none if none lowers the merit."""
         slack, blocks = self._slack, self.program.blocks
-        self._duals = np.clip(self._duals, 0.1 * self._weights / slack, 1e4 * self._weights / slack)
+        central = self._weights / slack
+        self._duals = np.clip(self._duals, 0.1 * central, 1e4 * central)  # as in any such method
         slopes = [block.slopes(self.table).reshape(*block.weights.shape, -1) for block in blocks]
-        firmness = self._duals / (slack + self._duals * self._excess / PRICE)
+        # D = d(dual) / d(value). It is dual / slack for a row that holds, and less for one that
+        # can take more excess instead.
+        scales = self._duals / (slack + self._duals * self._excess / SETTINGS.excess_price)
         try:
-            solve = self._factor(slopes, firmness)
+            solve = self._factor(slopes, scales)
         except np.linalg.LinAlgError:
             self._damping *= 10
             return
-        step = self._direction(slopes, firmness, solve)
+        step = self._direction(slopes, scales, solve)
         if not np.isfinite(step.duals).all():
             return
 
-        # Rows are curved, so follow the parabola that cancels their second-order terms.
-        length = _reach(0.9 * slack, step.slack)
+        # A second-order correction. Along the step the rows are value + t J step + t^2 error, and
+        # the path t step + t^2 bend cancels that error in the least squares that D weighs.
+        length = _longest(0.9 * slack, step.slack)
         ahead = self._rows(self.program.moved(self.table, length * step.table))
         error = (ahead - self._values + length * (step.slack - step.excess)) / length**2
-        bend = -solve(self._gather(slopes, firmness * np.nan_to_num(error, posinf=0, neginf=0)))
+        error = np.nan_to_num(error, posinf=0, neginf=0)
+        bend = -solve(self._transposed_times(slopes, scales * error))
+
         taken = self._search(step, bend, length)
         factor = 0.5 if taken == length else 1.5 if taken > length / 2 else 3.0
         self._damping = float(np.clip(self._damping * factor, 1e-3, 1e3))
@@ -120,37 +156,41 @@ class Barrier:
     def _slack(self) -> Floats:
         return self._excess - self._values
 
-    def _direction(self, slopes: list[Floats], firmness: Floats, solve: _Solver) -> _Step:
-        """Newton's step, with Mehrotra's correction where that goes further."""
-        slack, stiffness = self._slack, self._duals / self._slack
-        give = self._excess / (PRICE + stiffness * self._excess)
+    def _direction(self, slopes: list[Floats], scales: Floats, solve: Solver) -> _Step:
+        """Newton's step, with Mehrotra's correction where that goes further and still descends."""
+        slack, price = self._slack, SETTINGS.excess_price
+        ratio = self._duals / slack
+        compliance = self._excess / (price + ratio * self._excess)  # d(excess) / d(dual)
 
-        def toward(pull: Floats) -> _Step:
-            eased = pull - stiffness * give * (pull - PRICE)
-            move = -solve(self._gradient + self._gather(slopes, eased))
-            rise = self._spread(slopes, move)
-            excess = give * (pull - PRICE + stiffness * rise)
-            return _Step(move, excess, excess - rise, eased + firmness * rise - self._duals)
+        def toward(target: Floats) -> _Step:
+            """The step for ``new dual = target - ratio * (change of slack)``, excess eliminated."""
+            at_rest = target - ratio * compliance * (target - price)  # the new dual if J step = 0
+            move = -solve(self._gradient + self._transposed_times(slopes, at_rest))
+            rise = self._times(slopes, move)
+            excess = compliance * (target - price + ratio * rise)
+            return _Step(move, excess, excess - rise, at_rest + scales * rise - self._duals)
 
-        pull = self._weights / slack
-        first = toward(pull)
-        length = min(_reach(slack, first.slack), _reach(self._duals, first.duals))
-        second = toward(pull - length * first.slack * first.duals / slack)
-        rise = np.vdot(self._gradient, second.table) + PRICE * second.excess.sum()
-        goes_further = _reach(slack, second.slack) > _reach(slack, first.slack)
-        return second if goes_further and rise < pull @ second.slack else first
+        central = self._weights / slack
+        plain = toward(central)
+        length = min(_longest(slack, plain.slack), _longest(self._duals, plain.duals))
+        corrected = toward(central - length * plain.slack * plain.duals / slack)
+        cost_change = np.vdot(self._gradient, corrected.table) + price * corrected.excess.sum()
+        descends = cost_change < central @ corrected.slack
+        goes_further = _longest(slack, corrected.slack) > _longest(slack, plain.slack)
+        return corrected if goes_further and descends else plain
 
     def _search(self, step: _Step, bend: Floats, length: float) -> float:
-        """Move as far along the parabola as lowers the merit, and say how far that was."""
+        """Backtrack along the path until the merit falls, move there, and say how far that was."""
         slack, merit = self._slack, self._merit(self.cost, self._values, self._excess)
         for _ in range(12):
             table = self.program.moved(self.table, length * step.table + length**2 * bend)
             values = self._rows(table)
+            # A broken row takes the excess that gives it the slack which the step predicts.
             excess = np.where(self._excess > 0, values + slack + length * step.slack, 0).clip(0)
             if (excess - values > 0.02 * slack).all():
                 cost, gradient = self.program.cost(table)
                 if self._merit(cost, values, excess) < merit:
-                    excess[values < -0.2 * excess] = 0
+                    excess[values < -0.2 * excess] = 0  # These rows now hold by themselves.
                     self.table, self.cost, self._gradient = table, cost, gradient
                     self._values, self._excess = values, excess
                     return length
@@ -158,14 +198,26 @@ class Barrier:
         return 0.0
 
     def _merit(self, cost: float, values: Floats, excess: Floats) -> float:
-        return float(cost + PRICE * excess.sum() - self._weights @ np.log(excess - values))
+        penalty = SETTINGS.excess_price * excess.sum()
+        return float(cost + penalty - self._weights @ np.log(excess - values))
 
-    def _factor(self, slopes: list[Floats], firmness: Floats) -> _Solver:
-        parts = zip(slopes, self._by_block(firmness), strict=True)
-        matrices = [(slope * part[..., None]).mT @ slope for slope, part in parts]
-        load = self.duals[0].sum(axis=1) + 0.3 / len(matrices[0])
-        matrices[0] += self.program.stiffness * (self._damping * load)[:, None, None]
-        return self.band.factor(matrices, self.program.basis(self.table))
+    def _factor(self, slopes: list[Floats], scales: Floats) -> Solver:
+        """The solver for ``J' D J + damping + curvature``."""
+        program, (count, d) = self.program, self.table.shape
+        matrices, wide = [], []
+        for is_wide, slope, scale in zip(
+            self._is_wide, slopes, self._by_block(scales), strict=True
+        ):
+            if is_wide:  # Its one group has all the nodes in order.
+                wide.append((slope * np.sqrt(scale)[..., None]).reshape(-1, count, d))
+            else:
+                matrices.append((slope * scale[..., None]).mT @ slope)
+        # A row's curvature counts in proportion to its dual value. No group goes without damping.
+        duals = self.duals[0].sum(axis=1) + 0.3 / len(matrices[0])
+        matrices[0] += program.damping * (self._damping * duals)[:, None, None]
+        matrices.append(program.curvature[..., None] * np.eye(d))
+        solve = self.system.factor(matrices, program.basis(self.table))
+        return with_low_rank(solve, np.concatenate(wide)) if wide else solve
 
     def _rows(self, table: Floats) -> Floats:
         values = np.concatenate([block.rows(table).ravel() for block in self.program.blocks])
@@ -175,20 +227,20 @@ class Barrier:
         parts = zip(np.split(values, self._ends), self.program.blocks, strict=True)
         return [part.reshape(block.weights.shape) for part, block in parts]
 
-    def _gather(self, slopes: list[Floats], pull: Floats) -> Floats:
-        """The transposed Jacobian times ``pull``."""
+    def _transposed_times(self, slopes: list[Floats], vector: Floats) -> Floats:
+        """``J' vector``, (N, d)."""
         total = np.zeros(self.table.size)
-        for slope, part, columns in zip(slopes, self._by_block(pull), self._columns, strict=True):
+        for slope, part, columns in zip(slopes, self._by_block(vector), self._columns, strict=True):
             total += np.bincount(columns, (part[:, None] @ slope).ravel(), len(total))
         return total.reshape(self.table.shape)
 
-    def _spread(self, slopes: list[Floats], step: Floats) -> Floats:
-        """The Jacobian times ``step``."""
+    def _times(self, slopes: list[Floats], step: Floats) -> Floats:
+        """``J step``, with an entry for each row."""
         parts = zip(slopes, self._columns, strict=True)
         rises = [slope @ step.ravel()[at].reshape(-1, slope.shape[2], 1) for slope, at in parts]
         return np.concatenate([rise.ravel() for rise in rises]) * (self._weights > 0)
 
 
-def _reach(values: Floats, changes: Floats) -> float:
+def _longest(values: Floats, changes: Floats) -> float:
     """The longest step, up to 1, that keeps positive ``values`` from turning negative."""
     return 1 / float(np.fmax.reduce(-changes / values, initial=1.0))

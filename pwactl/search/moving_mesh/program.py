@@ -1,112 +1,156 @@
-"""One round of the search, as a program for the barrier method."""
+"""One round of the moving mesh, as a program for the barrier method.
+
+    minimise    -log(volume of the region)  +  the user's cost, or else the reward for speed
+    subject to  the rows of cell_rows.py, vertex_rows.py, border_rows.py and constraint_rows.py
+
+The table has a row (V, x, u) for each vertex, then for each auxiliary node of a sliding face, and
+then for each fixed node of the border's rows. The simplices stay as they are.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.barrier import Block
+from pwactl.search.moving_mesh.border_rows import clearance_rows, required_state_rows
 from pwactl.search.moving_mesh.cell_rows import CellRows
-from pwactl.search.moving_mesh.decay import Cells, Decay
-from pwactl.search.moving_mesh.fences import fences_of
-from pwactl.search.moving_mesh.limits import Reach, ghost_limits, vertex_limits
-from pwactl.search.moving_mesh.model import Model
-from pwactl.search.moving_mesh.seams import pins_of
-from pwactl.search.moving_mesh.sheet import Sheet
-from pwactl.search.moving_mesh.sliding import with_ghosts
-from pwactl.search.moving_mesh.speed import incentives
+from pwactl.search.moving_mesh.cells import with_sliding_cells
+from pwactl.search.moving_mesh.constraint_rows import constraint_blocks
+from pwactl.search.moving_mesh.cost_terms import CostTerms
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.schedule import Plan
+from pwactl.search.moving_mesh.speed import fan_weights, settling_terms, with_next_fan_rate
+from pwactl.search.moving_mesh.surfaces import held_on_surfaces
+from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
+from pwactl.search.parts.constraints import Constraint
+from pwactl.search.parts.costs import Cost
 
 
-class Round:
-    """Make the region of ``sheet`` larger and its controller faster, with its simplices kept.
+class RoundProgram:
+    """The program that improves ``design`` as far as ``plan`` allows, from its ``table``."""
 
-    The table has a row (V, x, u) for each vertex, then for each ghost, then for each fixed point
-    of the fences. The barrier's weights add up to ``gap``, about the share of the volume that it
-    holds back, and to a little more for speed and for states that the region must contain.
-    """
+    def __init__(
+        self,
+        design: MeshDesign,
+        plan: Plan,
+        cost: Cost | None = None,
+        constraints: Sequence[Constraint] = (),
+    ) -> None:
+        problem, moves = design.problem, not design.problem.mesh_is_fixed
+        seeks_speed = moves and problem.designs_input
+        self._design = design = with_next_fan_rate(design) if seeks_speed else design
+        self._follows_law = moves and problem.law is not None
+        self._vertices = slice(len(design.values))
+        self._x, self._u = slice(1, 1 + problem.n), slice(1 + problem.n, None)
+        self._shares = design.mesh.volumes / design.mesh.volumes.sum()
 
-    def __init__(self, model: Model, sheet: Sheet, gap: float, reach: Reach) -> None:
-        self._model, self._sheet, self._count = model, sheet, len(sheet.values)
-        self._x, self._u = slice(1, 1 + model.n), slice(1 + model.n, None)
-        self._shares = sheet.mesh.volumes / sheet.mesh.volumes.sum()
-        cells, table, leeway = with_ghosts(Cells.of(model, sheet), sheet)
-        self.table, fences, goals = fences_of(model, sheet.mesh, table, reach.trust)
-        self._cells, pins = CellRows(Decay(cells, self.table), sheet), pins_of(model, sheet.mesh)
-        self.stiffness = self._cells.stiffness()
-        self._basis, self.free = self._unknowns(pins, len(table))
+        cells, table, room = with_sliding_cells(design)
+        held, unfixed = held_on_surfaces(design), len(table)
+        limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
+        rewards: list[Block] = []
+        if moves and problem.n > 1:
+            table, clearance = clearance_rows(design, table, plan.trust)
+            table, required = required_state_rows(design, table)
+            limits, rewards = [*limits, clearance], [required]
+        self.table, self._cells = table, CellRows(design, cells, table)
+        self._basis, self.free = self._unknowns(held, unfixed)
+        self.damping = self._cells.damping()
 
-        limits = vertex_limits(model, sheet, pins, reach), ghost_limits(table, leeway)
-        blocks: list[Block] = [self._cells, *limits, *fences]
-        scale = gap / sum(block.weights.sum() for block in blocks)
+        # The weights add up to the barrier weight, which then bounds the loss of log volume.
+        blocks = [self._cells, *limits, *constraint_blocks(design, constraints, len(table))]
+        scale = plan.barrier_weight / sum(block.weights.sum() for block in blocks)
         for block in blocks:
             block.weights = block.weights * scale
-        self.blocks: Sequence[Block] = [block for block in [*blocks, *goals] if len(block.nodes)]
-        self._slopes = np.zeros(self.table.shape)  # the linear part of the cost
-        if model.keeps_mesh:
-            np.add.at(self._slopes[:, 0], sheet.mesh.simplices, self._prices()[:, None])
-        elif model.steers:
-            urgent, self._slopes[: self._count, self._u] = incentives(self._cells.start, sheet)
-            self._cells.weights[: len(urgent), : model.n + 1] += urgent
+        self.blocks: Sequence[Block] = [one for one in [*blocks, *rewards] if len(one.nodes)]
+
+        self._user = CostTerms.of(design, cost)
+        self._prices, self.curvature = np.zeros(table.shape), np.zeros(table.shape)
+        if not moves:
+            np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
+        if seeks_speed:
+            self._cells.add_weights(fan_weights(design))
+        if self._user is not None:
+            self.curvature[self._vertices] = self._user.curvature
+        elif seeks_speed:
+            weights, self._prices[self._vertices, self._u] = settling_terms(design)
+            self._cells.add_weights(weights)
 
     def basis(self, table: Floats) -> Floats:
-        if self._follows_law:
-            slopes = self._model.law_slopes(table[: self._count, self._x])
-            vertices = self._basis[: self._count]
-            vertices[:, self._u, self._x] = slopes @ vertices[:, self._x, self._x]
+        if self._follows_law:  # A move dx of a vertex changes its input by (du / dx) dx.
+            slopes = self._design.problem.law_slopes(table[self._vertices, self._x])
+            basis = self._basis[self._vertices]
+            basis[:, self._u, self._x] = slopes @ basis[:, self._x, self._x]
         return self._basis
 
     def moved(self, table: Floats, step: Floats) -> Floats:
         table = table + step
         if self._follows_law:
-            table[: self._count, self._u] = self._model.law_at(table[: self._count, self._x])
+            rows = table[self._vertices]
+            rows[:, self._u] = self._design.problem.law_at(rows[:, self._x])
         return table
 
     def cost(self, table: Floats) -> tuple[float, Floats]:
-        """The linear part, less the log of the volume if vertices move."""
-        linear = float(np.vdot(self._slopes, table))
-        if self._model.keeps_mesh:
-            return linear, self._slopes
-        nodes, (decay, kept) = self._sheet.mesh.simplices, self._cells.at(table)
-        volumes = self._shares * kept[: len(nodes), 0]
-        pulls = (volumes / volumes.sum())[:, None, None] * decay.frames[: len(nodes)]
+        value, gradient = float(np.vdot(self._prices, table)), self._prices.copy()
+        if not self._design.problem.mesh_is_fixed:
+            log_volume, by_table = self._log_volume(table)
+            value, gradient = value - log_volume, gradient - by_table
+        if self._user is not None:
+            user_value, by_vertices = self._user.at(table[self._vertices])
+            value += user_value
+            gradient[self._vertices] += by_vertices
+        return value, gradient
+
+    def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:
+        """The design for a solution ``table``, with the ``duals`` of the blocks."""
+        rows = table[self._vertices]
+        return replace(
+            self._design,
+            mesh=Triangulation(rows[:, self._x], self._design.mesh.simplices),
+            values=rows[:, 0],
+            inputs=rows[:, self._u],
+            duals=self._cells.duals_by_node(table, duals[0])[self._vertices],
+        )
+
+    def _log_volume(self, table: Floats) -> tuple[float, Floats]:
+        """The log of the mesh's volume over that at the start, and its gradient (N, d)."""
+        nodes, (decrease, sizes) = self._design.mesh.simplices, self._cells.at(table)
+        volumes = self._shares * sizes[: len(nodes), 0]
+        # d(volume of a simplex) / d x_i = volume * grad(weight_i)
+        slopes = (volumes / volumes.sum())[:, None, None] * decrease.weight_gradients[: len(nodes)]
         places = nodes[..., None] * table.shape[1] + np.arange(table.shape[1])[self._x]
-        growth = np.bincount(places.ravel(), pulls.ravel(), table.size).reshape(table.shape)
-        return linear - float(np.log(volumes.sum())), self._slopes - growth
+        gradient = np.bincount(places.ravel(), slopes.ravel(), table.size)
+        return float(np.log(volumes.sum())), gradient.reshape(table.shape).astype(float)
 
-    def result(self, table: Floats, duals: Floats) -> Sheet:
-        """The sheet for a solution, with the ``duals`` of the cells' rows as its loads."""
-        worth = duals[:, : self._model.n + 1] * self._cells.at(table)[1] / self._cells.units
-        loads = np.bincount(self._cells.nodes.ravel(), worth.ravel())[: self._count].astype(float)
-        rows = table[: self._count]
-        mesh = Triangulation(rows[:, self._x], self._sheet.mesh.simplices)
-        return Sheet(mesh, rows[:, 0], rows[:, self._u], loads, self._sheet.fan_rate)
+    def _value_prices(self) -> Floats:
+        """(S,): on a fixed mesh, about the log volume lost as V rises by 1 at a simplex's corner.
 
-    @property
-    def _follows_law(self) -> bool:
-        return self._model.law is not None and not self._model.keeps_mesh
+        The level V = 1 sweeps a simplex that it crosses as V changes by the corners' distance from
+        1. Other simplices count a tenth, so that those outside are drawn in.
+        """
+        depths = 1 - self._design.values[self._design.mesh.simplices]
+        is_met, is_crossed = depths.max(axis=1) > 0, depths.max(axis=1) * depths.min(axis=1) < 0
+        swept = self._shares / (np.abs(depths).mean(axis=1) + 0.008)  # finite where V is flat at 1
+        return np.where(is_crossed, 1.0, 0.1) * swept / depths.shape[1] / self._shares[is_met].sum()
 
-    def _prices(self) -> Floats:
-        """What a rise of V costs on each simplex: most where it moves the level furthest."""
-        depths = 1 - self._sheet.values[self._sheet.mesh.simplices]
-        meets, crossed = depths.max(axis=1) > 0, depths.max(axis=1) * depths.min(axis=1) < 0
-        prices = np.where(crossed, 1.0, 0.1) * self._shares / (np.abs(depths).mean(axis=1) + 0.008)
-        return prices / depths.shape[1] / self._shares[meets].sum()
+    def _unknowns(self, held: Mask, unfixed: int) -> tuple[Floats, Mask]:
+        """Each node's basis (N, d, d), and which of its coordinates in that basis are free (N, d).
 
-    def _unknowns(self, pins: Mask, with_ghosts: int) -> tuple[Floats, Mask]:
-        """Each node's basis, and which of its coordinates are free. Pinned vertices slide."""
-        model, count = self._model, self._count
+        The first ``unfixed`` nodes have a V. A vertex that is ``held`` on surfaces moves in the
+        null space of their normals.
+        """
+        problem, vertices = self._design.problem, self._vertices
         basis = np.tile(np.eye(self.table.shape[1]), (len(self.table), 1, 1))
         free = np.zeros(self.table.shape, bool)
-        free[:with_ghosts, 0], free[:count, self._u] = True, model.steers
-        if not model.keeps_mesh:
-            normals = pins[..., None] * model.seams[:, :-1]
-            pinned, basis[:count, self._x, self._x] = np.linalg.eigh(normals.mT @ normals)
-            free[:count, 0], free[:count, self._x] = (
-                ~self._sheet.mesh.boundary_vertices,
-                pinned < 1e-12,
-            )
+        free[:unfixed, 0], free[vertices, self._u] = True, problem.designs_input
+        if not problem.mesh_is_fixed:
+            normals = held[..., None] * problem.surfaces[:, :-1]  # (N, P, n)
+            eigenvalues, basis[vertices, self._x, self._x] = np.linalg.eigh(normals.mT @ normals)
+            free[vertices, self._x] = eigenvalues < 1e-12
+            free[vertices, 0] = ~self._design.mesh.boundary_vertices
         free[0] = False
         return basis, free

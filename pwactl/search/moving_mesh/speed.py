@@ -1,4 +1,8 @@
-"""What makes the controller fast: a high rate in the fan, and slack where runs spend their time."""
+"""What makes the controller fast, where the largest region alone would leave it slow.
+
+Runs end in the *fan*, the simplices at the set point, so a higher rate is demanded there. Further
+out, the objective rewards a fast fall of V where runs spend their time.
+"""
 
 from dataclasses import replace
 
@@ -7,74 +11,92 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pwactl._arrays import Floats
-from pwactl.search.moving_mesh.decay import Cells, Decay
-from pwactl.search.moving_mesh.model import Model
-from pwactl.search.moving_mesh.sheet import Sheet
-
-BAND = 0.01  # of the half-extent: a run has settled once it is this near the set point
-SPEED = 0.03  # the weight of the log of the settling time, against that of the volume
-STEER = 0.02  # likewise, for the inputs' own effect on that time
-USUAL = 3.0  # time constants of the slowest pole: a longer settling time weighs more
-CORE = 0.03  # and that of the fan's size and rate, which is raised until the rate is reached
+from pwactl.search.moving_mesh.cells import Residuals
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.settings import SETTINGS
 
 
-def hastened(model: Model, sheet: Sheet) -> Sheet:
-    """With most of the rate that its fan has to spare made a duty, or with less if it has none."""
-    if not model.steers or model.keeps_mesh:
-        return sheet
-    fan = sheet.on(sheet.mesh.simplices[(sheet.mesh.simplices == 0).any(axis=1)])
-    decay, rim = Decay(Cells.of(model, fan), fan.table), fan.mesh.simplices > 0
-    spare = (-decay.residuals[rim] / decay.v[rim]).min()
-    rate = decay.cells.rates[0] + spare * (0.8 if spare > 0 else 1.3)
-    if not sheet.loads.any() and spare < 0:  # A first fan must be mended anyway, so aim high.
-        rate = model.fan_rate / 2
-    return replace(sheet, fan_rate=min(rate, model.fan_rate))
+def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
+    """The design with the rate to demand of its fan in the next round.
+
+    It rises toward the rate that the fan has, up to its aim, and falls if the fan has less.
+    """
+    rates, simplices = design.problem.rates, design.mesh.simplices
+    fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
+    residuals, rim = Residuals(fan), fan.mesh.simplices > 0
+    spare = (-residuals.at_corners[rim] / residuals.decrease.v[rim]).min()
+    if spare < 0 and not design.fan_rate:  # A first fan that must be mended anyway aims high.
+        return replace(design, fan_rate=rates.fan_aim / 2)
+    rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
+    return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
-def incentives(decay: Decay, sheet: Sheet) -> tuple[Floats, Floats]:
-    """Terms of the cost that shorten the settling time.
+def fan_weights(design: MeshDesign) -> Floats:
+    """(S, c): barrier weights for the decrease rows on the fan's rim.
+
+    A row is a cell's volume times its residual, so these reward a fan that is large and has slack.
+    """
+    nodes = design.mesh.simplices
+    rim = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
+    lack = 1 - design.fan_rate / design.problem.rates.fan_aim
+    return SETTINGS.fan_weight * (1 + SETTINGS.fan_urgency * lack) * rim / rim.sum()
+
+
+def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
+    """The terms of the objective that shorten the mean settling time.
 
     Returns:
-        The weight of the log of each decay row's slack, (S, n + 1), which favours a fast fall of
-        V where runs dwell. And the price of each vertex's input, (N, m), which turns the velocity
-        toward where less time remains.
+        Barrier weights for the decrease rows, (S, c), in proportion to the time that runs spend at
+        each vertex. And a price on each vertex's input, (N, m): that time, times the derivative by
+        u of ``grad(time to settle) . f``, as in a step of policy iteration.
     """
-    model, nodes, count = decay.cells.model, sheet.mesh.simplices, len(sheet.mesh.simplices)
-    dwell, remaining = _times(decay, sheet)
-    dwell *= np.clip(dwell.sum() * model.slowest / USUAL, 1, 10) / dwell.sum()
+    rates, nodes, residuals = design.problem.rates, design.mesh.simplices, Residuals(design)
+    decrease = residuals.decrease
+    dwell, to_settle = _markov_times(design, decrease.by_value.mean(axis=1))
+    mean_time = dwell.sum()
+    dwell *= np.clip(mean_time * rates.pace / SETTINGS.usual_settling, 1, 10) / mean_time
 
     def shared(parts: Floats) -> Floats:
+        """Each vertex's dwell, shared among its simplices in proportion to ``parts`` (S, c)."""
         return parts * (dwell / np.bincount(nodes.ravel(), parts.ravel()))[nodes]
 
-    weights = SPEED * shared(1 / np.maximum(-decay.residuals[:count], model.decay_rate))
-    rim = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
-    weights += CORE * (1 + 8 * min(1, 1 - sheet.fan_rate / model.fan_rate)) * rim / rim.sum()
-    slopes = np.einsum("sk,skn->sn", remaining[nodes], decay.frames[:count])
-    pushes = np.einsum("sn,sjnm->sjm", slopes, decay.jacobians[1][:count])
-    prices = np.zeros(sheet.inputs.shape)
-    np.add.at(prices, nodes, pushes * shared(sheet.mesh.volumes[:, None] + 0 * nodes)[..., None])
-    return weights, STEER * prices
+    weights = shared(1 / np.maximum(-residuals.at_corners, rates.decay))  # most to the tightest
+    time_gradients = np.einsum("sj,sjn->sn", to_settle[nodes], decrease.weight_gradients)
+    by_input = np.einsum("sn,sjnm->sjm", time_gradients, decrease.jacobians[1].mean(axis=1))
+    by_volume = shared(np.broadcast_to(design.mesh.volumes[:, None], nodes.shape))
+    prices = np.zeros(design.inputs.shape)
+    np.add.at(prices, nodes, by_input * by_volume[..., None])
+    return SETTINGS.dwell_weight * weights, SETTINGS.steering_weight * prices
 
 
 @np.errstate(all="ignore")
-def _times(decay: Decay, sheet: Sheet) -> tuple[Floats, Floats]:
-    """How long a mean run dwells near each vertex, and how long one takes to settle from there.
+def _markov_times(design: MeshDesign, flows: Floats) -> tuple[Floats, Floats]:
+    """How long a mean run spends at each vertex, and how long one takes to settle from it: (N,).
 
-    The flow is taken for a Markov chain: a vertex passes its runs on to the other corners of the
-    simplex that its velocity enters.
+    The closed loop is read as a Markov chain on the vertices, which is the upwind scheme. A vertex
+    j passes its runs to the other corners i of the simplex that its velocity enters, at the rates
+    ``flows[simplex, j, i] = f_j . grad(weight_i)``. With Q the chain's generator, the times solve
+    ``-Q' dwell = starts`` and ``-Q to_settle = 1``, for starts spread evenly over the region.
     """
-    mesh, count, k = sheet.mesh, len(sheet.values), decay.v.shape[1]
-    corners = mesh.simplices.ravel()
-    flows = (decay.flows[: len(mesh.simplices)] * (1 - np.eye(k))).reshape(-1, k)
-    order = np.lexsort([-flows.min(axis=1) / np.abs(flows).sum(axis=1), corners])
-    entered = order[np.searchsorted(corners[order], np.arange(count))]
-    rates, ends = flows[entered].clip(0), mesh.simplices[entered // k]
-    tail = np.log(np.e + np.linalg.norm(mesh.vertices, axis=1, keepdims=True) / BAND)
-    rates = np.where(ends == 0, rates / tail, rates)
+    mesh, count, c = design.mesh, len(design.values), flows.shape[1]
+    vertex = mesh.simplices.ravel()
+    flows = (flows * (1 - np.eye(c))).reshape(-1, c)  # a row for each corner of each simplex
+    # The velocity enters the simplex in which no flow is negative, or the least so.
+    order = np.lexsort([-flows.min(axis=1) / np.abs(flows).sum(axis=1), vertex])
+    entered = order[np.searchsorted(vertex[order], np.arange(count))]
+    rates, targets = flows[entered].clip(0), mesh.simplices[entered // c]  # both (N, c)
+
+    # The approach to the set point is exponential, so the last jump takes several time constants.
+    distances = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
+    time_constants = np.log(np.e + distances / SETTINGS.settling_radius)
+    rates = np.where(targets == 0, rates / time_constants, rates)
     rates[0] = 0
-    columns = rates.ravel(), ends.ravel(), np.arange(count + 1) * k
-    leaving = sparse.diags_array(rates.sum(axis=1) + 0.01 * decay.cells.model.slowest)
-    starts = np.bincount(corners, np.repeat(mesh.volumes / mesh.volumes.sum() / k, k))
-    chain = splu((leaving - sparse.csc_array(columns, shape=(count, count))).tocsc())
-    away = np.arange(count) > 0
-    return away * chain.solve(starts).clip(0), chain.solve(1.0 * away, "T")
+
+    leak = 0.01 * design.problem.rates.pace  # keeps the times finite if the chain has a cycle
+    arrivals = sparse.csc_array(
+        (rates.ravel(), targets.ravel(), np.arange(count + 1) * c), shape=(count, count)
+    )
+    chain = splu((sparse.diags_array(rates.sum(axis=1) + leak) - arrivals).tocsc())  # -Q'
+    starts = np.bincount(vertex, np.repeat(mesh.volumes / mesh.volumes.sum() / c, c))
+    unsettled = np.arange(count) > 0
+    return unsettled * chain.solve(starts).clip(0), chain.solve(1.0 * unsettled, "T")

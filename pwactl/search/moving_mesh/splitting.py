@@ -1,4 +1,4 @@
-"""Adding vertices where the dual values of the last round promise most."""
+"""Adding vertices on the edges where the last round's dual values promise most."""
 
 import numpy as np
 
@@ -6,58 +6,64 @@ from pwactl._arrays import Floats, Indices
 from pwactl.geometry._faces import corner_pairs, edge_keys
 from pwactl.geometry.refine import split_edges
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.search.moving_mesh.decay import Cells, Decay
-from pwactl.search.moving_mesh.fences import cones_of
-from pwactl.search.moving_mesh.model import Model
-from pwactl.search.moving_mesh.sheet import Sheet
-
-BORDER = 0.02  # the share of its cone's volume that splitting a facet of the border is said to add
+from pwactl.search.moving_mesh.border import border_cones
+from pwactl.search.moving_mesh.cells import Residuals
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.settings import SETTINGS
 
 
-def refined(model: Model, sheet: Sheet, count: int) -> Sheet:
-    """Halve the ``count`` edges that promise most."""
+def split(design: MeshDesign, count: int) -> MeshDesign:
+    """Halve the ``count`` edges with the largest *promise*: the log volume that this may add."""
     if count <= 0:
-        return sheet
-    mesh = sheet.mesh
-    edges = edge_numbers(mesh, mesh.simplices[:, corner_pairs(model.n + 1)])
-    scores = np.bincount(edges.ravel(), _promises(model, sheet).ravel()).astype(float)
-    if model.n > 1 and not model.keeps_mesh:  # A facet may cut off a corner while no row binds.
-        cones, sizes = cones_of(mesh)
-        ends = cones[:, corner_pairs(model.n)]
+        return design
+    mesh, n = design.mesh, design.problem.n
+    edges = edge_numbers(mesh, mesh.simplices[:, corner_pairs(n + 1)])
+    promises = np.bincount(edges.ravel(), _promises_of_rows(design).ravel()).astype(float)
+    if n > 1 and not design.problem.mesh_is_fixed:
+        # A facet may cut off a corner of the domain though no row binds, so each has a promise too.
+        cones, determinants = border_cones(mesh)
+        ends = cones[:, corner_pairs(n)]  # (F, edges of a facet, 2)
         lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2)[:, :, 0], axis=2)
-        shares = np.abs(sizes)[:, None] / np.abs(sizes).sum() * lengths / lengths.sum(1)[:, None]
-        np.add.at(scores, edge_numbers(mesh, ends), BORDER * shares)
-    return sheet.carried(split_edges(mesh, mesh.edges[ranked(-scores)[:count]])).obeying(model)
+        cone_shares = np.abs(determinants) / np.abs(determinants).sum()
+        shares = cone_shares[:, None] * lengths / lengths.sum(axis=1, keepdims=True)
+        np.add.at(promises, edge_numbers(mesh, ends), SETTINGS.border_promise * shares)
+    return design.carried(split_edges(mesh, mesh.edges[ascending(-promises)[:count]])).under_law()
 
 
 def edge_numbers(mesh: Triangulation, ends: Indices) -> Indices:
-    """The row of ``mesh.edges`` for each pair of vertices in (..., 2)."""
+    """The row of ``mesh.edges`` for each pair of vertices in ``ends`` (..., 2)."""
     count = len(mesh.vertices)
     return np.searchsorted(edge_keys(mesh.edges, count), edge_keys(ends, count))
 
 
-def ranked(costs: Floats) -> Indices:
-    """The order of ascending ``costs``. They are rounded, so that ties fall alike in any units."""
+def ascending(costs: Floats) -> Indices:
+    """The order of ``costs``. They are rounded first, so that ties fall alike in any units."""
     return np.argsort(costs.astype(np.float32), kind="stable")
 
 
-def _promises(model: Model, sheet: Sheet) -> Floats:
-    """For each edge of each simplex, about what a vertex on it would add to the log of the volume.
+def _promises_of_rows(design: MeshDesign) -> Floats:
+    """(S, edges of a simplex): ``|residual_i - residual_j| (dual_i + dual_j)`` for the ends i, j.
 
-    One gradient serves both ends of an edge, so the slack at one end is wasted while the row at the
-    other binds. The promise is that slack times the rows' dual values.
+    One gradient of V serves both ends of an edge, so the slack at one end is wasted while the row
+    at the other binds. A vertex between them frees it.
     """
-    nodes, pairs = sheet.mesh.simplices, corner_pairs(model.n + 1)
-    decay = Decay(Cells.of(model, sheet), sheet.table)
-    duals = decay.tightness(decay.residuals, nodes)
-    duals *= (sheet.loads / (np.bincount(nodes.ravel(), duals.ravel()) + 1e-300))[nodes]
-    wasted = np.abs(np.diff(decay.residuals[:, pairs], axis=2)[..., 0])
-    # Along a ray nothing is wasted, but the fan's higher rate should not reach the border.
-    outward = model.steers * model.slowest * sheet.mesh.boundary_vertices[nodes[:, pairs]].any(2)
-    wasted = np.where((nodes[:, pairs] == 0).any(axis=2), outward, wasted)
+    problem, nodes, residuals = design.problem, design.mesh.simplices, Residuals(design)
+    pairs = corner_pairs(problem.n + 1)
+    # (S, c): each vertex's dual value, shared among its rows by how nearly they bind
+    tightness = residuals.tightness(nodes, residuals.at_corners)
+    totals = np.bincount(nodes.ravel(), tightness.ravel()) + 1e-300
+    duals = tightness * (design.duals / totals)[nodes]
+
+    wasted = np.abs(np.diff(residuals.at_corners[:, pairs], axis=2)[..., 0])
+    # Along a ray from the set point nothing is wasted, unless the fan reaches the border.
+    ends_on_border = design.mesh.boundary_vertices[nodes[:, pairs]].any(axis=2)
+    on_ray = problem.designs_input * problem.rates.pace * ends_on_border
+    wasted = np.where((nodes[:, pairs] == 0).any(axis=2), on_ray, wasted)
     promises = wasted * duals[:, pairs].sum(axis=2)
-    if (remainder := decay.cells.remainder) is not None:
-        squares = np.diff(decay.z[:, pairs], axis=2)[:, :, 0] ** 2
-        errors = np.einsum("sea,sca,sc->se", squares, remainder.curvature, np.abs(decay.gradient))
-        promises += errors * duals.sum(axis=1, keepdims=True) / (2 * model.n)
+
+    if (radius := residuals.cells.radius) is not None:  # A shorter edge also shrinks |p| . R.
+        squares = np.diff(residuals.decrease.z[:, pairs], axis=2)[:, :, 0] ** 2
+        covectors = np.abs(residuals.decrease.covector)
+        errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)
+        promises += errors * duals.sum(axis=1, keepdims=True) / (2 * problem.n)
     return promises

@@ -1,5 +1,90 @@
 """One round of the moving mesh, as a part that a user can replace."""
 
+from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from pwactl.errors import SynthesisError
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.search.moving_mesh.barrier import Barrier
+from pwactl.search.moving_mesh.border import is_embedded
+from pwactl.search.moving_mesh.constraint_rows import on_equalities
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.program import RoundProgram
+from pwactl.search.moving_mesh.schedule import Plan, Report, step_work
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
+from pwactl.search.notes import annotated, note_on
+from pwactl.search.parts.constraints import Constraint
+from pwactl.search.parts.costs import Cost
+from pwactl.search.parts.fit import fitted
+from pwactl.search.task import Task
+
+_MOST_ENTRIES = 10**8  # of the banded matrix, which then takes 800 MB
+
+_thread_pools = cache(ThreadpoolController)
+
+
+@dataclass(frozen=True)
 class MovingMeshStep:
     """Moves the vertices of a mesh, along with V and u, so that the region grows."""
+
+    def apply(
+        self,
+        system: Plant,
+        candidate: Candidate,
+        *,
+        cost: Cost | None = None,
+        constraints: Sequence[Constraint] = (),
+    ) -> Candidate:
+        """One round of a barrier method, which makes the volume as large as V's decrease allows.
+
+        The mesh of the result is its region, with V = 1 on the border. Where that has entered a new
+        mode, or the plant is nonlinear, the result may need another round to be valid.
+
+        Args:
+            system: The plant.
+            candidate: Where to start. It is cut off at its ``level``, and need not be valid.
+            cost: If it holds a ``RegionSize``, its other terms are traded against the volume.
+            constraints: Rows to meet while the region grows.
+
+        Raises:
+            SynthesisError: The mesh is too large.
+        """
+        task, plan = Task.current(system), note_on(candidate, Plan) or Plan()
+        start = MeshDesign.noted_on(candidate, task)
+        start = start or MeshDesign.of(GrowthProblem(task), fitted(system, candidate, "candidate"))
+        with _thread_pools().limit(limits=1):  # Sums, and so the result, depend on the threads.
+            program = RoundProgram(start, plan, cost, constraints)
+            barrier = Barrier(program, program.table)
+            work = _iterate(barrier, plan, task)
+        moved = program.result(barrier.table, barrier.duals)
+        if not is_embedded(moved):
+            return annotated(replace(start, duals=moved.duals).candidate(), Report(work, True))
+        result = on_equalities(cut_along_surfaces(moved), constraints)
+        return annotated(result.candidate(), Report(work))
+
+
+def _iterate(barrier: Barrier, plan: Plan, task: Task) -> float:
+    """Take Newton steps until the rows hold and the cost falls slowly. Returns the work done."""
+    cells, system = barrier.program.blocks[0], barrier.system
+    if system.size * system.width > _MOST_ENTRIES:
+        raise SynthesisError(
+            f"a mesh of {len(cells.nodes):,} simplices is too large to grow a region on. Start "
+            "from a coarser one, or lower the effort"
+        )
+    derivatives = cells.weights.size * cells.nodes.shape[1] * barrier.table.shape[1]
+    work, (fewest, most) = step_work(derivatives, system.size, system.width), SETTINGS.iterations
+    steps, costs = min(most, max(fewest, plan.work / work)), [barrier.cost]
+    while len(costs) <= steps and task.seconds_left() > 0:
+        barrier.advance()
+        costs.append(barrier.cost)
+        if len(costs) > fewest and barrier.is_feasible and costs[-5] - costs[-1] < SETTINGS.settled:
+            break
+    return work * (len(costs) + 3)  # Setting up and remeshing take about four steps' work.

@@ -1,9 +1,10 @@
-"""What the second phase minimises."""
+"""What a user asks the search to minimise, once V decreases."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,17 @@ from pwactl.search.solvers.program import Affine
 
 @dataclass(frozen=True, eq=False)
 class _Term:
+    """``weight`` times the sum of ``rows + offset``, or of their squares.
+
+    A term that ``stands_for_region`` is the convex step's stand-in for the volume outside the
+    region. A moving mesh has the volume itself, and uses only the term's weight.
+    """
+
     rows: LinearMap
     offset: Floats
     squared: bool
     weight: float = 1.0
+    stands_for_region: bool = False
 
 
 class Quadratic:
@@ -95,9 +103,7 @@ class Quadratic:
 
     def __mul__(self, weight: float) -> Quadratic:
         weight = positive_number(weight, "weight")
-        return self._of(
-            tuple(_Term(t.rows, t.offset, t.squared, t.weight * weight) for t in self._terms)
-        )
+        return self._of(tuple(replace(term, weight=term.weight * weight) for term in self._terms))
 
     __rmul__ = __mul__
 
@@ -110,7 +116,9 @@ class Quadratic:
 class Cost(ABC):
     """What to minimise once the decay rate is held. Subclass it and write ``quadratic``.
 
-    Costs add, and multiply by weights: ``RegionSize() + 0.1 * ControlEffort()``.
+    Costs add, and multiply by weights: ``RegionSize() + 0.1 * ControlEffort()``. The default method
+    gives up region for a cost only if that holds a ``RegionSize``, which says what the region is
+    worth. Any other cost is lowered on the largest region.
     """
 
     @abstractmethod
@@ -178,14 +186,20 @@ class LyapunovBound(Cost):
 
 
 class RegionSize(Cost):
-    """A smooth count of the mesh outside the region: the mean of ``V / (0.3 + V)``."""
+    """A reward for a large region.
+
+    While the region grows it is minus the log of the volume, so ``RegionSize() + cost`` gives up 1%
+    of the region to lower ``cost`` by 0.01. In a convex step, whose mesh stays put, it is a smooth
+    count of the mesh outside the region: the mean of ``V / (0.3 + V)``.
+    """
 
     def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
         """The count's tangent at ``candidate``, which lies above it, for any ``system``."""
         knee, values, weights = 0.3, candidate.lyapunov, vertex_weights(candidate.mesh)
         slopes = weights * knee / (knee + values) ** 2
         count = weights @ (values / (knee + values))
-        return Quadratic(lyapunov=slopes, constant=float(count - slopes @ values))
+        (tangent,) = Quadratic(lyapunov=slopes, constant=float(count - slopes @ values))._terms
+        return Quadratic._of((replace(tangent, stands_for_region=True),))
 
 
 class LeastChange(Cost):
@@ -209,8 +223,36 @@ def _ask(cost: Cost, system: Plant, candidate: Candidate) -> Quadratic:
 
 def cost_terms(cost: Cost, system: Plant, candidate: Candidate) -> tuple[Affine, Affine]:
     """The rows to add, and those to square and add, on the unknowns of a normalised candidate."""
+    return _stacked(_ask(cost, system, candidate)._terms, candidate)
+
+
+def cost_value(cost: Cost, system: Plant, candidate: Candidate) -> float:
+    """What ``candidate`` costs."""
+    candidate = normalised(candidate)
+    return _value(cost_terms(cost, system, candidate), unknowns(system, candidate))
+
+
+def terms_against_region(
+    cost: Cost, system: Plant, candidate: Candidate
+) -> tuple[Affine, Affine] | None:
+    """For ``cost = w * RegionSize() + rest``, the ``cost_terms`` of ``rest / w``, if w > 0."""
+    terms = _ask(cost, system, candidate)._terms
+    if not (worth := sum(term.weight for term in terms if term.stands_for_region)):
+        return None
+    rest = (term for term in terms if not term.stands_for_region)
+    return _stacked([replace(term, weight=term.weight / worth) for term in rest], candidate)
+
+
+def cost_against_region(cost: Cost, system: Plant, candidate: Candidate) -> float | None:
+    """The value of ``terms_against_region``: what ``candidate`` costs, in log volume."""
+    candidate = normalised(candidate)
+    terms = terms_against_region(cost, system, candidate)
+    return terms and _value(terms, unknowns(system, candidate))
+
+
+def _stacked(terms: Sequence[_Term], candidate: Candidate) -> tuple[Affine, Affine]:
     parts: dict[bool, list[Affine]] = {False: [], True: []}
-    for term in _ask(cost, system, candidate)._terms:
+    for term in terms:
         factor = np.sqrt(term.weight) if term.squared else term.weight
         parts[term.squared].append(
             Affine(factor * term.rows.matrix(candidate), factor * term.offset)
@@ -219,11 +261,8 @@ def cost_terms(cost: Cost, system: Plant, candidate: Candidate) -> tuple[Affine,
     return Affine.stack(parts[False], size), Affine.stack(parts[True], size)
 
 
-def cost_value(cost: Cost, system: Plant, candidate: Candidate) -> float:
-    """What ``candidate`` costs."""
-    candidate = normalised(candidate)
-    linear, squares = cost_terms(cost, system, candidate)
-    point = unknowns(system, candidate)
+def _value(terms: tuple[Affine, Affine], point: Floats) -> float:
+    linear, squares = terms
     return float(linear(point).sum() + np.sum(squares(point) ** 2))
 
 

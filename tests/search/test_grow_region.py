@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from pwactl import (
+    GrowRegion,
     InputError,
     Mode,
     NonlinearSystem,
@@ -17,7 +18,6 @@ from pwactl import (
     certify,
     load_problem,
 )
-from pwactl.search.moving_mesh import RegionPhase
 from pwactl.search.task import Task
 
 PUSH = [[0], [1]]
@@ -33,7 +33,7 @@ def below(normal, offset=0.0):
 
 
 def grown(system, start=None, effort=0.2, **options):
-    *_, last = RegionPhase().run(Task(system, effort=effort, **options), start)
+    *_, last = GrowRegion().run(Task(system, effort=effort, **options), start)
     return certify(system, last)
 
 
@@ -48,7 +48,7 @@ def braking(scale=(1.0, 1.0), rate=1.0, centre=(0.0, 0.0)):
 
 def test_candidates_are_valid_and_ever_larger_and_near_the_limit(second_opinion):
     system = braking()
-    found = [certify(system, one) for one in RegionPhase().run(Task(system, effort=0.3), None)]
+    found = [certify(system, one) for one in GrowRegion().run(Task(system, effort=0.3), None)]
     shares = [certificate.region.share for certificate in found]
     assert shares == sorted(shares)
     assert 0.95 * 5 / 6 < second_opinion(found[-1]) < 5 / 6
@@ -75,7 +75,7 @@ def test_analysis_of_spirals_that_share_no_quadratic(second_opinion):
 
 
 def test_sliding_is_heeded():
-    assert not list(RegionPhase().run(Task(load_problem("sliding_trap"), effort=0.1), None))
+    assert not list(GrowRegion().run(Task(load_problem("sliding_trap"), effort=0.1), None))
 
 
 def test_a_jump_that_trajectories_slide_along(second_opinion):
@@ -133,14 +133,14 @@ def test_a_wanted_state_draws_the_border():
 
 def test_the_cap_on_simplices_and_the_deadline_are_kept():
     assert len(grown(braking(), max_simplices=50).mesh.simplices) <= 50
-    assert not list(RegionPhase().run(Task(braking(), deadline=time.monotonic()), None))
+    assert not list(GrowRegion().run(Task(braking(), deadline=time.monotonic()), None))
 
 
 def test_it_goes_on_from_a_candidate():
     system = braking()
     start = grown(system, effort=0.1).candidate
-    first = next(RegionPhase().run(Task(system), start))
-    fresh = next(RegionPhase().run(Task(system), None))
+    first = next(GrowRegion().run(Task(system), start))
+    fresh = next(GrowRegion().run(Task(system), None))
     assert certify(system, first).region.share > certify(system, fresh).region.share
 
 
@@ -167,7 +167,7 @@ def test_a_law_on_a_mesh_is_kept():
 def test_a_given_mesh_is_only_refined():
     system = braking()
     mesh = system.triangulate(0.3, within=box(1.5, 1.5))
-    *_, last = RegionPhase().run(Task(system, mesh=mesh, effort=0.2), None)
+    *_, last = GrowRegion().run(Task(system, mesh=mesh, effort=0.2), None)
     assert {*map(tuple, mesh.vertices)} <= {*map(tuple, last.mesh.vertices)}
     assert last.mesh.volumes.sum() == pytest.approx(9)
     assert certify(system, last).region.volume > 6

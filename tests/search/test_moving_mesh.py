@@ -1,35 +1,34 @@
 """The derivatives, the linear algebra and the remeshing of the moving mesh."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pwactl import Candidate, load_problem
+from pwactl import GrowRegion, load_problem
 from pwactl.proof.propose.rates import assess
-from pwactl.search.moving_mesh import RegionPhase
-from pwactl.search.moving_mesh.band import Band
-from pwactl.search.moving_mesh.barrier import Barrier
-from pwactl.search.moving_mesh.limits import Limits, Reach
-from pwactl.search.moving_mesh.model import Model
-from pwactl.search.moving_mesh.program import Round
-from pwactl.search.moving_mesh.rewiring import coarsened, flipped
-from pwactl.search.moving_mesh.splitting import refined
-from pwactl.search.moving_mesh.start import first_sheet
+from pwactl.search.moving_mesh.banded import BandedSystem
+from pwactl.search.moving_mesh.barrier import AffineRows, Barrier
+from pwactl.search.moving_mesh.merging import flipped, merged
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.program import RoundProgram
+from pwactl.search.moving_mesh.schedule import Plan
+from pwactl.search.moving_mesh.splitting import split
+from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.task import Task
 
 
-def early_sheet(name, effort=0.03):
+def early_design(name, effort):
     task = Task(load_problem(name), effort=effort)
-    *_, candidate = RegionPhase().run(task, None)
-    assert isinstance(candidate, Candidate)
-    return Model(task), first_sheet(Model(task), candidate)
+    *_, candidate = islice(GrowRegion().run(task, None), 4)
+    return first_design(GrowthProblem(task), candidate)
 
 
 @pytest.mark.parametrize("name", ["car_on_hill", "obstacle", "cart_driven_pendulum", "two_input"])
 def test_derivatives_match_differences(name):
-    program, rng = Round(*early_sheet(name, 0.1), 0.1, Reach(1, 0.1)), np.random.default_rng(0)
+    program, rng = RoundProgram(early_design(name, 0.1), Plan()), np.random.default_rng(0)
     table = program.table + 1e-7 * rng.normal(size=program.table.shape) * program.free
     step = 1e-10 * rng.normal(size=table.shape) * program.free
     for block in program.blocks:
@@ -48,7 +47,9 @@ def test_the_band_solves_as_a_dense_matrix_does():
     dense, places = np.zeros((24, 24)), (2 * nodes[..., None] + [0, 1]).reshape(40, 6)
     np.add.at(dense, (places[:, :, None], places[:, None]), roots.mT @ roots)
     side = rng.normal(size=(12, 2))
-    step = Band([nodes], free).factor([roots.mT @ roots], np.tile(np.eye(2), (12, 1, 1)))(side)
+    step = BandedSystem([nodes], free).factor([roots.mT @ roots], np.tile(np.eye(2), (12, 1, 1)))(
+        side
+    )
     assert np.allclose(dense[free.ravel()][:, free.ravel()] @ step[free], side[free])
     assert not step[~free].any()
 
@@ -58,9 +59,9 @@ class _Linear:
 
     def __init__(self, prices, normals, offsets):
         self.prices, self.free = prices, np.ones((1, 3), bool)
-        self.blocks = [Limits(np.zeros(1, np.intp), normals[None], offsets[None])]
-        self.blocks[0].weights *= 1e-4
-        self.stiffness = np.eye(3)[None]
+        node = np.zeros((1, 1), np.intp)
+        self.blocks = [AffineRows(node, normals[None, :, None], offsets[None], 5e-5)]
+        self.damping, self.curvature = np.eye(3)[None], np.zeros((1, 3))
 
     def basis(self, table):
         return np.eye(3)[None]
@@ -87,12 +88,12 @@ def test_the_barrier_reaches_the_optimum_from_outside():
 
 @pytest.mark.parametrize("name", ["paper_umax1", "cart_path_following"])
 def test_remeshing_keeps_a_design_valid(name):
-    model, sheet = early_sheet(name, 0.05)
-    sheet = replace(sheet, loads=np.full(len(sheet.values), 1e-3))
-    finer = refined(model, sheet, 30)
-    coarser, rewired = coarsened(model, finer, 1e-4), flipped(model, finer)
-    assert len(sheet.values) + 30 == len(finer.values) > len(coarser.values)
+    design = early_design(name, 0.05)
+    design = replace(design, duals=np.full(len(design.values), 1e-3))
+    finer = split(design, 30)
+    coarser, rewired = merged(finer, 1e-4), flipped(finer)
+    assert len(design.values) + 30 == len(finer.values) > len(coarser.values)
     assert {*map(tuple, rewired.mesh.edges)} != {*map(tuple, finer.mesh.edges)}
     for changed in finer, coarser, rewired:
-        assert assess(model.system, changed.candidate(model)).level == 1
-        assert changed.volume > 0.995 * sheet.volume
+        assert assess(design.problem.system, changed.candidate()).level == 1
+        assert changed.volume > 0.995 * design.volume

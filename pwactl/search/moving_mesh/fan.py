@@ -1,0 +1,95 @@
+"""A small fan of simplices round the set point, on which a linear regulator contracts.
+
+It is the convex hull of a segment along each real eigenvector of the loop, and of a polygon in the
+plane of each complex pair. V is its gauge, which falls at the rate of the slowest pole, less what
+the polygons' corners cost.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+
+import numpy as np
+import shapely
+
+from pwactl._arrays import Floats
+from pwactl.geometry.refine import split_edges
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
+
+_MOST_SIMPLICES = 200_000  # A larger fan takes too long to verify.
+
+
+def small_fan(problem: GrowthProblem) -> MeshDesign:
+    """The fan for ``problem``. It may not be valid if several modes meet at the set point."""
+    n, (poles, vectors) = problem.n, _eigenvectors(problem)
+    size = SETTINGS.fan_size[not problem.dynamics.is_affine]
+    points, pieces = [np.zeros((1, n))], []
+    for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
+        ring = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real  # (sides, n)
+        numbers = sum(map(len, points)) + np.arange(sides)
+        # A simplex takes one end of each segment, and one side of each polygon.
+        piece = numbers[:, None] if sides == 2 else np.column_stack([numbers, np.roll(numbers, 1)])
+        pieces.append(piece.tolist())
+        points.append(ring * size / _load(problem, ring))
+    mesh = Triangulation(np.vstack(points), [sum(parts, [0]) for parts in product(*pieces)])
+    while 1 < n < 5 and len(mesh.vertices) < 12:  # Fewer leave the border no freedom.
+        mesh = split_edges(mesh, mesh.edges[mesh.edges[:, 0] > 0])[0]
+
+    values = np.r_[0.0, np.ones(len(mesh.vertices) - 1)]
+    inputs = mesh.vertices @ problem.rates.regulator.gain.T
+    design = MeshDesign(problem, mesh, values, inputs, np.zeros(len(values)))
+    if problem.designs_input or not problem.dynamics.is_affine:
+        # An inner ring lets the border grow while the fan stays small, fast and nearly linear.
+        design = design.carried(split_edges(mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))
+    return cut_along_surfaces(design)
+
+
+def _eigenvectors(problem: GrowthProblem) -> tuple[np.ndarray, np.ndarray]:
+    """The loop's poles, one of each complex pair, and their eigenvectors as rows.
+
+    If those are nearly dependent, the axes of the regulator's quadratic stand in for them.
+    """
+    regulator = problem.rates.regulator
+    poles, vectors = np.linalg.eig(regulator.loop)
+    if np.linalg.cond(vectors) < 1e3:
+        return poles[poles.imag >= 0], vectors.T[poles.imag >= 0]
+    return np.full(problem.n, -1.0), np.linalg.inv(np.linalg.cholesky(regulator.cost))
+
+
+def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
+    """For each pole, 2 if it is real, and else the number of sides of its polygon.
+
+    Under the pole ``-s + i w``, the gauge of a regular polygon falls at ``s - w tan(pi / sides)``.
+    So a lightly damped pole needs thousands of sides, whatever the budget.
+    """
+    is_complex = poles.imag > 0
+    spare = np.maximum(-poles.real - problem.rates.decay, 1e-9)[is_complex]
+    wanted, needed = (
+        np.pi / np.arctan(loss * spare / poles.imag[is_complex]) for loss in SETTINGS.polygon_loss
+    )
+    affordable = SETTINGS.polygon_sides[min(problem.n - 2, len(SETTINGS.polygon_sides) - 1)]
+    sides = np.full(len(poles), 2)
+    sides[is_complex] = usual = np.clip(wanted, 6, affordable).astype(int)
+    sides[is_complex] = np.maximum(usual, np.ceil(needed).clip(max=_MOST_SIMPLICES))
+    if math.prod(sides.tolist()) > (problem.task.max_simplices or _MOST_SIMPLICES):
+        sides[is_complex] = usual
+    return sides.tolist()
+
+
+def _load(problem: GrowthProblem, x: Floats) -> float:
+    """The factor by which the points ``x`` must shrink to touch the nearest limit or surface."""
+    surfaces = problem.surfaces[np.abs(problem.surfaces[:, -1]) > 1e-9]
+    planes, (normals, room) = np.vstack([problem.walls, surfaces]), problem.input_limits
+    normals, room = normals[room > 1e-9], room[room > 1e-9]  # No fan clears a limit that it is on.
+    inputs = x @ problem.rates.regulator.gain.T
+    loads = [x @ planes[:, :-1].T / planes[:, -1], inputs @ normals.T / room]
+    corners, edges = problem.outline
+    if len(edges):
+        nearest = shapely.distance(shapely.linestrings(corners[edges]), shapely.Point(0, 0)).min()
+        loads.append(np.linalg.norm(x, axis=1) / nearest)
+    return max(load.max(initial=0) for load in loads)

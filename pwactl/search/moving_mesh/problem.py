@@ -1,0 +1,100 @@
+"""The task as the moving mesh sees it: the scaled plant, and what the user asks of the region."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, Indices
+from pwactl.geometry.cpa import CPAFunction
+from pwactl.geometry.polygon import Polygon
+from pwactl.geometry.polytope import Polytope
+from pwactl.search.moving_mesh.rates import Rates
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.task import Task
+
+DIFFERENCE = 1e-6  # the step of finite differences, in scaled units
+
+
+class GrowthProblem(ScaledProblem):
+    """A ``task`` in scaled units. A *plane* is a row (normal, offset), for ``normal . x = offset``.
+
+    Attributes:
+        law: The controller that the user gave to be certified, or None.
+        designs_input: Whether u is an unknown: the plant has an input, and no law is given.
+        mesh_is_fixed: Whether vertices stay put, because the user gave a mesh or a law on one.
+        required_states: (k, n), those that the region must contain.
+        walls: (W, n + 1), the planes that bound the domain, or its box if it is a polygon.
+        surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
+            plant's switching surfaces, and then the ``surfaces`` of the law.
+        rates: The decay rates to demand, and the regulator to start from.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task.system)
+        self.task, self.law, domain = task, task.controller, task.system.domain
+        self.designs_input = self.m > 0 and self.law is None
+        self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
+        required = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
+        self.required_states = self.scaling.scale_states(required)
+        box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
+        self.walls = self._planes(box.A, box.b)
+        surfaces = [*task.system.surfaces, *getattr(self.law, "surfaces", ())]
+        self.surfaces = self._planes([a for a, _ in surfaces], [b for _, b in surfaces])
+        gain = None if self.law is None else self.law_slopes(np.zeros((1, self.n)))[0]
+        self.rates = Rates.of(self, (task.decay_rate or 0) / self.scaling.rate, gain)
+
+    @cached_property
+    def mode_sides(self) -> Floats:
+        """(modes, P): 1 if a surface bounds a mode from below, -1 if from above, and else 0."""
+        sides = []
+        for region in self.system.regions:
+            planes = self._planes(region.A, region.b)[:, None]  # each has the mode below it
+            below, above = (
+                (np.abs(planes - sign * self.surfaces).sum(axis=2) < 1e-8).any(axis=0)
+                for sign in (1, -1)
+            )
+            sides.append(above - below.astype(float))
+        return np.array(sides)
+
+    @cached_property
+    def outline(self) -> tuple[Floats, Indices]:
+        """The corners (k, 2) and edges (E, 2) of a polygon domain, with its inside on their right.
+
+        Both are empty for any other domain.
+        """
+        if not isinstance(domain := self.system.domain, Polygon):
+            return np.zeros((0, self.n)), np.zeros((0, 2), np.intp)
+        shape = shapely.orient_polygons(domain.to_shapely(), exterior_cw=True)
+        points, ring = shapely.get_coordinates(shapely.get_rings(shape), return_index=True)
+        starts = np.flatnonzero(ring[1:] == ring[:-1])
+        return self.scaling.scale_states(points), np.column_stack([starts, starts + 1])
+
+    @cached_property
+    def law_saturates(self) -> bool:
+        """Whether the user's law keeps the input limits by itself, at a sample of states."""
+        if self.law is None:
+            return False
+        lower, upper = self.scaling.scale_states(np.array(self.system.domain.bounds))
+        inputs = self.law_at(np.random.default_rng(0).uniform(lower, upper, (1000, self.n)))
+        normals, room = self.input_limits
+        return not (inputs @ normals.T > room + 1e-9).any()
+
+    def law_at(self, x: Floats) -> Floats:
+        """(k, m): the user's law at the points ``x`` (k, n)."""
+        assert self.law is not None
+        inputs = np.asarray(self.law(self.scaling.unscale_states(x)), float)
+        return self.scaling.scale_inputs(inputs.reshape(len(x), self.m))
+
+    def law_slopes(self, x: Floats) -> Floats:
+        """(k, m, n): its derivatives there, by central differences."""
+        steps = DIFFERENCE * np.concatenate([np.eye(self.n), -np.eye(self.n)])
+        inputs = self.law_at((x[:, None] + steps).reshape(-1, self.n))
+        ahead, behind = inputs.reshape(len(x), 2, self.n, self.m).swapaxes(0, 1)
+        return np.nan_to_num(ahead - behind).mT / (2 * DIFFERENCE)
+
+    def _planes(self, normals: ArrayLike, offsets: ArrayLike) -> Floats:
+        return np.column_stack(self.half_spaces(normals, np.asarray(offsets, float)))

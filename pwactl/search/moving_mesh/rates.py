@@ -1,0 +1,55 @@
+"""The decay rates that the moving mesh demands, which it takes from the poles under LQR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import Regulator, regulators
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Rates in scaled time.
+
+    Attributes:
+        pace: The decay rate of the slowest pole, under LQR or under the user's law.
+        fastest: The size of the fastest pole.
+        decay: The rate that V must have everywhere.
+        fan_aim: The rate that is sought on the simplices at the set point.
+        regulator: The linear law that a run starts from.
+    """
+
+    pace: float
+    fastest: float
+    decay: float
+    fan_aim: float
+    regulator: Regulator
+
+    @classmethod
+    def of(cls, problem: ScaledProblem, asked: float, gain: Floats | None) -> Rates:
+        """For the user's rate, or 0 if none is ``asked``, and the ``gain`` of a given law."""
+        n, m = problem.n, problem.m
+        is_free = m > 0 and gain is None
+        # Modes that meet at the set point may be stable together though none is alone.
+        guess = Regulator(np.zeros((m, n)), -0.1 * np.eye(n), np.eye(n))
+        plain = list(regulators(problem, gain=gain)) or [guess]
+        reference = max(plain, key=lambda one: one.slowest) if is_free else plain[0]
+        largest = float(np.abs(reference.poles).max())
+        pace = max(reference.slowest, 1e-4 * largest) if is_free else reference.slowest
+        fan_aim = max(SETTINGS.fan_rates[n > 2] * pace, 1.3 * asked)
+
+        # Start part of the way to the fan's aim, unless that takes ten times the plain gain.
+        most = 10 * max(float(np.linalg.norm(plain[0].gain)), 1.0)
+        shifts = [max(share * fan_aim, asked) for share in (0.6, 0.3)] if is_free else []
+        brisk = (next(regulators(problem, rate=shift), None) for shift in shifts)
+        start = next((one for one in brisk if one and np.linalg.norm(one.gain) < most), None)
+        start = start or next(regulators(problem, rate=asked, gain=gain), plain[0])
+
+        fastest = max(largest, abs(float(np.trace(start.loop))) / 3)
+        decay = 1.001 * asked or SETTINGS.least_rate * pace  # a margin for the verifier's rounding
+        return cls(pace, fastest, decay, fan_aim, start)

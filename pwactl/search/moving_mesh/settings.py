@@ -1,0 +1,170 @@
+"""The tuning numbers of the moving mesh, and what each one trades.
+
+Lengths are in half-extents of the domain. Rates are multiples of the *pace*, the decay rate of the
+slowest pole under LQR. A weight in the objective is measured against the log of the region's
+volume, so a weight of 0.03 gives up about 3% of the region to improve its term by a factor of e.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MovingMeshSettings:
+    """They were chosen by trial on the bundled plants. Only ``effort`` is the user's to set."""
+
+    # The budget at effort 1, for 1, 2, 3, and 4 or more states.
+
+    work: tuple[float, ...] = (1.0, 2.8, 11.0, 30.0)
+    """Arithmetic for a whole run, in units of roughly a second. It is proportional to effort."""
+    vertices: tuple[int, ...] = (40, 300, 550, 400)
+    """More resolve the region's border better, and leave work for fewer rounds."""
+    vertices_by_effort: float = 0.6
+    """Vertices grow as effort to this power. Below 1, since a step's cost grows faster."""
+    fixed_mesh_vertices: float = 4.0
+    """A factor on the vertices for a fixed mesh in one or two states, whose steps are cheap."""
+    excess_vertices: float = 2.0
+    """A start or a user's refinement may have this many times the vertices of the budget."""
+
+    # The schedule of rounds.
+
+    iterations: tuple[int, int] = (12, 36)
+    """The fewest and the most Newton steps in a round. Fewer leave more work for remeshing."""
+    first_barrier_weight: float = 0.3
+    """About the share of the volume that the barrier holds back. More allows longer moves."""
+    last_barrier_weight: float = 0.006
+    """Less gains that last share of the region, and leaves V falling more slowly."""
+    barrier_shrink: float = 0.65
+    """The factor on the barrier weight after a round of slow growth. Less jams the vertices."""
+    fast_growth: float = 0.1
+    """A round that adds this share of volume was held back by the trust box, not by the mesh."""
+    settled: float = 0.02
+    """A low effort ends a run only once the barrier weight and a round's growth are below this."""
+    patience: int = 4
+    """Rounds without a gain before the run ends, or without a valid design before it steps back."""
+    time_share: float = 0.85
+    """The part of a time limit that growth may take. The rest is for the phases after it."""
+
+    # How far one round may go. Further means fewer rounds, and more rows to mend afterwards.
+
+    trust: float = 1.2
+    """A vertex moves along each axis by at most this times its distance from the set point."""
+    mending_trust: float = 0.015
+    """The same, in a round that mends rows which were only modelled, so that the model is good."""
+    overshoot: float = 0.1
+    """Likewise, how far the border may pass a switching surface before it is cut there."""
+    volume_kept: float = 0.2
+    """The least share of its volume that a simplex keeps in a round or in a merge."""
+    value_kept: float = 0.3
+    """The least share of V, and of 1 - V, that an inner vertex keeps in a round."""
+    covector_room: float = 30.0
+    """How far V at an auxiliary node of a sliding face may shift, in ranges of V on its simplex."""
+
+    # The barrier's weight on one row of each kind, against 2 on a typical decrease row. A heavier
+    # row keeps more slack.
+
+    sliding_weight: float = 0.3
+    """A decrease row on a sliding face."""
+    volume_weight: float = 0.3
+    """The floor on a simplex's volume."""
+    gain_weight: float = 0.1
+    """A bound on the loop's gain."""
+    limit_weight: float = 0.5
+    """A limit on one vertex, or a row of a user's constraint."""
+    cone_weight: float = 1.0
+    """A facet of the border facing the set point. More resists notches in the region."""
+    contact_weight: float = 0.1
+    """An edge of the border keeping off a wall or another edge. Less lets it come closer."""
+    contacts: int = 6
+    """The number of walls, and of other edges, that each edge is kept off. More widens the band."""
+
+    # What the objective rewards besides volume.
+
+    required_state_weight: float = 0.15
+    """Drawing the border toward the states that the region must contain."""
+    dwell_weight: float = 0.03
+    """A fast fall of V where runs spend their time."""
+    steering_weight: float = 0.02
+    """Inputs that turn the velocity toward where less time remains."""
+    fan_weight: float = 0.03
+    """A large and fast fan, which is the simplices at the set point."""
+    fan_urgency: float = 8.0
+    """The fan's weight grows by this many times itself as its rate falls from its aim to 0."""
+    usual_settling: float = 3.0
+    """In time constants of the pace. A longer mean settling time weighs more, up to ten times."""
+    settling_radius: float = 0.01
+    """A run counts as settled this near the set point."""
+
+    # Rates and gains.
+
+    least_rate: float = 0.004
+    """The decay rate where the user asks for none. More gives up the states that return slowly."""
+    fan_rates: tuple[float, float] = (3.0, 1.5)
+    """The fan's aim, for up to two states and for more. More settles sooner, with a higher gain."""
+    fan_rate_gains: tuple[float, float] = (0.8, 1.3)
+    """The fan's rate rises by this share of what it has to spare, or falls by this of its lack."""
+    inner_gain: float = 4.0
+    """The bound on the loop's gain at the set point, over the regulator's fastest pole."""
+    outer_gain: float = 1000.0
+    """What is added to that bound, times V^2. Far out, the input may switch almost at once."""
+    stiffness_ratio: float = 20.0
+    """That pole counts as at most this many paces, so a stiff plant may be sampled slowly."""
+
+    # A fixed mesh, which reaches beyond the region.
+
+    level_rate: float = 0.2
+    """The rate at which 1 - V must grow. More settles sooner, and is harder to meet."""
+    level_rate_radius: float = 0.15
+    """That rate fades within this distance of the set point, where V itself is small."""
+    highest_value: float = 3.0
+    """The ceiling on V outside the region. A higher vertex takes longer to bring in."""
+
+    # The model of a nonlinear plant's radius.
+
+    radius_margin: float = 1.15
+    """A factor against the change of curvature as vertices move. Less leaves more rows to mend."""
+    radius_rounding: float = 0.03
+    """The kink of |p_a| is rounded off over this share of |p|. Less slows Newton's method."""
+
+    # Refinement between rounds.
+
+    new_vertices: float = 0.3
+    """The share by which the vertices grow in a round. More spends the budget on an early shape."""
+    early_new_vertices: float = 0.12
+    """The same while the region is growing at over twice ``fast_growth``."""
+    vertex_price: float = 0.12
+    """A vertex is merged unless it is worth this share of the barrier weight per vertex."""
+    border_promise: float = 0.02
+    """The share of its cone that splitting a facet of the border is taken to add to the region."""
+    slack_kept: float = 0.1
+    """The least share of the slack at a vertex that a merge or a flip leaves."""
+    flip_strain: float = 0.3
+    """What a flip will pay in volume to relieve a binding row, over its dual times its slack."""
+    merges_tried: int = 3
+    """The number of its shortest edges along which a vertex tries to merge."""
+
+    # The first fan.
+
+    fan_size: tuple[float, float] = (0.9, 0.3)
+    """Its share of the way to the nearest limit, for an affine plant and for one with a radius."""
+    polygon_loss: tuple[float, float] = (0.3, 0.8)
+    """The share of a complex pole's rate that a polygon's corners may cost: wanted, and at most."""
+    polygon_sides: tuple[int, ...] = (300, 100, 24, 8)
+    """The sides that a polygon may have for the smaller loss, for 2, 3, 4 and more states."""
+
+    # The barrier method. Rows and the objective are of order one.
+
+    excess_price: float = 10.0
+    """The price of a unit by which a row is broken. It must exceed the row's dual value."""
+    cushion: float = 2e-3
+    """The slack that a broken row starts with. Less makes the first steps short."""
+    first_damping: float = 0.1
+    """The damping of a round's first step. It then adapts to how far each step gets."""
+    widest_row: int = 24
+    """A row on more nodes than this would widen the band, so it enters as a term of low rank."""
+    wide_rows: int = 30
+    """The most such rows, the tightest first. Each costs a solve in every step."""
+
+
+SETTINGS = MovingMeshSettings()

@@ -1,0 +1,93 @@
+"""The barrier's rows that are linear in the (V, x, u) of one node: limits, and the trust box."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pwactl._arrays import Floats, Mask
+from pwactl.search.moving_mesh.barrier import AffineRows
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.schedule import Plan
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.surfaces import sides_of
+
+# For N nodes, normals (N, r, d) and offsets (N, r) of ``normals @ (V, x, u) <= offsets``. Nodes
+# differ in how many rows they need, so an infinite offset stands for no row.
+_Rows = tuple[Floats, Floats]
+
+
+def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
+    """The rows at every vertex but the set point. ``held`` marks those on surfaces, (N, P)."""
+    problem, count = design.problem, len(design.values)
+    parts = [_value_rows(*_value_bounds(design), 1 + problem.n + problem.m)]
+    if not problem.mesh_is_fixed:
+        parts.append(_position_rows(design, held, plan))
+    # A given law that does not saturate keeps its limits by where the vertices go.
+    follows_law = problem.law is not None and not problem.mesh_is_fixed
+    if problem.designs_input or (follows_law and not problem.law_saturates):
+        normals, room = problem.input_limits
+        normals = np.pad(normals, ((0, 0), (1 + problem.n, 0)))
+        parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
+    normals, offsets = (np.concatenate(part, axis=1)[1:] for part in zip(*parts, strict=True))
+    nodes = np.arange(1, count)[:, None]
+    return AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.limit_weight)
+
+
+def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
+    """V at the auxiliary nodes, which end the ``table``, shifts by at most ``room``."""
+    nodes = np.arange(len(table) - len(room), len(table))
+    values = table[nodes, 0]
+    normals, offsets = _value_rows(values - room, values + room, table.shape[1])
+    return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.limit_weight)
+
+
+def _value_rows(lower: Floats, upper: Floats, columns: int) -> _Rows:
+    """``lower <= V <= upper``."""
+    normals = np.zeros((len(lower), 2, columns))
+    normals[..., 0] = 1, -1
+    return normals, np.column_stack([upper, -lower])
+
+
+def _value_bounds(design: MeshDesign) -> tuple[Floats, Floats]:
+    """The least and the greatest V of each vertex in this round."""
+    problem, values, outside = design.problem, design.values, design.mesh.boundary_vertices
+    if not problem.mesh_is_fixed:  # V on the border is 1, and is no unknown.
+        lower, upper = SETTINGS.value_kept * values, 1 - SETTINGS.value_kept * (1 - values) + 1e-8
+        return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
+    # On a fixed mesh the region stops short of the border, and of where a law breaks its limits.
+    if problem.law is not None:
+        normals, room = problem.input_limits
+        outside = outside | (design.inputs @ normals.T > room + 1e-9).any(axis=1)
+    positive = 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1)
+    return np.where(outside, 1.0, positive), np.full(len(values), SETTINGS.highest_value)
+
+
+def _position_rows(design: MeshDesign, held: Mask, plan: Plan) -> _Rows:
+    """The trust box round each vertex, and the walls and surfaces that it could pass within it.
+
+    A vertex of the border may overshoot a surface, or else the region could never enter a new mode.
+    """
+    problem, mesh, sides = design.problem, design.mesh, sides_of(design)
+    x, walls = mesh.vertices, len(problem.walls)
+    distances = np.linalg.norm(x, axis=1, keepdims=True)
+    planes = np.vstack([problem.walls, problem.surfaces, -problem.surfaces])
+
+    # (N, planes): the planes that each vertex must stay below.
+    binds = np.zeros((len(x), len(planes)), bool)
+    binds[mesh.boundary_vertices, :walls] = True
+    simplex, surface = np.nonzero(np.hstack([sides < 0, sides > 0]))
+    binds[mesh.simplices[simplex], walls + surface[:, None]] = True
+    binds[:, walls:] &= ~np.tile(held, 2)
+    offsets = np.tile(planes[:, -1], (len(x), 1))
+    offsets[:, walls:] += plan.overshoot * distances * mesh.boundary_vertices[:, None]
+
+    # Keep those within reach, moved to the first columns.
+    half_side = plan.trust * distances
+    binds &= x @ planes[:, :-1].T + half_side * np.abs(planes[:, :-1]).sum(axis=1) > offsets
+    kept = np.argsort(~binds, axis=1, kind="stable")[:, : binds.sum(axis=1).max()]
+    offsets = np.take_along_axis(np.where(binds, offsets, np.inf), kept, axis=1)
+
+    box = np.vstack([np.eye(problem.n), -np.eye(problem.n)])
+    normals = np.concatenate([np.tile(box, (len(x), 1, 1)), planes[kept, :-1]], axis=1)
+    offsets = np.hstack([x @ box.T + half_side, offsets])
+    return np.pad(normals, ((0, 0), (0, 0), (1, problem.m))), offsets
