@@ -6,6 +6,7 @@ from .geometry.triangulation import Triangulation
 from .plant.base import Plant
 from .plant.io.files import example_names, load_problem
 from .plant.io.matlab import load_matlab
+from .plant.loop import Loop
 from .plant.nonlinear import NonlinearSystem
 from .plant.pwa import Mode, PWASystem
 from .proof.candidate import Candidate
@@ -70,6 +71,7 @@ __all__ = [
     "LQRInitializer",
     "LinearRows",
     "LocalRefinement",
+    "Loop",
     "LowerCost",
     "LyapunovBound",
     "MinNormController",

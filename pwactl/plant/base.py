@@ -19,11 +19,12 @@ from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
-from pwactl.plant.equilibrium import StateLike, chosen_point, require_home_at_rest
+from pwactl.plant.equilibrium import StateLike, chosen_point, is_disturbed, require_home_at_rest
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
+from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.names import Named
 from pwactl.plant.sets import (
     SetLike,
@@ -54,6 +55,8 @@ class Plant(Named, Displayable, ABC):
             fixes the states that it names, and the rest are those of the equilibrium nearest to 0.
         set_input: The input that holds it, which ``"auto"`` computes. By default it is zero, or
             computed if ``set_point`` is a dictionary.
+        loop: The sampling, delay and errors that a certificate must cover: a ``Loop``, or a
+            dictionary of its arguments. By default there are none.
         name: A short name.
         description: What the plant is.
         source: Where it comes from.
@@ -76,6 +79,7 @@ class Plant(Named, Displayable, ABC):
         n_inputs: int,
         set_point: StateLike | None = None,
         set_input: ArrayLike | None = None,
+        loop: LoopLike = None,
         name: str | None = None,
         description: str | None = None,
         source: str | None = None,
@@ -99,6 +103,8 @@ class Plant(Named, Displayable, ABC):
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
+        with naming("loop"):
+            self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
         self._dynamics = self._take_dynamics()
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
@@ -107,6 +113,26 @@ class Plant(Named, Displayable, ABC):
     @abstractmethod
     def _take_dynamics(self) -> Dynamics:
         """The subclass's dynamics, now that the names and the domain are known."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the plant is one known model in an ideal loop."""
+        return self.loop.is_ideal
+
+    def nominal(self) -> Self:
+        """The exact plant: the nominal model, in an ideal loop."""
+        return self if self.is_exact else self.replace(loop=None)
+
+    @cached_property
+    def _rest_is_disturbed(self) -> bool:
+        """Whether anything may move the state from the set point, so that only a set is reached."""
+        errors = np.r_[self.loop.measurement_error, self.loop.input_error]
+        return bool(self.n_inputs and errors.any()) or is_disturbed(self)
+
+    @property
+    def _needs_format_2(self) -> bool:
+        """Whether a reader of format 1 would refuse this plant."""
+        return not self.is_exact or self._rest_is_disturbed
 
     def _require_meshable(self) -> None:
         """Refuse a plant with detail too fine for a search of its whole domain."""
@@ -246,7 +272,8 @@ class Plant(Named, Displayable, ABC):
     def _arguments(self) -> dict[str, Any]:
         common = ("domain", "inputs", "set_point", "set_input", *TEXTS)
         words = ("state_names", "input_names", "state_units", "input_units")
-        return self._dynamics_arguments() | {key: getattr(self, key) for key in common + words}
+        arguments = {key: getattr(self, key) for key in common + words}
+        return self._dynamics_arguments() | arguments | {"loop": loop_entry(self.loop)}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes`` to the constructor's arguments, checked afresh."""
@@ -254,6 +281,12 @@ class Plant(Named, Displayable, ABC):
         for key in changes.keys() - arguments.keys():
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
         return type(self)(**arguments | changes)
+
+    def with_loop(self, loop: LoopLike = None, **changes: Any) -> Self:
+        """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``."""
+        with naming("loop"):
+            entry = loop_entry(self.loop if loop is None else as_loop(loop))
+        return self.replace(loop=entry | changes)
 
     def with_set_point(self, state: StateLike) -> Self:
         """The plant with its set point at ``state``, and with the input that holds it there.

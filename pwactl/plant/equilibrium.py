@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.errors import InputError
-from pwactl.plant.io.keys import name_hint
+from pwactl.plant.dynamics import Doubles
+from pwactl.plant.names import by_name
 from pwactl.plant.nearest import EquilibriumSearch, linearised
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import as_vector, naming, numbers, quoted, shown, vector
+from pwactl.plant.values import naming, shown, vector
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -54,6 +55,39 @@ def _moving(plant: Plant, point: Floats, modes: Indices | None = None) -> Indice
     return modes[~(np.abs(velocities) <= _negligible(plant, point, modes)).all(1)]
 
 
+def _is_held(plant: Plant, point: Floats) -> bool:
+    """Whether ``point`` is an equilibrium, if only in Filippov's sense, as with dry friction.
+
+    That is so if the velocities f_i of the modes that move there cancel: some weights w >= 0 with
+    a sum of 1 give ``sum of w_i f_i = 0``. A mode at rest has no part in this, since its moving
+    neighbour is far more likely a slip in the data.
+    """
+    moving = _moving(plant, point)
+    if len(moving) < 2:
+        return not len(moving)
+    from scipy.optimize import nnls
+
+    velocities = linearised(plant, point, moving)[0].reshape(-1, plant.n_states)
+    negligible = _negligible(plant, point, moving).max(0)
+    rows = np.c_[velocities / (negligible / RESIDUAL).clip(1e-300), np.ones(len(moving))].T
+    weights = nnls(rows, np.eye(len(rows))[-1])[0]
+    return bool((np.abs(weights @ velocities) <= negligible * weights.sum()).all())
+
+
+def is_disturbed(plant: Plant) -> bool:
+    """Whether any velocity that the plant may have at its set point is more than negligible."""
+    x, u = plant.set_point, plant.set_input
+    modes = plant._modes_holding(x)
+    cells = np.zeros((len(modes), len(x) + 1), np.intp)  # each is the set point alone
+    sets = plant._dynamics.over(x[None], u[None], cells, modes)
+    speeds, radius = (
+        np.abs(sets.generators(Doubles, slice(None))),
+        sets.radius(Doubles, slice(None)),
+    )
+    fastest = (speeds if radius is None else speeds + radius)[:, :, 0].max(axis=1)  # (modes, n)
+    return not (fastest <= _negligible(plant, np.r_[x, u], modes)).all()
+
+
 @np.errstate(all="ignore")
 def _nearest(plant: Plant, given: Floats, free: Mask, any_input: bool = False) -> Floats | None:
     """The equilibrium in the domain nearest to ``given`` that differs only where ``free``."""
@@ -79,19 +113,22 @@ def _deepest_input(plant: Plant, point: Floats) -> Floats:
     return np.r_[x, u + idle @ best.x[:-1]] if best.success else point
 
 
-def _named_states(plant: Plant, given: Mapping[str, float], others: Floats) -> tuple[Floats, Mask]:
-    """``others`` with the states that ``given`` names put in, and which it leaves free."""
-    names, state = plant.state_names, others.copy()
-    for name, value in given.items():
-        if name not in names:
-            raise InputError(f"unknown state {quoted(name)}: {name_hint(str(name), names)}")
-        with naming(name):
-            state[names.index(name)] = as_vector(numbers(value), 1, "name")[0]
-    return state, np.array([name not in given for name in names])
-
-
 def _middle_input(plant: Plant) -> Floats:
     return np.zeros(0) if plant.inputs is None else np.mean(plant.inputs.bounds, axis=0)
+
+
+@np.errstate(all="ignore")
+def _balanced(plant: Plant, point: Floats) -> Floats:
+    """``point`` with the input under which the modes that hold it come nearest to cancelling."""
+    n = plant.n_states
+    modes = plant._modes_holding(point[:n])
+    if len(modes) == 1:
+        return point
+    velocities, slopes = linearised(plant, point, modes)
+    size = _negligible(plant, point, modes).max(0).clip(1e-300)
+    effect = slopes.reshape(len(modes), n, -1).mean(0)[:, n:] * plant._spans[n:] / size[:, None]
+    step = np.linalg.lstsq(effect, velocities.reshape(-1, n).mean(0) / size)[0]
+    return point - np.r_[np.zeros(n), step * plant._spans[n:]]
 
 
 def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Floats:
@@ -105,6 +142,8 @@ def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Fl
         fixed = ", ".join(f"{name} = {value:g}" for name, value, sought in values if not sought)
         raise InputError(f"found no equilibrium in the domain{fixed and ' with '}{fixed}")
     if point is None:
+        if _is_held(plant, balanced := _balanced(plant, given)):
+            return balanced
         hint = _hint(plant, given, any_input=True)
         raise InputError(
             f"as far as a search finds, no input holds the set point {shown(state)}"
@@ -129,7 +168,8 @@ def chosen_point(
     is_auto = u == "auto" if isinstance(u, str) else u is None and isinstance(x, Mapping)
     if isinstance(x, Mapping):
         with naming(_SET_POINT):
-            state, free = _named_states(plant, x, near)
+            state = by_name(x, plant.state_names, near, "state")
+        free = np.array([name not in x for name in plant.state_names])
     else:
         state, free = vector(x, n, _SET_POINT, "state"), np.zeros(n, bool)
     if not free.any() and not plant._in_domain(state):
@@ -175,9 +215,8 @@ def _advice(plant: Plant, given: Floats) -> str:
     if _jumps(plant, given):
         return (
             "The dynamics jump at the set point. If e is rounded, give it in full. If the jump is "
-            "real, as with dry friction at rest or a relay, the theory excludes it: replace it by "
-            "a steep slope in a thin middle mode, or choose a set point off the switching surface "
-            "(see 'Plants that the theory excludes' in docs/plants.md)"
+            "real, the modes must push against each other there, as dry friction does: choose a "
+            "set input under which they do, or a set point off the switching surface"
         )
     hint = _hint(plant, given)
     return "Check the dynamics, or give the set point that you mean" + (hint and f". The {hint}")
@@ -191,16 +230,18 @@ def _not_at_rest(plant: Plant, mode: int) -> str:
 
 
 def require_equilibrium(plant: Plant) -> None:
-    """Refuse a set point at which a mode that holds it plainly moves."""
+    """Refuse a set point from which the nominal plant plainly moves away."""
     point = np.r_[plant.set_point, plant.set_input]
-    for mode in _moving(plant, point):
+    if not _is_held(plant, point):
+        mode = _moving(plant, point)[0]
         raise InputError(f"{_not_at_rest(plant, mode)}. {_advice(plant, point)}")
 
 
 def require_home_at_rest(plant: Plant) -> None:
     """Refuse a search where a mode that moves is too near the set point to be told from it."""
     point = np.r_[plant.set_point, plant.set_input]
-    for mode in _moving(plant, point, np.array(plant.home_modes)):
+    moving = _moving(plant, point, np.array(plant.home_modes))
+    for mode in np.setdiff1d(moving, plant._modes_holding(plant.set_point)):
         raise InputError(
             f"{_not_at_rest(plant, mode)}. That mode's region comes within {TOLERANCE:g} of the "
             "domain's extent of the set point, and a search cannot tell the two apart. If they are "

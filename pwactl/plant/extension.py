@@ -33,8 +33,18 @@ def _with_states(plant: Plant, limits: Polytope, rest: Floats) -> dict[str, Any]
     return {"domain": _product(domain, limits), "set_point": np.r_[plant.set_point, rest]}
 
 
+def _require_no_error(bounds: Floats, field: str) -> None:
+    """What an error does to a state that the controller integrates is not ours to guess."""
+    if bounds.any():
+        raise InputError(
+            f"loop: {field}: does not carry over to further states. Add them first, and then give "
+            "the errors with with_loop"
+        )
+
+
 def integrator(plant: Plant, output: Floats, limit: float, name: str) -> dict[str, Any]:
     """For one more state, the integral of ``output . x`` less its value at the set point."""
+    _require_no_error(plant.loop.measurement_error, "measurement_error")
     [axis, *others] = np.flatnonzero(output)
     unit = "" if others or abs(output[axis]) != 1 else plant.state_units[axis]
     return _with_states(plant, Polytope.box([-limit], [limit]), np.zeros(1)) | {
@@ -49,6 +59,8 @@ def integrator(plant: Plant, output: Floats, limit: float, name: str) -> dict[st
 def input_rates(plant: Plant, limits: Floats) -> dict[str, Any]:
     """For inputs that become states, and whose rates, up to ``limits``, are the new inputs."""
     assert plant.inputs is not None
+    _require_no_error(plant.loop.measurement_error, "measurement_error")
+    _require_no_error(plant.loop.input_error, "input_error")
     per_time = [
         unit and plant.time_unit and f"{unit}/{plant.time_unit}" for unit in plant.input_units
     ]

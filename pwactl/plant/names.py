@@ -1,11 +1,13 @@
 """The names and units of states and inputs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from pwactl._arrays import Floats
 from pwactl.errors import InputError
+from pwactl.plant.io.keys import name_hint
 from pwactl.plant.io.schema import Labels
-from pwactl.plant.values import quoted
+from pwactl.plant.values import as_vector, naming, numbers, quoted
 
 
 def default_names(symbol: str, count: int) -> tuple[str, ...]:
@@ -36,6 +38,18 @@ def one_each(
             f"{field}: expected one for each {each} ({len(default)}), got {len(given)}"
         )
     return default if given is None else tuple(given)
+
+
+def by_name(given: Mapping[str, float], names: Sequence[str], others: Floats, each: str) -> Floats:
+    """``others``, which has a number for each of ``names``, with the ``given`` ones put in."""
+    values = others.copy()
+    for name, value in given.items():
+        if name not in names:
+            hint = name_hint(str(name), names) if names else f"the plant has no {each}"
+            raise InputError(f"unknown {each} {quoted(name)}: {hint}")
+        with naming(name):
+            values[names.index(name)] = as_vector(numbers(value), 1, "name")[0]
+    return values
 
 
 class Named:

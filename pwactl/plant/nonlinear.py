@@ -67,7 +67,7 @@ class NonlinearSystem(Plant):
             with naming(f"dynamics[{index}] ({quoted(text)})"):
                 components.append(parser.parse(text))
             guards.append(parser.guards)
-        return SmoothDynamics(graph, components, guards, self._spans)
+        return SmoothDynamics(graph, components, guards, self._spans, self.loop.input_error)
 
     @cached_property
     def _variables(self) -> dict[str, int]:

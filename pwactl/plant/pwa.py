@@ -94,7 +94,9 @@ class PWASystem(Plant):
         self.B: Floats = frozen(np.array([mode.B for mode in placed]))
         self.e: Floats = frozen(np.array([mode.e for mode in placed]))
         self._require_tiling(labels)
-        return AffineDynamics(self.A[:, None], self.B[:, None], self.e[:, None])
+        return AffineDynamics(
+            self.A[:, None], self.B[:, None], self.e[:, None], self.loop.input_error
+        )
 
     def _require_tiling(self, labels: list[str]) -> None:
         if overlap := self._tiling.overlap():

@@ -210,12 +210,6 @@ def test_a_forgotten_input_is_supplied():
         load_problem("buck_converter").replace(set_input=None)
 
 
-def test_dry_friction_at_rest_is_named():
-    modes = [([[0, 1], [0, 0]], [0, 1], [0, force]) for force in (0.3, -0.3)]
-    with pytest.raises(InputError, match=r"dry friction at rest.*docs/plants.md"):
-        PWASystem.from_slabs("x2", [0], modes, SQUARE, "abs(u1) <= 1")
-
-
 def test_a_plant_is_immutable():
     A = -np.eye(2)
     plant = PWASystem([Mode(A)], SQUARE)

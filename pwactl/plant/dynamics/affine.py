@@ -17,11 +17,13 @@ class AffineDynamics(Dynamics):
         a: (modes, K, n, n).
         b: (modes, K, n, m).
         e: (modes, K, n).
+        input_error: (m,), the largest error in each input.
     """
 
     is_affine = True
 
-    def __init__(self, a: Floats, b: Floats, e: Floats) -> None:
+    def __init__(self, a: Floats, b: Floats, e: Floats, input_error: Floats | None = None) -> None:
+        self.input_error = np.zeros(b.shape[3]) if input_error is None else input_error
         self.a, self.b, self.e = a, b, e
         self.transposed = np.concatenate([a, b], axis=3).mT.copy()  # [A B]', (modes, K, n + m, n)
         self._nominal = a.mean(axis=1), b.mean(axis=1), e.mean(axis=1)
@@ -47,11 +49,11 @@ class _AffineSets(VelocitySets):
 
     def __init__(self, models: AffineDynamics, *where: Any) -> None:
         super().__init__(*where)
-        self._models, self._z = models, self._points()
+        self._models, self._z = models, self._points(models.input_error)
 
     @property
     def count(self) -> int:
-        return len(self.band_corners) * self._models.e.shape[1]
+        return self._z.shape[1] * self._models.e.shape[1]
 
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
         models, modes, nodes = self._models, self.modes[rows][..., None], self._nodes(rows, corners)
@@ -62,7 +64,7 @@ class _AffineSets(VelocitySets):
     def jacobians(self) -> tuple[Floats, Floats]:
         shape = len(self.cells), self.count, self.cells.shape[1]
         a, b = (
-            np.tile(matrices, (1, len(self.band_corners), 1, 1))[self.modes, :, None]
+            np.tile(matrices, (1, self._z.shape[1], 1, 1))[self.modes, :, None]
             for matrices in (self._models.a, self._models.b)
         )
         return np.broadcast_to(a, shape + a.shape[3:]), np.broadcast_to(b, shape + b.shape[3:])

@@ -10,6 +10,9 @@ An affine mode has one generator and no radius. A choice between models, such as
 range of parameters, adds generators. So does an input that may be anywhere in a *band*, between two
 functions that are linear on the cell: one for each corner of the band. Curvature and rounding add
 radius.
+
+The loop's input error is covered here, and callers never see it. It moves the ends of a band
+outward, and makes a band of its own where none is given.
 """
 
 from __future__ import annotations
@@ -37,6 +40,11 @@ class Doubles:
         return np.asarray(doubles, float)
 
 
+def box_corners(is_wide: Mask) -> Mask:
+    """(corners, axes): which axes are at their upper ends. One that is not wide never is."""
+    return np.array(list(product(*([False, True] if wide else [False] for wide in is_wide))), bool)
+
+
 class Dynamics(ABC):
     """The right side of ``x' = f(x, u)``, for each mode.
 
@@ -62,7 +70,7 @@ class Dynamics(ABC):
         """The velocity sets of C ``cells`` (C, n + 1), which index ``x`` (N, n) and ``u`` (N, m).
 
         ``modes`` (C,) has the mode of each. If ``upper`` (N, m) is given, each input is anywhere
-        between ``u`` and that.
+        between ``u`` and that, which must be no less than ``u``.
         """
 
 
@@ -78,8 +86,7 @@ class VelocitySets(ABC):
     ) -> None:
         self.x, self.u, self.cells, self.modes, self.upper = x, u, cells, modes, upper
         # (B, m): at each corner of the band, which inputs are at their upper ends.
-        ends = [False] if upper is None else [False, True]
-        self.band_corners: Mask = np.array(list(product(ends, repeat=u.shape[1])), bool)
+        self.band_corners = box_corners(np.full(u.shape[1], upper is not None))
 
     @abstractmethod
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
@@ -100,7 +107,7 @@ class VelocitySets(ABC):
 
     @property
     def at_upper(self) -> Mask:
-        """(K, m): for each generator, the inputs that are at the upper end of their band."""
+        """(K, m): for each generator, the inputs that follow ``upper``. The others follow ``u``."""
         return self.band_corners.repeat(self.count // len(self.band_corners), axis=0)
 
     @property
@@ -108,10 +115,19 @@ class VelocitySets(ABC):
         """(C,): the cells whose radius is finite. On the others the plant may not be smooth."""
         return np.ones(len(self.cells), bool)
 
-    def _points(self) -> Floats:
-        """(N, B, n + m): the state and the input at each node, for each corner of the band."""
-        upper = self.u if self.upper is None else self.upper
-        inputs = np.where(self.band_corners, upper[:, None], self.u[:, None])
+    def _ends(self, input_error: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest input that the plant receives, (N, m), rounded outward."""
+        lower, upper = self.u, self.u if self.upper is None else self.upper
+        if (errs := input_error > 0).any():
+            lower = np.where(errs, np.nextafter(lower - input_error, -np.inf), lower)
+            upper = np.where(errs, np.nextafter(upper + input_error, np.inf), upper)
+        return lower, upper
+
+    def _points(self, input_error: Floats) -> Floats:
+        """(N, B, n + m): the state and the input at each node, for each corner of those ends."""
+        lower, upper = self._ends(input_error)
+        corners = box_corners(input_error > 0) if self.upper is None else self.band_corners
+        inputs = np.where(corners, upper[:, None], lower[:, None])
         return np.concatenate([self.x[:, None].repeat(inputs.shape[1], axis=1), inputs], axis=2)
 
     def _nodes(self, rows: Any, corners: Indices | None) -> Indices:

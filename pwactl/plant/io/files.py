@@ -53,6 +53,7 @@ def plant_from_data(data: Any) -> Plant:
     common = {key: getattr(problem, key) for key in (*Labels.model_fields, "domain", "inputs")}
     common["state_names"] = common.pop("states")
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
+    common["loop"] = problem.loop and dict(problem.loop)
     plant: Plant
     if problem.dynamics is not None:
         from pwactl.plant.nonlinear import NonlinearSystem

@@ -24,7 +24,7 @@ _FORMS = {
         "anyOf": [{"type": ["number", "string"]}, _list_of(_ENTRY, _list_of(_ENTRY))],
     },
     "State": {
-        "description": 'Numbers, or some states by name, as in {"gap": 0.006}.',
+        "description": 'Numbers, or some by name, as in {"gap": 0.006}.',
         "anyOf": [
             _named("Numbers"),
             {"type": "object", "additionalProperties": {"type": ["number", "string"]}},

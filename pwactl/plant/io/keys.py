@@ -23,6 +23,9 @@ _MEANT = {
     "offset": "e",
     "guard": "region",
     "limits": "inputs",
+    "noise": "measurement_error",
+    **dict.fromkeys(SAMPLE_TIMES, "sample_time"),
+    **dict.fromkeys(("delay", "measurementerror", "inputerror"), "loop"),
 }
 
 
@@ -53,10 +56,9 @@ def _sample_time(key: str, data: Mapping[Any, Any]) -> InputError:
     if value is None or (isinstance(value, int | float | list) and not value):
         return InputError(f"{key!r} is for discrete-time models: as it is 0 or empty, leave it out")
     modes = data.get("modes")
-    return discrete_time(
-        f"the sample time {key!r}",
-        is_linear=isinstance(modes, Mapping) or (isinstance(modes, list) and len(modes) == 1),
-    )
+    is_linear = isinstance(modes, Mapping) or (isinstance(modes, list) and len(modes) == 1)
+    refusal = discrete_time(f"the sample time {key!r}", is_linear=is_linear)
+    return InputError(f"{refusal}. A controller's sample time goes under 'loop', as 'sample_time'")
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
@@ -85,7 +87,7 @@ def match_keys(data: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any
     """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one."""
     spellings = {folded(key): key for key in known}
     for key in data:
-        if isinstance(key, str) and folded(key) in SAMPLE_TIMES and folded(key) not in spellings:
+        if isinstance(key, str) and folded(key) in SAMPLE_TIMES and "sample_time" not in known:
             raise _sample_time(key, data)
     matched: dict[str, Any] = {}
     for key, value in data.items():

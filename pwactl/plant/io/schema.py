@@ -133,6 +133,19 @@ class EquilibriumPart(Part):
     u: NumbersOrAuto | None = Field(None, description='Its input: zero by default, or "auto".')
 
 
+class LoopPart(Part):
+    """The timing and the errors of the loop in which the controller runs. All are 0 by default."""
+
+    sample_time: Number = Field(0.0, description="The longest time between two samples.")
+    delay: Number = Field(0.0, description="The longest time from a sample to its input.")
+    measurement_error: NumbersOrNamed = Field(
+        numbers(0), description="A bound for all states, for each, or for some by name."
+    )
+    input_error: NumbersOrNamed = Field(
+        numbers(0), description="Likewise for the inputs. It is added after their limits."
+    )
+
+
 class Labels(Part):
     """The words that describe a plant."""
 
@@ -156,6 +169,7 @@ class Problem(Labels):
     dynamics: Texts | None = Field(None, description="In place of modes: x' as expressions.")
     parameters: dict[str, Number] | None = Field(None, description="Constants of the dynamics.")
     equilibrium: EquilibriumPart | None = None
+    loop: LoopPart | None = None
 
 
 def mode_label(index: int, name: Any) -> str:

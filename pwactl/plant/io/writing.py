@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING, Any
 
+from pwactl.plant.loop import loop_entry
 from pwactl.plant.names import default_names
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     if plant.set_point.any() or plant.set_input.any():
         held = {"u": plant.set_input.tolist()} if m else {}
         data["equilibrium"] = {"x": plant.set_point.tolist(), **held}
+    if not plant.loop.is_ideal:
+        data["loop"] = loop_entry(plant.loop)
     return data
 
 

@@ -23,6 +23,7 @@ class SmoothDynamics(Dynamics):
         components: The node of each component of g.
         guards: For each component, nodes that are finite only where it is smooth.
         spans: (n + m,), the range of each state and input.
+        input_error: (m,), the largest error in each input.
 
     Attributes:
         rest: The set point and its input, (n + m,). The plant gives it once it has found them.
@@ -37,7 +38,9 @@ class SmoothDynamics(Dynamics):
         components: Sequence[int],
         guards: Sequence[Collection[int]],
         spans: Floats,
+        input_error: Floats,
     ) -> None:
+        self.input_error = input_error
         self._graph, self._components, self._guards, self._spans = graph, components, guards, spans
         self._slopes = [[graph.derivative(g, k) for k in range(len(spans))] for g in components]
         self._velocity = Program(graph, components)
@@ -56,7 +59,7 @@ class SmoothDynamics(Dynamics):
     def over(
         self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
     ) -> VelocitySets:
-        if upper is not None:
+        if upper is not None or self.input_error.any():
             raise NotImplementedError("a band of inputs")
         return _SmoothSets(self, x, u, cells, modes)
 

@@ -1,0 +1,146 @@
+"""What lies between a plant and its controller: sampling, delay, and errors on both sides.
+
+At a sampling instant t_k the controller k reads the state, with an error. Its answer is applied
+after a delay, with another error, and is held until the next answer replaces it:
+
+    u(t) = k(x(t_k) + n_k) + d(t),    |n_k| <= measurement_error,    |d(t)| <= input_error,
+
+where t - t_k <= sample_time + delay.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.plant.io.schema import LoopPart, validated
+from pwactl.plant.names import by_name
+from pwactl.plant.values import as_vector, naming, numbers, shown
+
+Bounds = ArrayLike | Mapping[str, float]
+"""One bound for all, one for each, or some by name."""
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Loop:
+    """The timing and the errors of the loop in which a controller runs. By default it is ideal.
+
+    Args:
+        sample_time: The longest time between two samples. They need not be evenly spaced.
+        delay: The longest time from a sample until its input is applied.
+        measurement_error: The largest error in the measured state: one number for all states, a
+            list, or a dictionary by name, in which a state that is left out has none. In a
+            plant's ``loop`` it is an array with one entry for each state.
+        input_error: Likewise, the largest error in each input. It is added after the limits.
+    """
+
+    sample_time: float
+    delay: float
+    measurement_error: Floats
+    input_error: Floats
+
+    def __init__(
+        self,
+        sample_time: float = 0,
+        delay: float = 0,
+        measurement_error: Bounds = 0,
+        input_error: Bounds = 0,
+    ) -> None:
+        times = {"sample_time": sample_time, "delay": delay}
+        errors = {"measurement_error": measurement_error, "input_error": input_error}
+        for field, value in validated(LoopPart, times | errors):
+            with naming(field):
+                self.__dict__[field] = _not_negative(value)
+
+    @property
+    def age(self) -> float:
+        """The greatest age of the sample behind an input: ``sample_time + delay``, rounded up."""
+        total = self.sample_time + self.delay
+        is_short = total < Fraction(self.sample_time) + Fraction(self.delay)
+        return math.nextafter(total, math.inf) if is_short else total
+
+    @property
+    def needs_band(self) -> bool:
+        """Whether the input may be the controller's answer for another state than the present."""
+        has_input = np.size(self.input_error) > 0
+        return has_input and (self.age > 0 or "measurement_error" in loop_entry(self))
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the feedback is continuous, immediate and free of error."""
+        return not loop_entry(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Loop) and loop_entry(self) == loop_entry(other)
+
+    def __hash__(self) -> int:
+        return hash((self.sample_time, self.delay))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return Loop, tuple(dict(one) if isinstance(one, Mapping) else one for one in values)
+
+    def __repr__(self) -> str:
+        return f"Loop({', '.join(f'{key}={value!r}' for key, value in loop_entry(self).items())})"
+
+
+LoopLike = Loop | Mapping[str, Any] | None
+
+
+def _not_negative(value: Any) -> Any:
+    """A time, an array of bounds or bounds by name, as a value that cannot be changed."""
+    if isinstance(value, Mapping):
+        bounds = {}
+        for name, bound in value.items():
+            with naming(name):
+                bounds[name] = _not_negative(as_vector(numbers(bound), 1, "name").item())
+        return MappingProxyType(bounds)
+    if np.any(value < 0):
+        raise InputError(f"must not be negative, got {shown(value).strip('[]')}")
+    return value
+
+
+def loop_entry(loop: Loop) -> dict[str, Any]:
+    """``loop`` as a problem file has it, without whatever is 0."""
+    entry = {}
+    for field in fields(loop):
+        value = getattr(loop, field.name)
+        is_named = isinstance(value, Mapping)
+        if np.any(list(value.values()) if is_named else value):
+            entry[field.name] = dict(value) if is_named else np.asarray(value).tolist()
+    return entry
+
+
+def as_loop(given: LoopLike) -> Loop:
+    """A ``Loop`` from a dictionary of its arguments. None is the ideal one."""
+    if isinstance(given, Loop):
+        return given
+    return Loop() if given is None else Loop(**dict(validated(LoopPart, given)))
+
+
+def fitted(loop: Loop, state_names: Sequence[str], input_names: Sequence[str]) -> Loop:
+    """``loop`` with a bound for each of these states and inputs."""
+    with naming("measurement_error"):
+        measurement_error = _one_each(loop.measurement_error, state_names, "state")
+    with naming("input_error"):
+        input_error = _one_each(loop.input_error, input_names, "input")
+    return Loop(loop.sample_time, loop.delay, measurement_error, input_error)
+
+
+def _one_each(bounds: Any, names: Sequence[str], each: str) -> Floats:
+    if isinstance(bounds, Mapping):
+        return by_name(bounds, names, np.zeros(len(names)), each)
+    if not names and bounds.any():
+        raise InputError(f"the plant has no {each}")
+    if bounds.ndim == 0 or not bounds.any():
+        return np.full(len(names), bounds.max(initial=0))
+    return as_vector(bounds, len(names), each)
