@@ -42,3 +42,57 @@ def random_plant(seed, n, *, borders=0, jumps=False, units=True):
     domain = Polytope.box(centre + state * lower, centre + state * upper)
     inputs = Polytope.box(force * limits[0], force * limits[1])
     return PWASystem(modes, domain, inputs, set_point=centre)
+
+
+def arbitrary_plant(seed):
+    """A small plant that may have no certificate: 1 to 3 states, 1 to 12 modes, 0 to 2 inputs.
+
+    The modes are the cells of a grid of parallel planes in one or two directions, and a plane may
+    pass through the set point. Half of the plants jump across the planes, and half are in odd units.
+    """
+    rng = np.random.default_rng(seed)
+    n, m = int(rng.integers(1, 4)), int(rng.choice([0, 1, 1, 2]))
+    slabs = [int(rng.integers(1, 13))]
+    if n > 1 and rng.random() < 0.4:
+        slabs = [int(rng.integers(2, 5)), int(rng.integers(2, 4))]
+    is_round = rng.random() < 0.3  # Round numbers make exact ties, zeros and coplanar points.
+
+    def draw(*shape):
+        numbers = rng.normal(size=shape)
+        return np.round(numbers) if is_round else numbers
+
+    a, b = draw(n, n), draw(n, m)
+    if rng.random() < (0.3 if m else 0.9):  # stable, by a margin from light to heavy
+        a -= (np.linalg.eigvals(a).real.max() + 10 ** rng.uniform(-1.5, 0.3)) * np.eye(n)
+    normals = np.eye(n) if is_round or n == 1 else ortho_group.rvs(n, random_state=rng)
+
+    # Each direction adds a term, (slabs, n, n + m + 1) on (x, u, 1), that is 0 at the set point.
+    jumps, terms, ends = rng.random() < 0.5, [], []
+    for normal, count in zip(normals, slabs, strict=False):
+        places = np.arange(-6, 7) / 16 if is_round else np.r_[0, rng.uniform(-0.45, 0.45, 24)]
+        cuts = np.sort(rng.choice(places, count - 1, replace=False))
+        planes = np.c_[np.tile(normal, (count - 1, 1)), np.zeros((count - 1, m)), -cuts]
+        steps = 0.5 * draw(count - 1, n, 1) * planes[:, None]  # These vanish on their planes.
+        if jumps:
+            steps += 0.2 * draw(count - 1, n, n + m + 1)
+            steps[cuts == 0, :, -1] = 0
+        term = np.cumsum([np.zeros((n, n + m + 1)), *steps], axis=0)
+        terms.append(term - term[np.searchsorted(cuts, 0)])
+        ends.append(np.r_[-10, cuts, 10])
+
+    state, force, speed, centre = np.ones(n), np.ones(m), 1.0, np.zeros(n)
+    if rng.random() < 0.5:
+        state, force, speed = (10 ** rng.uniform(-3, 3, size) for size in (n, m, None))
+        centre = state * rng.normal(size=n)
+    modes, rows = [], normals[: len(slabs)] / state
+    for cell in np.ndindex(*slabs):
+        model = np.c_[a, b, np.zeros(n)] + sum(term[k] for term, k in zip(terms, cell, strict=True))
+        model *= speed * state[:, None] / np.r_[state, force, 1]
+        low, high = np.array([end[k : k + 2] for end, k in zip(ends, cell, strict=True)]).T
+        region = Polytope(np.r_[rows, -rows], np.r_[high + rows @ centre, -low - rows @ centre])
+        drift = model[:, -1] - model[:, :n] @ centre
+        modes.append(Mode(model[:, :n], model[:, n:-1] if m else None, drift, region))
+    lower, upper = np.ones((2, n + m)) if is_round else rng.uniform(0.7, 1.5, (2, n + m))
+    domain = Polytope.box(centre - state * lower[:n], centre + state * upper[:n])
+    inputs = Polytope.box(-force * lower[n:], force * upper[n:]) if m else None
+    return PWASystem(modes, domain, inputs, set_point=centre)

@@ -14,7 +14,7 @@ from pwactl.plant.equilibrium import NOT_AT_REST
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.propose.rates import assess
-from pwactl.search.diagnosis import input_on_limit, on_input_limit
+from pwactl.search.diagnosis import known_of_the_set_point
 from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
@@ -136,15 +136,13 @@ class Ranking:
 
     def _nothing_valid(self) -> SynthesisError:
         task = self.task
-        if input_on_limit(task.system):
-            return on_input_limit()
         rates = [one["decay_rate"] for one in self.history if one["decay_rate"] is not None]
         best = f" The best rate on a whole mesh was {max(rates):.3g}." if rates else ""
         if task.constraints:
             rate = f" at the rate {task.decay_rate:g}" if task.decay_rate else ""
             return SynthesisError(
-                f"no design under {', '.join(map(repr, task.constraints))} decays{rate}.{best} "
-                "Loosen the constraints, or try without them to see what the plant allows",
+                f"the search found no design under {', '.join(map(repr, task.constraints))} that "
+                f"decays{rate}.{best} Try without the constraints to see what the plant allows",
                 Reason.CONSTRAINTS_UNMET,
             )
         if task.decay_rate is not None:
@@ -153,11 +151,14 @@ class Ranking:
                 "less or for none, widen the input limits, or give a finer mesh",
                 Reason.RATE_OUT_OF_REACH,
             )
-        cap = " raise max_simplices," if task.max_simplices else ""
+        cap = " a larger max_simplices," if task.max_simplices else ""
+        known = known_of_the_set_point(task.system)
+        if task.controller is not None:
+            known = "That was under the controller that you gave."
         return SynthesisError(
-            f"the search spent its budget of {len(self.history)} steps and found no V that "
-            f"decreases all around the set point.{best} The plant may not be stabilizable. If it "
-            f"is,{cap} try a mesh that is smaller or finer there, or another method or initializer"
+            f"the search ended after {len(self.history)} steps, and found no V that decreases all "
+            f"around the set point.{best} {known} Try{cap} a mesh that is smaller or finer there, "
+            "or another method or initializer"
         )
 
 
@@ -204,9 +205,8 @@ def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | N
         way = _holds(part, system.set_point + np.outer(parts, state - system.set_point))
         advice = "Lower the decay rate, or widen" if task.decay_rate else "Raise effort, or widen"
         return SynthesisError(
-            f"no region holds the state {state.tolist()}: {best}, and reaches "
-            f"{parts[way].max(initial=0):.0%} of the way to it. It may be beyond any controller. "
-            f"{advice} the limits",
+            f"no region that was found holds the state {state.tolist()}: {best}, and reaches "
+            f"{parts[way].max(initial=0):.0%} of the way to it. {advice} the limits",
             Reason.STATE_OUT_OF_REACH,
         )
     return None
