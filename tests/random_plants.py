@@ -48,7 +48,7 @@ def arbitrary_plant(seed):
     """A small plant that may have no certificate: 1 to 3 states, 1 to 12 modes, 0 to 2 inputs.
 
     The modes are the cells of a grid of parallel planes in one or two directions, and a plane may
-    pass through the set point. Half of the plants jump across the planes, and half are in odd units.
+    pass through the set point. Half of the plants jump at the planes, and half have odd units.
     """
     rng = np.random.default_rng(seed)
     n, m = int(rng.integers(1, 4)), int(rng.choice([0, 1, 1, 2]))

@@ -70,9 +70,9 @@ def _require_room(system: Plant, scaling: Scaling) -> None:
 def _fixed_poles(a: Floats, b: Floats) -> np.ndarray:
     """The poles of the motion that neither the input nor a switch between these modes affects.
 
-    ``a`` is (modes, n, n) and ``b`` is (modes, n, m). It is the staircase test of controllability,
-    with the differences ``A_i - A_0`` as further inputs. The columns of ``free`` span what has not
-    been reached, and ``drive`` holds the directions that were reached last, after one step of A.
+    ``a`` is (modes, n, n) and ``b`` is (modes, n, m). It is the staircase test of
+    controllability, with the differences ``A_i - A_0`` as further inputs. The columns of ``free``
+    span what has not been reached, and ``drive`` is A times the directions that were reached last.
     """
     inputs = np.hstack(list(b))
     lengths = np.linalg.norm(inputs, axis=0)

@@ -73,6 +73,19 @@ class Task:
         finally:
             _RUNNING.reset(token)
 
+    @contextmanager
+    def stopping_on_interrupt(self) -> Iterator[None]:
+        """In a part, let Ctrl-C end this block and spend the time, so that the part can finish.
+
+        A second Ctrl-C is raised as usual. So is the first, unless a run is calling the part.
+        """
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.log.interrupted or not self.log.called:
+                raise
+            self.log.interrupted = True
+
     @staticmethod
     def current(system: Plant) -> Task:
         """The task on ``system`` that is calling a part, or else one with no options.

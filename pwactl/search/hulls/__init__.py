@@ -1,1 +1,10 @@
-"""Nested convex hulls of trajectories: the start of the default method."""
+"""The start of the default method: convex contractive sets, one inside the other, as levels of V.
+
+Read in this order. docs/hulls.md has the theory.
+
+- ``trajectories.py``: one linear program, for a trajectory that ends in a given set.
+- ``growth.py``: one set, as the convex hull of ever more such trajectories.
+- ``level_sets.py``: the sets from the inside out, and the rate and size of each.
+- ``envelope.py``: the mesh, V and the inputs that the sets define.
+- ``initializer.py``: all that as an ``Initializer``.
+"""

@@ -1,4 +1,4 @@
-"""Convex hulls of points about the origin, and the convex function that nested ones define."""
+"""Convex hulls of points about the origin, and the lower convex envelope of values."""
 
 from __future__ import annotations
 
@@ -17,55 +17,57 @@ def whitening(points: Floats) -> Floats:
 class Hull:
     """The convex hull of ``points``, which must surround the origin.
 
-    Points that stand out by less than about ``play`` of its radius are left out.
+    Points that stand out by less than about ``tolerance`` of its radius are left out.
 
     Attributes:
         corners: The indices of the points that are its vertices.
-        facets: The indices of each facet's points.
-        normals: The row g of each facet ``g . x <= 1``.
-        sizes: The volume of the cone from the origin to each facet, up to a constant factor.
+        facets: (F, n), the indices of each facet's points.
+        normals: (F, n), the row g of each facet ``g . x <= 1``.
+        sizes: (F,), n! times the volume of the cone from the origin to each facet.
         size: Their sum.
     """
 
-    def __init__(self, points: Floats, play: float = 0) -> None:
+    def __init__(self, points: Floats, tolerance: float = 0) -> None:
         self.points, white = points, whitening(points)
         if points.shape[1] == 1:
             self.facets = np.array([[points.argmin()], [points.argmax()]])
             self.normals = 1 / points[self.facets[:, 0]]
-        else:  # Walls make many points coplanar, which Qhull is slow to merge or fails on.
+        else:  # Limits make many points coplanar, which Qhull is slow to merge or fails on.
             noise = 1e-8 * np.random.default_rng(0).normal(size=points.shape)
-            hull = _qhull(points @ white + noise, f"W{play:g}" if play else "")
+            hull = _qhull(points @ white + noise, f"W{tolerance:g}" if tolerance else "")
             self.facets = hull.simplices
+            # Qhull's facet is w . (x W) + c <= 0, so g = W w / -c.
             self.normals = hull.equations[:, :-1] / -hull.equations[:, -1:] @ white.T
         self.corners = np.unique(self.facets)
         self.sizes = np.abs(np.linalg.det(points[self.facets]))
         self.size = float(self.sizes.sum())
 
     def gauge(self, points: Floats) -> Floats:
-        """The factor by which the hull must grow to hold each of ``points``."""
+        """``max over facets of g . x``: the factor by which the hull must grow to hold each x."""
         return support(self.normals, points)
 
 
-def pruned(points: Floats, play: float) -> Floats:
-    """Those of ``points`` without which the hull would shrink by more than the fraction ``play``.
+def pruned(points: Floats, tolerance: float) -> Floats:
+    """Those of ``points`` without which the hull would shrink by more than ``tolerance`` of it.
 
     The others would only make thin simplices.
     """
-    hull = Hull(points, play / 2)
-    needed = hull.gauge(points) > 1 + play
+    hull = Hull(points, tolerance / 2)
+    needed = hull.gauge(points) > 1 + tolerance
     needed[hull.corners] = True
     return points[needed]
 
 
 def support(points: Floats, directions: Floats) -> Floats:
-    """How far ``points`` reach along each of ``directions``."""
+    """``max over points of d . x`` for each of the ``directions`` d, in batches of 8 MB."""
     batches = np.array_split(directions, 1 + len(points) * len(directions) // 2**20)
     return np.concatenate([(batch @ points.T).max(axis=1) for batch in batches])
 
 
 def lower_envelope(points: Floats, values: Floats, steepest: float) -> Indices:
-    """The simplices of the greatest convex function that lies under ``values``.
+    """The simplices of the greatest convex function that lies under ``values`` at ``points``.
 
+    They are the lower facets of the hull of the points (x, value).
     A few points far outside and high above take the place of the upright facets at the border,
     which rounding would turn into flat simplices. They cut off slopes from ``steepest`` on.
     """
@@ -77,6 +79,7 @@ def lower_envelope(points: Floats, values: Floats, steepest: float) -> Indices:
 
 
 def _qhull(points: Floats, options: str = "") -> ConvexHull:
+    """Triangulated facets (Qt) with no last check of the merges (Q5), or else joggled ones (QJ)."""
     try:
         return ConvexHull(points, qhull_options=f"Qt Q5 {options}")
     except QhullError:

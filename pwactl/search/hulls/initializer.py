@@ -1,8 +1,9 @@
-"""Nested hulls as an initializer, and as the first phase of the default method."""
+"""The hulls as an initializer, which is the default method's own."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,22 +11,22 @@ from pwactl._arrays import positive_number
 from pwactl.errors import SynthesisError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.plant.base import Plant
-from pwactl.plant.pwa import PWASystem
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
 from pwactl.search.ellipsoid import solve_ellipsoid
-from pwactl.search.hulls.lifting import lifted
-from pwactl.search.hulls.nest import Nest
+from pwactl.search.hulls.envelope import envelope_design
+from pwactl.search.hulls.level_sets import ContractiveSet, LevelSets
+from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.start import regulator_design
 from pwactl.search.notes import CompleteDesign, annotated
 from pwactl.search.parts.initializers import Initializer
+from pwactl.search.problem import ScaledProblem
 from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
 _MANY = 4  # states
-_RETRIES = 8  # with less effort, to fit a cap on the simplices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class HullInitializer(Initializer):
     """
 
     effort: float = 1.0
+    settings: ClassVar[HullSettings] = HullSettings()
 
     def __post_init__(self) -> None:
         positive_number(self.effort, "effort")
@@ -46,26 +48,35 @@ class HullInitializer(Initializer):
         task = Task.current(system)
         task = replace(task, effort=task.effort * self.effort)
         hulls = None
-        if isinstance(system, PWASystem) and task.mesh is None:
-            hulls = _within_the_cap(system, task)
+        if dynamics_of(system).is_affine and task.mesh is None:
+            hulls = _within_the_cap(task, self.settings)
         if hulls is None:
             return regulator_design(GrowthProblem(task)).candidate()
         # Hulls have a large fan and thin simplices of high gain, which a moving mesh never sheds.
         return annotated(hulls, CompleteDesign(_are_near_limit(task, hulls)))
 
 
-def _within_the_cap(system: PWASystem, task: Task) -> Candidate | None:
-    """The whole nest, grown again with less effort while it has too many simplices."""
-    cap, result = task.max_simplices, None
-    for _ in range(_RETRIES):
-        if not (nests := list(Nest(system, task))):
+def _within_the_cap(task: Task, settings: HullSettings) -> Candidate | None:
+    """The design of the hulls, made again with less effort while it has too many simplices."""
+    problem, cap, design = ScaledProblem(task.system), task.max_simplices, None
+    for _ in range(settings.retries):
+        sets = LevelSets(problem, task, settings).build()
+        if not sets or (smaller := _design(problem, task, sets, settings)) is None:
             break
-        result = lifted(system, nests[-1])
-        count = len(result.mesh.simplices)
+        design, count = smaller, len(smaller.mesh.simplices)
         if cap is None or count <= cap or not task.seconds_left():
             break
-        task = replace(task, effort=task.effort * min(cap / count, 0.7))
-    return result
+        task = replace(task, effort=task.effort * min(cap / count, settings.retry_effort))
+    return design
+
+
+def _design(
+    problem: ScaledProblem, task: Task, sets: list[ContractiveSet], settings: HullSettings
+) -> Candidate | None:
+    """The design for ``sets``. After a first Ctrl-C it is begun again, or all would be lost."""
+    with task.stopping_on_interrupt():
+        return envelope_design(problem, sets, settings)
+    return envelope_design(problem, sets, settings)
 
 
 def _are_near_limit(task: Task, hulls: Candidate) -> bool:

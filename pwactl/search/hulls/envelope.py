@@ -1,0 +1,103 @@
+"""From contractive sets to a design, whose V is convex and has each set as a level set.
+
+V is 0 at the set point and constant on the vertices of each set. Between them it is the lower
+convex envelope, whose facets are the mesh. Each gradient of V at a vertex supports that vertex's
+own set, so V falls there under the input that contracts the set.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.geometry.refine import cut
+from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.propose.rates import assess
+from pwactl.search.hulls.convex import Hull, lower_envelope, whitening
+from pwactl.search.hulls.level_sets import ContractiveSet
+from pwactl.search.hulls.settings import HullSettings
+from pwactl.search.inputs import best_inputs
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.submesh import region_simplices, restricted
+
+_IRREGULARITY = 3e-3  # of a dent: enough to break ties between points, too little to cost any rate
+
+
+def envelope_design(
+    problem: ScaledProblem, sets: list[ContractiveSet], settings: HullSettings
+) -> Candidate | None:
+    """The valid part of the design for ``sets``, innermost first, or None if no part is valid.
+
+    The limits give a set flat faces with many vertices, among which the envelope is ambiguous, and
+    Qhull would make flat simplices. So the inner sets are dented. On the outermost, whose faces
+    should stay at the limits, V rises slightly instead.
+    """
+    system, outer = problem.system, sets[-1].vertices
+    layers = [*(_dented(one, settings) for one in sets[:-1]), outer]
+    points = np.concatenate([np.zeros((1, problem.n)), *layers])
+    values = np.repeat([0.0, *_levels(layers, settings)], [1, *map(len, layers)])
+    values[-len(outer) :] += _dome(sets[-1], settings)
+
+    # V rises by less than 1 across the gap between two sets, which bounds its slope.
+    white = whitening(outer)
+    steepest = 1.5 * np.abs(Hull(outer @ white).normals).max() / (1 - settings.shrink)
+    simplices = lower_envelope(points @ white, values, steepest)
+    whole = Triangulation(problem.scaling.unscale_states(points), simplices)
+    mesh, kept = whole.subset(values[simplices].min(axis=1) < 1)
+
+    design = Candidate(mesh, values[kept], np.tile(system.set_input, (len(kept), 1)), level=1.0)
+    for normal, offset in system.surfaces:
+        design = design.carried(*cut(design.mesh, normal, offset))
+    return _valid_part(system, design.replace(control=best_inputs(system, design)))
+
+
+def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
+    """``design`` on the simplices of its largest valid region, with that level and its rate.
+
+    The region ends early at a simplex that is flat to rounding, or where modes that are not
+    parallel slabs break the rule of ``modes.py``.
+    """
+    mesh = design.mesh
+    is_flat = ~np.isfinite(mesh.barycentric_gradients).all(axis=(1, 2))
+    level = design.lyapunov[mesh.simplices[is_flat]].min(initial=1.0)
+    found = assess(system, design.replace(level=level)) if level > 0 else None
+    if found is None:
+        return None
+    design = design.replace(level=found.level, decay_rate=found.decay_rate)
+    inside = region_simplices(design)
+    return design if inside.all() else restricted(design, inside)
+
+
+def _dome(one: ContractiveSet, settings: HullSettings) -> Floats:
+    """(k,): a positive, concave and irregular function at the vertices, too low to cost much rate.
+
+    It is ``1.1 - |S x|^2``, where S is a random matrix that takes the set into the unit ball.
+    """
+    points = one.vertices
+    n, rng = points.shape[1], np.random.default_rng(len(points))
+    skewed = points @ whitening(points) @ (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
+    squares = (skewed**2).sum(axis=1)
+    shape = 1.1 - squares / squares.max() + _IRREGULARITY * rng.random(len(points))
+    return min(settings.dent * one.rate, settings.deepest_dent) * shape
+
+
+def _dented(one: ContractiveSet, settings: HullSettings) -> Floats:
+    """The vertices, drawn inward by the dome. A rise of V would leave slivers within the set."""
+    points, depth = one.vertices, _dome(one, settings)[:, None]
+    noise = np.random.default_rng(0).uniform(-1, 1, points.shape) @ np.linalg.inv(whitening(points))
+    return points * (1 - depth) + _IRREGULARITY * depth.max() * noise
+
+
+def _levels(layers: list[Floats], settings: HullSettings) -> Floats:
+    """V on each set, with 1 on the last.
+
+    The cone over the next set has ``V_next * gauge_next(x)`` at a vertex x. V must be below that at
+    every vertex, or the envelope would pass under the set.
+    """
+    gauges = np.array([Hull(outer).gauge(inner).min() for inner, outer in pairwise(layers)])
+    ratios = np.minimum(settings.convexity * gauges, 1 / settings.level_ratio)
+    return np.cumprod([1.0, *ratios[::-1]])[::-1]

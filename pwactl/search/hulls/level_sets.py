@@ -1,0 +1,187 @@
+"""The contractive sets that become levels of V: a small, fast one inside larger and slower ones.
+
+A set that contracts slowly comes near the limit of what can be recovered, but runs from it would
+settle slowly. So the outermost set decides the region, and the inner ones the speed. If a rate is
+demanded, the outermost is replaced by *shells*, each of which contracts toward the one inside.
+
+All is in scaled units. This file decides each set's rate and fineness, and when its growth ends.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices
+from pwactl.search.hulls.convex import Hull, pruned
+from pwactl.search.hulls.growth import Growth, Specification
+from pwactl.search.hulls.modes import AffineModes
+from pwactl.search.hulls.settings import HullSettings
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import lqr
+from pwactl.search.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class ContractiveSet:
+    """The ``vertices`` (k, n) of a convex set, and the ``rate`` at which it contracts."""
+
+    vertices: Floats
+    rate: float
+
+
+class LevelSets:
+    """Builds the sets for a ``task``, from the inside out."""
+
+    def __init__(self, problem: ScaledProblem, task: Task, settings: HullSettings) -> None:
+        self._problem, self._task, self._settings = problem, task, settings
+        self._modes, self._regulator = AffineModes(problem), lqr(problem)
+        self._pole = self._regulator.slowest
+        self._frequency = np.linalg.eigvals(self._modes.a[0]).imag.max()  # of the open loop
+        self._demand = settings.demand_margin * (task.decay_rate or 0) / problem.scaling.rate
+        self._sets: list[ContractiveSet] = []
+
+    def build(self) -> list[ContractiveSet]:
+        """The sets, innermost first. There may be none. Ctrl-C gives those that there are."""
+        if self._pole and self._modes.state_limits[1].min() > 0:
+            with self._task.stopping_on_interrupt():
+                self._add_inner_sets()
+                outer_rate = self._settings.outer_rate * (self._problem.n + 1) * self._pole
+                if outer_rate > self._demand:
+                    self._add_outer_set(outer_rate)
+                elif self._sets:
+                    self._add_shells()
+        return self._sets
+
+    def _add_inner_sets(self) -> None:
+        settings = self._settings
+        in_poles = settings.inner_rates[min(self._problem.n, len(settings.inner_rates)) - 1]
+        rates = {max(self._pole * one, self._demand) for one in in_poles}
+        core_rate = max(self._pole * settings.core_rate, self._demand)
+        for rate in sorted({*rates, core_rate}, reverse=True):
+            if rate in rates or not self._sets:
+                self._add(self._grown(self._specification(rate, settings.inner_effort)))
+
+    def _add_outer_set(self, rate: float) -> None:
+        wanted, settings = self._specification(rate, 1, self._required_states()), self._settings
+        is_lightly_damped = self._frequency > settings.light_damping * self._pole
+        found = None
+        if is_lightly_damped and self._problem.n < 4:  # More states cannot afford a round seed.
+            found = self._grown(wanted, self._seed(settings.large_seed, random_points=100))
+        self._add(found or self._grown(wanted))
+
+    def _add_shells(self) -> None:
+        """Sets that each contract toward the last, so that V falls at the demanded rate.
+
+        Across a shell V falls from v to ``v / ratio`` or less. So if the shell contracts at the
+        rate r, V falls at ``r (1 - 1 / ratio) v`` or faster.
+        """
+        settings = self._settings
+        rate = self._demand / (1 - 1 / settings.level_ratio)
+        wanted = self._specification(rate, settings.shell_effort, self._required_states())
+        wanted = replace(wanted, spare_rate=settings.spare_shell_rate * rate)
+        for _ in range(settings.most_shells):
+            last = self._sets[-1].vertices
+            found = self._grown(replace(wanted, centres=settings.shrink * last))
+            if not found or Hull(found.vertices).size < (1 + settings.shell_gain) * Hull(last).size:
+                return
+            self._add(found)
+
+    def _add(self, outer: ContractiveSet | None) -> None:
+        if outer is not None:
+            shrink = self._settings.shrink
+            inner = [replace(one, vertices=shrink * one.vertices) for one in self._sets]
+            self._sets = [*inner, outer]
+
+    def _grown(self, wanted: Specification, seed: Floats | None = None) -> ContractiveSet | None:
+        """A set around the last one and a ``seed``. None if there is no time, or none that fast.
+
+        The points of a seed are not valid, so the set counts only once they lie inside it.
+        """
+        settings = self._settings
+        if seed is None:
+            seed = np.zeros((0, self._problem.n)) if self._sets else self._seed(settings.seed)
+        start = np.concatenate([*(one.vertices for one in self._sets[-1:]), seed])
+        growth = Growth(self._modes, wanted, start, settings)
+        hull, idle = growth.hull, 0
+        if not self._has_time(hull):
+            return None
+        with self._task.stopping_on_interrupt():  # The hull is valid after every round.
+            for grown in islice(growth, settings.most_rounds):
+                gain, hull = grown.size / hull.size - 1, grown
+                misses_a_state = bool((hull.gauge(wanted.required) > 1).any())
+                least = settings.least_progress / 10 if misses_a_state else wanted.tolerance / 2
+                idle = 0 if gain > least else idle + 1
+                facets = wanted.facets * (1 + settings.facets_for_gain * gain + misses_a_state)
+                is_over = idle == settings.idle_rounds or len(hull.facets) > facets
+                if is_over or not self._has_time(hull):
+                    break
+        if hull.gauge(seed).max(initial=0) > 1 - 1e-6:
+            return None
+        return ContractiveSet(pruned(hull.points[hull.corners], wanted.overshoot[0]), wanted.rate)
+
+    def _has_time(self, hull: Hull) -> bool:
+        return self._task.seconds_left() > self._settings.seconds_per_facet * len(hull.facets)
+
+    def _required_states(self) -> Floats | None:
+        if (states := self._task.must_contain) is None:
+            return None
+        return (1 + self._settings.state_margin) * self._problem.scaling.scale_states(states)
+
+    def _specification(
+        self, rate: float, part_of_effort: float, required: Floats | None = None
+    ) -> Specification:
+        """A set that contracts toward the set point at ``rate``."""
+        settings, n, effort = self._settings, self._problem.n, part_of_effort * self._task.effort
+        usual_steps = int(np.clip(settings.steps / (n + 1) * effort**0.5, 4, settings.steps))
+        horizons, steps = self._horizons(rate, effort, usual_steps)
+        trajectories = settings.trajectories * n**2 * effort**0.3
+        facets = min(settings.plane_facets * settings.facet_growth ** (n - 2), settings.most_facets)
+        return Specification(
+            rate,
+            centres=np.zeros((1, n)),
+            spare_rate=settings.spare_rate * rate,
+            horizons=horizons,
+            steps=steps,
+            # The first hull has 2 n vertices, and a round should try at least that many facets.
+            trajectories=int(np.clip(trajectories, 2 * n + 4, settings.most_trajectories)),
+            tolerance=min(settings.tolerance * n**2 / effort, settings.coarsest),
+            facets=max(facets * effort, settings.facets_per_step * (steps[-1] - usual_steps)),
+            required=np.zeros((0, n)) if required is None else required,
+        )
+
+    def _horizons(self, rate: float, effort: float, usual_steps: int) -> tuple[Floats, Indices]:
+        """Durations about a factor e apart, across the plant's time scales, and the steps of each.
+
+        An Euler step of length t adds ``frequency^2 t / 2`` to the growth rate of an oscillation.
+        For that to be a quarter of the pole, a unit of time needs ``2 frequency^2 / pole`` steps.
+        """
+        modes, settings = self._modes, self._settings
+        poles = np.linalg.eigvals([self._regulator.loop, *modes.a])
+        shortest = settings.shortest_horizon / max(np.abs(poles).max(), rate)
+        longest = settings.longest_horizon / max(self._pole, self._demand)
+        steps_per_time = 2 * self._frequency**2 / self._pole
+        most_steps = settings.most_steps / max(self._problem.n - 1, 1) ** 3 * min(effort, 1)
+        if most_steps > usual_steps and steps_per_time * longest > most_steps:
+            longest = max(most_steps / steps_per_time, 4 * shortest)
+        horizons = np.geomspace(shortest, longest, 2 + int(np.log(longest / shortest)))
+        steps = np.clip(horizons * steps_per_time, usual_steps, max(most_steps, usual_steps))
+        return horizons, steps.astype(np.intp)
+
+    def _seed(self, size: float, random_points: int = 0) -> Floats:
+        """Points on the LQR's ellipsoid: the ends of n axes, and ``random_points`` for each state.
+
+        At ``size`` 1 the ellipsoid touches a limit or a border of the set point's mode.
+        """
+        modes, n, gain = self._modes, self._problem.n, self._regulator.gain
+        to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))  # x' P x = |w|^2
+        borders, gaps = modes.regions[0]
+        rows = np.r_[modes.state_limits[0], borders, modes.input_limits[0] @ gain]
+        room = np.r_[modes.state_limits[1], gaps, modes.input_limits[1]]
+        clear = room > 1e-9  # No ellipsoid keeps a limit that the set point is on.
+        load = (np.linalg.norm(rows[clear] @ to_ellipsoid.T, axis=1) / room[clear]).max()
+        others = np.random.default_rng(0).normal(size=(random_points * n, n))
+        sphere = np.r_[np.eye(n), -np.eye(n), others / np.linalg.norm(others, axis=1)[:, None]]
+        return size / load * sphere @ to_ellipsoid
