@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
+from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.covectors import CovectorSearch
-from pwactl.proof.propose.rates import sliding_faces
 
 
 def box(n, size=2.0):
@@ -80,6 +80,13 @@ def joined(candidate, vertices, simplices, values):
 
 def failed(verdict):
     return {violation.condition for violation in verdict.violations}
+
+
+def sliding_faces(system, mesh):
+    """The faces where adjacent modes may give different velocities, in groups of one dimension."""
+    if system.is_continuous:
+        return []
+    return switching_faces(np.sort(mesh.simplices, axis=1), system.modes_of(mesh))
 
 
 def sliding_rates(system, candidate):

@@ -43,11 +43,13 @@ def require_stable_loop(system: Plant, gain: Floats, decay_rate: float | None) -
     slowest, flipped = (np.linalg.eigvals(a[0] + sign * push).real.max() for sign in (1, -1))
     if len(a) > 1 or slowest * scaling.rate < -(decay_rate or 0):
         return
-    hint = " The law is u = set_input + gain (x - set_point): try the opposite sign."
+    hint = ""
+    if flipped < 0 <= slowest:
+        hint = " The law is u = set_input + gain (x - set_point): try the opposite sign."
     demand = f", too slow for the decay rate {decay_rate:g}" if slowest < 0 else ""
     raise SynthesisError(
         f"this gain leaves a pole with real part {slowest * scaling.rate:.4g} at the set point"
-        f"{demand}.{hint if flipped < 0 <= slowest else ''} Change the gain, or let pwactl design one",
+        f"{demand}.{hint} Change the gain, or let pwactl design one",
         Reason.NOT_STABILIZABLE if slowest >= 0 else Reason.RATE_OUT_OF_REACH,
     )
 

@@ -123,7 +123,11 @@ class _ScaledSets(VelocitySets):
         return None if radius is None else self._scaling.scale_velocities(radius)
 
     def jacobians(self) -> tuple[Floats, Floats]:
-        return self._scaling.scale_jacobians(*self._plain.jacobians())
+        a, b = self._plain.jacobians()
+        # An affine mode's are one matrix, broadcast over the corners. Scale it only once.
+        corners = slice(1 if a.strides[2] == b.strides[2] == 0 else None)
+        scaled_a, scaled_b = self._scaling.scale_jacobians(a[:, :, corners], b[:, :, corners])
+        return np.broadcast_to(scaled_a, a.shape), np.broadcast_to(scaled_b, b.shape)
 
     @property
     def count(self) -> int:

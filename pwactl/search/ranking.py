@@ -13,7 +13,7 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.equilibrium import NOT_AT_REST
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.diagnosis import known_of_the_set_point
 from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall

@@ -6,7 +6,8 @@ from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation, certify,
 from pwactl.geometry.refine import cut
 from pwactl.proof.kernel.topology import region_vertices
 from pwactl.proof.propose.levels import entry_levels
-from pwactl.proof.propose.rates import assess, corner_rates
+from pwactl.proof.propose.rates import assess
+from pwactl.search.rates import corner_rates
 
 SCALAR = PWASystem([Mode([[0]], [[1]])], box(1), box(1, 1))
 LINE = Triangulation([[-2], [0], [1], [2]], [[0, 1], [1, 2], [2, 3]])

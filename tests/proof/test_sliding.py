@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from proof_designs import DIAMOND, box, cone, failed, gauge, grid, sliding_rates
+from proof_designs import DIAMOND, box, cone, failed, gauge, grid, sliding_faces, sliding_rates
 
 from pwactl import (
     Candidate,
@@ -15,7 +15,8 @@ from pwactl import (
     load_problem,
     verify,
 )
-from pwactl.proof.propose.rates import assess, corner_rates, sliding_faces
+from pwactl.proof.propose.rates import assess
+from pwactl.search.rates import corner_rates
 
 
 def orthants(n, matrix):

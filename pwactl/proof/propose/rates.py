@@ -14,7 +14,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.containment import inadmissible, missed_modes, off_domain, off_mode
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.topology import Faces, facet_tally, facets_of, switching_faces
+from pwactl.proof.kernel.topology import facet_tally, facets_of, switching_faces
 from pwactl.proof.plain import centre_in, claim_of, problem_of, require_fit
 from pwactl.proof.propose.bounds import least_rates, slope_bounds
 from pwactl.proof.propose.covectors import CovectorSearch
@@ -31,32 +31,6 @@ class Assessment:
     level: float
     decay_rate: float
     volume: float
-
-
-@np.errstate(all="ignore")
-def corner_rates(system: Plant, candidate: Candidate) -> Floats:
-    """(S, n + 1): ``-D+V / V`` at each corner, remainder included.
-
-    It is infinite at the set point, and minus infinity where it has no meaning.
-    """
-    mesh = candidate.mesh
-    x, u, v = (
-        part[mesh.simplices] for part in (mesh.vertices, candidate.control, candidate.lyapunov)
-    )
-    gradients = np.einsum("sjn,sj->sn", mesh.barycentric_gradients[:, 1:], v[:, 1:] - v[:, :1])
-    modes = np.broadcast_to(system.modes_of(mesh)[:, None], v.shape)
-    slopes = np.einsum("sn,sjn->sj", gradients, system.velocity(x, u, modes))
-    if (remainder := system.remainder(x, u)) is not None:
-        slopes += np.einsum("sn,sjn->sj", np.abs(gradients), remainder)
-    rates = np.where((v > 0) & ~np.isnan(slopes), -slopes / v, -np.inf)
-    return np.where((x == system.set_point).all(axis=2), np.inf, rates)
-
-
-def sliding_faces(system: Plant, mesh: Triangulation) -> list[Faces]:
-    """The faces where adjacent modes may give different velocities, in groups of one dimension."""
-    if system.is_continuous:
-        return []
-    return switching_faces(np.sort(mesh.simplices, axis=1), system.modes_of(mesh))
 
 
 def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessment | None:

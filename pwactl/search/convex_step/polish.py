@@ -18,7 +18,7 @@ from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.convex_step.formulation import Formulation
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.convex_step.settings import SETTINGS

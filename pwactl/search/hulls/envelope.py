@@ -16,7 +16,7 @@ from pwactl.geometry.refine import cut
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.hulls.convex import Hull, lower_envelope, whitening
 from pwactl.search.hulls.level_sets import ContractiveSet
 from pwactl.search.hulls.settings import HullSettings
@@ -67,9 +67,8 @@ def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
     found = assess(system, design.replace(level=level)) if level > 0 else None
     if found is None:
         return None
-    design = design.replace(level=found.level, decay_rate=found.decay_rate)
-    inside = region_simplices(design)
-    return design if inside.all() else restricted(design, inside)
+    inside = region_simplices(design.replace(level=found.level))
+    return with_assessment(system, design if inside.all() else restricted(design, inside), found)
 
 
 def _dome(one: ContractiveSet, settings: HullSettings) -> Floats:

@@ -13,7 +13,7 @@ from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.ellipsoid import solve_ellipsoid
 from pwactl.search.hulls.envelope import envelope_design
 from pwactl.search.hulls.level_sets import ContractiveSet, LevelSets

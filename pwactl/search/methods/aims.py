@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.constraints import Constraint, MustContain

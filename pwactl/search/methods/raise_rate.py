@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import KW_ONLY, dataclass, field
 
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import decreasing_part, least_rate
 from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import SDPStep
