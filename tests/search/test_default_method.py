@@ -5,13 +5,10 @@ import math
 import numpy as np
 import pytest
 from random_plants import random_plant
-from scipy.optimize import linprog
 
 import pwactl
 from pwactl import Mode, Polytope, PWASystem, Synthesizer, load_problem
-from pwactl.search.inputs import RateRows, fastest
 from pwactl.search.methods.initialize import Initialize
-from pwactl.search.methods.smoothing import SmoothControl
 
 QUICK = 0.1  # effort
 # A unit force stops the speed v within v^2 / 2, which leaves this much of a box of 10 by 10.
@@ -102,33 +99,6 @@ def test_units_do_not_matter(seed, n, borders):
     assert scaled.region.share == pytest.approx(plain.region.share, rel=0.015)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_every_hull_of_a_continuous_plant_is_valid_as_built(seed):
-    system = random_plant(seed, 2 + seed % 2, borders=2)
-    for state in Synthesizer(
-        system, method=[Initialize(pwactl.HullInitializer())], effort=QUICK
-    ).steps():
-        assert pwactl.verify(system, state.candidate.replace(decay_rate=state.record["decay_rate"]))
-
-
-def test_hulls_reach_into_other_modes():
-    assert hulls(load_problem("paper_umax1"), effort=0.3).region.share > 0.85
-
-
-def test_hulls_keep_clear_of_a_hole(second_opinion):
-    assert second_opinion(hulls(load_problem("obstacle"), effort=QUICK)) > 0.3
-
-
-def test_five_states():
-    system = PWASystem(
-        [Mode(np.eye(5, k=1) - np.eye(5), np.eye(5)[-1])],
-        Polytope.box([-1] * 5, [1] * 5),
-        Polytope.box([-1], [1]),
-    )
-    certificate = hulls(system, effort=0.02)
-    assert certificate.region.share > pwactl.largest_ellipsoid(system).share
-
-
 def test_same_input_gives_the_same_certificate():
     system = load_problem("pendulum_wall")
     first, second = (Synthesizer(system, effort=QUICK).run().to_dict() for _ in range(2))
@@ -214,30 +184,6 @@ def test_a_constraint_is_met_under_a_users_refinement():
         effort=QUICK,
     ).run()
     assert certificate.max_gain <= 5 and certificate.region.share > 0.8
-
-
-def test_smoothing_lowers_the_gain_and_keeps_the_region():
-    system = load_problem("triple_integrator")
-    rough = hulls(system, effort=QUICK)
-    calm = Synthesizer(system, method=[SmoothControl()], start=rough).run()
-    assert calm.max_gain < rough.max_gain / 3
-    assert calm.region.share == pytest.approx(rough.region.share)
-
-
-@pytest.mark.parametrize("m", [1, 2, 3])
-def test_best_inputs_agree_with_a_linear_program(m):
-    rng, count = np.random.default_rng(m), 10
-    rows = RateRows(np.repeat(range(count), 6), rng.normal(size=60), rng.normal(size=(60, m)))
-    normals, room = np.r_[np.eye(m), -np.eye(m), np.ones((1, m))], np.r_[np.ones(2 * m), 0.5]
-    best = fastest(rows, (normals, room), np.zeros((count, m)))
-    assert (best @ normals.T <= room).all()
-    for vertex, rate in enumerate(rows.least(rows.rates(best), count)):
-        own = rows.vertex == vertex
-        matrix = np.r_[np.c_[-rows.slope[own], np.ones(6)], np.c_[normals, 0 * room]]
-        exact = linprog(
-            -np.eye(m + 1)[m], matrix, np.r_[rows.offset[own], room], bounds=(None, None)
-        )
-        assert rate == pytest.approx(-exact.fun, abs=1e-4)
 
 
 def test_a_lightly_damped_plant_still_fills_its_ellipsoid():

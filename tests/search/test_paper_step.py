@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from paper_plants import certificate, damped, first, linear, with_jump
+from paper_plants import certificate, damped, first, linear, quick, with_input_gains, with_jump
 from proof_designs import sliding_rates
 
 import pwactl
@@ -90,6 +90,24 @@ def test_steps_reach_the_pole_of_a_scalar_plant_at_full_input():
     for _ in range(6):
         candidate = pwactl.SDPStep().apply(system, candidate)
     assert candidate.decay_rate == pytest.approx(1.5, abs=1e-5)
+
+
+def test_steps_reach_the_rate_of_the_weakest_generator():
+    """At x = 1 under u = -1, x' = 0.5 x + b u falls at the rate b - 0.5."""
+    system = with_input_gains([[0.5]], [[1]], [2, 0.8, 1.5])
+    candidate = pwactl.RandomInitializer().initialize(system, system.triangulate())
+    for _ in range(6):
+        candidate = pwactl.SDPStep().apply(system, candidate)
+    assert candidate.decay_rate == pytest.approx(0.3, abs=1e-5)
+    assert corner_rates(system, candidate).min() == pytest.approx(0.3, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rows_give_the_verifiers_rate_where_the_level_cuts_sliding_faces(seed):
+    system = with_jump(lower_drift=0.5 * seed)
+    design = quick(system).run().candidate
+    design = design.replace(level=0.93 * design.level)
+    assert least_rate(system, design) == pytest.approx(assess(system, design).decay_rate, 1e-6)
 
 
 def test_sliding_rows_hold_the_trap_at_its_true_rate():

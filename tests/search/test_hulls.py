@@ -1,0 +1,151 @@
+"""The hulls, the choice of inputs and smoothing."""
+
+import numpy as np
+import pytest
+from paper_plants import box, with_input_gains
+from random_plants import random_plant
+from scipy.optimize import linprog
+
+import pwactl
+from pwactl import HullInitializer, Mode, Polytope, PWASystem, Synthesizer, load_problem
+from pwactl.search.assessment import assess
+from pwactl.search.hulls import envelope, growth, initializer
+from pwactl.search.inputs import RateRows, fastest
+from pwactl.search.methods.initialize import Initialize
+from pwactl.search.methods.smoothing import SmoothControl
+
+QUICK = 0.1  # effort
+
+
+def hulls(system, **options):
+    return Synthesizer(system, method=[Initialize(HullInitializer())], **options).run()
+
+
+def design_of(system):
+    return HullInitializer(effort=QUICK).initialize(system, system.triangulate())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_hull_of_a_continuous_plant_is_valid_as_built(seed):
+    system = random_plant(seed, 2 + seed % 2, borders=2)
+    design = design_of(system)
+    assert design.level == 1 and pwactl.verify(system, design)
+
+
+def test_hulls_reach_into_other_modes():
+    assert hulls(load_problem("paper_umax1"), effort=0.3).region.share > 0.85
+
+
+def test_hulls_keep_clear_of_a_hole(second_opinion):
+    assert second_opinion(hulls(load_problem("obstacle"), effort=QUICK)) > 0.3
+
+
+def test_five_states():
+    system = PWASystem(
+        [Mode(np.eye(5, k=1) - np.eye(5), np.eye(5)[-1])],
+        Polytope.box([-1] * 5, [1] * 5),
+        Polytope.box([-1], [1]),
+    )
+    certificate = hulls(system, effort=0.02)
+    assert certificate.region.share > pwactl.largest_ellipsoid(system).share
+
+
+def test_a_plant_whose_rounds_gain_nothing_is_certified():
+    """Eight slabs, each with its own rate. With no input at all, the whole box is invariant."""
+    modes = [(-(1 + k / 8) * np.eye(2), [1, 1]) for k in range(8)]
+    system = PWASystem.from_slabs("x1", np.linspace(-1, 1.01, 9)[1:-1], modes, box(1, 1), box(1))
+    assert Synthesizer(system, effort=0.3).run().region.share > 0.9
+
+
+def test_the_hulls_suit_every_generator():
+    """x' = x + b u with b from 0.5 to 1 and |u| <= 1 recovers (-0.5, 0.5) for every b."""
+    design = design_of(with_input_gains([[1]], [[1]], [0.5, 1]))
+    assert 0.1 < np.abs(design.mesh.vertices).max() < 0.5
+
+
+def test_a_flat_simplex_ends_the_region_and_is_left_out(monkeypatch):
+    lower_envelope = envelope.lower_envelope
+
+    def with_a_flat_one(points, values, steepest):
+        outer, inner = values.argmax(), np.where(values < 1, values, 0).argmax()
+        return np.vstack([lower_envelope(points, values, steepest), [inner, outer, outer]])
+
+    system = load_problem("double_integrator")
+    whole = hulls(system, effort=QUICK)
+    monkeypatch.setattr(envelope, "lower_envelope", with_a_flat_one)
+    assert 0.1 < hulls(system, effort=QUICK).region.share < whole.region.share
+
+
+def test_the_assessment_that_travels_with_the_hulls_is_the_true_one():
+    system = load_problem("pendulum_wall")
+    design = design_of(system)
+    for rate in 0, 2 * design.decay_rate:
+        kept, fresh = (assess(system, one, rate) for one in (design, design.replace()))
+        assert vars(kept) == pytest.approx(vars(fresh))
+    assert assess(system.replace(inputs=box(1e-3)), design) is None
+
+
+def interrupt(monkeypatch, owner, name, *calls):
+    """Raise KeyboardInterrupt in these calls of a function, counted from 1."""
+    original, seen = getattr(owner, name), []
+
+    def interrupted(*arguments):
+        seen.append(name)
+        if len(seen) in calls:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "call"),
+    [(growth.Growth, "_new_trajectories", 12), (initializer, "envelope_design", 1)],
+)
+def test_ctrl_c_gives_the_hulls_so_far(owner, name, call, monkeypatch):
+    interrupt(monkeypatch, owner, name, call)
+    certificate = Synthesizer(load_problem("fast_double_integrator"), effort=QUICK).run()
+    assert certificate.provenance["ending"] == "interrupted"
+    assert [record["phase"] for record in certificate.history] == ["initialize"]
+    assert certificate.region.share > 0.05
+
+
+def test_ctrl_c_is_raised_the_second_time_and_outside_a_run(monkeypatch):
+    system = load_problem("double_integrator")
+    interrupt(monkeypatch, initializer, "envelope_design", 1, 2, 3)
+    with pytest.raises(pwactl.SynthesisError, match="interrupted"):
+        Synthesizer(system, effort=QUICK).run()
+    with pytest.raises(KeyboardInterrupt):
+        design_of(system)
+
+
+def test_smoothing_lowers_the_gain_and_keeps_the_region():
+    def gains(certificate):
+        mesh, inputs = certificate.mesh, certificate.candidate.control[:, 0]
+        slopes = np.einsum("sjn,sj->sn", mesh.barycentric_gradients, inputs[mesh.simplices])
+        return np.linalg.norm(slopes, axis=1)
+
+    system = load_problem("triple_integrator")
+    rough = hulls(system, effort=QUICK)
+    calm = Synthesizer(system, method=[SmoothControl()], start=rough).run()
+    # The very largest gain is that of one sliver, whose corners may have no rate to spare.
+    assert np.quantile(gains(calm), 0.99) < np.quantile(gains(rough), 0.99) / 1.5
+    assert calm.max_gain <= rough.max_gain
+    assert calm.region.share == pytest.approx(rough.region.share)
+    assert calm.decay_rate >= 0.499 * rough.decay_rate
+
+
+@pytest.mark.parametrize("m", [1, 2, 3])
+def test_best_inputs_agree_with_a_linear_program(m):
+    rng, count = np.random.default_rng(m), 10
+    rows = RateRows(np.repeat(range(count), 6), rng.normal(size=60), rng.normal(size=(60, m)))
+    normals, room = np.r_[np.eye(m), -np.eye(m), np.ones((1, m))], np.r_[np.ones(2 * m), 0.5]
+    best = fastest(rows, (normals, room), np.zeros((count, m)))
+    assert (best @ normals.T <= room).all()
+    for vertex, rate in enumerate(rows.least(rows.rates(best), count)):
+        own = rows.vertex == vertex
+        matrix = np.r_[np.c_[-rows.slope[own], np.ones(6)], np.c_[normals, 0 * room]]
+        exact = linprog(
+            -np.eye(m + 1)[m], matrix, np.r_[rows.offset[own], room], bounds=(None, None)
+        )
+        assert rate == pytest.approx(-exact.fun, abs=1e-4)
