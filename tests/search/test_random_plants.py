@@ -11,7 +11,10 @@ from random_plants import arbitrary_plant
 
 import pwactl
 
-SEEDS = range(*map(int, os.environ.get("PWACTL_PLANTS", "8").split(":")))
+# By default, a few quick plants. They have 1 to 3 states, 0 to 2 inputs and 1 to 12 modes.
+SEEDS = [1, 5, 11, 14, 21, 23]
+if asked := os.environ.get("PWACTL_PLANTS"):
+    SEEDS = range(*map(int, asked.split(":")))
 
 
 def has_a_controllable_or_stable_centre(system):

@@ -8,7 +8,6 @@ from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_continuous_are
 
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
@@ -71,14 +70,6 @@ class RandomInitializer(Initializer):
         )
         inputs = Scaling.of(system).unscale_inputs(draws)
         return anchored(system, mesh, distances(system, mesh.vertices), inputs)
-
-
-def riccati(a: Floats, b: Floats, q: Floats, r: Floats) -> Floats:
-    """The solution P of the continuous algebraic Riccati equation."""
-    try:
-        return solve_continuous_are(a, b, q, r)
-    except ValueError:  # Balancing can fail on entries that are zero but for rounding.
-        return solve_continuous_are(a, b, q, r, balanced=False)
 
 
 class LQRInitializer(Initializer):
