@@ -28,6 +28,13 @@ def test_the_cases_pass_the_second_opinion(name, rate, share, second_opinion):
     assert found.decay_rate >= (rate or 0)
 
 
+def test_the_pendulum_stays_within_its_limits():
+    """Its V has pits, so the level takes a spanning tree, whose indices old SciPy wants narrow."""
+    found = pwactl.Synthesizer(pwactl.load_problem("pendulum_wall"), method="paper").run()
+    runs = pwactl.simulate(found, found.region.sample(5), tolerance=1e-3)
+    assert all(run.outcome == "settled" and run.keeps_limits for run in runs)
+
+
 @pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 0), (3, 1), (3, 0), (4, 2)])
 def test_stable_plants_in_other_dimensions(n, m, second_opinion):
     rng = np.random.default_rng(n)
