@@ -16,7 +16,7 @@ from pwactl import InputError
 from pwactl.use._rounding import safely
 from pwactl.use.cli import main
 from pwactl.use.report.plant import dynamics_table, limits_tables
-from pwactl.use.report.responses import step_starts
+from pwactl.use.report.responses import step_responses, step_starts
 
 MARKUP = "</title><script>document.title='ran'</script><img src=x onerror='y()'> & \"$a^$\""
 TAGS = "html head meta title style body section div h1 h2 h3 p ul li strong code pre img"
@@ -50,12 +50,13 @@ def report(certificate, folder):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error")
 def test_a_stiff_plants_responses_take_few_steps_and_give_no_warning():
     actuator = pwactl.Mode([[1, 1], [0, -1e4]], [[0], [1e4]])
     plant = pwactl.PWASystem([actuator], box(2), box(1, 1))
     certificate = pwactl.Synthesizer(plant, effort=0.3).run()
-    runs = pwactl.simulate(certificate, step_starts(certificate))
-    assert all(run.outcome == "settled" and len(run.times) < 6000 for run in runs)
+    runs = step_responses(certificate)
+    assert all(run.outcome == "settled" and len(run.times) < 2500 for run in runs)
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +87,7 @@ def test_the_page_has_every_part_and_the_right_numbers(written):
     assert "40.5% of the domain" in page.text
     assert "V(0) exp(-0.5 t)" in page.text
     assert page.texts.count("holds") == 5
+    assert page.text.count("a millionth of the region's reach") == 2  # the two allowances
     assert page.texts.count("kept") == 4
     assert len(page.images) == 5 + 5 + 2
     # x(t) = x(0) exp(-t) reaches 0.01 at t = log(100 x(0)).

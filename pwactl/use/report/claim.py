@@ -16,8 +16,10 @@ _CONDITIONS = (
     "V falls as fast along any motion that slides on a switching surface.",
 )
 _ALLOWANCES = {
-    "position": "A vertex may lie outside its mode or the domain by 1e-9 of the domain's extent.",
-    "equilibrium": "The velocity at the set point may be 1e-9 of the size of its terms.",
+    "position": "A vertex may lie outside its mode or the domain by at most a millionth of the "
+    "region's reach, and a thousandth of its simplex's width.",
+    "equilibrium": "A residual velocity at the set point may keep the state away from it, by at "
+    "most a millionth of the region's reach.",
 }
 
 

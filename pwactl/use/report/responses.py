@@ -9,9 +9,10 @@ from pwactl.plant.values import shown
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.simulation import simulate
-from pwactl.use.simulation.result import Trajectory
+from pwactl.use.simulation.result import Trajectories, Trajectory
 
 _REACH = 0.95
+_TOLERANCE = 1e-4  # enough for a picture, and for a settling time to three digits
 _SIZE = (5.4, 3.9)
 
 
@@ -26,10 +27,15 @@ def step_starts(certificate: ClosedLoopCertificate) -> Floats:
     return system.set_point + _REACH * lengths[steps - 1, None] * rays
 
 
+def step_responses(certificate: ClosedLoopCertificate) -> Trajectories:
+    """The runs from those starts."""
+    return simulate(certificate, step_starts(certificate), tolerance=_TOLERANCE)
+
+
 def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     """The section of the page."""
     system = certificate.system
-    runs = simulate(certificate, step_starts(certificate))
+    runs = step_responses(certificate)
     slowest = runs.settling_times.max()
     chart = partial(picture, runs, size=_SIZE, end=1.3 * slowest if 0 < slowest < np.inf else None)
     charts = [("states", i, label) for i, label in enumerate(system.state_labels)]
