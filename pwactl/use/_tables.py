@@ -33,8 +33,10 @@ def data_frame(columns: Iterable[tuple[str, Any]]) -> Any:
     """A ``pandas.DataFrame`` of named columns. A name may come twice."""
     try:
         import pandas
-    except ImportError:
-        raise InputError("to_pandas needs pandas: pip install 'pwactl[pandas]'") from None
+    except ImportError as error:
+        raise InputError(
+            f"pandas cannot be imported ({error}). Try pip install 'pwactl[pandas]'"
+        ) from error
     names, values = zip(*columns, strict=True)
     return pandas.DataFrame(dict(enumerate(values))).set_axis(names, axis="columns")
 

@@ -33,7 +33,9 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
         SynthesisError: The solver found no quadratic Lyapunov function that those modes share
             under one gain.
     """
-    if not (isinstance(system, Plant) and dynamics_of(system).is_affine):
+    if not isinstance(system, Plant):
+        raise InputError(f"system: expected a plant, got {type(system).__name__}")
+    if not dynamics_of(system).is_affine:
         raise InputError("system: the ellipsoid is defined for piecewise affine plants only")
     scaling, found = Scaling.of(system), solve_ellipsoid(system)
     return Ellipsoid(

@@ -88,6 +88,8 @@ def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:
 def _control() -> ModuleType:
     try:
         import control
-    except ImportError:
-        raise InputError("this needs python-control: pip install 'pwactl[control]'") from None
+    except ImportError as error:
+        raise InputError(
+            f"python-control cannot be imported ({error}). Try pip install 'pwactl[control]'"
+        ) from error
     return control

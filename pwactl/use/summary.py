@@ -6,7 +6,7 @@ from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._rounding import safely
 from pwactl.use.ellipsoid import largest_ellipsoid
-from pwactl.use.recoverable import estimate_recoverable
+from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
 
 _ENDINGS = {
     "time_limit": "the time limit",
@@ -15,6 +15,7 @@ _ENDINGS = {
     "solver_failed": "a solver's failure",
 }
 _NEAR_THE_LIMIT = 0.95
+_LARGEST_CONVERGED_ERROR = 0.1  # that of the coarse grids, from four states up
 
 
 def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
@@ -42,17 +43,23 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 
 def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """Lines on how much more any controller could recover."""
-    share, limit = certificate.region.share, estimate_recoverable(certificate)
-    if limit.error > 0.1:
-        advice = "the estimate did not converge, so it cannot say how much is left to gain"
-    elif share < _NEAR_THE_LIMIT * (limit.share - limit.error):
-        advice = f"more effort, or a lower decay rate, may gain up to {limit.share - share:.2f}"
-    elif limit.share < _NEAR_THE_LIMIT:
-        advice = "the region is near that limit: a much larger one needs wider limits"
-    else:
-        advice = "there is little left to gain"
+    limit = estimate_recoverable(certificate)
     lost = f"{1 - limit.share:.3f} of the domain (an estimate, good to about {limit.error:g})"
-    return [("unrecoverable", lost), ("", advice)]
+    return [("unrecoverable", lost), ("", _advice(certificate.region.share, limit))]
+
+
+def _advice(share: float, limit: RecoverableEstimate) -> str:
+    """What follows from the gap between the region's ``share`` and the limit, given its error."""
+    gap = limit.share - share
+    if limit.error > _LARGEST_CONVERGED_ERROR:
+        return "the estimate did not converge, so it cannot say how much is left to gain"
+    if share < _NEAR_THE_LIMIT * (limit.share - limit.error):
+        return f"about {gap:.2f} is left to gain: try more effort, or a lower decay rate"
+    if share < _NEAR_THE_LIMIT * limit.share or share < limit.error:
+        return "the estimate is too coarse to say how much is left to gain"
+    if limit.share < _NEAR_THE_LIMIT:
+        return "by this estimate, a much larger region needs wider limits"
+    return "there is little left to gain"
 
 
 def _ellipsoid(certificate: ClosedLoopCertificate) -> str:

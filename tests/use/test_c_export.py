@@ -274,6 +274,14 @@ def test_refusals(tmp_path):
         pwactl.export_c(
             certified(DIAMOND, [0, 1, 1, 1, 1], centre=1e5), tmp_path, precision="float"
         )
+    far = 2.0**45
+    plant = PWASystem(
+        [Mode([[-1]], [[1]], [far])], Polytope.box([far - 2], [far + 2]), box(1), set_point=[far]
+    )
+    mesh = Triangulation([[far - 1], [far], [far + 1]], [[0, 1], [1, 2]])
+    distant = pwactl.certify(plant, Candidate(mesh, [1, 0, 1], np.zeros((3, 1))))
+    with pytest.raises(InputError, match=r"a double cannot resolve state 1.*\. Measure it"):
+        pwactl.export_c(distant, tmp_path)
     for option, value in [("prefix", "../x"), ("prefix", "a\n"), ("precision", "half")]:
         with pytest.raises(InputError, match=option):
             pwactl.export_c(design(1), tmp_path, **{option: value})

@@ -6,7 +6,7 @@ from proof_designs import box, fan, gauge, ring
 
 import pwactl
 from pwactl.use import recoverable
-from pwactl.use.summary import limit_summary
+from pwactl.use.summary import _advice, limit_summary
 
 
 def small_design(plant):
@@ -31,3 +31,25 @@ def test_with_no_ellipsoid_its_error_covers_the_disc(monkeypatch):
     estimate = pwactl.estimate_recoverable(certificate)
     assert estimate.share < 0.5 < np.pi / 4 - 0.02 < estimate.share + estimate.error
     assert "did not converge" in limit_summary(certificate)[1][1]
+
+
+@pytest.mark.parametrize(
+    ("share", "limit", "error", "words"),
+    [
+        (0.3, 0.8, 0.01, "about 0.50 is left to gain"),
+        (0.49, 0.5, 0.01, "needs wider limits"),
+        (0.98, 1, 0.01, "little left"),
+        (0.001, 0.1, 0.1, "too coarse"),
+        (0.001, 0.001, 0.1, "too coarse"),
+        (0.86, 1, 0.1, "too coarse"),
+    ],
+)
+def test_the_limits_are_blamed_only_where_the_estimate_can_tell(share, limit, error, words):
+    estimate = recoverable.RecoverableEstimate(np.empty((0, 4)), np.empty(0, bool), limit, error)
+    assert words in _advice(share, estimate)
+
+
+def test_a_certificate_is_not_taken_for_a_nonlinear_plant():
+    plant = pwactl.PWASystem([pwactl.Mode(-np.eye(2))], box(2, 1))
+    with pytest.raises(pwactl.InputError, match="expected a plant, got ClosedLoopCertificate"):
+        pwactl.largest_ellipsoid(small_design(plant))

@@ -183,6 +183,14 @@ def test_a_notebooks_classes_under_spawn_and_on_dask(tmp_path):
     assert [row.reused for row in (*table, *again)] == [True, False, False, False]
 
 
+def test_a_process_that_the_study_stops_is_not_said_to_have_crashed_by_a_signal(monkeypatch):
+    garbles = "import os, sys; os.write(1, b'?'); sys.stdin.buffer.read()"
+    monkeypatch.setattr(isolation, "_START", garbles)
+    monkeypatch.setattr(isolation, "_EXIT_SECONDS", 0.1)
+    with pytest.raises(isolation.HelperDied, match="no answer that could be read"):
+        isolation._Helper("study").call(b"")
+
+
 def test_without_a_folder_the_table_holds_the_certificates():
     with ThreadPoolExecutor(1) as pool:
         table = pwactl.Study(wedge, [{"limit": 1}, {"limit": 2, "fault": None}]).run(executor=pool)

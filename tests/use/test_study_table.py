@@ -1,4 +1,5 @@
 import csv
+import sys
 
 import numpy as np
 import pytest
@@ -54,6 +55,14 @@ def test_pandas(table):
     frame = table.to_pandas()
     assert tuple(frame.columns) == table.columns
     assert frame["share"].isna().tolist() == [False] * 4 + [True, False]
+
+
+def test_a_pandas_that_is_installed_but_broken_says_why(table, tmp_path, monkeypatch):
+    (tmp_path / "pandas.py").write_text("raise ImportError('built for another NumPy')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pandas", raising=False)
+    with pytest.raises(pwactl.InputError, match="built for another NumPy"):
+        table.to_pandas()
 
 
 def test_a_line_for_each_choice_of_the_other_parameters(table):

@@ -143,9 +143,10 @@ def _require_resolution(set_point: Floats, reach: Floats, precision: Precision) 
     coarse = np.abs(set_point) * precision.epsilon > 0.1 * reach * PRECISIONS["float"].accuracy
     if coarse.any():
         axis = int(coarse.argmax())
+        remedy = "Use double, or measure" if precision.name == "float" else "Measure"
         raise InputError(
             f"precision: a {precision.name} cannot resolve state {axis + 1}, which stays within "
-            f"{reach[axis]:g} of {set_point[axis]:g}. Use double, or measure it from the set point"
+            f"{reach[axis]:g} of {set_point[axis]:g}. {remedy} it from the set point"
         )
 
 

@@ -20,6 +20,7 @@ from typing import IO, Any, NoReturn, TypeVar, cast
 _Result = TypeVar("_Result")
 
 _IDLE_SECONDS = 2.0  # a busy executor hands out the next row sooner, and a restart costs as much
+_EXIT_SECONDS = 5.0  # for a process that has stopped answering to end by itself
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -74,9 +75,10 @@ class _Helper:
             return pickle.load(self.replies)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
-                self.process.wait(timeout=5)
+                self.process.wait(timeout=_EXIT_SECONDS)
+            cause = _cause_of_death(self.process.returncode)  # before our own signal ends it
             self.stop()
-            raise HelperDied(_cause_of_death(self.process.returncode)) from None
+            raise HelperDied(cause) from None
 
     def stop(self) -> None:
         if self._idle_timer:
@@ -137,7 +139,9 @@ def _listen(requests: IO[bytes], inbox: SimpleQueue[bytes]) -> NoReturn:
         os._exit(0)
 
 
-def _cause_of_death(status: int) -> str:
+def _cause_of_death(status: int | None) -> str:
+    if status is None:
+        return "the design's process gave no answer that could be read, and was stopped"
     if status >= 0:
         return f"the design's process exited with status {status}"
     return f"the design's process was ended by signal {-status} ({signal.strsignal(-status)})"

@@ -55,7 +55,7 @@ def smallest_input_limit(
     def trial(limit: float) -> ClosedLoopCertificate | SynthesisError:
         inputs = _scaled_inputs(system, limit)
         if not (inputs.A @ system.set_input < inputs.b).all():
-            return SynthesisError("the set point's input is past the limit")
+            return SynthesisError("the set point's input is on or past the limit")
         limited = system.replace(inputs=inputs)
         try:
             certificate = Synthesizer(limited, must_contain=states, **settings).run()
