@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -27,6 +28,11 @@ class Candidate(Displayable):
             a plant without input.
         decay_rate: The rate that the design claims, if it claims one.
         level: The value of V that bounds its region, if it claims one.
+        target_level: The value of V that bounds its target set, if it claims one.
+        band: (vertices, 2, inputs), how far below and above the control a sampled or noisy loop's
+            input may be, if it claims that.
+        noise_share: The part of the band that is set aside for measurement error.
+        outer_level: A value of V that no measured state reaches, if it claims one.
     """
 
     mesh: Triangulation
@@ -34,6 +40,10 @@ class Candidate(Displayable):
     control: Floats
     decay_rate: float | None
     level: float | None
+    target_level: float | None
+    band: Floats | None
+    noise_share: float
+    outer_level: float | None
 
     def __init__(
         self,
@@ -43,6 +53,10 @@ class Candidate(Displayable):
         *,
         decay_rate: float | None = None,
         level: float | None = None,
+        target_level: float | None = None,
+        band: ArrayLike | None = None,
+        noise_share: float = 0.0,
+        outer_level: float | None = None,
     ) -> None:
         if not isinstance(mesh, Triangulation):
             raise InputError(f"mesh: expected a Triangulation, got {type(mesh).__name__}")
@@ -53,17 +67,18 @@ class Candidate(Displayable):
         inputs = finite_array(np.empty((count, 0)) if control is None else control, "control")
         if inputs.ndim not in {1, 2} or len(inputs) != count:
             raise InputError(f"control: expected {count} rows, got shape {inputs.shape}")
-        if decay_rate is not None:  # The search passes through rates of zero and below.
-            rate = finite_array(decay_rate, "decay_rate")
-            if rate.ndim:
-                raise InputError(f"decay_rate: expected one number, got {decay_rate!r}")
-            decay_rate = float(rate)
+        inputs = inputs[:, None] if inputs.ndim == 1 else inputs
         vars(self).update(
             mesh=mesh,
             lyapunov=values.reshape(count),
-            control=inputs[:, None] if inputs.ndim == 1 else inputs,
-            decay_rate=decay_rate,
+            control=inputs,
+            # The search passes through rates of zero and below.
+            decay_rate=None if decay_rate is None else _number(decay_rate, "decay_rate"),
             level=None if level is None else positive_number(level, "level"),
+            target_level=None if target_level is None else _number(target_level, "target_level"),
+            band=None if band is None else _band(band, inputs),
+            noise_share=_number(noise_share, "noise_share"),
+            outer_level=None if outer_level is None else positive_number(outer_level, "outer_level"),
         )
 
     def replace(self, **changes: Any) -> Candidate:
@@ -74,8 +89,17 @@ class Candidate(Displayable):
 
     def carried(self, mesh: Triangulation, carry: Any) -> Candidate:
         """The same functions on a finer ``mesh``. ``carry`` maps old vertices' values to new."""
-        control = carry @ self.control if self.control.size else None
-        return self.replace(mesh=mesh, lyapunov=carry @ self.lyapunov, control=control)
+        return self._on(mesh, lambda table: carry @ table)
+
+    def restricted(self, simplices: ArrayLike) -> Candidate:
+        """The same functions on some ``simplices``, given as indices or as a mask."""
+        mesh, kept = self.mesh.subset(simplices)
+        return self._on(mesh, lambda table: table[kept])
+
+    def _on(self, mesh: Triangulation, move: Callable[[Floats], Floats]) -> Candidate:
+        control = move(self.control) if self.control.size else None
+        band = None if self.band is None else np.stack([move(self.band[:, k]) for k in (0, 1)], 1)
+        return self.replace(mesh=mesh, lyapunov=move(self.lyapunov), control=control, band=band)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Candidate(**state)))  # pickle makes arrays writable
@@ -85,3 +109,21 @@ class Candidate(Displayable):
             f"Candidate({len(self.mesh.vertices):,} vertices, {len(self.mesh.simplices):,} "
             f"simplices, decay_rate={self.decay_rate}, level={self.level})"
         )
+
+
+def _number(value: Any, field: str) -> float:
+    number = finite_array(value, field)
+    if number.ndim:
+        raise InputError(f"{field}: expected one number, got {value!r}")
+    return float(number)
+
+
+@np.errstate(over="ignore")
+def _band(band: ArrayLike, control: Floats) -> Floats | None:
+    widths, shape = finite_array(band, "band"), (len(control), 2, control.shape[1])
+    if widths.shape not in {shape, shape[:2] if shape[2] == 1 else shape}:
+        raise InputError(f"band: expected shape {shape}, got {widths.shape}")
+    widths = widths.reshape(shape)
+    if not np.isfinite(2 * (np.abs(control[:, None]) + np.abs(widths))).all():
+        raise InputError("band: is too wide for doubles to hold")
+    return widths if widths.size else None

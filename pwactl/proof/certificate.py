@@ -24,7 +24,7 @@ from pwactl.proof.files import Contents, contents_from, read_contents
 from pwactl.proof.kernel.allowances import band_level
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import require_fit, whole_design
-from pwactl.proof.propose.rates import with_claim
+from pwactl.proof.propose.claim import with_claim
 from pwactl.proof.region import Region
 from pwactl.proof.residual import proven_floor
 from pwactl.proof.shells import Shells, shells_of
@@ -36,9 +36,11 @@ class ClosedLoopCertificate(Cached, Displayable):
     """A controller, and the proof that it brings a region home within the limits.
 
     From every state in ``region``, sliding motions included, the closed loop stays there, keeps
-    the state and input limits, and has ``V(x(t)) <= V(x(0)) exp(-decay_rate t)``. If a residual
-    is left at the set point, that holds to within a millionth of the region's reach. Every way of
-    making one, loading and unpickling too, runs the exact verifier. It cannot be changed.
+    the state and input limits, and has ``V(x(t)) <= max(target_level, V(x(0)) exp(-decay_rate t))``.
+    That holds for every course of the parameters, errors and delays that the plant states, and for
+    no others. If a residual is left at the set point, it holds to within a millionth of the
+    region's reach. Every way of making one, loading and unpickling too, runs the exact verifier.
+    It cannot be changed.
 
     Args:
         system: The plant.
@@ -47,13 +49,14 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     Attributes:
         system: The plant.
-        candidate: The design, on the simplices that meet the region.
+        candidate: The design, on the simplices that meet the region or that a measured state can.
         mesh: Those simplices.
         modes: The mode of each.
         controller: u, with one row of inputs for each vertex. It is NaN off the mesh.
         lyapunov: V.
         decay_rate: The rate that holds on the whole region.
         level: The value of V on the region's boundary.
+        target_level: The value of V on the target set's boundary. It is 0 if every run converges.
         region: The states that are brought home.
     """
 
@@ -65,7 +68,9 @@ class ClosedLoopCertificate(Cached, Displayable):
     lyapunov: CPAFunction
     decay_rate: float
     level: float
+    target_level: float
     region: Region
+    _inner: Indices
     _provenance: str
 
     def __init__(
@@ -81,17 +86,23 @@ class ClosedLoopCertificate(Cached, Displayable):
             raise AttributeError("a ClosedLoopCertificate cannot change: make a new one")
         notes = _as_json(provenance)
         limits.require_at_most(len(candidate.mesh.simplices), limits.MAX_SIMPLICES, "simplices")
-        verdict, design = check(system, candidate, modes)
-        if design is None or not verdict.ok:
+        verdict, design, outer = check(system, candidate, modes)
+        if design is None or outer is None or not verdict.ok:
             raise VerificationError(f"the design is {verdict}", verdict)
-        mesh, used = candidate.mesh.subset(design.kept)
-        values, inputs = candidate.lyapunov[used], candidate.control[used]
-        proven = candidate.replace(mesh=mesh, lyapunov=values, control=inputs)
-        lyapunov = CPAFunction(mesh, values)
-        self._store(system=system, candidate=proven, mesh=mesh, modes=design.modes)
-        self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, inputs))
+        proven = candidate.restricted(outer.kept).replace(  # without what the proof does not use
+            **({"band": None, "noise_share": 0.0} if design.band is None else {}),
+            target_level=candidate.target_level or None,
+            outer_level=None if outer is design else outer.level,
+        )
+        mesh, inner = proven.mesh, np.searchsorted(outer.kept, design.kept)
+        lyapunov = in_region = CPAFunction(mesh, proven.lyapunov)
+        if len(inner) < len(outer.kept):
+            part = proven.restricted(inner)
+            in_region = CPAFunction(part.mesh, part.lyapunov)
+        self._store(system=system, candidate=proven, mesh=mesh, modes=outer.modes, _inner=inner)
+        self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, proven.control))
         self._store(decay_rate=proven.decay_rate, level=proven.level)
-        self._store(region=Region(system, lyapunov, self.level))
+        self._store(target_level=design.claim.target, region=Region(system, in_region, self.level))
         self._store(_provenance=notes)
 
     @classmethod
@@ -106,7 +117,7 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     @cached_property
     def _design(self) -> Design:
-        return whole_design(self.system, self.candidate, self.modes)
+        return whole_design(self.system, self.candidate, self.modes, self._inner)
 
     @cached_property
     def _floor(self) -> float:
@@ -129,6 +140,13 @@ class ClosedLoopCertificate(Cached, Displayable):
         ]
 
     @cached_property
+    def target(self) -> Region | None:
+        """The set in which every run ends, or None if that is the set point itself."""
+        if not self.target_level:
+            return None
+        return Region(self.system, self.region.lyapunov, self.target_level)
+
+    @cached_property
     def shells(self) -> Shells:
         """Ascending ``levels`` of V, and the proven ``rates`` between each and the one before."""
         return shells_of(self._design, self._floor)
@@ -147,16 +165,18 @@ class ClosedLoopCertificate(Cached, Displayable):
             raise InputError("t: expected times from 0")
         start = np.where(self.region.contains(x0), start, np.nan)
         above_floor = np.maximum(start - self._floor, 0)
-        return self._floor + np.multiply.outer(above_floor, np.exp(-self.decay_rate * times))
+        falling = self._floor + np.multiply.outer(above_floor, np.exp(-self.decay_rate * times))
+        return np.maximum(falling, self.target_level)
 
     def settling_bound(self, band: float = 0.01) -> float:
         """A time after which every run from the region stays near the set point.
 
         Args:
-            band: How near, on each axis, as a share of half the domain's extent.
+            band: How near, on each axis, as a share of half the domain's extent. If the target
+                set reaches farther, this is the time to reach the target set.
         """
         half_widths = positive_number(band, "band") * self.system.extent / 2
-        inner = band_level(self._design, half_widths, half_widths)
+        inner = max(band_level(self._design, half_widths, half_widths), self.target_level)
         return self.shells.time_between(self.level, inner) if inner > 0 else np.inf
 
     def verify(self, system: Plant | None = None) -> Verdict:
@@ -199,7 +219,8 @@ def certify(
     Args:
         system: The plant.
         candidate: The design. If it claims no level it gets the largest that holds, and if no
-            decay rate, the fastest at that level.
+            decay rate, the fastest at that level. A band, a target and an outer level that the
+            plant needs are proposed too, unless it claims them.
         provenance: Plain data on how it was made, to keep with it.
     """
     return ClosedLoopCertificate(system, candidate, provenance=provenance)

@@ -16,6 +16,7 @@ from pwactl.plant.base import Plant
 from pwactl.plant.equilibrium import residual_report
 from pwactl.proof.kernel.allowances import region_slack, residual_floor, rounding, simplex_slack
 from pwactl.proof.kernel.claim import Faults, HalfSpaces, Kind
+from pwactl.proof.kernel.decrease import Places
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.propose.covectors import modes_agree
@@ -26,6 +27,7 @@ _TOO_COARSE = (
     ", by no more than rounding. Doubles cannot hold so small a mesh this far from the origin: "
     "measure the state from the set point"
 )
+_DISTURBED = "the plant need not rest at the set point, so the claim needs a target_level above 0"
 
 
 def violations(system: Plant, design: Design | None, found: list[Faults]) -> Iterator[Violation]:
@@ -33,19 +35,21 @@ def violations(system: Plant, design: Design | None, found: list[Faults]) -> Ite
     if design is None:
         yield Violation(*Kind.NO_CENTRE.value, tuple(system.set_point.tolist()))
         return
-    decrease_fails = any(faults.kind.value[0] == 4 for faults in found)
-    repeats = _faces_without_a_jump(design) if decrease_fails else set()
+    # A fault on a face where the plant does not jump only repeats one on a simplex.
+    echoes = {Kind.SLIDING for faults in found if faults.kind.value[0] == 4}
+    echoes |= {Kind.STALE_SLIDING for faults in found if faults.kind is Kind.STALE}
+    repeats = _faces_without_a_jump(design) if echoes else set()
     for faults in found:
         condition, points = faults.kind.value[0], _points(design, faults).tolist()
         simplices = [None] * len(points) if faults.simplices is None else faults.simplices.tolist()
         rows = _messages(system, design, faults), points, faults.vertices.tolist(), simplices
         for message, point, vertices, simplex in zip(*rows, strict=True):
-            if not (faults.kind is Kind.SLIDING and tuple(vertices) in repeats):
+            if not (faults.kind in echoes and tuple(vertices) in repeats):
                 yield Violation(condition, message, tuple(point), tuple(vertices), simplex)
 
 
 def _faces_without_a_jump(design: Design) -> set[tuple[int, ...]]:
-    """The faces on which a fault of condition 5 would only repeat one of condition 4."""
+    """The vertices of the faces on which the modes differ by rounding alone."""
     found: set[tuple[int, ...]] = set()
     for faces in switching_faces(design.simplices, design.modes):
         found.update(map(tuple, faces.vertices[modes_agree(design, faces)].tolist()))
@@ -59,8 +63,10 @@ def _points(design: Design, faults: Faults) -> Floats:
     if faults.kind is not Kind.TOO_SLOW:
         return np.sum(design.x[vertices] / size, axis=1)
     each = np.arange(len(vertices))
-    one, other = (vertices[each, end[faults.details]] for end in np.triu_indices(size))
-    along = np.nan_to_num((design.level - design.v[one]) / (design.v[other] - design.v[one]))
+    places = Places(design.v[vertices], design.claim.target, design.level)
+    one, other = (vertices[each, end[faults.details]] for end in (places.first, places.second))
+    level = places.level[faults.details]
+    along = np.nan_to_num((level - design.v[one]) / (design.v[other] - design.v[one]))
     along = (along * (one != other))[:, None]
     return np.asarray(design.x[one] * (1 - along) + design.x[other] * along)
 
@@ -69,6 +75,8 @@ def _messages(system: Plant, design: Design, faults: Faults) -> list[str]:
     kind, text = faults.kind, faults.kind.value[1]
     details = [0] * len(faults.vertices) if faults.details is None else faults.details.tolist()
     if kind is Kind.RESIDUAL:
+        if system._rest_is_disturbed:
+            return [_DISTURBED] * len(details)
         return [residual_report(system, mode) for mode in details]
     messages = [text.format(detail) for detail in details]
     if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE):

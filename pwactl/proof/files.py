@@ -19,9 +19,10 @@ from pwactl.plant.io.reading import read_document
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
 
-FORMAT, VERSION = "pwactl-certificate", 1
+FORMAT, VERSIONS = "pwactl-certificate", (1, 2)
 _REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
-_KEYS = ("format", "version", *_REQUIRED, "control", "provenance")
+_SINCE_2 = ("target_level", "outer_level", "noise_share", "band")
+_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "provenance")
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,18 @@ class Contents:
     provenance: Mapping[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
+        """The file's data, in the oldest version that can hold them."""
         candidate = self.candidate
+        newer = {
+            "target_level": candidate.target_level,
+            "outer_level": candidate.outer_level,
+            "noise_share": candidate.noise_share,
+            "band": None if candidate.band is None else candidate.band.tolist(),
+        }
+        newer = {key: value for key, value in newer.items() if value}
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": 2 if newer or self.system._needs_format_2 else 1,
             "system": self.system.to_dict(),
             "decay_rate": candidate.decay_rate,
             "level": candidate.level,
@@ -46,6 +55,7 @@ class Contents:
             "modes": self.modes.tolist(),
             "lyapunov": candidate.lyapunov.tolist(),
             "control": candidate.control.tolist(),
+            **newer,
             "provenance": self.provenance,
         }
 
@@ -84,6 +94,10 @@ def contents_from(data: Any) -> Contents:
         _table(fields, "control", system.n_inputs) if system.n_inputs else None,
         decay_rate=positive_number(fields["decay_rate"], "decay_rate"),
         level=positive_number(fields["level"], "level"),
+        target_level=_optional(fields, "target_level"),
+        outer_level=_optional(fields, "outer_level"),
+        noise_share=_optional(fields, "noise_share") or 0.0,
+        band=_optional(fields, "band"),
     )
     notes = fields.get("provenance") or {}
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
@@ -98,8 +112,8 @@ def _fields(data: Any) -> dict[str, Any]:
     version = header.get("version")
     if isinstance(version, str):
         raise InputError(f"version: expected a number, got the text {quoted(version)}")
-    if type(version) not in (int, float) or version != VERSION:
-        raise InputError(f"version: this pwactl reads version {VERSION}, not {quoted(version)}")
+    if type(version) not in (int, float) or version not in VERSIONS:
+        raise InputError(f"version: this pwactl reads versions 1 and 2, not {quoted(version)}")
     given = match_keys(data, _KEYS)
     for key in _REQUIRED:
         if given.get(key) is None:
@@ -107,6 +121,14 @@ def _fields(data: Any) -> dict[str, Any]:
         if isinstance(given[key], bool):
             raise InputError(f"{key}: expected numbers, got {given[key]}")
     return {key: one.tolist() if isinstance(one, np.ndarray) else one for key, one in given.items()}
+
+
+def _optional(fields: dict[str, Any], key: str) -> Any:
+    """The value of a key that may be absent, null or, as MATLAB saves null, an empty list."""
+    value = fields.get(key)
+    if isinstance(value, bool):
+        raise InputError(f"{key}: expected numbers, got {value}")
+    return None if isinstance(value, list) and not value else value
 
 
 def _table(fields: dict[str, Any], key: str, columns: int) -> Floats:

@@ -47,13 +47,21 @@ def problem_of(system: Plant) -> Problem:
         inputs=sides(system.inputs, system.n_inputs),
         set_point=system.set_point,
         set_input=system.set_input,
+        age=system.loop.age,
+        noise=system.loop.measurement_error,
     )
 
 
 def claim_of(candidate: Candidate, modes: Indices, level: float, rate: float) -> Claim:
     """The claim that ``candidate``, with its simplices in ``modes``, holds up to ``level``."""
     mesh, u, v = candidate.mesh, candidate.control, candidate.lyapunov
-    return Claim(mesh.vertices, u, v, mesh.simplices, modes, level, rate)
+    return Claim(
+        *(mesh.vertices, u, v, mesh.simplices, modes, level, rate),
+        target=candidate.target_level or 0.0,
+        band=np.zeros((len(u), 2, u.shape[1])) if candidate.band is None else candidate.band,
+        noise_share=candidate.noise_share,
+        outer_level=candidate.outer_level or level,
+    )
 
 
 def centre_in(system: Plant, candidate: Candidate) -> int | None:
@@ -62,11 +70,13 @@ def centre_in(system: Plant, candidate: Candidate) -> int | None:
     return find_centre(system.set_point, mesh.vertices, candidate.lyapunov, mesh.simplices)
 
 
-def whole_design(system: Plant, candidate: Candidate, modes: Indices | None = None) -> Design:
-    """Every simplex of ``candidate``, which must have a vertex at the set point."""
+def whole_design(
+    system: Plant, candidate: Candidate, modes: Indices | None = None, kept: Indices | None = None
+) -> Design:
+    """The ``kept`` simplices of ``candidate``, or all. It must have a vertex at the set point."""
     modes = system.modes_of(candidate.mesh) if modes is None else modes
     level = candidate.level or float(candidate.lyapunov.max())
     claim = claim_of(candidate, modes, level, candidate.decay_rate or 0.0)
     centre = centre_in(system, candidate)
     assert centre is not None
-    return Design(problem_of(system), claim, centre, np.arange(len(modes)))
+    return Design(problem_of(system), claim, centre, np.arange(len(modes)) if kept is None else kept)

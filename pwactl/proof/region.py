@@ -17,7 +17,7 @@ from pwactl.proof.kernel.topology import facets_of
 
 
 class Region(Cached, Displayable):
-    """The set point's connected part of ``{V < level}``. A certificate makes it.
+    """The states with ``V < level`` in a certificate's region: all of it, or its target set.
 
     Args:
         system: The plant.
@@ -49,6 +49,13 @@ class Region(Cached, Displayable):
     def share(self) -> float:
         """Its volume over the domain's."""
         return self.volume / self.system.domain.volume
+
+    @cached_property
+    def reach(self) -> Floats:
+        """(n,): how far it extends from the set point along each axis, in the plant's units."""
+        mesh = self._mesh
+        used = mesh.vertices[np.unique(mesh.simplices)]
+        return frozen(np.abs(used - self.system.set_point).max(axis=0))
 
     @cached_property
     def boundary(self) -> Floats:

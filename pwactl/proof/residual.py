@@ -6,7 +6,7 @@ import numpy as np
 
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.allowances import residual_floor
-from pwactl.proof.kernel.decrease import drifts
+from pwactl.proof.kernel.decrease import Inequality, drifts
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.propose.bounds import rise_bounds
 from pwactl.proof.propose.witnesses import Search
@@ -15,8 +15,9 @@ from pwactl.proof.propose.witnesses import Search
 @np.errstate(all="ignore")
 def needed_floor(design: Design) -> float:
     """About the least floor that the fan's simplices allow: the most ``V_j rise_0 / -rise_j``."""
-    fan = design.cells[drifts(design, design.cells, floor=0.0)]  # those with rise_0 above 0
-    rises, is_centre = rise_bounds(design, fan), fan.vertices[:, None] == design.centre
+    falls = Inequality.of_lyapunov(design)
+    fan = design.cells[drifts(falls, design.cells, floor=0.0)]  # those with rise_0 above 0
+    rises, is_centre = rise_bounds(falls, fan), fan.vertices[:, None] == design.centre
     at_centre = rises.max(axis=2, keepdims=True, where=is_centre, initial=0)
     floors = design.v[fan.vertices][:, None] * (at_centre / -rises)
     return float(floors.max(where=(rises < 0) & ~is_centre & (at_centre > 0), initial=0))

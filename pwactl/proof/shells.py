@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, frozen
-from pwactl.proof.kernel.decrease import drifts
+from pwactl.proof.kernel.decrease import Inequality, drifts
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.propose.bounds import slope_bounds
@@ -19,59 +20,78 @@ from pwactl.proof.propose.rates import MARGIN
 class Shells:
     """Where ``levels[i - 1] <= V <= levels[i]``, V falls at least at the rate ``rates[i]``.
 
-    The first shell starts at 0, and the last ends at the certificate's level. What falls at those
-    rates is ``V - floor``, and the floor is 0 unless a residual is left at the set point.
+    The first shell starts at the ``target`` level, which may be 0, and the last ends at the
+    certificate's level. What falls at those rates is ``V - floor``, and the floor is 0 unless a
+    residual is left at the set point.
     """
 
     levels: Floats
     rates: Floats
     floor: float = 0.0
+    target: float = 0.0
 
     def time_between(self, high: float, low: float) -> float:
         """A bound on the time that V takes to fall from ``high`` to ``low``."""
-        if min(low, high) <= self.floor:
+        if min(low, high) <= self.floor or min(low, high) < self.target:
             return 0.0 if high <= low else np.inf
         edges = np.log(np.clip(np.r_[0, self.levels], min(low, high), high) - self.floor)
         with np.errstate(over="ignore"):
             return float((np.diff(edges) / self.rates).sum() * (1 + MARGIN))
+
+    @np.errstate(all="ignore")
+    def bound(self, start: ArrayLike, t: ArrayLike) -> Floats:
+        """A bound on V at the times ``t`` after it is ``start``. The shapes are broadcast.
+
+        In each shell, ``log(V - floor)`` falls along a straight line at that shell's rate.
+        """
+        lowest = max(self.target - self.floor, np.finfo(float).tiny)
+        logs = np.log(np.r_[lowest, np.maximum(self.levels - self.floor, lowest)])[::-1]
+        times = np.r_[0, np.cumsum(-np.diff(logs) / self.rates[::-1])] * (1 + MARGIN)
+        begun = np.interp(-np.log(np.maximum(np.subtract(start, self.floor), lowest)), -logs, times)
+        return np.asarray(self.floor + np.exp(np.interp(begun + t, times, logs)) * (1 + MARGIN))
 
     def __repr__(self) -> str:
         span = f"{self.rates.min():.4g} to {self.rates.max():.4g}"
         return f"<Shells: {len(self.levels)}, with rates from {span}>"
 
 
-def _sliding_bounds(design: Design, floor: float) -> Iterator[tuple[Indices, Floats]]:
+def _sliding_bounds(falls: Inequality, floor: float) -> Iterator[tuple[Indices, Floats]]:
     """The vertices of the faces between modes that meet the region, and bounds on the slopes."""
+    design = falls.design
     for faces in switching_faces(design.simplices, design.modes):
         faces = faces[design.v[faces.vertices].min(axis=1) < design.level]
         if len(faces):
-            found = CovectorSearch(design, faces).best(design.level)
-            unproven = drifts(design, faces, floor, found.as_witness())[:, None, None]
+            found = CovectorSearch(falls, faces).best(design.level)
+            unproven = drifts(falls, faces, floor, found.as_witness())[:, None, None]
             yield faces.vertices, np.where(unproven, 0.0, found.slopes)
 
 
 def shells_of(design: Design, floor: float) -> Shells:
     """The shells of a verified design with this proven ``floor``. None is slower than its rate."""
-    level = design.level
-    bounds = [(design.cells.vertices, slope_bounds(design, design.cells))]
-    bounds += _sliding_bounds(design, floor)
+    falls, target = Inequality.of_lyapunov(design), design.claim.target
+    bounds = [(design.cells.vertices, slope_bounds(falls, design.cells))]
+    bounds += _sliding_bounds(falls, floor)
+    # A face that is wholly in the target set has no say, though it may touch the first shell.
+    outside = [design.v[vertices].max(axis=1) > target for vertices, _ in bounds]
+    bounds = [(ends[rows], slopes[rows]) for (ends, slopes), rows in zip(bounds, outside, strict=True)]
     values, slopes = _edge_bounds(design, bounds)
-    levels = _levels(design.v[design.used], level)
-    rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([0, *levels])]
+    levels = _levels(design.v[design.used], target, design.level)
+    rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([target, *levels])]
     proven = np.fmax(np.multiply(rates, 1 - MARGIN), design.rate)
-    return Shells(frozen(levels), frozen(proven), floor)
+    return Shells(frozen(levels), frozen(proven), floor, target)
 
 
-def _levels(values: Floats, level: float) -> Floats:
-    """Even in log V, even in V, and ever closer near the boundary, where the rate may plunge."""
+def _levels(values: Floats, target: float, level: float) -> Floats:
+    """Even in log V, even in V, and ever closer near either end, where the rate may plunge."""
     innermost = min(values[values > 0].min() / level, 0.5)
     parts = (
         np.geomspace(innermost, 1, 32),
         np.linspace(0, 1, 25)[1:],
         1 - np.geomspace(1e-3, 0.3, 16),
+        (1 + np.geomspace(1e-3, 1, 16)) * (target / level),
     )
     levels = np.unique(np.concatenate(parts) * level)
-    return levels[levels > 0]
+    return levels[(levels > target) & (levels <= level)]
 
 
 def _edge_bounds(design: Design, bounds: list[tuple[Indices, Floats]]) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ class Violation:
     """One place where a condition fails.
 
     Attributes:
-        condition: Its number, from 1 to 5.
+        condition: Its number, from 1 to 7.
         message: What is wrong.
         point: Where, in the plant's units.
         vertices: The mesh's vertices that span the simplex, face or vertex at fault.
@@ -55,7 +55,7 @@ class Verdict(Displayable):
 
     @property
     def ok(self) -> bool:
-        """Whether all five conditions hold."""
+        """Whether all the conditions hold."""
         return not self.violations
 
     def __bool__(self) -> bool:
@@ -71,6 +71,7 @@ class Verdict(Displayable):
             "ok": self.ok,
             "decay_rate": self.candidate.decay_rate,
             "level": self.candidate.level,
+            "target_level": self.candidate.target_level or 0.0,
             "allowances": dict(self.allowances),
             "violations": violations,
         }
@@ -78,7 +79,8 @@ class Verdict(Displayable):
     def __str__(self) -> str:
         if self.ok:
             used = ", ".join(f"{name} {share:.2%}" for name, share in self.allowances.items())
-            return f"valid: all five conditions hold exactly (allowances used: {used})"
+            count = "seven" if self.system.loop.needs_band else "five"
+            return f"valid: all {count} conditions hold exactly (allowances used: {used})"
         counts, lines = Counter(one.condition for one in self.violations), []
         for condition, count in counts.items():
             lines += [str(one) for one in self.violations if one.condition == condition][:3]

@@ -8,19 +8,20 @@ from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import claim_of, problem_of, require_fit
 from pwactl.proof.propose.modes import closest_modes
-from pwactl.proof.propose.rates import with_claim
+from pwactl.proof.propose.claim import with_claim
 from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.verdict import Verdict
 
 
 def verify(system: Plant, candidate: Candidate) -> Verdict:
-    """Check the five conditions exactly, with no solver, and return every violation.
+    """Check the conditions exactly, with no solver, and return every violation.
 
     Args:
         system: The plant.
         candidate: The design. If it claims no level, the largest that holds is checked, and if
             no decay rate, the fastest at that level. Where none holds, the violations are those
-            of the largest region inside the mesh, and of the least positive rate.
+            of the largest region inside the mesh, and of the least positive rate. A band, a target
+            and an outer level that the plant needs are proposed too, unless it claims them.
     """
     require_fit(system, candidate)
     return check(system, with_claim(system, candidate))[0]
@@ -28,17 +29,19 @@ def verify(system: Plant, candidate: Candidate) -> Verdict:
 
 def check(
     system: Plant, candidate: Candidate, modes: Indices | None = None
-) -> tuple[Verdict, Design | None]:
+) -> tuple[Verdict, Design | None, Design | None]:
     """Judge a candidate that has a level and a rate, with each simplex's stated mode if any.
 
-    Also returns the simplices that meet the region, which are all that the verdict covers.
+    Also returns the simplices that meet the region, and those that a measured state can meet. They
+    are all that the verdict covers.
     """
     rate, level, mesh = candidate.decay_rate, candidate.level, candidate.mesh
     assert rate is not None and level is not None
     modes = system.modes_of(mesh) if modes is None else closest_modes(system, mesh, modes)
     claim = claim_of(candidate, modes, level, rate)
-    faults, design = conditions.check(problem_of(system), claim, Search())
+    faults, design, outer = conditions.check(problem_of(system), claim, Search())
     found = tuple(violations(system, design, faults))
     if faults and not found:  # The kernel alone decides.
         raise RuntimeError(f"the verifier lost its faults: {[one.kind for one in faults]}")
-    return Verdict(system, candidate, found, allowances_used(design) if design else {}), design
+    used = allowances_used(design) if design else {}
+    return Verdict(system, candidate, found, used), design, outer

@@ -11,9 +11,7 @@ from pwactl.proof.kernel.topology import region_vertices
 
 def restricted(candidate: Candidate, marked: Mask) -> Candidate:
     """``candidate`` on the ``marked`` simplices."""
-    mesh, kept = candidate.mesh.subset(marked)
-    values, inputs = candidate.lyapunov[kept], candidate.control[kept]
-    return candidate.replace(mesh=mesh, lyapunov=values, control=inputs)
+    return candidate.restricted(marked)
 
 
 def region_simplices(candidate: Candidate) -> Mask:

@@ -1,7 +1,8 @@
 """What the kernel is given, and what it answers. All of it is plain data, in the plant's units.
 
-The claim: under the feedback u, every motion from the set point's connected part of {V < level}
-stays there, keeps the limits, and has dV/dt <= -rate V. Both V and u are linear on each simplex.
+The claim: under the feedback u, however the loop samples, delays and disturbs it, every motion from
+the set point's connected part of {V < level} stays there, keeps the limits, and has
+dV/dt <= -rate V wherever V > target. Both V and u are linear on each simplex.
 """
 
 from __future__ import annotations
@@ -29,6 +30,8 @@ class Problem:
         inputs: The admissible inputs.
         set_point: (n,).
         set_input: (m,).
+        age: The greatest age of the measurement behind the input that is applied.
+        noise: (n,), bounds on the error of that measurement.
     """
 
     dynamics: Dynamics
@@ -39,6 +42,8 @@ class Problem:
     inputs: HalfSpaces
     set_point: Floats
     set_input: Floats
+    age: float
+    noise: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,10 @@ class Claim:
         modes: (S,), the mode in whose region each is said to lie.
         level: The value of V on the region's boundary.
         rate: The decay rate.
+        target: The value of V on the target set's boundary, or 0.
+        band: (N, 2, m), how far below and above u the applied input may be.
+        noise_share: The part of the band that is set aside for noise.
+        outer_level: A value of V that no measured state reaches.
     """
 
     x: Floats
@@ -60,6 +69,10 @@ class Claim:
     modes: Indices
     level: float
     rate: float
+    target: float
+    band: Floats
+    noise_share: float
+    outer_level: float
 
 
 class Kind(Enum):
@@ -80,10 +93,16 @@ class Kind(Enum):
     MISSED_MODE = 3, "mode {} holds the set point, but no simplex there is in its region"
     INPUT_LIMIT = 3, "u breaks a limit"
     NO_RATE = 4, "the decay rate is not positive"
+    BAD_TARGET = 4, "the target's level is negative, or not below the region's"
     NOT_SMOOTH = 4, "the plant is not provably twice differentiable on the simplex"
     TOO_SLOW = 4, "V does not fall at the stated rate"
     RESIDUAL = 4, "the set point is no equilibrium"
     SLIDING = 5, "V may not fall at the stated rate while the state slides along this face"
+    BAD_BAND = 6, "the band's width is negative, or the noise's share of it is not from 0 to 1"
+    STALE = 6, "a held input may leave its band before the next one comes"
+    STALE_SLIDING = 6, "a held input may leave its band while the state slides along this face"
+    NOISY = 7, "the measurement error may take the input out of its band"
+    NO_COLLAR = 7, "the measurement error may take the measured state past the outer level"
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +114,7 @@ class Faults:
         vertices: (k, c), those of each vertex, face or simplex at fault.
         simplices: (k,), the simplex at fault or one that has the face. None for vertices.
         details: (k,), the other simplex or the mode that ``kind`` speaks of. For ``TOO_SLOW`` it is
-            the place on the simplex, as ``decrease.is_corner`` counts them.
+            the place on the simplex, as ``decrease.Places`` counts them.
     """
 
     kind: Kind

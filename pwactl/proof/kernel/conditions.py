@@ -1,18 +1,25 @@
-"""The five conditions of docs/proof.md. A claim is proven if ``check`` finds no fault."""
+"""The conditions of docs/proof.md. A claim is proven if ``check`` finds no fault."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from pwactl._arrays import Mask
-from pwactl.proof.kernel import containment
+from pwactl.proof.kernel import containment, sampling
 from pwactl.proof.kernel.allowances import residual_floor
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
-from pwactl.proof.kernel.decrease import drifts, too_slow
+from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow
 from pwactl.proof.kernel.design import Design, find_centre
 from pwactl.proof.kernel.overlap import overlaps
-from pwactl.proof.kernel.topology import facet_tally, facets_of, region_vertices, switching_faces
+from pwactl.proof.kernel.topology import (
+    Faces,
+    facet_tally,
+    facets_of,
+    region_vertices,
+    switching_faces,
+)
 from pwactl.proof.kernel.witnesses import Witnesses
 
 MAX_OVERLAPS = 100  # Pairs can be quadratically many, so no more are listed.
@@ -20,22 +27,36 @@ MAX_OVERLAPS = 100  # Pairs can be quadratically many, so no more are listed.
 
 def check(
     problem: Problem, claim: Claim, witnesses: Witnesses
-) -> tuple[list[Faults], Design | None]:
-    """Every fault of ``claim``, and the simplices that meet its region: all that is checked."""
+) -> tuple[list[Faults], Design | None, Design | None]:
+    """Every fault of ``claim``, and all that is checked.
+
+    That is the simplices that meet the region, and the *outer* ones, which a measured state can
+    meet. Without noise they are the same.
+    """
     centre = find_centre(problem.set_point, claim.x, claim.v, claim.simplices)
     if centre is None:
-        return [Faults(Kind.NO_CENTRE, np.empty((1, 0), np.intp))], None
-    in_region = region_vertices(claim.simplices, claim.v, centre, claim.level)
-    design = Design(problem, claim, centre, np.flatnonzero(in_region[claim.simplices].any(axis=1)))
+        return [Faults(Kind.NO_CENTRE, np.empty((1, 0), np.intp))], None, None
+    design, in_region = outer, in_outer = region_of(problem, claim, centre, claim.level)
+    if is_noisy := design.band is not None and problem.noise.any():
+        outer, in_outer = region_of(problem, claim, centre, max(claim.outer_level, claim.level))
     floor = residual_floor(design)
     found = [
-        *positivity(design),
-        *conformity(design, in_region, witnesses),
-        *admissibility(design, witnesses),
+        *positivity(outer),
+        *conformity(outer, in_outer, witnesses),
+        *admissibility(design, outer, witnesses),
         *decrease(design, floor),
         *sliding(design, in_region, floor, witnesses),
+        *holding(design, outer, in_region, witnesses),
+        *(measuring(outer, claim.level) if is_noisy else ()),
     ]
-    return [faults for faults in found if len(faults.vertices)], design
+    return [faults for faults in found if len(faults.vertices)], design, outer
+
+
+def region_of(problem: Problem, claim: Claim, centre: int, level: float) -> tuple[Design, Mask]:
+    """The simplices that meet the set point's part of ``V < level``, and the vertices in it."""
+    inside = region_vertices(claim.simplices, claim.v, centre, level)
+    kept = np.flatnonzero(inside[claim.simplices].any(axis=1))
+    return Design(problem, replace(claim, level=level), centre, kept), inside
 
 
 def positivity(design: Design) -> Iterator[Faults]:
@@ -66,7 +87,7 @@ def conformity(design: Design, in_region: Mask, witnesses: Witnesses) -> Iterato
     yield Faults(Kind.OVERLAP, design.claim.simplices[ones], ones, others)
 
 
-def admissibility(design: Design, witnesses: Witnesses) -> Iterator[Faults]:
+def admissibility(design: Design, outer: Design, witnesses: Witnesses) -> Iterator[Faults]:
     """Condition 3: each simplex is in the domain and in its own mode alone, and u is admissible."""
     off_domain, off_mode = containment.off_domain(design, witnesses), containment.off_mode(design)
     yield design.at_simplices(Kind.OFF_DOMAIN, np.flatnonzero(off_domain))
@@ -77,17 +98,19 @@ def admissibility(design: Design, witnesses: Witnesses) -> Iterator[Faults]:
         yield design.at_simplices(Kind.IN_OTHER_MODE, inside, np.full(len(inside), mode))
     missed = containment.missed_modes(design)
     yield design.at_vertices(Kind.MISSED_MODE, np.full(len(missed), design.centre), missed)
-    yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(design))
+    yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(outer))
 
 
 def decrease(design: Design, floor: float) -> Iterator[Faults]:
     """Condition 4: V falls on each simplex, and no residual holds it above ``floor``."""
     if not design.rate > 0:
         yield design.at_vertices(Kind.NO_RATE, np.array([design.centre]))
+    if not 0 <= design.claim.target < design.level:
+        yield design.at_vertices(Kind.BAD_TARGET, np.array([design.centre]))
     yield design.at_simplices(Kind.NOT_SMOOTH, np.flatnonzero(~design.velocities.bounded))
-    cells = design.cells
-    slow = too_slow(design, cells)
-    drifting = drifts(design, cells, floor) & ~slow.any(axis=1) & (design.rate > 0)
+    cells, falls = design.cells, Inequality.of_lyapunov(design)
+    slow = too_slow(falls, cells)
+    drifting = drifts(falls, cells, floor) & ~slow.any(axis=1) & (design.rate > 0)
     modes = np.unique(cells.modes[drifting])
     yield design.at_vertices(Kind.RESIDUAL, np.full(len(modes), design.centre), modes)
     row, place = np.nonzero(slow)
@@ -98,16 +121,60 @@ def sliding(
     design: Design, in_region: Mask, floor: float, witnesses: Witnesses
 ) -> Iterator[Faults]:
     """Condition 5: on each face between modes, one covector serves under all of them."""
+    for faces in sliding_faces(design, in_region):
+        faces = lacking_a_covector(Inequality.of_lyapunov(design), faces, floor, witnesses)
+        yield Faults(Kind.SLIDING, faces.vertices, design.kept[faces.host])
+
+
+def holding(
+    design: Design, outer: Design, in_region: Mask, witnesses: Witnesses
+) -> Iterator[Faults]:
+    """Condition 6: an input stays in the band while it is held, on simplices and between modes."""
+    if outer.band is None:
+        return
+    wrong = np.any(outer.band[outer.used] < 0, axis=(1, 2))
+    wrong |= (outer.used == outer.centre) & (not 0 <= outer.claim.noise_share <= 1)
+    yield outer.at_vertices(Kind.BAD_BAND, outer.used[wrong])
+    cells, between_modes = design.cells, list(sliding_faces(design, in_region))
+    stale = np.zeros(len(cells), bool)
+    for inequality in sampling.ageing(design):
+        stale |= np.any(too_slow(inequality, cells), axis=1)
+        for faces in between_modes:
+            faces = lacking_a_covector(inequality, faces, 0.0, witnesses)
+            yield Faults(Kind.STALE_SLIDING, faces.vertices, design.kept[faces.host])
+    yield design.at_simplices(Kind.STALE, cells.host[stale])
+
+
+def measuring(outer: Design, level: float) -> Iterator[Faults]:
+    """Condition 7: a measured state stays on the mesh, and its input in the band's noise share."""
+    yield outer.at_simplices(Kind.NOISY, np.flatnonzero(sampling.noise_leaves_band(outer)))
+    if not outer.level > level:
+        yield outer.at_vertices(Kind.NO_COLLAR, np.array([outer.centre]))
+    else:
+        rows = np.flatnonzero(sampling.noise_leaves_mesh(outer, level))
+        yield outer.at_simplices(Kind.NO_COLLAR, rows)
+
+
+def sliding_faces(design: Design, in_region: Mask) -> Iterator[Faces]:
+    """The faces between modes that meet the region."""
     for faces in switching_faces(design.simplices, design.modes):
         # A neighbour with no slope is a fault of condition 2 or 4 already.
         has_slopes = np.all(design.has_slope[faces.around], axis=1)
-        faces = faces[np.any(in_region[faces.vertices], axis=1) & has_slopes]
-        # Try the host's own gradient, then a witness in doubles, then one in integers.
-        faces = faces[np.any(too_slow(design, faces), axis=1) | drifts(design, faces, floor)]
-        for exact in False, True:
-            if len(faces):
-                covectors = witnesses.covectors(design, faces, exact)
-                fails = np.any(too_slow(design, faces, covectors), axis=1)
-                fails |= drifts(design, faces, floor, covectors)
-                faces = faces[fails | ~(covectors[:, 0] > 0)]
-        yield Faults(Kind.SLIDING, faces.vertices, design.kept[faces.host])
+        yield faces[np.any(in_region[faces.vertices], axis=1) & has_slopes]
+
+
+def lacking_a_covector(
+    inequality: Inequality, faces: Faces, floor: float, witnesses: Witnesses
+) -> Faces:
+    """Those that fail under their host's gradient, a witness in doubles, and one in integers."""
+
+    def failing(faces: Faces, covectors: np.ndarray | None) -> Mask:
+        slow = np.any(too_slow(inequality, faces, covectors), axis=1)
+        return slow | drifts(inequality, faces, floor, covectors)
+
+    faces = faces[failing(faces, None)]
+    for exact in False, True:
+        if len(faces):
+            covectors = witnesses.covectors(inequality, faces, exact)
+            faces = faces[failing(faces, covectors) | ~(covectors[:, 0] > 0)]
+    return faces

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.plant.dynamics.protocol import VelocitySets
 from pwactl.proof.kernel.arithmetic import determinant, signs
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
 from pwactl.proof.kernel.topology import Faces
@@ -33,7 +34,7 @@ class Design:
         simplices: (C, n + 1), the kept ones, each with its vertices in ascending order.
         modes, orientation: (C,), the mode of each and the sign of its determinant.
         used: The vertices that they have.
-        velocities: The plant's velocity sets at their corners.
+        band: The claim's, or None where the loop applies u itself.
     """
 
     def __init__(self, problem: Problem, claim: Claim, centre: int, kept: Indices) -> None:
@@ -43,7 +44,19 @@ class Design:
         self.simplices, self.modes = np.sort(claim.simplices[kept], axis=1), claim.modes[kept]
         self.used = np.unique(self.simplices)
         self.orientation = orientations(self.x, self.simplices)
-        self.velocities = problem.dynamics.over(self.x, self.u, self.simplices, self.modes)
+        is_ideal = (problem.age == 0 and not problem.noise.any()) or not self.u.size
+        self.band = None if is_ideal else claim.band
+
+    @cached_property
+    @np.errstate(over="ignore")
+    def velocities(self) -> VelocitySets:
+        """The plant's velocity sets at the corners, for every input in the band."""
+        if self.band is None:
+            return self.problem.dynamics.over(self.x, self.u, self.simplices, self.modes)
+        below, above = self.band[:, 0], self.band[:, 1]
+        lower = np.where(below > 0, np.nextafter(self.u - below, -np.inf), self.u)  # rounded out
+        upper = np.where(above > 0, np.nextafter(self.u + above, np.inf), self.u)
+        return self.problem.dynamics.over(self.x, lower, self.simplices, self.modes, upper)
 
     @cached_property
     def in_fan(self) -> Mask:

@@ -15,14 +15,14 @@ import numpy as np
 from pwactl._arrays import Floats, Mask
 from pwactl.proof.kernel.arithmetic import Ball, dot
 from pwactl.proof.kernel.claim import HalfSpaces
-from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.topology import Faces
 
 
 class Witnesses(Protocol):
     """The searches. None of them is trusted."""
 
-    def covectors(self, design: Design, faces: Faces, exact: bool) -> np.ndarray:
+    def covectors(self, inequality: Inequality, faces: Faces, exact: bool) -> np.ndarray:
         """(F, n + 2): a covector for each face, in the form that ``decrease.rise`` takes."""
 
     def mixes(self, tables: np.ndarray) -> np.ndarray:

@@ -6,33 +6,36 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.proof.kernel.arithmetic import GROWTH, Ball, Exact, Formula, batches
-from pwactl.proof.kernel.decrease import at_places, is_corner, rise
-from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.decrease import Inequality, Places, rise
 from pwactl.proof.kernel.topology import Faces
 
 
-def rise_bounds(design: Design, faces: Faces) -> Floats:
+def rise_bounds(inequality: Inequality, faces: Faces) -> Floats:
     """(F, G, c): upper bounds on ``p . f + |p| . R`` under each host's own gradient."""
-    shape = len(faces), faces.modes.shape[1] * design.velocities.count, faces.vertices.shape[1]
-    return padded(quotient_bounds(lambda number, rows: rise(design, number, faces[rows]), shape))
+    generators = faces.modes.shape[1] * inequality.design.velocities.count
+    shape = len(faces), generators, faces.vertices.shape[1]
+    bounds = quotient_bounds(lambda number, rows: rise(inequality, number, faces[rows]), shape)
+    return padded(bounds)
 
 
-def slope_bounds(design: Design, faces: Faces) -> Floats:
-    """The same, but 0 at the set point, whose residual is judged apart."""
-    return np.where(faces.vertices[:, None] == design.centre, 0.0, rise_bounds(design, faces))
+def slope_bounds(inequality: Inequality, faces: Faces) -> Floats:
+    """The same, but 0 at the set point if its residual is judged apart."""
+    return np.where(inequality.counts_rise(faces), rise_bounds(inequality, faces), 0.0)
 
 
 @np.errstate(all="ignore")
-def per_unit_of_v(quantity: Floats, values: Floats, level: float) -> Floats:
-    """(F, G, P): ``quantity / V`` at each place, given both at the vertices."""
-    gaps = np.abs(values - level) / level
-    return at_places(quantity, gaps) / at_places(values[:, None], gaps)
+def per_unit(quantity: Floats, scale: Floats, places: Places) -> Floats:
+    """(F, G, P): ``quantity`` (F, G, c) over ``scale`` (F, c), at each place."""
+    shift = -np.frexp(places.high)[1]  # A power of two is exact, and keeps products in range.
+    values, levels = np.ldexp(places.values, shift), np.ldexp([places.low, places.high], shift)
+    near_one = Places(values, *levels)
+    return near_one.at(quantity) / near_one.at(scale[:, None])
 
 
-def least_rates(slopes: Floats, values: Floats, level: float) -> Floats:
-    """(F,): the least ``-slope / V`` over each face's corners and modes. Infinite with none."""
-    rates = np.nan_to_num(-per_unit_of_v(slopes, values, level), nan=-np.inf, neginf=-np.inf)
-    return rates.min(axis=(1, 2), where=is_corner(values, level)[:, None], initial=np.inf)
+def least_rates(slopes: Floats, scale: Floats, places: Places) -> Floats:
+    """(F,): the least ``-slope / scale`` over each face's corners and modes. Infinite with none."""
+    rates = np.nan_to_num(-per_unit(slopes, scale, places), nan=-np.inf, neginf=-np.inf)
+    return rates.min(axis=(1, 2), where=places.is_corner[:, None], initial=np.inf)
 
 
 @np.errstate(over="ignore")

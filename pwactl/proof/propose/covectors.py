@@ -1,6 +1,6 @@
-"""Covectors for condition 5.
+"""Covectors for the faces between modes.
 
-A covector that agrees with V along a face is the host's gradient after V is shifted at the host's
+A covector that agrees with W along a face is the host's gradient after W is shifted at the host's
 other corners. The slopes are linear in those shifts, and the factors are the *flows*: the rates
 ``grad(weight_i) . f`` at which a motion gains weight on each such corner i.
 """
@@ -14,13 +14,13 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, frame
-from pwactl.proof.kernel.decrease import at_places, excess, is_corner, too_slow
+from pwactl.proof.kernel.decrease import Inequality, Places, excess, too_slow
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.propose.bounds import (
     least_rates,
     padded,
-    per_unit_of_v,
+    per_unit,
     quotient_bounds,
     slope_bounds,
 )
@@ -71,18 +71,18 @@ class Covectors:
 
 
 class CovectorSearch:
-    """Finds, in floating point, covectors under which V falls fastest on these faces.
+    """Finds, in floating point, covectors that give an inequality its best rate on these faces.
 
-    It leaves the host's gradient where that decays at the rate ``enough``, or where the other modes
-    do as well as the host's own.
+    It leaves the host's gradient where that has the rate ``enough``, or where the other modes do as
+    well as the host's own.
     """
 
-    def __init__(self, design: Design, faces: Faces, enough: float = np.inf) -> None:
-        self.faces, self.values = faces, design.v[faces.vertices]
-        self.plain = slope_bounds(design, faces)
+    def __init__(self, inequality: Inequality, faces: Faces, enough: float = np.inf) -> None:
+        self.inequality, self.faces, design = inequality, faces, inequality.design
+        self.scale, self.plain = inequality.scale[faces.vertices], slope_bounds(inequality, faces)
         own = self.plain[:, : design.velocities.count].max(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
-            fine = np.maximum(own + 1e-9 * np.abs(own), -enough * self.values[:, None])
+            fine = np.fmax(own + 1e-9 * np.abs(own), -enough * self.scale[:, None])
         self.hard = np.flatnonzero((self.plain > fine).any(axis=(1, 2)))
         hard = faces[self.hard]
         self.free = free_corners(design, hard)
@@ -92,19 +92,20 @@ class CovectorSearch:
             return number.stack(changes), size
 
         shape = (len(hard), *self.plain.shape[1:], 2 * self.free.shape[1])
-        moves = (hard.vertices != design.centre)[:, None, :, None]
+        moves = inequality.counts_rise(hard)[..., None]
         bounds = padded(quotient_bounds(stacked, shape, rough=True))
         self.flows = np.moveaxis(np.where(moves, bounds, 0), 3, 0)
 
     @np.errstate(all="ignore")
     def best(self, level: float) -> Covectors:
         """The best covectors for the part of each face below ``level``."""
-        plain, values = self.plain[self.hard], self.values[self.hard]
-        steps = _steepest(plain, self.flows, values, level)
+        plain, scale = self.plain[self.hard], self.scale[self.hard]
+        places = self.inequality.places(self.faces[self.hard], level)
+        steps = _steepest(plain, self.flows, scale, places)
         slopes = plain + np.einsum("fi,iftc->ftc", steps, self.flows)
-        better = least_rates(slopes, values, level) > least_rates(plain, values, level)
+        better = least_rates(slopes, scale, places) > least_rates(plain, scale, places)
         rows, steps = self.hard[better], steps[better]
-        shifts = np.zeros((len(self.faces), values.shape[1] + self.free.shape[1]))
+        shifts = np.zeros((len(self.faces), scale.shape[1] + self.free.shape[1]))
         shifts[rows[:, None], self.free[better]] = steps[:, ::2] - steps[:, 1::2]
         bounds = self.plain.copy()
         bounds[rows] = slopes[better]
@@ -112,48 +113,49 @@ class CovectorSearch:
 
     def rates(self, level: float) -> Floats:
         """A lower bound on each face's best rate below ``level``."""
-        return least_rates(self.best(level).slopes, self.values, level)
+        places = self.inequality.places(self.faces, level)
+        return least_rates(self.best(level).slopes, self.scale, places)
 
 
-def _steepest(slopes: Floats, changes: Floats, values: Floats, level: float) -> Floats:
-    """Steps >= 0 along ``changes`` that make the greatest slope / V least: an LP's duals."""
-    count, real = len(slopes), is_corner(values, level)[:, None]
+def _steepest(slopes: Floats, changes: Floats, scale: Floats, places: Places) -> Floats:
+    """Steps >= 0 along ``changes`` that make the greatest slope / scale least: an LP's duals."""
+    count, real = len(slopes), places.is_corner[:, None] & (places.at(scale[:, None]) > 0)
     if not count:
         return np.zeros((0, len(changes)))
-    gain = per_unit_of_v(slopes, values, level)
+    gain = per_unit(slopes, scale, places)
     gain = gain + np.abs(gain).max(axis=(1, 2), where=real, initial=0, keepdims=True)
-    parts = [gain, *(-per_unit_of_v(change, values, level) for change in changes)]
+    parts = [gain, *(-per_unit(change, scale, places) for change in changes)]
     table = np.stack([np.where(real, part, 0).reshape(count, -1) for part in parts], axis=1)
     table = np.nan_to_num(table[:, :, table.any(axis=(0, 1))])
-    scale = np.abs(table).max(axis=2, keepdims=True, initial=1e-300)
-    table = np.concatenate([table / scale, np.ones_like(table[:, :1])], axis=1)
+    sizes = np.abs(table).max(axis=2, keepdims=True, initial=1e-300)
+    table = np.concatenate([table / sizes, np.ones_like(table[:, :1])], axis=1)
     limits = np.r_[np.full(len(changes), 1e-13), 1]  # a small price on steps breaks ties
     duals = maximise(table[:, 0], table[:, 1:], limits)[1][:, :-1]
-    return np.nan_to_num(duals * scale[:, 0] / scale[:, 1:, 0], posinf=0)
+    return np.nan_to_num(duals * sizes[:, 0] / sizes[:, 1:, 0], posinf=0)
 
 
-def exact_covectors(design: Design, faces: Faces) -> np.ndarray:
+def exact_covectors(inequality: Inequality, faces: Faces) -> np.ndarray:
     """(F, n + 2), in integers: for affine modes, a covector that serves wherever there is one.
 
     With a the excess at each corner and M the flows, the steps s >= 0 that make the greatest entry
     of ``a + M s`` least are the duals of: the most ``a . mu`` with ``M' mu >= 0, sum(mu) <= 1``.
     """
+    design = inequality.design
     found = np.zeros((len(faces), design.simplices.shape[1] + 1), object)
     found[:, 0] = 1
     # With no jump, no shift can mend what fails in the host itself, and integers are slow.
     in_host = Faces(faces.vertices, faces.modes[:, :1], faces.around[:, :1], faces.corners[:, :1])
-    hopeless = modes_agree(design, faces) & np.any(too_slow(design, in_host), axis=1)
+    hopeless = modes_agree(design, faces) & np.any(too_slow(inequality, in_host), axis=1)
     for rows in batches(np.flatnonzero(~hopeless), 2**10):
-        part, values = faces[rows], design.v[faces.vertices[rows]]
-        gaps = abs(Exact.of(values) - Exact.of(design.level))
-        moves = Exact.of(part.vertices[:, None] != design.centre)
+        part = faces[rows]
+        places, moves = inequality.places(part), Exact.of(inequality.counts_rise(part))
         linear = [
-            excess(design, Exact, part),
+            excess(inequality, Exact, part),
             *(-one * moves for one in flows(design, Exact, part)[0]),
         ]
-        table = Exact.stack([at_places(one, gaps, Exact.of) for one in linear]).integers
+        table = Exact.stack([places.at(one, Exact.of) for one in linear]).integers
         table = np.concatenate([table, np.ones_like(table[..., :1])], axis=3)
-        corners = is_corner(values, design.level)
+        corners = places.is_corner
         table = np.where(corners[:, None, :, None], table, 0)[:, :, corners.any(axis=0)]
         table = table.reshape(len(rows), -1, len(linear) + 1).mT
         limits = np.array([0] * (len(linear) - 1) + [1], object)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.proof.kernel.claim import HalfSpaces
-from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.propose.covectors import CovectorSearch, exact_covectors
 from pwactl.proof.propose.pivoting import maximise, whole_multiples
@@ -15,10 +15,10 @@ from pwactl.proof.propose.pivoting import maximise, whole_multiples
 class Search:
     """Answers the kernel's ``Witnesses`` protocol with the simplex method, and with no solver."""
 
-    def covectors(self, design: Design, faces: Faces, exact: bool) -> np.ndarray:
+    def covectors(self, inequality: Inequality, faces: Faces, exact: bool) -> np.ndarray:
         if exact:
-            return exact_covectors(design, faces)
-        return CovectorSearch(design, faces).best(design.level).as_witness()
+            return exact_covectors(inequality, faces)
+        return CovectorSearch(inequality, faces).best(inequality.design.level).as_witness()
 
     @np.errstate(all="ignore")
     def mixes(self, tables: np.ndarray) -> np.ndarray:
