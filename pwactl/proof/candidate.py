@@ -78,7 +78,9 @@ class Candidate(Displayable):
             target_level=None if target_level is None else _number(target_level, "target_level"),
             band=None if band is None else _band(band, inputs),
             noise_share=_number(noise_share, "noise_share"),
-            outer_level=None if outer_level is None else positive_number(outer_level, "outer_level"),
+            outer_level=None
+            if outer_level is None
+            else positive_number(outer_level, "outer_level"),
         )
 
     def replace(self, **changes: Any) -> Candidate:

@@ -24,7 +24,7 @@ from pwactl.proof.files import Contents, contents_from, read_contents
 from pwactl.proof.kernel.allowances import band_level
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import require_fit, whole_design
-from pwactl.proof.propose.claim import with_claim
+from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.region import Region
 from pwactl.proof.residual import proven_floor
 from pwactl.proof.shells import Shells, shells_of

@@ -79,4 +79,6 @@ def whole_design(
     claim = claim_of(candidate, modes, level, candidate.decay_rate or 0.0)
     centre = centre_in(system, candidate)
     assert centre is not None
-    return Design(problem_of(system), claim, centre, np.arange(len(modes)) if kept is None else kept)
+    return Design(
+        problem_of(system), claim, centre, np.arange(len(modes)) if kept is None else kept
+    )

@@ -13,7 +13,7 @@ from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.propose.bounds import slope_bounds
 from pwactl.proof.propose.covectors import CovectorSearch
-from pwactl.proof.propose.rates import MARGIN
+from pwactl.proof.propose.survey import MARGIN
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +73,9 @@ def shells_of(design: Design, floor: float) -> Shells:
     bounds += _sliding_bounds(falls, floor)
     # A face that is wholly in the target set has no say, though it may touch the first shell.
     outside = [design.v[vertices].max(axis=1) > target for vertices, _ in bounds]
-    bounds = [(ends[rows], slopes[rows]) for (ends, slopes), rows in zip(bounds, outside, strict=True)]
+    bounds = [
+        (ends[rows], slopes[rows]) for (ends, slopes), rows in zip(bounds, outside, strict=True)
+    ]
     values, slopes = _edge_bounds(design, bounds)
     levels = _levels(design.v[design.used], target, design.level)
     rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([target, *levels])]

@@ -8,7 +8,7 @@ from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import claim_of, problem_of, require_fit
 from pwactl.proof.propose.modes import closest_modes
-from pwactl.proof.propose.claim import with_claim
+from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.verdict import Verdict
 

@@ -167,7 +167,7 @@ def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
     found = assess(task.system, candidate, task.decay_rate or 0)
     if found is None or found.decay_rate < (task.decay_rate or 0):
         return None
-    valid = candidate.replace(level=found.level, decay_rate=found.decay_rate)
+    valid = found.candidate
     cap = task.max_simplices
     if cap is not None and len(candidate.mesh.simplices) > cap:
         part = region_part(valid)

@@ -1,12 +1,15 @@
 """Rigorous upper bounds in doubles on the kernel's exact quantities, and rates from them."""
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats
-from pwactl.proof.kernel.arithmetic import GROWTH, Ball, Exact, Formula, batches
+from pwactl._arrays import Floats, Indices
+from pwactl.proof.kernel.arithmetic import GROWTH, Ball, Exact, Formula, Numbers, batches
 from pwactl.proof.kernel.decrease import Inequality, Places, rise
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.sampling import Function, noise_effect
 from pwactl.proof.kernel.topology import Faces
 
 
@@ -21,6 +24,15 @@ def rise_bounds(inequality: Inequality, faces: Faces) -> Floats:
 def slope_bounds(inequality: Inequality, faces: Faces) -> Floats:
     """The same, but 0 at the set point if its residual is judged apart."""
     return np.where(inequality.counts_rise(faces), rise_bounds(inequality, faces), 0.0)
+
+
+def noise_bounds(design: Design, function: Function, rows: Indices) -> Floats:
+    """(k,): upper bounds on ``|grad W| . N``, on these kept simplices."""
+
+    def effect(number: Any, some: Indices) -> tuple[Numbers, Numbers]:
+        return noise_effect(design, function, number, rows[some])
+
+    return padded(quotient_bounds(effect, (len(rows),)))
 
 
 @np.errstate(all="ignore")
