@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
+from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.covectors import CovectorSearch
@@ -101,6 +102,8 @@ def sliding_rates(system, candidate):
     result = []
     for faces in found:
         rates, solid = np.full(len(faces), -np.inf), design.orientation[faces.host] != 0
-        rates[solid] = CovectorSearch(design, faces[solid]).rates(float(design.v.max()))
+        rates[solid] = CovectorSearch(Inequality.of_lyapunov(design), faces[solid]).rates(
+            float(design.v.max())
+        )
         result.append((faces, rates))
     return result

@@ -36,7 +36,10 @@ class ClosedLoopCertificate(Cached, Displayable):
     """A controller, and the proof that it brings a region home within the limits.
 
     From every state in ``region``, sliding motions included, the closed loop stays there, keeps
-    the state and input limits, and has ``V(x(t)) <= max(target_level, V(x(0)) exp(-decay_rate t))``.
+    the state and input limits, and has
+
+        V(x(t)) <= max(target_level, V(x(0)) exp(-decay_rate t)).
+
     That holds for every course of the parameters, errors and delays that the plant states, and for
     no others. If a residual is left at the set point, it holds to within a millionth of the
     region's reach. Every way of making one, loading and unpickling too, runs the exact verifier.

@@ -79,8 +79,8 @@ class Verdict(Displayable):
     def __str__(self) -> str:
         if self.ok:
             used = ", ".join(f"{name} {share:.2%}" for name, share in self.allowances.items())
-            count = "seven" if self.system.loop.needs_band else "five"
-            return f"valid: all {count} conditions hold exactly (allowances used: {used})"
+            many = "seven" if self.system.loop.needs_band else "five"
+            return f"valid: all {many} conditions hold exactly (allowances used: {used})"
         counts, lines = Counter(one.condition for one in self.violations), []
         for condition, count in counts.items():
             lines += [str(one) for one in self.violations if one.condition == condition][:3]

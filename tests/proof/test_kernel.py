@@ -28,8 +28,8 @@ class Liar:
         values = [int(one) for one in self.values] if exact else self.values
         return self.random.choice(np.array(values, object if exact else float), shape)
 
-    def covectors(self, design, faces, exact):
-        return self.draw((len(faces), design.x.shape[1] + 2), exact)
+    def covectors(self, inequality, faces, exact):
+        return self.draw((len(faces), inequality.design.x.shape[1] + 2), exact)
 
     def mixes(self, tables):
         return self.draw(tables.shape[:2], tables.dtype == object)

@@ -11,7 +11,7 @@ from random_plants import random_plant
 from pwactl import Candidate, Mode, NonlinearSystem, PWASystem, Triangulation
 from pwactl.plant.dynamics.affine import AffineDynamics
 from pwactl.proof.kernel.arithmetic import Exact
-from pwactl.proof.kernel.decrease import rise
+from pwactl.proof.kernel.decrease import Inequality, rise
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.plain import whole_design
@@ -49,7 +49,9 @@ def table_of(design):
 
 
 def exact_rise(design, faces=None, covectors=None):
-    top, bottom = rise(design, Exact, design.cells if faces is None else faces, covectors)
+    top, bottom = rise(
+        Inequality.of_lyapunov(design), Exact, design.cells if faces is None else faces, covectors
+    )
     unit = Fraction(2) ** (top.exponent - bottom.exponent)
     return (top.integers * unit / bottom.integers[:, None, None]).astype(float)
 

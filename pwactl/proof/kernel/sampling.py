@@ -56,7 +56,7 @@ def ageing(design: Design) -> Iterator[Inequality]:
 
 
 def noise_leaves_band(outer: Design) -> Mask:
-    """(C,): where ``|grad (sign k + s d)| . N <= c d`` fails, for s = 0 or c. N bounds the noise."""
+    """(C,): where ``|grad (sign k + s d)| . N <= c d`` fails for s = 0 or c. N bounds the noise."""
     share, found = outer.claim.noise_share, np.zeros(len(outer.simplices), bool)
 
     def room(width: Floats, number: Any, at: Indices) -> Numbers:

@@ -1,4 +1,4 @@
-"""What a candidate can claim: a level, a rate, a target. These guide the search and prove nothing."""
+"""The level, rate and target that a candidate can claim. They guide a search, and prove nothing."""
 
 from __future__ import annotations
 
