@@ -179,7 +179,8 @@ def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
 
 def _short_of_the_faults(task: Task, refusal: VerificationError) -> tuple[Candidate, float] | None:
     """The refused candidate at a level below all its faults, and its volume, if that will do."""
-    assert refusal.verdict is not None
+    if refusal.verdict is None:
+        return None
     candidate, faults = refusal.verdict.candidate, refusal.verdict.violations
     level = min(candidate.lyapunov[list(one.vertices)].min(initial=np.inf) for one in faults)
     if not 0 < level < (candidate.level or 0):
