@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
 from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.names import Named
+from pwactl.plant.parameters import ParameterLike, checked_parameters
 from pwactl.plant.sets import (
     SetLike,
     as_set,
@@ -55,6 +57,9 @@ class Plant(Named, Displayable, ABC):
             fixes the states that it names, and the rest are those of the equilibrium nearest to 0.
         set_input: The input that holds it, which ``"auto"`` computes. By default it is zero, or
             computed if ``set_point`` is a dictionary.
+        parameters: Named numbers for the dynamics to use. One that is known only within a range
+            is ``"4.7e-5 +- 10%"``, ``"3 +- 0.5"`` or a dictionary of ``nominal``, ``lower`` and
+            ``upper``. It may vary in time in any way, so a disturbance is one.
         loop: The sampling, delay and errors that a certificate must cover: a ``Loop``, or a
             dictionary of its arguments. By default there are none.
         name: A short name.
@@ -65,6 +70,11 @@ class Plant(Named, Displayable, ABC):
         state_units: Labels for plots and tables. Nothing is converted.
         input_units: Likewise.
         time_unit: Likewise.
+
+    Attributes:
+        parameters: The nominal value of each parameter, by name.
+        ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
+        loop: The ``Loop``, with an error bound for each state and for each input.
     """
 
     _labels: list[str]  # What messages call each mode.
@@ -79,6 +89,7 @@ class Plant(Named, Displayable, ABC):
         n_inputs: int,
         set_point: StateLike | None = None,
         set_input: ArrayLike | None = None,
+        parameters: Mapping[str, ParameterLike] | None = None,
         loop: LoopLike = None,
         name: str | None = None,
         description: str | None = None,
@@ -103,6 +114,9 @@ class Plant(Named, Displayable, ABC):
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
+        given = checked_parameters(parameters).items()
+        self.parameters = MappingProxyType({key: one.nominal for key, one in given})
+        self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
         with naming("loop"):
             self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
         self._dynamics = self._take_dynamics()
@@ -117,11 +131,34 @@ class Plant(Named, Displayable, ABC):
     @property
     def is_exact(self) -> bool:
         """Whether the plant is one known model in an ideal loop."""
-        return self.loop.is_ideal
+        return self.loop.is_ideal and not self.ranges and not self._has_models
 
     def nominal(self) -> Self:
         """The exact plant: the nominal model, in an ideal loop."""
-        return self if self.is_exact else self.replace(loop=None)
+        return self if self.is_exact else self.replace(loop=None, **self._scaled_by(0, None))
+
+    def _widened(self, factor: float, names: Collection[str] | None = None) -> Self:
+        """The plant with its ranges ``factor`` >= 0 times as wide, about their nominal values.
+
+        ``names`` picks some of them. The name ``"models"`` picks the modes' models, which are
+        spread about their mean. The loop stays. A range that reaches a divisor's 0 is refused.
+        """
+        return self.replace(**self._scaled_by(factor, names))
+
+    def _scaled_by(self, factor: float, names: Collection[str] | None) -> dict[str, Any]:
+        picked = [*self.ranges, "models"] if names is None else names
+        ranges = {k: one.widened(factor) if k in picked else one for k, one in self.ranges.items()}
+        models = self._spread_models(factor) if "models" in picked else {}
+        return {"parameters": self.parameters | ranges, **models}
+
+    @property
+    def _has_models(self) -> bool:
+        """Whether some mode is a convex hull of models."""
+        return False
+
+    def _spread_models(self, factor: float) -> dict[str, Any]:
+        """The subclass's arguments, with such models ``factor`` times as far from their mean."""
+        return {}
 
     @cached_property
     def _rest_is_disturbed(self) -> bool:
@@ -139,7 +176,7 @@ class Plant(Named, Displayable, ABC):
         require_home_at_rest(self)
 
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
-        """x' at states ``x`` (..., n) and inputs ``u`` (..., m), under ``modes`` or their own."""
+        """The nominal x' at ``x`` (..., n) and ``u`` (..., m), under ``modes`` or their own."""
         return self._dynamics.velocity(*self._checked(x, u, modes))
 
     def jacobians(
@@ -152,8 +189,9 @@ class Plant(Named, Displayable, ABC):
         """R, (S, n + 1, n): interpolated over a simplex, it bounds the error of interpolating x'.
 
         ``x`` (S, n + 1, n) and ``u`` (S, n + 1, m) are the values at the corners. R is rigorous,
-        0 at the set point, and infinite on a simplex where the plant may not be smooth. It is None
-        for a piecewise affine plant, whose interpolation is exact.
+        0 at an undisturbed set point, and infinite on a simplex where the plant may not be smooth.
+        It is None for a piecewise affine plant, whose interpolation is exact, unless its entries
+        are curved in a parameter that has a range.
         """
         x, u = np.asarray(x, float), np.asarray(u, float)
         cells = np.arange(x.shape[0] * x.shape[1]).reshape(x.shape[:2])
@@ -273,7 +311,8 @@ class Plant(Named, Displayable, ABC):
         common = ("domain", "inputs", "set_point", "set_input", *TEXTS)
         words = ("state_names", "input_names", "state_units", "input_units")
         arguments = {key: getattr(self, key) for key in common + words}
-        return self._dynamics_arguments() | arguments | {"loop": loop_entry(self.loop)}
+        arguments |= {"parameters": self.parameters | self.ranges, "loop": loop_entry(self.loop)}
+        return self._dynamics_arguments() | arguments
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes`` to the constructor's arguments, checked afresh."""
@@ -281,6 +320,13 @@ class Plant(Named, Displayable, ABC):
         for key in changes.keys() - arguments.keys():
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
         return type(self)(**arguments | changes)
+
+    def with_parameters(self, /, **changes: ParameterLike) -> Self:
+        """The plant with other values or ranges for some parameters, as in ``mass="2 +- 5%"``."""
+        for name in changes.keys() - self.parameters.keys():
+            hint = suggestion(name, self.parameters) if self.parameters else "the plant has none"
+            raise InputError(f"unknown parameter {name!r}: {hint}")
+        return self.replace(parameters=self.parameters | self.ranges | changes)
 
     def with_loop(self, loop: LoopLike = None, **changes: Any) -> Self:
         """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``."""

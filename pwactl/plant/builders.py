@@ -63,19 +63,41 @@ def state_space_names(model: Any) -> dict[str, Any]:
     return names
 
 
-def _extended(mode: Mode, A: Floats, B: Floats, e: Floats) -> Mode:
-    rows = np.pad(mode.region.A, [(0, 0), (0, len(A) - len(mode.A))])
-    return Mode(A, B, e, Polytope(rows, mode.region.b), mode.name)
+def _extended(mode: Mode, models: list[tuple[Floats, Floats, Floats]]) -> Mode:
+    rows = np.pad(mode.region.A, [(0, 0), (0, len(models[0][0]) - mode.region.A.shape[1])])
+    return Mode(region=Polytope(rows, mode.region.b), name=mode.name, models=models)
 
 
 def integrating(mode: Mode, output: Floats, set_point: Floats) -> Mode:
     """``mode`` with a last state whose rate is ``output . (x - set_point)``."""
-    A, B = np.pad(np.r_[mode.A, [output]], [(0, 0), (0, 1)]), np.pad(mode.B, [(0, 1), (0, 0)])
-    return _extended(mode, A, B, np.r_[mode.e, 0.0 - output @ set_point])
+    models = []
+    for one in mode._models:
+        A, B = np.pad(np.r_[one.A, [output]], [(0, 0), (0, 1)]), np.pad(one.B, [(0, 1), (0, 0)])
+        models.append((A, B, np.r_[one.e, 0.0 - output @ set_point]))
+    return _extended(mode, models)
 
 
 def driven_by_rates(mode: Mode) -> Mode:
     """``mode`` with its inputs as last states, and their rates as the inputs."""
-    n, m = mode.B.shape
-    A = np.pad(np.c_[mode.A, mode.B], [(0, m), (0, 0)])
-    return _extended(mode, A, np.eye(n + m, m, -n), np.pad(mode.e, (0, m)))
+    models = []
+    for one in mode._models:
+        n, m = one.B.shape
+        A = np.pad(np.c_[one.A, one.B], [(0, m), (0, 0)])
+        models.append((A, np.eye(n + m, m, -n), np.pad(one.e, (0, m))))
+    return _extended(mode, models)
+
+
+def spread(mode: Mode, nominal: Floats, factor: float) -> Mode:
+    """``mode`` with its models at ``factor`` times their distance from their mean.
+
+    ``nominal``, (models, n, n + m + 1), has their ``[A B e]`` at the nominal parameters.
+    """
+    n, mean = nominal.shape[1], nominal.mean(axis=0)
+    moved = np.array([np.c_[one.A, one.B, one.e] for one in mode.models], object)
+    for place, shift in np.ndenumerate((factor - 1) * (nominal - mean)):
+        if shift and isinstance(moved[place], str):
+            moved[place] = f"{moved[place]} + {float(shift)!r}"
+        elif shift:
+            moved[place] += shift
+    rows = moved if factor else [mean]
+    return replace(mode, models=tuple(Mode(one[:, :n], one[:, n:-1], one[:, -1]) for one in rows))

@@ -24,7 +24,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.schema import LoopPart, validated
 from pwactl.plant.names import by_name
-from pwactl.plant.values import as_vector, naming, numbers, shown
+from pwactl.plant.values import as_vector, naming, one_number, shown
 
 Bounds = ArrayLike | Mapping[str, float]
 """One bound for all, one for each, or some by name."""
@@ -102,7 +102,7 @@ def _not_negative(value: Any) -> Any:
         bounds = {}
         for name, bound in value.items():
             with naming(name):
-                bounds[name] = _not_negative(as_vector(numbers(bound), 1, "name").item())
+                bounds[name] = _not_negative(one_number(bound))
         return MappingProxyType(bounds)
     if np.any(value < 0):
         raise InputError(f"must not be negative, got {shown(value).strip('[]')}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
-from pwactl.plant.io.schema import ModePart, validated
+from pwactl.plant.io.schema import ModelPart, ModePart, validated
 from pwactl.plant.sets import SetLike
-from pwactl.plant.values import as_matrix, naming, size_of, vector
+from pwactl.plant.values import as_matrix, as_vector, naming, size_of
 
 
 def _input_matrix(given: Floats | None, n: int) -> Floats:
@@ -27,17 +27,55 @@ def _input_matrix(given: Floats | None, n: int) -> Floats:
     return as_matrix(given, n, m, "a row for each state, a column for each input")
 
 
+def _matrices(part: ModePart) -> dict[str, Floats]:
+    """A, B and e in their full shapes."""
+    if part.A is None:
+        raise InputError("A: is missing or empty")
+    n = len(np.atleast_1d(part.A))
+    if not n or part.A.size != n * n:
+        raise InputError(f"A: expected a square matrix, row by row, got {size_of(part.A)}")
+    limits.require_at_most(n, limits.MAX_STATES, "states")
+    with naming("B"):
+        B = _input_matrix(part.B, n)
+    with naming("e"):
+        e = frozen(np.zeros(n)) if part.e is None else as_vector(part.e, n, "state")
+    return {"A": part.A.reshape(n, n), "B": B, "e": e}
+
+
+def _models_of_one_size(parts: list[ModelPart]) -> tuple[Mode, ...]:
+    models: list[Mode] = []
+    for index, part in enumerate(parts):
+        with naming(f"models[{index}]"):
+            models.append(Mode(part.A, part.B, part.e))
+            require_same_size(models[-1], models[0], "models[0]")
+    return tuple(models)
+
+
+def require_same_size(mode: Mode, first: Mode, label: str) -> None:
+    """Refuse a ``mode`` with other numbers of states or inputs than ``first``, called ``label``."""
+    for field in "AB":
+        here, there = (getattr(one._models[0], field) for one in (mode, first))
+        if here.shape != there.shape:
+            sizes = [size_of(array) if array.size else "missing" for array in (here, there)]
+            raise InputError(f"{field}: is {sizes[0]}, but in {label} it is {sizes[1]}")
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Mode:
     """The dynamics ``x' = A x + B u + e``, and where they hold.
 
     Args:
-        A: An n-by-n matrix, as an array, lists, or text such as ``"[0 1; -2 -3]"``.
+        A: An n-by-n matrix, as an array, lists, or text such as ``"[0 1; -2 -3]"``. An entry
+            of A, B or e may be an expression in the plant's parameters, such as ``"-1/(R*C)"``.
+            The array then holds that text.
         B: An n-by-m matrix, or a flat list for one input. None if there is no input.
         e: The affine term. Zero by default.
         region: A set in any form that a domain takes, and which may be unbounded. Everywhere by
             default. In the modes of a ``PWASystem`` it is a ``Polytope``.
         name: What messages and plots call the mode.
+        models: In place of A, B and e, which are then None: several such, each as a tuple, a
+            dictionary or a ``Mode``. The dynamics are anywhere in their convex hull, and may move
+            within it. Their mean is nominal.
     """
 
     A: Floats
@@ -45,41 +83,60 @@ class Mode:
     e: Floats
     region: SetLike
     name: str | None
+    models: tuple[Mode, ...]
 
     def __init__(
         self,
-        A: ArrayLike,
+        A: ArrayLike | None = None,
         B: ArrayLike | None = None,
         e: ArrayLike | None = None,
         region: SetLike = None,
         name: str | None = None,
+        models: Iterable[ModeLike] | None = None,
     ) -> None:
-        part = validated(ModePart, {"A": A, "B": B, "e": e, "name": name})
-        n = len(np.atleast_1d(part.A))
-        if not n or part.A.size != n * n:
-            raise InputError(f"A: expected a square matrix, row by row, got {size_of(part.A)}")
-        limits.require_at_most(n, limits.MAX_STATES, "states")
-        with naming("B"):
-            self.__dict__["B"] = _input_matrix(part.B, n)
-        self.__dict__.update(A=part.A.reshape(n, n), e=vector(part.e, n, "e", "state"))
-        self.__dict__.update(region=region, name=part.name or None)
+        part = validated(ModePart, {"A": A, "B": B, "e": e, "name": name, "models": models})
+        self.__dict__.update(A=None, B=None, e=None, region=region, name=part.name or None)
+        self.__dict__["models"] = ()
+        if not part.models:
+            self.__dict__.update(_matrices(part))
+        elif any(given is not None for given in (part.A, part.B, part.e)):
+            raise InputError("models: stand in place of A, B and e, so give those in each model")
+        elif len(found := _models_of_one_size(part.models)) == 1:
+            self.__dict__.update(A=found[0].A, B=found[0].B, e=found[0].e)
+        else:
+            self.__dict__["models"] = found
 
-    def _plain(self) -> tuple[Any, ...]:
+    @property
+    def _models(self) -> tuple[Mode, ...]:
+        """The models, or the mode itself if it is its only one."""
+        return self.models or (self,)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the mode is one model, in numbers alone."""
+        return not self.models and object not in (self.A.dtype, self.B.dtype, self.e.dtype)
+
+    def _plain(self) -> dict[str, Any]:
+        """The arguments as plain data."""
         region = self.region.to_dict() if hasattr(self.region, "to_dict") else self.region
-        return self.A.tolist(), self.B.tolist(), self.e.tolist(), region, self.name
+        each = [{key: getattr(model, key).tolist() for key in "ABe"} for model in self._models]
+        return ({"models": each} if self.models else each[0]) | {
+            "region": region,
+            "name": self.name,
+        }
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mode) and self._plain() == other._plain()
 
     def __hash__(self) -> int:
-        return hash((self.name, *self.A.flat))
+        return hash((self.name, *self._models[0].A.flat))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mode, (self.A, self.B, self.e, self.region, self.name)
+        return Mode, (self.A, self.B, self.e, self.region, self.name, self.models)
 
     def __repr__(self) -> str:
-        A, B, e, _, name = self._plain()
-        return f"Mode({A=}, {B=}, {e=}, region={self.region!r}, {name=})"
+        arguments = self._plain() | {"region": self.region}
+        return f"Mode({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
 
 
 ModeLike = Mode | Mapping[str, Any] | tuple[Any, ...]
@@ -97,7 +154,10 @@ def as_mode(value: ModeLike | ModePart) -> Mode:
 
 def mode_entry(mode: Mode) -> dict[str, Any]:
     """A mode of a ``PWASystem`` as a problem file has it."""
-    A, B, e, region, name = mode._plain()
-    entry = {"name": name, "A": A, "B": B, "e": e, "region": region}
-    wanted = name, True, mode.B.size, True, len(mode.region.b)
-    return {key: value for (key, value), keep in zip(entry.items(), wanted, strict=True) if keep}
+    entry = {"name": None} | mode._plain()
+    for model in entry.get("models", [entry]):
+        if not np.size(model["B"]):
+            del model["B"]
+    if not len(mode.region.b):
+        del entry["region"]
+    return {key: value for key, value in entry.items() if value is not None}

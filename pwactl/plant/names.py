@@ -7,7 +7,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.keys import name_hint
 from pwactl.plant.io.schema import Labels
-from pwactl.plant.values import as_vector, naming, numbers, quoted
+from pwactl.plant.values import naming, one_number, quoted
 
 
 def default_names(symbol: str, count: int) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ def by_name(given: Mapping[str, float], names: Sequence[str], others: Floats, ea
             hint = name_hint(str(name), names) if names else f"the plant has no {each}"
             raise InputError(f"unknown {each} {quoted(name)}: {hint}")
         with naming(name):
-            values[names.index(name)] = as_vector(numbers(value), 1, "name")[0]
+            values[names.index(name)] = one_number(value)
     return values
 
 

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics
 from pwactl.plant.equilibrium import require_equilibrium
 from pwactl.plant.io.schema import Labels, Problem, validated
 from pwactl.plant.names import default_names
+from pwactl.plant.parameters import ParameterLike, parameter_nodes
 from pwactl.plant.sets import SetLike, bounded_set
 from pwactl.plant.values import naming, quoted, shown
 
@@ -33,8 +33,8 @@ class NonlinearSystem(Plant):
             of the states, inputs and parameters. It is parsed, and never run as code.
         domain: The admissible states, in any form that ``Plant`` lists.
         inputs: The admissible inputs. None if there is no input.
-        parameters: Named constants.
-        **keywords: The set point, names and units, as ``Plant`` lists them.
+        parameters: Named numbers and ranges.
+        **keywords: The set point, loop, names and units, as ``Plant`` lists them.
     """
 
     _dynamics: SmoothDynamics
@@ -45,29 +45,36 @@ class NonlinearSystem(Plant):
         domain: SetLike,
         inputs: SetLike = None,
         *,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, ParameterLike] | None = None,
         **keywords: Any,
     ) -> None:
-        given = validated(Problem, {"domain": 0, "dynamics": dynamics, "parameters": parameters})
+        given = validated(Problem, {"domain": 0, "dynamics": dynamics})
         if not given.dynamics:
             raise InputError("dynamics: is missing or empty")
         self.dynamics: tuple[str, ...] = given.dynamics
-        self.parameters: Mapping[str, float] = MappingProxyType(given.parameters or {})
-        count = _input_count(inputs, keywords.get("input_names"), self.dynamics)
-        super().__init__(domain, inputs, n_states=len(self.dynamics), n_inputs=count, **keywords)
+        n, m = len(self.dynamics), _input_count(inputs, keywords.get("input_names"), self.dynamics)
+        super().__init__(domain, inputs, n_states=n, n_inputs=m, parameters=parameters, **keywords)
         self._dynamics.rest = np.r_[self.set_point, self.set_input]
         self._require_smooth()
         require_equilibrium(self)
 
     def _take_dynamics(self) -> SmoothDynamics:
         graph, self._labels = Graph(), ["the dynamics"]
-        names, components, guards = self._named_nodes(graph), [], []
-        for index, text in enumerate(self.dynamics):
-            parser = Parser(graph, names, self.n_inputs)
-            with naming(f"dynamics[{index}] ({quoted(text)})"):
-                components.append(parser.parse(text))
-            guards.append(parser.guards)
-        return SmoothDynamics(graph, components, guards, self._spans, self.loop.input_error)
+        names = {name: graph.variable(index) for name, index in self._variables.items()}
+        if len({as_parsed(name) for name in names}) < len(names):
+            raise InputError("states, input_names: two names read the same in an expression")
+        nodes, box = parameter_nodes(graph, len(self._spans), self.parameters, self.ranges, names)
+        parsers = [Parser(graph, names | nodes, self.n_inputs) for _ in self.dynamics]
+        components = []
+        for index, parser in enumerate(parsers):
+            with naming(self._label(index)):
+                components.append(parser.parse(self.dynamics[index]))
+        self._divisors = [parser.divisors for parser in parsers]
+        guards = [parser.guards for parser in parsers]
+        return SmoothDynamics(box, components, guards, self._spans, self.loop.input_error)
+
+    def _label(self, index: int) -> str:
+        return f"dynamics[{index}] ({quoted(self.dynamics[index])})"
 
     @cached_property
     def _variables(self) -> dict[str, int]:
@@ -82,35 +89,26 @@ class NonlinearSystem(Plant):
                 found |= usual
         return found
 
-    def _named_nodes(self, graph: Graph) -> dict[str, int]:
-        nodes = {name: graph.variable(index) for name, index in self._variables.items()}
-        taken = {as_parsed(name) for name in nodes}
-        if len(taken) < len(nodes):
-            raise InputError("states, input_names: two names read the same in an expression")
-        for name, value in self.parameters.items():
-            if as_parsed(name) in taken or not name.isidentifier():
-                raise InputError(f"parameters: {quoted(name)} is not a name, or is already taken")
-            nodes[name] = graph.number(value)
-            taken.add(as_parsed(name))
-        return nodes
-
     def _require_smooth(self) -> None:
         """Refuse dynamics that no certificate could cover, as they are not smooth at rest."""
-        for index in range(self.n_states):
-            if not self._dynamics.is_smooth_at_rest(index):
+        dynamics, box = self._dynamics, self._dynamics.box
+        for index, divisors in enumerate(self._divisors):
+            if not dynamics.is_smooth_at_rest(index):
                 raise InputError(
-                    f"dynamics[{index}] ({quoted(self.dynamics[index])}): has a part that is "
+                    f"{self._label(index)}: has a part that is "
                     f"too large, undefined or not smooth at the set point {shown(self.set_point)}. "
                     "If that is a kink, round it off, as sqrt(x1**2 + 0.01) does for abs(x1), or "
                     "give the plant as modes"
                 )
+            if self.ranges and not box.is_finite(dynamics.parts(index), dynamics.rest):
+                refusal = box.refusal(dynamics.parts(index), divisors, dynamics.rest)
+                raise InputError(f"{self._label(index)}: at the set point, it {refusal}")
 
     def _dynamics_arguments(self) -> dict[str, Any]:
-        return {"dynamics": self.dynamics, "parameters": dict(self.parameters)}
+        return {"dynamics": self.dynamics}
 
     def _dynamics_entries(self) -> dict[str, Any]:
-        parameters = {"parameters": dict(self.parameters)} if self.parameters else {}
-        return {"dynamics": list(self.dynamics), **parameters}
+        return {"dynamics": list(self.dynamics)}
 
     def _right_sides(self, mode: int) -> Sequence[str]:
         return self.dynamics

@@ -20,18 +20,22 @@ from pwactl.plant.builders import (
     driven_by_rates,
     integrating,
     slab_modes,
+    spread,
     state_space_mode,
     state_space_names,
 )
 from pwactl.plant.dynamics.affine import AffineDynamics
+from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.schema import Labels, mode_label, validated
-from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry
+from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry, require_same_size
+from pwactl.plant.mode_dynamics import parametric_dynamics
 from pwactl.plant.names import default_names, one_each
+from pwactl.plant.parameters import ParameterLike
 from pwactl.plant.sets import SetLike, as_set, convex_pieces
 from pwactl.plant.tiling import TOLERANCE, Tiling
-from pwactl.plant.values import naming, quoted, shown, shown_sum, size_of
+from pwactl.plant.values import naming, quoted, shown, shown_sum
 
 __all__ = ["Mode", "PWASystem"]
 
@@ -48,11 +52,7 @@ def _modes_of_one_size(given: Iterable[ModeLike] | Mode) -> list[Mode]:
         name = value.get("name") if isinstance(value, Mapping) else getattr(value, "name", None)
         with naming(mode_label(index, name)):
             modes.append(as_mode(value))
-            for field in "AB":
-                here, first = getattr(modes[-1], field), getattr(modes[0], field)
-                if here.shape != first.shape:
-                    sizes = [size_of(array) if array.size else "missing" for array in (here, first)]
-                    raise InputError("{}: is {}, but in modes[0] it is {}".format(field, *sizes))
+            require_same_size(modes[-1], modes[0], "modes[0]")
     return modes
 
 
@@ -64,19 +64,29 @@ class PWASystem(Plant):
             domain and share only borders. One that is not convex becomes several modes.
         domain: The admissible states, in any form that ``Plant`` lists.
         inputs: The admissible inputs. None if the modes have no B.
-        **keywords: The set point, names and units, as ``Plant`` lists them.
+        parameters: Named numbers and ranges, which the modes' entries may use.
+        **keywords: The set point, loop, names and units, as ``Plant`` lists them.
+
+    Attributes:
+        A, B, e: The nominal matrices of all the modes, stacked.
     """
+
+    _dynamics: AffineDynamics
 
     def __init__(
         self,
         modes: Iterable[ModeLike] | Mode,
         domain: SetLike,
         inputs: SetLike = None,
+        *,
+        parameters: Mapping[str, ParameterLike] | None = None,
         **keywords: Any,
     ) -> None:
         self._given = _modes_of_one_size(modes)
-        n, m = self._given[0].B.shape
-        super().__init__(domain, inputs, n_states=n, n_inputs=m, **keywords)
+        n, m = self._given[0]._models[0].B.shape
+        super().__init__(domain, inputs, n_states=n, n_inputs=m, parameters=parameters, **keywords)
+        if isinstance(self._dynamics, ParametricDynamics):
+            self._dynamics.centre_on(np.r_[self.set_point, self.set_input], self._labels)
         self._require_thick(self._tiling.flat(about=self.set_point))
         require_equilibrium(self)
 
@@ -90,13 +100,35 @@ class PWASystem(Plant):
             labels += [label] * len(pieces)
         limits.require_at_most(len(placed), limits.MAX_MODES, "modes")
         self.modes, self._labels = tuple(placed), labels
-        self.A: Floats = frozen(np.array([mode.A for mode in placed]))
-        self.B: Floats = frozen(np.array([mode.B for mode in placed]))
-        self.e: Floats = frozen(np.array([mode.e for mode in placed]))
+        dynamics: AffineDynamics
+        if self._is_plain:
+            a, b, e = (np.array([[getattr(mode, field)] for mode in placed]) for field in "ABe")
+            dynamics = AffineDynamics(a, b, e, self.loop.input_error)
+        else:
+            dynamics = parametric_dynamics(self)
+        self.A: Floats = frozen(dynamics.a[:, 0])
+        self.B: Floats = frozen(dynamics.b[:, 0])
+        self.e: Floats = frozen(dynamics.e[:, 0])
         self._require_tiling(labels)
-        return AffineDynamics(
-            self.A[:, None], self.B[:, None], self.e[:, None], self.loop.input_error
-        )
+        return dynamics
+
+    @property
+    def _is_plain(self) -> bool:
+        return not self.parameters and all(mode._is_plain for mode in self.modes)
+
+    @property
+    def _has_models(self) -> bool:
+        return any(mode.models for mode in self.modes)
+
+    def _spread_models(self, factor: float) -> dict[str, Any]:
+        if not isinstance(self._dynamics, ParametricDynamics):
+            return {}
+        pairs = zip(self.modes, self._dynamics.nominal_models, strict=True)
+        return {"modes": [spread(mode, at, factor) if mode.models else mode for mode, at in pairs]}
+
+    @property
+    def _needs_format_2(self) -> bool:
+        return super()._needs_format_2 or not self._is_plain
 
     def _require_tiling(self, labels: list[str]) -> None:
         if overlap := self._tiling.overlap():
@@ -147,7 +179,9 @@ class PWASystem(Plant):
         """
         given = _modes_of_one_size(modes)
         states = validated(Labels, {"states": keywords.get("state_names")}).states
-        names = one_each(states, default_names("x", len(given[0].A)), "state_names", "state")
+        names = one_each(
+            states, default_names("x", len(given[0]._models[0].A)), "state_names", "state"
+        )
         with naming("direction"):
             row = linear_form(direction, names)
         return cls(slab_modes(row, breakpoints, given), domain, inputs, **keywords)
@@ -198,10 +232,12 @@ class PWASystem(Plant):
 
     @cached_property
     def is_continuous(self) -> bool:
-        """Whether adjacent modes agree on their borders, for every input."""
+        """Whether adjacent modes agree on their borders, for every input and extreme model."""
+        n, members, matrices_of = self.n_states, self._dynamics.members, self._dynamics.matrices_of
         for i, j, corners in self._tiling.borders():
-            jump = np.abs(corners @ (self.A[i] - self.A[j]).T + self.e[i] - self.e[j])
-            jump += np.abs(self.B[i] - self.B[j]) @ self._largest_inputs
+            gap = (matrices_of(members, i) - matrices_of(members, j)).mT  # (members, n + m + 1, n)
+            jump = np.abs(corners @ gap[:, :n] + gap[:, -1:])
+            jump += self._largest_inputs[None] @ np.abs(gap[:, n:-1])
             if (jump > self._negligible_jumps[[i, j]].max(0)).any():
                 return False
         return True
@@ -223,8 +259,10 @@ class PWASystem(Plant):
         return {"modes": [mode_entry(mode) for mode in self.modes]}
 
     def _right_sides(self, mode: int) -> Sequence[str]:
-        rows = np.column_stack([self.A[mode], self.B[mode], self.e[mode]])
-        return [shown_sum(row, [*self.state_names, *self.input_names, ""]) for row in rows]
+        names = [*self.state_names, *self.input_names, ""]
+        models = [np.c_[one.A, one.B, one.e] for one in self.modes[mode]._models]
+        sums = ([shown_sum(row, names) for row in rows] for rows in zip(*models, strict=True))
+        return [" or ".join(dict.fromkeys(choices)) for choices in sums]
 
     def _mode_name(self, mode: int) -> str:
         return self.modes[mode].name or super()._mode_name(mode)

@@ -13,7 +13,7 @@ from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
+NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _MAX_ENTRIES = 2 * limits.MAX_HALF_SPACES
 LARGEST = 1e100
 """Beyond this magnitude, products of a plant's numbers could overflow."""
@@ -50,7 +50,7 @@ def _number(value: Any, null: float | None) -> float:
         if null is None:
             raise InputError("holds null, which is how MATLAB writes NaN and Inf")
         return null
-    if isinstance(value, str) and _NUMBER.fullmatch(word := value.strip().translate(DASHES)):
+    if isinstance(value, str) and NUMBER.fullmatch(word := value.strip().translate(DASHES)):
         return float(word)
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"expected a real number, got {quoted(value)}")
@@ -60,7 +60,7 @@ def _number(value: Any, null: float | None) -> float:
         raise InputError("holds a number too large for a double") from None
 
 
-def _literal(text: str) -> Any:
+def literal(text: str) -> Any:
     """The words of a number, a list or a matrix in MATLAB's or Python's notation."""
     text = re.sub(r"\.\.\.[ \t]*\r?\n", " ", text).strip().removesuffix(";").strip()
     column = text.endswith("]'")
@@ -71,7 +71,7 @@ def _literal(text: str) -> Any:
         raise InputError(
             f"{quoted(text)} is ambiguous: use a decimal point, or brackets for a list"
         )
-    elif _NUMBER.fullmatch(body.translate(DASHES)):
+    elif NUMBER.fullmatch(body.translate(DASHES)):
         return body
     if nested := body.startswith("[") and body.endswith("]"):
         lines = re.split(r"\]\s*(?:[,;]\s*)?\[", body[1:-1])
@@ -96,10 +96,10 @@ def _nested(value: Any, null: float | None, depth: int) -> Any:
         limits.require_at_most(max(value.shape, default=0), _MAX_ENTRIES, "entries in a list")
         value = np.asarray(value.toarray() if hasattr(value, "toarray") else value).tolist()
     if isinstance(value, list) and depth and _is_split_literal(value):
-        words = _literal(", ".join(map(str, value)))
+        words = literal(", ".join(map(str, value)))
         value = [words] if isinstance(words, str) else words
     elif isinstance(value, str) and depth:
-        value = _literal(value)
+        value = literal(value)
     if not isinstance(value, list | tuple | range):
         return _number(value, null)
     if not depth:
@@ -136,6 +136,13 @@ def numbers(value: Any, *, null: float | None = None) -> Floats:
     if (np.abs(array[np.isfinite(array)]) > LARGEST).any():
         raise InputError(f"holds a number past pwactl's limit of {LARGEST:g}: change the units")
     return frozen(array)
+
+
+def one_number(value: Any) -> float:
+    """A number in any of the forms that ``numbers`` reads."""
+    if (array := numbers(value)).size != 1:
+        raise InputError(f"expected one number, got {array.size}")
+    return array.item()
 
 
 def size_of(array: Floats) -> str:
@@ -179,10 +186,15 @@ def magnitudes(value: Any, count: int, field: str) -> Floats:
 
 
 def shown_sum(weights: Floats, names: Sequence[str]) -> str:
-    """A sum such as ``x1 - 0.5 x2 + 3``. A term with an empty name is the constant."""
+    """A sum such as ``x1 - 0.5 x2 + 3``. A term with an empty name is the constant.
+
+    A weight may be an expression, as text.
+    """
     words = []
     for weight, name in zip(weights, names, strict=True):
-        if weight:
+        if isinstance(weight, str):
+            words += ["+", f"({weight}) {name}".strip()]
+        elif weight:
             size = "" if abs(weight) == 1 and name else f"{abs(weight):.6g}"
             words += ["-" if weight < 0 else "+", f"{size} {name}".strip()]
     if not words:

@@ -67,7 +67,7 @@ def test_convert_asks_for_all_that_is_missing_and_then_takes_it(mat_file, tmp_pa
     ("variables", "message"),
     [
         ({"s": model(type="pwadi")}, "differential inclusion"),
-        ({"s": model(["type"], A=cells(DIODE.A, DIODE.A))}, "differential inclusion"),
+        ({"s": model(A=cells(DIODE.A, DIODE.A), B=cells(DIODE.B[:2]))}, "B: has 2 cells"),
         ({"s": model(Ts=0.1)}, "discrete-time"),
         ({"s": model(["a"])}, "no field a"),
         ({"s": model(NR=4)}, "NR: differs"),
@@ -83,6 +83,18 @@ def test_convert_asks_for_all_that_is_missing_and_then_takes_it(mat_file, tmp_pa
 def test_other_models_are_refused_by_name(variables, message, mat_file):
     with pytest.raises(InputError, match=message):
         load_matlab(mat_file(variables, do_compression=True), input_limit=1)
+
+
+@pytest.mark.parametrize("B", [cells(DIODE.B), cells(DIODE.B, DIODE.B)])
+def test_a_differential_inclusion_becomes_models(B, mat_file):
+    A, e = (np.multiply.outer([0.5, 1.5], part) for part in (DIODE.A, DIODE.e[:, :, None]))
+    inclusion = model(type="pwadi", A=cells(*A), a=cells(*e), B=B)
+    plant = load_matlab(mat_file({"s": inclusion}), input_limit=1)
+    assert not plant.is_exact and plant.regions == DIODE.regions
+    for index, mode in enumerate(plant.modes):
+        assert np.array_equal([one.A for one in mode.models], A[:, index])
+        assert np.array_equal([one.e for one in mode.models], e[:, index, :, 0])
+        assert np.array_equal([one.B for one in mode.models], [DIODE.B[index]] * 2)
 
 
 def test_one_model_of_several_is_chosen(mat_file):
@@ -114,8 +126,10 @@ def test_real_files_read_as_scipy_reads_them(shared):
         for field in ("A", "a", "B", "E", "e", "F"):
             for mine, other in zip(ours[field].flat, theirs[field].flat, strict=True):
                 assert mine.ravel().tolist() == other.ravel().tolist()
-    with pytest.raises(InputError, match="differential inclusion"):
-        load_matlab(shared / "pwatools" / "non_res_pwadi.mat", input_limit=1)
+    path = shared / "pwatools" / "non_res_pwadi.mat"
+    theirs = scipy.io.loadmat(path, mat_dtype=True)["pwainc"][0, 0]["A"]
+    for mode, pair in zip(load_matlab(path, input_limit=1).modes, theirs, strict=True):
+        assert [one.A.tolist() for one in mode.models] == [A.tolist() for A in pair]
 
 
 @pytest.mark.parametrize("name", ["cart_pwa", "non_res_pwa"])

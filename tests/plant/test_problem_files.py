@@ -189,7 +189,7 @@ WALL = r"modes\[1\] \('contact'\): "
         ('"domain"', '"equilibrium": {"u": null}, "domain"', "equilibrium: u: is null"),
         ('"domain"', '"states": ["a", "a"], "domain"', "'a' is blank or repeated"),
         ('"domain"', '"dynamics": ["x2", "u1"], "domain"', "either modes or"),
-        ('"domain"', '"parameters": {"g": 1}, "domain"', "parameters: belong to dynamics"),
+        ('"domain"', '"parameters": {"g": "x"}, "domain"', "parameters: g: expected a real"),
     ],
 )
 def test_a_mistake_is_named(old, new, message, read):

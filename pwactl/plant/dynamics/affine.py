@@ -38,13 +38,33 @@ class AffineDynamics(Dynamics):
         modes = np.broadcast_to(modes, np.broadcast_shapes(modes.shape, x.shape[:-1], u.shape[:-1]))
         return a[modes], b[modes]
 
+    @property
+    def members(self) -> Floats:
+        return np.eye(self.e.shape[1])
+
+    def matrices_of(self, members: Floats, mode: int) -> Floats:
+        """``[A B e]`` of one mode, (..., n, n + m + 1), for ``members`` (..., q)."""
+        models = np.concatenate([self.a[mode], self.b[mode], self.e[mode, ..., None]], axis=2)
+        return np.einsum("...k,kij->...ij", members, models)
+
+    def velocity_of(self, members: Floats, x: Floats, u: Floats, modes: Indices) -> Floats:
+        shape = np.broadcast_shapes(members.shape[:-1], x.shape[:-1], u.shape[:-1], np.shape(modes))
+        members, *parts = (
+            np.broadcast_to(part, shape + part.shape[-1:]) for part in (members, x, u, np.ones(1))
+        )
+        z, f = np.concatenate(parts, axis=-1), np.empty(shape + x.shape[-1:])
+        for mode in np.unique(modes):
+            here = np.broadcast_to(modes == mode, shape)
+            f[here] = np.einsum("kij,kj->ki", self.matrices_of(members[here], mode), z[here])
+        return f
+
     def over(
         self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
     ) -> VelocitySets:
-        return _AffineSets(self, x, u, cells, modes, upper)
+        return AffineSets(self, x, u, cells, modes, upper)
 
 
-class _AffineSets(VelocitySets):
+class AffineSets(VelocitySets):
     """For each model f is affine in u, so the corners of a band give all its velocities."""
 
     def __init__(self, models: AffineDynamics, *where: Any) -> None:
@@ -58,8 +78,13 @@ class _AffineSets(VelocitySets):
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
         models, modes, nodes = self._models, self.modes[rows][..., None], self._nodes(rows, corners)
         z = self._z[nodes].swapaxes(-2, -3)[..., None, :, :]  # (..., B, 1, c, n + m)
-        f = number.of(z) @ number.of(models.transposed[modes]) + number.of(models.e[modes, :, None])
+        slopes, e = number.of(models.transposed[modes]), number.of(models.e[modes, :, None])
+        f = self._offsets(number, z) @ slopes + e
         return f.reshape(*nodes.shape[:-1], self.count, *f.shape[-2:])
+
+    def _offsets(self, number: Arithmetic, z: Floats) -> Numbers:
+        """Points, measured from where the models' velocity is e."""
+        return number.of(z)
 
     def jacobians(self) -> tuple[Floats, Floats]:
         shape = len(self.cells), self.count, self.cells.shape[1]

@@ -49,8 +49,9 @@ class Dynamics(ABC):
     """The right side of ``x' = f(x, u)``, for each mode.
 
     Attributes:
-        is_affine: Whether each mode is affine in x and u. Then no cell has a radius, and a mode's
-            Jacobians are the same everywhere.
+        is_affine: Whether each mode is affine in x and u. Then a generator's Jacobians are the
+            same all over its mode. A cell has a radius only for the rounding of expressions, which
+            ``Doubles`` leaves out, or where those are curved in a parameter.
     """
 
     is_affine: bool
@@ -62,6 +63,19 @@ class Dynamics(ABC):
     @abstractmethod
     def jacobians(self, x: Floats, u: Floats, modes: Indices) -> tuple[Floats, Floats]:
         """Its derivatives: A, (..., n, n), by x, and B, (..., n, m), by u."""
+
+    @property
+    def members(self) -> Floats:
+        """(M, q): the extreme plants. Any convex combination of these rows is a possible plant.
+
+        A row has the value of each parameter with a range, in the order of ``Plant.ranges``, and
+        then any weights of the modes' models. An exact plant has one row.
+        """
+        return np.zeros((1, 0))
+
+    def velocity_of(self, members: Floats, x: Floats, u: Floats, modes: Indices) -> Floats:
+        """As ``velocity``, for the plants ``members`` (..., q). No input error is added."""
+        return self.velocity(x, u, modes)
 
     @abstractmethod
     def over(
@@ -129,6 +143,13 @@ class VelocitySets(ABC):
         corners = box_corners(input_error > 0) if self.upper is None else self.band_corners
         inputs = np.where(corners, upper[:, None], lower[:, None])
         return np.concatenate([self.x[:, None].repeat(inputs.shape[1], axis=1), inputs], axis=2)
+
+    def _at_corners(
+        self, number: Arithmetic, radii: Floats, rows: Any, corners: Indices | None
+    ) -> Numbers:
+        """``radii`` (C, n + 1, n) of all cells, in the form that ``radius`` returns."""
+        picked = radii[rows] if corners is None else radii[rows[..., None], corners]
+        return number.of(picked[..., None, :, :])
 
     def _nodes(self, rows: Any, corners: Indices | None) -> Indices:
         """(..., c): the indices into ``x`` and ``u`` of these corners."""

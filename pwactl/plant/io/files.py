@@ -35,8 +35,10 @@ def _refuse_lone_null(problem: Problem, n_states: int, n_inputs: int) -> None:
     places: list[tuple[Any, str, str, int]] = [
         (problem.equilibrium, "equilibrium", "x", n_states),
         (problem.equilibrium, "equilibrium", "u", n_inputs),
-        *((m, mode_label(i, m.name), "e", n_states) for i, m in enumerate(problem.modes or ())),
     ]
+    for index, mode in enumerate(problem.modes or ()):
+        label = mode_label(index, mode.name)
+        places += [(model, label, "e", n_states) for model in (mode, *(mode.models or ()))]
     for part, label, key, size in places:
         if part and size == 1 and key in part.model_fields_set and getattr(part, key) is None:
             raise InputError(f"{label}: {key}: is null, which is how MATLAB writes NaN and Inf")
@@ -53,14 +55,12 @@ def plant_from_data(data: Any) -> Plant:
     common = {key: getattr(problem, key) for key in (*Labels.model_fields, "domain", "inputs")}
     common["state_names"] = common.pop("states")
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
-    common["loop"] = problem.loop and dict(problem.loop)
+    common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
     plant: Plant
     if problem.dynamics is not None:
         from pwactl.plant.nonlinear import NonlinearSystem
 
-        plant = NonlinearSystem(problem.dynamics, parameters=problem.parameters, **common)
-    elif problem.parameters:
-        raise InputError("parameters: belong to dynamics, and modes cannot use them")
+        plant = NonlinearSystem(problem.dynamics, **common)
     else:
         plant = PWASystem([dict(mode) for mode in problem.modes or ()], **common)
     _refuse_lone_null(problem, plant.n_states, plant.n_inputs)

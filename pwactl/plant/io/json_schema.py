@@ -6,7 +6,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from pwactl import limits
-from pwactl.plant.io.schema import Problem, SetPart
+from pwactl.plant.io.schema import Problem, RangePart, SetPart
 
 
 def _named(name: str) -> dict[str, Any]:
@@ -22,6 +22,14 @@ _FORMS = {
     "Numbers": {
         "description": 'A number, a list, a list of rows, or text such as "[0 1; -2 -3]".',
         "anyOf": [{"type": ["number", "string"]}, _list_of(_ENTRY, _list_of(_ENTRY))],
+    },
+    "Entries": {
+        "description": 'Numbers, of which any may be an expression in the parameters, as "-1/L".',
+        **_named("Numbers"),
+    },
+    "Parameter": {
+        "description": 'A number, or a range such as "4.7e-5 +- 10%" or "3 +- 0.5".',
+        "anyOf": [{"type": ["number", "string"]}, _named("RangePart")],
     },
     "State": {
         "description": 'Numbers, or some by name, as in {"gap": 0.006}.',
@@ -56,10 +64,12 @@ def _link(node: dict[str, Any]) -> dict[str, Any]:
 
 def schema_text() -> str:
     """The schema of a problem file in its plain spelling."""
-    problem, sets = (
-        part.model_json_schema(schema_generator=_Generator) for part in (Problem, SetPart)
+    problem, sets, ranges = (
+        part.model_json_schema(schema_generator=_Generator)
+        for part in (Problem, SetPart, RangePart)
     )
-    problem["$defs"] |= {"SetPart": sets, **_FORMS}
+    problem["$defs"] |= {"SetPart": sets, "RangePart": ranges, **_FORMS}
+    problem["$defs"]["ModePart"]["oneOf"] = [{"required": ["A"]}, {"required": ["models"]}]
     problem["properties"]["modes"]["maxItems"] = limits.MAX_MODES
     problem["oneOf"] = [{"required": ["modes"]}, {"required": ["dynamics"]}]
     problem = {"$schema": _Generator.schema_dialect, **problem, "title": "pwactl problem file"}

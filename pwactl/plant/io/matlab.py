@@ -141,7 +141,7 @@ def load_matlab(
         if not continuous:
             _require_continuous(name, layout)
         modes = layout.modes()
-        n, m = modes[0].B.shape
+        n, m = modes[0]._models[0].B.shape
         if input_limit is not None:
             limit = magnitudes(input_limit, m, "input_limit")
             inputs = {"lower": -limit, "upper": limit}
@@ -160,6 +160,6 @@ def load_matlab(
             raise InputError(
                 "; ".join(f"has no {what}" for what, lacks in lacking.items() if lacks)
             )
-        defaults = {"name": Path(path).stem, "source": Path(path).name, "set_input": "auto"}
-        defaults |= {"description": layout.description, **layout.names(n, m)}
+        defaults: dict[str, Any] = {"name": Path(path).stem, "source": Path(path).name}
+        defaults |= {"set_input": "auto", "description": layout.description, **layout.names(n, m)}
         return PWASystem(modes, domain, inputs, **defaults | keywords)

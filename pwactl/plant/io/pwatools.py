@@ -1,4 +1,7 @@
-"""The models of PWATOOLS: x' = A{i} x + a{i} + B{i} u, where E{i} x + e{i} >= 0."""
+"""The models of PWATOOLS: x' = A{i} x + a{i} + B{i} u, where E{i} x + e{i} >= 0.
+
+A differential inclusion has a column of cells for each of the models that bound it.
+"""
 
 import numpy as np
 
@@ -21,17 +24,30 @@ class PwaTools(Layout):
         model = self.model
         model.require("A", "a", "E", "e")
         count, A, kind = len(model.cells("E")), model.fields["A"], model.fields.get("type")
-        has_pairs = is_cell_array(A) and A.shape == (count, 2)
-        if has_pairs or (isinstance(kind, str) and "pwadi" in kind.lower()):
-            evidence = "A has two cells for each region" if has_pairs else "its type is 'pwadi'"
-            raise InputError(
-                f"{evidence}, which in PWATOOLS is a differential inclusion. pwactl proves one "
-                "model for each region, which says nothing of an inclusion"
-            )
         if model.has("NR") and not np.array_equal(model.fields["NR"], [[count]]):
             raise InputError(f"NR: differs from the number of cells in E, which is {count}")
-        A, B, a, E, e = (model.cells(field, count) for field in ("A", "B", "a", "E", "e"))
-        return switched_modes(A, B, a, [-rows for rows in E], e)
+        columns = A.shape[1] if is_cell_array(A) and A.ndim == 2 and len(A) == count else 1
+        if columns < 2 and isinstance(kind, str) and "pwadi" in kind.lower():
+            raise InputError(
+                "its type is 'pwadi', a differential inclusion, but A lacks a column of cells for "
+                "each bounding model"
+            )
+        regions = [-rows for rows in model.cells("E", count)], model.cells("e", count)
+        fields = [self._columns(field, count, columns) for field in ("A", "B", "a")]
+        bounding = [switched_modes(*cells, *regions) for cells in zip(*fields, strict=True)]
+        modes = []
+        for same in zip(*bounding, strict=True):
+            with naming(str(same[0].name)):
+                models = [(one.A, one.B, one.e) for one in same]
+                modes.append(Mode(region=same[0].region, name=same[0].name, models=models))
+        return modes
+
+    def _columns(self, field: str, count: int, columns: int) -> list[list[Floats]]:
+        """For each bounding model, a field's matrix in each region. One column serves for all."""
+        if columns == 1 or np.shape(self.model.fields.get(field, ())) != (count, columns):
+            return [self.model.cells(field, count)] * columns
+        cells = self.model.cells(field, count * columns)
+        return [cells[start : start + count] for start in range(0, len(cells), count)]
 
     def domain(self, n_states: int) -> SetLike:
         if not self.model.has("Domain"):

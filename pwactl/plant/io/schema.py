@@ -1,5 +1,6 @@
 """The problem file as pydantic models. Python arguments pass through the same ones."""
 
+import dataclasses
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
@@ -11,8 +12,9 @@ from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
 from pwactl.errors import InputError
+from pwactl.plant.entries import entries
 from pwactl.plant.io.keys import match_keys
-from pwactl.plant.values import numbers, quoted
+from pwactl.plant.values import numbers, one_number, quoted
 
 _Part = TypeVar("_Part", bound="Part")
 
@@ -38,12 +40,6 @@ def _several(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float | Mapping) else value
 
 
-def _one_number(value: Any) -> float:
-    if (array := numbers(value)).size != 1:
-        raise InputError(f"expected one number, got {array.size}")
-    return array.item()
-
-
 def _rings(value: Any) -> Any:
     """A list of outlines, from which MATLAB drops the brackets if it has one."""
     try:
@@ -56,6 +52,24 @@ def _modes(value: Any) -> Any:
     value = _several(value)
     if isinstance(value, list | tuple):
         limits.require_at_most(len(value), limits.MAX_MODES, "modes")
+    return value
+
+
+def _models(value: Any) -> Any:
+    """A list of models, each as a dictionary. From Python, one may be a tuple or a ``Mode``."""
+    value = _several(value)
+    if not isinstance(value, list | tuple):
+        return value
+    limits.require_at_most(len(value), limits.MAX_MODELS, "models")
+    return [_model(one) for one in value]
+
+
+def _model(value: Any) -> Any:
+    if isinstance(value, tuple) and len(value) <= 3:
+        return dict(zip("ABe", value, strict=False))
+    if isinstance(value, ModelPart) or dataclasses.is_dataclass(value):
+        given = vars(value).items()
+        return {key: part for key, part in given if part is not None and not is_empty(part)}
     return value
 
 
@@ -73,13 +87,15 @@ _NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
 
 Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
+Entries = Annotated[np.ndarray, BeforeValidator(entries), WithJsonSchema({"form": "Entries"})]
+Parameter = Annotated[Any, WithJsonSchema({"form": "Parameter"})]  # read by the plant
 NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
 NumbersOrNamed = Annotated[
     Any, BeforeValidator(_numbers_or_named), WithJsonSchema({"form": "State"})
 ]
 Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
 Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
-Number = Annotated[float, BeforeValidator(_one_number), WithJsonSchema(_WORD)]
+Number = Annotated[float, BeforeValidator(one_number), WithJsonSchema(_WORD)]
 Rings = Annotated[list[Numbers], BeforeValidator(_rings)]
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_several)]
@@ -114,13 +130,32 @@ class SetPart(Part):
     vertices: Numbers | None = Field(None, description="Points whose convex hull is the set.")
 
 
+class RangePart(Part):
+    """The values of a parameter, which may vary in time in any way between them."""
+
+    nominal: Number = Field(description="The value for which the set point is an equilibrium.")
+    lower: Number
+    upper: Number
+
+
+class ModelPart(Part):
+    """x' = A x + B u + e, as one of the models of a mode."""
+
+    A: Entries
+    B: Entries | None = None
+    e: Entries | None = None
+
+
 class ModePart(Part):
     """x' = A x + B u + e, within a region."""
 
     name: Text | None = None
-    A: Numbers = Field(description="One row and one column for each state.")
-    B: Numbers | None = Field(None, description="A row for each state, a column for each input.")
-    e: Numbers | None = Field(None, description="The affine term. Zero by default.")
+    A: Entries | None = Field(None, description="One row and one column for each state.")
+    B: Entries | None = Field(None, description="A row for each state, a column for each input.")
+    e: Entries | None = Field(None, description="The affine term. Zero by default.")
+    models: Annotated[list[ModelPart], BeforeValidator(_models)] | None = Field(
+        None, description="In place of A, B and e: the dynamics are in the convex hull of these."
+    )
     region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
 
 
@@ -167,7 +202,7 @@ class Problem(Labels):
     inputs: AnySet = Field(None, description="The admissible inputs. Absent if there is no input.")
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
     dynamics: Texts | None = Field(None, description="In place of modes: x' as expressions.")
-    parameters: dict[str, Number] | None = Field(None, description="Constants of the dynamics.")
+    parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
     equilibrium: EquilibriumPart | None = None
     loop: LoopPart | None = None
 
@@ -185,12 +220,15 @@ def _entry(data: Any, key: str) -> Any:
 
 
 def _place(location: tuple[int | str, ...], data: Any) -> list[str]:
-    words = [step if str(step).isidentifier() else quoted(step) for step in location]
-    if len(location) > 1 and isinstance(index := location[1], int):
-        words[:2] = [f"{location[0]}[{index}]"]
-        if location[0] == "modes" and isinstance(modes := _several(_entry(data, "modes")), list):
-            words[0] = mode_label(index, _entry(modes[index], "name"))
-    return [str(word) for word in words]
+    words: list[str] = []
+    for step in location:
+        if isinstance(step, str) or not words:
+            words.append(str(step) if str(step).isidentifier() else quoted(step))
+        elif words == ["modes"] and isinstance(modes := _several(_entry(data, "modes")), list):
+            words = [mode_label(step, _entry(modes[step], "name"))]
+        else:
+            words[-1] += f"[{step}]"
+    return words
 
 
 def validated(model: type[_Part], data: Any) -> _Part:

@@ -30,6 +30,9 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     if plant.inputs is not None:
         data["inputs"] = plant.inputs.to_dict()
     data |= plant._dynamics_entries()
+    if plant.parameters:
+        ranges = {name: values._asdict() for name, values in plant.ranges.items()}
+        data["parameters"] = dict(plant.parameters) | ranges
     if plant.set_point.any() or plant.set_input.any():
         held = {"u": plant.set_input.tolist()} if m else {}
         data["equilibrium"] = {"x": plant.set_point.tolist(), **held}

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pwactl._arrays import Floats
+
 FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
     *("exp", "log", "sqrt", "abs"),
@@ -183,3 +185,13 @@ class Program:
                 arguments = [values[operand] for operand in operands]
                 values[node] = operations[kind](*arguments, *(() if value is None else (value,)))
         return [values[node] for node in self._results]
+
+    @np.errstate(all="ignore")
+    def in_doubles(self, *parts: Floats) -> Floats:
+        """(..., results), where the variables are the columns of ``parts``, each (..., k)."""
+        columns = [part[..., k] for part in parts for k in range(part.shape[-1])]
+        shape = np.broadcast(*columns).shape if columns else parts[0].shape[:-1]
+        table = np.empty((*shape, len(self._results)))
+        for index, result in enumerate(self.run(columns, IN_DOUBLES)):
+            table[..., index] = result
+        return table

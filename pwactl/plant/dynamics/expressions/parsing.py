@@ -32,10 +32,12 @@ class Parser:
 
     ``guards`` gathers nodes that are all finite only where every part of every expression is
     smooth. They are taken before any simplification, so ``0 * log(x1)`` keeps its guard.
+    ``divisors`` gathers the nodes by which the text divides.
     """
 
     def __init__(self, graph: Graph, names: Mapping[str, int], n_inputs: int) -> None:
         self.graph, self.n_inputs, self.guards = graph, n_inputs, set[int]()
+        self.divisors = set[int]()
         self.names = {"pi": graph.number(math.pi)} | {as_parsed(k): v for k, v in names.items()}
 
     def parse(self, text: str) -> int:
@@ -100,11 +102,15 @@ class Parser:
             case ast.Mult():
                 return graph.multiply(left, right)
             case ast.Div():
-                self.guards.add(graph.divide(graph.one, right))
+                self._divide_by(right)
                 return graph.divide(left, right)
             case ast.Pow():
                 return self._power(left, right)
         raise InputError(f"may hold only {_FORMS}")
+
+    def _divide_by(self, divisor: int) -> None:
+        self.divisors.add(divisor)
+        self.guards.add(self.graph.divide(self.graph.one, divisor))
 
     def _power(self, base: int, exponent: int) -> int:
         graph, value = self.graph, self.graph.value_of(exponent)
@@ -113,7 +119,7 @@ class Parser:
         if abs(value) > MAX_EXPONENT:
             raise InputError(f"the exponent {value:g} is past pwactl's limit of {MAX_EXPONENT:,}")
         if value < 0:
-            self.guards.add(graph.divide(graph.one, base))
+            self._divide_by(base)
         return graph.power(base, int(value))
 
     def _call(self, function: str, x: int) -> int:

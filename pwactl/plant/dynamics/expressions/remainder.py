@@ -6,70 +6,120 @@ weights w is at most the sum of w_j R_j, where
 
     R_j = 1/4 * sum over a and b of M_ab h_a h_b (t_ja^2 + t_jb^2).
 
+M also covers the ranges of the parameters and a band of inputs. Each place in the band gives a
+simplex between those at its two ends, so h and t are the larger of theirs. At each corner, the band
+and the curved parameters are then interpolated between their own corners. An axis of width d among
+them adds ``d^2 / 8`` times a bound on the second derivative along it.
+
 The manual's page on nonlinear plants has the proof.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.plant.dynamics.expressions.graph import Graph, Program
-from pwactl.plant.dynamics.expressions.intervals import HALVINGS, magnitudes
+from pwactl.plant.dynamics.expressions.graph import Program
+from pwactl.plant.dynamics.expressions.intervals import HALVINGS, magnitudes, rounded_up
+from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
 GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point, or finer for a small box
 
 
 class Curvature:
-    """The second derivatives of the components whose first are ``slopes``, and their ``guards``."""
+    """The second derivatives of ``components``, whose first are ``slopes``, and their ``guards``.
+
+    ``origin`` and ``extent`` place the grid, so no simplex's result depends on another's.
+    """
 
     def __init__(
-        self, graph: Graph, slopes: Sequence[Sequence[int]], guards: Collection[int]
+        self,
+        box: ParameterBox,
+        components: Sequence[int],
+        slopes: Sequence[Sequence[int]],
+        guards: Collection[int],
+        origin: Floats,
+        extent: Floats,
     ) -> None:
-        self._components = len(slopes)
+        graph, self._box, self._components = box.graph, box, len(slopes)
         entries = {
             (component, a, b): graph.derivative(slope, b)
             for component, row in enumerate(slopes)
             for a, slope in enumerate(row)
             for b in sorted(graph.variables[slope])
-            if a <= b
+            if a <= b < len(row)
+        }
+        bends = {
+            (component, p): graph.derivative(graph.derivative(g, p), p)
+            for p in box.curved(components)
+            for component, g in enumerate(components)
         }
         self._entries = {place: node for place, node in entries.items() if node != graph.zero}
-        groups = defaultdict(list)
-        for node in sorted({*self._entries.values(), *guards}):
-            groups[tuple(sorted(graph.variables[node]))].append(node)
-        self._groups = [(list(on), nodes, Program(graph, nodes)) for on, nodes in groups.items()]
+        self._bends = {place: node for place, node in bends.items() if node != graph.zero}
+        self._on_cells = _Bounds(box, {*self._entries.values(), *guards}, origin, extent)
+        self._at_points = _Bounds(box, set(self._bends.values()), origin, extent)
 
     @np.errstate(all="ignore")
-    def remainder(self, corners: Floats, is_home: Mask, origin: Floats, extent: Floats) -> Floats:
-        """R, (S, n + 1, n), for simplices with ``corners`` (S, n + 1, n + m).
+    def remainder(self, ends: Floats, is_home: Mask) -> Floats:
+        """R, (S, n + 1, n), for simplices with the corners ``ends`` (E, S, n + 1, n + m).
 
-        It is 0 at a corner that ``is_home``, and else infinite where smoothness is not proven.
-        ``origin`` and ``extent`` place the grid, so no simplex's result depends on another's.
+        E is 2 for the lower and the upper end of a band, and else 1. The simplex itself adds
+        nothing at a corner that ``is_home``. Elsewhere R is infinite if smoothness is not proven.
         """
-        lower, upper, each = corners.min(axis=1), corners.max(axis=1), np.arange(len(corners))
-        bounds = self._bounds(lower, upper, origin, extent)
-        widths, home, in_fan = upper - lower, is_home.argmax(axis=1), np.any(is_home, axis=1)
-        base = np.where(in_fan[:, None], corners[each, home], lower + widths / 2)
-        reach = _up(np.abs(corners - base[:, None]) / np.where(widths > 0, widths, 1)[:, None])
+        lower, upper, each = ends.min(axis=2), ends.max(axis=2), np.arange(ends.shape[1])
+        bounds = self._on_cells.over(lower.min(axis=0), upper.max(axis=0))
+        home, in_fan = is_home.argmax(axis=1), np.any(is_home, axis=1)
+        base = np.where(in_fan[:, None], ends[:, each, home], lower + (upper - lower) / 2)
+        widths, offsets = (upper - lower).max(axis=0), np.abs(ends - base[:, :, None]).max(axis=0)
+        reach = _up(offsets / np.where(widths > 0, widths, 1)[:, None])
         squares = _up(reach * reach)
-        total = np.zeros((*corners.shape[:2], self._components))
+        total = np.zeros((*is_home.shape, self._components))
         for (component, a, b), node in self._entries.items():
             weight = _up(_up(bounds[node] * widths[:, a]) * widths[:, b])[:, None]
             term = _up(weight * (squares[..., a] + squares[..., b])) / (4 if a == b else 2)
             total[..., component] = _up(total[..., component] + term)
         for bound in bounds.values():
             total[np.isinf(bound)] = np.inf
-        total[np.isnan(total)] = np.inf
         total[each[in_fan], home[in_fan]] = 0
+        for component, bound, width in self._across(ends, bounds):
+            term = rounded_up(bound * width * width / 8, (bound > 0) & (width > 0))
+            total[..., component] = rounded_up(total[..., component] + term)
+        total[np.isnan(total)] = np.inf
         return total
 
-    def _bounds(
-        self, lower: Floats, upper: Floats, origin: Floats, extent: Floats
-    ) -> dict[int, Floats]:
-        """A bound on the size of each entry and guard over each box."""
+    def _across(self, ends: Floats, bounds: dict[int, Floats]) -> Iterator[tuple[int, Floats, Any]]:
+        """For the band and each curved parameter: a component, its bend, and the axis's width.
+
+        A parameter's bend is bounded at each corner apart, and so can be 0 at the set point.
+        """
+        for (component, a, b), node in self._entries.items():
+            if a == b >= self._components and len(ends) == 2:
+                yield component, bounds[node][:, None], np.ptp(ends[..., a], axis=0)
+        if self._bends:
+            points = ends.reshape(len(ends), -1, ends.shape[3])
+            bends = self._at_points.over(points.min(axis=0), points.max(axis=0))
+            for (component, p), node in self._bends.items():
+                yield component, bends[node].reshape(ends.shape[1:3]), self._box.width(p)
+
+
+class _Bounds:
+    """Bounds on the sizes of ``nodes`` that hold for all the parameters in ``box``."""
+
+    def __init__(
+        self, box: ParameterBox, nodes: Collection[int], origin: Floats, extent: Floats
+    ) -> None:
+        self._box, self._origin, self._extent = box, origin, extent
+        groups = defaultdict(list)
+        for node in sorted(nodes):
+            groups[tuple(sorted(box.graph.variables[node]))].append(node)
+        self._groups = [(list(on), own, Program(box.graph, own)) for on, own in groups.items()]
+
+    def over(self, lower: Floats, upper: Floats) -> dict[int, Floats]:
+        """For each node, (k,): its bound over each box (k, n + m) of states and inputs."""
+        origin, extent = self._origin, self._extent
         finest = np.minimum(GRID_FLOOR, _step_at(np.fmax((upper - lower) / extent, 1e-300)))
         wide_lower = np.fmin(
             lower, origin - extent * _grid_above((origin - lower) / extent, finest)
@@ -79,24 +129,27 @@ class Curvature:
         )
         bounds: dict[int, Floats] = {}
         for on, nodes, program in self._groups:
-            table = _on_distinct(program, on, wide_lower[:, on], wide_upper[:, on], 0)
+            table = self._on_distinct(program, on, wide_lower, wide_upper, 0)
             if on and (again := np.isinf(table).any(axis=1)).any():  # widening may be to blame
-                boxes = lower[again][:, on], upper[again][:, on]
-                table[again] = _on_distinct(program, on, *boxes, HALVINGS)
+                table[again] = self._on_distinct(program, on, lower[again], upper[again], HALVINGS)
             bounds.update(zip(nodes, table.T, strict=True))
         return bounds
 
-
-def _on_distinct(
-    program: Program, on: list[int], lower: Floats, upper: Floats, halvings: int
-) -> Floats:
-    """Arb works on one box at a time, so give it each distinct box once."""
-    labels = np.zeros(len(lower), np.intp)
-    for column in (*lower.T, *upper.T):
-        ranks = np.unique(column, return_inverse=True)[1]
-        labels = np.unique(labels * len(lower) + ranks, return_inverse=True)[1]
-    first = np.unique(labels, return_index=True)[1]
-    return magnitudes(program, on, lower[first], upper[first], halvings)[labels]
+    def _on_distinct(
+        self, program: Program, on: list[int], lower: Floats, upper: Floats, halvings: int
+    ) -> Floats:
+        """Arb works on one box at a time, so give it each distinct box once."""
+        own = [variable for variable in on if variable not in self._box.variables]
+        labels = np.zeros(len(lower), np.intp)
+        for column in (*lower.T[own], *upper.T[own]):
+            ranks = np.unique(column, return_inverse=True)[1]
+            labels = np.unique(labels * len(lower) + ranks, return_inverse=True)[1]
+        first = np.unique(labels, return_index=True)[1]
+        lower, upper = (
+            np.hstack([ends[first], np.tile(parameters, (len(first), 1))])[:, on]
+            for ends, parameters in ((lower, self._box.lower), (upper, self._box.upper))
+        )
+        return magnitudes(program, on, lower, upper, halvings, wide=own != on)[labels]
 
 
 def _step_at(distances: Floats) -> Floats:

@@ -1,0 +1,66 @@
+"""The dynamics of modes whose matrices hold expressions, or that have several models."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwactl._arrays import Indices
+from pwactl.errors import InputError
+from pwactl.plant.dynamics.expressions.graph import Graph
+from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
+from pwactl.plant.dynamics.expressions.parsing import Parser
+from pwactl.plant.mode import Mode
+from pwactl.plant.parameters import parameter_nodes
+from pwactl.plant.values import LARGEST, naming, quoted
+
+if TYPE_CHECKING:
+    from pwactl.plant.pwa import PWASystem
+
+
+def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
+    """The dynamics of ``plant``'s modes. Each entry must be finite and smooth in its ranges."""
+    graph, variables = Graph(), plant.state_names + plant.input_names
+    names, box = parameter_nodes(graph, 0, plant.parameters, plant.ranges, variables)
+
+    def node_of(text: str) -> int:
+        for word in re.findall(r"\b[^\W\d]\w*", text):
+            if word in variables:
+                raise InputError(
+                    f"may hold parameters, but not {quoted(word)}, which is a state or an input. "
+                    "A plant that is not affine in those is given as 'dynamics'"
+                )
+        parser = Parser(graph, names, plant.n_inputs)
+        node = parser.parse(text)
+        parts = [node, *parser.guards]
+        if not box.is_finite(parts):
+            raise box.refusal(parts, parser.divisors)
+        if box.bounds([node], box.lower[None], box.upper[None]) > LARGEST:
+            raise InputError(f"may be past pwactl's limit of {LARGEST:g}: change the units")
+        return node
+
+    entries = []
+    for label, mode in zip(plant._labels, plant.modes, strict=True):
+        models = []
+        for index, model in enumerate(mode._models):
+            with naming(f"{label}: models[{index}]" if mode.models else label):
+                models.append(_nodes(model, graph, node_of))
+        entries.append(np.array(models))
+    return ParametricDynamics(box, entries, plant.loop.input_error)
+
+
+def _nodes(model: Mode, graph: Graph, node_of: Callable[[str], int]) -> Indices:
+    """(n, n + m + 1): the node of each entry of ``[A B e]``."""
+    blocks = []
+    for field in "ABe":
+        matrix = getattr(model, field)
+        blocks.append(np.empty(matrix.shape, np.intp))
+        for place, entry in np.ndenumerate(matrix):
+            with naming(f"{field}{list(place)} ({quoted(entry)})"):
+                blocks[-1][place] = (
+                    node_of(entry) if isinstance(entry, str) else graph.number(entry)
+                )
+    return np.column_stack(blocks)
