@@ -1,28 +1,29 @@
 """A user's constraints as rows of the barrier.
 
-A ``Constraint`` gives rows that are linear in V and u on the mesh that it is shown. They also
-depend on where the vertices are, as a gain does, and that derivative is found by differences. So a
-round holds each row's tangent at its start. If a long move breaks the row itself, the next round
-mends it with a short one.
+A ``Constraint`` gives rows that are linear in V and u on the mesh that it is shown. They may also
+depend on where the vertices are. A row on the gradients in one simplex is followed exactly, by
+``gradient_rows.py``. Of any other a round holds the tangent, with the derivative by position found
+by differences. If a long move breaks the row itself, the next round mends it with a short one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.search.moving_mesh.barrier import AffineRows
+from pwactl.search.moving_mesh.barrier import AffineRows, Block
 from pwactl.search.moving_mesh.cost_terms import unknowns_by_table
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.gradient_rows import GradientRows
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.parts.constraints import EQUALITY, Constraint, rows_as_mesh_moves
-from pwactl.search.parts.linear import distances, unknowns
+from pwactl.search.parts.constraints import EQUALITY, Constraint, constraint_rows
+from pwactl.search.parts.linear import distances, unknowns, vertex_rows
 from pwactl.search.solvers.program import Affine
 
 _DIFFERENCE = 1e-7  # the step of a vertex, over its distance from the set point
@@ -43,10 +44,10 @@ class _Rows:
 
     def __init__(self, design: MeshDesign, constraint: Constraint) -> None:
         self._design, self._candidate = design, design.candidate()
-        self._rows_on = rows_as_mesh_moves(constraint, design.problem.system, self._candidate)
+        self._constraint, self._by_table = constraint, unknowns_by_table(design)
         self._point = unknowns(design.problem.system, self._candidate)
         rows, margins = self._on(self._candidate.mesh)
-        self._count, matrix = len(rows), rows.matrix @ unknowns_by_table(design)
+        self._count, matrix = len(rows), rows.matrix @ self._by_table
         is_free = np.ones(design.table.shape, bool)
         is_free[:, 1 + design.problem.n :] = design.problem.designs_input
         is_free[0] = False
@@ -54,14 +55,29 @@ class _Rows:
         self.values, self.margins = rows(self._point)[self._kept], margins[self._kept]
         self.matrix = matrix[self._kept]
 
-    def values_with(self, vertices: Floats) -> Floats:
-        """The values with the mesh's ``vertices`` elsewhere, or as they are if the rows change."""
+    def with_vertices(self, vertices: Floats) -> tuple[Floats, sparse.csr_array]:
+        """``values`` and ``matrix`` with the ``vertices`` elsewhere, if the rows stay the same."""
         points = self._design.problem.scaling.unscale_states(vertices)
         rows, _ = self._on(Triangulation(points, self._design.mesh.simplices))
-        return rows(self._point)[self._kept] if len(rows) == self._count else self.values
+        if len(rows) != self._count:
+            return self.values, self.matrix
+        return rows(self._point)[self._kept], rows.matrix[self._kept] @ self._by_table
+
+    def support(self) -> sparse.csr_array:
+        """(R, N): 1 at the vertices that each row involves.
+
+        A coefficient can be 0 by chance, as where an edge lies along an axis. So those on a
+        slightly perturbed mesh count too.
+        """
+        x, d = self._design.mesh.vertices, self._design.table.shape[1]
+        noise = np.random.default_rng(0).normal(size=x.shape) * np.linalg.norm(x, axis=1)[:, None]
+        entries = abs(self.matrix) + abs(self.with_vertices(x + _DIFFERENCE * noise)[1])
+        by_vertex = sparse.kron(sparse.eye_array(len(x)), np.ones((d, 1)), format="csr")
+        return (entries @ by_vertex > 0).astype(float)
 
     def _on(self, mesh: Triangulation) -> tuple[Affine, Floats]:
-        rows, margins = self._rows_on(mesh)
+        candidate = self._candidate.replace(mesh=mesh)
+        rows, margins = constraint_rows([self._constraint], self._design.problem.system, candidate)
         by_bound = rows.matrix[:, [-1]].toarray()[:, 0]
         is_floor = (by_bound < 0) & (abs(rows.matrix).sum(axis=1) == -by_bound)
         if not is_floor.any():
@@ -78,38 +94,42 @@ class _Rows:
 
 def constraint_blocks(
     design: MeshDesign, constraints: Sequence[Constraint], nodes: int
-) -> list[AffineRows]:
-    """The tangents of ``constraints`` at ``design``, as blocks on a table of so many ``nodes``."""
-    blocks, (count, d) = [], design.table.shape
-    for rows in (_Rows(design, one) for one in constraints):
-        entries = rows.matrix.tocoo()
-        # (R, N): the vertices that each row involves
-        support = sparse.csr_array(
-            (np.ones(entries.nnz), (entries.row, entries.col // d)), (len(rows.values), count)
-        )
-        is_wide = np.diff(support.indptr) > SETTINGS.widest_row
-        matrix = rows.matrix
-        if not design.problem.mesh_is_fixed:
-            narrow = sparse.diags_array(1.0 * ~is_wide) @ support
-            matrix = matrix + _by_position(design, rows.values_with, rows.values, narrow)
-        offsets = matrix @ design.table.ravel() - rows.values - rows.margins
+) -> list[Block]:
+    """The rows of ``constraints`` at ``design``, as blocks on a table of so many ``nodes``."""
+    return [block for one in constraints for block in _blocks(design, _Rows(design, one), nodes)]
 
-        if len(narrow_rows := np.flatnonzero(~is_wide)):
-            groups = _padded(support[narrow_rows])  # (G, p)
-            columns = (groups[..., None] * d + np.arange(d)).reshape(len(groups), -1)
-            normals = matrix[narrow_rows[:, None], columns].toarray().reshape(*groups.shape, d)
-            normals[:, 1:][groups[:, 1:] == groups[:, :-1]] = 0  # the padding
-            offset = offsets[narrow_rows, None]
-            blocks.append(AffineRows(groups, normals[:, None], offset, SETTINGS.limit_weight))
-        if len(wide_rows := np.flatnonzero(is_wide)):
-            wide_rows = wide_rows[np.argsort(-rows.values[wide_rows])[: SETTINGS.wide_rows]]
-            normals = np.zeros((1, len(wide_rows), nodes, d))
-            normals[0, :, :count] = matrix[wide_rows].toarray().reshape(-1, count, d)
-            offset = offsets[None, wide_rows]
-            blocks.append(
-                AffineRows(np.arange(nodes)[None], normals, offset, SETTINGS.limit_weight)
-            )
-    return blocks
+
+def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
+    """A block for the rows on gradients, one for other narrow rows, and one for the wide ones."""
+    (count, d), table, support = design.table.shape, design.table, rows.support()
+    counts = np.diff(support.indptr)
+    is_wide, on_gradient = counts > SETTINGS.widest_row, np.zeros(len(counts), bool)
+    offsets = rows.matrix @ table.ravel() - rows.values - rows.margins
+
+    if len(chosen := np.flatnonzero(counts == design.problem.n + 1)):
+        groups = _padded(support[chosen])
+        normals = _normals(rows.matrix, chosen, groups, d)
+        sums_to_zero = np.abs(normals.sum(axis=1)) <= 1e-9 * np.abs(normals).sum(axis=1)
+        kept = sums_to_zero.all(axis=1) & _are_simplices(design.mesh, support[chosen])
+        on_gradient[chosen[kept]] = True
+        yield GradientRows(table, groups[kept], normals[kept], offsets[chosen[kept]])
+
+    if len(chosen := np.flatnonzero(~is_wide & ~on_gradient)):
+        groups = _padded(support[chosen])
+        normals = _normals(rows.matrix, chosen, groups, d)
+        if not design.problem.mesh_is_fixed:
+            slopes = _by_position(design, rows, chosen, groups, support[chosen])
+            normals[..., 1 : 1 + design.problem.n] = slopes
+        normals[:, 1:][groups[:, 1:] == groups[:, :-1]] = 0  # the padding
+        tangent = (normals * table[groups]).sum(axis=(1, 2)) - (rows.values + rows.margins)[chosen]
+        yield AffineRows(groups, normals[:, None], tangent[:, None], SETTINGS.limit_weight)
+
+    if len(chosen := np.flatnonzero(is_wide)):
+        chosen = chosen[np.argsort(-rows.values[chosen])[: SETTINGS.wide_rows]]
+        normals = np.zeros((1, len(chosen), nodes, d))
+        normals[0, :, :count] = rows.matrix[chosen].toarray().reshape(-1, count, d)
+        every = np.arange(nodes)[None]
+        yield AffineRows(every, normals, offsets[None, chosen], SETTINGS.limit_weight)
 
 
 def meets(design: MeshDesign, constraints: Sequence[Constraint]) -> bool:
@@ -137,33 +157,39 @@ def on_equalities(design: MeshDesign, constraints: Sequence[Constraint]) -> Mesh
     return replace(design, values=table[:, 0], inputs=table[:, 1 + n :]).under_law()
 
 
+def _normals(matrix: sparse.csr_array, chosen: Indices, groups: Indices, d: int) -> Floats:
+    """(G, p, d): the entries of the ``chosen`` rows of ``matrix`` at the nodes ``groups``."""
+    columns = (groups[..., None] * d + np.arange(d)).reshape(len(groups), -1)
+    return matrix[chosen[:, None], columns].toarray().reshape(*groups.shape, d)
+
+
+def _are_simplices(mesh: Triangulation, support: sparse.csr_array) -> Mask:
+    """(G,): whether each row of ``support`` (G, N) has all the corners of some simplex."""
+    corners = vertex_rows(np.ones(mesh.simplices.shape), mesh.simplices, len(mesh.vertices))
+    return (support @ corners.T).max(axis=1).toarray().ravel() == mesh.dimension + 1
+
+
 def _by_position(
-    design: MeshDesign,
-    values_with: Callable[[Floats], Floats],
-    values: Floats,
-    support: sparse.csr_array,
-) -> sparse.csr_array:
-    """(R, N d): each row's derivatives by the positions of the vertices in its ``support``.
+    design: MeshDesign, rows: _Rows, chosen: Indices, groups: Indices, support: sparse.csr_array
+) -> Floats:
+    """(G, p, n): the derivatives of the ``chosen`` rows by the positions of their ``groups``.
 
     Vertices of one colour share no row and no edge, so they are all moved in one evaluation.
     """
-    x, d = design.mesh.vertices, design.table.shape[1]
-    ends = design.mesh.edges.T
+    x, ends, values = design.mesh.vertices, design.mesh.edges.T, rows.values[chosen]
     edges = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(x), len(x)))
     colours = _colours(support.T @ support + edges + edges.T)
+    colours[0] = -1  # The set point stays put.
     steps = _DIFFERENCE * np.linalg.norm(x, axis=1)
-    row, vertex = support.nonzero()
-    row, vertex = row[vertex > 0], vertex[vertex > 0]
-    slopes = np.zeros((len(row), x.shape[1]))
-    for colour in np.unique(colours[vertex]):
-        mine = colours[vertex] == colour
+    slopes = np.zeros((*groups.shape, x.shape[1]))
+    for colour in np.unique(colours[groups[groups > 0]]):
+        row, place = np.nonzero(colours[groups] == colour)
         for axis, direction in enumerate(np.eye(x.shape[1])):
-            change = values_with(x + np.outer(steps * (colours == colour), direction)) - values
+            moved = x + np.outer(steps * (colours == colour), direction)
+            change = rows.with_vertices(moved)[0][chosen] - values
             change[np.abs(change) > _JUMP * (1 + np.abs(values))] = 0
-            slopes[mine, axis] = change[row[mine]] / steps[vertex[mine]]
-    columns = vertex[:, None] * d + 1 + np.arange(x.shape[1])
-    places = np.repeat(row, x.shape[1]), columns.ravel()
-    return sparse.csr_array((slopes.ravel(), places), shape=(len(values), len(x) * d))
+            slopes[row, place, axis] = change[row] / steps[groups[row, place]]
+    return slopes
 
 
 def _colours(graph: sparse.csr_array) -> Indices:

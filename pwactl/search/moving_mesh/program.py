@@ -43,7 +43,9 @@ class RoundProgram:
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input
-        self._design = design = with_next_fan_rate(design) if seeks_speed else design
+        if seeks_speed and plan.hastens_fan:
+            design = with_next_fan_rate(design)
+        self._design = design
         self._follows_law = moves and problem.law is not None
         self._vertices = slice(len(design.values))
         self._x, self._u = slice(1, 1 + problem.n), slice(1 + problem.n, None)

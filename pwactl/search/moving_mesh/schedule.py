@@ -70,6 +70,8 @@ class Plan:
         work: What is left of the budget.
         new_vertices: The share by which refinement should add to the vertices.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
+        hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
+            with the user's constraints, so it waits until a design has met them.
     """
 
     barrier_weight: float = SETTINGS.first_barrier_weight
@@ -78,6 +80,7 @@ class Plan:
     work: float = math.inf
     new_vertices: float = SETTINGS.new_vertices
     flips: bool = False
+    hastens_fan: bool = True
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,10 @@ class Schedule:
             share = 0.0
         elif self._growth > 2 * SETTINGS.fast_growth:
             share = SETTINGS.early_new_vertices
-        return Plan(self._weight, trust, overshoot, self._work_left, share, not is_fast)
+        hastens_fan = self._last_valid is not None or not self._task.constraints
+        return Plan(
+            self._weight, trust, overshoot, self._work_left, share, not is_fast, hastens_fan
+        )
 
     def record(
         self, before: MeshDesign, after: MeshDesign, report: Report, is_valid: bool, gained: bool

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,6 @@ from scipy.optimize import brentq
 from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.geometry.sublevel import clip, fractions_below
-from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.parts.fit import require_kind
@@ -46,10 +45,6 @@ class LinearRows:
         lower: One number, or one for each row.
         upper: One number, or one for each row.
     """
-
-    # The same rows on a mesh whose vertices have moved. A constraint sets it if asking again would
-    # give other rows, because it chooses them by the design.
-    _on_moved_mesh: Callable[[Triangulation], LinearRows] | None = None
 
     def __init__(
         self,
@@ -112,27 +107,17 @@ class GainBound(Constraint):
             raise InputError("constraints: GainBound needs a plant with an input")
         if self.limit.shape not in {(), (n,), (m, n)}:
             raise InputError(f"limit: expected one number, {n} or {m} by {n}: {self.limit.shape}")
-        limits, axes = np.tile(np.broadcast_to(self.limit, (m, n)).T, (count, 1)), None
+        limits = np.tile(np.broadcast_to(self.limit, (m, n)).T, (count, 1))
+        # From U.ravel() to du_i / dx_j, ordered by simplex, then j, then i.
+        gains = sparse.kron(gradient_rows(candidate.mesh), sparse.eye_array(m), format="csr")
         if self.limit.ndim == 0 and self.limit > 0 and m * n > 1:  # A box stands for the ball.
-            now = _gain_rows(candidate.mesh, m) @ candidate.control.ravel()
-            directions, sides = _box_in_ball(now.reshape(count, m * n) / self.limit)
-            limits, axes = self.limit * sides, blockwise(directions)
-
-        def rows_on(mesh: Triangulation) -> LinearRows:
-            gains = _gain_rows(mesh, m) if axes is None else axes @ _gain_rows(mesh, m)
-            return LinearRows(control=gains, lower=-limits, upper=limits)
-
-        rows = rows_on(candidate.mesh)
-        rows._on_moved_mesh = rows_on
-        return rows
+            now = (gains @ candidate.control.ravel()).reshape(count, m * n)
+            axes, sides = _box_in_ball(now / self.limit)
+            gains, limits = blockwise(axes) @ gains, self.limit * sides
+        return LinearRows(control=gains, lower=-limits, upper=limits)
 
     def __repr__(self) -> str:
         return f"GainBound({self.limit.tolist()})"
-
-
-def _gain_rows(mesh: Triangulation, inputs: int) -> sparse.csr_array:
-    """The matrix from ``U.ravel()`` to ``du_i / dx_j``, ordered by simplex, then j, then i."""
-    return sparse.kron(gradient_rows(mesh), sparse.eye_array(inputs), format="csr")
 
 
 def _box_in_ball(points: Floats) -> tuple[Floats, Floats]:
@@ -202,38 +187,11 @@ def constraint_rows(
 ) -> tuple[Affine, Floats]:
     """Rows of order one, on the unknowns of a normalised candidate, that must not be above 0.
 
-    Also gives the margin that each leaves room for.
-    """
-    every = [_ask(constraint, system, candidate) for constraint in constraints]
-    return _one_sided(every, system, candidate)
-
-
-def rows_as_mesh_moves(
-    constraint: Constraint, system: Plant, candidate: Candidate
-) -> Callable[[Triangulation], tuple[Affine, Floats]]:
-    """The ``constraint_rows`` of ``candidate``, as a function of its mesh with vertices moved."""
-    first = _ask(constraint, system, candidate)
-
-    def rows_on(mesh: Triangulation) -> tuple[Affine, Floats]:
-        if mesh is candidate.mesh:
-            return _one_sided([first], system, candidate)
-        moved, again = candidate.replace(mesh=mesh), first._on_moved_mesh
-        return _one_sided(
-            [again(mesh) if again else _ask(constraint, system, moved)], system, moved
-        )
-
-    return rows_on
-
-
-def _one_sided(
-    every: Sequence[LinearRows], system: Plant, candidate: Candidate
-) -> tuple[Affine, Floats]:
-    """``(M z - upper) / size`` and ``(lower - M z) / size``, with their margins.
-
-    A row's size is its change under a large change of its unknowns, or its width if that is less.
+    They are ``(M z - upper) / size`` and ``(lower - M z) / size``. A row's size is its change under
+    a large change of its unknowns, or its width if that is less. Also gives each row's margin.
     """
     sizes, parts, margins = units(system, candidate), [], [np.zeros(0)]
-    for rows in every:
+    for rows in (_ask(constraint, system, candidate) for constraint in constraints):
         matrix = rows._rows.matrix(candidate)
         width, size = rows._upper - rows._lower, abs(matrix) @ sizes
         size = np.where(size > 0, size, 1.0)
