@@ -231,3 +231,19 @@ def test_a_stable_plant_may_rest_on_an_input_limit(borders):
     limits = {"domain": "abs(x1) <= 1, abs(x2) <= 1", "inputs": "0 <= u1 <= 1"}
     system = PWASystem.from_slabs("x1", borders, modes, **limits)
     assert Synthesizer(system, effort=QUICK).run().region.share > 0.95
+
+
+def test_a_low_effort_still_crosses_a_jump_beside_the_set_point():
+    """Both modes are stable, so the whole interval comes home."""
+    modes = [([[-1.0]], [1], [0]), ([[-1.5]], [1], [0])]
+    system = PWASystem.from_slabs(
+        "x1", [0.005], modes, domain="abs(x1) <= 1", inputs="abs(u1) <= 1"
+    )
+    assert Synthesizer(system, effort=0.3).run().region.share > 0.98
+
+
+def test_a_barely_damped_oscillator_fills_its_disc():
+    """With a damping ratio of 0.001, a level set needs thousands of sides."""
+    system = PWASystem([Mode([[0, 1], [-1, -0.002]])], Polytope.box([-1, -1], [1, 1]))
+    share = Synthesizer(system, effort=QUICK).run().region.share
+    assert share == pytest.approx(math.pi / 4, rel=0.02)

@@ -1,16 +1,19 @@
 """The derivatives, the linear algebra and the remeshing of the moving mesh."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pwactl import GrowRegion, load_problem
+from pwactl import ControlEffort, GainBound, GrowRegion, RegionSize, certify, load_problem
+from pwactl.plant.dynamics.affine import AffineDynamics
 from pwactl.proof.propose.rates import assess
 from pwactl.search.moving_mesh.banded import BandedSystem
 from pwactl.search.moving_mesh.barrier import AffineRows, Barrier
+from pwactl.search.moving_mesh.constraint_rows import constraint_blocks
 from pwactl.search.moving_mesh.merging import flipped, merged
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.program import RoundProgram
@@ -20,15 +23,46 @@ from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.task import Task
 
 
-def early_design(name, effort):
-    task = Task(load_problem(name), effort=effort)
+def early_design(system, effort):
+    task = Task(system, effort=effort)
     *_, candidate = islice(GrowRegion().run(task, None), 4)
     return first_design(GrowthProblem(task), candidate)
 
 
-@pytest.mark.parametrize("name", ["car_on_hill", "obstacle", "cart_driven_pendulum", "two_input"])
+def with_two_models(system):
+    """A linear ``system`` with a second generator, under which the input has half its effect."""
+    own = system._dynamics
+    a, b, e = (np.repeat(part, 2, axis=1) for part in (own.a, own.b, own.e))
+    b[:, 1] /= 2
+    vars(system)["_dynamics"] = AffineDynamics(a, b, e)
+    return system
+
+
+PLANTS = {
+    name: partial(load_problem, name)
+    for name in ["car_on_hill", "obstacle", "cart_driven_pendulum", "two_input"]
+} | {"two generators": lambda: with_two_models(load_problem("fast_double_integrator"))}
+
+
+def test_every_generator_is_heeded():
+    """Half the force stops the speed v within v^2, which leaves 0.422 of a box of 10 by 10."""
+    system, limit = PLANTS["two generators"](), 2 * (2 / 3 * 10 * 10**0.5) / 100
+    *_, last = GrowRegion().run(Task(system, effort=0.1), None)
+    assert 0.9 * limit < certify(system, last).region.share < limit
+
+
+@pytest.mark.parametrize("limit", [3.0, [1.0, 2.0]])
+def test_rows_on_the_gain_stay_exact_as_vertices_move(limit):
+    design = early_design(load_problem("two_input"), 0.1)
+    (block,) = constraint_blocks(design, [GainBound(limit)], len(design.values))
+    # With the mesh twice the size and u doubled, every gain is as it was, on 4 times the area.
+    assert np.allclose(block.rows(design.table * 2), 4 * block.rows(design.table))
+
+
+@pytest.mark.parametrize("name", PLANTS)
 def test_derivatives_match_differences(name):
-    program, rng = RoundProgram(early_design(name, 0.1), Plan()), np.random.default_rng(0)
+    design, rng = early_design(PLANTS[name](), 0.1), np.random.default_rng(0)
+    program = RoundProgram(design, Plan(), RegionSize() + ControlEffort(), [GainBound(5)])
     table = program.table + 1e-7 * rng.normal(size=program.table.shape) * program.free
     step = 1e-10 * rng.normal(size=table.shape) * program.free
     for block in program.blocks:
@@ -88,7 +122,7 @@ def test_the_barrier_reaches_the_optimum_from_outside():
 
 @pytest.mark.parametrize("name", ["paper_umax1", "cart_path_following"])
 def test_remeshing_keeps_a_design_valid(name):
-    design = early_design(name, 0.05)
+    design = early_design(load_problem(name), 0.05)
     design = replace(design, duals=np.full(len(design.values), 1e-3))
     finer = split(design, 30)
     coarser, rewired = merged(finer, 1e-4), flipped(finer)
