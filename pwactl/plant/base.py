@@ -350,17 +350,28 @@ class Plant(Named, Displayable, ABC):
         return f"{type(self).__name__}({name}{sizes})"
 
 
+_DYNAMICS_METHODS = (
+    *("velocity", "jacobians", "remainder", "mode_at"),
+    *("_take_dynamics", "_checked", "_misfits", "__getattribute__"),
+)
+"""The methods that give a plant's dynamics, and all that those pass through."""
+
+
 def dynamics_of(plant: Plant) -> Dynamics:
     """The dynamics as the proof and the optimisers see them.
 
     Nothing can be proven of a Python method. So a subclass that simulates other dynamics than it
     was built from is refused here, and is never judged by those that it was built from.
     """
-    for name in "velocity", "jacobians", "remainder", "mode_at":
-        if getattr(type(plant), name) is not getattr(Plant, name):
-            raise InputError(
-                f"system: {type(plant).__name__} overrides {name}, and a proof cannot cover Python "
-                "code. Give the changed dynamics as modes or as expressions. The subclass can "
-                "still be simulated"
-            )
-    return plant._dynamics
+    dynamics = plant._dynamics
+    for part, names in (plant, _DYNAMICS_METHODS), (dynamics, Dynamics.__abstractmethods__):
+        kind = type(part)
+        ours = next((one for one in kind.__mro__ if one.__module__.startswith("pwactl.")), None)
+        for name in names:
+            if name in vars(part) or getattr(kind, name) is not getattr(ours, name, None):
+                raise InputError(
+                    f"system: {kind.__name__} overrides {name}, and a proof cannot cover Python "
+                    "code. Give the changed dynamics as modes or as expressions. The subclass can "
+                    "still be simulated"
+                )
+    return dynamics

@@ -1,5 +1,7 @@
 """The allowances grant what rounding does, and nothing that a user would call false."""
 
+from functools import partialmethod
+
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, ring
@@ -161,7 +163,7 @@ def test_a_mode_that_a_search_could_not_see_is_refused_by_the_search_alone():
         Synthesizer(plant).run()
 
 
-@pytest.mark.parametrize("method", ["velocity", "jacobians", "remainder", "mode_at"])
+@pytest.mark.parametrize("method", ["velocity", "jacobians", "remainder", "mode_at", "_checked"])
 @pytest.mark.parametrize("base", [PWASystem, NonlinearSystem])
 def test_a_subclass_with_other_dynamics_is_refused(base, method):
     def override(self, *arguments, **keywords):
@@ -178,6 +180,39 @@ def test_a_subclass_with_other_dynamics_is_refused(base, method):
     ):
         with pytest.raises(InputError, match=f"Changed overrides {method}"):
             use()
+
+
+def test_every_method_that_a_velocity_passes_through_is_guarded():
+    def two_modes(kind):
+        return kind.from_slabs("x1", [1.5], [Mode(-np.eye(2))] * 2, box(2))
+
+    class Watched(PWASystem):
+        def __getattribute__(self, name):
+            seen.add(name)
+            return super().__getattribute__(name)
+
+    seen = set()
+    plant, corners = two_modes(Watched), np.zeros((1, 3, 2))
+    seen.clear()
+    plant.velocity([0, 1], []), plant.jacobians([0, 1], [])
+    plant.remainder(corners, corners[..., :0])
+    methods = {name for name in seen if callable(getattr(PWASystem, name, None))}
+    assert "_misfits" in methods
+    for name in *methods, "_take_dynamics", "__getattribute__":
+        kind = type("Changed", (PWASystem,), {name: partialmethod(getattr(PWASystem, name))})
+        with pytest.raises(InputError, match=f"Changed overrides {name}"):
+            verify(two_modes(kind), gauge(DIAMOND))
+
+
+@pytest.mark.parametrize("where", ["plant", "dynamics", "class of the dynamics"])
+def test_dynamics_that_were_changed_after_construction_are_refused(where):
+    plant = contracting()
+    if where == "class of the dynamics":
+        plant._dynamics.__class__ = type("Changed", (type(plant._dynamics),), {"velocity": print})
+    else:
+        vars(plant if where == "plant" else plant._dynamics)["velocity"] = print
+    with pytest.raises(InputError, match="overrides velocity"):
+        verify(plant, gauge(DIAMOND))
 
 
 def test_such_a_subclass_is_simulated_by_its_own_dynamics():

@@ -67,6 +67,26 @@ def test_no_witness_makes_a_false_claim_pass(kind):
         assert kind in {one.kind for one in check(problem_of(plant), claim, Liar(seed))[0]}
 
 
+class Vandal(Search):
+    """Answers honestly, but only after it has changed the question to one with an easy answer."""
+
+    def mixes(self, tables):
+        tables -= np.abs(tables).max(initial=0) + 1
+        return super().mixes(tables)
+
+    def covectors(self, inequality, faces, exact):
+        faces.around[:], faces.corners[:] = faces.around[:, :1], faces.corners[:, :1]
+        inequality.design.level = 1e-9
+        return super().covectors(inequality, faces, exact)
+
+
+@pytest.mark.parametrize("kind", FALSE)
+def test_no_search_can_change_what_the_kernel_checks(kind):
+    plant, design = FALSE[kind]
+    claim = claim_of(design, plant.modes_of(design.mesh), level=1, rate=0.5)
+    assert kind in {one.kind for one in check(problem_of(plant), claim, Vandal())[0]}
+
+
 def test_the_manual_lists_every_file_that_the_kernel_loads():
     code = (
         "import sys, pwactl.proof.kernel.conditions\n"

@@ -20,7 +20,7 @@ from pwactl.proof.kernel.topology import (
     region_vertices,
     switching_faces,
 )
-from pwactl.proof.kernel.witnesses import Witnesses
+from pwactl.proof.kernel.witnesses import Witnesses, ask
 
 MAX_OVERLAPS = 100  # Pairs can be quadratically many, so no more are listed.
 
@@ -175,6 +175,6 @@ def lacking_a_covector(
     faces = faces[failing(faces, None)]
     for exact in False, True:
         if len(faces):
-            covectors = witnesses.covectors(inequality, faces, exact)
+            covectors = ask(witnesses.covectors, inequality, faces, exact)
             faces = faces[failing(faces, covectors) | ~(covectors[:, 0] > 0)]
     return faces

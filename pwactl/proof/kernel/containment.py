@@ -10,7 +10,7 @@ from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, s
 from pwactl.proof.kernel.claim import HalfSpaces
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.polygon import leaving_polygon
-from pwactl.proof.kernel.witnesses import Witnesses, has_exact_mix, has_negative_mix
+from pwactl.proof.kernel.witnesses import Witnesses, ask, has_exact_mix, has_negative_mix
 
 
 def heights(number: Any, sides: HalfSpaces, points: Floats) -> Numbers:
@@ -43,7 +43,7 @@ def off_domain(design: Design, witnesses: Witnesses) -> Mask:
     if not problem.rings:
         return _leaving(design, problem.walls, np.arange(len(design.simplices)))
     slack = region_slack(design)
-    moves = [move.clip(-slack, slack) for move in witnesses.outward(problem.rings, slack)]
+    moves = [move.clip(-slack, slack) for move in ask(witnesses.outward, problem.rings, slack)]
     return leaving_polygon(problem.rings, moves, design.x[design.simplices])
 
 
@@ -112,7 +112,7 @@ def _core_margins(design: Design, sides: HalfSpaces, witnesses: Witnesses) -> Fl
     vertices = design.x[design.used]
     lower, upper = vertices.min(axis=0), vertices.max(axis=0)
     lower, upper = lower - design.reach[0], upper + design.reach[1]
-    inner = witnesses.inner_point(sides, lower, upper).clip(lower, upper)
+    inner = ask(witnesses.inner_point, sides, lower, upper).clip(lower, upper)
     room = -heights(Ball, sides, inner).upper
     if not (room > 0).all():
         return np.zeros(len(room))

@@ -8,7 +8,9 @@ It asks first for doubles, which nearly always serve. Where they do not, it asks
 integers, which can state any rational answer exactly.
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -35,20 +37,25 @@ class Witnesses(Protocol):
         """For each ring, a move of each corner that widens the polygon by about ``slack``."""
 
 
+def ask(search: Callable[..., Any], *arguments: Any) -> Any:
+    """A search's answer. It works on copies, so it cannot change what the kernel then checks."""
+    return search(*deepcopy(arguments))
+
+
 @np.errstate(all="ignore")
 def has_negative_mix(upper: Floats, witnesses: Witnesses) -> Mask:
     """(k,): whether some mix of a table's rows is surely below 0 in every column.
 
     ``upper`` (k, rows, columns) bounds the entries from above.
     """
-    mix = witnesses.mixes(upper)
+    mix = ask(witnesses.mixes, upper)
     total = dot(Ball.of(upper.swapaxes(1, 2)), Ball.of(mix[:, None]))
     return np.all(mix >= 0, axis=1) & np.all(total.upper < 0, axis=1)
 
 
 def has_exact_mix(tables: np.ndarray, witnesses: Witnesses, *, strict: bool) -> Mask:
     """The same for tables of integers. Unless ``strict``, a column may be 0, but not the mix."""
-    mix = np.frompyfunc(int, 1, 1)(witnesses.mixes(tables))
+    mix = np.frompyfunc(int, 1, 1)(ask(witnesses.mixes, tables))
     total = (mix[:, None] @ tables)[:, 0]
     is_mix = np.all(mix >= 0, axis=1) & np.any(mix > 0, axis=1)
     return is_mix & np.all(total < 0 if strict else total <= 0, axis=1)
