@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from pwactl import limits
-from pwactl._arrays import Floats, Mask, finite_array, frozen
+from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl.errors import InputError
 from pwactl.geometry._cached import Cached
 from pwactl.geometry._enumeration import generators
 from pwactl.geometry._points import as_rows
 
 _SAME = 1e-11  # of the extent: closer points, or planes, differ by rounding alone
+_TIGHT = 2.0**-44  # of a side's distance from the origin: so small a gap to its corners is rounding
+_MAX_TILT = 1e-9  # A simplex whose plane is further than this from its facet's is only a sliver.
 _MAX_PARTIAL_SIDES = 10 * limits.MAX_HALF_SPACES
 """The hull of some points can have more sides than that of all. A product of three decagons has
 30, and 3,200 on the way."""
@@ -59,7 +62,11 @@ class Polytope(Cached):
 
     @classmethod
     def from_vertices(cls, points: ArrayLike) -> Polytope:
-        """The convex hull of ``points``, one a row."""
+        """The convex hull of ``points``, one a row.
+
+        No side ``a . x <= b`` is too wide by more than rounding in a and b, however far away its
+        corners are. A corner that stands out by less than about 1e-11 of the extent may be cut off.
+        """
         cloud = finite_array(points, "points")
         if cloud.ndim != 2 or not cloud.size:
             raise InputError(f"points: expected one row for each point, got shape {cloud.shape}")
@@ -69,11 +76,22 @@ class Polytope(Cached):
         corners = cloud[((cloud == lower) | (cloud == upper)).all(axis=1)]
         if len(np.unique(corners, axis=0)) == 2 ** len(lower):
             return cls.box(lower, upper)
-        normals = _hull((cloud - lower) / (upper - lower)).equations[:, :-1]
-        normals = _distinct(np.where(np.abs(normals) < 1e-14, 0.0, normals)) / (upper - lower)
+        hull = _hull((cloud - lower) / (upper - lower))
+        planes = hull.equations[:, :-1]
+        distinct = _distinct(np.where(np.abs(planes) < 1e-14, 0.0, planes))
+        normals = distinct / (upper - lower)
         normals /= np.abs(normals).max(axis=1, keepdims=True)
         blocks = np.array_split(normals, 1 + len(normals) // limits.MAX_HALF_SPACES)  # for memory
-        return cls(normals, np.concatenate([(cloud @ block.T).max(axis=0) for block in blocks]))
+        offsets = np.concatenate([(cloud @ block.T).max(axis=0) for block in blocks])
+
+        # These sides are good to a rounding of the extent. For one that passes far closer to the
+        # origin than its corners do, that is too coarse, and it is found again exactly.
+        side_of = KDTree(distinct).query(planes)[1]  # for each simplex of the surface
+        terms, offset = cloud[hull.simplices] * normals[side_of, None], offsets[side_of, None]
+        gaps = offset - terms.sum(axis=2) + 2.0**-51 * np.abs(terms).sum(axis=2)
+        for k in np.unique(side_of[(gaps > _TIGHT * np.abs(offset)).any(axis=1)]):
+            normals[k], offsets[k] = _side_through(cloud, hull.simplices[side_of == k], normals[k])
+        return cls(normals, offsets)
 
     @classmethod
     def everywhere(cls, dimension: int) -> Polytope:
@@ -219,6 +237,27 @@ def require_small_hull(points: Floats) -> None:
                 f"and pwactl's limit is {limits.MAX_HALF_SPACES:,} half-spaces: give fewer points"
             )
         count *= 2
+
+
+def _side_through(cloud: Floats, facet: Indices, normal: Floats) -> tuple[Floats, float]:
+    """The a and b of a side that is found exactly, and then rounded.
+
+    ``facet`` (k, n) lists the points of each simplex of one facet, and ``normal`` is about its own.
+    The side is parallel to the largest simplex, and has none of the facet's corners within it.
+    """
+    fractions: Any = np.frompyfunc(Fraction, 1, 1)
+    extent = np.ptp(cloud, axis=0)
+    edges = (cloud[facet[:, 1:]] - cloud[facet[:, :1]]) / extent
+    largest = fractions(cloud[facet[np.linalg.det(edges @ edges.mT).argmax()]])
+    rows = np.vstack([largest[1:] - largest[0], fractions(normal)])
+    for k, edge in enumerate(rows[:-1]):  # Gram and Schmidt leave the last row normal to the rest.
+        if edge.any():
+            rows[k + 1 :] -= np.outer(rows[k + 1 :] @ edge / (edge @ edge), edge)
+    exact = rows[-1] / (np.abs(rows[-1]).max() or 1)
+    tilt = np.abs(exact.astype(float) - normal) @ extent / (np.abs(normal) @ extent)
+    if tilt > _MAX_TILT:
+        exact = fractions(normal)
+    return exact.astype(float), float((fractions(cloud[np.unique(facet)]) @ exact).min())
 
 
 def _box_normals(dimension: int) -> Floats:

@@ -42,6 +42,30 @@ def test_hull_of_points(n):
     assert len(polytope.vertices) == len(hull.vertices)
 
 
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e13, 1e15])
+@pytest.mark.parametrize("axes", [np.eye(2), [[1, 1], [-1, 1]]])
+@pytest.mark.parametrize("height", [None, 1, 1e12])
+def test_a_side_near_the_origin_is_placed_however_far_its_corners_are(far, axes, height):
+    """The side from (-2, -far) to (1, far) passes (-0.5, 0), also when turned or extruded."""
+    corners = np.array([[-2, -far], [far, -far], [far, far], [1, far]]) @ axes
+    probes = np.array([[-0.5 + 1e-9, 0], [-0.5 - 1e-9, 0]]) @ axes
+    if height:
+        corners = np.array([[*corner, z] for corner in corners for z in (-height, height)])
+        probes = np.c_[probes, [0, 0]]
+    assert Polytope.from_vertices(corners).contains(probes).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("far", [1e3, 1e10, 1e13, 1e15, 1e18])
+def test_a_slight_corner_is_kept_or_cut_off_but_never_widened(far):
+    bent = Polytope.from_vertices([[-3, -far], [far, -far], [far, far], [5, far], [-0.5, 0]])
+    assert not bent.contains([[-0.501, 0], [2.24, far / 2], [-1.76, -far / 2]]).any()
+    assert bent.contains([1e-11 * far, 0]) and (far > 1e10 or bent.contains([-0.499, 0]))
+
+
+def test_a_corner_at_the_origin_is_on_its_sides_exactly():
+    assert sorted(Polytope.from_vertices([[0, 0], [0.7, 0.1], [-0.3, 0.9]]).b)[:2] == [0, 0]
+
+
 def test_empty_flat_and_unbounded():
     square = Polytope.box([0, 0], [1, 1])
     assert square.intersection(Polytope([[1, 1]], [-1])).vertices.shape == (0, 2)
