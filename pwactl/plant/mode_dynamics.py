@@ -14,8 +14,8 @@ from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
 from pwactl.plant.dynamics.expressions.parsing import Parser
 from pwactl.plant.mode import Mode
-from pwactl.plant.parameters import parameter_nodes
-from pwactl.plant.values import LARGEST, naming, quoted
+from pwactl.plant.parameters import PLUS_OR_MINUS, parameter_nodes
+from pwactl.plant.values import DASHES, LARGEST, naming, quoted
 
 if TYPE_CHECKING:
     from pwactl.plant.pwa import PWASystem
@@ -27,6 +27,8 @@ def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
     names, box = parameter_nodes(graph, 0, plant.parameters, plant.ranges, variables)
 
     def node_of(text: str) -> int:
+        if PLUS_OR_MINUS.search(text.translate(DASHES)):  # "3 +- 0.5" would be read as 2.5
+            raise InputError("cannot hold a range: name it under 'parameters', and use that name")
         for word in re.findall(r"\b[^\W\d]\w*", text):
             if word in variables:
                 raise InputError(

@@ -17,7 +17,7 @@ from pwactl.plant.dynamics.expressions.parsing import as_parsed
 from pwactl.plant.io.schema import Problem, RangePart, validated
 from pwactl.plant.values import DASHES, naming, one_number, quoted
 
-_PLUS_OR_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")
+PLUS_OR_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")
 
 
 class Range(NamedTuple):
@@ -57,7 +57,7 @@ def _range(value: Any) -> Range:
     if isinstance(value, Range | Mapping):
         ends = value._asdict() if isinstance(value, Range) else value
         return Range(**dict(validated(RangePart, ends)))
-    if isinstance(value, str) and len(parts := _PLUS_OR_MINUS.split(value.translate(DASHES))) == 2:
+    if isinstance(value, str) and len(parts := PLUS_OR_MINUS.split(value.translate(DASHES))) == 2:
         return _tolerance(parts[0], parts[1].strip())
     try:
         return Range(*[one_number(value)] * 3)

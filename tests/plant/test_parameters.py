@@ -164,6 +164,7 @@ def test_a_bad_range_is_refused_by_name(build, value, message):
         ({"A": "-kk"}, r"modes\[0\]: A\[0, 0\] \('-kk'\): unknown name 'kk': did you mean 'k'"),
         ({"A": -1, "e": ["k*x1"]}, r"e\[0\] \('k\*x1'\): may hold parameters, but not 'x1'"),
         ({"A": "-sqrt(k - 1)"}, "undefined or not smooth within the range of 'k'"),
+        ({"A": [["-3 +- 0.5"]]}, "cannot hold a range: name it under 'parameters'"),
         ({"A": "1/(2 - 2)"}, "divides by 0$"),
         ({"A": "-k^1000"}, "past pwactl's limit"),
         ({"A": [["k", "1 2"]]}, "A: "),

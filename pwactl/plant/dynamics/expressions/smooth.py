@@ -116,16 +116,16 @@ class _SmoothSets(VelocitySets):
 
     def generators(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
         at_nodes = self._in_doubles if number is Doubles else self._enclosure[0]
-        return number.of(at_nodes[self._nodes(rows, corners)].swapaxes(-2, -3))
+        return number.of(at_nodes.take(self._nodes(rows, corners), axis=0).swapaxes(-2, -3))
 
     def radius(self, number: Arithmetic, rows: Any, corners: Indices | None = None) -> Numbers:
         radii = self._remainder if number is Doubles else self._rigorous_radius
         return self._at_corners(number, radii, rows, corners)
 
     def jacobians(self) -> tuple[Floats, Floats]:
-        a, b = self._dynamics.jacobians_of(*self._arguments)
-        nodes, generators = self.cells[:, None], np.arange(self.count)[:, None]
-        return a[nodes, generators], b[nodes, generators]
+        at_nodes = self._dynamics.jacobians_of(*self._arguments)
+        a, b = (part.take(self.cells, axis=0).swapaxes(1, 2) for part in at_nodes)
+        return a, b
 
     @cached_property
     def bounded(self) -> Mask:
