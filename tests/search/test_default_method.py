@@ -245,5 +245,5 @@ def test_a_low_effort_still_crosses_a_jump_beside_the_set_point():
 def test_a_barely_damped_oscillator_fills_its_disc():
     """With a damping ratio of 0.001, a level set needs thousands of sides."""
     system = PWASystem([Mode([[0, 1], [-1, -0.002]])], Polytope.box([-1, -1], [1, 1]))
-    share = Synthesizer(system, effort=QUICK).run().region.share
+    share = Synthesizer(system, effort=QUICK, max_steps=2).run().region.share
     assert share == pytest.approx(math.pi / 4, rel=0.02)
