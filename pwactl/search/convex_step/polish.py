@@ -30,6 +30,7 @@ from pwactl.search.parts.costs import Cost, Quadratic, vertex_weights
 from pwactl.search.parts.linear import normalised, units, unknowns
 from pwactl.search.phase import Phase
 from pwactl.search.scaling import Scaling
+from pwactl.search.solvers import back_end
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.search.task import Task
 
@@ -81,11 +82,11 @@ def polish(
     for field, function in ("cost", cost), ("gradient", gradient or cost):
         if not callable(function):
             raise InputError(f"{field}: expected a function of a candidate, got {function!r}")
+    back_end(solver).require()
     phase = _Polish(starting_point(system, start, "start"), cost, gradient, solver)
     return Synthesizer(
         system,
         method=[phase],
-        solver=solver,
         constraints=constraints,
         decay_rate=decay_rate,
         max_steps=max_steps,
