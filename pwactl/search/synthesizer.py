@@ -34,6 +34,7 @@ from pwactl.search.parts.initializers import Initializer
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.ranking import Ranking
+from pwactl.search.small_region import SmallRegionWarning, small_region_message
 from pwactl.search.task import RunLog, Task
 
 
@@ -155,7 +156,8 @@ class Synthesizer:
         """Search, and return the best design, verified exactly.
 
         An interrupt, a spent budget or a solver's failure gives the best so far. A part that was
-        given and had nothing to do gets a warning.
+        given and had nothing to do gets a warning. So does a region that is far smaller than what
+        saturated LQR brings home, unless a budget or a demand of yours explains that.
 
         Raises:
             SynthesisError: There is none. Its message and ``reason`` say why.
@@ -172,6 +174,8 @@ class Synthesizer:
             idle_parts(ranking.task, self._phases) if ranking.ending == "finished" else ()
         ):
             warnings.warn(message, stacklevel=2)
+        if poor_result := small_region_message(certificate):
+            warnings.warn(poor_result, SmallRegionWarning, stacklevel=2)
         return certificate
 
     def steps(self) -> Iterator[State]:
