@@ -5,7 +5,7 @@ is held over each step h, and with A the plant's Jacobian at the set point, the 
 
     x <- x + (exp(h A) - I) / A  f(x, u).
 
-That is exact for a linear plant, however stiff or lightly damped. A run counts as brought home if it
+That is exact for a linear plant, however stiff or lightly damped. A run is brought home if it
 stays in the domain, and the regulator's cost to go, x' P x, still falls exponentially at its end.
 """
 
@@ -29,6 +29,8 @@ STARTS = 400  # The share is then good to 0.05 at worst: two standard errors of 
 HORIZON = 24  # in units of 1 / |pole|, for the smallest pole: several turns, or a full decay
 LEAST_STEPS = 500  # about 20 to that unit
 MOST_STEPS = 2000  # This keeps the check under a second. A plant that needs more is not judged.
+ARRIVED = 1e-3  # of the half-extent. So near the set point, rounding may stop the cost's fall.
+KEPT_DECAY = 0.9  # the share of the linear loop's decay rate that holding the input must leave
 REMAINDER_STEP = 0.3  # h times the fastest rate that A leaves out, which Euler's rule integrates
 
 _CHOSEN_LIMITS = {"decay_rate", "controller", "mesh", "constraints"}
@@ -111,9 +113,9 @@ def lqr_share(system: Plant) -> LQRShare | None:
         x = x + scaling.scale_velocities(system.velocity(x, law(x))) @ response.T * scaling.state
         inside = system.domain.contains(np.nan_to_num(x)) & np.isfinite(x).all(axis=1)
         x, earlier = x[inside], earlier[inside]
-    # Over the last quarter, at half the rate of the linear loop or more, unless rounding is reached.
+    # In the last quarter it must fall at half the linear loop's rate, unless the run has arrived.
     falls = cost_to_go(x) <= earlier * np.exp(-regulator.slowest * horizon / 4)
-    share = float((falls | (np.abs(scaling.scale_states(x)).max(axis=1) < 1e-3)).sum() / starts)
+    share = float((falls | (np.abs(scaling.scale_states(x)).max(axis=1) < ARRIVED)).sum() / starts)
     return LQRShare(share, (share * (1 - share) / starts) ** 0.5)
 
 
@@ -134,7 +136,10 @@ def _stepping(
     """
     system, scaling, n = problem.system, problem.scaling, problem.n
     a = scaling.linearised(system)[0].mean(axis=0)
-    elsewhere = np.nan_to_num(scaling.scale_jacobians(*system.jacobians(x, u))[0], posinf=0, neginf=0)
+    elsewhere = np.nan_to_num(
+        scaling.scale_jacobians(*system.jacobians(x, u))[0], posinf=0, neginf=0
+    )
+    # The 90th percentile, since a Jacobian such as that of sqrt(x) has no bound near a wall.
     left_out = np.quantile(np.abs(np.linalg.eigvals(elsewhere - a)).max(axis=1), 0.9)
     steps = int(max(LEAST_STEPS, horizon * left_out / REMAINDER_STEP))
     while steps <= MOST_STEPS:
@@ -143,7 +148,7 @@ def _stepping(
         held = np.eye(n) + response @ regulator.loop
         if np.isfinite(held).all():
             radius = np.abs(np.linalg.eigvals(held)).max()
-            if radius <= np.exp(-0.9 * regulator.slowest * h):
+            if radius <= np.exp(-KEPT_DECAY * regulator.slowest * h):
                 return steps, response
         steps *= 2
     return None

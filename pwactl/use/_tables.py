@@ -1,7 +1,8 @@
-"""What the tables of studies and of simulations share."""
+"""What the tables of studies, simulations and summaries share."""
 
 import csv
 import io
+import textwrap
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any
@@ -14,6 +15,12 @@ from pwactl.use._paths import require_csv
 def one_line(value: Any) -> str:
     """A value's text, with no line break and no terminal escape."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+
+
+def labelled(label: str, text: str) -> str:
+    """One entry of a summary for a terminal, with its ``text`` wrapped in a column of its own."""
+    lines = textwrap.wrap(text, 85, break_long_words=False, break_on_hyphens=False)
+    return f"{label:14} " + f"\n{'':15}".join(lines)
 
 
 def csv_text(names: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:

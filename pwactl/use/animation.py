@@ -12,6 +12,7 @@ from PIL import Image
 from pwactl._arrays import positive_number
 from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
+from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
 from pwactl.search.convex_step.rows import region_part
 from pwactl.search.synthesizer import State
@@ -35,7 +36,8 @@ def save_animation(
 ) -> None:
     """Write a GIF of a run, with the mesh, V and the region after each step.
 
-    The regions are the search's own floating-point assessments. They are not certificates.
+    The regions are the search's own floating-point assessments, for the plant's ranges and loop.
+    They are not certificates.
 
     Args:
         steps: What ``Synthesizer.steps()`` yields, or a list of it. Of a run with more than 60
@@ -69,15 +71,17 @@ def _collected(steps: Iterable[State], states: Any, through: Any) -> tuple[list[
 
 def _frame(state: State, view: View) -> Image.Image:
     """The axes stand in fixed places and show the whole domain, so that nothing jitters."""
-    system, candidate = state.system, state.candidate
+    system, candidate, mesh = state.system, state.candidate, state.candidate.mesh
     recorded_rate = state.record["decay_rate"] if state.record["share"] else 0
     found = assess(system, candidate, 0.999 * recorded_rate)
     scale = found.level if found else np.abs(candidate.lyapunov).max() or 1.0
-    design = candidate.replace(lyapunov=candidate.lyapunov / scale, level=1.0 if found else None)
+    design = Candidate(mesh, candidate.lyapunov / scale, candidate.control)
+    if found:
+        design = design.replace(level=1.0, target_level=(found.candidate.target_level or 0) / scale)
     figure = Figure(figsize=(10.4, 4.8), dpi=90)
     left, right = (figure.add_axes((start, 0.11, 0.36, 0.72)) for start in (0.075, 0.535))
     where: dict[str, Any] = {"states": view.axes, "through": view.through if view.hidden else None}
-    plot(design.mesh, ax=left, system=system, **where)
+    plot(mesh, ax=left, system=system, **where)
     if found:
         plot(region_part(design), "region", ax=left, system=system, **where)
     plot(design, "lyapunov", ax=right, system=system, **where)
@@ -88,7 +92,7 @@ def _frame(state: State, view: View) -> Image.Image:
     if found:
         share = found.volume / system.domain.volume
         outcome = f"region {share:.1%} of the domain, decay rate {found.decay_rate:.3g}"
-    size = f"{len(candidate.mesh.simplices):,} simplices"
+    size = f"{len(mesh.simplices):,} simplices"
     figure.suptitle(f"step {state.record['step']}, {plain(state.phase, 30)}: {size}, {outcome}")
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -28,6 +28,8 @@ class Ellipsoid:
 def largest_ellipsoid(system: Plant) -> Ellipsoid:
     """The largest invariant ellipsoid of ``system`` within its limits and the set point's modes.
 
+    It is for the nominal plant under continuous feedback, whatever ranges and loop ``system`` has.
+
     Raises:
         InputError: The plant is nonlinear.
         SynthesisError: The solver found no quadratic Lyapunov function that those modes share
@@ -37,6 +39,7 @@ def largest_ellipsoid(system: Plant) -> Ellipsoid:
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
     if not dynamics_of(system).is_affine:
         raise InputError("system: the ellipsoid is defined for piecewise affine plants only")
+    system = system.nominal()
     scaling, found = Scaling.of(system), solve_ellipsoid(system)
     return Ellipsoid(
         found.matrix / np.outer(scaling.state, scaling.state),

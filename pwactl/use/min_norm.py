@@ -41,7 +41,8 @@ class MinNormController(RegionController):
     the CPA input where the line to the set point meets the region.
 
     Args:
-        certificate: The design, of a plant with an input.
+        certificate: The design, of a plant with an input. It must be exact: the rows are for one
+            model under continuous feedback, so they keep no proof for ranges or a loop.
         quadratic: H, which is (m, m) and positive definite, or a function of one state that gives
             it. The default measures each input in units of half its range.
         linear: h, which is (m,), or a function of one state that gives it. Zero by default. But if
@@ -60,6 +61,12 @@ class MinNormController(RegionController):
         limits = certificate.system.inputs
         if limits is None:
             raise InputError("the plant has no input, so it has no min-norm controller")
+        if not certificate.system.is_exact:
+            raise InputError(
+                "certificate: its proof for the plant's ranges and loop does not cover a min-norm "
+                "controller. For one with no margin, start from "
+                "certify(certificate.system.nominal(), certificate.candidate)"
+            )
         super().__init__(certificate)
         self._limits, self._half = limits, (limits.bounds[1] - limits.bounds[0]) / 2
         self._quadratic = np.diag(self._half**-2) if quadratic is None else quadratic

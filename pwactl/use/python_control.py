@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from types import ModuleType
 from typing import Any
 
@@ -22,11 +23,19 @@ _SYNTAX = re.compile(r"\.|^-|:(?=\d*\]$)")
 def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant") -> Any:
     """The plant as a ``control.NonlinearIOSystem`` whose outputs are its states.
 
+    It is the nominal plant, with no sampling, delay or errors. One that states any gets a warning.
+
     Args:
         design: A plant, or a certificate for its plant. The signals take the plant's names.
         name: The system's name, which must differ from the others' in an interconnection.
     """
     _, plant = split_design(design)
+    if not plant.is_exact:
+        warnings.warn(
+            "design: python-control gets the nominal plant, without its ranges and its loop. "
+            "simulate runs those. Pass plant.nominal() if the nominal plant is what you want",
+            stacklevel=2,
+        )
     states, inputs = _signal_names(plant)
 
     def update(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
@@ -44,6 +53,8 @@ def controller_io_system(
     name: str = "controller",
 ) -> Any:
     """The controller as a ``control.NonlinearIOSystem`` with no state, from states to inputs.
+
+    It is the bare function of the state. Sampling and delay are for the caller to add.
 
     Args:
         design: A certificate, or a plant with ``controller``. The signals take the plant's names,

@@ -22,6 +22,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.ellipsoid import largest_ellipsoid
+from pwactl.use.simulation.run import split_design
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
 _ERRORS = {1: 0.005, 2: 0.01, 3: 0.02}  # about the most seen against known shares; else 0.1
@@ -49,12 +50,14 @@ class RecoverableEstimate:
 def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEstimate:
     """Estimate the part of the domain from which the inputs can steer to the set point.
 
+    It is for the nominal plant under continuous feedback. Ranges and a loop can only lose states.
+
     Args:
         design: A certificate, or a plant, for which a coarse one is then synthesized.
     """
-    if not isinstance(design, ClosedLoopCertificate):
-        design = Synthesizer(design, effort=0.2, progress=False).run()
-    system = design.system
+    certificate, system = split_design(design)
+    system = system.nominal()
+    certificate = certificate or Synthesizer(system, effort=0.2, progress=False).run()
     n, (lower, _) = system.n_states, system.domain.bounds
     side = _SIDES[n]
     cell = system.extent / side
@@ -64,7 +67,7 @@ def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEs
     for u in _inputs(system):
         ends, safe = _flow(system, points, u, cell, cells=max(2, round(side**0.5 / 2)))
         moves.append(_interpolation((ends - lower) / cell - 0.5, side, safe & inside, inside))
-    known, known_share = _known_sets(design, points)
+    known, known_share = _known_sets(certificate, points)
     value, error = known.astype(float), _ERRORS.get(n, 0.1)
     for _ in range(_SWEEPS):
         before, value = value, np.max([known, *(move @ value for move in moves)], axis=0)

@@ -10,22 +10,24 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
+from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.closed_loop import ClosedLoop
+from pwactl.use.simulation.course import Course, as_course, extreme_members
+from pwactl.use.simulation.goal import Goal, as_goal
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Controller, as_law
-from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.result import input_excess
 from pwactl.use.simulation.run import (
-    as_band,
-    checked_delay,
     checked_starts,
     choose_controller,
     simulate,
     split_design,
 )
 from pwactl.use.simulation.stopping import UntilSettled
+from pwactl.use.simulation.timing import checked_delay, chosen_timing
 
 _STARTS = 100
 _MOST_SAMPLES = 20_000  # up to the deadline, which bounds the cost of one trial
@@ -65,18 +67,19 @@ def longest_sample_time(
     *,
     controller: Controller | None = None,
     starts: ArrayLike | None = None,
-    delay: float = 0,
-    band: float = 0.01,
+    delay: float | None = None,
+    band: float | None = None,
 ) -> SampleTimeEstimate:
     """The longest sample time, to within 10%, at which simulated runs keep the limits and settle.
 
-    This is no proof: it says nothing of other starts.
+    The runs have the plant's delay, its ranges' corners, and its worst errors. This is no proof:
+    it says nothing of other starts. A certificate covers only the sample time of its own plant.
 
     Args:
         design: A certificate, or a plant with ``controller`` and ``starts``.
         controller: A function from the state to the input, in place of the certificate's.
         starts: Rows of states. By default, 100 that are spread evenly over the region.
-        delay: The time from a sample to its input's arrival.
+        delay: The time from a sample to its input's arrival, in place of the loop's.
         band: As for ``simulate``.
     """
     certificate, plant = split_design(design)
@@ -87,15 +90,29 @@ def longest_sample_time(
             raise InputError("starts: are needed, since there is no certificate with a region")
         starts = certificate.region.sample(_STARTS)
     points, _ = checked_starts(starts, plant, "starts")
-    law, delay = choose_controller(controller, certificate, plant), checked_delay(delay)
-    runs = simulate(plant, points, controller=law, band=band, tolerance=10 * _TOLERANCE)
-    good = [run for run in runs if run.outcome == "settled" and run.keeps_limits]
+    law, goal = choose_controller(controller, certificate, plant), as_goal(band, plant, certificate)
+    delay = None if delay is None else checked_delay(delay)
+    unsampled = plant.with_loop(sample_time=0, delay=0) if plant.loop.age else plant
+    runs = simulate(
+        design,
+        points,
+        controller=law,
+        system=unsampled,
+        case="worst",
+        band=band,
+        tolerance=10 * _TOLERANCE,
+    )
+    good = [run for run in runs if run.outcome == goal.outcome and run.keeps_limits]
     if not good:
         raise InputError(
             "starts: no run from them keeps the limits and settles, even if never sampled"
         )
     deadline = 2 * max(run.times[-1] for run in good)
-    trial = _Trial(plant, law, np.array([run.states[0] for run in good]), delay, band, deadline)
+    judged, lyapunov = (
+        np.array([run.states[0] for run in good]),
+        certificate.lyapunov if certificate else None,
+    )
+    trial = _Trial(plant, law, lyapunov, judged, delay, goal, deadline)
     guess = float(np.median([run.times[-1] for run in good])) / 16
     passes, fails = _bracket(trial.passes, guess, deadline / _MOST_SAMPLES, deadline)
     return SampleTimeEstimate(passes, fails, len(good), len(points))
@@ -105,25 +122,43 @@ def longest_sample_time(
 class _Trial:
     plant: Plant
     controller: Controller | None
+    lyapunov: CPAFunction | None
     starts: Floats
-    delay: float
-    band: float
+    delay: float | None
+    goal: Goal
     deadline: float
 
     def passes(self, period: float) -> bool:
-        """Whether every run keeps the limits, and is within the band from the deadline on."""
-        law = as_law(self.controller, self.plant, len(self.starts))
-        hold = Hold(law, self.starts, self.plant.set_input, period, self.delay)
-        loop = Loop(self.plant, self.plant, hold)
-        positions, (excess, radius) = loop.positions(self.starts), as_band(self.band, self.plant)
-        stopping = UntilSettled(loop, positions, radius, hold.lag)
+        """Whether the runs pass in the worst case, and with parameters held at their corners.
+
+        The worst case weakens the input for as long as that raises V, so it can miss the overshoot
+        of a plant whose gain stays high.
+        """
+        if (corners := extreme_members(self.plant)) is not None:
+            runs = np.arange(max(len(corners), len(self.starts)))
+            fixed = Course(self.plant, len(runs))
+            fixed.members = corners[runs % len(corners)]
+            if not self._runs_pass(period, self.starts[runs % len(self.starts)], fixed):
+                return False
+        worst = as_course("worst", self.plant, len(self.starts), 0, self.lyapunov)
+        return self._runs_pass(period, self.starts, worst)
+
+    def _runs_pass(self, period: float, starts: Floats, course: Course) -> bool:
+        """Whether every run keeps the limits, and is in the goal from the deadline on."""
+        law = as_law(self.controller, self.plant, len(starts))
+        timing = chosen_timing(self.plant, period, self.delay)
+        assert timing is not None
+        hold = Hold(law, starts, self.plant.set_input, timing, course)
+        loop = ClosedLoop(course, self.plant, hold, is_sampled=True)
+        positions = loop.positions(starts)
+        stopping = UntilSettled(loop, positions, self.goal, timing.age)
         integrator = Integrator(loop, positions, stopping, _TOLERANCE)
         last_outside = np.zeros(len(positions))
         horizon = 1.5 * self.deadline + 20 * period
         while True:
             hold.advance(integrator)
             points = integrator.take_record()
-            outside = excess(loop.states(points.position)) > 0
+            outside = self.goal.excess(loop.states(points.position)) > 0
             np.maximum.at(last_outside, points.run[outside], points.time[outside])
             over = np.flatnonzero(integrator.outcomes != "")
             if (

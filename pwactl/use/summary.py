@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.small_region import small_region_message
 from pwactl.use._rounding import safely
+from pwactl.use.coverage import arrival, coverage
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
 
@@ -14,30 +16,34 @@ _ENDINGS = {
     "interrupted": "an interrupt",
     "solver_failed": "a solver's failure",
 }
+_NOMINAL = "for the nominal plant in an ideal loop"
 _NEAR_THE_LIMIT = 0.95
 _LARGEST_CONVERGED_ERROR = 0.1  # that of the coarse grids, from four states up
 
 
 def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
-    """Labelled lines on the region, the speed and the table."""
+    """Labelled lines on the region, what the proof covers, the speed and the table."""
     system, mesh, share = certificate.system, certificate.mesh, certificate.region.share
-    unit = system.time_unit or "time units"
     per = f"1/{system.time_unit}" if system.time_unit else "per time unit"
-    rates, settling = certificate.shells.rates, safely(certificate.settling_bound(), up=True)
+    rate = f"{safely(certificate.decay_rate)} {per}"
+    if certificate.target is None:
+        rate += f", and {safely(certificate.shells.rates[0])} at the set point"
+    else:
+        rate += ", outside the target set"
     lines = [
         ("region", f"share {share:#.4g} of the domain, verified exactly"),
         ("ellipsoid", _ellipsoid(certificate)),
-        (
-            "decay rate",
-            f"{safely(certificate.decay_rate)} {per}, and {safely(rates[0])} at the set point",
-        ),
-        ("settling time", f"at most {settling} {unit}, to within 1%"),
+        *coverage(system),
+        ("decay rate", rate),
+        *arrival(certificate),
         ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
         lines.append(("largest gain", f"{certificate.max_gain:.4g}, of du/dx in the plant's units"))
     if cause := _ENDINGS.get(certificate.provenance.get("ending", "")):
         lines.append(("cut short", f"by {cause}: this is the best design until then"))
+    if poor_result := small_region_message(certificate):
+        lines.append(("small region", poor_result))
     return lines
 
 
@@ -45,7 +51,10 @@ def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """Lines on how much more any controller could recover."""
     limit = estimate_recoverable(certificate)
     lost = f"{1 - limit.share:.3f} of the domain (an estimate, good to about {limit.error:g})"
-    return [("unrecoverable", lost), ("", _advice(certificate.region.share, limit))]
+    advice = _advice(certificate.region.share, limit)
+    if not certificate.system.is_exact:
+        advice = f"that is {_NOMINAL}. The ranges and the loop may lose more"
+    return [("unrecoverable", lost), ("", advice)]
 
 
 def _advice(share: float, limit: RecoverableEstimate) -> str:
@@ -67,4 +76,5 @@ def _ellipsoid(certificate: ClosedLoopCertificate) -> str:
         share = largest_ellipsoid(certificate.system).share
     except PwactlError as error:
         return f"none to compare with: {str(error).removeprefix('system: ')}"
-    return f"share {share:#.4g}, for the best linear gain in the set point's mode"
+    text = f"share {share:#.4g}, for the best linear gain in the set point's mode"
+    return text if certificate.system.is_exact else f"{text}, but {_NOMINAL}"

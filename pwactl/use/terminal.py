@@ -29,7 +29,9 @@ class TerminalIngredients(Cached):
 
     Attributes:
         level: The value of V on the set's boundary.
-        decay_rate: V falls at least at this rate in the set, under the certified input.
+        decay_rate: V falls at least at this rate in the set, under the certified input, for as
+            long as it is above ``target_level``.
+        target_level: The certificate's. It is 0 if every run converges.
         modes: The mode of each piece, (P,).
         gradients: (P, n).
         offsets: (P,).
@@ -39,6 +41,7 @@ class TerminalIngredients(Cached):
 
     level: float
     decay_rate: float
+    target_level: float
     modes: Indices
     gradients: Floats
     offsets: Floats
@@ -55,7 +58,8 @@ class TerminalIngredients(Cached):
             certificate.controller,
             certificate.shells,
         )
-        kept = lyapunov.values[certificate.mesh.simplices].min(axis=1) < level
+        in_region = np.isin(np.arange(len(certificate.modes)), certificate._inner)  # not the collar
+        kept = in_region & (lyapunov.values[certificate.mesh.simplices].min(axis=1) < level)
         mesh, used = certificate.mesh.subset(kept)
         values, control = lyapunov.values[used], controller.values[used]
         gradients, gains = lyapunov.gradients[kept], controller.gradients[kept]
@@ -65,6 +69,7 @@ class TerminalIngredients(Cached):
         gradients = gradients[sources]
         self._store(
             level=level,
+            target_level=certificate.target_level,
             decay_rate=float(shells.rates[: np.searchsorted(shells.levels, level) + 1].min()),
             modes=certificate.modes[kept],
             gradients=gradients,
@@ -130,6 +135,11 @@ class TerminalIngredients(Cached):
             stage_cost: A function of one state and one input. It must be convex, and 0 at the
                 set point: its values at the vertices then bound it everywhere.
         """
+        if self.target_level:
+            raise InputError(
+                "the certificate has a target set, in which V need not fall, so no weight makes V "
+                "a terminal cost. Take the cost from a certificate for plant.nominal()"
+            )
         pairs = zip(self._mesh.vertices, self._control, strict=True)
         costs = finite_array([stage_cost(x, u) for x, u in pairs], "stage_cost").squeeze()
         away = self._values > 0
@@ -182,6 +192,9 @@ def terminal_ingredients(
 ) -> TerminalIngredients:
     """The region and V in the forms that an optimiser takes.
 
+    They hold under the certified input, for the plant's ranges and loop. Nothing is proven of the
+    optimiser's own inputs.
+
     Args:
         certificate: The design.
         level: A level of V up to the certificate's, which is the default. A lower one gives a
@@ -191,4 +204,9 @@ def terminal_ingredients(
     level = certificate.level if level is None else positive_number(level, "level")
     if level > certificate.level:
         raise InputError(f"level: {level:g} is above the certified level, {certificate.level:g}")
+    if level <= certificate.target_level:
+        raise InputError(
+            f"level: {level:g} is not above the target level, {certificate.target_level:g}. No set "
+            "inside the target set is proven invariant"
+        )
     return TerminalIngredients(certificate, level)

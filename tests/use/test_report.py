@@ -16,7 +16,7 @@ from pwactl import InputError
 from pwactl.use._rounding import safely
 from pwactl.use.cli import main
 from pwactl.use.report.plant import dynamics_table, limits_tables
-from pwactl.use.report.responses import step_responses, step_starts
+from pwactl.use.report.responses import initial_state_runs, initial_states
 
 MARKUP = "</title><script>document.title='ran'</script><img src=x onerror='y()'> & \"$a^$\""
 TAGS = "html head meta title style body section div h1 h2 h3 p ul li strong code pre img"
@@ -55,7 +55,7 @@ def test_a_stiff_plants_responses_take_few_steps_and_give_no_warning():
     actuator = pwactl.Mode([[1, 1], [0, -1e4]], [[0], [1e4]])
     plant = pwactl.PWASystem([actuator], box(2), box(1, 1))
     certificate = pwactl.Synthesizer(plant, effort=0.3).run()
-    runs = step_responses(certificate)
+    runs = initial_state_runs(certificate)
     assert all(run.outcome == "settled" and len(run.times) < 2500 for run in runs)
 
 
@@ -86,6 +86,9 @@ def test_the_page_has_every_part_and_the_right_numbers(written):
     assert len(headings) == 6
     assert "40.5% of the domain" in page.text
     assert "V(0) exp(-0.5 t)" in page.text
+    assert "It has no margin" in page.text and "--sample-time" in page.text
+    halving = page.texts[page.texts.index("50% of its value on the boundary") + 1]
+    assert float(halving.split()[0]) == pytest.approx(np.log(2), abs=1e-3)  # The true rate is 1.
     assert page.texts.count("holds") == 5
     assert page.text.count("a millionth of the region's reach") == 2  # the two allowances
     assert page.texts.count("kept") == 4
@@ -138,8 +141,8 @@ def test_a_nonlinear_plant_without_input_or_history(tmp_path):
     assert "does not say how it was made" in page.text
 
 
-def test_step_responses_start_near_the_boundary_even_of_a_tiny_region():
-    starts = step_starts(pwactl.certify(contracting(), gauge(fan(1e-5 * DIAMOND.vertices[1:]))))
+def test_runs_start_near_the_boundary_even_of_a_tiny_region():
+    starts = initial_states(pwactl.certify(contracting(), gauge(fan(1e-5 * DIAMOND.vertices[1:]))))
     assert np.sign(starts).tolist() == [[1, 0], [-1, 0], [0, 1], [0, -1]]
     assert (np.abs(np.abs(starts).sum(axis=1) - 0.85e-5) < 0.11e-5).all()
 

@@ -22,3 +22,11 @@ def positive(text: str) -> float:
     if len(values) != 1 or values[0] <= 0:
         raise argparse.ArgumentTypeError(f"expected one number above 0, got {text!r}")
     return values[0]
+
+
+def from_zero(text: str) -> float:
+    """One finite number from zero up."""
+    values = numbers(text)
+    if len(values) != 1 or values[0] < 0:
+        raise argparse.ArgumentTypeError(f"expected one number from 0 up, got {text!r}")
+    return abs(values[0])

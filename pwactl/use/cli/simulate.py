@@ -8,9 +8,10 @@ from pwactl.plant.io.files import load_problem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._paths import require_csv
 from pwactl.use._tables import one_line
-from pwactl.use.cli._options import numbers, positive
+from pwactl.use.cli._options import from_zero, numbers, positive
 from pwactl.use.min_norm import MinNormController
 from pwactl.use.simulation import Trajectory, simulate
+from pwactl.use.simulation.course import CASES
 from pwactl.use.simulation.result import as_csv, named_state
 
 _EARLY_ENDS = {
@@ -28,8 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--until", type=positive, metavar="T", help="the final time (default: once it has settled)")
     add("--controller", choices=("cpa", "min-norm"), help="the controller (default: cpa)")
     add("--problem", metavar="PROBLEM", help="run this plant in place of the certificate's")
-    add("--sample-time", type=positive, metavar="T", help="sample the state and hold the input")
-    add("--delay", type=_from_zero, default=0, metavar="T", help="from a sample to its input")
+    add(
+        "--case", choices=CASES, default="random", help="of parameters and errors (default: random)"
+    )
+    add("--seed", type=int, default=0, metavar="N", help="of the random case")
+    add("--sample-time", type=positive, metavar="T", help="between samples (default: the loop's)")
+    add(
+        "--delay",
+        type=from_zero,
+        metavar="T",
+        help="from a sample to its input (default: the loop's)",
+    )
     add("-o", "--output", metavar="FILE.csv", help="where the rows go (default: standard output)")
     add("--plot", metavar="FILE", help="draw each state and input against time")
 
@@ -46,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     trajectory = _simulate(certificate, arguments)
     if not certificate.region.contains(trajectory.states[0]):
         print("pwactl: the start is outside the region, so nothing is proven", file=sys.stderr)
+    elif not trajectory.is_covered:
+        print("pwactl: this is not the certificate's loop, so nothing is proven", file=sys.stderr)
     if arguments.output is None:
         sys.stdout.write(as_csv(trajectory._table()))
     if fault := _fault(trajectory):
@@ -70,6 +82,8 @@ def _simulate(certificate: ClosedLoopCertificate, arguments: argparse.Namespace)
         arguments.until,
         controller=MinNormController(certificate) if arguments.controller == "min-norm" else None,
         system=None if arguments.problem is None else load_problem(arguments.problem),
+        case=arguments.case,
+        seed=arguments.seed,
         sample_time=arguments.sample_time,
         delay=arguments.delay,
     )[0]
@@ -89,6 +103,8 @@ def _summary(trajectory: Trajectory) -> str:
     ending = "had not settled"
     if trajectory.outcome == "settled":
         ending = f"settled at {_time(trajectory, trajectory.settling_time)}"
+    elif trajectory.outcome == "in_target":
+        ending = f"was in the target set from {_time(trajectory, trajectory.settling_time)}"
     elif trajectory.rest_state is not None:
         place = named_state(trajectory.system, trajectory.rest_state)
         ending = f"came to rest away from the set point, at {place}"
@@ -97,7 +113,3 @@ def _summary(trajectory: Trajectory) -> str:
 
 def _time(trajectory: Trajectory, time: float) -> str:
     return one_line(f"t = {time:.4g} {trajectory.system.time_unit or ''}")
-
-
-def _from_zero(text: str) -> float:
-    return 0.0 if numbers(text) == [0] else positive(text)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pwactl.errors import InputError
-from pwactl.use.cli._options import numbers, positive
+from pwactl.use._tables import labelled
+from pwactl.use.cli._options import from_zero, numbers, positive
 
 if TYPE_CHECKING:
     from pwactl.search.synthesizer import Synthesizer
@@ -19,6 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("problem", metavar="PROBLEM", help="a problem file, or the name of a bundled example")
     add("-o", "--output", metavar="CERT", help="write the certificate here")
     add("--plot", metavar="FILE", help="draw the region here (.png, .pdf or .svg)")
+    add(
+        "--sample-time",
+        metavar="T",
+        type=from_zero,
+        help="the longest time between samples to prove",
+    )
+    add("--delay", metavar="T", type=from_zero, help="the longest delay of an input to prove")
     add("--decay-rate", metavar="B2", type=positive, help="the least rate at which V must fall")
     add("--method", choices=["auto", "paper"], default="auto", help="default: auto")
     add("--solver", choices=["clarabel", "picos", "mosek"], help="of the paper's convex step")
@@ -55,9 +64,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     began = time.monotonic()
+    from pwactl.search.small_region import SmallRegionWarning
     from pwactl.use.summary import limit_summary, summary
 
     _require_outputs(arguments)
+    warnings.simplefilter("ignore", SmallRegionWarning)  # The summary says it.
     certificate = _synthesizer(arguments, began).run()
     if arguments.output:
         certificate.save(arguments.output)
@@ -100,6 +111,9 @@ def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
     from pwactl.search.synthesizer import Synthesizer
 
     system, seconds = load_problem(arguments.problem), arguments.time_limit
+    timing = {"sample_time": arguments.sample_time, "delay": arguments.delay}
+    if given := {name: value for name, value in timing.items() if value is not None}:
+        system = system.with_loop(**given)
     return Synthesizer(
         system,
         method=arguments.method,
@@ -116,4 +130,4 @@ def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
 
 def _show(lines: list[tuple[str, str]]) -> None:
     for label, text in lines:
-        print(f"{label:14} {text}", flush=True)
+        print(labelled(label, text), flush=True)

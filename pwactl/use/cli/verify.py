@@ -18,6 +18,8 @@ def run(arguments: argparse.Namespace) -> int:
     from pwactl.plant.io.files import load_problem
     from pwactl.proof.certificate import verify_contents
     from pwactl.proof.files import read_contents
+    from pwactl.use._tables import labelled
+    from pwactl.use.coverage import coverage
 
     stored = read_contents(arguments.certificate)
     system = None if arguments.problem is None else load_problem(arguments.problem)
@@ -27,6 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
     elif verdict.ok:
         rate, level = stored.candidate.decay_rate, stored.candidate.level
         print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
+        if target := stored.candidate.target_level:
+            print(f"until it is in the target set V <= {target:.6g}, where it stays")
+        print(*(labelled(*line) for line in coverage(verdict.system)), sep="\n")
     if not verdict.ok:
         raise VerificationError(f"the certificate is {verdict}", verdict)
     return 0

@@ -102,7 +102,7 @@ def _subject(obj: Any, options: dict[str, Any]) -> Any:
         case Candidate():
             return scenes.Design(obj, options.pop("system", None))
         case ClosedLoopCertificate():
-            return scenes.Design(obj.candidate, obj.system, proven=True)
+            return scenes.Design.of(obj)
         case Region():
             candidate = Candidate(obj.lyapunov.mesh, obj.lyapunov.values, level=obj.level)
             return scenes.Design(candidate, obj.system, proven=True)

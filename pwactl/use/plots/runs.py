@@ -1,6 +1,7 @@
 """Pictures of simulated runs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.use.plots import scenes
 from pwactl.use.plots.backdrop import open_canvas
-from pwactl.use.plots.style import GREY, INK, plain, series, shorten_ticks, with_unit
+from pwactl.use.plots.style import GREY, INK, TARGET_STYLE, plain, series, shorten_ticks, with_unit
 from pwactl.use.plots.view import View, index_of
 from pwactl.use.simulation.result import Trajectory
 
@@ -23,13 +24,15 @@ _PROJECTED = "\npaths are projected on the slice"
 def state_response(
     ax: Axes, runs: Runs, *, component: int | str | None = None, label: str | None = None
 ) -> None:
-    """States against time, between their limits."""
-    system = runs[0].system
+    """States against time, between their limits, with the reach of any target set."""
+    system, certificate = runs[0].system, runs[0].certificate
     signals = [run.states for run in runs]
     chosen = _chosen(component, system.state_names)
     limits = np.array(system.domain.bounds)
     words = system.state_names, system.state_labels
-    _response(ax, runs, signals, chosen, words, limits, label, held=False)
+    target = certificate.target if certificate else None
+    ends = None if target is None else target.system.set_point + np.outer([-1, 1], target.reach)
+    _response(ax, runs, signals, chosen, words, limits, label, held=False, target=ends)
 
 
 def input_response(
@@ -48,7 +51,7 @@ def input_response(
 
 
 def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
-    """V against time on a logarithmic scale, with the bound that the certificate claims."""
+    """V against time on a logarithmic scale, with the bound that the shells of V prove."""
     certificate = runs[0].certificate
     if certificate is None:
         raise InputError("kind 'lyapunov': these runs have no certificate, and so no V")
@@ -57,8 +60,17 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
         values = np.where(run.lyapunov > 0, run.lyapunov, np.nan)
         ax.plot(run.times, values, **line_style)
     for run in runs:
-        bound = certificate.decay_bound(run.states[0], run.times)
-        ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label="certified bound")
+        start = float(certificate.lyapunov(run.states[0]))
+        if certificate.region.contains(run.states[0]) and max(start, certificate.target_level) > 0:
+            name = (
+                "certified bound"
+                if run.is_covered
+                else "bound for the certified loop, not this one"
+            )
+            bound = certificate.shells.bound(start, run.times)
+            ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label=name)
+    if certificate.target_level:
+        ax.axhline(certificate.target_level, label="target level", **TARGET_STYLE)
     if any(np.any(np.asarray(line.get_ydata()) > 0) for line in ax.lines):
         ax.set_yscale("log")
     _time_axes(ax, runs, "V")
@@ -76,7 +88,7 @@ def phase(
         if certificate is None:
             open_canvas(ax, system, None, states, through)
         else:
-            design = scenes.Design(certificate.candidate, system, proven=True)
+            design = replace(scenes.Design.of(certificate), system=system)
             scenes.region(ax, design, states=states, through=through)
     if view.hidden and not ax.get_title().endswith(_PROJECTED):
         ax.set_title(ax.get_title() + _PROJECTED, fontsize="medium")
@@ -101,10 +113,12 @@ def _response(
     label: str | None,
     *,
     held: bool,
+    target: Floats | None = None,
 ) -> None:
     """Draw the chosen columns. If their ranges are too unlike to share an axis, rescale each.
 
     ``words`` are their names, and their labels with units, which a rescaled signal has lost.
+    ``limits`` and ``target`` have a row of lower ends and a row of upper ones.
     """
     lower, upper = limits[:, chosen]
     alike = upper.max() - lower.min() <= 6 * (upper - lower).min()
@@ -124,6 +138,10 @@ def _response(
         for limit in ((limits[:, chosen] - centre) / scale)[:, place]:
             colour = line_style["color"] if alike and not single else INK
             ax.axhline(limit, color=colour, linewidth=0.8, linestyle=(0, (2, 2)), label="limit")
+        if target is not None:
+            low, high = ((target[:, chosen] - centre) / scale)[:, place]
+            shade = TARGET_STYLE["color"] if single else line_style["color"]
+            ax.axhspan(low, high, color=shade, alpha=0.15, linewidth=0, label="target set's reach")
     quantity = "value" if alike else "place between the limits (\N{MINUS SIGN}1 to 1)"
     _time_axes(ax, runs, plain(labels[chosen[0]]) if single else quantity)
 

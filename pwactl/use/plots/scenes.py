@@ -17,11 +17,13 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.coverage import loop_terms, range_terms, reach_terms
 from pwactl.use.plots.backdrop import open_canvas, show_modes
 from pwactl.use.plots.bands import band_edges
 from pwactl.use.plots.canvas import Canvas
 from pwactl.use.plots.section import below, crossing
-from pwactl.use.plots.style import COLOURS, GREY, plain, series
+from pwactl.use.plots.style import COLOURS, GREY, TARGET_STYLE, add_note, plain, series
 from pwactl.use.plots.view import index_of
 
 _REGION_ID = "pwactl-region-"
@@ -35,9 +37,23 @@ class Design:
     candidate: Candidate
     system: Plant | None = None
     proven: bool = False
+    certificate: ClosedLoopCertificate | None = None
+
+    @classmethod
+    def of(cls, certificate: ClosedLoopCertificate) -> Design:
+        """The part of a certificate that meets its region. The rest of its mesh is the collar."""
+        candidate = certificate.candidate
+        if len(certificate._inner) < len(certificate.modes):
+            candidate = candidate.restricted(certificate._inner)
+        return cls(candidate, certificate.system, True, certificate)
+
+    @property
+    def mesh(self) -> Triangulation:
+        """Every simplex, with those of a collar."""
+        return (self.certificate or self.candidate).mesh
 
     def canvas(self, ax: Axes, states: Any, through: Any) -> Canvas:
-        return open_canvas(ax, self.system, self.candidate.mesh, states, through)
+        return open_canvas(ax, self.system, self.mesh, states, through)
 
     def cells(self, canvas: Canvas, *values: Floats) -> Floats:
         """The mesh's section, with V and then ``values`` in the last columns."""
@@ -78,8 +94,10 @@ def region(
     canvas.fill(_inside(canvas, design, cells), facecolor=to_rgba(color, 0.22), zorder=0.7)
     style = {"color": color, "linestyle": look["linestyle"], "gid": f"{_REGION_ID}{earlier}"}
     _boundary(canvas, design, cells, label, **style)
+    if design.certificate is not None:
+        _describe(ax, design.certificate, label)
     if mesh:
-        draw_mesh(canvas, design.candidate.mesh)
+        draw_mesh(canvas, design.mesh)
     if flow:
         canvas.arrows(partial(_closed_loop, design))
 
@@ -88,9 +106,9 @@ def triangulation(ax: Axes, design: Design, *, states: Any = None, through: Any 
     """The simplices, and the region's boundary if there is one."""
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas)
-    draw_mesh(canvas, design.candidate.mesh)
+    draw_mesh(canvas, design.mesh)
     _boundary(canvas, design, cells, color=COLOURS[0])
-    canvas.zoom_if_small(cells)
+    canvas.zoom_if_small(canvas.view.cells(design.mesh))
 
 
 def lyapunov(
@@ -100,7 +118,7 @@ def lyapunov(
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas)
     shown = _inside(canvas, design, cells) if design.proven else cells
-    _field(canvas, shown, "V", "viridis", design.candidate.mesh if mesh else None)
+    _field(canvas, shown, "V", "viridis", design.mesh if mesh else None)
     _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
 
 
@@ -124,7 +142,7 @@ def control(
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas, inputs[:, index])
     shown = _inside(canvas, design, cells) if design.proven else cells
-    _field(canvas, shown, plain(labels[index]), "cividis", design.candidate.mesh if mesh else None)
+    _field(canvas, shown, plain(labels[index]), "cividis", design.mesh if mesh else None)
     _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
 
 
@@ -176,6 +194,20 @@ def _boundary(
         label = "certified region" if design.proven else "V = level (unproven)"
     borders = crossing(cells, _heights(canvas, design, cells))
     canvas.outline(borders, linewidth=1.8, label=plain(label), zorder=2.5, **style)
+    if target_level := design.candidate.target_level:
+        borders = crossing(cells, cells[..., len(canvas.view.axes)] - target_level)
+        label = "target set" if design.proven else "V = target level (unproven)"
+        # Above the set point's star, which would hide a small one.
+        canvas.outline(borders, label=label, zorder=6, **TARGET_STYLE)
+
+
+def _describe(ax: Axes, certificate: ClosedLoopCertificate, label: str | None) -> None:
+    """Note over the legend what the proof covers, and how far the target set reaches."""
+    system, whose = certificate.system, f"{label}: " if label else ""
+    if terms := loop_terms(system) + range_terms(system):
+        add_note(ax, f"{whose}proven for {', '.join(terms)}")
+    if certificate.target is not None:
+        add_note(ax, f"{whose}target set within {', '.join(reach_terms(certificate.target))}")
 
 
 def _field(

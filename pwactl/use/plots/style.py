@@ -1,9 +1,12 @@
 """The look that all plots share. No colour is the only sign of anything."""
 
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator, ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
@@ -16,7 +19,10 @@ MARKERS = "osD^vPX<"
 INK = "#1a1a1a"
 GREY = "#777777"
 SIZE = (5.8, 5.2)
+TARGET_STYLE: dict[str, Any] = {"color": "#b2182b", "linewidth": 1.3}
 _LONGEST_TEXT = 64
+_LONGEST_NOTE = 400
+_NOTE_ID = "pwactl-note"
 
 
 def series(index: int) -> dict[str, Any]:
@@ -59,6 +65,19 @@ def shorten_ticks(ax: Axes) -> None:
             locator.set_params(steps=[1, 2, 5, 10])
 
 
+def add_note(ax: Axes, text: str) -> None:
+    """Keep ``text`` with ``ax``, as the name of an empty line, for the title of its legend."""
+    ax.add_artist(Line2D([], [], label=f"_{plain(text, _LONGEST_NOTE)}", gid=_NOTE_ID))
+
+
+def _notes(axes: Iterable[Axes], width: int) -> dict[str, Any]:
+    """The arguments for a legend that has each distinct note of ``axes`` in its title."""
+    lines = (line for ax in axes for line in ax.lines if line.get_gid() == _NOTE_ID)
+    notes = dict.fromkeys(str(line.get_label())[1:].replace("+-", "±") for line in lines)
+    wrapped = (textwrap.fill(note, width, break_long_words=False) for note in notes)
+    return {"title": "\n".join(wrapped), "title_fontsize": "small"}
+
+
 def add_legend(ax: Axes) -> None:
     """Name each labelled thing once, under the axes, where the legend hides nothing."""
     entries: dict[str, Any] = {}
@@ -77,6 +96,7 @@ def add_legend(ax: Axes) -> None:
         frameon=False,
         fontsize="small",
         columnspacing=1.2,
+        **_notes([ax], width=66),
     )
 
 
@@ -89,5 +109,10 @@ def share_legend(figure: Figure) -> None:
         if legend := ax.get_legend():
             legend.remove()
     figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=5, frameon=False
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center",
+        ncols=5,
+        frameon=False,
+        **_notes(figure.axes, width=round(13 * figure.get_figwidth())),
     )

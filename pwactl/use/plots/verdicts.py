@@ -20,6 +20,8 @@ _CONDITIONS = (
     ("limits and modes", "^", COLOURS[4]),
     ("decrease", "X", COLOURS[1]),
     ("sliding", "o", COLOURS[3]),
+    ("held input", "v", COLOURS[0]),
+    ("measurement error", "P", COLOURS[6]),
 )
 
 

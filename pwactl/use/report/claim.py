@@ -2,19 +2,26 @@
 
 import numpy as np
 
-from pwactl.plant.base import dynamics_of
+from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
+from pwactl.use.coverage import arrival, coverage, loop_terms, range_terms
 from pwactl.use.markup import Markup, table, tag
 
 _CONDITIONS = (
     "V is zero at the set point, which has its own input, and positive elsewhere.",
     "No simplex is flat, none overlap, and the region stays off the mesh's boundary.",
     "Each simplex lies in the domain and in one mode, and each input is within its limits.",
-    "V falls at the decay rate or faster on every simplex.",
+    "V falls at the decay rate or faster on every simplex, outside any target set.",
     "V falls as fast along any motion that slides on a switching surface.",
 )
+_LOOP_CONDITIONS = (
+    "An input that is held or delayed stays in a band about the controller. Conditions 4 and 5 "
+    "hold for every input in that band.",
+    "A measurement with an error stays on the mesh, and its input stays in that band.",
+)
+_SHARES = (0.5, 0.1, 0.01)
 _ALLOWANCES = {
     "position": "A vertex may lie outside its mode or the domain by at most a millionth of the "
     "region's reach, and a thousandth of its simplex's width.",
@@ -34,14 +41,13 @@ def figures_table(certificate: ClosedLoopCertificate) -> Markup:
     per_time = f"per {system.time_unit or 'unit of time'}"
     rate = f"{safely(certificate.decay_rate)} {per_time}"
     if np.max(rates) > 1.05 * certificate.decay_rate:
-        rate += f" everywhere, and up to {safely(np.max(rates))} in the fastest shell of V"
-    settling = (
-        f"{safely(certificate.settling_bound(), up=True)} {system.time_unit or 'units of time'}"
-    )
+        rate += " everywhere" if certificate.target is None else " outside the target set"
+        rate += f", and up to {safely(np.max(rates))} in the fastest shell of V"
     rows = [
         ("region", f"{percentage(certificate)} of the domain"),
+        *coverage(system),
         ("decay rate", rate),
-        ("settling time", f"at most {settling}, to within 1% of half of each state's range"),
+        *arrival(certificate),
         ("table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
@@ -58,8 +64,7 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
     promises = [
         "the state stays in the region, and so within its limits;",
         *(["the input stays within its limits;"] if system.n_inputs else []),
-        "the state converges to the set point, and the Lyapunov function V, which measures how "
-        f"far it has to go, obeys V(t) ≤ V(0) exp(-{safely(certificate.decay_rate)} t).",
+        _convergence(certificate),
     ]
     remark = ""
     if len(system.regions) > 1:
@@ -71,17 +76,19 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         tag("ul", *(tag("li", promise) for promise in promises)),
         tag("p", f"{remark}Nothing is claimed for a start outside the region."),
         figures_table(certificate),
+        *_fall_of_v(certificate),
         tag("h3", "Assumptions"),
-        tag("ul", *(tag("li", text) for text in _assumptions(bool(system.n_inputs)))),
+        tag("ul", *(tag("li", text) for text in _assumptions(system))),
     ]
 
 
 def verdict_tables(verdict: Verdict) -> list[Markup]:
     """The section on the verifier's verdict."""
     failed = {violation.condition for violation in verdict.violations}
+    texts = _CONDITIONS + (_LOOP_CONDITIONS if verdict.system.loop.needs_band else ())
     conditions = [
         (number, text, "FAILS" if number in failed else "holds")
-        for number, text in enumerate(_CONDITIONS, start=1)
+        for number, text in enumerate(texts, start=1)
     ]
     used = [(name, _ALLOWANCES[name], f"{share:.2%}") for name, share in verdict.allowances.items()]
     return [
@@ -97,15 +104,57 @@ def verdict_tables(verdict: Verdict) -> list[Markup]:
     ]
 
 
-def _assumptions(has_input: bool) -> list[str]:
-    model = [
-        "The model below is exact. There is no disturbance and no drift in its parameters.",
-        "Switching surfaces and the equilibrium are as stated, to within the verifier's two "
-        "allowances for rounding.",
+def _convergence(certificate: ClosedLoopCertificate) -> str:
+    lyapunov = "the Lyapunov function V, which measures how far it has to go,"
+    bound = f"V(0) exp(-{safely(certificate.decay_rate)} t)"
+    if certificate.target is None:
+        return f"the state converges to the set point, and {lyapunov} obeys V(t) ≤ {bound}."
+    level = safely(certificate.target_level, up=True)
+    return (
+        f"the state reaches the target set, where V ≤ {level}, and stays there, and {lyapunov} "
+        f"obeys V(t) ≤ max({level}, {bound})."
+    )
+
+
+def _fall_of_v(certificate: ClosedLoopCertificate) -> list[Markup]:
+    """The bound from the shells, as the times by which V is below some shares of the level."""
+    level, unit = certificate.level, certificate.system.time_unit or "time units"
+    times = {share: certificate.shells.time_between(level, share * level) for share in _SHARES}
+    rows = [
+        (f"{share:.0%} of its value on the boundary", f"{safely(time, up=True)} {unit}")
+        for share, time in times.items()
+        if time < np.inf  # which it is not in a target set
     ]
+    text = (
+        "The decay rate is that of the slowest shell of V. Each shell has its own proven rate, "
+        "and together they give a closer bound, which the picture of V against time shows."
+    )
+    return [tag("p", text), *([table(("V is below", "after at most"), rows)] if rows else [])]
+
+
+def _assumptions(system: Plant) -> list[str]:
+    model = "The model below is exact. There is no disturbance and no drift in its parameters."
+    if range_terms(system):
+        model = (
+            "The model below is exact but for the ranges above, within which it may vary in time "
+            "in any way. There is no other disturbance."
+        )
+    rounding = (
+        "Switching surfaces and the equilibrium are as stated, to within the verifier's two "
+        "allowances for rounding."
+    )
+    if not system.n_inputs:
+        return [model, rounding]
     feedback = [
         "The whole state is measured, without noise.",
         "Feedback is continuous and instant. Sampling, delay, rounding in the controller and any "
         "actuator dynamics that the model lacks are not covered.",
     ]
-    return model + feedback if has_input else model
+    if loop_terms(system):
+        feedback = [
+            "The whole state is measured. The timing and the errors of the loop may vary in any "
+            "way within the bounds above, and those that are not named there are zero.",
+            "The first input acts at once, and an input error is added after the limits. Actuator "
+            "dynamics that the model lacks are not covered.",
+        ]
+    return [model, rounding, *feedback]

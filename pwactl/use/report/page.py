@@ -36,7 +36,7 @@ def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
     """Write one page for a design review. It needs no network and holds no script.
 
     It gives the claim and its assumptions, the verifier's verdict, the plant, the region and V,
-    simulated step responses against the limits, and the history of the synthesis.
+    runs from initial states against the limits, and the history of the synthesis.
 
     Args:
         certificate: The design.
@@ -59,13 +59,18 @@ def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
 
 def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
     verdict = certificate.verify()
+    goal = "the set point" if certificate.target is None else "a target set about the set point"
+    margin = (
+        " It has no margin for any error in the model or the loop." * certificate.system.is_exact
+    )
     yield tag("p", f"Design report, written by pwactl {__version__}", class_="note")
     yield tag(
         "p",
         tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
         f" The design claims to bring {percentage(certificate)} of the admissible "
-        "states to the set point within the limits, and an exact check ",
+        f"states to {goal} within the limits, and an exact check ",
         "proves it, under the assumptions below." if verdict.ok else "does not confirm it.",
+        margin,
         class_="verdict",
     )
     sections = {
@@ -73,7 +78,7 @@ def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
         "The plant": _plant(certificate.system),
         "The verifier's verdict": verdict_tables(verdict),
         "The region and V": _pictures(certificate),
-        "Step responses": responses(certificate),
+        "Runs from initial states": responses(certificate),
         "History": _history(certificate),
     }
     for heading, content in sections.items():
@@ -104,9 +109,12 @@ def _pictures(certificate: ClosedLoopCertificate) -> list[Markup]:
     ]
     text = "Hatched states are outside the limits."
     if system.n_states <= 2:
-        text += " Arrows show which way the state moves."
+        text += " Arrows show which way the state moves"
+        text += "." if system.is_exact else " for the nominal plant in an ideal loop."
     else:
         text += " Each picture is an exact slice through the set point, not a projection."
+    if certificate.candidate.outer_level:
+        text += " The mesh goes on outside the region, as far as a measurement with an error can."
     return [tag("p", text), tag("div", *images, class_="pictures")]
 
 

@@ -6,6 +6,7 @@ from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
 from pwactl.plant.values import shown, shown_sum
+from pwactl.use.coverage import loop_terms
 from pwactl.use.markup import Markup, table, tag
 
 
@@ -36,7 +37,7 @@ def limits_tables(system: Plant) -> list[Markup]:
 
 
 def dynamics_table(system: Plant, most: int | None = None) -> Markup:
-    """The equations of the first ``most`` modes, where they hold, and any parameters."""
+    """The equations of the first ``most`` modes, where they hold, any parameters, and the loop."""
     states, rows = system.state_names, list[tuple[str, str, str]]()
     for index, region in enumerate(system.regions[:most]):
         sides = zip(states, system._right_sides(index), strict=True)
@@ -44,10 +45,18 @@ def dynamics_table(system: Plant, most: int | None = None) -> Markup:
         rows.append((system._mode_name(index), where, _lines(f"{x}' = {f}" for x, f in sides)))
     if hidden := len(system.regions) - len(rows):
         rows.append((f"{hidden} more", "", ""))
-    if parameters := system.to_dict().get("parameters"):
-        values = (f"{name} = {value:.6g}" for name, value in parameters.items())
-        rows.append(("parameters", "", _lines(values)))
+    if system.parameters:
+        rows.append(
+            ("parameters", "", _lines(_parameter(system, name) for name in system.parameters))
+        )
+    if terms := loop_terms(system):
+        rows.append(("loop", "", _lines(terms)))
     return table(("mode", "holds where", "dynamics"), rows)
+
+
+def _parameter(system: Plant, name: str) -> str:
+    text, ends = f"{name} = {system.parameters[name]:.6g}", system.ranges.get(name)
+    return f"{text}, from {ends.lower:.6g} to {ends.upper:.6g}" if ends else text
 
 
 def _conditions(limits: Polytope | Polygon, names: Sequence[str]) -> list[str]:

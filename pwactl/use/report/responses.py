@@ -1,4 +1,4 @@
-"""Simulated step responses, against the limits."""
+"""Simulated runs from initial states near the region's boundary, against the limits."""
 
 from functools import partial
 
@@ -7,6 +7,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.plant.values import shown
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.coverage import ends_in_target
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.simulation import simulate
 from pwactl.use.simulation.result import Trajectories, Trajectory
@@ -16,7 +17,7 @@ _TOLERANCE = 1e-4  # enough for a picture, and for a settling time to three digi
 _SIZE = (5.4, 3.9)
 
 
-def step_starts(certificate: ClosedLoopCertificate) -> Floats:
+def initial_states(certificate: ClosedLoopCertificate) -> Floats:
     """Starts near the region's boundary, each off the set point in one state, both ways."""
     system = certificate.system
     rays = np.vstack([sign * row for row in np.diag(system.extent) for sign in (1, -1)])
@@ -27,15 +28,18 @@ def step_starts(certificate: ClosedLoopCertificate) -> Floats:
     return system.set_point + _REACH * lengths[steps - 1, None] * rays
 
 
-def step_responses(certificate: ClosedLoopCertificate) -> Trajectories:
-    """The runs from those starts."""
-    return simulate(certificate, step_starts(certificate), tolerance=_TOLERANCE)
+def initial_state_runs(certificate: ClosedLoopCertificate) -> Trajectories:
+    """The runs from those starts, in the plant's loop and in the worst case."""
+    return simulate(certificate, initial_states(certificate), case="worst", tolerance=_TOLERANCE)
+
+
+step_starts, step_responses = initial_states, initial_state_runs  # their released names
 
 
 def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     """The section of the page."""
     system = certificate.system
-    runs = step_responses(certificate)
+    runs = initial_state_runs(certificate)
     slowest = runs.settling_times.max()
     chart = partial(picture, runs, size=_SIZE, end=1.3 * slowest if 0 < slowest < np.inf else None)
     charts = [("states", i, label) for i, label in enumerate(system.state_labels)]
@@ -45,14 +49,19 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
         for kind, index, label in charts
     ]
     images.append(chart("lyapunov", "V against time, with its bound"))
-    heads = ("run", "start", "settling time", "state and input limits")
+    text = (
+        "These runs are simulated: they illustrate the proof and are no part of it. In each, "
+        "one state starts displaced from the set point, nearly as far as the region allows."
+    )
+    if not system.is_exact:
+        text += " The loop is the stated one, and parameters and errors are chosen to raise V."
+    time = "time to target"
+    if not ends_in_target(certificate):
+        time = "settling time"
+        text += " A run has settled once every state stays within 1% of half its range."
+    heads = ("run", "start", time, "state and input limits")
     return [
-        tag(
-            "p",
-            "These runs are simulated: they illustrate the proof and are no part of it. In each, "
-            "one state starts displaced from the set point, nearly as far as the region allows. "
-            "A run has settled once every state stays within 1% of half its range.",
-        ),
+        tag("p", text),
         tag("div", *images, class_="pictures"),
         table(heads, [(number, *_row(run)) for number, run in enumerate(runs, start=1)]),
     ]
@@ -60,6 +69,6 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
 
 def _row(run: Trajectory) -> tuple[str, str, str]:
     settling = f"{run.settling_time:.3g} {run.system.time_unit}"
-    if run.outcome != "settled":
+    if run.settling_time == np.inf:
         settling = f"none: {run.outcome.replace('_', ' ')} at t = {run.times[-1]:.3g}"
     return shown(run.states[0], 4), settling, "kept" if run.keeps_limits else "BROKEN"

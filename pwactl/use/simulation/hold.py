@@ -7,15 +7,18 @@ from collections import deque
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.use.simulation.closed_loop import Signal
+from pwactl.use.simulation.course import Course
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Law
-from pwactl.use.simulation.loop import Signal
+from pwactl.use.simulation.timing import Timing
 
 
 class Hold:
-    """Samples ``law`` every ``period``. As a law itself, it gives each run's held input.
+    """Samples ``law``, first at ``starts``. As a law itself, it gives each run's held input.
 
-    The first sample is of ``starts``. Until its input arrives, the plant gets ``resting_input``.
+    A sample has the measurement error of ``course``, and any ``noise``. A loop that starts idle
+    applies ``resting_input`` until the first input arrives.
     """
 
     def __init__(
@@ -23,18 +26,20 @@ class Hold:
         law: Law,
         starts: Floats,
         resting_input: Floats,
-        period: float,
-        delay: float,
+        timing: Timing,
+        course: Course,
         noise: Signal | None = None,
     ) -> None:
-        self.law, self.period, self.delay, self.noise = law, period, delay, noise
-        self.lag = period + delay
+        self.law, self.course, self.noise = law, course, noise
+        self.period, self.delay = timing.period, timing.delay
         self._held = np.tile(resting_input, (len(starts), 1))
         self._pending: deque[tuple[Indices, Floats]] = deque()
         self._samples = 0
         self._sample(np.arange(len(starts)), starts)
-        if not delay:
+        if not self.delay:
             self._deliver()
+        elif not timing.starts_idle:
+            self._held[:] = self._pending[0][1]
 
     def __call__(self, states: Floats, runs: Indices) -> Floats:
         return self._held[runs]
@@ -51,9 +56,12 @@ class Hold:
             self._sample(runs, integrator.loop.states(integrator.now.position[runs]))
         if len(runs) and arrival <= instant + rounding:
             self._deliver()
-            integrator.restart()
+            integrator.restart(runs)
 
     def _sample(self, runs: Indices, states: Floats) -> None:
+        with np.errstate(all="ignore"):
+            self.course.choose_measurement_error(runs, states, self.law)
+        states = states + self.course.measurement_error[runs]
         if self.noise:
             states = states + self.noise(np.full(len(runs), self._samples * self.period))
         self._pending.append((runs, self.law(states, runs)))

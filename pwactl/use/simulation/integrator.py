@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.use.simulation.closed_loop import ClosedLoop
 from pwactl.use.simulation.inclusion import largest
-from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.lyapunov_guard import LyapunovGuard
 from pwactl.use.simulation.step import Points, step
 from pwactl.use.simulation.stopping import SCALE_FLOOR, StoppingRule, error_scale
@@ -26,7 +26,7 @@ class Integrator:
 
     def __init__(
         self,
-        loop: Loop,
+        loop: ClosedLoop,
         starts: Floats,
         stopping: StoppingRule,
         tolerance: float,
@@ -35,6 +35,7 @@ class Integrator:
         count = len(starts)
         self.loop, self.stopping, self.tolerance, self.guard = loop, stopping, tolerance, guard
         self.outcomes = np.full(count, "", dtype=object)
+        loop.renew_course(np.arange(count), starts)
         self.now = Points.starting(loop, np.arange(count), np.zeros(count), starts.copy())
         self._blocks: list[Points] = []
         self._recent = [self.now[self.now.run]]
@@ -54,9 +55,10 @@ class Integrator:
         """The runs that are not over."""
         return np.flatnonzero(self.outcomes == "")
 
-    def restart(self) -> None:
-        """Start the multistep formula afresh, because a held input has changed."""
-        old = self.now[self.running]
+    def restart(self, runs: Indices) -> None:
+        """Renew the course of ``runs``, and start their multistep formula afresh."""
+        old = self.now[runs]
+        self.loop.renew_course(runs, old.position)
         new = Points.starting(self.loop, old.run, old.time, old.position)
         new.mixed, new.mode = old.mixed, old.mode
         self.now[old.run] = new
@@ -66,7 +68,11 @@ class Integrator:
     def advance(self, until: float) -> None:
         """Take every run to the time ``until``, or to its end."""
         while len(runs := (going := self.running)[self.now.time[going] < until]):
-            self._try_step(self.now[runs], until)
+            old = self.now[runs]
+            if (stale := self.loop.course.is_stale(runs, self.loop.states(old.position))).any():
+                self.restart(runs[stale])
+                continue
+            self._try_step(old, until)
             if len(self._recent) > _BLOCK:
                 self._blocks.append(Points.joined(self._recent))
                 self._recent = []

@@ -28,8 +28,8 @@ _PARTS, _ROUNDS = 16, 6  # of the search along a line, which ends at 16**-6 of i
 class RegionController:
     """A certificate's CPA controller, extended to every state.
 
-    Outside the region it gives the input where the line to the set point meets the region, as the
-    exported C does.
+    It holds on the region, and on the collar that a noisy measurement can reach. Beyond them it
+    gives the input where the line to the set point meets them, as the exported C does.
     """
 
     def __init__(self, certificate: ClosedLoopCertificate) -> None:
@@ -57,14 +57,15 @@ class RegionController:
         return interpolate(self.certificate.controller, cells, weights)
 
     def _locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
-        """As the mesh's ``locate``, with -1 outside the region."""
+        """As the mesh's ``locate``, with -1 outside the region and its collar."""
         certificate = self.certificate
+        level = certificate.candidate.outer_level or certificate.level
         cells, weights = certificate.mesh.locate(points, hint=hint)
-        inside = interpolate(certificate.lyapunov, cells, weights) <= certificate.level
+        inside = interpolate(certificate.lyapunov, cells, weights) <= level
         return np.where(inside, cells, -1), weights
 
     def _entry(self, points: Floats) -> tuple[Indices, Floats]:
-        """Where the line from each point to the set point first meets the region."""
+        """Where the line from each point to the set point first meets the region or its collar."""
         count, n = points.shape
         outer, inner = points, np.tile(self.certificate.system.set_point, (count, 1))
         cuts, each = np.linspace(1, 0, _PARTS + 1)[:, None], np.arange(count)

@@ -13,8 +13,8 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.cpa import CPAFunction, interpolate
+from pwactl.use.simulation.closed_loop import ClosedLoop
 from pwactl.use.simulation.inclusion import largest
-from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points
 from pwactl.use.simulation.stopping import error_scale
 
@@ -24,7 +24,7 @@ _MARGIN = 10  # V's relative error in a step, in tolerances
 class LyapunovGuard:
     """Keeps ``lyapunov`` and its gradient at the last point of each run of ``loop``."""
 
-    def __init__(self, lyapunov: CPAFunction, loop: Loop, starts: Floats) -> None:
+    def __init__(self, lyapunov: CPAFunction, loop: ClosedLoop, starts: Floats) -> None:
         self.lyapunov, self.loop = lyapunov, loop
         self._cells = np.full(len(starts), -1)
         self._values, self._gradients = self._evaluate(np.arange(len(starts)), starts)

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.goal import Goal
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.result import Trajectory, interpolate
 from pwactl.use.simulation.step import Points
 from pwactl.use.simulation.stopping import error_scale
-
-Band = Callable[[Floats], Floats]
-"""From states (k, n) to numbers (k,) that are at most 0 within the band."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +21,9 @@ class Postprocessor:
 
     integrator: Integrator
     certificate: ClosedLoopCertificate | None
-    band: Band
+    goal: Goal
     sample_time: float | None
+    covered: Mask  # for each run, whether the certificate's claim holds for it
 
     def trajectories(self) -> list[Trajectory]:
         """One for each start."""
@@ -47,7 +45,7 @@ class Postprocessor:
             if not stopping.confirms_settling(run, settling_time):
                 settling_time = np.inf
             if np.isfinite(settling_time):
-                outcome = "settled"
+                outcome = self.goal.outcome
             else:
                 outcome = "at_rest" if stopping.is_at_rest(loop, recorded) else "unsettled"
         sliding = self._sliding(points)
@@ -66,16 +64,17 @@ class Postprocessor:
             effort=self._effort(times, points.input),
             outcome=outcome,
             _velocities=frozen(velocities),
+            is_covered=bool(self.covered[run]),
         )
 
     def _settling_time(self, times: Floats, states: Floats, velocities: Floats) -> float:
-        outside = np.flatnonzero(self.band(states) > 0)
+        outside = np.flatnonzero(self.goal.excess(states) > 0)
         if not len(outside):
             return 0.0
         if outside[-1] == len(times) - 1:
             return np.inf
         fine = np.linspace(times[outside[-1]], times[outside[-1] + 1], 33)
-        excess = self.band(interpolate(times, states, velocities, fine))
+        excess = self.goal.excess(interpolate(times, states, velocities, fine))
         last = np.flatnonzero(excess[:-1] > 0)[-1]
         return float(np.interp(0, -excess[last : last + 2], fine[last : last + 2]))
 

@@ -34,18 +34,22 @@ class Trajectory(Displayable):
         certificate: The design's certificate, if it had one.
         times: From 0, ascending and uneven.
         states: The true state, without measurement noise.
-        inputs: What the plant got. While a run slides on a jump of the controller, it is the mean
-            of the chattering input. Under sampling, it is the input held from that time on.
+        inputs: What the plant got, but for the loop's input error. While a run slides on a jump of
+            the controller, it is the mean of the chattering input. Under sampling, it is the input
+            held from that time on.
         modes: The mode. While a run slides, it is the mode that it came from.
         sliding: Whether the run slides along a switching surface of the plant.
         switch_times: When the mode changes, or sliding starts or ends.
         sample_time: None under continuous feedback.
-        settling_time: From when the run stays within the band. Infinite if it does not.
+        settling_time: From when the run stays within the band, or in the target set if that takes
+            the band's place. Infinite if it does not.
         effort: The integral of the squared distance from the set point's input, with each input
             in units of half its range.
-        outcome: ``"settled"``; ``"at_rest"`` outside the band, at ``rest_state``; ``"unsettled"``;
-            ``"left_domain"``; ``"no_input"`` if the controller or the dynamics gave NaN; or
-            ``"stalled"``. The last three end the run early.
+        outcome: ``"settled"`` in the band, or ``"in_target"``; ``"at_rest"`` elsewhere, at
+            ``rest_state``; ``"unsettled"``; ``"left_domain"``; ``"no_input"`` if the controller or
+            the dynamics gave NaN; or ``"stalled"``. The last three end the run early.
+        is_covered: Whether the certificate's claim holds for this run: it starts in the region,
+            under the certificate's controller and in its loop.
     """
 
     system: Plant
@@ -61,6 +65,7 @@ class Trajectory(Displayable):
     effort: float
     outcome: str
     _velocities: Floats  # at the start and at the end of each step, (T - 1, 2, n)
+    is_covered: bool = False
 
     @cached_property
     def lyapunov(self) -> Floats | None:
@@ -110,6 +115,8 @@ class Trajectory(Displayable):
         ending = self.outcome
         if self.outcome == "settled":
             ending = f"settled at t = {self.settling_time:.4g}"
+        elif self.outcome == "in_target":
+            ending = f"in the target set from t = {self.settling_time:.4g}"
         elif self.outcome == "at_rest":
             ending = f"came to rest at {named_state(self.system, self.states[-1])}"
         limits = ", input past its limits" if self.input_excess else ""
@@ -172,9 +179,11 @@ class Trajectories(Displayable, Sequence[Trajectory]):
     def __repr__(self) -> str:
         resting = sum(run.outcome == "at_rest" for run in self._runs)
         elsewhere = f"{resting:,} came to rest elsewhere, " if resting else ""
+        has_target = any(run.outcome == "in_target" for run in self._runs)
+        arrived = "reached the target set" if has_target else "settled"
         return (
             f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
-            f"settled, {elsewhere}{self.keeps_limits.sum():,} kept the limits>"
+            f"{arrived}, {elsewhere}{self.keeps_limits.sum():,} kept the limits>"
         )
 
 

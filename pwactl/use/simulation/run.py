@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,18 @@ from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.simulation.closed_loop import ClosedLoop
+from pwactl.use.simulation.course import as_course
+from pwactl.use.simulation.goal import Band, as_goal
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.laws import Controller, RegionController, as_law, require_same_sizes
-from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.lyapunov_guard import LyapunovGuard
-from pwactl.use.simulation.postprocess import Band, Postprocessor
+from pwactl.use.simulation.postprocess import Postprocessor
 from pwactl.use.simulation.result import Trajectories
 from pwactl.use.simulation.signals import TimeFunction, as_disturbance, as_noise
 from pwactl.use.simulation.stopping import StoppingRule, UntilSettled
+from pwactl.use.simulation.timing import Timing, chosen_timing
 
 MAX_SAMPLES = 1_000_000
 
@@ -33,58 +34,65 @@ def simulate(
     *,
     controller: Controller | None = None,
     system: Plant | None = None,
+    case: str = "random",
     sample_time: float | None = None,
-    delay: float = 0,
+    delay: float | None = None,
     disturbance: ArrayLike | TimeFunction | None = None,
     noise: ArrayLike | TimeFunction | None = None,
     seed: int = 0,
-    band: float | Callable[[Floats], ArrayLike] = 0.01,
+    band: Band | None = None,
     tolerance: float = 1e-5,
 ) -> Any:
     """Run the closed loop from one state, or from each of a batch.
 
+    The loop is the one that the plant states, with its sampling, delay, errors and ranges.
+
     Args:
         design: A certificate, for its plant, controller and V. Or just a plant.
         start: One state (n,), for a ``Trajectory``, or a batch (k, n), for ``Trajectories``.
-        until: The final time. By default a run ends once it is well inside the band, is at rest
-            elsewhere, or is on a periodic orbit.
+        until: The final time. By default a run ends once it is well inside the band, has stayed
+            in the target set, is at rest elsewhere, or is on a periodic orbit.
         controller: Any function from the state to the input, in place of the certificate's. It
             may take one state or a batch, and may jump.
-        system: A plant to run in place of the design's. The set point stays the design's.
-        sample_time: Sample the state at this interval and hold the input in between.
-        delay: The time from a sample to its input's arrival. It needs ``sample_time``.
+        system: A plant to run in place of the design's, in its own loop. The set point stays the
+            design's.
+        case: What the parameters and the loop's errors do. ``"random"`` draws them from within
+            their bounds, ``"worst"`` keeps choosing those that raise V fastest, and ``"nominal"``
+            has the nominal parameters and no errors.
+        sample_time: Sample at this interval, not the loop's, and hold the input in between.
+        delay: The time from a sample to its input's arrival, in place of the loop's. Unlike the
+            loop's, it holds back the first input too. It needs a sample time.
         disturbance: Added to the state's velocity: one vector, or a function of time that gives it.
-        noise: Added to the state that the controller sees: a function of time, or under sampling
-            the standard deviation of Gaussian noise on each state.
-        seed: Of the Gaussian noise.
+        noise: Added to the state that the controller sees, in place of the loop's measurement
+            error: a function of time, or under sampling the standard deviation of Gaussian noise
+            on each state.
+        seed: Of the random case and of the Gaussian noise.
         band: A run has settled when it stays within this fraction of the domain's half-extent from
             the set point, on every axis. Or a function of states (k, n), at most 0 within the band.
+            By default it is 0.01, or the certificate's target set if that reaches farther.
         tolerance: The error allowed in one step, over the distance from the set point.
     """
-    certificate, nominal = split_design(design)
-    plant = _plant(system, nominal)
+    certificate, designed = split_design(design)
+    plant = _plant(system, designed)
     starts, single = checked_starts(start, plant, "start")
-    if until is None and (callable(disturbance) or callable(noise)):
+    is_timed = callable(disturbance) or callable(noise)
+    if until is None and is_timed:
         raise InputError("until: is needed when the disturbance or the noise is a function of time")
-    controller = choose_controller(controller, certificate, nominal)
-    law = as_law(controller, nominal, len(starts))
-    errors = as_noise(noise, nominal, seed, sampled=sample_time is not None)
-    hold = None
-    if sample_time is not None:
-        period = _checked_sample_time(sample_time, nominal)
-        hold = Hold(law, starts, nominal.set_input, period, checked_delay(delay), errors)
-    elif checked_delay(delay):
-        raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
+    controller = choose_controller(controller, certificate, designed)
+    law = as_law(controller, designed, len(starts))
+    timing = chosen_timing(plant, sample_time, delay)
+    errors = as_noise(noise, designed, seed, sampled=timing is not None)
+    lyapunov = certificate.lyapunov if certificate else None
+    course = as_course(case, plant, len(starts), seed, lyapunov, measures=errors is None)
+    hold = Hold(law, starts, designed.set_input, timing, course, errors) if timing else None
+    forcing = as_disturbance(disturbance, designed)
+    loop = ClosedLoop(course, designed, hold or law, forcing, None if hold else errors, bool(hold))
 
-    forcing = as_disturbance(disturbance, nominal)
-    loop = Loop(plant, nominal, hold or law, forcing, None if hold else errors)
-    positions = loop.positions(starts)
-    excess, radius = as_band(band, nominal)
+    positions, goal = loop.positions(starts), as_goal(band, designed, certificate)
     if until is None:
-        stopping: StoppingRule = UntilSettled(loop, positions, radius, hold.lag if hold else 0)
+        stopping: StoppingRule = UntilSettled(loop, positions, goal, timing.age if timing else 0)
     else:
-        autonomous = not (hold or callable(disturbance) or callable(noise))
-        stopping = StoppingRule(positive_number(until, "until"), autonomous=autonomous)
+        stopping = StoppingRule(positive_number(until, "until"), autonomous=not (hold or is_timed))
     if hold and stopping.duration > MAX_SAMPLES * hold.period:
         raise InputError(
             f"sample_time: a run of {stopping.duration:.3g} would pass the limit of "
@@ -97,9 +105,16 @@ def simulate(
     while hold and len(integrator.running):
         hold.advance(integrator)
     integrator.advance(stopping.until)
-    runs = Postprocessor(
-        integrator, certificate, excess, hold.period if hold else None
-    ).trajectories()
+
+    covered = np.zeros(len(starts), bool)
+    if (
+        certificate
+        and not (forcing or errors)
+        and _is_its_loop(certificate, plant, controller, timing)
+    ):
+        covered = certificate.region.contains(starts)
+    period = timing.period if timing else None
+    runs = Postprocessor(integrator, certificate, goal, period, covered).trajectories()
     return runs[0] if single else Trajectories(runs)
 
 
@@ -154,37 +169,26 @@ def _plant(system: Plant | None, nominal: Plant) -> Plant:
     return system
 
 
-def _checked_sample_time(sample_time: float, plant: Plant) -> float:
-    period = positive_number(sample_time, "sample_time")
-    if not plant.n_inputs:
-        raise InputError("sample_time: the plant has no input to hold")
-    return period
-
-
-def checked_delay(delay: float) -> float:
-    """``delay`` as one number from 0 up."""
-    return positive_number(delay, "delay") if finite_array(delay, "delay").any() else 0.0
+def _is_its_loop(
+    certificate: ClosedLoopCertificate,
+    plant: Plant,
+    controller: Controller | None,
+    timing: Timing | None,
+) -> bool:
+    """Whether this plant, controller and timing are known to be among those that it proves."""
+    proven = certificate.system
+    own_plant = plant is proven or (
+        type(plant) is type(proven) and plant in (proven, proven.nominal())
+    )
+    own_controller = controller is None or (
+        isinstance(controller, RegionController) and controller.certificate is certificate
+    )
+    longest = proven.loop.age * (1 + 1e-12)  # but for rounding
+    in_time = timing is None or (not timing.starts_idle and timing.age <= longest)
+    return own_plant and own_controller and in_time
 
 
 def _checked_tolerance(tolerance: float) -> float:
     if not 1e-10 <= (value := positive_number(tolerance, "tolerance")) <= 1e-2:
         raise InputError(f"tolerance: expected a number from 1e-10 to 0.01, got {tolerance!r}")
     return value
-
-
-def as_band(band: float | Callable[[Floats], ArrayLike], plant: Plant) -> tuple[Band, float]:
-    """The band as a function, and a distance from the set point that is well inside it."""
-    if callable(band):
-        return partial(_own_band, band), 1e-5
-    width = positive_number(band, "band")
-    half, radius = plant.extent / 2, min(width, 0.01) / 100
-    return lambda x: np.abs((x - plant.set_point) / half).max(axis=1) - width, radius
-
-
-def _own_band(band: Callable[[Floats], ArrayLike], states: Floats) -> Floats:
-    excess = band(states)
-    if np.shape(excess) != (len(states),) or np.asarray(excess).dtype == bool:
-        raise InputError(
-            "band: expected a number for each row of states, at most 0 within the band"
-        )
-    return finite_array(excess, "band")

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.use.simulation.closed_loop import Signal
 from pwactl.use.simulation.laws import require_one_argument
-from pwactl.use.simulation.loop import Signal
 
 TimeFunction = Callable[[float], ArrayLike]
 

@@ -21,8 +21,8 @@ from math import factorial
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.use.simulation.closed_loop import ClosedLoop
 from pwactl.use.simulation.inclusion import Inclusion, apply, largest
-from pwactl.use.simulation.loop import Loop
 
 _TERMS = 10  # of a Taylor series, which is exact to rounding for a norm of 1/4
 _MOST_GROWTH = 1e6  # of an unstable mode in one step, past which the step is rejected
@@ -43,7 +43,7 @@ class Points:
     last_step: Floats  # 0 makes the next step trapezoidal, and infinity makes it backward Euler
 
     @classmethod
-    def starting(cls, loop: Loop, runs: Indices, times: Floats, positions: Floats) -> Points:
+    def starting(cls, loop: ClosedLoop, runs: Indices, times: Floats, positions: Floats) -> Points:
         """Points from which the formula starts afresh."""
         velocity, inputs, modes = loop.field(runs, positions, loop.signals(times))
         mixed, slope = np.zeros(len(runs), bool), np.zeros_like(positions)
@@ -63,7 +63,7 @@ class Points:
             getattr(self, column.name)[rows] = getattr(points, column.name)
 
 
-def step(loop: Loop, old: Points, length: Floats, allowed: Floats) -> tuple[Points, Floats]:
+def step(loop: ClosedLoop, old: Points, length: Floats, allowed: Floats) -> tuple[Points, Floats]:
     """The points ``length`` later, and their errors over ``allowed``: NaN where a law gave none."""
     n, h = old.position.shape[1], length[:, None]
     jacobian = loop.jacobian(old.position, old.input, old.mode)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.use.simulation.closed_loop import ClosedLoop
+from pwactl.use.simulation.goal import Goal
 from pwactl.use.simulation.inclusion import largest
-from pwactl.use.simulation.loop import Loop
 from pwactl.use.simulation.step import Points
 
 SCALE_FLOOR = 1e-3  # of the half-extent: nearer the set point, errors are absolute
@@ -43,7 +44,7 @@ class StoppingRule:
         """Whether runs that stay within the band from these times to their ends have settled."""
         return np.ones(np.shape(runs), bool)
 
-    def is_at_rest(self, loop: Loop, run: Points) -> bool:
+    def is_at_rest(self, loop: ClosedLoop, run: Points) -> bool:
         """Whether one finished ``run`` has all but stopped.
 
         Its drift is its greatest speed in the last tenth of its time, kept up for as long again as
@@ -55,17 +56,19 @@ class StoppingRule:
 
 
 class UntilSettled(StoppingRule):
-    """Stop within ``radius`` of the set point, at rest elsewhere, or on a periodic orbit.
+    """Stop near the set point, after a stay in the ``goal``, at rest, or on a periodic orbit.
 
-    A run counts as on an orbit once it has gone a long way without coming 1% closer. ``lag`` is how
-    long the controller may take to answer.
+    A stay must last the goal's dwell, and half as long as the run took to get there. A run counts
+    as on an orbit once it has gone a long way without coming 1% closer. ``lag`` is how long the
+    controller may take to answer.
     """
 
-    def __init__(self, loop: Loop, starts: Floats, radius: float, lag: float) -> None:
+    def __init__(self, loop: ClosedLoop, starts: Floats, goal: Goal, lag: float) -> None:
         super().__init__(np.inf)
         count = len(starts)
         first = Points.starting(loop, np.arange(count), np.zeros(count), starts)
-        self.radius, self.duration = radius, _slowest_time(loop, first) + lag
+        self.loop, self.goal, self.duration = loop, goal, _slowest_time(loop, first) + lag
+        self._last_outside = np.zeros(count)  # the time, of the goal
         self._closest = largest(starts)
         self._path = np.zeros(count)  # its relative length, since the run last came closer
         self._halfway = np.zeros(count)  # when that path was half of what ends a run
@@ -82,19 +85,29 @@ class UntilSettled(StoppingRule):
         early = self._path[runs] < _ORBIT_PATH / 2
         self._halfway[runs[early]] = points.time[early]
         drift = largest(points.velocity) * np.maximum(points.time, self.duration)
-        arrived = (distance < self.radius) & (drift < 30 * self.radius)  # not just passing through
+        radius = self.goal.radius
+        arrived = (distance < radius) & (drift < 30 * radius)  # not just passing through
         self._at_rest[runs] = (drift < _STOPPING_DRIFT * scale) & (points.time > self.duration)
-        return arrived | self._at_rest[runs] | (self._path[runs] > _ORBIT_PATH)
+        orbits = self._path[runs] > _ORBIT_PATH
+        return arrived | self._has_stayed(points) | self._at_rest[runs] | orbits
+
+    def _has_stayed(self, points: Points) -> Mask:
+        if self.goal.dwell == np.inf:
+            return np.zeros(len(points.run), bool)
+        outside = self.goal.excess(self.loop.states(points.position)) > 0
+        self._last_outside[points.run[outside]] = points.time[outside]
+        entry = self._last_outside[points.run]
+        return points.time - entry >= np.maximum(self.goal.dwell, entry / 2)
 
     def confirms_settling(self, runs: Indices, entries: Floats | float) -> Mask:
         """An orbit counts only if its later laps all lie within the band."""
         return (self._path[runs] <= _ORBIT_PATH) | (entries <= self._halfway[runs])
 
-    def is_at_rest(self, loop: Loop, run: Points) -> bool:
+    def is_at_rest(self, loop: ClosedLoop, run: Points) -> bool:
         return bool(self._at_rest[run.run[0]])
 
 
-def _slowest_time(loop: Loop, starts: Points) -> float:
+def _slowest_time(loop: ClosedLoop, starts: Points) -> float:
     """The plant's longest time constant at ``starts``. With none, distance over speed."""
     jacobians = loop.jacobian(starts.position, starts.input, starts.mode)
     fastest = np.abs(jacobians).max()

@@ -10,6 +10,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.base import Plant
+from pwactl.use.simulation.course import Course
 from pwactl.use.simulation.laws import Law
 
 Signal = Callable[[Floats], Floats]
@@ -17,17 +18,24 @@ Signal = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
-class Loop:
-    """``system`` under ``law``, which was made for ``design``.
+class ClosedLoop:
+    """The plant of ``course`` under ``law``, which was made for ``design``.
 
     A position is the state's offset from the design's set point, over half its domain's extent.
+    If ``is_sampled``, the law gives held inputs, and measures the state at instants of its own.
     """
 
-    system: Plant
+    course: Course
     design: Plant
     law: Law
     disturbance: Signal | None = None
     noise: Signal | None = None
+    is_sampled: bool = False
+
+    @property
+    def system(self) -> Plant:
+        """The plant that runs."""
+        return self.course.plant
 
     @cached_property
     def half(self) -> Floats:
@@ -55,14 +63,23 @@ class Loop:
     ) -> tuple[Floats, Floats, Indices]:
         """The velocity, the input and the mode at each position. No input gives a NaN velocity."""
         states = self.states(positions)
-        inputs, modes = self.law(states + signals[:, 1], runs), self.system.mode_at(states)
+        measured = states + signals[:, 1] + self.course.measurement_error[runs]
+        inputs, modes = self.law(measured, runs), self.system.mode_at(states)
         with np.errstate(all="ignore"):
-            velocity = self.system.velocity(states, inputs, modes) + signals[:, 0]
+            velocity = self.course.velocity(runs, states, inputs, modes) + signals[:, 0]
         velocity[~np.isfinite(velocity + inputs.sum(axis=1, keepdims=True))] = np.nan
         return velocity / self.half, inputs, modes
 
+    @np.errstate(all="ignore")
+    def renew_course(self, runs: Indices, positions: Floats) -> None:
+        """Choose the parameters and errors with which ``runs`` go on from ``positions``."""
+        states = self.states(positions)
+        if not self.is_sampled:
+            self.course.choose_measurement_error(runs, states, self.law)
+        self.course.choose_plant(runs, states, self.law)
+
     def jacobian(self, positions: Floats, inputs: Floats, modes: Indices) -> Floats:
-        """The plant's own Jacobian, with the input held. It is 0 where there is none."""
+        """The nominal plant's Jacobian, with the input held. It is 0 where there is none."""
         with np.errstate(all="ignore"):
             matrices = self.system.jacobians(self.states(positions), inputs, modes)[0]
         return np.where(np.isfinite(matrices), matrices, 0) * self.half / self.half[:, None]

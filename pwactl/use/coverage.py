@@ -1,0 +1,86 @@
+"""What a certificate covers and where its runs end, in the words that every output uses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.region import Region
+from pwactl.use._rounding import safely
+from pwactl.use._tables import one_line
+
+SETTLING_BAND = 0.01  # of the domain's half-extent, on every axis
+
+
+def coverage(system: Plant) -> list[tuple[str, str]]:
+    """Labelled lines on the loop and the ranges that a proof for ``system`` covers."""
+    if system.is_exact:
+        return [("margin", _no_margin(system))]
+    ranges = ", ".join(range_terms(system)) or "none, so the model must be exact"
+    loop = ", ".join(loop_terms(system)) or "ideal, with no margin for sampling, delay or errors"
+    return [*([("loop", loop)] if system.n_inputs else []), ("ranges", ranges)]
+
+
+def loop_terms(system: Plant) -> list[str]:
+    """Each part of the loop that is not ideal, such as ``sample time up to 0.01 s``."""
+    if not system.n_inputs:
+        return []
+    loop = system.loop
+    times = {"sample time": loop.sample_time, "delay": loop.delay}
+    terms = [f"{name} up to {t:.6g} {system.time_unit}" for name, t in times.items() if t]
+    for error, bounds, names, units in (
+        ("measurement error", loop.measurement_error, system.state_names, system.state_units),
+        ("input error", loop.input_error, system.input_names, system.input_units),
+    ):
+        each = zip(bounds, names, units, strict=True)
+        if sizes := [f"{bound:.6g} {unit} in {name}" for bound, name, unit in each if bound]:
+            terms.append(f"{error} up to {' and '.join(sizes)}")
+    return _plain(terms)
+
+
+def range_terms(system: Plant) -> list[str]:
+    """Each uncertain part of the model, such as ``mass from 0.8 to 1.2``."""
+    terms = [
+        f"{name} from {one.lower:.6g} to {one.upper:.6g}" for name, one in system.ranges.items()
+    ]
+    return _plain(terms + ["any mix of a mode's models"] * system._has_models)
+
+
+def reach_terms(target: Region) -> Sequence[str]:
+    """How far ``target`` reaches from the set point, such as ``angle +-0.02 rad``, rounded up."""
+    each = zip(target.system.state_names, target.reach, target.system.state_units, strict=True)
+    return _plain(f"{name} +-{safely(reach, up=True)} {unit}" for name, reach, unit in each)
+
+
+def ends_in_target(certificate: ClosedLoopCertificate) -> bool:
+    """Whether the target set passes the 1% band, so ``settling_bound()`` is the time to it."""
+    target, band = certificate.target, SETTLING_BAND * certificate.system.extent / 2
+    return target is not None and bool((target.reach > band).any())
+
+
+def arrival(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+    """Labelled lines on where every run ends, and by when."""
+    unit = one_line(certificate.system.time_unit) or "time units"
+    time = f"at most {safely(certificate.settling_bound(), up=True)} {unit}"
+    lines = []
+    if certificate.target is not None:
+        reach = ", ".join(reach_terms(certificate.target))
+        lines.append(("target set", f"within {reach} of the set point"))
+    if ends_in_target(certificate):
+        return [*lines, ("time to target", time)]
+    return [*lines, ("settling time", f"{time}, to within 1% of half of each state's range")]
+
+
+def _no_margin(system: Plant) -> str:
+    ranges = "give the plant's parameters ranges, such as '2 +- 10%'"
+    if not system.n_inputs:
+        return f"none: the proof is for this exact model. For a margin, {ranges}"
+    return (
+        "none: the proof is for this exact model under continuous feedback. For a margin, "
+        f"{ranges}, and state its loop, as with --sample-time and --delay"
+    )
+
+
+def _plain(terms: Iterable[str]) -> list[str]:
+    return [one_line(term) for term in terms]

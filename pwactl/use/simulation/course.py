@@ -1,0 +1,197 @@
+"""The course that a run's parameters and errors take, within the bounds that the plant states.
+
+    x' = f(x, u + d, p),    u = k(x + n),
+
+with the parameters p in their ranges, the input error d and the measurement error n. All three are
+constant between the instants at which they are chosen anew.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant, dynamics_of
+from pwactl.plant.dynamics.protocol import box_corners
+
+if TYPE_CHECKING:
+    from pwactl.geometry.cpa import CPAFunction
+    from pwactl.use.simulation.laws import Law
+
+CASES = ("nominal", "random", "worst")
+# The worst case is chosen again once the state has moved this share of its distance from the set
+# point. A choice at every step would chatter on a kink of V, in ever shorter steps.
+_STALE_MOVE = 0.05
+_LEAST_DISTANCE = 1e-3  # of the half-extent, so that a run that converges needs few choices
+
+
+class Course:
+    """The nominal course of ``count`` runs of ``plant``: nominal parameters, and no errors.
+
+    Attributes:
+        members: (count, q), each run's plant as in ``Dynamics.members``. None is the nominal one.
+        measurement_error: (count, n).
+        input_error: (count, m).
+    """
+
+    def __init__(self, plant: Plant, count: int) -> None:
+        self.plant = plant
+        self.members: Floats | None = None
+        self.measurement_error = np.zeros((count, plant.n_states))
+        self.input_error = np.zeros((count, plant.n_inputs))
+
+    def velocity(self, runs: Indices, states: Floats, inputs: Floats, modes: Indices) -> Floats:
+        """x' of each of ``runs``, when the controller asks for ``inputs``."""
+        return self._velocity(runs, states, inputs + self.input_error[runs], modes)
+
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
+        """Choose n, now that ``law`` is about to read ``states``."""
+
+    def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
+        """Choose p and d, for the input that ``law`` gives."""
+
+    def is_stale(self, runs: Indices, states: Floats) -> Mask:
+        """Which of ``runs`` need new choices, though no sample is due."""
+        return np.zeros(len(runs), bool)
+
+    def _velocity(self, runs: Indices, states: Floats, received: Floats, modes: Indices) -> Floats:
+        if self.members is None:
+            return self.plant.velocity(states, received, modes)
+        return dynamics_of(self.plant).velocity_of(self.members[runs], states, received, modes)
+
+
+class RandomCourse(Course):
+    """Each run draws its parameters once, and its errors at each sample, all uniformly.
+
+    ``noise`` (n,) bounds the measurement error. Under continuous feedback errors are drawn once.
+    """
+
+    def __init__(self, plant: Plant, count: int, noise: Floats, seed: int) -> None:
+        super().__init__(plant, count)
+        self._noise, self._random = noise, np.random.default_rng(seed)
+        if (extremes := extreme_members(plant)) is not None:
+            ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
+            values = self._random.uniform(ends[:, 0], ends[:, 1], (count, len(ends)))
+            models = extremes.shape[1] - len(ends)
+            self.members = np.hstack([values, self._random.dirichlet(np.ones(models), count)])
+
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
+        self.measurement_error[runs] = self._within(self._noise, len(runs))
+
+    def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
+        self.input_error[runs] = self._within(self.plant.loop.input_error, len(runs))
+
+    def _within(self, bounds: Floats, count: int) -> Floats:
+        return self._random.uniform(-bounds, bounds, (count, len(bounds)))
+
+
+class WorstCourse(Course):
+    """Chooses n, then p, then d, each at the corner of its bounds that raises V fastest.
+
+    That looks only at the present, so a course that plans ahead may do more harm. Where there is
+    no ``lyapunov``, it raises the distance from the set point, in units of the domain's extent.
+    """
+
+    def __init__(
+        self, plant: Plant, count: int, noise: Floats, lyapunov: CPAFunction | None
+    ) -> None:
+        super().__init__(plant, count)
+        self._lyapunov, self._cells = lyapunov, np.full(count, -1)
+        self._chosen_at = np.full((count, plant.n_states), np.inf)
+        self._noises = _corners(noise)
+        self._input_errors = _corners(plant.loop.input_error)
+        self._extremes = extreme_members(plant)
+        if self._extremes is not None:
+            self.members = np.tile(self._extremes.mean(axis=0), (count, 1))
+
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
+        if (corners := len(self._noises)) == 1:
+            return
+        measured = (states[:, None] + self._noises).reshape(-1, states.shape[1])
+        inputs = law(measured, runs.repeat(corners)).reshape(len(runs), corners, -1)
+        velocities = self._for_each_input(runs, states, inputs + self.input_error[runs, None])
+        self.measurement_error[runs] = self._noises[
+            _steepest(self._uphill(runs, states), velocities)
+        ]
+
+    def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
+        self._chosen_at[runs] = states
+        inputs = law(states + self.measurement_error[runs], runs)[:, None]  # (k, 1, m)
+        uphill = self._uphill(runs, states)
+        if self._extremes is not None and self.members is not None:
+            received, modes = inputs + self.input_error[runs, None], self.plant.mode_at(states)
+            velocities = dynamics_of(self.plant).velocity_of(
+                self._extremes, states[:, None], received, modes[:, None]
+            )
+            self.members[runs] = self._extremes[_steepest(uphill, velocities)]
+        if len(self._input_errors) > 1:
+            velocities = self._for_each_input(runs, states, inputs + self._input_errors)
+            self.input_error[runs] = self._input_errors[_steepest(uphill, velocities)]
+
+    def is_stale(self, runs: Indices, states: Floats) -> Mask:
+        half = self.plant.extent / 2
+        move = np.abs((states - self._chosen_at[runs]) / half).max(axis=1)
+        distance = np.abs((states - self.plant.set_point) / half).max(axis=1)
+        return move > _STALE_MOVE * np.maximum(distance, _LEAST_DISTANCE)
+
+    def _for_each_input(self, runs: Indices, states: Floats, received: Floats) -> Floats:
+        """The velocities, (k, c, n), under c choices of the input, (k, c, m)."""
+        count, choices, m = received.shape
+        rows, modes = np.arange(count).repeat(choices), self.plant.mode_at(states)
+        flat = self._velocity(runs[rows], states[rows], received.reshape(-1, m), modes[rows])
+        return flat.reshape(count, choices, -1)
+
+    def _uphill(self, runs: Indices, states: Floats) -> Floats:
+        """The gradient, (k, n), of what is to be raised."""
+        outward = (states - self.plant.set_point) / self.plant.extent**2
+        if self._lyapunov is None:
+            return outward
+        cells = self._cells[runs] = self._lyapunov.mesh.locate(states, hint=self._cells[runs])[0]
+        return np.where(cells[:, None] >= 0, self._lyapunov.gradients[cells], outward)
+
+
+def as_course(
+    case: str,
+    plant: Plant,
+    count: int,
+    seed: int,
+    lyapunov: CPAFunction | None,
+    *,
+    measures: bool = True,
+) -> Course:
+    """The course that ``case`` names. Unless it ``measures``, it has no measurement error."""
+    if not isinstance(case, str) or case not in CASES:
+        raise InputError(f"case: expected 'nominal', 'random' or 'worst', got {case!r:.60}")
+    noise = plant.loop.measurement_error * (measures and plant.n_inputs > 0)
+    has_errors = noise.any() or plant.loop.input_error.any()
+    if case == "nominal" or (not has_errors and extreme_members(plant) is None):
+        return Course(plant, count)
+    if case == "random":
+        return RandomCourse(plant, count, noise, seed)
+    return WorstCourse(plant, count, noise, lyapunov)
+
+
+def extreme_members(plant: Plant) -> Floats | None:
+    """The corners of the plant's ranges and models, (M, q), or None if it has one model."""
+    if not (plant.ranges or plant._has_models):
+        return None
+    try:
+        return dynamics_of(plant).members
+    except InputError:
+        raise InputError(
+            f"case: the parameters cannot be varied in the Python methods of {type(plant).__name__}"
+            ". Give case='nominal'"
+        ) from None
+
+
+def _corners(bounds: Floats) -> Floats:
+    """The distinct corners of the box from ``-bounds`` to ``bounds``, as rows."""
+    return np.where(box_corners(bounds > 0), bounds, -bounds)
+
+
+def _steepest(gradients: Floats, velocities: Floats) -> Indices:
+    """For each gradient, (k, n), which of its ``velocities``, (k, c, n), climbs fastest."""
+    return np.einsum("kn,kcn->kc", gradients, velocities).argmax(axis=1)

@@ -1,0 +1,53 @@
+"""When the state is sampled and when its input arrives, from a plant's loop or as given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pwactl._arrays import finite_array, positive_number
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+
+_SAMPLES_IN_A_DELAY = 16  # to stand for a continuous delay. The mean age is then 3% short of it.
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A sample every ``period``, whose input arrives after ``delay``.
+
+    The first input acts at once, as a certificate assumes, unless the loop ``starts_idle``. Then
+    the plant gets the set point's input until the first arrives.
+    """
+
+    period: float
+    delay: float
+    starts_idle: bool
+
+    @property
+    def age(self) -> float:
+        """The greatest age of the sample behind an input."""
+        return self.period + self.delay
+
+
+def chosen_timing(plant: Plant, sample_time: float | None, delay: float | None) -> Timing | None:
+    """The timing of ``plant``'s loop, but for what is given. None is continuous feedback."""
+    period = plant.loop.sample_time
+    if sample_time is not None:
+        period = positive_number(sample_time, "sample_time")
+        if not plant.n_inputs:
+            raise InputError("sample_time: the plant has no input to hold")
+    lag = plant.loop.delay if delay is None else checked_delay(delay)
+    starts_idle = delay is not None and lag > 0
+    if starts_idle and not (period or plant.loop.delay):
+        raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
+    if not plant.n_inputs or not (period or lag):
+        return None
+    if not period:
+        period = lag / _SAMPLES_IN_A_DELAY
+        lag -= period
+    return Timing(period, lag, starts_idle)
+
+
+def checked_delay(delay: float) -> float:
+    """``delay`` as one number from 0 up."""
+    return positive_number(delay, "delay") if finite_array(delay, "delay").any() else 0.0
