@@ -140,6 +140,12 @@ def test_a_run_ends_after_a_stay_in_the_target_set_unless_a_band_is_given():
     assert simulate(certificate, [0.9, 0], case="nominal", band=0.001).outcome == "settled"
 
 
+def test_a_noisy_run_with_an_offset_comes_to_rest():
+    plant = integrator(sample_time=0.5, measurement_error=1e-3)
+    run = run_of(plant, None, disturbance=[2])
+    assert run.rest_state == pytest.approx([2], abs=2e-3) and run.times[-1] < 600
+
+
 def test_only_runs_of_the_proven_loop_are_covered():
     certificate = mass_in_wind()
 

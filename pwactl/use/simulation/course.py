@@ -35,7 +35,10 @@ class Course:
         members: (count, q), each run's plant as in ``Dynamics.members``. None is the nominal one.
         measurement_error: (count, n).
         input_error: (count, m).
+        has_errors: Whether those may be other than 0.
     """
+
+    has_errors = False
 
     def __init__(self, plant: Plant, count: int) -> None:
         self.plant = plant
@@ -71,6 +74,7 @@ class RandomCourse(Course):
 
     def __init__(self, plant: Plant, count: int, noise: Floats, seed: int) -> None:
         super().__init__(plant, count)
+        self.has_errors = bool(noise.any() or plant.loop.input_error.any())
         self._noise, self._random = noise, np.random.default_rng(seed)
         if (extremes := extreme_members(plant)) is not None:
             ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
@@ -103,6 +107,7 @@ class WorstCourse(Course):
         self._chosen_at = np.full((count, plant.n_states), np.inf)
         self._noises = _corners(noise)
         self._input_errors = _corners(plant.loop.input_error)
+        self.has_errors = len(self._noises) * len(self._input_errors) > 1
         self._extremes = extreme_members(plant)
         if self._extremes is not None:
             self.members = np.tile(self._extremes.mean(axis=0), (count, 1))

@@ -15,6 +15,7 @@ _ORBIT_PATH = 60  # a path of about eight laps, over the distance from the set p
 # The drift that a run may have left, over its distance from the set point:
 _STOPPING_DRIFT = 1e-5  # to be stopped as at rest
 _RESTING_DRIFT = 1e-2  # to be called at rest at a given final time, like the default band
+_FIRST_MARK = 500  # in ages of a sample. A slower drift than 1% in that time counts as rest.
 
 
 def error_scale(positions: Floats) -> Floats:
@@ -73,6 +74,9 @@ class UntilSettled(StoppingRule):
         self._path = np.zeros(count)  # its relative length, since the run last came closer
         self._halfway = np.zeros(count)  # when that path was half of what ends a run
         self._at_rest = np.zeros(count, bool)
+        first_mark = max(_FIRST_MARK * lag, self.duration)
+        self._mark_time = np.full(count, first_mark if lag and loop.course.has_errors else np.inf)
+        self._mark = np.full(starts.shape, np.inf)  # the position at the last such time
 
     def time_scale(self, times: Floats) -> Floats:
         return 50 * np.maximum(times, self.duration)
@@ -88,8 +92,20 @@ class UntilSettled(StoppingRule):
         radius = self.goal.radius
         arrived = (distance < radius) & (drift < 30 * radius)  # not just passing through
         self._at_rest[runs] = (drift < _STOPPING_DRIFT * scale) & (points.time > self.duration)
+        self._at_rest[runs] |= self._only_jitters(points)
         orbits = self._path[runs] > _ORBIT_PATH
         return arrived | self._has_stayed(points) | self._at_rest[runs] | orbits
+
+    def _only_jitters(self, points: Points) -> Mask:
+        """Errors keep a sampled run moving. It rests if it has hardly moved as its time doubled."""
+        runs = points.run
+        due = points.time >= self._mark_time[runs]
+        moved = largest(points.position - self._mark[runs])
+        self._mark[runs[due]], self._mark_time[runs[due]] = (
+            points.position[due],
+            2 * points.time[due],
+        )
+        return due & (moved < _RESTING_DRIFT * error_scale(points.position))
 
     def _has_stayed(self, points: Points) -> Mask:
         if self.goal.dwell == np.inf:
