@@ -152,6 +152,8 @@ def test_dry_friction_rests_in_a_target():
     plant = PWASystem.from_slabs("x1", [0], modes, box(1), inputs=box(1))
     certificate = pwactl.certify(plant, proportional())
     assert certificate.level == 1 and certificate.target.reach[0] < 1e-6
+    noisy = plant.with_loop(sample_time=0.02, measurement_error=0.02)
+    assert pwactl.certify(noisy, proportional()).level == pytest.approx(0.98)
 
 
 def test_a_file_keeps_the_loops_claims_and_needs_them():

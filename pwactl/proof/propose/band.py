@@ -23,7 +23,7 @@ ROUNDS = (
     60  # It converges geometrically, ever more slowly toward the longest age that it can prove.
 )
 AT_REST = 1e-12  # of the level: an offset that covers the rounding of an equilibrium
-DISTURBED = (1e-3, 1e-2, 1e-1, 1.0)  # of the level: the offsets to try otherwise
+DISTURBED = (1e-3, 1e-2, 1e-1, 1.0, 10.0)  # of the level: the offsets to try otherwise
 
 
 def proposed_band(design: Design, disturbed: bool) -> tuple[Floats, float]:
@@ -31,28 +31,30 @@ def proposed_band(design: Design, disturbed: bool) -> tuple[Floats, float]:
     share = 0.0
     if design.problem.noise.any():
         share = NOISE_SHARE if design.problem.age else 1.0
-    bands = [
+    tries = [
         _least_band(design, np.maximum(design.v, 0) + offset * design.level, share)
         for offset in (DISTURBED if disturbed else (AT_REST,))
     ]
     # Widths at the set point decide the target set, and those a tenth of the way out the rest.
     inner = design.used[design.v[design.used] <= 0.1 * design.level]
+    bands = [band for band, serves in tries if serves] or [tries[0][0]]
     return min(bands, key=lambda band: band[inner].mean()), share
 
 
 @np.errstate(all="ignore")
-def _least_band(design: Design, shape: Floats, share: float) -> Floats:
-    """``alpha shape`` on both sides, for the least alpha that serves or the last that was tried."""
+def _least_band(design: Design, shape: Floats, share: float) -> tuple[Floats, bool]:
+    """``alpha shape`` on both sides for the least alpha that serves, and whether one does."""
     widest = 1e3 * np.abs(design.u[design.used] - design.problem.set_input).max() / design.level
     alpha = np.zeros(design.u.shape[1])
     for _ in range(ROUNDS):
         band = np.repeat(np.outer(shape, alpha)[:, None], 2, axis=1)
         claim = replace(design.claim, band=band, noise_share=share)
         needed = _needed(Design(design.problem, claim, design.centre, design.kept), shape)
-        if (needed * (1 + 1e-6) <= alpha).all() or not (needed < widest).all():
+        serves = bool((needed * (1 + 1e-6) <= alpha).all())
+        if serves or not (needed < widest).all():
             break
         alpha = np.maximum(alpha, PADDING * needed)
-    return band
+    return band, serves
 
 
 def _needed(design: Design, shape: Floats) -> Floats:
