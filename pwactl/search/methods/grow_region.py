@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.proof.propose.rates import Assessment
+from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.methods.aims import all_constraints
 from pwactl.search.moving_mesh.constraint_rows import meets
@@ -30,15 +31,14 @@ from pwactl.search.phase import MadeBy, Phase
 from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
-_GAIN = 2e-4  # of log volume. A round that gains less counts as idle.
-
 
 @dataclass(frozen=True)
 class GrowRegion(Phase):
     """Grow the region, by calling a step and then a refinement policy in every round.
 
-    It starts from the region of the candidate that it is given, or else from a small fan. It yields
-    only valid candidates, each better than the last.
+    It starts from the region of the candidate that it is given. If there is none, or that is the
+    design of a ``HullInitializer``, it starts from a small fan. It yields only valid candidates,
+    each better than the last.
 
     Args:
         step: The step, unless the ``Synthesizer`` was given a ``MovingMeshStep``.
@@ -58,35 +58,30 @@ class GrowRegion(Phase):
         """Ever better regions for ``task``, starting from ``candidate``."""
         if isinstance(task.controller, SaturatedGain):
             require_stable_loop(task.system, task.controller.gain, task.decay_rate)
-        complete = note_on(candidate, CompleteDesign)
-        if (
-            candidate
-            and complete
-            and complete.is_near_limit
-            and not _asks_for_more(task, candidate)
-        ):
+        if candidate is not None and _is_final(task, candidate):
             return
         if math.isfinite(task.deadline):
             kept_back = (1 - SETTINGS.time_share) * task.seconds_left()
             task = replace(task, deadline=task.deadline - kept_back)
         problem = GrowthProblem(task)
-        design, schedule = first_design(problem, None if complete else candidate), Schedule(problem)
-        best = _Merit()
-        given = best if task.cost is None else _Merit.of(task, candidate)
+        start = None if note_on(candidate, CompleteDesign) else candidate
+        design, schedule = first_design(problem, start), Schedule(problem)
+        best, given = _Merit(), _Merit.of(task, candidate if task.cost else None)
 
         while schedule.goes_on:
             moved, report = self._moved(design, schedule.plan(design))
             result = moved.candidate()
             merit = _Merit.of(task, result)
-            is_valid = merit.level > 0.9999 and meets(moved, task.constraints)
-            gained = merit > replace(best, score=best.score + _GAIN)
+            is_valid = merit.holds_on_whole_region and meets(moved, task.constraints)
+            gained = merit > replace(best, score=best.score + SETTINGS.least_gain)
             design = schedule.record(design, moved, report, is_valid, gained)
-            if merit > best and len(result.mesh.simplices) <= schedule.budget.simplices:
+            fits = len(result.mesh.simplices) <= schedule.budget.simplices
+            if merit.found and merit > best and fits:
                 best = merit
                 # Where the cost pays for a smaller region, the better design must take the lead.
-                rank = MadeBy(self.name, 1.0 if merit.is_traded and merit > given else 0.0)
-                valid = result.replace(level=merit.level, decay_rate=merit.decay_rate)
-                yield annotated(valid, rank)
+                sacrifice = 1.0 if merit.is_traded and merit > given else self.sacrifice
+                valid = with_assessment(task.system, result, merit.found)
+                yield annotated(valid, MadeBy(self.name, sacrifice))
             if schedule.goes_on:
                 finer = self._refined(design, schedule.plan(design))
                 is_smaller = len(finer.values) <= len(design.values)
@@ -118,14 +113,18 @@ class _Merit:
         meets_conditions: Whether it meets the constraints and holds the required states.
         score: The log of its region's volume, less what the cost sets against that.
         is_traded: Whether the cost weighs the region.
-        level, decay_rate: Those at which it is valid, or 0 if it is at none.
+        found: The level and the rate at which it is valid, if there are any.
     """
 
     meets_conditions: bool = False
     score: float = -math.inf
     is_traded: bool = field(default=False, compare=False)
-    level: float = field(default=0.0, compare=False)
-    decay_rate: float = field(default=0.0, compare=False)
+    found: Assessment | None = field(default=None, compare=False)
+
+    @property
+    def holds_on_whole_region(self) -> bool:
+        """Whether it is valid up to V = 1, but for the margin that an assessment leaves."""
+        return self.found is not None and self.found.level > 0.9999
 
     @classmethod
     def of(cls, task: Task, candidate: Candidate | None) -> _Merit:
@@ -138,16 +137,18 @@ class _Merit:
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
         is_met = not shortfall(conditions, task.system, candidate)
         score = math.log(found.volume) - (cost or 0)
-        return cls(is_met, score, cost is not None, found.level, found.decay_rate)
+        return cls(is_met, score, cost is not None, found)
 
 
-def _asks_for_more(task: Task, candidate: Candidate) -> bool:
-    """Whether a cost or a constraint calls for another region than that of ``candidate``."""
+def _is_final(task: Task, candidate: Candidate) -> bool:
+    """Whether ``candidate`` is near the limit, and no cost or constraint asks for another."""
+    complete = note_on(candidate, CompleteDesign)
+    if complete is None or not complete.is_near_limit:
+        return False
     if task.cost is not None and cost_against_region(task.cost, task.system, candidate):
-        return True
-    return bool(
-        task.constraints and shortfall(task.constraints, task.system, region_part(candidate))
-    )
+        return False
+    conditions = all_constraints(task)
+    return not (conditions and shortfall(conditions, task.system, region_part(candidate)))
 
 
 def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:

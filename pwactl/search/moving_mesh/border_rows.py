@@ -51,13 +51,13 @@ def clearance_rows(
     cones, determinants = border_cones(design.mesh)
     may_wrap = design.problem.n == 2 and (len(outline) or (determinants <= 0).any())
     if not may_wrap or len(cones) > _MOST_EDGES:
-        return table, OrientationRows(table, cones[determinants > 0], SETTINGS.cone_weight)
+        return table, OrientationRows(table, cones[determinants > 0], SETTINGS.row_weight)
     first, table = len(table), _with_fixed_nodes(table, corners)
     points = table[:, 1:3]
     reach = 1.5 * trust * np.linalg.norm(points, axis=1)  # just over the trust box's half diagonal
     reach[first:] = 0
     triangles = _contacts(points, cones[:, :2], outline + first, reach)
-    return table, OrientationRows(table, triangles, SETTINGS.contact_weight)
+    return table, OrientationRows(table, triangles, SETTINGS.row_weight)
 
 
 def required_state_rows(design: MeshDesign, table: Floats) -> tuple[Floats, OrientationRows]:

@@ -47,17 +47,17 @@ class CellRows:
 
         count, generators, corners = self._units.shape
         self._decrease_rows = generators * corners
-        volumes, weights = design.mesh.volumes, np.full((count, 1), SETTINGS.sliding_weight)
+        volumes, weights = design.mesh.volumes, np.full((count, 1), SETTINGS.row_weight)
         weights[: len(volumes), 0] = 1 + volumes / volumes.mean()
         counted = np.tile(is_vertex & (self.nodes > 0), generators)  # The set point has no row.
-        parts = [weights * counted / generators, np.full((count, 1), SETTINGS.volume_weight)]
+        parts = [weights * counted / generators, np.full((count, 1), SETTINGS.row_weight)]
         if self._bounds_gain:
             pole = min(rates.fastest, SETTINGS.stiffness_ratio * rates.pace)
             least_value = start.v.min(axis=1, keepdims=True)
             allowed = pole * (SETTINGS.inner_gain + SETTINGS.outer_gain * least_value**2)
             # This bound is no duty. A gain that is past it already may only not grow.
             self._gain_bounds = np.maximum(allowed, 1.02 * np.abs(self._gains(start)))  # (C, m)
-            each = np.full(2 * design.problem.m, SETTINGS.gain_weight)
+            each = np.full(2 * design.problem.m, SETTINGS.row_weight)
             parts.append(np.outer(is_vertex.all(axis=1), each))
         self.weights = np.hstack(parts)
 

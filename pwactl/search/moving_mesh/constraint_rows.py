@@ -122,14 +122,14 @@ def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
             normals[..., 1 : 1 + design.problem.n] = slopes
         normals[:, 1:][groups[:, 1:] == groups[:, :-1]] = 0  # the padding
         tangent = (normals * table[groups]).sum(axis=(1, 2)) - (rows.values + rows.margins)[chosen]
-        yield AffineRows(groups, normals[:, None], tangent[:, None], SETTINGS.limit_weight)
+        yield AffineRows(groups, normals[:, None], tangent[:, None], SETTINGS.row_weight)
 
     if len(chosen := np.flatnonzero(is_wide)):
         chosen = chosen[np.argsort(-rows.values[chosen])[: SETTINGS.wide_rows]]
         normals = np.zeros((1, len(chosen), nodes, d))
         normals[0, :, :count] = rows.matrix[chosen].toarray().reshape(-1, count, d)
         every = np.arange(nodes)[None]
-        yield AffineRows(every, normals, offsets[None, chosen], SETTINGS.limit_weight)
+        yield AffineRows(every, normals, offsets[None, chosen], SETTINGS.row_weight)
 
 
 def meets(design: MeshDesign, constraints: Sequence[Constraint]) -> bool:

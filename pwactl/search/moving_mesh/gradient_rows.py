@@ -29,7 +29,7 @@ class GradientRows:
     """
 
     def __init__(self, table: Floats, nodes: Indices, normals: Floats, offsets: Floats) -> None:
-        self.nodes, self.weights = nodes, np.full((len(nodes), 1), SETTINGS.limit_weight)
+        self.nodes, self.weights = nodes, np.full((len(nodes), 1), SETTINGS.row_weight)
         self._x, self._offsets = slice(1, nodes.shape[1]), offsets
         x = table[nodes, self._x]
         self._directions = (x - x[:, :1]).mT @ normals  # a, (G, n, d)

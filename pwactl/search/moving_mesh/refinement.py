@@ -44,10 +44,11 @@ class AdaptiveRefinement(RefinementPolicy):
             design = thinned(design, SETTINGS.vertex_price * plan.barrier_weight / count)
         elif budget.room(design) <= 0:
             return None
-        wanted = int((1 + plan.new_vertices) * count) + 5 - len(design.values)  # 5 for a tiny mesh
+        growth = SETTINGS.new_vertices if plan.adds_vertices else 0.0
+        wanted = int((1 + growth) * count) + 5 - len(design.values)  # 5 more, for a tiny mesh
         design = cut_along_surfaces(split(design, min(wanted, budget.room(design))))
         if may_rewire and plan.flips and system.n_states > 1:
-            design = flipped(flipped(design))
+            design = flipped(design)
         return design.candidate()
 
 

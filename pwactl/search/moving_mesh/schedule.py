@@ -68,7 +68,7 @@ class Plan:
         trust: How far a vertex may move along each axis, over its distance from the set point.
         overshoot: Likewise, how far a vertex of the border may pass a surface.
         work: What is left of the budget.
-        new_vertices: The share by which refinement should add to the vertices.
+        adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
             with the user's constraints, so it waits until a design has met them.
@@ -78,7 +78,7 @@ class Plan:
     trust: float = SETTINGS.trust
     overshoot: float = SETTINGS.overshoot
     work: float = math.inf
-    new_vertices: float = SETTINGS.new_vertices
+    adds_vertices: bool = True
     flips: bool = False
     hastens_fan: bool = True
 
@@ -128,14 +128,14 @@ class Schedule:
         trust = SETTINGS.mending_trust if self._has_modelled_rows and not is_bold else self._trust
         overshoot = self._overshoot if is_bold and self.budget.admits(design) else 0.0
 
-        share = SETTINGS.new_vertices
-        if self._last_valid is not None and self._failures > 1:
-            share = 0.0
-        elif self._growth > 2 * SETTINGS.fast_growth:
-            share = SETTINGS.early_new_vertices
-        hastens_fan = self._last_valid is not None or not self._task.constraints
         return Plan(
-            self._weight, trust, overshoot, self._work_left, share, not is_fast, hastens_fan
+            self._weight,
+            trust,
+            overshoot,
+            self._work_left,
+            adds_vertices=self._last_valid is None or self._failures <= 1,
+            flips=not is_fast,
+            hastens_fan=self._last_valid is not None or not self._task.constraints,
         )
 
     def record(

@@ -41,6 +41,8 @@ class MovingMeshSettings:
     """A round that adds this share of volume was held back by the trust box, not by the mesh."""
     settled: float = 0.02
     """A low effort ends a run only once the barrier weight and a round's growth are below this."""
+    least_gain: float = 2e-4
+    """The share of volume below which a round counts as no gain. Less spends more rounds."""
     patience: int = 4
     """Rounds without a gain before the run ends, or without a valid design before it steps back."""
     time_share: float = 0.85
@@ -61,21 +63,10 @@ class MovingMeshSettings:
     covector_room: float = 30.0
     """How far V at an auxiliary node of a sliding face may shift, in ranges of V on its simplex."""
 
-    # The barrier's weight on one row of each kind, against 2 on a typical decrease row. A heavier
-    # row keeps more slack.
+    # The rows.
 
-    sliding_weight: float = 0.3
-    """A decrease row on a sliding face."""
-    volume_weight: float = 0.3
-    """The floor on a simplex's volume."""
-    gain_weight: float = 0.1
-    """A bound on the loop's gain."""
-    limit_weight: float = 0.5
-    """A limit on one vertex, or a row of a user's constraint."""
-    cone_weight: float = 1.0
-    """A facet of the border facing the set point. More resists notches in the region."""
-    contact_weight: float = 0.1
-    """An edge of the border keeping off a wall or another edge. Less lets it come closer."""
+    row_weight: float = 0.5
+    """The barrier's weight on any other row, against 2 on a decrease row. More keeps more slack."""
     contacts: int = 6
     """The number of walls, and of other edges, that each edge is kept off. More widens the band."""
 
@@ -89,8 +80,6 @@ class MovingMeshSettings:
     """Inputs that turn the velocity toward where less time remains."""
     fan_weight: float = 0.03
     """A large and fast fan, which is the simplices at the set point."""
-    fan_urgency: float = 8.0
-    """The fan's weight grows by this many times itself as its rate falls from its aim to 0."""
     usual_settling: float = 3.0
     """In time constants of the pace. A longer mean settling time weighs more, up to ten times."""
     settling_radius: float = 0.01
@@ -131,8 +120,6 @@ class MovingMeshSettings:
 
     new_vertices: float = 0.3
     """The share by which the vertices grow in a round. More spends the budget on an early shape."""
-    early_new_vertices: float = 0.12
-    """The same while the region is growing at over twice ``fast_growth``."""
     vertex_price: float = 0.12
     """A vertex is merged unless it is worth this share of the barrier weight per vertex."""
     border_promise: float = 0.02

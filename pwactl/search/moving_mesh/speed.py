@@ -25,8 +25,6 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
     residuals, rim = Residuals(fan), fan.mesh.simplices > 0
     spare = (-residuals.at_corners[rim] / residuals.decrease.v[rim]).min()
-    if spare < 0 and not design.fan_rate:  # A first fan that must be mended anyway aims high.
-        return replace(design, fan_rate=rates.fan_aim / 2)
     rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
@@ -38,8 +36,7 @@ def fan_weights(design: MeshDesign) -> Floats:
     """
     nodes = design.mesh.simplices
     rim = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
-    lack = 1 - design.fan_rate / design.problem.rates.fan_aim
-    return SETTINGS.fan_weight * (1 + SETTINGS.fan_urgency * lack) * rim / rim.sum()
+    return SETTINGS.fan_weight * rim / rim.sum()
 
 
 def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.refine import cut
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.rates import assess
+from pwactl.search.assessment import assess
 from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.design import MeshDesign

@@ -30,7 +30,7 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
         parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
     normals, offsets = (np.concatenate(part, axis=1)[1:] for part in zip(*parts, strict=True))
     nodes = np.arange(1, count)[:, None]
-    return AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.limit_weight)
+    return AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.row_weight)
 
 
 def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
@@ -38,7 +38,7 @@ def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
     nodes = np.arange(len(table) - len(room), len(table))
     values = table[nodes, 0]
     normals, offsets = _value_rows(values - room, values + room, table.shape[1])
-    return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.limit_weight)
+    return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.row_weight)
 
 
 def _value_rows(lower: Floats, upper: Floats, columns: int) -> _Rows:
