@@ -8,12 +8,16 @@ The covector p is the gradient of V on the cell, and R is the radius of the velo
 two terms, the *rise*, bound dV/dt. The demand is the caller's: ``rate * V_j`` for a decay rate.
 ``proof/kernel/decrease.py`` states the same condition exactly, and a test holds the two together.
 
-A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. Shapes
-count C cells, K generators and c = n + 1 corners.
+A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. With a
+band ``[u - b, u + a]`` of inputs, a row is (V, x, u, b, a). The band's own conditions have the same
+form, with another function in the place of V. Shapes count C cells, K generators and c = n + 1
+corners.
 """
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -69,8 +73,10 @@ class Decrease:
         radius: A smooth model of R. By default R is the plant's own, and is held in derivatives.
         covector: p, if it is known. Then a cell may have any number of corners, and the only
             derivative is ``by_input``.
+        has_band: Whether the table ends with the widths of a band.
 
     Attributes:
+        corners: (C, c, d), the rows of the table.
         v, x, u: At the corners: (C, c), (C, c, n) and (C, c, m). ``z`` joins x and u.
         weight_gradients: (C, c, n), the gradient of each corner's barycentric weight.
         determinants: (C,), n! times the signed volume of each cell.
@@ -89,26 +95,65 @@ class Decrease:
         radius: Radius | None = None,
         *,
         covector: Floats | None = None,
+        has_band: bool = False,
     ) -> None:
         n = cells.shape[1] - 1 if covector is None else covector.shape[1]
-        self.table, self.cells, self.modes = table, cells, modes
-        corners = table[cells]
-        self.v, self.z = corners[..., 0], corners[..., 1:]
+        m = (table.shape[1] - 1 - n) // (3 if has_band else 1)
+        self.table, self.cells, self.modes, self.corners = table, cells, modes, table[cells]
+        self.dynamics = dynamics
+        self.v, self.z = self.corners[..., 0], self.corners[..., 1 : 1 + n + m]
         self.x, self.u = self.z[..., :n], self.z[..., n:]
 
-        if covector is None:
-            # p = sum over i of V_i grad(weight_i). The weights sum to 1, so V_0 may be taken off.
-            self.weight_gradients, self.determinants = frames(self.x)
-            covector = ((self.v - self.v[:, :1])[:, None] @ self.weight_gradients)[:, 0]
-        self.covector: Floats = covector
-
-        self._sets = dynamics.over(table[:, 1 : 1 + n], table[:, 1 + n :], cells, modes)
-        self.velocity = self.generators = self._sets.generators(Doubles, slice(None))
+        x, u, below, above = np.split(table[:, 1:], [n, n + m, n + 2 * m], axis=1)
+        lower, upper = (u - below, u + above) if has_band else (u, None)
+        self._sets = dynamics.over(x, lower, cells, modes, upper)
+        self.generators = self._sets.generators(Doubles, slice(None))
         self.radius = self._own_radius() if radius is None else radius
+
+        self._function = np.eye(table.shape[1])[0]  # (d,): V, as a combination of the columns
+        self._whole: Decrease | None = None  # the one with all generators, if this has only some
+        self._kept: Indices | None = None  # (C, K, c): which of them
+        if covector is None:
+            self.weight_gradients, self.determinants = frames(self.x)
+        self._rise_along(self._gradient(self.v) if covector is None else covector)
+
+    def of(self, function: Floats | None, most: int) -> Decrease:
+        """The same for ``table @ function``, or V, with each corner's ``most`` worst generators.
+
+        They are in order, the worst first, so each row is continuous in the table.
+        """
+        if function is None and self.rise.shape[1] <= most:
+            return self
+        other = copy.copy(self)
+        for name in "jacobians", "by_value", "by_input":
+            vars(other).pop(name, None)
+        other._whole = self
+        if function is not None:
+            other._function = function
+            other._rise_along(self._gradient(self.corners @ function))
+        if self.rise.shape[1] > most:
+            other._kept = np.argsort(-other.rise, axis=1)[:, :most]
+            other.rise, other.velocity = other._picked(other.rise), other._picked(other.velocity)
+            other.generators = other._picked(other.generators)
+        return other
+
+    def _gradient(self, values: Floats) -> Floats:
+        """p = sum over i of V_i grad(weight_i). The weights sum to 1, so V_0 may be taken off."""
+        return ((values - values[:, :1])[:, None] @ self.weight_gradients)[:, 0]
+
+    def _rise_along(self, covector: Floats) -> None:
+        self.covector, self.velocity = covector, self.generators
         if self.radius is not None:
-            self._sizes, signs = _absolute(self.covector, self.radius.rounding)
+            self._sizes, signs = _absolute(covector, self.radius.rounding)
             self.velocity = self.velocity + (self.radius.at(self.z) @ signs)[:, None]
-        self.rise = np.einsum("ckjn,cn->ckj", self.velocity, self.covector)
+        self.rise: Floats = np.einsum("ckjn,cn->ckj", self.velocity, covector)
+
+    def _picked(self, of_all: Floats) -> Floats:
+        """An array (C, K, c, ...) on all generators, for those that are kept."""
+        if self._kept is None:
+            return of_all
+        count, _, c = self._kept.shape
+        return of_all[np.arange(count)[:, None, None], self._kept, np.arange(c)]
 
     def _own_radius(self) -> HeldRadius | None:
         radius = self._sets.radius(Doubles, slice(None))
@@ -117,7 +162,8 @@ class Decrease:
     @cached_property
     def jacobians(self) -> tuple[Floats, Floats]:
         """A, (C, K, c, n, n), and B, (C, K, c, n, m), of each generator."""
-        return self._sets.jacobians()
+        a, b = self._sets.jacobians() if self._whole is None else self._whole.jacobians
+        return self._picked(a), self._picked(b)
 
     @cached_property
     def by_value(self) -> Floats:
@@ -132,16 +178,63 @@ class Decrease:
     def slopes(self) -> Floats:
         """(C, K, j, i, d): the derivative of the rise at corner j by the row of corner i."""
         n, own = self.x.shape[2], np.arange(self.v.shape[1])
-        slopes = np.zeros((*self.by_value.shape, self.table.shape[1]))
-        slopes[..., 0] = self.by_value
         # Moving corner i by dx tilts V just as lowering V_i by p . dx would.
-        slopes[..., 1 : 1 + n] = -self.by_value[..., None] * self.covector[:, None, None, None]
-        # A corner's own x and u also change its velocity.
-        by_state = np.einsum("cn,ckjna->ckja", self.covector, self.jacobians[0])
-        slopes[:, :, own, own, 1:] += np.concatenate([by_state, self.by_input], axis=3)
+        tilts = np.tile(self._function, (len(self.cells), 1))
+        tilts[:, 1 : 1 + n] = -self.covector
+        slopes = self.by_value[..., None] * tilts[:, None, None, None]
+        # A corner's own x and u also change its velocity, and so does one width of its band.
+        parts = [np.einsum("cn,ckjna->ckja", self.covector, self.jacobians[0]), self.by_input]
+        if self._sets.upper is not None:
+            at_upper = self._sets.at_upper
+            at_upper = at_upper[:, None] if self._kept is None else at_upper[self._kept]
+            parts += [-self.by_input * ~at_upper, self.by_input * at_upper]
+        slopes[:, :, own, own, 1:] += np.concatenate(parts, axis=3)
         if self.radius is not None:
-            slopes.swapaxes(0, 1)[..., 1:] += self.radius.slopes(self._sizes, self.z)
+            by_z = slopes.swapaxes(0, 1)[..., 1 : 1 + self.z.shape[2]]
+            by_z += self.radius.slopes(self._sizes, self.z)
         return slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """``rise + rate S_j + offset <= 0``, where S is a ``column`` of the table.
+
+    ``rates`` and ``offsets`` are numbers, or have one for each cell, (C, 1, 1).
+    """
+
+    decrease: Decrease
+    column: int
+    rates: Floats | float
+    offsets: Floats | float = 0.0
+
+    @property
+    def residuals(self) -> Floats:
+        """(C, K, c): the left side."""
+        scale = self.decrease.corners[:, None, :, self.column]
+        return self.decrease.rise + (self.rates * scale + self.offsets)
+
+    def slopes(self) -> Floats:
+        """(C, K, j, i, d): its derivative at corner j by the row of corner i."""
+        slopes, own = self.decrease.slopes(), np.arange(self.decrease.v.shape[1])
+        slopes[:, :, own, own, self.column] += self.rates
+        return slopes
+
+
+class Inequalities:
+    """Several ``parts`` on the same cells, with R rows in all at each corner.
+
+    Attributes:
+        first: The rise in the first part. The geometry is the same in all.
+        residuals: (C, R, c).
+        counts: How many of the R rows each part has.
+        columns: (R,), the column S of each row.
+    """
+
+    def __init__(self, parts: Sequence[Inequality]) -> None:
+        self.parts, self.first = parts, parts[0].decrease
+        self.residuals = np.concatenate([part.residuals for part in parts], axis=1)
+        self.counts = [part.decrease.rise.shape[1] for part in parts]
+        self.columns = np.repeat([part.column for part in parts], self.counts)
 
 
 def _absolute(covector: Floats, rounding: float) -> tuple[Floats, Floats]:

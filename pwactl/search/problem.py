@@ -36,7 +36,7 @@ class ScaledProblem:
     def __init__(self, system: Plant) -> None:
         self.system, self.scaling = system, Scaling.of(system)
         self.n, self.m = system.n_states, system.n_inputs
-        self.dynamics: Dynamics = _ScaledDynamics(dynamics_of(system), self.scaling)
+        self.dynamics: Dynamics = ScaledDynamics(dynamics_of(system), self.scaling)
         self.input_limits: HalfSpaces = self.scaling.input_limits(system)
 
     def table(self, candidate: Candidate) -> Floats:
@@ -90,7 +90,9 @@ class ScaledProblem:
         return normals, room
 
 
-class _ScaledDynamics(Dynamics):
+class ScaledDynamics(Dynamics):
+    """The ``plain`` dynamics in the units of ``scaling``."""
+
     def __init__(self, plain: Dynamics, scaling: Scaling) -> None:
         self._plain, self._scaling, self.is_affine = plain, scaling, plain.is_affine
 

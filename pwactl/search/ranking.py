@@ -19,7 +19,7 @@ from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.phase import MadeBy
-from pwactl.search.submesh import region_part
+from pwactl.search.submesh import inner_part, region_part
 from pwactl.search.task import Task
 
 _RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.
@@ -193,7 +193,7 @@ def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | N
     """Which of the user's conditions a valid ``candidate`` breaks."""
     if task.must_contain is None and not task.constraints:
         return None
-    system, part = task.system, region_part(candidate)
+    system, part = task.system, inner_part(candidate)
     best = f"the best region covers {volume / system.domain.volume:.3g} of the domain"
     if broken := [one for one in task.constraints if shortfall([one], system, part)]:
         return SynthesisError(

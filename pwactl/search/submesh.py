@@ -14,11 +14,11 @@ def restricted(candidate: Candidate, marked: Mask) -> Candidate:
     return candidate.restricted(marked)
 
 
-def region_simplices(candidate: Candidate) -> Mask:
-    """(S,): the simplices that meet the set point's part of ``V < level``."""
+def region_simplices(candidate: Candidate, level: float | None = None) -> Mask:
+    """(S,): the simplices that meet the set point's part of ``V < level``, by default its own."""
     simplices, values = candidate.mesh.simplices, candidate.lyapunov
     centre = int(np.flatnonzero(values == 0)[0])
-    inside = region_vertices(simplices, values, centre, candidate.level or np.inf)
+    inside = region_vertices(simplices, values, centre, level or candidate.level or np.inf)
     return np.asarray(inside[simplices].any(axis=1))
 
 
@@ -28,8 +28,13 @@ def fan_simplices(candidate: Candidate) -> Mask:
 
 
 def region_part(candidate: Candidate) -> Candidate:
-    """``candidate`` on the simplices that meet its region: what its certificate would hold."""
-    return restricted(candidate, region_simplices(candidate))
+    """``candidate`` on the simplices of its region and collar: what its certificate would hold."""
+    return restricted(candidate, region_simplices(candidate, candidate.outer_level))
+
+
+def inner_part(candidate: Candidate) -> Candidate:
+    """``candidate`` on the simplices that meet its region, without a collar."""
+    return region_part(candidate.replace(outer_level=None))
 
 
 def fan_part(candidate: Candidate) -> Candidate:

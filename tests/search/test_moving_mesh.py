@@ -95,7 +95,10 @@ class _Linear:
         self.prices, self.free = prices, np.ones((1, 3), bool)
         node = np.zeros((1, 1), np.intp)
         self.blocks = [AffineRows(node, normals[None, :, None], offsets[None], 5e-5)]
-        self.damping, self.curvature = np.eye(3)[None], np.zeros((1, 3))
+        self.damping = np.eye(3)[None]
+
+    def curvature(self, table):
+        return np.zeros((1, 3))
 
     def basis(self, table):
         return np.eye(3)[None]
@@ -123,7 +126,7 @@ def test_the_barrier_reaches_the_optimum_from_outside():
 @pytest.mark.parametrize("name", ["paper_umax1", "cart_path_following"])
 def test_remeshing_keeps_a_design_valid(name):
     design = early_design(load_problem(name), 0.05)
-    design = replace(design, duals=np.full(len(design.values), 1e-3))
+    design = replace(design, duals=np.full(design.duals.shape, 1e-3))
     finer = split(design, 30)
     coarser, rewired = merged(finer, 1e-4), flipped(finer)
     assert len(design.values) + 30 == len(finer.values) > len(coarser.values)

@@ -48,7 +48,8 @@ class HullInitializer(Initializer):
         task = Task.current(system)
         task = replace(task, effort=task.effort * self.effort)
         hulls = None
-        if dynamics_of(system).is_affine and task.mesh is None:
+        is_plain = system.is_exact and not system._rest_is_disturbed  # Hulls know one model.
+        if is_plain and dynamics_of(system).is_affine and task.mesh is None:
             hulls = _within_the_cap(task, self.settings)
         if hulls is None:
             return regulator_design(GrowthProblem(task)).candidate()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pwactl.plant.base import Plant
+from pwactl.plant.loop import loop_entry
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import least_rate
@@ -48,3 +49,11 @@ def all_constraints(task: Task) -> tuple[Constraint, ...]:
     """The user's constraints, with ``must_contain`` as one more."""
     held = () if task.must_contain is None else (MustContain(task.must_contain),)
     return task.constraints + held
+
+
+def beyond_convex_steps(system: Plant) -> str | None:
+    """What ``system`` has that only the moving mesh designs for, in words, or None."""
+    loop = system.loop
+    if loop.needs_band or (system.n_inputs and loop.input_error.any()):
+        return f"a loop with {' and '.join(loop_entry(loop))}"
+    return "a disturbed set point" if system._rest_is_disturbed else None

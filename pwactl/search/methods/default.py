@@ -5,6 +5,7 @@ from __future__ import annotations
 from pwactl.errors import InputError
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.hulls.initializer import HullInitializer
+from pwactl.search.methods.aims import beyond_convex_steps
 from pwactl.search.methods.grow_region import GrowRegion
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
@@ -19,6 +20,8 @@ def default_method(task: Task) -> list[Phase]:
     for field, part in ("initializer", task.initializer), ("cost", task.cost):
         if task.controller is not None and part is not None:
             raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
+    if beyond_convex_steps(task.system):
+        return [*([Initialize()] if task.initializer else []), GrowRegion()]
     return [
         Initialize(HullInitializer()),
         RaiseRate(SDPStep(), unless_valid=True),

@@ -13,14 +13,16 @@ from pwactl.proof.propose.rates import Assessment
 from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.methods.aims import all_constraints
+from pwactl.search.moving_mesh.collar import whole_claim
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import AdaptiveRefinement
 from pwactl.search.moving_mesh.schedule import Plan, Report, Schedule
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.moving_mesh.start import first_design
+from pwactl.search.moving_mesh.start import design_of, first_design
 from pwactl.search.moving_mesh.step import MovingMeshStep
+from pwactl.search.moving_mesh.target import target_cost
 from pwactl.search.notes import CompleteDesign, annotated, note_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
@@ -28,7 +30,7 @@ from pwactl.search.parts.fit import fitted, require_kind
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import MadeBy, Phase
-from pwactl.search.submesh import region_part
+from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
 
@@ -66,11 +68,14 @@ class GrowRegion(Phase):
         problem = GrowthProblem(task)
         start = None if note_on(candidate, CompleteDesign) else candidate
         design, schedule = first_design(problem, start), Schedule(problem)
-        best, given = _Merit(), _Merit.of(task, candidate if task.cost else None)
+        best, given = (
+            _Merit(),
+            _Merit.of(task, candidate if task.cost or problem.has_target else None),
+        )
 
         while schedule.goes_on:
             moved, report = self._moved(design, schedule.plan(design))
-            result = moved.candidate()
+            result = whole_claim(moved)
             merit = _Merit.of(task, result)
             is_valid = merit.holds_on_whole_region and meets(moved, task.constraints)
             gained = merit > replace(best, score=best.score + SETTINGS.least_gain)
@@ -80,7 +85,7 @@ class GrowRegion(Phase):
                 best = merit
                 # Where the cost pays for a smaller region, the better design must take the lead.
                 sacrifice = 1.0 if merit.is_traded and merit > given else self.sacrifice
-                valid = with_assessment(task.system, result, merit.found)
+                valid = with_assessment(task.system, merit.found.candidate, merit.found)
                 yield annotated(valid, MadeBy(self.name, sacrifice))
             if schedule.goes_on:
                 finer = self._refined(design, schedule.plan(design))
@@ -112,7 +117,7 @@ class _Merit:
     Attributes:
         meets_conditions: Whether it meets the constraints and holds the required states.
         score: The log of its region's volume, less what the cost sets against that.
-        is_traded: Whether the cost weighs the region.
+        is_traded: Whether the cost, or the reach of a target set, weighs against the region.
         found: The level and the rate at which it is valid, if there are any.
     """
 
@@ -133,11 +138,11 @@ class _Merit:
             return cls()
         conditions, cost = all_constraints(task), None
         if conditions or task.cost is not None:
-            candidate = region_part(candidate.replace(level=found.level))
+            candidate = inner_part(found.candidate)
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
         is_met = not shortfall(conditions, task.system, candidate)
-        score = math.log(found.volume) - (cost or 0)
-        return cls(is_met, score, cost is not None, found)
+        score = math.log(found.volume) - (cost or 0) - target_cost(task.system, found.candidate)
+        return cls(is_met, score, cost is not None or bool(found.candidate.target_level), found)
 
 
 def _is_final(task: Task, candidate: Candidate) -> bool:
@@ -148,7 +153,7 @@ def _is_final(task: Task, candidate: Candidate) -> bool:
     if task.cost is not None and cost_against_region(task.cost, task.system, candidate):
         return False
     conditions = all_constraints(task)
-    return not (conditions and shortfall(conditions, task.system, region_part(candidate)))
+    return not (conditions and shortfall(conditions, task.system, inner_part(candidate)))
 
 
 def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
@@ -162,4 +167,4 @@ def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
     else:  # A given law may break its limits outside the region, so its inputs are not judged.
         at_rest = np.tile(system.set_input, (len(result.lyapunov), 1))
         fitted(system, result.replace(control=at_rest), source)
-    return replace(MeshDesign.of(problem, result), fan_rate=given.fan_rate)
+    return replace(design_of(problem, result), fan_rate=given.fan_rate)

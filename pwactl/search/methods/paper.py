@@ -15,6 +15,7 @@ from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.methods.aims import (
     affordable_simplices,
     all_constraints,
+    beyond_convex_steps,
     is_fast_enough,
     least_useful_rate,
     region_volume,
@@ -35,6 +36,8 @@ def paper_method(task: Task) -> list[Phase]:
     for field, given in ("controller", task.controller is not None), ("effort", task.effort != 1):
         if given:
             raise InputError(f"{field}: the paper's method cannot use it. Use method='auto'")
+    if reason := beyond_convex_steps(task.system):
+        raise InputError(f"method: the paper's method cannot handle {reason}. Use method='auto'")
     # Designs rank by the user's cost if there is one, and else by the size of their region.
     lower_cost = LowerCost(sacrifice=0.0 if task.cost is None else 1.0)
     return [Initialize(), Refine((RaiseRate(), lower_cost))]

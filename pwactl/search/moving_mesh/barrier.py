@@ -60,13 +60,11 @@ class Program(Protocol):
         free: (N, d), the unknowns, among each node's coordinates in ``basis``.
         damping: (G, p d, p d), a quadratic form on each group of the first block. It stands in for
             the rows' second derivatives, which are never computed.
-        curvature: (N, d), a diagonal that bounds the convex part of the cost's Hessian.
     """
 
     blocks: Sequence[Block]
     free: Mask
     damping: Floats
-    curvature: Floats
 
     def basis(self, table: Floats) -> Floats:
         """(N, d, d): the directions in which each node may move, as columns."""
@@ -76,6 +74,9 @@ class Program(Protocol):
 
     def cost(self, table: Floats) -> tuple[float, Floats]:
         """The cost, and its gradient (N, d)."""
+
+    def curvature(self, table: Floats) -> Floats:
+        """(N, d): a diagonal that bounds the convex part of the cost's Hessian."""
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,7 @@ class Barrier:
         # A row's curvature counts in proportion to its dual value. No group goes without damping.
         duals = self.duals[0].sum(axis=1) + 0.3 / len(matrices[0])
         matrices[0] += program.damping * (self._damping * duals)[:, None, None]
-        matrices.append(program.curvature[..., None] * np.eye(d))
+        matrices.append(program.curvature(self.table)[..., None] * np.eye(d))
         solve = self.system.factor(matrices, program.basis(self.table))
         return with_low_rank(solve, np.concatenate(wide)) if wide else solve
 

@@ -1,11 +1,12 @@
-"""What the moving mesh demands of V on each cell, and by how much a design meets it.
+"""What the moving mesh demands on each cell, and by how much a design meets it.
 
 The *residual* at corner j of a cell, for generator k, is
 
     rise_kj  +  rate * V_j  +  offset,
 
-with the rise of ``search/decrease.py``. It must be negative, and minus it is the row's *slack*.
-Shapes count C cells, K generators and c = n + 1 corners.
+with the rise of ``search/decrease.py``. It must be negative, and minus it is the row's *slack*. A
+band adds the residuals of ``loop.py``. So there are Q *kinds* of row: those on V, and those on each
+width. Shapes count C cells, K generators and c = n + 1 corners.
 """
 
 from __future__ import annotations
@@ -14,24 +15,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
-from pwactl.plant.dynamics import Dynamics
-from pwactl.search.decrease import Decrease
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.search.decrease import Decrease, Inequalities, Inequality
 from pwactl.search.moving_mesh.curvature import QuadraticRadius
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.sliding import best_shifts, with_sliding_faces
+from pwactl.search.sliding import SlidingCells, best_shifts, minimax, with_sliding_faces
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,)."""
+    """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
-    dynamics: Dynamics
+    V need not fall on those that are ``in_target`` (C,).
+    """
+
+    problem: GrowthProblem
     nodes: Indices
     modes: Indices
     rates: Floats
     offsets: Floats
+    in_target: Mask
     radius: QuadraticRadius | None
 
     @classmethod
@@ -41,42 +46,67 @@ class Cells:
         in_fan, decay = (nodes == 0).any(axis=1), problem.rates.decay
         rates = np.where(in_fan, max(design.fan_rate, decay), decay)
         offsets = _level_rates(design) * ~in_fan if problem.mesh_is_fixed else np.zeros(len(nodes))
-        radius = QuadraticRadius.fitted(problem.dynamics, design.table, nodes, design.modes)
-        return cls(problem.dynamics, nodes, design.modes, rates - offsets, offsets, radius)
+        in_target = design.in_target(nodes)
+        radius = QuadraticRadius.fitted(problem, design.table, nodes, design.modes)
+        return cls(problem, nodes, design.modes, rates - offsets, offsets, in_target, radius)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
-        radius = self.radius and self.radius.like(rows, nodes)
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
-        return Cells(self.dynamics, nodes, modes, rates, offsets, radius)
+        radius = self.radius and self.radius.like(rows, nodes)
+        return Cells(self.problem, nodes, modes, rates, offsets, self.in_target[rows], radius)
 
     def decrease(self, table: Floats) -> Decrease:
         """The rise of V on these cells, for a ``table`` of rows (V, x, u)."""
-        return Decrease(self.dynamics, table, self.nodes, self.modes, self.radius)
+        dynamics, has_band = self.problem.dynamics, self.problem.loop is not None
+        return Decrease(dynamics, table, self.nodes, self.modes, self.radius, has_band=has_band)
 
     def demand(self, decrease: Decrease) -> Floats:
         """(C, c): ``rate * V_j + offset``."""
         return self.rates[:, None] * decrease.v + self.offsets[:, None]
 
-    def residuals(self, decrease: Decrease) -> Floats:
-        """(C, K, c)."""
-        return decrease.rise + self.demand(decrease)[:, None]
+    def inequalities(self, decrease: Decrease) -> Inequalities:
+        """The decrease of V, and then any conditions of the band, for the worst generators."""
+        rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
+        parts = [Inequality(decrease.of(None, SETTINGS.generators), 0, rates, offsets)]
+        if (loop := self.problem.loop) is not None:
+            parts += [*loop.ageing(decrease), *loop.measuring(decrease.table, self.nodes)]
+        return Inequalities(parts)
+
+    def kinds(self, rows: Inequalities) -> Indices:
+        """(R,): 0 for each of the ``rows`` that is on V, and i for one on the i-th width."""
+        return np.maximum(rows.columns + 1 - self.problem.w.start, 0)
+
+    @property
+    def counts(self) -> Mask:
+        """(C, c, Q): the kinds of row that each corner has. V need not fall at the set point."""
+        counts = np.ones((*self.nodes.shape, 1 + self.problem.d - self.problem.w.start), bool)
+        counts[..., 0] = (self.nodes > 0) & ~self.in_target[:, None]
+        return counts
+
+    def worst(self, decrease: Decrease) -> Floats:
+        """(C, c, Q): the largest residual of each kind, or minus infinity if there is none."""
+        rows, counts = self.inequalities(decrease), self.counts
+        kinds = self.kinds(rows)
+        largest = [rows.residuals[:, kinds == kind].max(axis=1) for kind in range(counts.shape[2])]
+        return np.where(counts, np.stack(largest, axis=2), -np.inf)
 
 
 class Residuals:
     """The residuals of a design's simplices, as remeshing and the reward for speed read them.
 
     Attributes:
-        at_corners: (S, c), the largest over the generators.
-        at_vertices: (N,), the largest over the simplices at each vertex.
+        at_corners: (S, c, Q), the largest of each kind, or minus infinity if there is none.
+        at_vertices: (N, Q), the largest over the simplices at each vertex, or 0 if there is none.
     """
 
     def __init__(self, design: MeshDesign) -> None:
         self.cells = Cells.of(design)
         self.decrease = self.cells.decrease(design.table)
-        self.at_corners = self.cells.residuals(self.decrease).max(axis=1)
-        self.at_vertices = np.full(len(design.values), -np.inf)
-        np.maximum.at(self.at_vertices, self.cells.nodes, self.at_corners)
+        self.at_corners = self.cells.worst(self.decrease)
+        largest = np.full(design.duals.shape, -np.inf)
+        np.maximum.at(largest, self.cells.nodes, self.at_corners)
+        self.at_vertices = np.where(largest == -np.inf, 0, largest)
 
     def tightness(self, nodes: Indices, residuals: Floats) -> Floats:
         """The least slack at each of ``nodes``, over the slack of the ``residuals`` there.
@@ -85,39 +115,68 @@ class Residuals:
         """
         worst = self.at_vertices[nodes]
         least = np.abs(worst) + 1e-12
-        return (nodes > 0) * least / np.maximum(least + worst - residuals, 0.01 * least)
+        return least / np.maximum(least + worst - residuals, 0.01 * least)
 
 
 def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
     """The design's simplices, followed by the cells of its sliding faces.
 
     Returns:
-        The cells; the table, with the faces' auxiliary nodes added at their best values of V; and
-        how far V at each auxiliary node may shift.
+        The cells; the table, with the faces' auxiliary nodes added at their best values; and how
+        far each column may shift at each auxiliary node, (nodes, d). It is 0 for one that is held.
     """
     problem, simplices, table = design.problem, Cells.of(design), design.table
     if problem.system.is_continuous:
-        return simplices, table, np.zeros(0)
+        return simplices, table, np.zeros((0, problem.d))
     counted = (design.values < 1) | problem.mesh_is_fixed
     table, groups = with_sliding_faces(table, simplices.nodes, simplices.modes, counted)
     # A face takes its demand from a simplex at it, but the fan's higher rate is not asked of it.
     plain = Cells.of(replace(design, fan_rate=0.0))
-    hosts, parts, rooms = [np.arange(len(simplices.nodes))], [simplices], [np.zeros(0)]
+    hosts, parts = [np.arange(len(simplices.nodes))], [simplices]
+    rooms = [np.zeros((0, problem.d))]
     for group in groups:
         hosts.append(np.repeat(group.host, group.modes.shape[1]))
-        parts.append(replace(plain.like(hosts[-1], group.cells), modes=group.modes.ravel()))
-        decrease = parts[-1].decrease(table)
-        demand = parts[-1].demand(decrease)[:: group.modes.shape[1], : group.size]
-        room = SETTINGS.covector_room * (np.ptp(table[plain.nodes[group.host], 0], axis=1) + 1e-4)
-        counts = (group.nodes[:, : group.size] > 0).astype(float)
-        table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room)
-        rooms.append(np.repeat(room, group.auxiliary.shape[1]))
+        in_target = design.in_target(group.cells[:, : group.size])
+        cells = plain.like(hosts[-1], group.cells)
+        parts.append(replace(cells, modes=group.modes.ravel(), in_target=in_target))
+        room = _shift_auxiliary_nodes(group, parts[-1], table, table[plain.nodes[group.host]])
+        rooms.append(np.repeat(room, group.auxiliary.shape[1], axis=0))
     joined = replace(
         plain.like(np.concatenate(hosts), np.vstack([part.nodes for part in parts])),
         modes=np.concatenate([part.modes for part in parts]),
         rates=np.concatenate([part.rates for part in parts]),
+        in_target=np.concatenate([part.in_target for part in parts]),
     )
     return joined, table, np.concatenate(rooms)
+
+
+def _shift_auxiliary_nodes(
+    group: SlidingCells, cells: Cells, table: Floats, hosts: Floats
+) -> Floats:
+    """Give the faces their best covectors, in ``table``. Returns each column's room, (F, d).
+
+    V at the auxiliary nodes sets the covector for V. Likewise u and the widths there set those for
+    the edges of the band. ``hosts`` (F, c, d) has the corners of a simplex at each face.
+    """
+    problem, decrease = cells.problem, cells.decrease(table)
+    count, size, ranges = len(hosts), group.size, np.ptp(hosts, axis=1)
+    room = np.zeros((count, problem.d))
+    room[:, 0] = SETTINGS.covector_room * (ranges[:, 0] + 1e-4)
+    demand = cells.demand(decrease)[:: group.modes.shape[1], :size]
+    counts = (group.nodes[:, :size] > 0).astype(float)
+    table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
+    if problem.loop is None or not (ageing := problem.loop.ageing(decrease)):
+        return room
+
+    band = slice(problem.u.start, None)
+    room[:, band] = SETTINGS.band_room * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
+    rows = Inequalities(ageing).residuals[..., :size].reshape(count, -1)
+    slopes = np.concatenate([one.slopes()[:, :, :size, size:, band] for one in ageing], axis=1)
+    most = 0.9 * room[:, -1, None, None]
+    slopes, enough = slopes.reshape(*rows.shape, -1) * most, np.full(count, SETTINGS.cushion)
+    shifts = minimax(rows, slopes, np.ones(rows.shape, bool), enough)
+    table[group.auxiliary, band] += shifts.reshape(*group.auxiliary.shape, -1) * most
+    return room
 
 
 def _level_rates(design: MeshDesign) -> Floats:

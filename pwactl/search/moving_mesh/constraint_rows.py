@@ -49,7 +49,7 @@ class _Rows:
         rows, margins = self._on(self._candidate.mesh)
         self._count, matrix = len(rows), rows.matrix @ self._by_table
         is_free = np.ones(design.table.shape, bool)
-        is_free[:, 1 + design.problem.n :] = design.problem.designs_input
+        is_free[:, design.problem.u] = design.problem.designs_input
         is_free[0] = False
         self._kept = np.flatnonzero(abs(matrix) @ is_free.ravel())
         self.values, self.margins = rows(self._point)[self._kept], margins[self._kept]
@@ -145,16 +145,16 @@ def on_equalities(design: MeshDesign, constraints: Sequence[Constraint]) -> Mesh
     """
     every = [_Rows(design, one) for one in constraints]
     parts = [Affine(one.matrix[one.margins == 0], one.values[one.margins == 0]) for one in every]
-    table, n = design.table, design.problem.n
+    table = design.table
     if not len(equalities := Affine.stack(parts, table.size)):
         return design
     is_free = np.ones(table.shape)
-    is_free[design.mesh.boundary_vertices, 0] = is_free[0] = 0
+    is_free[design.mesh.boundary_vertices | design.on_rim, 0] = is_free[0] = 0
     matrix = equalities.matrix @ sparse.diags_array(is_free.ravel())
     table += lsqr(matrix, -equalities.offset, atol=1e-13, btol=1e-13)[0].reshape(table.shape)
     if (table[1:, 0] <= 0).any():
         return design
-    return replace(design, values=table[:, 0], inputs=table[:, 1 + n :]).under_law()
+    return replace(design, values=table[:, 0], inputs=table[:, design.problem.u]).under_law()
 
 
 def _normals(matrix: sparse.csr_array, chosen: Indices, groups: Indices, d: int) -> Floats:

@@ -62,9 +62,9 @@ class CostTerms:
 def unknowns_by_table(design: MeshDesign) -> sparse.csr_array:
     """The derivative of a user's unknowns (V, U, b) by the flattened table. The bound b is held."""
     problem, count = design.problem, len(design.values)
-    d = 1 + problem.n + problem.m
+    d = problem.d
     places = np.arange(count * d).reshape(count, d)
-    columns = np.r_[places[:, 0], places[:, 1 + problem.n :].ravel()]
+    columns = np.r_[places[:, 0], places[:, problem.u].ravel()]
     slopes = np.r_[np.ones(count), np.tile(problem.scaling.input, count)]
     rows = np.arange(len(columns))
     return sparse.csr_array((slopes, (rows, columns)), shape=(len(rows) + 1, count * d))

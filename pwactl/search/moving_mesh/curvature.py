@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.plant.dynamics import Doubles, Dynamics
-from pwactl.search.decrease import UNBOUNDED
-from pwactl.search.moving_mesh.problem import DIFFERENCE
+from pwactl.plant.dynamics import Dynamics
+from pwactl.search.decrease import UNBOUNDED, Decrease
+from pwactl.search.moving_mesh.problem import DIFFERENCE, GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
 
 
@@ -38,30 +38,33 @@ class QuadraticRadius:
 
     @classmethod
     def fitted(
-        cls, dynamics: Dynamics, table: Floats, nodes: Indices, modes: Indices
+        cls, problem: GrowthProblem, table: Floats, nodes: Indices, modes: Indices
     ) -> QuadraticRadius | None:
-        """One that covers the plant's own radius on these cells, or None if they have none.
+        """One that covers the plant's own radius on these cells, or None for affine modes.
 
         The second derivatives H give its shape, and the plant's own radius gives its size.
         """
-        n = nodes.shape[1] - 1
-        sets = dynamics.over(table[:, 1 : 1 + n], table[:, 1 + n :], nodes, modes)
-        if (true := sets.radius(Doubles, slice(None))) is None:
+        dynamics, n = problem.dynamics, problem.n
+        if dynamics.is_affine:
             return None
-        z = table[nodes, 1:]  # (C, c, n + m)
+        own = Decrease(dynamics, table, nodes, modes, has_band=problem.loop is not None)
+        if own.radius is None:
+            return None
+        z, true = own.z, own.radius.at(own.z)  # (C, c, n + m) and (C, c, n)
         widths = np.ptp(z, axis=1)
         widths += 0.05 * widths[:, :n].max(axis=1, keepdims=True)  # none may be 0
 
         # |dz' H dz| <= sum over a of dz_a^2 (sum over b of |H_ab| width_b / width_a)
         node_modes = np.zeros(len(table), np.intp)
         node_modes[nodes] = modes[:, None]
-        hessians = _second_derivatives(dynamics, table[:, 1:], node_modes, n)[nodes].max(axis=1)
+        hessians = _second_derivatives(dynamics, table[:, 1 : problem.u.stop], node_modes, n)
+        hessians = hessians[nodes].max(axis=1)
         shape = np.einsum("ciab,cb->cia", hessians, widths) / widths[:, None] + 1e-12
         in_fan = (nodes == 0).any(axis=1)
 
         guess = cls(shape, in_fan).at(z)
         guess += 0.02 * guess.max(axis=1, keepdims=True)  # A corner near the base says little.
-        factors = (np.fmin(true[:, 0], UNBOUNDED) / guess).max(axis=1)  # (C, n)
+        factors = (true / guess).max(axis=1)  # (C, n)
         return cls(SETTINGS.radius_margin * factors[..., None] * shape, in_fan)
 
     def like(self, rows: Indices, nodes: Indices) -> QuadraticRadius:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.refine import Refinement
 from pwactl.geometry.sublevel import clip, fractions_below
@@ -19,10 +19,13 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.notes import annotated, note_on
 from pwactl.search.parts.linear import normalised
-from pwactl.search.submesh import region_part
+from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
+
+_AT_VERTICES = "values", "inputs", "widths", "duals"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +37,34 @@ class MeshDesign:
     Attributes:
         values: (N,), V.
         inputs: (N, m), u.
-        duals: (N,), the sum of the dual values of the decrease rows at each vertex in the last
-            round: the log volume that a unit of slack there would buy. All 0 if none are known.
+        widths: (N, 2 m), how far the band reaches below u, and then above. Without a band, (N, 0).
+        duals: (N, Q), the sum of the dual values at each vertex in the last round: the log volume
+            that a unit of slack there would buy. All 0 if none are known. The first column is for
+            the decrease of V, and then comes one for each width's conditions.
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
+        target: The value of V on the rim of the target set, or 0.
+        collar: The thickness of the collar that the last round's rows were for, or 0.
     """
 
     problem: GrowthProblem
     mesh: Triangulation
     values: Floats
     inputs: Floats
+    widths: Floats
     duals: Floats
     fan_rate: float = 0.0
+    target: float = 0.0
+    collar: float = 0.0
+
+    @classmethod
+    def bare(
+        cls, problem: GrowthProblem, mesh: Triangulation, values: Floats, inputs: Floats
+    ) -> MeshDesign:
+        """A design that has no band, target or dual values yet."""
+        widths = np.zeros((len(values), problem.d - problem.w.start))
+        return cls(
+            problem, mesh, values, inputs, widths, np.zeros((len(values), 1 + widths.shape[1]))
+        )
 
     @classmethod
     def noted_on(cls, candidate: Candidate, task: Task) -> MeshDesign | None:
@@ -63,14 +83,19 @@ class MeshDesign:
         """``candidate`` on all of its mesh, with V divided by its level."""
         table, n = problem.table(normalised(candidate)), problem.n
         mesh = Triangulation(table[:, 1 : 1 + n], candidate.mesh.simplices)
-        return cls(problem, mesh, table[:, 0], table[:, 1 + n :], np.zeros(len(table))).centred()
+        design = cls.bare(problem, mesh, table[:, 0], table[:, 1 + n :])
+        if problem.loop is None or candidate.band is None:
+            return design.centred()
+        widths = (candidate.band / problem.scaling.input).reshape(len(table), -1)
+        design = replace(design, widths=widths).centred()
+        return design.with_widths(design.widths)
 
     @classmethod
     def on_region(cls, problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
         """``candidate`` cut off at its level, or else at the least V on the border of its mesh."""
         values, border = candidate.lyapunov, candidate.mesh.boundary_vertices
         level = min(candidate.level or np.inf, values[border].min())
-        part = normalised(region_part(candidate.replace(level=level)))
+        part = normalised(inner_part(candidate.replace(level=level)))
         # A cut just beside a vertex would leave slivers, so such a vertex is put on the level.
         values = np.where(np.abs(part.lyapunov - 1) < 1e-5, 1.0, part.lyapunov)
         part = part.replace(lyapunov=values).carried(*clip(part.mesh, values, 1.0))
@@ -93,12 +118,32 @@ class MeshDesign:
             inputs = np.where(np.abs(inputs - self.inputs) < 1e-8, inputs, self.inputs)
             inputs[0, np.abs(inputs[0]) < 1e-8] = 0
         control = scaling.unscale_inputs(inputs)
-        return annotated(Candidate(mesh, self.values, control, level=1.0), self)
+        claim = Candidate(mesh, self.values, control, level=1.0, target_level=self.target or None)
+        if problem.loop is not None and self.widths.any():
+            band = self.widths.reshape(len(control), 2, -1).copy()
+            if not problem.has_target:
+                band[0] = problem.loop.rest_width
+            claim = claim.replace(band=band * scaling.input, noise_share=problem.loop.noise_share)
+        return annotated(claim, self)
 
     @property
     def table(self) -> Floats:
-        """(N, 1 + n + m): the row (V, x, u) of each vertex."""
-        return np.column_stack([self.values, self.mesh.vertices, self.inputs])
+        """(N, d): the row (V, x, u) of each vertex, and then its widths."""
+        return np.column_stack([self.values, self.mesh.vertices, self.inputs, self.widths])
+
+    @property
+    def on_rim(self) -> Mask:
+        """(N,): the vertices on the rim of the target set."""
+        return (self.values == self.target) & (self.values > 0)
+
+    def in_target(self, nodes: Indices) -> Mask:
+        """(k,): which of the simplices or faces ``nodes`` (k, c) lie in the target set."""
+        return self.values[nodes].max(axis=1) <= self.target
+
+    @property
+    def least_widths(self) -> Floats:
+        """(N, 1): a floor on the widths, which leaves room for the rounding of exported code."""
+        return SETTINGS.least_width * np.linalg.norm(self.mesh.vertices, axis=1, keepdims=True)
 
     @cached_property
     def modes(self) -> Indices:
@@ -118,6 +163,28 @@ class MeshDesign:
         points[0] = 0
         return self._picked(Triangulation(points, np.argsort(order)[self.mesh.simplices]), order)
 
+    def with_table(self, table: Floats, simplices: Indices) -> MeshDesign:
+        """The design with another ``table``, joined as ``simplices``. It has no dual values."""
+        problem, duals = self.problem, np.zeros((len(table), self.duals.shape[1]))
+        mesh, inputs = Triangulation(table[:, problem.x], simplices), table[:, problem.u]
+        return replace(
+            self,
+            mesh=mesh,
+            values=table[:, 0],
+            inputs=inputs,
+            widths=table[:, problem.w],
+            duals=duals,
+        )
+
+    def with_widths(self, widths: Floats) -> MeshDesign:
+        """With these ``widths``, except at a set point that nothing disturbs.
+
+        The rows there are homogeneous in the widths, so a small one stands for that of the claim.
+        """
+        if not self.problem.has_target:
+            widths = np.vstack([np.full(widths.shape[1], SETTINGS.rest_width), widths[1:]])
+        return replace(self, widths=widths)
+
     def with_simplices(self, simplices: Indices) -> MeshDesign:
         """The same vertices joined as ``simplices``, less those that are then unused."""
         joined = Triangulation(self.mesh.vertices, simplices)
@@ -126,8 +193,9 @@ class MeshDesign:
     def carried(self, refinement: Refinement) -> MeshDesign:
         """The same functions on a finer mesh."""
         mesh, carry = refinement
-        values, inputs, duals = (carry @ part for part in (self.values, self.inputs, self.duals))
-        return replace(self, mesh=mesh, values=values, inputs=inputs, duals=duals)
+        parts = {name: carry @ getattr(self, name) for name in _AT_VERTICES}
+        parts["values"][np.abs(parts["values"] - self.target) < 1e-9 * self.target] = self.target
+        return replace(self, mesh=mesh, **parts)
 
     def under_law(self) -> MeshDesign:
         """With the inputs of the user's law. A law on a mesh is interpolated exactly already."""
@@ -138,5 +206,4 @@ class MeshDesign:
 
     def _picked(self, mesh: Triangulation, old: Indices) -> MeshDesign:
         """The design on a ``mesh`` whose vertices had the numbers ``old``."""
-        values, inputs, duals = self.values[old], self.inputs[old], self.duals[old]
-        return replace(self, mesh=mesh, values=values, inputs=inputs, duals=duals)
+        return replace(self, mesh=mesh, **{name: getattr(self, name)[old] for name in _AT_VERTICES})

@@ -42,7 +42,7 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
 
     values = np.r_[0.0, np.ones(len(mesh.vertices) - 1)]
     inputs = mesh.vertices @ problem.rates.regulator.gain.T
-    design = MeshDesign(problem, mesh, values, inputs, np.zeros(len(values)))
+    design = MeshDesign.bare(problem, mesh, values, inputs)
     if problem.designs_input or not problem.dynamics.is_affine:
         # An inner ring lets the border grow while the fan stays small, fast and nearly linear.
         design = design.carried(split_edges(mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))

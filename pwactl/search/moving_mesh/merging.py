@@ -34,8 +34,10 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
     nodes, residuals, sizes = _replaced(before, simplex, corner, target[move])
 
     rises = (residuals - before.at_vertices[nodes]).clip(0, 1e30)
-    harm = (rises * design.duals[nodes]).max(axis=1)
-    harm[~_is_sound(before, mesh, nodes, residuals) | ~(sizes > SETTINGS.volume_kept)] = np.inf
+    harm = (rises * design.duals[nodes]).max(axis=1).sum(axis=1)
+    harm[
+        ~_is_sound(before, design, simplex, nodes, residuals) | ~(sizes > SETTINGS.volume_kept)
+    ] = np.inf
     shares = mesh.volumes / mesh.volumes.sum()
     lost = (stars > 0) @ shares - np.bincount(move, sizes * shares[simplex], len(source))
     costs = np.bincount(move, harm, len(source)) + lost
@@ -69,11 +71,11 @@ def flipped(design: MeshDesign) -> MeshDesign:
     def strain(nodes: Indices, residuals: Floats) -> Floats:
         """For each simplex, ``dual * slack`` summed over its vertices, as far as its rows bind."""
         worth = design.duals[nodes] * np.abs(before.at_vertices[nodes])
-        return SETTINGS.flip_strain * (worth * before.tightness(nodes, residuals)).sum(axis=1)
+        return SETTINGS.flip_strain * (worth * before.tightness(nodes, residuals)).sum(axis=(1, 2))
 
     shares = mesh.volumes / mesh.volumes.sum()
     new = strain(nodes, residuals) - sizes * shares[simplex]
-    new[~_is_sound(before, mesh, nodes, residuals)] = np.inf
+    new[~_is_sound(before, design, simplex, nodes, residuals)] = np.inf
     old = (stars > 0) @ (strain(mesh.simplices, before.at_corners) - shares)
     costs = np.bincount(move, new, len(edge)) - old + 1e-9  # A tie is no reason to flip.
     return _with_moves(design, stars, costs, move, nodes)
@@ -81,7 +83,7 @@ def flipped(design: MeshDesign) -> MeshDesign:
 
 def _possible_merges(design: MeshDesign) -> Indices:
     """(M, 2): short edges (source, target) whose collapse keeps the border, surfaces and fan."""
-    mesh, held = design.mesh, held_on_surfaces(design)
+    mesh, held = design.mesh, _held(design)
     moves = np.vstack([mesh.edges, mesh.edges[:, ::-1]])
     source, target = moves.T
     in_fan = np.isin(np.arange(len(held)), mesh.edges[mesh.edges[:, 0] == 0])
@@ -96,7 +98,7 @@ def _possible_merges(design: MeshDesign) -> Indices:
 
 def _possible_flips(design: MeshDesign, stars: sparse.csr_array) -> tuple[Indices, Indices]:
     """Each edge with each hub of its star that lies on the edge's surfaces, and on its border."""
-    mesh, held, count = design.mesh, held_on_surfaces(design), len(design.values)
+    mesh, held, count = design.mesh, _held(design), len(design.values)
     edge, hub = (stars @ _stars(mesh.simplices, count).T).nonzero()
     ends = mesh.edges[edge]
     allowed = (ends != hub[:, None]).all(axis=1) & (ends[:, 0] > 0) & (hub > 0)
@@ -108,6 +110,11 @@ def _possible_flips(design: MeshDesign, stars: sparse.csr_array) -> tuple[Indice
     is_triangle = np.isin(np.sort(np.column_stack([ends, hub]), axis=1) @ digits, triangles)
     allowed &= is_triangle | ~_border_edges(mesh)[edge]
     return edge[allowed], hub[allowed]
+
+
+def _held(design: MeshDesign) -> Mask:
+    """(N, P + 1): the surfaces that each vertex lies on. The last is the rim of the target set."""
+    return np.column_stack([held_on_surfaces(design), design.on_rim])
 
 
 def _border_edges(mesh: Triangulation) -> Mask:
@@ -140,22 +147,28 @@ def _replaced(
     """Each ``simplex`` with one of ``vertices`` at its ``corner``.
 
     Returns:
-        Its nodes (k, c), its residuals (k, c), and its signed volume over the old one (k,).
+        Its nodes (k, c), its residuals (k, c, Q), and its signed volume over the old one (k,).
     """
     nodes = before.cells.nodes[simplex]
     nodes[np.arange(len(simplex)), corner] = vertices
     cells = before.cells.like(simplex, nodes)
     decrease = cells.decrease(before.decrease.table)
-    residuals = np.nan_to_num(cells.residuals(decrease).max(axis=1), nan=1e30).clip(-1e30, 1e30)
+    residuals = np.nan_to_num(cells.worst(decrease), nan=1e30).clip(-1e30, 1e30)
     sizes = decrease.determinants / before.decrease.determinants[simplex]
-    return nodes, np.where(nodes > 0, residuals, 0), sizes
+    return nodes, residuals, sizes
 
 
-def _is_sound(before: Residuals, mesh: Triangulation, nodes: Indices, residuals: Floats) -> Mask:
-    """Whether each new simplex keeps some of its vertices' slack, and has a vertex with V < 1."""
+def _is_sound(
+    before: Residuals, design: MeshDesign, simplex: Indices, nodes: Indices, residuals: Floats
+) -> Mask:
+    """Whether each new simplex keeps some of its vertices' slack, and has a vertex with V < 1.
+
+    It must also be on the same side of the target's rim as the ``simplex`` that it replaces.
+    """
     worst = before.at_vertices[nodes]
-    holds = (residuals <= np.maximum(worst, SETTINGS.slack_kept * worst)) | (nodes == 0)
-    return holds.all(axis=1) & ~mesh.boundary_vertices[nodes].all(axis=1)
+    holds = (residuals <= np.maximum(worst, SETTINGS.slack_kept * worst)).all(axis=(1, 2))
+    holds &= design.in_target(nodes) == before.cells.in_target[simplex]
+    return holds & ~design.mesh.boundary_vertices[nodes].all(axis=1)
 
 
 def _with_moves(

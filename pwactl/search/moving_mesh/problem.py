@@ -12,8 +12,10 @@ from pwactl._arrays import Floats, Indices
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
+from pwactl.plant.base import dynamics_of
+from pwactl.search.moving_mesh.loop import BandedLoop, with_margin
 from pwactl.search.moving_mesh.rates import Rates
-from pwactl.search.problem import ScaledProblem
+from pwactl.search.problem import ScaledDynamics, ScaledProblem
 from pwactl.search.task import Task
 
 DIFFERENCE = 1e-6  # the step of finite differences, in scaled units
@@ -31,13 +33,24 @@ class GrowthProblem(ScaledProblem):
         surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
             plant's switching surfaces, and then the ``surfaces`` of the law.
         rates: The decay rates to demand, and the regulator to start from.
+        loop: The sampling and the noise, if they call for a band.
+        has_target: Whether something moves the set point, so that only a target set is reached.
+        has_collar: Whether simplices are added round the region. A fixed mesh is its own collar.
+        x, u, w: The table's columns for the state, the input and the band's widths. It has d.
     """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task.system)
         self.task, self.law, domain = task, task.controller, task.system.domain
+        worse = with_margin(task.system)
+        self.dynamics = ScaledDynamics(dynamics_of(worse), self.scaling)
+        self.loop, self.has_target = BandedLoop.of(worse, self.scaling), worse._rest_is_disturbed
+        self.d = 1 + self.n + (1 if self.loop is None else 3) * self.m
+        self.x, self.u = slice(1, 1 + self.n), slice(1 + self.n, 1 + self.n + self.m)
+        self.w = slice(self.u.stop, self.d)
         self.designs_input = self.m > 0 and self.law is None
         self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
+        self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
         required = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
         self.required_states = self.scaling.scale_states(required)
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
@@ -45,7 +58,8 @@ class GrowthProblem(ScaledProblem):
         surfaces = [*task.system.surfaces, *getattr(self.law, "surfaces", ())]
         self.surfaces = self._planes([a for a, _ in surfaces], [b for _, b in surfaces])
         gain = None if self.law is None else self.law_slopes(np.zeros((1, self.n)))[0]
-        self.rates = Rates.of(self, (task.decay_rate or 0) / self.scaling.rate, gain)
+        asked, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
+        self.rates = Rates.of(self, asked, gain, age)
 
     @cached_property
     def mode_sides(self) -> Floats:

@@ -3,8 +3,10 @@
     minimise    -log(volume of the region)  +  the user's cost, or else the reward for speed
     subject to  the rows of cell_rows.py, vertex_rows.py, border_rows.py and constraint_rows.py
 
-The table has a row (V, x, u) for each vertex, then for each auxiliary node of a sliding face, and
-then for each fixed node of the border's rows. The simplices stay as they are.
+A target set adds its reach to the cost, and noise adds the rows of collar.py.
+
+The table has a row (V, x, u, widths) for each vertex, then for each auxiliary node of a sliding
+face, and then for each fixed node of the border's rows. The simplices stay as they are.
 """
 
 from __future__ import annotations
@@ -15,17 +17,19 @@ from dataclasses import replace
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.barrier import Block
 from pwactl.search.moving_mesh.border_rows import clearance_rows, required_state_rows
 from pwactl.search.moving_mesh.cell_rows import CellRows
 from pwactl.search.moving_mesh.cells import with_sliding_cells
+from pwactl.search.moving_mesh.collar import CollarRows, with_collar_for_round
 from pwactl.search.moving_mesh.constraint_rows import constraint_blocks
 from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.speed import fan_weights, settling_terms, with_next_fan_rate
 from pwactl.search.moving_mesh.surfaces import held_on_surfaces
+from pwactl.search.moving_mesh.target import reach_cost
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
@@ -43,24 +47,29 @@ class RoundProgram:
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input
-        if seeks_speed and plan.hastens_fan:
+        design = completed(design)
+        if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
+        if problem.has_collar:
+            design = with_collar_for_round(design)
         self._design = design
         self._follows_law = moves and problem.law is not None
         self._vertices = slice(len(design.values))
-        self._x, self._u = slice(1, 1 + problem.n), slice(1 + problem.n, None)
+        self._x, self._u = problem.x, problem.u
+        self._rim = np.flatnonzero(design.on_rim & moves)
         self._shares = design.mesh.volumes / design.mesh.volumes.sum()
 
         cells, table, room = with_sliding_cells(design)
-        held, unfixed = held_on_surfaces(design), len(table)
+        held = held_on_surfaces(design)
         limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
         rewards: list[Block] = []
         if moves and problem.n > 1:
             table, clearance = clearance_rows(design, table, plan.trust)
             table, required = required_state_rows(design, table)
             limits, rewards = [*limits, clearance], [required]
+            limits += [CollarRows(design)] if problem.has_collar else []
         self.table, self._cells = table, CellRows(design, cells, table)
-        self._basis, self.free = self._unknowns(held, unfixed)
+        self._basis, self.free = self._unknowns(held, room)
         self.damping = self._cells.damping()
 
         # The weights add up to the barrier weight, which then bounds the loss of log volume.
@@ -71,13 +80,13 @@ class RoundProgram:
         self.blocks: Sequence[Block] = [one for one in [*blocks, *rewards] if len(one.nodes)]
 
         self._user = CostTerms.of(design, cost)
-        self._prices, self.curvature = np.zeros(table.shape), np.zeros(table.shape)
+        self._prices, self._curvature = np.zeros(table.shape), np.zeros(table.shape)
         if not moves:
             np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
-        if seeks_speed:
+        if seeks_speed and not design.target:
             self._cells.add_weights(fan_weights(design))
         if self._user is not None:
-            self.curvature[self._vertices] = self._user.curvature
+            self._curvature[self._vertices] = self._user.curvature
         elif seeks_speed:
             weights, self._prices[self._vertices, self._u] = settling_terms(design)
             self._cells.add_weights(weights)
@@ -105,18 +114,22 @@ class RoundProgram:
             user_value, by_vertices = self._user.at(table[self._vertices])
             value += user_value
             gradient[self._vertices] += by_vertices
+        if len(self._rim):
+            reach, by_rim, _ = reach_cost(table[self._rim, self._x])
+            value += reach
+            gradient[self._rim, self._x] += by_rim
         return value, gradient
+
+    def curvature(self, table: Floats) -> Floats:
+        diagonal = self._curvature.copy()
+        if len(self._rim):
+            diagonal[self._rim, self._x] += reach_cost(table[self._rim, self._x])[2]
+        return diagonal
 
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:
         """The design for a solution ``table``, with the ``duals`` of the blocks."""
-        rows = table[self._vertices]
-        return replace(
-            self._design,
-            mesh=Triangulation(rows[:, self._x], self._design.mesh.simplices),
-            values=rows[:, 0],
-            inputs=rows[:, self._u],
-            duals=self._cells.duals_by_node(table, duals[0])[self._vertices],
-        )
+        moved = self._design.with_table(table[self._vertices], self._design.mesh.simplices)
+        return replace(moved, duals=self._cells.duals_by_node(table, duals[0])[self._vertices])
 
     def _log_volume(self, table: Floats) -> tuple[float, Floats]:
         """The log of the mesh's volume over that at the start, and its gradient (N, d)."""
@@ -139,20 +152,23 @@ class RoundProgram:
         swept = self._shares / (np.abs(depths).mean(axis=1) + 0.008)  # finite where V is flat at 1
         return np.where(is_crossed, 1.0, 0.1) * swept / depths.shape[1] / self._shares[is_met].sum()
 
-    def _unknowns(self, held: Mask, unfixed: int) -> tuple[Floats, Mask]:
+    def _unknowns(self, held: Mask, room: Floats) -> tuple[Floats, Mask]:
         """Each node's basis (N, d, d), and which of its coordinates in that basis are free (N, d).
 
-        The first ``unfixed`` nodes have a V. A vertex that is ``held`` on surfaces moves in the
-        null space of their normals.
+        A vertex that is ``held`` on surfaces moves in the null space of their normals. An auxiliary
+        node is free where it has ``room``.
         """
         problem, vertices = self._design.problem, self._vertices
         basis = np.tile(np.eye(self.table.shape[1]), (len(self.table), 1, 1))
         free = np.zeros(self.table.shape, bool)
-        free[:unfixed, 0], free[vertices, self._u] = True, problem.designs_input
+        free[vertices, 0] = self._design.values > self._design.target
+        free[vertices, self._u], free[vertices, problem.w] = problem.designs_input, True
+        free[vertices.stop :][: len(room)] = room > 0
         if not problem.mesh_is_fixed:
             normals = held[..., None] * problem.surfaces[:, :-1]  # (N, P, n)
             eigenvalues, basis[vertices, self._x, self._x] = np.linalg.eigh(normals.mT @ normals)
             free[vertices, self._x] = eigenvalues < 1e-12
-            free[vertices, 0] = ~self._design.mesh.boundary_vertices
+            free[vertices, 0] &= ~self._design.mesh.boundary_vertices
         free[0] = False
+        free[0, problem.w] = problem.has_target
         return basis, free

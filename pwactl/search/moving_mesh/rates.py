@@ -31,8 +31,8 @@ class Rates:
     regulator: Regulator
 
     @classmethod
-    def of(cls, problem: ScaledProblem, asked: float, gain: Floats | None) -> Rates:
-        """For the user's rate, or 0 if none is ``asked``, and the ``gain`` of a given law."""
+    def of(cls, problem: ScaledProblem, asked: float, gain: Floats | None, age: float) -> Rates:
+        """For the rate that is ``asked`` or 0, the ``gain`` of a given law, and a sample's age."""
         n, m = problem.n, problem.m
         is_free = m > 0 and gain is None
         # Modes that meet at the set point may be stable together though none is alone.
@@ -41,7 +41,8 @@ class Rates:
         reference = max(plain, key=lambda one: one.slowest) if is_free else plain[0]
         largest = float(np.abs(reference.poles).max())
         pace = max(reference.slowest, 1e-4 * largest) if is_free else reference.slowest
-        fan_aim = max(SETTINGS.fan_rates[n > 2] * pace, 1.3 * asked)
+        sampled = SETTINGS.sampled_rate / (n * age) if age else np.inf
+        fan_aim = max(min(SETTINGS.fan_rates[n > 2] * pace, sampled), 1.3 * asked)
 
         # Start part of the way to the fan's aim, unless that takes ten times the plain gain.
         most = 10 * max(float(np.linalg.norm(plain[0].gain)), 1.0)
@@ -49,7 +50,28 @@ class Rates:
         brisk = (next(regulators(problem, rate=shift), None) for shift in shifts)
         start = next((one for one in brisk if one and np.linalg.norm(one.gain) < most), None)
         start = start or next(regulators(problem, rate=asked, gain=gain), plain[0])
+        if is_free and age:
+            start = _slow_enough(problem, start, asked, age)
 
         fastest = max(largest, abs(float(np.trace(start.loop))) / 3)
         decay = 1.001 * asked or SETTINGS.least_rate * pace  # a margin for the verifier's rounding
         return cls(pace, fastest, decay, fan_aim, start)
+
+
+def _slow_enough(problem: ScaledProblem, start: Regulator, asked: float, age: float) -> Regulator:
+    """``start``, or a regulator with dearer inputs if ``age * |K B|`` is too large for a band.
+
+    An unstable plant needs some gain however dear the input, so this ends when little is gained.
+    """
+    b = problem.scaling.linearised(problem.system)[1]
+    for price in 3.0 ** np.arange(16):
+        load = age * np.abs(start.gain @ b).sum(axis=2).max()
+        if load <= SETTINGS.first_sampled_gain:
+            break
+        slower = next(
+            regulators(problem, rate=asked, input_weight=price * np.eye(problem.m)), start
+        )
+        if price > 1 and age * np.abs(slower.gain @ b).sum(axis=2).max() > 0.97 * load:
+            break
+        start = slower
+    return start

@@ -68,4 +68,4 @@ def thinned(design: MeshDesign, price: float) -> MeshDesign:
 def _with_guessed_duals(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     """With the dual values of a barrier's central path, where ``dual * slack = weight``."""
     slack = np.maximum(-Residuals(design).at_vertices, design.problem.rates.decay)
-    return replace(design, duals=barrier_weight * vertex_weights(design.mesh) / slack)
+    return replace(design, duals=barrier_weight * vertex_weights(design.mesh)[:, None] / slack)

@@ -37,6 +37,8 @@ class Budget:
         if problem.mesh_is_fixed and problem.n < 3:
             vertices *= SETTINGS.fixed_mesh_vertices
         work, cap = SETTINGS.work[size], task.max_simplices or MAX_SIMPLICES
+        if not task.system.is_exact:
+            work *= SETTINGS.robust_work[size]
         return cls(work * task.effort, work * max(task.effort, 1), int(vertices), cap)
 
     def room(self, design: MeshDesign) -> int:

@@ -100,6 +100,56 @@ class MovingMeshSettings:
     stiffness_ratio: float = 20.0
     """That pole counts as at most this many paces, so a stiff plant may be sampled slowly."""
 
+    # Ranges of parameters, a band and a collar.
+
+    robust_work: tuple[float, ...] = (4.0, 6.0, 6.0, 6.0)
+    """A factor on ``work`` for a plant that is not exact, which has several times the rows."""
+    generators: int = 4
+    """The worst generators at each corner that get a row on V. More are slower, and jam less."""
+    band_generators: int = 2
+    """Likewise for each edge of the band."""
+    noise_corners: int = 2
+    """Likewise, the worst corners of the box of measurement errors."""
+    loop_margin: float = 0.01
+    """The share added to the loop's age and errors. It covers the rounding of exported code."""
+    least_width: float = 2e-4
+    """The same for the band: its least width, over the distance from the set point."""
+    widest_band: float = 2.0
+    """The greatest width, in half-ranges of the input."""
+    rest_width: float = 1e-6
+    """The width at a set point that is not disturbed. It must be far above rounding."""
+    width_unit: float = 0.1
+    """The least unit of a row on a width, in ranges of u. Less mends a broken one more hastily."""
+    noise_share: float = 0.3
+    """The part of the band that noise may use, if the samples also age."""
+    band_weight: float = 0.15
+    """The barrier's weight on all rows on one width at a corner, against 1 on those on V."""
+    width_limit_weight: float = 0.05
+    """Its weight on the least and on the greatest width."""
+    collar_weight: float = 0.02
+    """Its weight on one row of the collar."""
+    band_room: float = 3.0
+    """How far u and the widths may shift at an auxiliary node, in their ranges on its simplex."""
+    collar_thickness: float = 2.0
+    """The collar's thickness, over the least that serves when a round starts."""
+    first_band: float = 1.5
+    """The first widths, over those that would serve if the band itself moved nothing."""
+    first_sampled_gain: float = 0.1
+    """The most for ``age * |K B|`` of the first regulator. No band exists above 0.25."""
+    sampled_rate: float = 0.25
+    """The fan's aim is at most this over the age and the number of states."""
+
+    # A target set.
+
+    target_weight: float = 0.1
+    """The weight of the log of its reach."""
+    reach_norm: int = 8
+    """The even power of the norm that stands for the largest coordinate. Less rounds the target."""
+    target_level: float = 0.02
+    """V on its rim. It only sets a scale, since the rim moves."""
+    first_target: float = 0.6
+    """The level of the first design's V that becomes its rim."""
+
     # A fixed mesh, which reaches beyond the region.
 
     level_rate: float = 0.2

@@ -24,7 +24,7 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     rates, simplices = design.problem.rates, design.mesh.simplices
     fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
     residuals, rim = Residuals(fan), fan.mesh.simplices > 0
-    spare = (-residuals.at_corners[rim] / residuals.decrease.v[rim]).min()
+    spare = (-residuals.at_corners[rim, 0] / residuals.decrease.v[rim]).min()
     rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
@@ -57,7 +57,7 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
         """Each vertex's dwell, shared among its simplices in proportion to ``parts`` (S, c)."""
         return parts * (dwell / np.bincount(nodes.ravel(), parts.ravel()))[nodes]
 
-    weights = shared(1 / np.maximum(-residuals.at_corners, rates.decay))  # most to the tightest
+    weights = shared(1 / (-residuals.at_corners[..., 0]).clip(rates.decay, 1e30))  # most if tight
     time_gradients = np.einsum("sj,sjn->sn", to_settle[nodes], decrease.weight_gradients)
     by_input = np.einsum("sn,sjnm->sjm", time_gradients, decrease.jacobians[1].mean(axis=1))
     by_volume = shared(np.broadcast_to(design.mesh.volumes[:, None], nodes.shape))

@@ -49,21 +49,25 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     """
     problem, nodes, residuals = design.problem, design.mesh.simplices, Residuals(design)
     pairs = corner_pairs(problem.n + 1)
-    # (S, c): each vertex's dual value, shared among its rows by how nearly they bind
+    # (S, c, Q): each vertex's dual value, shared among its rows by how nearly they bind
     tightness = residuals.tightness(nodes, residuals.at_corners)
-    totals = np.bincount(nodes.ravel(), tightness.ravel()) + 1e-300
+    totals = np.full(design.duals.shape, 1e-300)
+    np.add.at(totals, nodes, tightness)
     duals = tightness * (design.duals / totals)[nodes]
 
-    wasted = np.abs(np.diff(residuals.at_corners[:, pairs], axis=2)[..., 0])
+    at_corners = np.nan_to_num(residuals.at_corners, neginf=0)
+    wasted = np.abs(np.diff(at_corners[:, pairs], axis=2)[:, :, 0])  # (S, edges, Q)
     # Along a ray from the set point nothing is wasted, unless the fan reaches the border.
     ends_on_border = design.mesh.boundary_vertices[nodes[:, pairs]].any(axis=2)
-    on_ray = problem.designs_input * problem.rates.pace * ends_on_border
-    wasted = np.where((nodes[:, pairs] == 0).any(axis=2), on_ray, wasted)
-    promises = wasted * duals[:, pairs].sum(axis=2)
+    on_ray = np.where(ends_on_border, problem.designs_input * problem.rates.pace, 0)
+    is_ray = (nodes[:, pairs] == 0).any(axis=2)
+    wasted[is_ray] = 0
+    wasted[is_ray, 0] = on_ray[is_ray]
+    promises = (wasted * duals[:, pairs].sum(axis=2)).sum(axis=2)
 
     if (radius := residuals.cells.radius) is not None:  # A shorter edge also shrinks |p| . R.
         squares = np.diff(residuals.decrease.z[:, pairs], axis=2)[:, :, 0] ** 2
         covectors = np.abs(residuals.decrease.covector)
         errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)
-        promises += errors * duals.sum(axis=1, keepdims=True) / (2 * problem.n)
+        promises += errors * duals[..., 0].sum(axis=1, keepdims=True) / (2 * problem.n)
     return promises

@@ -16,11 +16,13 @@ from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.fan import small_fan
+from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import thinned
 from pwactl.search.moving_mesh.schedule import Budget
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
+from pwactl.search.moving_mesh.target import with_target
 
 _OUTSIDE = 1.01  # V at a vertex of a fixed mesh that starts outside the region
 
@@ -28,7 +30,7 @@ _OUTSIDE = 1.01  # V at a vertex of a fixed mesh that starts outside the region
 def regulator_design(problem: GrowthProblem) -> MeshDesign:
     """A linear regulator on a small fan, or on the fixed mesh if there is one."""
     if not problem.mesh_is_fixed:
-        return small_fan(problem)
+        return completed(small_fan(problem))
     design, regulator = _on_given_mesh(problem), problem.rates.regulator
     x, border = design.mesh.vertices, design.mesh.boundary_vertices
     norms = np.sqrt(np.einsum("va,ab,vb->v", x, regulator.cost, x))
@@ -57,10 +59,18 @@ def first_design(problem: GrowthProblem, candidate: Candidate | None) -> MeshDes
     most = SETTINGS.excess_vertices * Budget.of(problem).vertices
     if (level := _affordable_level(candidate, found.level, most)) is None:
         return regulator_design(problem)
-    design = cut_along_surfaces(MeshDesign.on_region(problem, candidate.replace(level=level)))
+    design = cut_along_surfaces(design_of(problem, found.candidate.replace(level=level)))
     if not meets(design, problem.task.constraints):
         return regulator_design(problem)
     return thinned(design, SETTINGS.first_barrier_weight)
+
+
+def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
+    """Any ``candidate`` in the moving mesh's form, with the target that it claims if it may."""
+    design = MeshDesign.of(problem, candidate)
+    border = candidate.lyapunov[candidate.mesh.boundary_vertices].min()
+    target = (candidate.target_level or 0) / min(candidate.level or np.inf, border)
+    return with_target(design, target) if problem.has_target and 0 < target < 1 else design
 
 
 def _affordable_level(candidate: Candidate, level: float, most: float) -> float | None:
@@ -87,7 +97,7 @@ def _on_given_mesh(problem: GrowthProblem) -> MeshDesign:
     if isinstance(law, CPAFunction):
         inputs = problem.scaling.scale_inputs(law.values.reshape(inputs.shape))
     scaled = Triangulation(problem.scaling.scale_states(mesh.vertices), mesh.simplices)
-    design = MeshDesign(problem, scaled, zeros, inputs, zeros)
+    design = MeshDesign.bare(problem, scaled, zeros, inputs)
 
     # Cut along the domain's sides, and along the axes if the set point is no vertex yet.
     corners, edges = problem.outline
@@ -113,7 +123,7 @@ def _overlaid(design: MeshDesign, region: MeshDesign) -> MeshDesign:
     table = CPAFunction(region.mesh, region.table)(design.mesh.vertices)  # NaN outside
     known = np.isfinite(table[:, 0]) & ~design.mesh.boundary_vertices
     takes_input = known[:, None] & problem.designs_input
-    inputs = np.where(takes_input, table[:, 1 + problem.n :], design.inputs)
+    inputs = np.where(takes_input, table[:, problem.u], design.inputs)
     values = np.where(known, table[:, 0], _OUTSIDE)
     values[0], inputs[0] = 0, design.inputs[0]
     return replace(design, values=values, inputs=inputs)

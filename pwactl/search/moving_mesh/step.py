@@ -19,6 +19,7 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.program import RoundProgram
 from pwactl.search.moving_mesh.schedule import Plan, Report, step_work
 from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.start import design_of
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.notes import annotated, note_on
 from pwactl.search.parts.constraints import Constraint
@@ -59,7 +60,7 @@ class MovingMeshStep:
         """
         task, plan = Task.current(system), note_on(candidate, Plan) or Plan()
         start = MeshDesign.noted_on(candidate, task)
-        start = start or MeshDesign.of(GrowthProblem(task), fitted(system, candidate, "candidate"))
+        start = start or design_of(GrowthProblem(task), fitted(system, candidate, "candidate"))
         with _thread_pools().limit(limits=1):  # Sums, and so the result, depend on the threads.
             program = RoundProgram(start, plan, cost, constraints)
             barrier = Barrier(program, program.table)

@@ -17,49 +17,66 @@ _Rows = tuple[Floats, Floats]
 
 
 def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
-    """The rows at every vertex but the set point. ``held`` marks those on surfaces, (N, P)."""
+    """The rows at every vertex. ``held`` marks those on surfaces, (N, P).
+
+    The set point has only those on the widths of a band, and only if it is disturbed.
+    """
     problem, count = design.problem, len(design.values)
-    parts = [_value_rows(*_value_bounds(design), 1 + problem.n + problem.m)]
+    parts = [_between(*_value_bounds(design), 0, problem.d)]
     if not problem.mesh_is_fixed:
         parts.append(_position_rows(design, held, plan))
     # A given law that does not saturate keeps its limits by where the vertices go.
     follows_law = problem.law is not None and not problem.mesh_is_fixed
     if problem.designs_input or (follows_law and not problem.law_saturates):
         normals, room = problem.input_limits
-        normals = np.pad(normals, ((0, 0), (1 + problem.n, 0)))
+        normals = np.pad(normals, ((0, 0), (problem.u.start, problem.d - problem.u.stop)))
+        if problem.law is not None:  # It grows on to the collar's far side.
+            room = room / (1 + design.collar)
         parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
-    normals, offsets = (np.concatenate(part, axis=1)[1:] for part in zip(*parts, strict=True))
-    nodes = np.arange(1, count)[:, None]
-    return AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.row_weight)
+    for _, offsets in parts:
+        offsets[0] = np.inf
+    least, most = design.least_widths[:, 0], np.full(count, SETTINGS.widest_band)
+    parts += [_between(least, most, column, problem.d) for column in range(problem.d)[problem.w]]
+    first = 0 if problem.loop is not None and problem.has_target else 1
+    normals, offsets = (np.concatenate(part, axis=1)[first:] for part in zip(*parts, strict=True))
+    nodes = np.arange(first, count)[:, None]
+    rows = AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.row_weight)
+    rows.weights[:, offsets.shape[1] - 2 * design.widths.shape[1] :] = SETTINGS.width_limit_weight
+    return rows
 
 
 def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
-    """V at the auxiliary nodes, which end the ``table``, shifts by at most ``room``."""
-    nodes = np.arange(len(table) - len(room), len(table))
-    values = table[nodes, 0]
-    normals, offsets = _value_rows(values - room, values + room, table.shape[1])
+    """Each column at the auxiliary nodes, which end the ``table``, shifts by at most ``room``."""
+    nodes, d = np.arange(len(table) - len(room), len(table)), table.shape[1]
+    lower, upper = table[nodes] - room, table[nodes] + room
+    shifting = [0, *np.flatnonzero(room[:, 1:].any(axis=0)) + 1]
+    parts = [_between(lower[:, column], upper[:, column], column, d) for column in shifting]
+    normals, offsets = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
     return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.row_weight)
 
 
-def _value_rows(lower: Floats, upper: Floats, columns: int) -> _Rows:
-    """``lower <= V <= upper``."""
-    normals = np.zeros((len(lower), 2, columns))
-    normals[..., 0] = 1, -1
+def _between(lower: Floats, upper: Floats, column: int, d: int) -> _Rows:
+    """``lower <= table[:, column] <= upper``."""
+    normals = np.zeros((len(lower), 2, d))
+    normals[..., column] = 1, -1
     return normals, np.column_stack([upper, -lower])
 
 
 def _value_bounds(design: MeshDesign) -> tuple[Floats, Floats]:
     """The least and the greatest V of each vertex in this round."""
     problem, values, outside = design.problem, design.values, design.mesh.boundary_vertices
-    if not problem.mesh_is_fixed:  # V on the border is 1, and is no unknown.
-        lower, upper = SETTINGS.value_kept * values, 1 - SETTINGS.value_kept * (1 - values) + 1e-8
-        return np.where(outside, -np.inf, lower), np.where(outside, np.inf, upper)
+    target, kept = design.target, SETTINGS.value_kept
+    is_held = values <= target  # V is no unknown in the target, nor on a moving border.
+    if not problem.mesh_is_fixed:
+        lower, upper = target + kept * (values - target), 1 - kept * (1 - values) + 1e-8
+        is_held |= outside
+        return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, upper)
     # On a fixed mesh the region stops short of the border, and of where a law breaks its limits.
     if problem.law is not None:
         normals, room = problem.input_limits
         outside = outside | (design.inputs @ normals.T > room + 1e-9).any(axis=1)
-    positive = 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1)
-    return np.where(outside, 1.0, positive), np.full(len(values), SETTINGS.highest_value)
+    lower = np.where(outside, 1.0, target + 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1))
+    return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, SETTINGS.highest_value)
 
 
 def _position_rows(design: MeshDesign, held: Mask, plan: Plan) -> _Rows:
@@ -90,4 +107,4 @@ def _position_rows(design: MeshDesign, held: Mask, plan: Plan) -> _Rows:
     box = np.vstack([np.eye(problem.n), -np.eye(problem.n)])
     normals = np.concatenate([np.tile(box, (len(x), 1, 1)), planes[kept, :-1]], axis=1)
     offsets = np.hstack([x @ box.T + half_side, offsets])
-    return np.pad(normals, ((0, 0), (0, 0), (1, problem.m))), offsets
+    return np.pad(normals, ((0, 0), (0, 0), (1, problem.d - problem.x.stop))), offsets

@@ -1,0 +1,115 @@
+"""A sampled or noisy loop as the moving mesh sees it: conditions 6 and 7 of docs/loop-proof.md.
+
+The table has 2 m more columns, the widths b and a of the band ``[u - b, u + a]``. An *edge* of the
+band is ``E = -u + s b`` or ``E = u + s a``, and w is its width. With H the age, c the noise's share
+of the band, f a velocity and n an error of measurement, the conditions at each corner are
+
+    ageing:    -H grad(E) . f  -  (1 - c) w  <=  0       for s = c and 1,
+    noise:        grad(E) . n  -        c w  <=  0       for s = 0 and c.
+
+Both are the decrease condition, for another function than V. In the second, the corners of the box
+of errors take the place of the velocities.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices
+from pwactl.plant.base import Plant, dynamics_of
+from pwactl.plant.dynamics import Doubles, Dynamics
+from pwactl.plant.dynamics.affine import AffineDynamics
+from pwactl.plant.dynamics.protocol import box_corners
+from pwactl.proof.kernel.arithmetic import Exact
+from pwactl.proof.propose.band import AT_REST
+from pwactl.search.decrease import Decrease, Inequality
+from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.scaling import Scaling
+
+
+def with_margin(system: Plant) -> Plant:
+    """``system`` in a slightly worse loop, which leaves room for the rounding of exported code."""
+    loop, factor = system.loop, 1 + SETTINGS.loop_margin
+    if loop.is_ideal:
+        return system
+    names = "sample_time", "delay", "measurement_error", "input_error"
+    return system.with_loop(**{name: factor * getattr(loop, name) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
+class BandedLoop:
+    """A loop that needs a band, in scaled units.
+
+    Attributes:
+        m: The number of inputs.
+        age: H.
+        noise: (n,), the largest error in each measured state.
+        noise_share: c.
+        rest_width: The width that a certificate claims at a set point which nothing disturbs.
+    """
+
+    m: int
+    age: float
+    noise: Floats
+    noise_share: float
+    rest_width: float
+
+    @classmethod
+    def of(cls, system: Plant, scaling: Scaling) -> BandedLoop | None:
+        """The loop of ``system``, or None if the input is always the controller's own."""
+        if not system.loop.needs_band:
+            return None
+        age, noise = system.loop.age * scaling.rate, system.loop.measurement_error / scaling.state
+        share = 0.0 if not noise.any() else SETTINGS.noise_share if age else 1.0
+        return cls(system.n_inputs, age, noise, share, _rest_width(system, scaling))
+
+    def ageing(self, motion: Decrease) -> list[Inequality]:
+        """Condition 6, on the cells of ``motion`` and for its velocities."""
+        share, kept = self.noise_share, SETTINGS.band_generators
+        return [
+            Inequality(motion.of(-self.age * edge, kept), width, rates=share - 1)
+            for edge, width in (self._edges({share, 1.0}) if self.age else ())
+        ]
+
+    def measuring(self, table: Floats, cells: Indices) -> list[Inequality]:
+        """Condition 7, on the ``cells`` (C, n + 1) of ``table``."""
+        if not self.noise.any():
+            return []
+        errors = Decrease(self._errors, table, cells, np.zeros(len(cells), np.intp))
+        return [
+            Inequality(errors.of(edge, SETTINGS.noise_corners), width, rates=-self.noise_share)
+            for edge, width in self._edges({0.0, self.noise_share})
+        ]
+
+    def _edges(self, shares: set[float]) -> list[tuple[Floats, int]]:
+        """E as a combination (d,) of the table's columns, and the column of w, for each edge."""
+        first, edges = 1 + len(self.noise), []
+        unit = np.eye(first + 3 * self.m)
+        for side, index, share in product((0, 1), range(self.m), sorted(shares)):
+            width = first + (1 + side) * self.m + index
+            edges.append(((2 * side - 1) * unit[first + index] + share * unit[width], width))
+        return edges
+
+    @cached_property
+    def _errors(self) -> Dynamics:
+        """A plant whose generators are the corners of the box of errors, whatever x, u and w."""
+        corners = np.where(box_corners(self.noise > 0), self.noise, -self.noise)[None]
+        a, b = (np.zeros((*corners.shape, size)) for size in (len(self.noise), 3 * self.m))
+        return AffineDynamics(a, b, corners)
+
+
+def _rest_width(system: Plant, scaling: Scaling) -> float:
+    """0 at an exact equilibrium. Otherwise far more than the velocity left there moves u by."""
+    modes = np.asarray(system.home_modes)
+    cells = np.zeros((len(modes), system.n_states + 1), np.intp)
+    sets = dynamics_of(system).over(system.set_point[None], system.set_input[None], cells, modes)
+    every = np.arange(len(modes))
+    exact = [sets.generators(Exact, every), sets.radius(Exact, every)]
+    if not any(part is not None and part.integers.any() for part in exact):
+        return 0.0
+    drift = np.abs(sets.generators(Doubles, every) / scaling.state).max() * system.loop.age
+    return max(AT_REST, 100 * float(drift))
