@@ -58,6 +58,14 @@ def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:
         "set_input": system.set_input,
         "system": json.dumps(system.to_dict()),
     }
+    claim = certificate.candidate
+    of_a_loop = {
+        "target_level": claim.target_level,
+        "outer_level": claim.outer_level,
+        "band": claim.band,
+        "noise_share": None if claim.band is None else claim.noise_share,
+    }
+    arrays |= {name: value for name, value in of_a_loop.items() if value is not None}
     if dynamics_of(system).is_affine:  # x' = A x + B u + e, read off at x = 0 and u = 0
         origin = np.zeros(system.n_states), np.zeros(system.n_inputs)
         modes = np.arange(len(system.regions))

@@ -14,8 +14,9 @@ import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
 from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
+from pwactl.use.c_export.precision import PRECISIONS
 from pwactl.use.c_export.source import sources
-from pwactl.use.c_export.tables import PRECISIONS, build_tables
+from pwactl.use.c_export.tables import build_tables
 from pwactl.use.cli import main
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
@@ -112,11 +113,16 @@ def test_a_state_on_a_border_that_faces_the_set_point_keeps_its_input(precision,
         mesh=mesh,
         level=1.0,
         decay_rate=1.0,
+        target_level=0.0,
+        target=None,
+        provenance={},
+        candidate=Candidate(mesh, values, control),
         lyapunov=pwactl.CPAFunction(mesh, values),
         controller=pwactl.CPAFunction(mesh, control),
     )
     real = PRECISIONS[precision]
-    texts = sources(unproven, build_tables(unproven, real), {"states": control}, "controller", real)
+    tables = build_tables(unproven, 1.0, real)
+    texts = sources(unproven, None, tables, {"states": control}, "controller", real)
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
     border = np.column_stack([np.linspace(-0.7, 0.2, 50), np.full(50, 0.6)])
@@ -170,7 +176,7 @@ int main(void)
 @pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
 @pytest.mark.parametrize("optimisation", ["-Os", "-O2"])
 def test_tables_too_large_for_an_avrs_ram_go_to_its_flash(optimisation, tmp_path):
-    certificate = certified(fan(ring(200)), np.arange(201) > 0)
+    certificate = certified(fan(ring(400)), np.arange(401) > 0)
     written = pwactl.export_c(certificate, tmp_path, precision="float")
     (tmp_path / "main.c").write_text(ON_AN_AVR)
     options = ["-mmcu=atmega2560", "-std=gnu99", optimisation, "-Wall", "-Wextra", "-Werror"]
@@ -187,7 +193,7 @@ def test_tables_too_large_for_an_avrs_ram_go_to_its_flash(optimisation, tmp_path
 
 @pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
 def test_tables_past_the_reach_of_an_avrs_flash_pointers_do_not_compile(tmp_path):
-    certificate = certified(fan(ring(1200)), np.arange(1201) > 0)
+    certificate = certified(fan(ring(2000)), np.arange(2001) > 0)
     assert pwactl.export_c(certificate, tmp_path, precision="float").table_bytes > 2**16
     command = ["avr-gcc", "-mmcu=atmega2560", "-std=gnu99", "-c", "controller.c"]
     assert b"first 64 kB" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
@@ -195,7 +201,8 @@ def test_tables_past_the_reach_of_an_avrs_flash_pointers_do_not_compile(tmp_path
 
 def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
     certificate = certified(fan(ring(2048)), np.arange(2049) > 0)
-    assert pwactl.export_c(certificate, tmp_path).operations_inside < 300
+    scan_of_eight = pwactl.export_c(certified(fan(ring(8)), np.arange(9) > 0), tmp_path).operations
+    assert pwactl.export_c(certificate, tmp_path).operations < 1.2 * scan_of_eight
     points = ring(999) * np.geomspace(1e-200, 0.9, 999)[:, None]
     inputs = NativeController(tmp_path, 2)(points)[1]
     assert np.allclose(inputs[:, 0], certificate.controller(points)[:, 0], rtol=1e-8, atol=0)
@@ -212,7 +219,7 @@ int main(void)
     for (int k = 0; k < 3000; k++) {
         real x[N], u[M];
         for (int i = 0; i < N; i++) {
-            x[i] = set_point[i] + reach[i] * (real)(rand() % 2001 - 1000) / 900;
+            x[i] = set_point[i] + far_away[i] * (real)(rand() % 2001 - 1000) / 1800;
             if (rand() % 9 == 0) x[i] = odd[rand() % 8];
         }
         controller_eval(x, u);

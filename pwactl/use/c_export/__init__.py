@@ -9,8 +9,10 @@ from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._certified import require_certificate
-from pwactl.use.c_export.source import operation_counts, sources
-from pwactl.use.c_export.tables import PRECISIONS, build_tables
+from pwactl.use.c_export.claim import covered_claim
+from pwactl.use.c_export.precision import PRECISIONS
+from pwactl.use.c_export.source import operation_count, sources, typical_rounding
+from pwactl.use.c_export.tables import build_tables, require_resolution
 from pwactl.use.c_export.vectors import check_vectors
 
 
@@ -22,9 +24,11 @@ class CExport:
         files: The header, the source and the test vectors.
         table_bytes: The size of the constant tables, the search tree included.
         operations_inside: The most floating-point operations of a call inside the region.
-        operations: The most of any call.
+        operations: The most of any call. It is the same, since one search serves both.
         rounding: About the most that rounding moves an input, as a part of its range. It grows
             with the controller's largest gain.
+        proven: The certificate that covers this C, rounding included, as the header states it.
+            None if the plant's loop is ideal, since no computer gives continuous feedback.
     """
 
     files: tuple[Path, ...]
@@ -32,6 +36,7 @@ class CExport:
     operations_inside: int
     operations: int
     rounding: float
+    proven: ClosedLoopCertificate | None = None
 
 
 def export_c(
@@ -48,6 +53,10 @@ def export_c(
         folder: Where to write. It is made if it is missing.
         prefix: Starts each file name and each external name, as in ``<prefix>_eval``.
         precision: ``"double"`` or ``"float"``, for the tables, the arithmetic and the arguments.
+
+    Raises:
+        InputError: An argument is wrong, or the plant states a loop and its proof cannot be
+            extended to the rounding of this precision.
     """
     require_certificate(certificate)
     if not certificate.system.n_inputs:
@@ -59,10 +68,14 @@ def export_c(
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise InputError(f"precision: expected 'double' or 'float', got {precision!r}")
     real = PRECISIONS[precision]
-    tables = build_tables(certificate, real)
-    texts = sources(certificate, tables, check_vectors(certificate, real), prefix, real)
+    require_resolution(certificate, real)
+    claim = covered_claim(certificate, real)
+    proven = None if claim is None else claim.certificate
+    tables = build_tables(certificate, (proven or certificate).level, real)
+    texts = sources(certificate, claim, tables, check_vectors(certificate, real), prefix, real)
+    operations, rounding = operation_count(tables), typical_rounding(certificate, real)
     paths = _write(Path(folder), texts)
-    return CExport(paths, tables.bytes, *operation_counts(tables, real), tables.rounding)
+    return CExport(paths, tables.bytes, operations, operations, rounding, proven)
 
 
 def _write(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:

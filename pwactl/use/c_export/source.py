@@ -2,66 +2,77 @@
 
 from __future__ import annotations
 
-import re
 from importlib.resources import files
+from math import comb
 from string import Template
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pwactl import __version__
-from pwactl.use.c_export.tables import Precision, Tables
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use.c_export.claim import CoveredClaim
+from pwactl.use.c_export.precision import Precision
+from pwactl.use.c_export.tables import Tables, outer_level
+from pwactl.use.c_export.wording import comment_text, proven_lines, unproven_lines
 
-if TYPE_CHECKING:
-    from pwactl.proof.certificate import ClosedLoopCertificate
-
-_PROBES = 16  # steps along the line from a state outside to the set point
+_NO_COLLAR = "u is the input where the line from x to the set point meets the region."
+_COLLAR = (
+    "In the collar that measurement error can reach, u is still the certified input.\n"
+    " * Beyond it, u is the input where the line from x to the set point meets the collar."
+)
+_STRICT = """\
+#if FLT_EVAL_METHOD < 0 || FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD == 1 && {digits} < DBL_MANT_DIG
+#error "the proof needs each operation rounded to its own type: on x86, use -mfpmath=sse"
+#endif
+"""
 
 
 def sources(
     certificate: ClosedLoopCertificate,
+    claim: CoveredClaim | None,
     tables: Tables,
     vectors: dict[str, np.ndarray],
     prefix: str,
     precision: Precision,
 ) -> dict[str, str]:
     """The text of each file, by its name."""
-    system = certificate.system
-    inside, outside = operation_counts(tables, precision)
+    system, tree, outer = certificate.system, tables.tree, outer_level(certificate)
+    n, m, digits = system.n_states, system.n_inputs, np.finfo(precision.dtype).nmant + 1
     labels = [("x", system.state_labels), ("u", system.input_labels)]
-    largest_index = max(
-        len(tables.tree.members), 2 * len(tables.arrays["planes"]), 2 * len(tables.tree.starts)
-    )
+    if claim is None:
+        lines = unproven_lines(certificate, typical_rounding(certificate, precision))
+    else:
+        lines = proven_lines(certificate, claim)
+    largest_index = max(len(tree.members), 2 * len(tree.planes) + 1)
     fields = {
         "version": __version__,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
-        "plant": _comment(system.name or "unnamed"),
+        "plant": comment_text(system.name or "unnamed"),
         "signals": "\n".join(
-            f" *   {letter}[{index}]  {_comment(label)}"
+            f" *   {letter}[{index}]  {comment_text(label)}"
             for letter, names in labels
             for index, label in enumerate(names)
         ),
-        "decay_rate": repr(certificate.decay_rate),
-        "states": system.n_states,
-        "inputs": system.n_inputs,
+        "claim": "\n".join(f" * {line}".rstrip() for line in lines),
+        "outside": _COLLAR if outer > certificate.level else _NO_COLLAR,
+        "strictness": "" if claim is None else _STRICT.format(digits=digits),
+        "states": n,
+        "inputs": m,
         "real": precision.name,
         "REAL": "FLT" if precision.name == "float" else "DBL",
-        "digits": np.finfo(precision.dtype).nmant + 1,
+        "digits": digits,
         "index": "uint_fast16_t" if largest_index < 2**16 else "uint32_t",
-        "overshoot": f"((real){precision.overshoot!r})",
-        "miss_cost": f"((real){tables.miss_cost!r})",
-        "probes": _PROBES,
-        "bisections": precision.bisections,
-        "searches": 2 + _PROBES + precision.bisections,
-        "simplices": len(tables.arrays["laws"]),
-        "node_count": len(tables.tree.nodes),
-        "depth": tables.tree.depths.max(),
-        "leaf": np.diff(tables.tree.starts).max(),
+        "tiny": repr(precision.tiny),
+        "region_excess": repr(tables.region_excess),
+        "region_simplices": tables.region_simplices,
+        "simplices": len(certificate.mesh.simplices),
+        "node_count": len(tree.planes),
+        "depth": tree.depths.max(),
+        "leaf": np.diff(tree.starts).max(),
         "table_bytes": tables.bytes,
-        "rounding": f"{tables.rounding:.1e}",
-        "operations": inside,
-        "operations_outside": outside,
+        "stack": 2 ** (n + 1) * ((n + 1 + m) * np.dtype(precision.dtype).itemsize + 1),
+        "operations": operation_count(tables),
         "vector_count": len(vectors["states"]),
     }
     texts = {}
@@ -73,23 +84,32 @@ def sources(
     return texts
 
 
-def operation_counts(tables: Tables, precision: Precision) -> tuple[int, int]:
-    """Bounds on the floating-point operations of a call: inside the region, and anywhere.
+def operation_count(tables: Tables) -> int:
+    """A bound on the floating-point operations of any call, by the functions of the C file."""
+    n, m, tree = len(tables.arrays["scale"]), len(tables.arrays["set_input"]), tables.tree
 
-    Each term follows one loop of ``controller.c.in``, where an affine row costs 2 n.
-    """
-    n, m, tree = len(tables.arrays["reach"]), len(tables.arrays["set_input"]), tables.tree
-    each_simplex = (n + 1) * (2 * n + 8) + 3
-    descent = tree.depths * (2 * n + 1) + np.diff(tree.starts) * each_simplex
-    locate = 3 * n + 3 + int(descent.max())
-    serve = 5 * n + 4 + locate + 2 * n + 1 + m * (2 * n + 2)
-    inside = 14 * n + 1 + serve
-    return inside, inside + (1 + _PROBES) * (serve + 1) + precision.bisections * (serve + 3)
+    def cut(columns: int) -> int:
+        return 4 + 3 * columns
+
+    load, slicing, points = (n + 1) * (4 * (n - 1) + 2), 2 * (n + 1), n + 1
+    for column in range(n - 1):
+        # Each point is compared in n - column faces. A new one needs one on either side.
+        slicing += points * (n - column)
+        points = min(comb(n + 1, column + 2), points**2 // 4)
+        slicing += points * cut(n + m - column)
+    serving = 8 + 2 * cut(m + 2)
+    search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (load + slicing + serving)
+    return 21 * n + 2 * m + 4 + int(search.max())
 
 
-def _comment(text: str) -> str:
-    """A user's text, in characters that cannot end a comment, form a trigraph or join lines."""
-    return re.sub(r"[^A-Za-z0-9 _.,:;()\[\]+=<>^%'/-]", "_", text)[:80].strip()
+def typical_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> float:
+    """About the most that rounding moves an input, as a part of its range."""
+    system, mesh = certificate.system, certificate.mesh
+    assert system.inputs is not None
+    sizes = np.abs(mesh.vertices - system.set_point)[mesh.simplices].max(axis=1)  # (S, n)
+    swings = np.einsum("smn,sn->sm", np.abs(certificate.controller.gradients), sizes)
+    span = system.inputs.bounds[1] - system.inputs.bounds[0]
+    return min(4 * precision.epsilon * float(np.nanmax(1 + swings / span)), 1.0)
 
 
 def _definition(name: str, array: np.ndarray, space: str) -> str:

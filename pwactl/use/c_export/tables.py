@@ -1,44 +1,28 @@
 """The numbers that the exported C holds.
 
 They are in coordinates z: the state less the set point, scaled so that the mesh lies in [-1, 1].
+``pwactl._footprint`` counts their bytes, so the two files change together.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl._footprint import PADDING, Footprint, index_type
 from pwactl.errors import InputError
-from pwactl.geometry._faces import facet_corners, row_keys
+from pwactl.proof.kernel.topology import region_vertices
+from pwactl.use.c_export.precision import FLOAT, Precision
 from pwactl.use.c_export.tree import SearchTree, build_tree
 
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
 
-
-@dataclass(frozen=True)
-class Precision:
-    """A floating-point type of C, and the tolerances that suit it."""
-
-    name: str
-    dtype: type[np.floating]
-    accuracy: float  # promised for u, as a part of its range
-    overshoot: float  # how far past a simplex its law may serve, as a part of its height
-    room: float  # the narrowest cell of the tree
-    bisections: int
-
-    @property
-    def epsilon(self) -> float:
-        return float(np.finfo(self.dtype).eps)
-
-
-PRECISIONS = {
-    "double": Precision("double", np.float64, 1e-9, 1e-5, 1e-8, 48),
-    "float": Precision("float", np.float32, 1e-3, 2e-2, 1e-5, 20),
-}
+_ROOMY = 3  # With no budget, the tables may take this many times the least, for quicker calls.
 
 
 @dataclass(frozen=True)
@@ -47,113 +31,91 @@ class Tables:
 
     arrays: dict[str, np.ndarray]
     tree: SearchTree
-    rounding: float  # about the most that rounding moves an input, as a part of its range
-    miss_cost: float  # the most that V / level can pass a simplex's law by, per height outside it
+    region_simplices: int  # The first so many meet the region. The rest are in the collar.
+    region_excess: float  # V over the outer level, less 1, on the region's border
 
     @property
     def bytes(self) -> int:
         return sum(array.nbytes for array in self.arrays.values())
 
 
-def build_tables(certificate: ClosedLoopCertificate, precision: Precision) -> Tables:
-    """Tabulate a certificate's controller, its V and a search tree."""
-    system, mesh = certificate.system, certificate.mesh
-    assert system.inputs is not None
-    reach = np.abs(mesh.vertices - system.set_point).max(axis=0)
-    _require_resolution(system.set_point, reach, precision)
-    vertices = (mesh.vertices - system.set_point) / reach
-    planes, facets, heights = _facet_planes(vertices, mesh.simplices)
-    corners, thickness = vertices[mesh.simplices], np.abs(heights).min(axis=1)
-    # A simplex thinner than rounding cannot be told from its neighbours, whose laws serve it.
-    kept = thickness > precision.epsilon * np.abs(corners).max(axis=(1, 2))
-    control = certificate.controller.values
-    values = np.column_stack([certificate.lyapunov.values / certificate.level, control])
-    tree = build_tree(corners[kept], planes, facets[kept], precision.room)
-    laws = _affine_laws(corners[kept], values[mesh.simplices[kept]])
-    swing = np.einsum("smn,sn->sm", np.abs(laws[:, 1:, :-1]), np.abs(corners[kept]).max(axis=1))
-    span = system.inputs.bounds[1] - system.inputs.bounds[0]
+def outer_level(certificate: ClosedLoopCertificate) -> float:
+    """The value of V up to which the C gives the controller's own input."""
+    return certificate.candidate.outer_level or certificate.level
+
+
+def mesh_reach(certificate: ClosedLoopCertificate) -> Floats:
+    """(n,): how far the mesh extends from the set point."""
+    return np.abs(certificate.mesh.vertices - certificate.system.set_point).max(axis=0)
+
+
+def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Precision) -> Tables:
+    """Tabulate the controller, V and a search tree. The status is ``INSIDE`` below ``level``."""
+    system, mesh, control = certificate.system, certificate.mesh, certificate.controller.values
+    n, reach, outer = system.n_states, mesh_reach(certificate), outer_level(certificate)
+    scale = precision.rounded(1 / reach)
+    vertices = (mesh.vertices - system.set_point) * scale
+    values = certificate.lyapunov.values
+    in_region = region_vertices(mesh.simplices, values, int(values.argmin()), level)
+    meets_region = in_region[mesh.simplices].any(axis=1)
+    order = np.argsort(~meets_region, kind="stable")
+    simplices, excess = np.sort(mesh.simplices[order], axis=1), (values - outer) / outer
+    on_border = np.asarray(((excess[simplices] > 0) | (mesh.neighbours[order] < 0)).any(axis=1))
+    # The excess is lowered by all that rounding can add, so no point below 0 is turned away.
+    excess -= precision.value_error(n) * np.abs(excess) + precision.tiny
+
+    footprint = Footprint(n, system.n_inputs, len(vertices), len(mesh.simplices))
+    room = _budget(certificate, footprint) - PADDING
+    tree = build_tree(
+        vertices[simplices], on_border, lambda *size: footprint.table_bytes(*size) <= room
+    )
     reals = {
         "set_point": system.set_point,
-        "set_point_rest": system.set_point - _as_reals(system.set_point, precision),
-        "reach": reach,
-        "scale": 1 / reach,
+        "set_point_rest": system.set_point - precision.rounded(system.set_point),
+        "far_away": 2 * reach,
+        "scale": scale,
         "set_input": system.set_input,
         "least_input": control.min(axis=0),
         "greatest_input": control.max(axis=0),
-        "planes": planes,
-        "steepness": 1 / thickness[kept],
-        "laws": laws,
+        "vertices": np.column_stack([vertices, excess, control]),
+        "planes": tree.planes,
     }
     indices = {
-        "facets": (2 * facets + (heights < 0))[kept],
-        "nodes": tree.nodes,
+        "faces": _faces(n),
+        "simplices": simplices,
+        "links": tree.links,
         "starts": tree.starts,
         "members": tree.members,
     }
-    arrays = {name: _as_reals(table, precision) for name, table in reals.items()}
-    arrays |= {
-        name: table.astype(np.min_scalar_type(table.max())) for name, table in indices.items()
-    }
-    rounding = 4 * precision.epsilon * float((1 + swing / span).max())
-    slopes = certificate.lyapunov.gradients * reach / certificate.level
-    return Tables(arrays, tree, rounding, _miss_cost(corners, slopes))
+    arrays = {name: precision.rounded(table) for name, table in reals.items()}
+    arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
+    return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)
 
 
-def _miss_cost(corners: Floats, slopes: Floats) -> float:
-    """A bound on ``(V(z) - law(z)) / miss``, where no weight of z in a simplex is below ``-miss``.
-
-    Such a z is within ``n miss width`` of the simplex on every axis. Over that distance V rises,
-    and the simplex's law falls, at most at the steepest of V's ``slopes``, which are (S, n).
-    """
-    n, width = corners.shape[2], np.ptp(corners, axis=1).max()
-    steepest = np.nanmax(np.abs(slopes).sum(axis=1))
-    return min(float(2 * steepest * n * width), 1e30)  # a float holds it, and it refuses any miss
-
-
-def _facet_planes(vertices: Floats, simplices: Indices) -> tuple[Floats, Indices, Floats]:
-    """Each facet's plane once, the planes of each simplex, and its corners' heights over them."""
-    n = vertices.shape[1]
-    faces = np.sort(simplices[:, facet_corners(n + 1)], axis=2).reshape(-1, n)
-    _, first, facets = np.unique(row_keys(faces), return_index=True, return_inverse=True)
-    points = vertices[faces[first]]
-    spans = (points[:, 1:] - points[:, :1]).transpose(0, 2, 1)
-    normals = np.linalg.qr(spans, mode="complete")[0][:, :, -1]
-    anchors = points[np.arange(len(points)), _innermost(points)]
-    planes = np.column_stack([normals, -(normals * anchors).sum(axis=1)])
-    facets = facets.reshape(simplices.shape)
-    heights = (normals[facets] * vertices[simplices]).sum(axis=2) + planes[facets, n]
-    return planes, facets, heights
-
-
-def _affine_laws(corners: Floats, values: Floats) -> Floats:
-    """For each simplex and each column of ``values``, the gradient and then the constant."""
-    spans, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
-    slopes = np.linalg.solve(spans, rises).astype(float)
-    anchor = np.arange(len(corners)), _innermost(corners)
-    constants = values[anchor] - np.einsum("sn,snm->sm", corners[anchor], slopes)
-    return np.concatenate([slopes, constants[:, None]], axis=1).transpose(0, 2, 1)
-
-
-def _innermost(corners: Floats) -> Indices:
-    """The corner nearest the set point. Constants taken there are exact in the fan."""
-    return np.abs(corners).sum(axis=2).argmin(axis=1)
-
-
-def _require_resolution(set_point: Floats, reach: Floats, precision: Precision) -> None:
-    coarse = np.abs(set_point) * precision.epsilon > 0.1 * reach * PRECISIONS["float"].accuracy
+def require_resolution(certificate: ClosedLoopCertificate, precision: Precision) -> None:
+    """Refuse a type that can hardly tell the mesh's states apart."""
+    set_point, reach = certificate.system.set_point, mesh_reach(certificate)
+    coarse = np.abs(set_point) * precision.epsilon > 0.1 * reach * FLOAT.accuracy
+    coarse |= (reach < precision.tiny) | (reach > 1 / precision.tiny)
     if coarse.any():
         axis = int(coarse.argmax())
-        remedy = "Use double, or measure" if precision.name == "float" else "Measure"
+        remedy = "Use double, or measure" if precision is FLOAT else "Measure"
         raise InputError(
             f"precision: a {precision.name} cannot resolve state {axis + 1}, which stays within "
-            f"{reach[axis]:g} of {set_point[axis]:g}. {remedy} it from the set point"
+            f"{reach[axis]:g} of {set_point[axis]:g}. {remedy} it from the set point, in a unit "
+            "of about that size"
         )
 
 
-def _as_reals(table: Floats, precision: Precision) -> np.ndarray:
-    limits = np.finfo(precision.dtype)
-    if np.abs(table).max() > float(limits.max) / 16:
-        raise InputError(
-            f"precision: the controller's numbers are too large for a {precision.name}"
-        )
-    return np.where(np.abs(table) < limits.tiny, 0, table).astype(precision.dtype)
+def _budget(certificate: ClosedLoopCertificate, footprint: Footprint) -> int:
+    """The ``max_bytes`` that the certificate was designed for, if that is less than it can use."""
+    settings, roomy = certificate.provenance.get("settings"), _ROOMY * footprint.least_budget
+    stated = settings.get("max_bytes") if isinstance(settings, dict) else None
+    return min(int(stated), roomy) if isinstance(stated, int | float) else roomy
+
+
+def _faces(n: int) -> Indices:
+    """The faces of a simplex as sets of corners in bits, from edges up. A 0 ends each size."""
+    bits = [1 << corner for corner in range(n + 1)]
+    sizes = ([*map(sum, combinations(bits, size)), 0] for size in range(2, n + 2))
+    return np.concatenate(list(sizes))

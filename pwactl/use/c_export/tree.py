@@ -1,97 +1,167 @@
-"""A binary search tree over the facets' planes, whose leaves list a few simplices each."""
+"""A binary tree of planes, whose leaves list every simplex that a call may need.
 
+For a state in its cell, a leaf lists each simplex that holds the state to within rounding. It also
+lists each simplex on the border that lies between the state and the set point, for the fallback.
+The longest list is split first, until the lists are short or the memory is spent.
+
+Rounding is relative to a point's distance from the set point, which is the origin. So planes
+through the origin can tell apart the many simplices that meet there.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
-from pwactl.use.c_export.cells import TOUCHING, Cells
+from pwactl._arrays import Floats, Indices, Mask
+from pwactl.use.c_export.precision import FLOAT
 
-_LEAF_SIZES = {1: 2, 2: 4, 3: 16, 4: 96, 5: 512, 6: 1024}  # by dimension: less costs much memory
-_ATTEMPTS = 8  # to split a cell
-_BATCH = 100_000  # parts of simplices handled at once
+# By the number of states: about the simplices at one vertex, which no plane can tell apart.
+_SHORT_LIST = {1: 2, 2: 8, 3: 32, 4: 128, 5: 512, 6: 2048}
+_PLANES = 64  # tried for each split
+_SAMPLE = 256  # simplices on which they are compared
+_PROGRESS = 0.9  # the largest share of a list that one side may keep
+_ATTEMPTS = 3  # to split a list
 
 
 @dataclass(frozen=True)
 class SearchTree:
     """Links count the nodes first, from the root, and then the leaves."""
 
-    nodes: Indices  # rows of: plane, link for at or below it, link for above it
+    planes: Floats  # (nodes, n + 1): a normal, then a constant
+    links: Indices  # (nodes, 2): for at or below the plane, and for above it
     starts: Indices  # leaf i lists members[starts[i]:starts[i + 1]]
     members: Indices
     depths: Indices  # of each leaf
 
 
-def build_tree(corners: Floats, planes: Floats, facets: Indices, room: float) -> SearchTree:
-    """The tree for simplices with these ``corners``, in coordinates of order one.
+@dataclass(frozen=True, eq=False)
+class _Cell:
+    """The k simplices that a convex cell lists.
 
-    ``planes`` has rows (unit normal, constant), and ``facets`` the planes of each simplex.
-    Every cell holds a ball of radius ``room``.
+    Attributes:
+        parts: (k, n + 1, n + 1), the corners of a smaller simplex round each one's part of the
+            cell. A corner is a point, and then the norm that its rounding is relative to.
+        on_border: (k,), those that also serve the states behind them, seen from the origin.
     """
-    leaf_size, random = _LEAF_SIZES[corners.shape[2]], np.random.default_rng(0)
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    stack, next_label, splits, listed = [Cells.whole(corners)], 1, [], []
-    while stack:
-        cells = stack.pop()
-        if len(cells.part_cell) > _BATCH and len(cells.labels) > 1:
-            early = np.arange(len(cells.labels)) < len(cells.labels) // 2
-            stack += [cells.only(early), cells.only(~early)]
+
+    simplices: Indices
+    parts: Floats
+    on_border: Mask
+    depth: int = 0
+
+    def overhangs(self, planes: Floats, rows: Indices | slice = slice(None)) -> list[Floats]:
+        """Two of (P, n + 1, k): how far corners may reach below, and above, each of P planes.
+
+        The origin is at or below each plane. Whatever is behind a simplex on the border rises
+        above the plane sooner or later, if the simplex is above the parallel through the origin.
+        """
+        corners, constants = self.parts[rows].T, planes[:, -1, None, None]
+        heights, doubt = np.tensordot(planes[:, :-1], corners[:-1], 1), _doubt(len(corners) - 1)
+        below = doubt * corners[-1] - heights
+        below -= constants * (1 + doubt)
+        heights += doubt * corners[-1]
+        heights += constants * (~self.on_border[rows] - doubt)
+        return [below, heights]
+
+    def halves(self, plane: Floats) -> list[_Cell]:
+        """The cells below and above ``plane``."""
+        return [self._where_positive(side[0].T) for side in self.overhangs(plane[None])]
+
+    def _where_positive(self, heights: Floats) -> _Cell:
+        """The parts with a positive corner. Where it is the only one, the others are drawn in."""
+        count = (heights > 0).sum(axis=1)
+        kept = count > 0
+        parts, heights, lone = self.parts[kept], heights[kept], np.flatnonzero(count[kept] == 1)
+        tip, top = parts[lone, heights[lone].argmax(axis=1), None], heights[lone].max(axis=1)
+        sunk = np.maximum(-heights[lone], 0)[..., None]
+        top = top[:, None, None]
+        parts[lone] = (top * parts[lone] + sunk * tip) / (top + sunk)
+        return _Cell(self.simplices[kept], parts, self.on_border[kept], self.depth + 1)
+
+
+def build_tree(corners: Floats, on_border: Mask, fits: Callable[[int, int], bool]) -> SearchTree:
+    """The tree for simplices with these ``corners``, (S, n + 1, n), in either precision.
+
+    ``fits(nodes, members)`` says whether there is memory for a tree of that size.
+    """
+    n, random = corners.shape[2], np.random.default_rng(0)
+    order = np.argsort(-np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), kind="stable")
+    parts = np.dstack([corners, np.abs(corners).max(axis=2)])
+    leaves = {0: _Cell(order, parts[order], on_border[order])}  # A call tries the largest first.
+    splits: dict[int, Floats] = {}  # The halves of split i have the labels 2 i + 1 and 2 i + 2.
+    longest, members, short = [(-len(order), 0)], len(order), _SHORT_LIST[n]
+    while longest and -longest[0][0] > short:
+        label = heapq.heappop(longest)[1]
+        if (found := _split(leaves[label], corners, random)) is None:
+            # This list sets the worst case now, so little is gained from far shorter ones.
+            short = max(short, len(leaves[label].simplices) // 2)
             continue
-        done = (cells.sizes <= leaf_size) | (cells.failures >= _ATTEMPTS)
-        listed.append(_listing(cells.only(done), volumes))
-        if done.all():
-            continue
-        cells = cells.only(~done)
-        stuck = (cells.failures == 1) & (cells.sizes > 2 * leaf_size)
-        cells = cells.with_more_witnesses(stuck, planes, room) if stuck.any() else cells
-        chosen = _best_planes(cells, planes, facets, random)
-        following, good = cells.split(planes, chosen, room, next_label)
-        halves = following.labels[following.failures == 0].reshape(2, -1)
-        splits.append(np.column_stack([cells.labels[good], chosen[good], *halves]))
-        stack.append(following)
-        next_label += halves.size
-    return _numbered(np.vstack([np.empty((0, 4), np.intp), *splits]), np.vstack(listed))
+        plane, halves = found
+        members += sum(len(half.simplices) for half in halves) - len(leaves[label].simplices)
+        if not fits(len(splits) + 1, members):
+            break
+        for new, half in enumerate(halves, 2 * len(splits) + 1):
+            leaves[new] = half
+            heapq.heappush(longest, (-len(half.simplices), new))
+        splits[label] = plane
+        del leaves[label]
+    return _numbered(splits, leaves, n)
 
 
-def _best_planes(
-    cells: Cells, planes: Floats, facets: Indices, random: np.random.Generator
-) -> Indices:
-    """For each cell, of a few facets near its witnesses, the one that best splits a sample."""
-    count, typical = len(cells.labels), len(cells.part_cell) // len(cells.labels)
-    witnesses = _draw(cells.witness_cell, min(4 + typical // 32, 24), random)
-    options = facets[cells.witness_simplex[witnesses]].reshape(count, -1)
-    sample = _draw(cells.part_cell, min(typical, 32 + typical // 16, 256), random)
-    corners = np.ascontiguousarray(cells.part_corners[sample].transpose(2, 0, 3, 1))
-    heights, constants = planes[options, :-1] @ corners, planes[options, -1:]
-    below = (heights.min(axis=0) + constants < -TOUCHING).sum(axis=2)
-    above = (heights.max(axis=0) + constants > TOUCHING).sum(axis=2)
-    cost = below**2 + above**2 + (np.maximum(below, above) == sample.shape[1]) * 10**6
-    return options[np.arange(count), cost.argmin(axis=1)]
+def _doubt(n_states: int) -> float:
+    """Twice the rounding of a ``float``. The second half covers a plane's own, and this file's."""
+    return 2 * FLOAT.position_error(n_states)
 
 
-def _draw(cell: Indices, count: int, random: np.random.Generator) -> Indices:
-    """Positions in a sorted array of cells: ``count`` for each cell, evenly spread."""
-    sizes = np.bincount(cell)[:, None]
-    spread = (np.arange(count) + random.random((len(sizes), count))) / count
-    return sizes.cumsum(axis=0) - sizes + (spread * sizes).astype(np.intp)
+def _split(
+    cell: _Cell, corners: Floats, random: np.random.Generator
+) -> tuple[Floats, list[_Cell]] | None:
+    """A plane that shortens a cell's list on both sides, and the two halves."""
+    count = len(cell.simplices)
+    for _ in range(_ATTEMPTS):
+        planes = _trial_planes(corners[random.choice(cell.simplices, _PLANES)], random)
+        sample = random.permutation(count)[:_SAMPLE]
+        sides = cell.overhangs(planes, sample)
+        lengths = np.array([(side > 0).any(axis=1).sum(axis=1) for side in sides])  # (2, P)
+        cost = np.where(lengths.max(axis=0) > _PROGRESS * len(sample), np.inf, (lengths**2).sum(0))
+        halves = cell.halves(plane := planes[cost.argmin()])
+        if max(len(half.simplices) for half in halves) <= _PROGRESS * count:
+            return plane, halves
+    return None
 
 
-def _listing(leaves: Cells, volumes: Floats) -> Indices:
-    """Rows of a leaf's label, its depth and a simplex: first those that seem to fill most of it."""
-    seen = np.sort(leaves.witness_cell * len(volumes) + leaves.witness_simplex)
-    parts = leaves.part_cell * len(volumes) + leaves.part_simplex
-    witnesses = np.searchsorted(seen, parts, "right") - np.searchsorted(seen, parts)
-    order = np.argsort(-(witnesses + 0.1) * volumes[leaves.part_simplex] ** 0.5, kind="stable")
-    facts = np.column_stack([leaves.labels, (leaves.bounds >= 0).sum(axis=1)])
-    return np.column_stack([facts[leaves.part_cell], leaves.part_simplex])[order].astype(np.int32)
+def _trial_planes(corners: Floats, random: np.random.Generator) -> Floats:
+    """(k, n + 1): for each simplex, a plane beside a facet, or through a ridge and the origin.
+
+    They are exact in ``float``, with normals of 1-norm 1 and constants of at most 0.
+    """
+    count, _, n = corners.shape
+    chosen = random.random((count, n + 1)).argsort(axis=1)[:, :n]
+    points = corners[np.arange(count)[:, None], chosen]  # (k, n, n)
+    points[::2, 0] = 0
+    normals = np.linalg.qr((points[:, 1:] - points[:, :1]).mT, mode="complete")[0][:, :, -1]
+    normals /= np.abs(normals).sum(axis=1, keepdims=True)
+    norms = np.abs(points).max(axis=2)
+    offsets = (normals * points[np.arange(count), norms.argmin(axis=1)]).sum(axis=1)
+    # A plane clear of the facet's corners lists the simplices on one side of it only once.
+    clearance = 3 * _doubt(n) * norms.max(axis=1) * random.choice([-1, 1], count)
+    offsets = np.where(offsets == 0, 0, offsets + clearance)
+    planes = np.column_stack([normals * np.where(offsets < 0, -1, 1)[:, None], -np.abs(offsets)])
+    return FLOAT.rounded(planes).astype(float)
 
 
-def _numbered(splits: Indices, listed: Indices) -> SearchTree:
-    """From rows of a label, its plane and its halves' labels, and the leaves' listing."""
-    listed = listed[np.argsort(listed[:, 0], kind="stable")]
-    leaves, starts = np.unique(listed[:, 0], return_index=True)
-    link = np.argsort(np.append(splits[:, 0], leaves))
-    nodes, depths = np.column_stack([splits[:, 1], link[splits[:, 2:]]]), listed[starts, 1]
-    if not len(nodes):  # C has no empty array, so a root links to the only leaf on both sides
-        nodes, depths = np.array([[0, 1, 1]]), depths + 1
-    return SearchTree(nodes, np.append(starts, len(listed)), listed[:, 2], depths)
+def _numbered(splits: dict[int, Floats], leaves: dict[int, _Cell], n: int) -> SearchTree:
+    """The tree as arrays, from the planes and the leaves by their labels."""
+    lists = [leaf.simplices for leaf in leaves.values()]
+    if splits:
+        planes = np.array(list(splits.values()))
+        links = np.argsort([*splits, *leaves])[1:].reshape(-1, 2)
+    else:  # C has no empty array, so a root links to the only leaf on both sides.
+        planes, links = np.zeros((1, n + 1)), np.array([[1, 1]])
+    depths = np.array([max(leaf.depth, 1) for leaf in leaves.values()])
+    starts = np.cumsum([0, *map(len, lists)])
+    return SearchTree(planes, links, starts, np.concatenate(lists), depths)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.use.c_export.tables import Precision
+from pwactl.proof.region import Region
+from pwactl.use.c_export.precision import Precision
+from pwactl.use.c_export.tables import outer_level
 
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
@@ -59,16 +61,17 @@ def _has_low_gain(
 def _outer_states(
     certificate: ClosedLoopCertificate, random: np.random.Generator, precision: Precision
 ) -> tuple[Floats, Floats]:
-    """Far states whose line to the set point crosses the region's border once, and those places."""
+    """Far states whose line to the set point enters the outer region once, and those places."""
+    region = Region(certificate.system, certificate.lyapunov, outer_level(certificate))
     centre, extent = certificate.system.set_point, certificate.mesh.extent
     directions = random.normal(size=(_EACH // 2, len(centre)))
     directions /= np.abs(directions).max(axis=1, keepdims=True)
     states = (centre + 1.01 * extent * directions).astype(precision.dtype)
     rays, steps = states - centre, np.linspace(0, 1, 257)
-    inside = certificate.region.contains(centre + steps[:, None, None] * rays)
+    inside = region.contains(centre + steps[:, None, None] * rays)
     once = (inside[1:] != inside[:-1]).sum(axis=0) == 1
     rays, inner = rays[once], steps[inside.sum(axis=0)[once] - 1, None]
     for halving in range(1, 45):
         trial = inner + steps[1] / 2**halving
-        inner = np.where(certificate.region.contains(centre + trial * rays)[:, None], trial, inner)
+        inner = np.where(region.contains(centre + trial * rays)[:, None], trial, inner)
     return states[once], centre + inner * rays

@@ -1,8 +1,17 @@
 """``pwactl export``: a certificate as C, or as arrays."""
 
+from __future__ import annotations
+
 import argparse
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from pwactl.errors import InputError
+from pwactl.use._rounding import safely
+
+if TYPE_CHECKING:
+    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.use.c_export import CExport
 
 _COARSE = 1e-3  # of the input's range
 
@@ -34,14 +43,28 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.c is not None:
         written = export_c(certificate, arguments.c, **options)
         print("wrote", ", ".join(map(str, written.files)))
-        print(
-            f"{written.table_bytes:,} bytes of tables; at most {written.operations_inside:,} "
-            f"operations for a call inside the region, and {written.operations:,} outside"
-        )
-        print(f"rounding moves an input by at most about {written.rounding:.1e} of its range")
-        if written.rounding > _COARSE and arguments.precision == "float":
-            print("the gain is high for float: use double, or a design with fewer simplices")
+        print(*_description(certificate, written, arguments.precision), sep="\n")
     if arguments.output is not None:
         export_arrays(certificate, arguments.output)
         print("wrote", arguments.output)
     return 0
+
+
+def _description(
+    certificate: ClosedLoopCertificate, written: CExport, precision: str | None
+) -> Iterator[str]:
+    """What the C costs, and what is proven of it."""
+    operations = f"at most {written.operations:,} operations for a call"
+    yield f"{written.table_bytes:,} bytes of tables; {operations}"
+    yield f"rounding moves an input by at most about {written.rounding:.1e} of its range"
+    if (proven := written.proven) is not None:
+        lost = 1 - proven.level / certificate.level
+        region = f"the region less {safely(lost, up=True)} of its level" if lost else "the region"
+        yield (
+            f"the proof covers this C from {region}, at the rate {safely(proven.decay_rate)}: "
+            "the header states what it assumes"
+        )
+        return
+    if written.rounding > _COARSE and precision == "float":
+        yield "the gain is high for float: use double, or a design with fewer simplices"
+    yield "this C is not proven: for a margin for sampling, synthesize with --sample-time"

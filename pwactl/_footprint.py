@@ -1,0 +1,58 @@
+"""The bytes of constant data in a C export in ``float``: what a search needs to fit a budget.
+
+The tables hold the mesh, and a search tree that takes the room that is left. A budget must leave
+the tree a few bytes for each simplex, or a call would have to try them all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_FLOAT = 4  # bytes
+PADDING = 320  # for the literals in the code, and for a compiler that aligns each table to 32 bytes
+
+# By the number of states. With less, the longest list in the tree grows quickly.
+_TREE_BYTES_PER_SIMPLEX = {1: 4, 2: 8, 3: 10, 4: 14, 5: 20, 6: 20}
+# By the number of states, as the default method's meshes of a few hundred vertices have it.
+_VERTICES_PER_SIMPLEX = {1: 1.0, 2: 0.6, 3: 0.23, 4: 0.1, 5: 0.05, 6: 0.03}
+
+
+def index_type(largest: int) -> np.dtype:
+    """The narrowest unsigned integer that holds ``largest``."""
+    return np.min_scalar_type(largest)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The size of the tables for a mesh with so many of each."""
+
+    states: int
+    inputs: int
+    vertices: int
+    simplices: int
+
+    @classmethod
+    def typical(cls, states: int, inputs: int, simplices: int) -> Footprint:
+        """For a mesh that is yet to be made."""
+        return cls(states, inputs, round(_VERTICES_PER_SIMPLEX[states] * simplices) + 1, simplices)
+
+    def table_bytes(self, nodes: int, members: int) -> int:
+        """With a tree of ``nodes`` planes, whose leaves list ``members`` simplices in all."""
+        n, m = self.states, self.inputs
+        reals = 4 * n + 3 * m + self.vertices * (n + 1 + m) + nodes * (n + 1)
+        indices = [  # how many, and the largest
+            (2 ** (n + 1) - 2, 0),  # the faces of one simplex
+            (self.simplices * (n + 1), self.vertices - 1),  # corners
+            (2 * nodes, 2 * nodes),  # links
+            (nodes + 2, members),  # where each leaf starts
+            (members, self.simplices - 1),
+        ]
+        return _FLOAT * reals + sum(count * index_type(top).itemsize for count, top in indices)
+
+    @property
+    def least_budget(self) -> int:
+        """The least ``max_bytes`` that admits this mesh."""
+        tree = _TREE_BYTES_PER_SIMPLEX[self.states] * self.simplices
+        return PADDING + max(self.table_bytes(0, 0) + tree, self.table_bytes(1, self.simplices))

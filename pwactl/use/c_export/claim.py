@@ -1,0 +1,173 @@
+"""The claim that covers the exported C, rounding and all. docs/export.md has the derivation.
+
+For an argument x the C returns ``k(x') + e``, where x' is a point of the mesh with
+``|x' - x| <= shift``, and e is the rounding of an interpolation. If the mesh holds the segment from
+x to x', then
+
+    |C(x) - k(x)|  <=  max |grad k| . shift  +  |e|,
+
+and so the C is the controller k with a further input error. The verifier judges that loop.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices
+from pwactl.errors import InputError, VerificationError
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.certificate import ClosedLoopCertificate, certify
+from pwactl.proof.kernel.arithmetic import Numbers
+from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.sampling import noise_leaves_mesh
+from pwactl.proof.plain import whole_design
+from pwactl.proof.propose.bounds import noise_bounds, padded
+from pwactl.proof.propose.collar import level_inside_collar
+from pwactl.proof.propose.rates import Assessment, assess
+from pwactl.use.c_export.precision import DOUBLE, Precision
+from pwactl.use.c_export.tables import mesh_reach, outer_level
+
+# What rounding may cost. An export that would lose more is refused.
+_MOST_VOLUME = 0.01  # of the region
+_MOST_RATE = 0.5  # of the decay rate
+_MOST_TARGET = 0.05  # of the level, added to the target's
+
+# The band widens, and the target's level rises, by these multiples of the rounding. They are tried
+# in turn. Twice is enough for a band wherever H |grad E . B| <= 2/3, in the terms of condition 6.
+_WIDENINGS = (2, 20)
+_RISES = 10.0 ** np.arange(11)
+_LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
+_GOOD_RATE = 0.99  # of the decay rate: no larger target is tried for more
+
+
+@dataclass(frozen=True)
+class CoveredClaim:
+    """A ``certificate`` that holds for the C, and the input error (m,) that it adds for that."""
+
+    certificate: ClosedLoopCertificate
+    rounding: Floats
+
+
+class _NotCovered(Exception):
+    """Its text says what rounding breaks."""
+
+
+def covered_claim(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredClaim | None:
+    """What is proven of the C. None for an ideal loop, which no computer closes.
+
+    Raises:
+        InputError: The design has too little slack for the rounding of this ``precision``.
+    """
+    if certificate.system.loop.is_ideal:
+        return None
+    try:
+        return _cover(certificate, precision)
+    except _NotCovered as cause:
+        raise InputError(
+            f"precision: the proof does not cover this controller in {precision.name}: {cause}. "
+            + _remedy(certificate, precision)
+        ) from None
+
+
+def _remedy(certificate: ClosedLoopCertificate, precision: Precision) -> str:
+    if precision is not DOUBLE:
+        try:
+            _cover(certificate, DOUBLE)
+        except _NotCovered:
+            pass
+        else:
+            return "It does in double"
+    return (
+        "Design for a slightly longer sample time and slightly larger errors, then certify that "
+        "design for the true loop"
+    )
+
+
+def argument_shift(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
+    """(n,): how far the point that the C interpolates at can be from the measured state."""
+    system, reach = certificate.system, mesh_reach(certificate)
+    to_argument = precision.roundoff * (np.abs(system.set_point) + reach)
+    return padded(to_argument + precision.position_error(system.n_states) * reach)
+
+
+def input_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
+    """(m,): a bound on ``|C(x) - k(x)|``, wherever the mesh reaches a shift beyond x."""
+    control = certificate.controller.values
+    design = _with_noise(certificate, argument_shift(certificate, precision))
+    everywhere = np.arange(len(design.simplices))
+
+    def by_shift(column: Floats) -> float:
+        def values(number: Any, at: Indices) -> Numbers:
+            return number.of(column[at])
+
+        return float(noise_bounds(design, values, everywhere).max())
+
+    by_sum = precision.value_error(certificate.system.n_states) * np.abs(control).max(axis=0)
+    return padded(np.array(list(map(by_shift, control.T))) + by_sum + precision.tiny)
+
+
+def _with_noise(certificate: ClosedLoopCertificate, noise: Floats) -> Design:
+    """The outer region as the kernel takes it, under this bound on the measurement error."""
+    outer = certificate.candidate.replace(level=outer_level(certificate))
+    design = whole_design(certificate.system, outer, certificate.modes)
+    return Design(replace(design.problem, noise=noise), design.claim, design.centre, design.kept)
+
+
+def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredClaim:
+    system, rounding = certificate.system, input_rounding(certificate, precision)
+    level = _level_clear_of_the_border(certificate, precision)
+    spans = np.ptp(certificate.controller.values, axis=0)
+    step = max(_LEAST_STEP, (rounding[spans > 0] / spans[spans > 0]).max(initial=0))
+    moves = f"rounding can move an input by {step:.1e} of its span"
+    if not step < _MOST_TARGET:
+        raise _NotCovered(moves)
+    plant = system.with_loop(input_error=np.nextafter(system.loop.input_error + rounding, np.inf))
+    for widening in _WIDENINGS:
+        candidate = certificate.candidate.replace(level=level)
+        if candidate.band is not None:
+            candidate = candidate.replace(band=candidate.band + widening * step * spans)
+        if (found := _best_target(certificate, plant, candidate, step)) is not None:
+            try:
+                return CoveredClaim(certify(plant, found.candidate), rounding)
+            except VerificationError:
+                continue
+    raise _NotCovered(f"{moves}, and no claim close to the certificate's was found to hold then")
+
+
+def _level_clear_of_the_border(certificate: ClosedLoopCertificate, precision: Precision) -> float:
+    """The highest level from which neither noise nor rounding leads out of the outer region."""
+    noise = certificate.system.loop.measurement_error + argument_shift(certificate, precision)
+    outer = _with_noise(certificate, np.nextafter(noise, np.inf))
+    level = level_inside_collar(outer, np.zeros(len(outer.kept)), outer.level, certificate.level)
+    if (
+        level <= certificate.target_level
+        or noise_leaves_mesh(outer, level).any()
+        or certificate.region.lyapunov.sublevel_volume(level)
+        < (1 - _MOST_VOLUME) * certificate.region.volume
+    ):
+        raise _NotCovered(
+            f"to keep a rounded state on the mesh would cost over {_MOST_VOLUME:.0%} of the region"
+        )
+    return level
+
+
+def _best_target(
+    certificate: ClosedLoopCertificate, plant: Plant, candidate: Candidate, step: float
+) -> Assessment | None:
+    """The claim for ``plant`` that gives up least of the rate and of the target, if any is near."""
+    near: list[tuple[float, Assessment]] = []
+    for rise in np.unique(np.minimum(step * _RISES, _MOST_TARGET)):
+        target = certificate.target_level + rise * certificate.level
+        found = assess(plant, candidate.replace(target_level=target))
+        if found is None or found.volume < (1 - _MOST_VOLUME) * certificate.region.volume:
+            continue
+        slower = max(1 - found.decay_rate / certificate.decay_rate, 0)
+        if slower <= _MOST_RATE:
+            near.append((slower / _MOST_RATE + rise / _MOST_TARGET, found))
+        if 1 - slower >= _GOOD_RATE:
+            break
+    return min(near, key=lambda one: one[0])[1] if near else None

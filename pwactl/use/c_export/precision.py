@@ -1,0 +1,58 @@
+"""The floating-point types of C, and the bounds on their rounding that docs/export.md derives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+
+
+@dataclass(frozen=True)
+class Precision:
+    """A floating-point type of C.
+
+    Attributes:
+        accuracy: What the test vectors ask of u, as a part of its range.
+        tiny: A scaled number below this counts as 0. It is so far above the least normal number
+            that underflow, gradual or not, adds nothing to the bounds below.
+    """
+
+    name: str
+    dtype: type[np.floating]
+    accuracy: float
+    tiny: float
+
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    @property
+    def roundoff(self) -> float:
+        """The largest relative error of one operation."""
+        return self.epsilon / 2
+
+    def position_error(self, n_states: int) -> float:
+        """How far the point that a call interpolates at is from its argument, in scaled states."""
+        return 16 * n_states * self.roundoff
+
+    def value_error(self, n_states: int) -> float:
+        """The error in interpolating a column, as a part of the sizes of the values at the corners.
+
+        There are n cuts of four roundings each. The rest is for the table and the last clamp.
+        """
+        return (4 * n_states + 5) * self.roundoff
+
+    def rounded(self, table: Floats) -> np.ndarray:
+        """``table`` in this type."""
+        limits = np.finfo(self.dtype)
+        if not np.abs(table).max() <= float(limits.max) / 16:
+            raise InputError(f"precision: the controller's numbers are too large for a {self.name}")
+        return np.where(np.abs(table) < limits.tiny, 0, table).astype(self.dtype)
+
+
+FLOAT = Precision("float", np.float32, 1e-3, 2.0**-80)
+DOUBLE = Precision("double", np.float64, 1e-9, 2.0**-900)
+PRECISIONS = {"double": DOUBLE, "float": FLOAT}

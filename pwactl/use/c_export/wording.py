@@ -1,0 +1,113 @@
+"""What the header says is proven, and under which assumptions."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from pwactl._arrays import Floats
+from pwactl.plant.base import Plant
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.use._rounding import safely
+from pwactl.use.c_export.claim import CoveredClaim
+
+_WIDTH = 96
+
+
+def comment_text(text: str) -> str:
+    """A user's text, in characters that cannot end a comment, form a trigraph or join lines."""
+    return re.sub(r"[^A-Za-z0-9 _.,:;()\[\]+=<>^%'/-]", "_", text)[:80].strip()
+
+
+def unproven_lines(certificate: ClosedLoopCertificate, rounding: float) -> list[str]:
+    """For a certificate of an ideal loop."""
+    return [
+        *_paragraph(
+            "THIS CODE IS NOT PROVEN. The certificate assumes continuous feedback, and has no "
+            "margin for sampling, delay, noise or rounding. To get one, state the loop and design "
+            "again: pwactl synthesize --sample-time T --delay T, or plant.with_loop(sample_time=T)."
+        ),
+        "",
+        "Under continuous feedback from inside the region,",
+        _bound(certificate),
+        *_table([*_target(certificate), *_ranges(certificate.system)]),
+        f"Where the gain is highest, rounding may move an input by about {rounding:.1e} of its "
+        "range.",
+    ]
+
+
+def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> list[str]:
+    """For a certificate of a real loop, whose ``claim`` covers the C."""
+    system, loop, proven = certificate.system, certificate.system.loop, claim.certificate
+    unit = comment_text(system.time_unit or "time units")
+    assumed = [
+        ("sample time", f"at most {loop.sample_time!r} {unit}"),
+        (
+            "delay",
+            f"at most {loop.delay!r} {unit}, from the sample until u acts, this call included",
+        ),
+        *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
+        *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
+        *_ranges(system),
+    ]
+    found = [
+        ("region", region_text(certificate, proven)),
+        *_target(proven),
+        *_each("rounding", "u", "within {} of the exact controller's", _bounds(claim.rounding)),
+    ]
+    return [
+        "The proof covers this code, with its rounding and that of its argument. It assumes:",
+        *_table(assumed),
+        *_paragraph(
+            "It also assumes that the first input acts at once, that u is applied whatever the "
+            "status, and that arithmetic rounds to nearest, as IEEE 754 does by default."
+        ),
+        "",
+        "Then a motion that starts in the region stays there, keeps the limits, and obeys",
+        _bound(proven),
+        *_table(found),
+    ]
+
+
+def region_text(certificate: ClosedLoopCertificate, proven: ClosedLoopCertificate) -> str:
+    """How the region that is ``proven`` for the C differs from the certificate's."""
+    if proven.level == certificate.level:
+        return f"V < {proven.level!r}: all of the certificate's"
+    lost = safely(1 - proven.level / certificate.level, up=True)
+    return f"V < {proven.level!r}: the certificate's level less {lost} of it"
+
+
+def _bound(certificate: ClosedLoopCertificate) -> str:
+    falling = f"V(x(0)) exp(-{certificate.decay_rate!r} t)"
+    target = certificate.target_level
+    return f"  V(x(t)) <= max({target!r}, {falling})" if target else f"  V(x(t)) <= {falling}"
+
+
+def _target(certificate: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
+    if certificate.target is not None:
+        reach = _bounds(certificate.target.reach)
+        yield from _each("target set", "x", "within {} of the set point", reach)
+
+
+def _ranges(system: Plant) -> Iterator[tuple[str, str]]:
+    for name, values in system.ranges.items():
+        yield "parameter", f"{comment_text(name)} from {values.lower!r} to {values.upper!r}"
+    if system._has_models:
+        yield "dynamics", "anywhere between the models of the problem file"
+
+
+def _bounds(values: Floats) -> list[str]:
+    return [safely(value, up=True) for value in values]
+
+
+def _each(label: str, letter: str, form: str, values: Sequence[object]) -> list[tuple[str, str]]:
+    return [(label, f"{letter}[{i}] {form.format(value)}") for i, value in enumerate(values)]
+
+
+def _table(rows: Sequence[tuple[str, str]]) -> list[str]:
+    return [f"  {label:<19}{text}" for label, text in rows]
+
+
+def _paragraph(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, break_on_hyphens=False)
