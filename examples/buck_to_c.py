@@ -9,21 +9,19 @@ from pathlib import Path
 import pwactl
 
 BUDGET = 32_000  # bytes of flash memory
-CODE = 2_000  # of those, kept for the machine code
-BYTES_PER_SIMPLEX = 75  # ample for two states and one input in float
+CODE = 3_000  # of those, kept for the machine code
 
 
 def main(folder: Path) -> pwactl.ClosedLoopCertificate:
     """Design within the budget, export in single precision, and say what it cost."""
     plant = pwactl.load_problem("buck_converter")
-    most = (BUDGET - CODE) // BYTES_PER_SIMPLEX
-    certificate = pwactl.Synthesizer(plant, max_simplices=most).run()
+    certificate = pwactl.Synthesizer(plant, max_bytes=BUDGET - CODE).run()
     written = pwactl.export_c(certificate, folder, prefix="buck", precision="float")
     certificate.save(folder / "buck.json")
 
     print(certificate)
     print(f"Tables: {written.table_bytes:,} of {BUDGET - CODE:,} bytes.")
-    print(f"A call inside the region takes at most {written.operations_inside} operations.")
+    print(f"A call takes at most {written.operations} operations.")
     print(f"Check it in {folder} with:")
     print("  cc -DBUCK_TEST_MAIN buck.c buck_test.c -o check && ./check")
     return certificate

@@ -15,8 +15,8 @@ PADDING = 320  # for the literals in the code, and for a compiler that aligns ea
 
 # By the number of states. With less, the longest list in the tree grows quickly.
 _TREE_BYTES_PER_SIMPLEX = {1: 4, 2: 8, 3: 10, 4: 14, 5: 20, 6: 20}
-# By the number of states, as the default method's meshes of a few hundred vertices have it.
-_VERTICES_PER_SIMPLEX = {1: 1.0, 2: 0.6, 3: 0.23, 4: 0.1, 5: 0.05, 6: 0.03}
+# A mesh of S simplices has about this many vertices for each, and 2 sqrt(S) more for its border.
+_VERTICES_PER_SIMPLEX = {1: 1.0, 2: 0.5, 3: 0.18, 4: 0.045, 5: 0.015, 6: 0.005}
 
 
 def index_type(largest: int) -> np.dtype:
@@ -36,7 +36,8 @@ class Footprint:
     @classmethod
     def typical(cls, states: int, inputs: int, simplices: int) -> Footprint:
         """For a mesh that is yet to be made."""
-        return cls(states, inputs, round(_VERTICES_PER_SIMPLEX[states] * simplices) + 1, simplices)
+        vertices = round(_VERTICES_PER_SIMPLEX[states] * simplices + 2 * simplices**0.5)
+        return cls(states, inputs, min(vertices, simplices + 1), simplices)
 
     def table_bytes(self, nodes: int, members: int) -> int:
         """With a tree of ``nodes`` planes, whose leaves list ``members`` simplices in all."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, finite_array, frozen
+from pwactl._footprint import Footprint
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
@@ -46,6 +47,17 @@ def count(value: Any, field: str) -> int:
     if not whole or isinstance(value, bool) or value < 1:
         raise InputError(f"{field}: expected a whole number above 0, got {value!r}")
     return int(value)
+
+
+def byte_budget(system: Plant, value: Any) -> int:
+    """``value`` as a number of bytes with room for the smallest mesh round a set point."""
+    budget, n = count(value, "max_bytes"), system.n_states
+    if budget < (least := Footprint(n, system.n_inputs, n + 2, n + 1).least_budget):
+        raise InputError(
+            f"max_bytes: {budget:,} is too few. With this many states and inputs, the least "
+            f"budget of any table is {least:,} bytes"
+        )
+    return budget
 
 
 def chosen_steps(steps: Any, solver: str | None) -> tuple[SDPStep | None, MovingMeshStep | None]:

@@ -20,6 +20,7 @@ from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.phase import MadeBy
 from pwactl.search.submesh import inner_part, region_part
+from pwactl.search.table_size import level_that_fits, too_small
 from pwactl.search.task import Task
 
 _RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.
@@ -136,6 +137,9 @@ class Ranking:
 
     def _nothing_valid(self) -> SynthesisError:
         task = self.task
+        valid = self.latest and task.max_bytes and assess(task.system, self.latest)
+        if valid and (error := too_small(task, valid.candidate)):
+            return error
         rates = [one["decay_rate"] for one in self.history if one["decay_rate"] is not None]
         best = f" The best rate on a whole mesh was {max(rates):.3g}." if rates else ""
         if task.constraints:
@@ -152,6 +156,7 @@ class Ranking:
                 Reason.RATE_OUT_OF_REACH,
             )
         cap = " a larger max_simplices," if task.max_simplices else ""
+        cap = " a larger max_bytes," if task.max_bytes else cap
         known = known_of_the_set_point(task.system)
         if task.controller is not None:
             known = "That was under the controller that you gave."
@@ -163,18 +168,17 @@ class Ranking:
 
 
 def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
-    """The candidate with the largest level that the rate and the cap allow, and its volume."""
+    """The candidate with the largest level that the rate and the caps allow, and its volume."""
     found = assess(task.system, candidate, task.decay_rate or 0)
     if found is None or found.decay_rate < (task.decay_rate or 0):
         return None
     valid = found.candidate
-    cap = task.max_simplices
-    if cap is not None and len(candidate.mesh.simplices) > cap:
-        part = region_part(valid)
-        lowest = np.sort(part.lyapunov[part.mesh.simplices].min(axis=1))
-        if len(lowest) > cap:
-            return _judged(task, valid.replace(level=lowest[cap])) if lowest[cap] > 0 else None
-    return valid, found.volume
+    if (level := level_that_fits(task, valid)) == np.inf:
+        return valid, found.volume
+    if level == 0:
+        return None
+    lower = valid.replace(level=min(level, found.level), outer_level=valid.outer_level and level)
+    return _judged(task, lower)
 
 
 def _short_of_the_faults(task: Task, refusal: VerificationError) -> tuple[Candidate, float] | None:

@@ -35,6 +35,7 @@ from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.ranking import Ranking
 from pwactl.search.small_region import SmallRegionWarning, small_region_message
+from pwactl.search.table_size import with_simplex_cap
 from pwactl.search.task import RunLog, Task
 
 
@@ -85,6 +86,7 @@ class Synthesizer:
         controller: Certify this law, a function from states to inputs, and design none.
         effort: Above 1, spend more time and simplices on a larger region. Below 1, less.
         max_simplices: The most simplices that the certificate may have.
+        max_bytes: The most bytes of constant data that its C export may have, in ``float``.
         max_steps: The most steps to take.
         time_limit: The seconds after which to stop. The result then depends on the machine.
         progress: Whether to show progress. By default it shows on a terminal.
@@ -108,6 +110,7 @@ class Synthesizer:
         controller: Callable[[Floats], Floats] | None = None,
         effort: float = 1.0,
         max_simplices: int | None = None,
+        max_bytes: int | None = None,
         max_steps: int = 500,
         time_limit: float | None = None,
         progress: bool | None = None,
@@ -141,6 +144,7 @@ class Synthesizer:
             max_simplices=(
                 None if max_simplices is None else options.count(max_simplices, "max_simplices")
             ),
+            max_bytes=None if max_bytes is None else options.byte_budget(system, max_bytes),
         )
         self._phases = _phases(method, self._task)
         self._method = method if isinstance(method, str) else [one.name for one in self._phases]
@@ -193,7 +197,7 @@ class Synthesizer:
         task.system._require_meshable()
         diagnose(task.system, task.decay_rate)
         settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
-        return Ranking(task, settings)
+        return Ranking(with_simplex_cap(task), settings)
 
     def _search(self, ranking: Ranking) -> Iterator[Candidate]:
         hidden = None if self._progress is None else not self._progress

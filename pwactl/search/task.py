@@ -39,7 +39,8 @@ class Task:
 
     ``constraints`` is empty instead. ``step`` is the convex step, and ``growth_step`` the step that
     grows the region. ``must_contain`` is (k, n), ``controller`` maps states (k, n) to inputs
-    (k, m), and ``deadline`` is a reading of ``time.monotonic``.
+    (k, m), and ``deadline`` is a reading of ``time.monotonic``. In a run, ``max_bytes`` also sets
+    or lowers ``max_simplices``.
     """
 
     system: Plant
@@ -57,6 +58,7 @@ class Task:
     max_simplices: int | None = None
     deadline: float = field(default=math.inf, repr=False)
     log: RunLog = field(default_factory=RunLog, repr=False)
+    max_bytes: int | None = None
 
     def seconds_left(self) -> float:
         """The time until the limit, never below 0. Pass it to every solver."""

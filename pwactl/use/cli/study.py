@@ -19,7 +19,7 @@ from pwactl.use.study.sizing import with_input_limit
 from pwactl.use.study.store import Store
 from pwactl.use.study.table import brief
 
-_SWEEPS = ("input_limit", "decay_rate", "effort", "max_simplices", "method")
+_SWEEPS = ("input_limit", "decay_rate", "effort", "max_simplices", "max_bytes", "method")
 _FIXED = ("solver", "time_limit", "must_contain")
 
 
@@ -58,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep("--decay-rate", type=_each(positive), metavar="B2,...", help="the least decay rate")
     sweep("--effort", type=_each(positive), metavar="E,...", help="time and table against region")
     sweep("--max-simplices", type=_each(_count), metavar="N,...", help="the table's largest size")
+    sweep("--max-bytes", type=_each(_count), metavar="N,...", help="the C's data, in float")
     sweep("--method", type=_each(str), metavar="auto,paper", help="the method of synthesis")
 
     fixed = parser.add_argument_group("for every design").add_argument

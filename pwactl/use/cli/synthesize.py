@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="above 1, more time and simplices for a larger region; below 1, fewer",
     )
     add("--max-simplices", metavar="N", type=int, help="the most simplices in the table")
+    add("--max-bytes", metavar="N", type=int, help="the most constant data in the C, in float")
     add(
         "--must-contain",
         metavar="X1,X2,...",
@@ -124,6 +125,7 @@ def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
         controller=arguments.gain and SaturatedGain(system, arguments.gain),
         effort=arguments.effort,
         max_simplices=arguments.max_simplices,
+        max_bytes=arguments.max_bytes,
         time_limit=seconds and max(seconds - (time.monotonic() - began), seconds / 2),
     )
 

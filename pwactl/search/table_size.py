@@ -1,0 +1,61 @@
+"""Keeping a certificate within ``max_simplices`` and ``max_bytes``. Both count its collar."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from pwactl._footprint import Footprint
+from pwactl.errors import SynthesisError
+from pwactl.limits import MAX_SIMPLICES
+from pwactl.proof.candidate import Candidate
+from pwactl.search.submesh import fan_part, region_part
+from pwactl.search.task import Task
+
+
+def with_simplex_cap(task: Task) -> Task:
+    """``task``, with no more ``max_simplices`` than a typical mesh has within its ``max_bytes``."""
+    if (budget := task.max_bytes) is None:
+        return task
+    n, m = task.system.n_states, task.system.n_inputs
+    counts = range(1, (task.max_simplices or MAX_SIMPLICES) + 1)
+    cap = bisect_left(counts, True, key=lambda S: Footprint.typical(n, m, S).least_budget > budget)
+    return replace(task, max_simplices=max(cap, 1))
+
+
+def level_that_fits(task: Task, candidate: Candidate) -> float:
+    """The highest value of V below which the mesh fits. Infinite if the candidate does, or 0."""
+    if task.max_simplices is None and task.max_bytes is None:
+        return np.inf
+    part = region_part(candidate.replace(level=candidate.outer_level or candidate.level))
+    simplices = part.mesh.simplices
+    lowest = part.lyapunov[simplices].min(axis=1)
+
+    def is_too_large(level: float) -> bool:
+        kept = simplices[lowest < level]
+        size = Footprint(
+            part.mesh.dimension, part.control.shape[1], len(np.unique(kept)), len(kept)
+        )
+        too_many = len(kept) > (task.max_simplices or np.inf)
+        return too_many or size.least_budget > (task.max_bytes or np.inf)
+
+    levels = np.append(np.unique(lowest), np.inf)  # The first is 0, and keeps no simplex.
+    return float(levels[bisect_left(levels, True, lo=1, key=is_too_large) - 1])
+
+
+def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
+    """The error that names the least budget, if not even the fan of a ``valid`` design fits."""
+    fan, (n, m) = fan_part(valid).mesh, (task.system.n_states, task.system.n_inputs)
+    sizes = (
+        Footprint(n, m, len(fan.vertices), len(fan.simplices)),
+        Footprint.typical(n, m, len(fan.simplices)),
+    )
+    least = max(size.least_budget for size in sizes)
+    if task.max_bytes is None or least <= task.max_bytes:
+        return None
+    return SynthesisError(
+        f"no design that was found fits in {task.max_bytes:,} bytes. The least max_bytes for the "
+        f"{len(fan.simplices):,} simplices at its set point is {least:,}"
+    )
