@@ -36,12 +36,13 @@ _MOST_VOLUME = 0.01  # of the region
 _MOST_RATE = 0.5  # of the decay rate
 _MOST_TARGET = 0.05  # of the level, added to the target's
 
-# The band widens, and the target's level rises, by these multiples of the rounding. They are tried
-# in turn. Twice is enough for a band wherever H |grad E . B| <= 2/3, in the terms of condition 6.
-_WIDENINGS = (2, 20)
+# The band widens by twice the rounding. At the set point, where condition 6 has no slack, it must
+# widen by rho / (1 - rho) times the rounding, with rho = H |grad E . B|. So multiples are tried in
+# turn there, and likewise for the rise of the target's level.
+_WIDENING = 2
+_WIDENINGS_AT_REST = (2, 8, 32, 128, 512)
 _RISES = 10.0 ** np.arange(11)
 _LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
-_GOOD_RATE = 0.99  # of the decay rate: no larger target is tried for more
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,11 @@ def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredC
     if not step < _MOST_TARGET:
         raise _NotCovered(moves)
     plant = system.with_loop(input_error=np.nextafter(system.loop.input_error + rounding, np.inf))
-    for widening in _WIDENINGS:
+    for at_rest in _WIDENINGS_AT_REST:
         candidate = certificate.candidate.replace(level=level)
         if candidate.band is not None:
-            candidate = candidate.replace(band=candidate.band + widening * step * spans)
+            multiples = np.where(candidate.lyapunov == 0, at_rest, _WIDENING)[:, None, None]
+            candidate = candidate.replace(band=candidate.band + multiples * step * spans)
         if (found := _best_target(certificate, plant, candidate, step)) is not None:
             try:
                 return CoveredClaim(certify(plant, found.candidate), rounding)
@@ -159,15 +161,27 @@ def _best_target(
     certificate: ClosedLoopCertificate, plant: Plant, candidate: Candidate, step: float
 ) -> Assessment | None:
     """The claim for ``plant`` that gives up least of the rate and of the target, if any is near."""
-    near: list[tuple[float, Assessment]] = []
-    for rise in np.unique(np.minimum(step * _RISES, _MOST_TARGET)):
+
+    def with_rise(rise: float) -> Assessment | None:
         target = certificate.target_level + rise * certificate.level
         found = assess(plant, candidate.replace(target_level=target))
-        if found is None or found.volume < (1 - _MOST_VOLUME) * certificate.region.volume:
-            continue
+        is_near = (
+            found is not None
+            and found.volume >= (1 - _MOST_VOLUME) * certificate.region.volume
+            and found.decay_rate >= (1 - _MOST_RATE) * certificate.decay_rate
+        )
+        return found if is_near else None
+
+    def loss(rise: float, found: Assessment) -> float:
         slower = max(1 - found.decay_rate / certificate.decay_rate, 0)
-        if slower <= _MOST_RATE:
-            near.append((slower / _MOST_RATE + rise / _MOST_TARGET, found))
-        if 1 - slower >= _GOOD_RATE:
+        return slower / _MOST_RATE + rise / _MOST_TARGET
+
+    if (best := with_rise(_MOST_TARGET)) is None:
+        return None
+    least = loss(_MOST_TARGET, best)
+    for rise in step * _RISES:
+        if rise >= min(least, 1) * _MOST_TARGET:  # The rise alone would lose more.
             break
-    return min(near, key=lambda one: one[0])[1] if near else None
+        if (found := with_rise(rise)) is not None and loss(rise, found) < least:
+            best, least = found, loss(rise, found)
+    return best

@@ -102,7 +102,9 @@ def _bounds(values: Floats) -> list[str]:
 
 
 def _each(label: str, letter: str, form: str, values: Sequence[object]) -> list[tuple[str, str]]:
-    return [(label, f"{letter}[{i}] {form.format(value)}") for i, value in enumerate(values)]
+    """A row for each state or input. Only the first has the label."""
+    rows = (f"{letter}[{index}] {form.format(value)}" for index, value in enumerate(values))
+    return [("" if index else label, row) for index, row in enumerate(rows)]
 
 
 def _table(rows: Sequence[tuple[str, str]]) -> list[str]:
