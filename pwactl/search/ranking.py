@@ -19,7 +19,7 @@ from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.phase import MadeBy
-from pwactl.search.submesh import inner_part, region_part
+from pwactl.search.submesh import inner_part
 from pwactl.search.table_size import level_that_fits, too_small
 from pwactl.search.task import Task
 

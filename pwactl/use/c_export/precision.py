@@ -36,7 +36,7 @@ class Precision:
 
     def position_error(self, n_states: int) -> float:
         """How far the point that a call interpolates at is from its argument, in scaled states."""
-        return 16 * n_states * self.roundoff
+        return max(16 * n_states - 11, 9) * self.roundoff
 
     def value_error(self, n_states: int) -> float:
         """The error in interpolating a column, as a part of the sizes of the values at the corners.
