@@ -90,12 +90,18 @@ def test_the_claim_is_the_certificates_but_for_a_hair(noise, precision, tmp_path
     certificate = planar(noise)
     written = pwactl.export_c(certificate, tmp_path, precision=precision)
     proven, header = written.proven, written.files[0].read_text()
-    added = proven.system.loop.input_error
-    assert proven.verify() and (added >= input_rounding(certificate, PRECISIONS[precision])).all()
-    assert proven.system.with_loop(input_error=0) == certificate.system
+    loop, real = proven.system.loop, PRECISIONS[precision]
+    assert (
+        proven.verify() and proven.system.with_loop(certificate.system.loop) == certificate.system
+    )
+    if noise:
+        assert (loop.measurement_error > noise + argument_shift(certificate, real)).all()
+        assert (loop.input_error > 4 * real.epsilon).all()
+    else:
+        assert (loop.input_error >= input_rounding(certificate, real)).all()
     assert proven.level == certificate.level if noise else 1 - 1e-5 < proven.level < 1
     assert ("all of the certificate's" in header) == bool(noise)
-    assert proven.decay_rate > 0.98 * certificate.decay_rate
+    assert proven.decay_rate > 0.95 * certificate.decay_rate
     assert 0 < proven.target_level - certificate.target_level < 2e-3
     for text in "at most 0.05 ", "at most 0.025 ", f"x[1] at most {noise}", "g from 0.9 to 1.1":
         assert text in header

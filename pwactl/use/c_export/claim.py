@@ -1,17 +1,20 @@
 """The claim that covers the exported C, rounding and all. docs/export.md has the derivation.
 
 For an argument x the C returns ``k(x') + e``, where x' is a point of the mesh with
-``|x' - x| <= shift``, and e is the rounding of an interpolation. If the mesh holds the segment from
-x to x', then
+``|x' - x| <= shift``, and e is the rounding of an interpolation. So the C is the controller k
+with a further measurement error and input error. If the mesh holds the segment from x to x', then
 
     |C(x) - k(x)|  <=  max |grad k| . shift  +  |e|,
 
-and so the C is the controller k with a further input error. The verifier judges that loop.
+and so it is also k with a further input error alone. The verifier judges one of these two loops.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,18 +39,18 @@ _MOST_VOLUME = 0.01  # of the region
 _MOST_RATE = 0.5  # of the decay rate
 _MOST_TARGET = 0.05  # of the level, added to the target's
 
-# The band widens by twice the rounding. At the set point, where condition 6 has no slack, it must
-# widen by rho / (1 - rho) times the rounding, with rho = H |grad E . B|. So multiples are tried in
-# turn there, and likewise for the rise of the target's level.
-_WIDENING = 2
+# Where condition 6 has no slack, as at the set point, the band must widen by rho / (1 - rho) times
+# an input error, with rho = H |grad E . B|. So multiples of the error are tried in turn, and
+# likewise for the rise of the target's level.
+_WIDENINGS = (0, 2)
 _WIDENINGS_AT_REST = (2, 8, 32, 128, 512)
-_RISES = 10.0 ** np.arange(11)
+_RISES = 3.0 ** np.arange(20)
 _LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
 
 
 @dataclass(frozen=True)
 class CoveredClaim:
-    """A ``certificate`` that holds for the C, and the input error (m,) that it adds for that."""
+    """A ``certificate`` that holds for the C, and a bound (m,) on ``|C(x) - k(x)|``."""
 
     certificate: ClosedLoopCertificate
     rounding: Floats
@@ -107,8 +110,19 @@ def input_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> 
 
         return float(noise_bounds(design, values, everywhere).max())
 
-    by_sum = precision.value_error(certificate.system.n_states) * np.abs(control).max(axis=0)
-    return padded(np.array(list(map(by_shift, control.T))) + by_sum + precision.tiny)
+    by_sum = _interpolation_error(certificate, precision)
+    return padded(np.array(list(map(by_shift, control.T))) + by_sum)
+
+
+def _interpolation_error(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
+    """(m,): a bound on e."""
+    largest = np.abs(certificate.controller.values).max(axis=0)
+    return padded(precision.value_error(certificate.system.n_states) * largest + precision.tiny)
+
+
+def _noise_with_shift(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
+    noise = certificate.system.loop.measurement_error + argument_shift(certificate, precision)
+    return np.nextafter(noise, np.inf)
 
 
 def _with_noise(certificate: ClosedLoopCertificate, noise: Floats) -> Design:
@@ -119,31 +133,51 @@ def _with_noise(certificate: ClosedLoopCertificate, noise: Floats) -> Design:
 
 
 def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredClaim:
-    system, rounding = certificate.system, input_rounding(certificate, precision)
+    rounding = input_rounding(certificate, precision)
     level = _level_clear_of_the_border(certificate, precision)
     spans = np.ptp(certificate.controller.values, axis=0)
-    step = max(_LEAST_STEP, (rounding[spans > 0] / spans[spans > 0]).max(initial=0))
-    moves = f"rounding can move an input by {step:.1e} of its span"
-    if not step < _MOST_TARGET:
-        raise _NotCovered(moves)
-    plant = system.with_loop(input_error=np.nextafter(system.loop.input_error + rounding, np.inf))
-    for at_rest in _WIDENINGS_AT_REST:
-        candidate = certificate.candidate.replace(level=level)
-        if candidate.band is not None:
-            multiples = np.where(candidate.lyapunov == 0, at_rest, _WIDENING)[:, None, None]
-            candidate = candidate.replace(band=candidate.band + multiples * step * spans)
-        if (found := _best_target(certificate, plant, candidate, step)) is not None:
-            try:
-                return CoveredClaim(certify(plant, found.candidate), rounding)
-            except VerificationError:
-                continue
-    raise _NotCovered(f"{moves}, and no claim close to the certificate's was found to hold then")
+    for plant, input_error in _loops_with_rounding(certificate, precision, rounding):
+        step = max(_LEAST_STEP, (input_error[spans > 0] / spans[spans > 0]).max(initial=0))
+        for candidate in _widened(certificate.candidate.replace(level=level), step * spans):
+            if (found := _best_target(certificate, plant, candidate, step)) is not None:
+                with suppress(VerificationError):
+                    return CoveredClaim(certify(plant, found.candidate), rounding)
+    raise _NotCovered(
+        f"rounding can move an input by {rounding.max():.1e}, and no claim close to the "
+        "certificate's was found to hold then"
+    )
+
+
+def _loops_with_rounding(
+    certificate: ClosedLoopCertificate, precision: Precision, rounding: Floats
+) -> Iterator[tuple[Plant, Floats]]:
+    """Plants whose loops include the C's rounding, and the input error (m,) that each adds.
+
+    As a measurement error, the shift costs only what the gain makes of it in each place. That needs
+    a band with a share for noise. As an input error, it costs the highest gain everywhere.
+    """
+    system, loop = certificate.system, certificate.system.loop
+    if loop.measurement_error.any():
+        by_sum = _interpolation_error(certificate, precision)
+        errors = np.nextafter(loop.input_error + by_sum, np.inf)
+        noise = _noise_with_shift(certificate, precision)
+        yield system.with_loop(measurement_error=noise, input_error=errors), by_sum
+    yield system.with_loop(input_error=np.nextafter(loop.input_error + rounding, np.inf)), rounding
+
+
+def _widened(candidate: Candidate, unit: Floats) -> Iterator[Candidate]:
+    """``candidate`` with its band wider by ever more of ``unit``, (m,)."""
+    if candidate.band is None:
+        yield candidate
+        return
+    for everywhere, at_rest in product(_WIDENINGS, _WIDENINGS_AT_REST):
+        multiples = np.where(candidate.lyapunov == 0, at_rest, everywhere)
+        yield candidate.replace(band=candidate.band + multiples[:, None, None] * unit)
 
 
 def _level_clear_of_the_border(certificate: ClosedLoopCertificate, precision: Precision) -> float:
     """The highest level from which neither noise nor rounding leads out of the outer region."""
-    noise = certificate.system.loop.measurement_error + argument_shift(certificate, precision)
-    outer = _with_noise(certificate, np.nextafter(noise, np.inf))
+    outer = _with_noise(certificate, _noise_with_shift(certificate, precision))
     level = level_inside_collar(outer, np.zeros(len(outer.kept)), outer.level, certificate.level)
     if (
         level <= certificate.target_level
