@@ -17,6 +17,7 @@ from pwactl._arrays import Floats, Indices, frozen, positive_number
 from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError
+from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
@@ -197,8 +198,10 @@ class Plant(Named, Displayable, ABC):
         cells = np.arange(x.shape[0] * x.shape[1]).reshape(x.shape[:2])
         states, inputs = x.reshape(cells.size, self.n_states), u.reshape(cells.size, self.n_inputs)
         sets = self._dynamics.over(states, inputs, cells, self.mode_at(x.mean(axis=1)))
-        radius = sets.radius(Doubles, slice(None))
-        return None if radius is None else radius[:, 0]
+        if (radius := sets.radius(Doubles, slice(None))) is None:
+            return None
+        spans_modes = self._misfits(x).max(axis=2).min(axis=0) > TOLERANCE
+        return np.where(spans_modes[:, None, None], np.inf, radius[:, 0])
 
     def _checked(
         self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None
@@ -247,6 +250,14 @@ class Plant(Named, Displayable, ABC):
         return ()
 
     @property
+    def _smooth_domain(self) -> Polytope | Polygon:
+        """The domain, up to just short of each plane where the dynamics stop being smooth.
+
+        Searches keep within it. A share is still measured against the whole domain.
+        """
+        return self.domain
+
+    @property
     def is_continuous(self) -> bool:
         """Whether adjacent modes agree on their borders, for every input."""
         return True
@@ -291,6 +302,8 @@ class Plant(Named, Displayable, ABC):
     ) -> Triangulation:
         """A mesh with the set point as a vertex and the switching surfaces as faces.
 
+        It ends just short of any plane where a nonlinear plant stops being smooth.
+
         Args:
             size: The longest edge as a share of the mesh's extent, or a function of points
                 that gives it. By default the mesh is as coarse as it can be.
@@ -299,7 +312,7 @@ class Plant(Named, Displayable, ABC):
         """
         from pwactl.geometry.meshing import mesh_domain
 
-        domain = self.domain
+        domain = self._smooth_domain
         if within is not None:
             with naming("within"):
                 domain = common_part(domain, as_set(within, self.state_names, "state"))

@@ -63,9 +63,11 @@ def state_space_names(model: Any) -> dict[str, Any]:
     return names
 
 
-def _extended(mode: Mode, models: list[tuple[Floats, Floats, Floats]]) -> Mode:
-    rows = np.pad(mode.region.A, [(0, 0), (0, len(models[0][0]) - mode.region.A.shape[1])])
-    return Mode(region=Polytope(rows, mode.region.b), name=mode.name, models=models)
+def extended(mode: Mode, **dynamics: Any) -> Mode:
+    """``mode`` with other ``dynamics``, as ``Mode`` takes them, that have further states."""
+    wider = Mode(name=mode.name, **dynamics)
+    rows = np.pad(mode.region.A, [(0, 0), (0, wider._n_states - mode._n_states)])
+    return replace(wider, region=Polytope(rows, mode.region.b))
 
 
 def integrating(mode: Mode, output: Floats, set_point: Floats) -> Mode:
@@ -74,7 +76,7 @@ def integrating(mode: Mode, output: Floats, set_point: Floats) -> Mode:
     for one in mode._models:
         A, B = np.pad(np.r_[one.A, [output]], [(0, 0), (0, 1)]), np.pad(one.B, [(0, 1), (0, 0)])
         models.append((A, B, np.r_[one.e, 0.0 - output @ set_point]))
-    return _extended(mode, models)
+    return extended(mode, models=models)
 
 
 def driven_by_rates(mode: Mode) -> Mode:
@@ -84,7 +86,7 @@ def driven_by_rates(mode: Mode) -> Mode:
         n, m = one.B.shape
         A = np.pad(np.c_[one.A, one.B], [(0, m), (0, 0)])
         models.append((A, np.eye(n + m, m, -n), np.pad(one.e, (0, m))))
-    return _extended(mode, models)
+    return extended(mode, models=models)
 
 
 def spread(mode: Mode, nominal: Floats, factor: float) -> Mode:

@@ -1,8 +1,8 @@
-"""One affine piece of a plant's dynamics."""
+"""One piece of a plant's dynamics: affine, or given as expressions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 from pwactl.plant.io.schema import ModelPart, ModePart, validated
 from pwactl.plant.sets import SetLike
-from pwactl.plant.values import as_matrix, as_vector, naming, size_of
+from pwactl.plant.values import as_matrix, as_vector, naming, shown_sum, size_of
 
 
 def _input_matrix(given: Floats | None, n: int) -> Floats:
@@ -53,6 +53,13 @@ def _models_of_one_size(parts: list[ModelPart]) -> tuple[Mode, ...]:
 
 def require_same_size(mode: Mode, first: Mode, label: str) -> None:
     """Refuse a ``mode`` with other numbers of states or inputs than ``first``, called ``label``."""
+    if mode.dynamics or first.dynamics:
+        if mode._n_states != first._n_states:
+            raise InputError(
+                f"{'dynamics' if mode.dynamics else 'A'}: is for {mode._n_states} states, but "
+                f"{label} has {first._n_states}"
+            )
+        return
     for field in "AB":
         here, there = (getattr(one._models[0], field) for one in (mode, first))
         if here.shape != there.shape:
@@ -62,7 +69,7 @@ def require_same_size(mode: Mode, first: Mode, label: str) -> None:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Mode:
-    """The dynamics ``x' = A x + B u + e``, and where they hold.
+    """The dynamics ``x' = A x + B u + e`` or ``x' = g(x, u)``, and where they hold.
 
     Args:
         A: An n-by-n matrix, as an array, lists, or text such as ``"[0 1; -2 -3]"``. An entry
@@ -71,11 +78,12 @@ class Mode:
         B: An n-by-m matrix, or a flat list for one input. None if there is no input.
         e: The affine term. Zero by default.
         region: A set in any form that a domain takes, and which may be unbounded. Everywhere by
-            default. In the modes of a ``PWASystem`` it is a ``Polytope``.
+            default. In the modes of a plant it is a ``Polytope``.
         name: What messages and plots call the mode.
         models: In place of A, B and e, which are then None: several such, each as a tuple, a
             dictionary or a ``Mode``. The dynamics are anywhere in their convex hull, and may move
             within it. Their mean is nominal.
+        dynamics: In place of A, B and e, for a ``NonlinearSystem``: an expression for each state.
     """
 
     A: Floats
@@ -84,6 +92,7 @@ class Mode:
     region: SetLike
     name: str | None
     models: tuple[Mode, ...]
+    dynamics: tuple[str, ...]
 
     def __init__(
         self,
@@ -93,13 +102,19 @@ class Mode:
         region: SetLike = None,
         name: str | None = None,
         models: Iterable[ModeLike] | None = None,
+        dynamics: Sequence[str] | str | None = None,
     ) -> None:
-        part = validated(ModePart, {"A": A, "B": B, "e": e, "name": name, "models": models})
+        given = {"A": A, "B": B, "e": e, "name": name, "models": models, "dynamics": dynamics}
+        part = validated(ModePart, given)
         self.__dict__.update(A=None, B=None, e=None, region=region, name=part.name or None)
-        self.__dict__["models"] = ()
-        if not part.models:
+        self.__dict__.update(models=(), dynamics=part.dynamics or ())
+        has_matrix = any(matrix is not None for matrix in (part.A, part.B, part.e))
+        if part.dynamics:
+            if has_matrix or part.models:
+                raise InputError("dynamics: stand in place of A, B, e and models: give either")
+        elif not part.models:
             self.__dict__.update(_matrices(part))
-        elif any(given is not None for given in (part.A, part.B, part.e)):
+        elif has_matrix:
             raise InputError("models: stand in place of A, B and e, so give those in each model")
         elif len(found := _models_of_one_size(part.models)) == 1:
             self.__dict__.update(A=found[0].A, B=found[0].B, e=found[0].e)
@@ -112,6 +127,19 @@ class Mode:
         return self.models or (self,)
 
     @property
+    def _n_states(self) -> int:
+        return len(self.dynamics or self._models[0].A)
+
+    def _right_sides(self, names: Sequence[str]) -> Sequence[str]:
+        """Each state's rate as text, given the ``names`` of the states and then the inputs."""
+        if self.dynamics:
+            return self.dynamics
+        models = [np.c_[one.A, one.B, one.e] for one in self._models]
+        words = [*names, ""]
+        sums = ([shown_sum(row, words) for row in rows] for rows in zip(*models, strict=True))
+        return [" or ".join(dict.fromkeys(choices)) for choices in sums]
+
+    @property
     def _is_plain(self) -> bool:
         """Whether the mode is one model, in numbers alone."""
         return not self.models and object not in (self.A.dtype, self.B.dtype, self.e.dtype)
@@ -119,20 +147,20 @@ class Mode:
     def _plain(self) -> dict[str, Any]:
         """The arguments as plain data."""
         region = self.region.to_dict() if hasattr(self.region, "to_dict") else self.region
+        place = {"region": region, "name": self.name}
+        if self.dynamics:
+            return {"dynamics": list(self.dynamics)} | place
         each = [{key: getattr(model, key).tolist() for key in "ABe"} for model in self._models]
-        return ({"models": each} if self.models else each[0]) | {
-            "region": region,
-            "name": self.name,
-        }
+        return ({"models": each} if self.models else each[0]) | place
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mode) and self._plain() == other._plain()
 
     def __hash__(self) -> int:
-        return hash((self.name, *self._models[0].A.flat))
+        return hash((self.name, *(self.dynamics or self._models[0].A.flat)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mode, (self.A, self.B, self.e, self.region, self.name, self.models)
+        return Mode, (self.A, self.B, self.e, self.region, self.name, self.models, self.dynamics)
 
     def __repr__(self) -> str:
         arguments = self._plain() | {"region": self.region}
@@ -153,10 +181,10 @@ def as_mode(value: ModeLike | ModePart) -> Mode:
 
 
 def mode_entry(mode: Mode) -> dict[str, Any]:
-    """A mode of a ``PWASystem`` as a problem file has it."""
+    """A mode of a plant as a problem file has it."""
     entry = {"name": None} | mode._plain()
     for model in entry.get("models", [entry]):
-        if not np.size(model["B"]):
+        if "B" in model and not np.size(model["B"]):
             del model["B"]
     if not len(mode.region.b):
         del entry["region"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from pwactl._arrays import Indices
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import Graph
+from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
 from pwactl.plant.dynamics.expressions.parsing import Parser
 from pwactl.plant.mode import Mode
@@ -22,9 +23,27 @@ if TYPE_CHECKING:
 
 
 def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
-    """The dynamics of ``plant``'s modes. Each entry must be finite and smooth in its ranges."""
-    graph, variables = Graph(), plant.state_names + plant.input_names
-    names, box = parameter_nodes(graph, 0, plant.parameters, plant.ranges, variables)
+    """The dynamics of ``plant``'s modes."""
+    variables = plant.state_names + plant.input_names
+    names, box = parameter_nodes(Graph(), 0, plant.parameters, plant.ranges, variables)
+    entries = []
+    for label, mode in zip(plant._labels, plant.modes, strict=True):
+        models = []
+        for index, model in enumerate(mode._models):
+            with naming(f"{label}: models[{index}]" if mode.models else label):
+                models.append(matrix_nodes(model, box, names, variables))
+        entries.append(np.array(models))
+    return ParametricDynamics(box, entries, plant.loop.input_error)
+
+
+def matrix_nodes(
+    model: Mode, box: ParameterBox, parameters: Mapping[str, int], variables: Collection[str]
+) -> Indices:
+    """(n, n + m + 1): the node of each entry of ``[A B e]``.
+
+    An entry may name the ``parameters``, whose nodes these are, but none of the ``variables``. It
+    must be finite and smooth in their ranges.
+    """
 
     def node_of(text: str) -> int:
         if PLUS_OR_MINUS.search(text.translate(DASHES)):  # "3 +- 0.5" would be read as 2.5
@@ -35,27 +54,15 @@ def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
                     f"may hold parameters, but not {quoted(word)}, which is a state or an input. "
                     "A plant that is not affine in those is given as 'dynamics'"
                 )
-        parser = Parser(graph, names, plant.n_inputs)
+        parser = Parser(box.graph, parameters, model.B.shape[1])
         node = parser.parse(text)
         parts = [node, *parser.guards]
         if not box.is_finite(parts):
             raise box.refusal(parts, parser.divisors)
-        if box.bounds([node], box.lower[None], box.upper[None]) > LARGEST:
+        if box.bounds_at([node]) > LARGEST:
             raise InputError(f"may be past pwactl's limit of {LARGEST:g}: change the units")
         return node
 
-    entries = []
-    for label, mode in zip(plant._labels, plant.modes, strict=True):
-        models = []
-        for index, model in enumerate(mode._models):
-            with naming(f"{label}: models[{index}]" if mode.models else label):
-                models.append(_nodes(model, graph, node_of))
-        entries.append(np.array(models))
-    return ParametricDynamics(box, entries, plant.loop.input_error)
-
-
-def _nodes(model: Mode, graph: Graph, node_of: Callable[[str], int]) -> Indices:
-    """(n, n + m + 1): the node of each entry of ``[A B e]``."""
     blocks = []
     for field in "ABe":
         matrix = getattr(model, field)
@@ -63,6 +70,6 @@ def _nodes(model: Mode, graph: Graph, node_of: Callable[[str], int]) -> Indices:
         for place, entry in np.ndenumerate(matrix):
             with naming(f"{field}{list(place)} ({quoted(entry)})"):
                 blocks[-1][place] = (
-                    node_of(entry) if isinstance(entry, str) else graph.number(entry)
+                    node_of(entry) if isinstance(entry, str) else box.graph.number(entry)
                 )
     return np.column_stack(blocks)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +13,6 @@ from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
-from pwactl.geometry.polytope import Polytope
-from pwactl.plant.base import Plant
 from pwactl.plant.builders import (
     driven_by_rates,
     integrating,
@@ -29,34 +26,29 @@ from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.schema import Labels, mode_label, validated
-from pwactl.plant.mode import Mode, ModeLike, as_mode, mode_entry, require_same_size
+from pwactl.plant.modal import ModalPlant, modes_of_one_size
+from pwactl.plant.mode import Mode, ModeLike, mode_entry
 from pwactl.plant.mode_dynamics import parametric_dynamics
 from pwactl.plant.names import default_names, one_each
 from pwactl.plant.parameters import ParameterLike
-from pwactl.plant.sets import SetLike, as_set, convex_pieces
-from pwactl.plant.tiling import TOLERANCE, Tiling
-from pwactl.plant.values import naming, quoted, shown, shown_sum
+from pwactl.plant.sets import SetLike
+from pwactl.plant.values import naming
 
 __all__ = ["Mode", "PWASystem"]
 
 
-def _modes_of_one_size(given: Iterable[ModeLike] | Mode) -> list[Mode]:
-    if not isinstance(given, Mode | Iterable):
-        raise InputError(f"modes: expected a list of modes, got {quoted(given)}")
-    values: list[Any] = [given] if isinstance(given, Mode | Mapping) else list(given)
-    limits.require_at_most(len(values), limits.MAX_MODES, "modes")
-    if not values:
-        raise InputError("modes: is missing or empty")
-    modes: list[Mode] = []
-    for index, value in enumerate(values):
-        name = value.get("name") if isinstance(value, Mapping) else getattr(value, "name", None)
-        with naming(mode_label(index, name)):
-            modes.append(as_mode(value))
-            require_same_size(modes[-1], modes[0], "modes[0]")
+def _affine_modes(given: Iterable[ModeLike] | Mode) -> list[Mode]:
+    modes = modes_of_one_size(given)
+    for index, mode in enumerate(modes):
+        if mode.dynamics:
+            raise InputError(
+                f"{mode_label(index, mode.name)}: dynamics: a PWASystem takes A, B and e. Give "
+                "these modes to NonlinearSystem"
+            )
     return modes
 
 
-class PWASystem(Plant):
+class PWASystem(ModalPlant):
     """A piecewise affine plant: ``x' = A x + B u + e``, with one (A, B, e) for each mode.
 
     Args:
@@ -82,24 +74,18 @@ class PWASystem(Plant):
         parameters: Mapping[str, ParameterLike] | None = None,
         **keywords: Any,
     ) -> None:
-        self._given = _modes_of_one_size(modes)
+        self._given = _affine_modes(modes)
         n, m = self._given[0]._models[0].B.shape
         super().__init__(domain, inputs, n_states=n, n_inputs=m, parameters=parameters, **keywords)
         if isinstance(self._dynamics, ParametricDynamics):
             self._dynamics.centre_on(np.r_[self.set_point, self.set_input], self._labels)
-        self._require_thick(self._tiling.flat(about=self.set_point))
+        self._require_thick(about=self.set_point)
         require_equilibrium(self)
 
     def _take_dynamics(self) -> AffineDynamics:
-        placed, labels = [], []
-        for index, mode in enumerate(self._given):
-            label = mode_label(index, mode.name)
-            with naming(f"{label}: region"):
-                pieces = convex_pieces(as_set(mode.region, self.state_names, "state"))
-            placed += [replace(mode, region=piece) for piece in pieces]
-            labels += [label] * len(pieces)
+        placed, labels = zip(*self._placed(self._given), strict=True)
         limits.require_at_most(len(placed), limits.MAX_MODES, "modes")
-        self.modes, self._labels = tuple(placed), labels
+        self.modes, self._labels = placed, list(labels)
         dynamics: AffineDynamics
         if self._is_plain:
             a, b, e = (np.array([[getattr(mode, field)] for mode in placed]) for field in "ABe")
@@ -109,7 +95,7 @@ class PWASystem(Plant):
         self.A: Floats = frozen(dynamics.a[:, 0])
         self.B: Floats = frozen(dynamics.b[:, 0])
         self.e: Floats = frozen(dynamics.e[:, 0])
-        self._require_tiling(labels)
+        self._require_tiling()
         return dynamics
 
     @property
@@ -129,32 +115,6 @@ class PWASystem(Plant):
     @property
     def _needs_format_2(self) -> bool:
         return super()._needs_format_2 or not self._is_plain
-
-    def _require_tiling(self, labels: list[str]) -> None:
-        if overlap := self._tiling.overlap():
-            first, second, point = overlap
-            raise InputError(
-                f"the regions of {labels[first]} and {labels[second]} overlap: "
-                f"both hold the point {shown(point, 12)}"
-            )
-        if (gap := self._tiling.gap()) is not None:
-            raise InputError(
-                f"the regions leave a gap in the domain: none holds the point {shown(gap, 12)}, "
-                f"and the nearest is that of {labels[self.mode_at(gap)]}"
-            )
-
-    def _require_meshable(self) -> None:
-        self._require_thick(self._tiling.flat())
-        super()._require_meshable()
-
-    def _require_thick(self, flat: int | None) -> None:
-        if flat is not None:
-            raise InputError(
-                f"{self._labels[flat]}: region: has no interior, or is thinner than "
-                f"{4 * TOLERANCE:g} of the domain's extent. Motion along a border, such as "
-                "sticking, follows from the modes on its two sides: leave this one out, or give a "
-                "smaller domain"
-            )
 
     @classmethod
     def from_slabs(
@@ -177,7 +137,7 @@ class PWASystem(Plant):
             inputs: The admissible inputs.
             **keywords: The set point, names and units, as ``Plant`` lists them.
         """
-        given = _modes_of_one_size(modes)
+        given = _affine_modes(modes)
         states = validated(Labels, {"states": keywords.get("state_names")}).states
         names = one_each(
             states, default_names("x", len(given[0]._models[0].A)), "state_names", "state"
@@ -217,20 +177,6 @@ class PWASystem(Plant):
         return plant
 
     @cached_property
-    def _tiling(self) -> Tiling:
-        return Tiling(self.domain, self.regions)
-
-    @cached_property
-    def regions(self) -> tuple[Polytope, ...]:
-        """Where each mode holds."""
-        return tuple(mode.region for mode in self.modes)
-
-    @cached_property
-    def surfaces(self) -> tuple[tuple[Floats, float], ...]:
-        """The distinct switching surfaces that cut the domain, as ``normal . x = offset``."""
-        return self._tiling.surfaces()
-
-    @cached_property
     def is_continuous(self) -> bool:
         """Whether adjacent modes agree on their borders, for every input and extreme model."""
         n, members, matrices_of = self.n_states, self._dynamics.members, self._dynamics.matrices_of
@@ -243,10 +189,6 @@ class PWASystem(Plant):
         return True
 
     @cached_property
-    def _largest_inputs(self) -> Floats:
-        return np.zeros(0) if self.inputs is None else np.abs(self.inputs.bounds).max(0)
-
-    @cached_property
     def _negligible_jumps(self) -> Floats:
         """For each mode and component, the jump in velocity that is put down to rounded data."""
         terms = np.abs(self.A) @ np.abs(self.domain.bounds).max(0) + np.abs(self.e)
@@ -257,15 +199,6 @@ class PWASystem(Plant):
 
     def _dynamics_entries(self) -> dict[str, Any]:
         return {"modes": [mode_entry(mode) for mode in self.modes]}
-
-    def _right_sides(self, mode: int) -> Sequence[str]:
-        names = [*self.state_names, *self.input_names, ""]
-        models = [np.c_[one.A, one.B, one.e] for one in self.modes[mode]._models]
-        sums = ([shown_sum(row, names) for row in rows] for rows in zip(*models, strict=True))
-        return [" or ".join(dict.fromkeys(choices)) for choices in sums]
-
-    def _mode_name(self, mode: int) -> str:
-        return self.modes[mode].name or super()._mode_name(mode)
 
     def _integrating(self, output: Floats) -> dict[str, Any]:
         return {"modes": [integrating(mode, output, self.set_point) for mode in self.modes]}

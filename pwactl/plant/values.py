@@ -200,3 +200,13 @@ def shown_sum(weights: Floats, names: Sequence[str]) -> str:
     if not words:
         return "0"
     return words[0].strip("+") + " ".join(words[1:])
+
+
+def shown_inequalities(A: Floats, b: Floats, names: Sequence[str]) -> list[str]:
+    """Each row of ``A x <= b``, such as ``x1 - 2 x2 ≤ 1``."""
+    return [
+        f"{shown_sum(-row, names)} ≥ {0 - offset:.6g}"
+        if (row <= 0).all()
+        else f"{shown_sum(row, names)} ≤ {offset + 0:.6g}"
+        for row, offset in zip(A, b, strict=True)
+    ]

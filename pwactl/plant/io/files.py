@@ -57,12 +57,13 @@ def plant_from_data(data: Any) -> Plant:
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
     common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
     plant: Plant
-    if problem.dynamics is not None:
+    modes = [dict(mode) for mode in problem.modes or ()]
+    if problem.dynamics is not None or any(mode["dynamics"] for mode in modes):
         from pwactl.plant.nonlinear import NonlinearSystem
 
-        plant = NonlinearSystem(problem.dynamics, **common)
+        plant = NonlinearSystem(problem.dynamics or modes, **common)
     else:
-        plant = PWASystem([dict(mode) for mode in problem.modes or ()], **common)
+        plant = PWASystem(modes, **common)
     _refuse_lone_null(problem, plant.n_states, plant.n_inputs)
     return plant
 

@@ -69,7 +69,7 @@ def schema_text() -> str:
         for part in (Problem, SetPart, RangePart)
     )
     problem["$defs"] |= {"SetPart": sets, "RangePart": ranges, **_FORMS}
-    problem["$defs"]["ModePart"]["oneOf"] = [{"required": ["A"]}, {"required": ["models"]}]
+    problem["$defs"]["ModePart"]["oneOf"] = [{"required": [k]} for k in ("A", "models", "dynamics")]
     problem["properties"]["modes"]["maxItems"] = limits.MAX_MODES
     problem["oneOf"] = [{"required": ["modes"]}, {"required": ["dynamics"]}]
     problem = {"$schema": _Generator.schema_dialect, **problem, "title": "pwactl problem file"}

@@ -147,7 +147,7 @@ class ModelPart(Part):
 
 
 class ModePart(Part):
-    """x' = A x + B u + e, within a region."""
+    """x' = A x + B u + e, or x' as expressions, within a region."""
 
     name: Text | None = None
     A: Entries | None = Field(None, description="One row and one column for each state.")
@@ -156,6 +156,7 @@ class ModePart(Part):
     models: Annotated[list[ModelPart], BeforeValidator(_models)] | None = Field(
         None, description="In place of A, B and e: the dynamics are in the convex hull of these."
     )
+    dynamics: Texts | None = Field(None, description="In place of A, B and e: x' as expressions.")
     region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
 
 

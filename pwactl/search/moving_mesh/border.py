@@ -45,7 +45,7 @@ def is_embedded(design: MeshDesign) -> bool:
     border = shapely.multilinestrings(shapely.linestrings(mesh.vertices[border_facets(mesh)]))
     if not border.is_simple:
         return False
-    if not isinstance(domain := problem.system.domain, Polygon):
+    if not isinstance(domain := problem.system._smooth_domain, Polygon):
         return True
     inside = shapely.transform(domain.to_shapely(), problem.scaling.scale_states).buffer(1e-10)
     return bool(inside.covers(shapely.build_area(border)))

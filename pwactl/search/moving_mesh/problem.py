@@ -41,7 +41,7 @@ class GrowthProblem(ScaledProblem):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task.system)
-        self.task, self.law, domain = task, task.controller, task.system.domain
+        self.task, self.law, domain = task, task.controller, task.system._smooth_domain
         worse = with_margin(task.system)
         self.dynamics = ScaledDynamics(dynamics_of(worse), self.scaling)
         self.loop, self.has_target = BandedLoop.of(worse, self.scaling), worse._rest_is_disturbed

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
-from pwactl.plant.values import shown, shown_sum
+from pwactl.plant.values import shown, shown_inequalities
 from pwactl.use.coverage import loop_terms
 from pwactl.use.markup import Markup, table, tag
 
@@ -64,12 +64,7 @@ def _conditions(limits: Polytope | Polygon, names: Sequence[str]) -> list[str]:
         data = limits.to_dict()
         holes = [f"outside the hole {_corners(hole)}" for hole in data.get("holes", [])]
         return [f"inside the polygon {_corners(data['polygon'])}", *holes]
-    return [
-        f"{shown_sum(-row, names)} ≥ {0 - offset:.6g}"
-        if (row <= 0).all()
-        else f"{shown_sum(row, names)} ≤ {offset + 0:.6g}"
-        for row, offset in zip(limits.A, limits.b, strict=True)
-    ]
+    return shown_inequalities(limits.A, limits.b, names)
 
 
 def _corners(ring: Iterable[Sequence[float]]) -> str:

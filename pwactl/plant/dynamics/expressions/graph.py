@@ -5,7 +5,7 @@ A node is its place in the list, and comes after its operands. Simplification ne
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -109,13 +109,16 @@ class Graph:
     def call(self, function: str, argument: int) -> int:
         return self._place(function, argument)
 
-    def needed(self, results: Iterable[int]) -> list[int]:
-        """The nodes on which ``results`` rest, themselves included, in ascending order."""
+    def needed(self, results: Iterable[int], given: Collection[int] = ()) -> list[int]:
+        """The nodes on which ``results`` rest, themselves included, in ascending order.
+
+        The ``given`` ones rest on none.
+        """
         found, pending = set(), list(results)
         while pending:
             if (node := pending.pop()) not in found:
                 found.add(node)
-                pending += self.nodes[node].operands
+                pending += () if node in given else self.nodes[node].operands
         return sorted(found)
 
     def derivative(self, result: int, variable: int) -> int:
@@ -169,11 +172,22 @@ class Graph:
 
 
 class Program:
-    """The steps that evaluate some nodes of a graph, in any type of number."""
+    """The steps that evaluate some nodes of a graph, in any type of number.
 
-    def __init__(self, graph: Graph, results: Iterable[int]) -> None:
+    Each node in ``given`` is not evaluated, and is read as the variable with that index.
+
+    Attributes:
+        variables: Those that the steps read, in ascending order.
+    """
+
+    def __init__(
+        self, graph: Graph, results: Iterable[int], given: Mapping[int, int] | None = None
+    ) -> None:
         self._results = list(results)
-        self._steps = [(node, *graph.nodes[node]) for node in graph.needed(self._results)]
+        leaves = {node: Node("variable", value=index) for node, index in (given or {}).items()}
+        needed = graph.needed(self._results, leaves)
+        self._steps = [(node, *leaves.get(node, graph.nodes[node])) for node in needed]
+        self.variables = sorted(index for _, kind, _, index in self._steps if kind == "variable")
 
     def run(self, variables: Any, operations: Operations) -> list[Any]:
         """The results, where ``variables[i]`` is the value of variable i."""

@@ -74,20 +74,21 @@ class ParameterBox:
         if len(found) < 2:
             return all(self._is_monotone(shape, p) for shape in found)
         for divisor in {atom for shape in found for atom, power in shape if power == -1}:
-            if len(inner := shapes(divisor)) == 1 and self._is_of_parameters(divisor):
+            if len(inner := shapes(divisor)) == 1 and self.is_of_parameters(divisor):
                 [s], reciprocal = inner, frozenset([(divisor, -1)])
                 if found == {reciprocal, s | reciprocal} and self._is_monotone(s, p):
                     return True
         return False
 
-    def _is_of_parameters(self, node: int) -> bool:
+    def is_of_parameters(self, node: int) -> bool:
+        """Whether ``node`` depends on no state and no input."""
         return all(variable in self.variables for variable in self.graph.variables[node])
 
     def _is_monotone(self, shape: Monomial, p: int) -> bool:
         """Whether ``shape`` holds parameters alone, and has a slope by p that is nowhere 0."""
         graph, s = self.graph, node_of(self.graph, shape)
         slope = graph.derivative(s, p)
-        return self._is_of_parameters(s) and self.is_finite([slope, graph.divide(graph.one, slope)])
+        return self.is_of_parameters(s) and self.is_finite([slope, graph.divide(graph.one, slope)])
 
     def bounds(self, nodes: Sequence[int], lower: Floats, upper: Floats) -> Floats:
         """(k, nodes): bounds on the sizes of ``nodes`` over k boxes in all the variables."""
@@ -95,11 +96,14 @@ class ParameterBox:
         program, halvings = Program(self.graph, nodes), HALVINGS if on else 0
         return magnitudes(program, on, lower[:, on], upper[:, on], halvings, wide=True)
 
-    def is_finite(self, nodes: Sequence[int], point: Floats | None = None) -> bool:
-        """Whether ``nodes`` are finite in the whole box, with the other variables at ``point``."""
+    def bounds_at(self, nodes: Sequence[int], point: Floats | None = None) -> Floats:
+        """(nodes,): such bounds over the whole box, with the other variables at ``point``."""
         point = np.zeros(self._first) if point is None else point
-        ends = (np.r_[point, end][None] for end in (self.lower, self.upper))
-        return bool(np.isfinite(self.bounds(nodes, *ends)).all())
+        return self.bounds(nodes, *(np.r_[point, end][None] for end in (self.lower, self.upper)))[0]
+
+    def is_finite(self, nodes: Sequence[int], point: Floats | None = None) -> bool:
+        """Whether those bounds are finite."""
+        return bool(np.isfinite(self.bounds_at(nodes, point)).all())
 
     def refusal(
         self, nodes: Collection[int], divisors: Collection[int] = (), point: Floats | None = None

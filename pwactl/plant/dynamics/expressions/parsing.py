@@ -7,18 +7,24 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Mapping
+from functools import reduce
+from typing import Protocol
 
 from pwactl import limits
+from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
+from pwactl.plant.dynamics.expressions.planes import factors_of, plane_of
 from pwactl.plant.io.keys import name_hint, suggestion
 from pwactl.plant.values import DASHES, quoted
 
 MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_SWITCHES = ("sign", "sgn", "min", "max", "sat", "clip", "heaviside", "floor", "ceil", "round")
+_SYNONYMS |= {"sgn": "sign", "clip": "sat"}
+_SWITCHES = ("sign", "min", "max", "sat")  # With abs, these choose between smooth branches.
+_STEPS = ("heaviside", "floor", "ceil", "round")
 _SIGNS = DASHES | str.maketrans({"^": "**", "\N{GREEK SMALL LETTER PI}": "pi"})
-_FORMS = f"numbers, names, pi, + - * / **, and the functions {', '.join(FUNCTIONS)}"
+_FORMS = f"numbers, names, pi, + - * / **, and the functions {', '.join(FUNCTIONS + _SWITCHES)}"
 
 
 def as_parsed(text: str) -> str:
@@ -27,17 +33,37 @@ def as_parsed(text: str) -> str:
     return re.sub(r"\w+", lambda word: word[0] + "_" * keyword.iskeyword(word[0]), text)
 
 
+class Piece(Protocol):
+    """A part of the space of ``n_states`` states that lies on one side of each kink."""
+
+    n_states: int
+
+    def is_above(self, plane: Floats) -> bool:
+        """Whether ``a . x + c >= 0`` there, for the row (a, c)."""
+
+
 class Parser:
     """Adds expressions to ``graph``. ``names`` gives the node of each variable and parameter.
 
-    ``guards`` gathers nodes that are all finite only where every part of every expression is
-    smooth. They are taken before any simplification, so ``0 * log(x1)`` keeps its guard.
-    ``divisors`` gathers the nodes by which the text divides.
+    Each kink takes the branch that holds on ``piece``. Without one, no name is a state or an input.
+
+    Attributes:
+        guards: Nodes that are all finite only where every part of every expression is smooth. They
+            are taken before any simplification, so ``0 * log(x1)`` keeps its guard.
+        divisors: The nodes by which the text divides.
+        edges: Of the nodes at whose 0 a guard fails, those that are affine in the state, each with
+            the row (a, c) of its plane.
+        unsplit: For each abs that no plane splits, its guard and the reason.
+        has_switch: Whether the text uses sign, min, max or sat.
     """
 
-    def __init__(self, graph: Graph, names: Mapping[str, int], n_inputs: int) -> None:
-        self.graph, self.n_inputs, self.guards = graph, n_inputs, set[int]()
-        self.divisors = set[int]()
+    def __init__(
+        self, graph: Graph, names: Mapping[str, int], n_inputs: int, piece: Piece | None = None
+    ) -> None:
+        self.graph, self.n_inputs, self._piece = graph, n_inputs, piece
+        self._n_states, self.has_switch = piece.n_states if piece else 0, False
+        self.guards, self.divisors = set[int](), set[int]()
+        self.edges, self.unsplit = dict[int, Floats](), dict[int, str]()
         self.names = {"pi": graph.number(math.pi)} | {as_parsed(k): v for k, v in names.items()}
 
     def parse(self, text: str) -> int:
@@ -50,7 +76,7 @@ class Parser:
                 tree = ast.parse(" ".join(as_parsed(text).split()), mode="eval").body
         except (SyntaxError, ValueError, MemoryError, RecursionError):
             raise InputError("cannot be read; write it like 'sin(x1) - 0.1*x2 + u1'") from None
-        operations = sum(isinstance(node, ast.BinOp | ast.Call) for node in ast.walk(tree))
+        operations = sum(map(_operations, ast.walk(tree)))
         limits.require_at_most(operations, MAX_OPERATIONS, "operations")
         return self._node(tree, 1)
 
@@ -69,7 +95,10 @@ class Parser:
             case ast.BinOp():
                 return self._chain(tree, depth)
             case ast.Call(func=ast.Name(id=name)):
-                return self._call(_function(name, tree), self._node(tree.args[0], depth + 1))
+                function = _function(name, tree)
+                arguments = [self._node(argument, depth + 1) for argument in tree.args]
+                apply = self._switch if function in (*_SWITCHES, "abs") else self._call
+                return apply(function, *arguments)
         raise InputError(f"may hold only {_FORMS}")
 
     def _named(self, name: str) -> int:
@@ -111,9 +140,20 @@ class Parser:
     def _divide_by(self, divisor: int) -> None:
         self.divisors.add(divisor)
         self.guards.add(self.graph.divide(self.graph.one, divisor))
+        self._ends_at(divisor)
+
+    def _ends_at(self, *nodes: int) -> None:
+        """Note that the expression is not smooth where any of ``nodes`` is 0."""
+        for node in nodes:
+            for factor in sorted(factors_of(self.graph, node)):
+                plane = plane_of(self.graph, factor, self._n_states)
+                if plane is not None and plane[:-1].any():
+                    self.edges[factor] = plane
 
     def _power(self, base: int, exponent: int) -> int:
         graph, value = self.graph, self.graph.value_of(exponent)
+        if base == graph.zero and value is not None and value > 0:  # as max(x1, 0)**1.5 has it
+            return base
         if value is None or not value.is_integer():
             return graph.call("exp", graph.multiply(exponent, self._call("log", base)))
         if abs(value) > MAX_EXPONENT:
@@ -129,23 +169,97 @@ class Parser:
             self.guards.add(result)
         elif function in ("log", "sqrt"):
             self.guards.add(graph.call("log", x))
+            self._ends_at(x)
         elif function in ("asin", "acos"):
             self.guards.add(graph.call("log", graph.complement(x)))
-        elif function in ("abs", "tan"):
-            self.guards.add(
-                graph.divide(graph.one, x if function == "abs" else graph.call("cos", x))
-            )
+            self._ends_at(*(graph.add(x, graph.number(end)) for end in (-1, 1)))
+        elif function == "tan":
+            self.guards.add(graph.divide(graph.one, graph.call("cos", x)))
+            self._ends_at(*(graph.add(x, graph.number(end * math.pi / 2)) for end in (-1, 1)))
+        elif function == "abs":
+            self.guards.add(guard := graph.divide(graph.one, x))
+            self.unsplit[guard] = self._why_unsplit(function, x)
         return result
+
+    def _switch(self, function: str, x: int, *others: int) -> int:
+        """The branch of abs, sign, min, max or sat that holds on the piece."""
+        graph = self.graph
+        if function == "abs":
+            if not graph.variables[x] or plane_of(graph, x, self._n_states) is None:
+                return self._call(function, x)
+            return x if self._sign(function, x) >= 0 else graph.negative(x)
+        self.has_switch = True
+
+        def is_less(first: int, second: int) -> bool:
+            return self._sign(function, graph.subtract(first, second)) < 0
+
+        def larger(first: int, second: int) -> int:
+            return second if is_less(first, second) else first
+
+        def smaller(first: int, second: int) -> int:
+            return first if is_less(first, second) else second
+
+        if function == "sign":
+            return graph.number(self._sign(function, x))
+        if function != "sat":
+            return reduce(larger if function == "max" else smaller, others, x)
+        lower, upper = others
+        if not (graph.variables[lower] or graph.variables[upper]) and is_less(upper, lower):
+            raise InputError("sat(x, lower, upper) has its lower end above its upper end")
+        return smaller(larger(x, lower), upper)
+
+    def _sign(self, function: str, node: int) -> int:
+        """That of ``node`` on the piece. It is 0 only if the node is 0 everywhere."""
+        plane = plane_of(self.graph, node, self._n_states)
+        if plane is None:
+            raise InputError(self._why_unsplit(function, node))
+        if self._piece is None or not plane[:-1].any():
+            return int(plane[-1] > 0) - int(plane[-1] < 0)
+        return 1 if self._piece.is_above(plane) else -1
+
+    def _why_unsplit(self, function: str, node: int) -> str:
+        """Why no plane splits ``function`` where it switches on ``node``, and the way round."""
+        n, variables = self._n_states, self.graph.variables[node]
+        first_parameter = n + self.n_inputs if self._piece else 0
+        if not variables:
+            return f"{function} has an argument that is too large or undefined"
+        if any(n <= variable < first_parameter for variable in variables):
+            return (
+                f"{function} of an input is a kink in the input, and modes depend on the state "
+                "alone. Give a saturation as limits under 'inputs'. For a dead zone, write the "
+                "input plus a parameter whose range spans the zone, such as d = '0 +- 0.1'"
+            )
+        if max(variables) >= first_parameter:
+            return (
+                f"{function} of a parameter that has a range is a kink with no fixed place. Take "
+                "the parameter out, as k*max(x1, 0) does for max(k*x1, 0), or give it one value"
+            )
+        return (
+            f"{function} of something that is not affine in the state is a kink along no plane. "
+            "Apply it to affine parts, as abs(x1)*abs(x2) does for abs(x1*x2), or round it off, "
+            "as sqrt(y**2 + 0.01) does for abs(y) and tanh(100*y) for sign(y)"
+        )
+
+
+def _operations(tree: ast.AST) -> int:
+    if isinstance(tree, ast.Call):
+        return max(len(tree.args) - 1, 1)
+    return int(isinstance(tree, ast.BinOp))
 
 
 def _function(name: str, call: ast.Call) -> str:
-    name = _SYNONYMS.get(name, name)
-    if name in _SWITCHES:
-        raise InputError(
-            f"{name} is not smooth: give the plant as modes, or round it off with tanh"
-        )
-    if name not in FUNCTIONS:
-        raise InputError(f"unknown function {quoted(name)}: {suggestion(name, FUNCTIONS)}")
-    if len(call.args) != 1 or call.keywords:
+    name, known = _SYNONYMS.get(name, name), FUNCTIONS + _SWITCHES
+    if name in _STEPS:
+        raise InputError(f"{name} is not smooth: write each step with sign, as (1 + sign(x1))/2")
+    if name not in known:
+        raise InputError(f"unknown function {quoted(name)}: {suggestion(name, known)}")
+    count = 0 if call.keywords else len(call.args)
+    if name in ("min", "max"):
+        if count < 2:
+            raise InputError(f"{name} takes two arguments or more")
+    elif name == "sat":
+        if count != 3:
+            raise InputError("sat takes three arguments, as in sat(x1, -1, 1)")
+    elif count != 1:
         raise InputError(f"{name} takes one argument")
     return name

@@ -11,6 +11,10 @@ simplex between those at its two ends, so h and t are the larger of theirs. At e
 and the curved parameters are then interpolated between their own corners. An axis of width d among
 them adds ``d^2 / 8`` times a bound on the second derivative along it.
 
+An *edge* is an affine function y of the state, such as x1 - x2 in sqrt(x1 - x2), at whose 0 the
+dynamics end. A simplex's box can cross that plane though the simplex does not. But y lies between
+its values at the corners, so M is also bounded with y as a further axis of the box.
+
 The manual's page on nonlinear plants has the proof.
 """
 
@@ -22,7 +26,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Mask
 from pwactl.plant.dynamics.expressions.graph import Program
-from pwactl.plant.dynamics.expressions.intervals import HALVINGS, magnitudes, rounded_up
+from pwactl.plant.dynamics.expressions.intervals import HALVINGS, enclose, magnitudes, rounded_up
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
@@ -41,6 +45,7 @@ class Curvature:
         components: Sequence[int],
         slopes: Sequence[Sequence[int]],
         guards: Collection[int],
+        edges: Collection[int],
         origin: Floats,
         extent: Floats,
     ) -> None:
@@ -59,7 +64,10 @@ class Curvature:
         }
         self._entries = {place: node for place, node in entries.items() if node != graph.zero}
         self._bends = {place: node for place, node in bends.items() if node != graph.zero}
-        self._on_cells = _Bounds(box, {*self._entries.values(), *guards}, origin, extent)
+        nodes = {*self._entries.values(), *guards}
+        self._on_cells = _Bounds(box, nodes, origin, extent)
+        oblique = sorted(edge for edge in edges if len(graph.variables[edge]) > 1)
+        self._with_edges = _EdgeBounds(box, nodes, oblique, origin, extent) if oblique else None
         self._at_points = _Bounds(box, set(self._bends.values()), origin, extent)
 
     @np.errstate(all="ignore")
@@ -71,6 +79,9 @@ class Curvature:
         """
         lower, upper, each = ends.min(axis=2), ends.max(axis=2), np.arange(ends.shape[1])
         bounds = self._on_cells.over(lower.min(axis=0), upper.max(axis=0))
+        if self._with_edges:
+            others = self._with_edges.over(ends[0], lower.min(axis=0), upper.max(axis=0))
+            bounds = {node: np.minimum(bound, others[node]) for node, bound in bounds.items()}
         home, in_fan = is_home.argmax(axis=1), np.any(is_home, axis=1)
         base = np.where(in_fan[:, None], ends[:, each, home], lower + (upper - lower) / 2)
         widths, offsets = (upper - lower).max(axis=0), np.abs(ends - base[:, :, None]).max(axis=0)
@@ -106,19 +117,30 @@ class Curvature:
 
 
 class _Bounds:
-    """Bounds on the sizes of ``nodes`` that hold for all the parameters in ``box``."""
+    """Bounds on the sizes of ``nodes`` that hold for all the parameters in ``box``.
+
+    Each of ``edges`` is a further axis, after the states and the inputs.
+    """
 
     def __init__(
-        self, box: ParameterBox, nodes: Collection[int], origin: Floats, extent: Floats
+        self,
+        box: ParameterBox,
+        nodes: Collection[int],
+        origin: Floats,
+        extent: Floats,
+        edges: Sequence[int] = (),
     ) -> None:
         self._box, self._origin, self._extent = box, origin, extent
+        given = {edge: box.variables.stop + k for k, edge in enumerate(edges)}
         groups = defaultdict(list)
         for node in sorted(nodes):
-            groups[tuple(sorted(box.graph.variables[node]))].append(node)
-        self._groups = [(list(on), own, Program(box.graph, own)) for on, own in groups.items()]
+            groups[tuple(Program(box.graph, [node], given).variables)].append(node)
+        self._groups = [
+            (list(on), own, Program(box.graph, own, given)) for on, own in groups.items()
+        ]
 
     def over(self, lower: Floats, upper: Floats) -> dict[int, Floats]:
-        """For each node, (k,): its bound over each box (k, n + m) of states and inputs."""
+        """For each node, (k,): its bound over each box (k, axes)."""
         origin, extent = self._origin, self._extent
         finest = np.minimum(GRID_FLOOR, _step_at(np.fmax((upper - lower) / extent, 1e-300)))
         wide_lower = np.fmin(
@@ -140,16 +162,45 @@ class _Bounds:
     ) -> Floats:
         """Arb works on one box at a time, so give it each distinct box once."""
         own = [variable for variable in on if variable not in self._box.variables]
+        after_inputs = [self._box.variables.start] * len(self._box.variables)
+        lower, upper = (
+            np.insert(ends, after_inputs, parameters, axis=1)
+            for ends, parameters in ((lower, self._box.lower), (upper, self._box.upper))
+        )
         labels = np.zeros(len(lower), np.intp)
         for column in (*lower.T[own], *upper.T[own]):
             ranks = np.unique(column, return_inverse=True)[1]
             labels = np.unique(labels * len(lower) + ranks, return_inverse=True)[1]
         first = np.unique(labels, return_index=True)[1]
-        lower, upper = (
-            np.hstack([ends[first], np.tile(parameters, (len(first), 1))])[:, on]
-            for ends, parameters in ((lower, self._box.lower), (upper, self._box.upper))
-        )
+        lower, upper = lower[first][:, on], upper[first][:, on]
         return magnitudes(program, on, lower, upper, halvings, wide=own != on)[labels]
+
+
+class _EdgeBounds:
+    """Such bounds, in which each of ``edges`` lies between its values at a simplex's corners."""
+
+    def __init__(
+        self,
+        box: ParameterBox,
+        nodes: Collection[int],
+        edges: Sequence[int],
+        origin: Floats,
+        extent: Floats,
+    ) -> None:
+        self._edges, self._nominal = Program(box.graph, edges), box.nominal
+        at_origin = self._edges.in_doubles(origin, box.nominal)
+        steps = self._edges.in_doubles(origin + np.diag(extent), box.nominal) - at_origin
+        spans = np.abs(steps).sum(axis=0)
+        self._bounds = _Bounds(box, nodes, np.r_[origin, at_origin], np.r_[extent, spans], edges)
+
+    def over(self, corners: Floats, lower: Floats, upper: Floats) -> dict[int, Floats]:
+        """For simplices with these ``corners`` (k, n + 1, n + m), in these boxes (k, n + m)."""
+        points, at = np.unique(corners.reshape(-1, corners.shape[2]), axis=0, return_inverse=True)
+        points = np.hstack([points, np.tile(self._nominal, (len(points), 1))])
+        y, error = (part[at.reshape(corners.shape[:2])] for part in enclose(self._edges, points))
+        least = np.nextafter((y - error).min(axis=1), -np.inf)
+        most = np.nextafter((y + error).max(axis=1), np.inf)
+        return self._bounds.over(np.hstack([lower, least]), np.hstack([upper, most]))
 
 
 def _step_at(distances: Floats) -> Floats:
