@@ -106,10 +106,16 @@ def further_walls(
     def is_among(row: Floats, others: Floats) -> bool:
         return bool(np.isclose(others, row, rtol=1e-9, atol=0).all(axis=1).any())
 
+    def plane_at(row: Floats, share: float) -> Floats:
+        return np.r_[row, -row @ rest - share]
+
+    def stops_all(row: Floats, share: float) -> bool:
+        """Whether the plane, moved to this ``share`` of its distance, cuts only modes that end."""
+        moved = plane_at(row, share)
+        cut = [k for k, points in enumerate(corners) if all(_sides_reached(points, moved))]
+        return bool(cut) and all(is_among(row, rows[k]) for k in cut)
+
     for row in np.concatenate(rows):
-        wall = np.r_[row, -row @ rest - (1 - HAIR)]
-        crossed = [k for k, points in enumerate(corners) if all(_sides_reached(points, wall))]
-        # If the plane crosses a mode that is smooth on it, a region may pass through that one.
-        if crossed and all(is_among(row, rows[k]) for k in crossed) and not is_among(row, walls.A):
-            walls = _below(walls, wall)
+        if not is_among(row, walls.A) and (stops_all(row, 1 - HAIR) or stops_all(row, 1 + HAIR)):
+            walls = _below(walls, plane_at(row, 1 - HAIR))
     return walls

@@ -87,7 +87,7 @@ def contents_from(data: Any) -> Contents:
             f"for each of the {len(mesh.simplices):,} simplices"
         )
     if fields["version"] == 1 and system._needs_format_2:  # Version 1 made no modes of an abs.
-        modes[:] = system.modes_of(mesh)
+        modes = system.modes_of(mesh).astype(float)
     if not system.n_inputs and finite_array(fields.get("control") or [], "control").size:
         raise InputError("control: is given, but the plant has no input")
     candidate = Candidate(

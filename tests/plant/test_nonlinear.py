@@ -53,13 +53,13 @@ def test_values_and_derivatives(text, truth):
     assert plant.velocity(x, u)[..., 1] == pytest.approx(truth(*z.T).T)
     slopes = np.stack([truth(*(z + 1e-30j * axis).T).T.imag / 1e-30 for axis in np.eye(3)], axis=-1)
     assert np.concatenate(plant.jacobians(x, u), axis=-1)[..., 1, :] == pytest.approx(slopes)
-    values, errors = dynamics_of(plant).enclosure(np.hstack([x[0], u[0]]))
+    values, errors = dynamics_of(plant).enclosure(np.hstack([x[0], u[0]]), plant.mode_at(x[0]))
     assert values == pytest.approx(plant.velocity(x[0], u[0])) and errors.max() < 1e-13
 
 
 def test_an_enclosure_holds_the_value_where_doubles_lose_it():
     values, errors = dynamics_of(plant_with("(x1 + 1e16) - 1e16")).enclosure(
-        np.array([[0.7, 0, 0]])
+        np.array([[0.7, 0, 0]]), np.r_[0]
     )
     assert abs(arb(0.7) - values[0, 1]) <= errors[0, 1]
 
@@ -134,7 +134,7 @@ def test_units_do_not_change_the_remainder():
         ("x1\0", "cannot be read"),
         ("sine(x1)", "did you mean 'sin'"),
         ("sin(x1, x2)", "one argument"),
-        ("sign(x1)", "not smooth"),
+        ("floor(x1)", "not smooth"),
         ("x3", "unknown name 'x3'"),
         ("u2", "each input needs its limits"),
         ("1e999*x1", "too large"),
@@ -145,7 +145,7 @@ def test_units_do_not_change_the_remainder():
         ("-" * 3900 + "x1", "cannot be read|nesting"),
         ("x1" + " " * 5000 + "+ x2", "characters"),
         ("x1/0", "undefined"),
-        ("abs(x1)", "not smooth at the set point"),
+        ("abs(sin(x1))", "not smooth at the set point"),
         ("sqrt(-1)*0", "undefined"),
     ],
     ids=lambda text: ascii(text[:20]),

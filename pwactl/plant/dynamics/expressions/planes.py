@@ -25,11 +25,12 @@ def plane_of(graph: Graph, node: int, n: int) -> Floats | None:
             kind, _, column = graph.nodes[atom]
             if others or power != 1 or kind != "variable" or column >= n:
                 return None
-        constant = Program(graph, [node_of(graph, monomial - varying)])  # such as sqrt(2)
-        value, error = enclose(constant, np.zeros((1, 0)))
-        if not np.isfinite(error).all():
-            return None
-        row[column] += coefficient * Fraction(value.item())
+        if constant := monomial - varying:  # such as sqrt(2)
+            value, error = enclose(Program(graph, [node_of(graph, constant)]), np.zeros((1, 0)))
+            if not np.isfinite(error).all():
+                return None
+            coefficient *= Fraction(value.item())
+        row[column] += coefficient
     return np.array(row, float) if max(map(abs, row)) <= LARGEST else None
 
 
