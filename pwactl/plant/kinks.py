@@ -15,9 +15,9 @@ from pwactl._arrays import Floats
 from pwactl.geometry._enumeration import generators
 from pwactl.geometry.polytope import Polytope
 
-HAIR = 2.0**-8
+HAIR = 2.0**-10
 """A region stays this share of the way from the set point short of a plane where the plant is not
-smooth. Nearer to it, a square root's curvature calls for more simplices than the gain is worth."""
+smooth. Nearer to it, interval arithmetic needs smaller simplices to show that a slope is finite."""
 _BEYOND = 100  # Kinks count up to this many extents outside the domain, where a simulation may go.
 _ROUNDING = 2.0**-49  # of the terms of a . x + c: two planes that agree so well are one
 

@@ -8,6 +8,7 @@ from functools import reduce
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.dynamics.expressions.parsing import Parser, Piece
+from pwactl.plant.dynamics.expressions.powers import PowerTerms
 from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics, SmoothMode
 from pwactl.plant.mode import Mode
 from pwactl.plant.mode_dynamics import matrix_nodes
@@ -39,6 +40,7 @@ class ParsedMode:
         parameters: Mapping[str, int],
         piece: Piece,
     ) -> None:
+        self._box = box
         n, m = piece.n_states, box.variables.start - piece.n_states
         self._labels = [f"{field}dynamics[{k}] ({quoted(t)})" for k, t in enumerate(mode.dynamics)]
         self._parsers = [Parser(box.graph, {**variables, **parameters}, m, piece) for _ in range(n)]
@@ -55,9 +57,10 @@ class ParsedMode:
 
     @property
     def needs_format_2(self) -> bool:
-        """Whether it has a function that format 1 lacks, or an edge that lies across the axes."""
+        """Whether it has a function that format 1 lacks, or a bound that rests on an edge."""
         is_oblique = any((row[:-1] != 0).sum() > 1 for row in self.edges.values())
-        return is_oblique or any(parser.has_switch for parser in self._parsers)
+        has_powers = bool(PowerTerms(self._box, self.smooth.components, self.edges))
+        return is_oblique or has_powers or any(parser.has_switch for parser in self._parsers)
 
     def require_smooth_at_rest(self, dynamics: SmoothDynamics) -> None:
         """Refuse expressions that no certificate could cover, as they are not smooth at rest."""

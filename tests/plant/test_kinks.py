@@ -197,16 +197,40 @@ def test_a_plane_is_no_wall_if_another_mode_can_cross_it():
     assert plant.triangulate().volumes.sum() == pytest.approx(16)
 
 
-def test_a_thin_simplex_beside_an_oblique_edge_has_a_true_bound():
-    text, random = "u1 + sqrt(x1 - x2 + 1) - 1", np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "term",
+    [
+        "k*sqrt(2*{y})/3 + sin(x1)",
+        "sqrt({y})*cos(u1 + x2)",
+        "{y}**0.3 - 1/(k*{y}) + x2**2",
+        "log({y}) + 2*sqrt({y}) - sqrt({y})**3",
+        "(u1 - 2/{y}**2)/k - log(3*{y})**2",
+    ],
+)
+@pytest.mark.parametrize("slant", [0, 1])
+def test_a_thin_simplex_beside_an_edge_has_a_true_bound(term, slant):
+    text, random = f"x2*0 + {term.format(y=f'(x1 - {slant}*x2 + 1)')}", np.random.default_rng(0)
+    rest = float(truth(text, np.zeros(3)))
+    plant = plant_with(f"{text} - {rest!r}").with_parameters(k=2)
     along, gaps = random.uniform(-1, 1, (200, 3)), 10 ** random.uniform(-3, 0, (200, 3))
     gaps[:20, 0] *= -1  # these reach across
-    z = np.stack([along - 1 + gaps, along, 0 * along], axis=2)
-    bound = plant_with(text).remainder(z[..., :2], z[..., 2:])[..., 1]
-    assert np.isinf(bound[:20]).all() and np.isfinite(bound[20:]).all()
+    z = np.stack([slant * along - 1 + gaps, along, random.uniform(-1, 1, (200, 3))], axis=2)
+    z[-20:, 0] = 0  # and these have the set point as a corner
+    bound = plant.remainder(z[..., :2], z[..., 2:])[..., 1]
+    assert np.isinf(bound[:20]).all() and np.isfinite(bound[20:]).all() and not bound[-20:, 0].any()
     weights = random.dirichlet([0.5] * 3, 100)
     errors = truth(text, weights @ z[20:]) - truth(text, z[20:]) @ weights.T
-    assert (np.abs(errors) <= bound[20:] @ weights.T).all()
+    assert (np.abs(errors) <= bound[20:] @ weights.T + 1e-13).all()
+
+
+def test_a_square_root_costs_little_however_near_its_end():
+    plant = NonlinearSystem(
+        "1 - k*sqrt(x1)", "0 <= x1 <= 2", parameters={"k": "1 +- 1"}, set_point=1
+    )
+    cell = np.array([[[1e-6], [0.5]]])
+    # The tangent at 1/4 is 1/4 + x1, and k is at most 2.
+    expected = 2 * np.array([0.25, 0.75 - np.sqrt(0.5)])
+    assert plant.remainder(cell, cell[..., :0]).ravel() == pytest.approx(expected, rel=0.01)
 
 
 def test_a_kink_makes_version_2_and_a_file_of_version_1_still_opens():

@@ -104,6 +104,15 @@ def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
     return values, _magnitudes(balls - _exact(values)).astype(float)
 
 
+def enclose_distinct(program: Program, points: Floats) -> tuple[Floats, Floats]:
+    """The same for ``points`` (..., variables), of which many agree in all that it reads."""
+    flat = points.reshape(-1, points.shape[-1])
+    read = flat[:, program.variables]
+    _, first, at = np.unique(read, return_index=True, return_inverse=True, axis=0)
+    values, errors = enclose(program, flat[first])
+    return values[at.reshape(points.shape[:-1])], errors[at.reshape(points.shape[:-1])]
+
+
 @_own_settings()
 def magnitudes(
     program: Program,

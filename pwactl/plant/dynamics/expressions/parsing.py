@@ -147,7 +147,8 @@ class Parser:
         for node in nodes:
             for factor in sorted(factors_of(self.graph, node)):
                 plane = plane_of(self.graph, factor, self._n_states)
-                if plane is not None and plane[:-1].any():
+                variables = self.graph.variables[factor]
+                if plane is not None and plane[:-1].any() and max(variables) < self._n_states:
                     self.edges[factor] = plane
 
     def _power(self, base: int, exponent: int) -> int:

@@ -13,7 +13,8 @@ them adds ``d^2 / 8`` times a bound on the second derivative along it.
 
 An *edge* is an affine function y of the state, such as x1 - x2 in sqrt(x1 - x2), at whose 0 the
 dynamics end. A simplex's box can cross that plane though the simplex does not. But y lies between
-its values at the corners, so M is also bounded with y as a further axis of the box.
+its values at the corners, so M is also bounded with y as a further axis of the box. A term that is
+a power of y has a sharper bound of its own, in ``powers.py``.
 
 The manual's page on nonlinear plants has the proof.
 """
@@ -25,12 +26,32 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.plant.dynamics.expressions.graph import Program
-from pwactl.plant.dynamics.expressions.intervals import HALVINGS, enclose, magnitudes, rounded_up
+from pwactl.plant.dynamics.expressions.graph import Graph, Program
+from pwactl.plant.dynamics.expressions.intervals import (
+    HALVINGS,
+    enclose_distinct,
+    magnitudes,
+    rounded_up,
+)
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
+from pwactl.plant.dynamics.expressions.powers import PowerTerms
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
 GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point, or finer for a small box
+
+_Entries = dict[tuple[int, int, int], int]  # (component, a, b), with a <= b: a second derivative
+
+
+def _second(graph: Graph, slopes: Sequence[Sequence[int]]) -> _Entries:
+    """The derivatives of ``slopes`` by the states and the inputs, less those that are 0."""
+    entries = {
+        (component, a, b): graph.derivative(slope, b)
+        for component, row in enumerate(slopes)
+        for a, slope in enumerate(row)
+        for b in sorted(graph.variables[slope])
+        if a <= b < len(row)
+    }
+    return {place: node for place, node in entries.items() if node != graph.zero}
 
 
 class Curvature:
@@ -50,21 +71,19 @@ class Curvature:
         extent: Floats,
     ) -> None:
         graph, self._box, self._components = box.graph, box, len(slopes)
-        entries = {
-            (component, a, b): graph.derivative(slope, b)
-            for component, row in enumerate(slopes)
-            for a, slope in enumerate(row)
-            for b in sorted(graph.variables[slope])
-            if a <= b < len(row)
-        }
+        self._entries, self._powers = _second(graph, slopes), PowerTerms(box, components, edges)
+        axes = range(len(origin))
+        others = self._powers.others if self._powers else ()
+        self._other_entries = _second(
+            graph, [[graph.derivative(g, a) for a in axes] for g in others]
+        )
         bends = {
             (component, p): graph.derivative(graph.derivative(g, p), p)
             for p in box.curved(components)
             for component, g in enumerate(components)
         }
-        self._entries = {place: node for place, node in entries.items() if node != graph.zero}
         self._bends = {place: node for place, node in bends.items() if node != graph.zero}
-        nodes = {*self._entries.values(), *guards}
+        nodes = {*self._entries.values(), *self._other_entries.values(), *guards}
         self._on_cells = _Bounds(box, nodes, origin, extent)
         oblique = sorted(edge for edge in edges if len(graph.variables[edge]) > 1)
         self._with_edges = _EdgeBounds(box, nodes, oblique, origin, extent) if oblique else None
@@ -87,11 +106,20 @@ class Curvature:
         widths, offsets = (upper - lower).max(axis=0), np.abs(ends - base[:, :, None]).max(axis=0)
         reach = _up(offsets / np.where(widths > 0, widths, 1)[:, None])
         squares = _up(reach * reach)
-        total = np.zeros((*is_home.shape, self._components))
-        for (component, a, b), node in self._entries.items():
-            weight = _up(_up(bounds[node] * widths[:, a]) * widths[:, b])[:, None]
-            term = _up(weight * (squares[..., a] + squares[..., b])) / (4 if a == b else 2)
-            total[..., component] = _up(total[..., component] + term)
+
+        def quadratic(entries: _Entries) -> Floats:
+            total = np.zeros((*is_home.shape, self._components))
+            for (component, a, b), node in entries.items():
+                weight = _up(_up(bounds[node] * widths[:, a]) * widths[:, b])[:, None]
+                term = _up(weight * (squares[..., a] + squares[..., b])) / (4 if a == b else 2)
+                total[..., component] = _up(total[..., component] + term)
+            return total
+
+        total = quadratic(self._entries)
+        if self._powers:  # Either bound holds, for all the corners of a simplex together.
+            apart = quadratic(self._other_entries) + self._powers.remainder(ends[0], is_home)
+            is_sharper = np.all((apart <= total) | is_home[..., None], axis=1, keepdims=True)
+            total = np.where(is_sharper, rounded_up(apart), total)
         for bound in bounds.values():
             total[np.isinf(bound)] = np.inf
         total[each[in_fan], home[in_fan]] = 0
@@ -187,17 +215,14 @@ class _EdgeBounds:
         origin: Floats,
         extent: Floats,
     ) -> None:
-        self._edges, self._nominal = Program(box.graph, edges), box.nominal
-        at_origin = self._edges.in_doubles(origin, box.nominal)
-        steps = self._edges.in_doubles(origin + np.diag(extent), box.nominal) - at_origin
-        spans = np.abs(steps).sum(axis=0)
+        self._edges = Program(box.graph, edges)
+        at_origin = self._edges.in_doubles(origin)
+        spans = np.abs(self._edges.in_doubles(origin + np.diag(extent)) - at_origin).sum(axis=0)
         self._bounds = _Bounds(box, nodes, np.r_[origin, at_origin], np.r_[extent, spans], edges)
 
     def over(self, corners: Floats, lower: Floats, upper: Floats) -> dict[int, Floats]:
         """For simplices with these ``corners`` (k, n + 1, n + m), in these boxes (k, n + m)."""
-        points, at = np.unique(corners.reshape(-1, corners.shape[2]), axis=0, return_inverse=True)
-        points = np.hstack([points, np.tile(self._nominal, (len(points), 1))])
-        y, error = (part[at.reshape(corners.shape[:2])] for part in enclose(self._edges, points))
+        y, error = enclose_distinct(self._edges, corners)
         least = np.nextafter((y - error).min(axis=1), -np.inf)
         most = np.nextafter((y + error).max(axis=1), np.inf)
         return self._bounds.over(np.hstack([lower, least]), np.hstack([upper, most]))
