@@ -132,7 +132,8 @@ class Decrease:
             other._function = function
             other._rise_along(self._gradient(self.corners @ function))
         if self.rise.shape[1] > most:
-            other._kept = np.argsort(-other.rise, axis=1)[:, :most]
+            ranks = np.r_[: most // 2, -(most // 2) : 0]
+            other._kept = np.argsort(-other.rise, axis=1)[:, ranks]
             other.rise, other.velocity = other._picked(other.rise), other._picked(other.velocity)
             other.generators = other._picked(other.generators)
         return other

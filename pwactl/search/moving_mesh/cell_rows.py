@@ -138,6 +138,19 @@ class CellRows:
         own = self.weights[: len(weights), : generators * weights.shape[1]]
         own += np.tile(weights, generators) / generators * (own > 0)
 
+    def width_prices(self, table: Floats) -> Floats:
+        """(N, d): a price on each width of the band, without which the barrier would inflate it.
+
+        A row of weight y and slack s pulls its width up by y / s. So at this price the slack
+        settles near ``width_slack`` times the row's unit.
+        """
+        weights = self.weights[:, : self._residual_rows].reshape(self._units.shape)
+        prices = np.zeros(table.shape)
+        places = self.nodes[:, None], self._rows.columns[:, None]
+        np.add.at(prices, places, weights / (SETTINGS.width_slack * self._units))
+        prices[:, 0] = 0
+        return prices
+
     def duals_by_node(self, table: Floats, duals: Floats) -> Floats:
         """(N, Q): the ``duals`` of each kind of row, per unit of residual, summed at each node."""
         of_rows = duals[:, : self._residual_rows].reshape(self._units.shape) / self._units

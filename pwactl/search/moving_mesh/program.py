@@ -27,6 +27,7 @@ from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.schedule import Plan
+from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.speed import fan_weights, settling_terms, with_next_fan_rate
 from pwactl.search.moving_mesh.surfaces import held_on_surfaces
 from pwactl.search.moving_mesh.target import reach_cost
@@ -54,6 +55,8 @@ class RoundProgram:
             design = with_collar_for_round(design)
         self._design = design
         self._follows_law = moves and problem.law is not None
+        # The barrier's rows reward large, slack cells, and so push the target's rim outward.
+        self._reach_weight = SETTINGS.target_weight + SETTINGS.target_urgency * plan.barrier_weight
         self._vertices = slice(len(design.values))
         self._x, self._u = problem.x, problem.u
         self._rim = np.flatnonzero(design.on_rim & moves)
@@ -80,7 +83,7 @@ class RoundProgram:
         self.blocks: Sequence[Block] = [one for one in [*blocks, *rewards] if len(one.nodes)]
 
         self._user = CostTerms.of(design, cost)
-        self._prices, self._curvature = np.zeros(table.shape), np.zeros(table.shape)
+        self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
             np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
         if seeks_speed and not design.target:
@@ -115,7 +118,7 @@ class RoundProgram:
             value += user_value
             gradient[self._vertices] += by_vertices
         if len(self._rim):
-            reach, by_rim, _ = reach_cost(table[self._rim, self._x])
+            reach, by_rim, _ = reach_cost(table[self._rim, self._x], self._reach_weight)
             value += reach
             gradient[self._rim, self._x] += by_rim
         return value, gradient
@@ -123,7 +126,9 @@ class RoundProgram:
     def curvature(self, table: Floats) -> Floats:
         diagonal = self._curvature.copy()
         if len(self._rim):
-            diagonal[self._rim, self._x] += reach_cost(table[self._rim, self._x])[2]
+            diagonal[self._rim, self._x] += reach_cost(
+                table[self._rim, self._x], self._reach_weight
+            )[2]
         return diagonal
 
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:

@@ -104,11 +104,11 @@ class MovingMeshSettings:
 
     robust_work: tuple[float, ...] = (4.0, 6.0, 6.0, 6.0)
     """A factor on ``work`` for a plant that is not exact, which has several times the rows."""
-    generators: int = 4
+    generators: int = 2
     """The worst generators at each corner that get a row on V. More are slower, and jam less."""
     band_generators: int = 2
     """Likewise for each edge of the band."""
-    noise_corners: int = 2
+    noise_corners: int = 4
     """Likewise, the worst corners of the box of measurement errors."""
     loop_margin: float = 0.01
     """The share added to the loop's age and errors. It covers the rounding of exported code."""
@@ -120,6 +120,8 @@ class MovingMeshSettings:
     """The width at a set point that is not disturbed. It must be far above rounding."""
     width_unit: float = 0.1
     """The least unit of a row on a width, in ranges of u. Less mends a broken one more hastily."""
+    width_slack: float = 0.3
+    """The share of a width that is left to spare. More lets the gain rise faster."""
     noise_share: float = 0.3
     """The part of the band that noise may use, if the samples also age."""
     band_weight: float = 0.15
@@ -143,6 +145,8 @@ class MovingMeshSettings:
 
     target_weight: float = 0.1
     """The weight of the log of its reach."""
+    target_urgency: float = 1.5
+    """What is added to that, in barrier weights. With less, the target stays large for long."""
     reach_norm: int = 8
     """The even power of the norm that stands for the largest coordinate. Less rounds the target."""
     target_level: float = 0.02

@@ -33,7 +33,7 @@ def with_target(design: MeshDesign, level: float) -> MeshDesign:
     return replace(design, values=np.where(design.values > 1, outer, inner), target=target)
 
 
-def reach_cost(points: Floats) -> tuple[float, Floats, Floats]:
+def reach_cost(points: Floats, weight: float) -> tuple[float, Floats, Floats]:
     """What a target with these corners (k, n) costs, in log volume.
 
     It is ``weight * log(reach)``. The reach is the q-norm of all coordinates, for a large q.
@@ -44,8 +44,8 @@ def reach_cost(points: Floats) -> tuple[float, Floats, Floats]:
     q, largest = SETTINGS.reach_norm, np.abs(points).max()
     ratios = points / largest
     total = (ratios**q).sum()
-    powers = SETTINGS.target_weight * ratios ** (q - 2) / (total * largest**2)
-    cost = SETTINGS.target_weight * (np.log(largest) + np.log(total) / q)
+    powers = weight * ratios ** (q - 2) / (total * largest**2)
+    cost = weight * (np.log(largest) + np.log(total) / q)
     return float(cost), powers * points, (q - 1) * powers
 
 
