@@ -154,7 +154,9 @@ def test_float_is_refused_where_only_double_is_covered(tmp_path):
     points = np.array([-1 - 1e-7, -1, 0, 1, 1 + 1e-7])
     plant, design = integrator(points, [2, 1, 0, 1, 2], -points, sample_time=0.1)
     cliff = pwactl.certify(plant, design.replace(band=np.outer(np.abs(points), [0.3, 0.3])))
-    with pytest.raises(InputError, match=r"in float: .*1% of the region\. It does in double"):
+    with pytest.raises(
+        InputError, match=r"in float: .*1% of the region\. It does in double\. .*measurement_error"
+    ):
         pwactl.export_c(cliff, tmp_path, precision="float")
     assert not list(tmp_path.iterdir())
     assert pwactl.export_c(cliff, tmp_path).proven.region.share == pytest.approx(0.5)

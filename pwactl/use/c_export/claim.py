@@ -31,6 +31,7 @@ from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.bounds import noise_bounds, padded
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.rates import Assessment, assess
+from pwactl.use._rounding import safely
 from pwactl.use.c_export.precision import DOUBLE, Precision
 from pwactl.use.c_export.tables import mesh_reach, outer_level
 
@@ -45,6 +46,7 @@ _MOST_TARGET = 0.05  # of the level, added to the target's
 _WIDENINGS = (0, 2)
 _WIDENINGS_AT_REST = (2, 8, 32, 128, 512)
 _RISES = 3.0 ** np.arange(20)
+_NOISE_PER_SHIFT = 200  # The search leaves 1% of the noise spare, and half of that is then enough.
 _LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
 
 
@@ -78,17 +80,17 @@ def covered_claim(certificate: ClosedLoopCertificate, precision: Precision) -> C
 
 
 def _remedy(certificate: ClosedLoopCertificate, precision: Precision) -> str:
+    enough = _NOISE_PER_SHIFT * argument_shift(certificate, precision)
+    if (certificate.system.loop.measurement_error < enough).any():
+        listed = ", ".join(safely(bound, up=True) for bound in enough)
+        advice = f"Synthesize for a measurement_error of at least [{listed}], to leave room for it"
+    else:
+        advice = "Synthesize again with a higher decay_rate, to leave room for it"
     if precision is not DOUBLE:
-        try:
+        with suppress(_NotCovered):
             _cover(certificate, DOUBLE)
-        except _NotCovered:
-            pass
-        else:
-            return "It does in double"
-    return (
-        "Design for a slightly longer sample time and slightly larger errors, then certify that "
-        "design for the true loop"
-    )
+            return f"It does in double. {advice} in {precision.name}"
+    return advice
 
 
 def argument_shift(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
