@@ -48,6 +48,7 @@ from .use.report import write_report
 from .use.sampling import SampleTimeEstimate, longest_sample_time
 from .use.simulation import Trajectories, Trajectory, simulate
 from .use.study import InputLimit, Study, StudyRow, StudyTable, smallest_input_limit
+from .use.study.margins import Margin, longest_proven_sample_time, widest_tolerance
 from .use.terminal import TerminalIngredients, terminal_ingredients
 
 __version__: str
@@ -74,6 +75,7 @@ __all__ = [
     "Loop",
     "LowerCost",
     "LyapunovBound",
+    "Margin",
     "MinNormController",
     "Mode",
     "MovingMeshStep",
@@ -119,6 +121,7 @@ __all__ = [
     "largest_ellipsoid",
     "load_matlab",
     "load_problem",
+    "longest_proven_sample_time",
     "longest_sample_time",
     "plant_io_system",
     "polish",
@@ -127,5 +130,6 @@ __all__ = [
     "smallest_input_limit",
     "terminal_ingredients",
     "verify",
+    "widest_tolerance",
     "write_report",
 ]

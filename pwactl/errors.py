@@ -34,6 +34,7 @@ class Reason(StrEnum):
     RATE_OUT_OF_REACH = "rate_out_of_reach"
     STATE_OUT_OF_REACH = "state_out_of_reach"
     CONSTRAINTS_UNMET = "constraints_unmet"
+    NOT_ROBUST = "not_robust"
     BUDGET_SPENT = "budget_spent"
     SOLVER_FAILED = "solver_failed"
     INTERRUPTED = "interrupted"

@@ -160,6 +160,8 @@ def known_of_the_set_point(system: Plant) -> str:
             "The input that holds the set point lies on a limit, so wider limits would give the "
             "controller more to work with."
         )
+    if not system.is_exact:
+        return "The plant's ranges and loop are part of what must be proven."
     if len(system.home_modes) > 1:
         return (
             f"At the set point {len(system.home_modes)} modes meet, and there pwactl has no test "

@@ -8,6 +8,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
@@ -17,12 +18,13 @@ from tqdm import tqdm
 
 from pwactl import __version__
 from pwactl._arrays import Floats, positive_number
-from pwactl.errors import InputError, SynthesisError
+from pwactl.errors import InputError, Reason, SynthesisError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search import options
+from pwactl.search.blame import blame
 from pwactl.search.diagnosis import diagnose
 from pwactl.search.idle import idle_parts
 from pwactl.search.methods.default import default_method
@@ -37,6 +39,8 @@ from pwactl.search.ranking import Ranking
 from pwactl.search.small_region import SmallRegionWarning, small_region_message
 from pwactl.search.table_size import with_simplex_cap
 from pwactl.search.task import RunLog, Task
+
+_TRIAL_EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,16 +168,15 @@ class Synthesizer:
         saturated LQR brings home, unless a budget or a demand of yours explains that.
 
         Raises:
-            SynthesisError: There is none. Its message and ``reason`` say why.
+            SynthesisError: There is none. Its message and ``reason`` say why. If the nominal plant
+                has one, they name the tolerance, delay or error to blame, and a value that serves.
             InputError: The plant has a residual at the set point that no design makes harmless.
         """
-        ranking = self._begin()
+        ranking = self._finished()
         try:
-            for _ in self._search(ranking):
-                pass
-        except KeyboardInterrupt:
-            ranking.ending = "interrupted"
-        certificate = ranking.certificate()
+            certificate = ranking.certificate()
+        except SynthesisError as error:
+            raise self._with_blame(error, ranking) from None
         for message in (
             idle_parts(ranking.task, self._phases) if ranking.ending == "finished" else ()
         ):
@@ -191,6 +194,43 @@ class Synthesizer:
         for candidate in self._search(ranking):
             record = dict(ranking.history[-1])
             yield State(record["phase"], candidate, record, copy.copy(ranking))
+
+    def _finished(self) -> Ranking:
+        ranking = self._begin()
+        try:
+            for _ in self._search(ranking):
+                pass
+        except KeyboardInterrupt:
+            ranking.ending = "interrupted"
+        return ranking
+
+    def _with_blame(self, error: SynthesisError, ranking: Ranking) -> SynthesisError:
+        """``error``, or a better one from further searches on milder plants."""
+        if self._task.system.is_exact or ranking.ending != "finished":
+            return error
+
+        def is_certified(plant: Plant) -> bool:
+            trial = copy.copy(self)
+            trial._task, trial._seconds = replace(self._task, system=plant), task.seconds_left()
+            if task.must_contain is None:  # Any region will do, so the smallest effort will.
+                trial._task = replace(trial._task, effort=min(task.effort, _TRIAL_EFFORT))
+            with suppress(SynthesisError, InputError):
+                for state in trial.steps():
+                    with suppress(SynthesisError):
+                        state.certificate()
+                        return True
+            return False
+
+        task = ranking.task
+        try:
+            message = blame(task.system, is_certified)
+        except KeyboardInterrupt:
+            return error
+        if not task.seconds_left():
+            return error
+        if message is None:
+            return SynthesisError(f"{error}. The nominal plant got none either", error.reason)
+        return SynthesisError(f"{message}. As the plant stands, {error}", Reason.NOT_ROBUST)
 
     def _begin(self) -> Ranking:
         task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())

@@ -1,4 +1,4 @@
-"""``pwactl study``: sweep a limit or a setting, or search for the smallest input limit."""
+"""``pwactl study``: sweep a limit or a setting, or search for the value at which proofs end."""
 
 import argparse
 import re
@@ -13,14 +13,21 @@ from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.plant.io.files import load_problem
 from pwactl.search.synthesizer import Synthesizer
-from pwactl.use.cli._options import numbers, positive
+from pwactl.use.cli._options import from_zero, numbers, positive
 from pwactl.use.study import Study, StudyTable, smallest_input_limit
+from pwactl.use.study.margins import longest_proven_sample_time, widest_tolerance, with_tolerance
 from pwactl.use.study.sizing import with_input_limit
 from pwactl.use.study.store import Store
 from pwactl.use.study.table import brief
 
-_SWEEPS = ("input_limit", "decay_rate", "effort", "max_simplices", "max_bytes", "method")
+_SWEEPS: tuple[str, ...] = ("input_limit", "sample_time", "delay", "tolerance")  # of the plant
+_SWEEPS += ("decay_rate", "effort", "max_simplices", "max_bytes", "method")
 _FIXED = ("solver", "time_limit", "must_contain")
+_SEARCHES: dict[str, Callable[..., Any]] = {
+    "smallest input limit": smallest_input_limit,
+    "longest sample time": longest_proven_sample_time,
+    "widest tolerance": widest_tolerance,
+}
 
 
 def _each(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
@@ -42,19 +49,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="PATH",
         help="a folder for table.csv and the certificates, from which a later run resumes; "
-        "with --smallest-input-limit, the certificate's file",
+        "for a search, the certificate's file",
     )
     add("--plot", metavar="FILE", help="draw the region's share against the first sweep")
     add("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
-    add(
-        "--smallest-input-limit",
-        action="store_true",
-        help="in place of a sweep, search for the smallest limit that --must-contain allows",
-    )
+
+    searches = parser.add_argument_group("searches", "In place of a sweep, with --must-contain.")
+    one_search = searches.add_mutually_exclusive_group().add_argument
+    for name in _SEARCHES:
+        flag, text = "--" + name.replace(" ", "-"), f"the {name} at which the states are certified"
+        one_search(flag, action="store_const", const=name, dest="search", help=text)
 
     sweeps = parser.add_argument_group("sweeps", "Values apart by commas. Several make a grid.")
     sweep = partial(sweeps.add_argument, action="extend")
     sweep("--input-limit", type=_each(positive), metavar="U,...", help="the largest input")
+    sweep("--sample-time", type=_each(from_zero), metavar="T,...", help="the loop's sample time")
+    sweep("--delay", type=_each(from_zero), metavar="T,...", help="the loop's delay")
+    sweep("--tolerance", type=_each(from_zero), metavar="F,...", help="a factor on every range")
     sweep("--decay-rate", type=_each(positive), metavar="B2,...", help="the least decay rate")
     sweep("--effort", type=_each(positive), metavar="E,...", help="time and table against region")
     sweep("--max-simplices", type=_each(_count), metavar="N,...", help="the table's largest size")
@@ -80,15 +91,25 @@ def run(arguments: argparse.Namespace) -> int:
         {name: value for name in names if (value := getattr(arguments, name)) is not None}
         for names in (_SWEEPS, _FIXED)
     )
-    if arguments.smallest_input_limit:
+    if arguments.search:
         _search(system, grid, fixed, arguments)
     else:
         _sweep(system, grid, fixed, arguments)
     return 0
 
 
-def _design(system: Plant, input_limit: float | None = None, **settings: Any) -> Synthesizer:
-    plant = system if input_limit is None else with_input_limit(system, input_limit)
+def _varied(system: Plant, settings: dict[str, Any]) -> Plant:
+    """The plant with those ``settings`` that concern it, which are taken out of them."""
+    if "input_limit" in settings:
+        system = with_input_limit(system, settings.pop("input_limit"))
+    if "tolerance" in settings:
+        system = with_tolerance(system, settings.pop("tolerance"))
+    times = {name: settings.pop(name) for name in ("sample_time", "delay") if name in settings}
+    return system.with_loop(**times) if times else system
+
+
+def _design(system: Plant, **settings: Any) -> Synthesizer:
+    plant = _varied(system, settings)
     return Synthesizer(plant, **settings)
 
 
@@ -142,21 +163,20 @@ def _report(table: StudyTable, folder: str | None) -> None:
 def _search(
     system: Plant, grid: dict[str, Any], fixed: dict[str, Any], arguments: argparse.Namespace
 ) -> None:
+    flag = "--" + arguments.search.replace(" ", "-")
     if "must_contain" not in fixed:
-        raise InputError("--smallest-input-limit needs the states to hold: give --must-contain")
+        raise InputError(f"{flag} needs the states to hold: give --must-contain")
     if arguments.plot or arguments.workers or any(len(values) > 1 for values in grid.values()):
-        raise InputError(
-            "--smallest-input-limit takes one value for each setting, and no --plot or --workers"
-        )
+        raise InputError(f"{flag} takes one value for each setting, and no --plot or --workers")
     if arguments.output is not None:
         require_writable(arguments.output)
     settings = fixed | {name: values[0] for name, values in grid.items()}
-    if "input_limit" in settings:
-        system = with_input_limit(system, settings.pop("input_limit"))
-    found = smallest_input_limit(system, settings.pop("must_contain"), **settings)
-    below = f"none found at {found.failed:.6g}" if found.failed else "the smallest tried"
-    print(f"smallest input limit: {found.limit:.6g} ({below})")
-    print(f"region: {found.certificate.region.share:.1%} of the domain")
+    system, states = _varied(system, settings), settings.pop("must_contain")
+    value, certificate, failed = _SEARCHES[arguments.search](system, states, **settings)
+    beyond = f"none found at {failed:.6g}" if failed else f"the {arguments.search.split()[0]} tried"
+    unit = " times the ranges" if arguments.search == "widest tolerance" else ""
+    print(f"{arguments.search}: {value:.6g}{unit} ({beyond})")
+    print(f"region: {certificate.region.share:.1%} of the domain")
     if arguments.output is not None:
-        found.certificate.save(arguments.output)
+        certificate.save(arguments.output)
         print(f"wrote {arguments.output}")

@@ -1,21 +1,16 @@
 """How large an actuator must be."""
 
-import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwactl._arrays import Floats, positive_number
-from pwactl.errors import InputError, Reason, SynthesisError
+from pwactl._arrays import Floats
+from pwactl.errors import InputError, SynthesisError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.search.synthesizer import Synthesizer
-
-_FACTOR, _MOST_FACTORS = 4, 5  # the search stays within 4**5 times the plant's limit, either way
-_BEYOND_ANY_LIMIT = (Reason.NOT_STABILIZABLE, Reason.OUTSIDE_THEORY, Reason.INTERRUPTED)
+from pwactl.use.study.bisection import last_certified
 
 
 class InputLimit(NamedTuple):
@@ -45,51 +40,23 @@ def smallest_input_limit(
         tolerance: The search ends when the limit is within this fraction of one that failed.
         settings: Options of ``Synthesizer``, for each trial.
     """
-    tolerance = max(positive_number(tolerance, "tolerance"), 1e-12)
-    if states is None or not np.size(np.asarray(states, dtype=object)):
-        raise InputError("states: expected at least one state")
-    if "must_contain" in settings:
-        raise InputError("must_contain: give these as the states")
-    own = _centre_and_limit(system)[1]
 
-    def trial(limit: float) -> ClosedLoopCertificate | SynthesisError:
+    def plant_at(limit: float) -> Plant | SynthesisError:
         inputs = _scaled_inputs(system, limit)
         if not (inputs.A @ system.set_input < inputs.b).all():
             return SynthesisError("the set point's input is on or past the limit")
-        limited = system.replace(inputs=inputs)
-        try:
-            certificate = Synthesizer(limited, must_contain=states, **settings).run()
-        except SynthesisError as error:
-            if error.reason in _BEYOND_ANY_LIMIT:
-                raise
-            return error
-        if certificate.provenance["ending"] == "interrupted":
-            raise KeyboardInterrupt
-        return certificate
+        return system.replace(inputs=inputs)
 
-    return _search(trial, own, tolerance)
-
-
-def _search(trial: Callable[[float], Any], start: float, tolerance: float) -> InputLimit:
-    """Scale the limit up or down until one fails and one works, then bisect their ratio."""
-    failed, works, limit, certificate = 0.0, math.inf, start, None
-    while works > failed * (1 + tolerance):
-        result = trial(limit)
-        if not isinstance(result, SynthesisError):
-            works, certificate = limit, result
-        elif (failed := limit) >= start * _FACTOR**_MOST_FACTORS:
-            message = (
-                f"no input limit up to {limit:.4g} gave a certificate. At that limit: {result}"
-            )
-            raise SynthesisError(message, result.reason)
-        if works <= start / _FACTOR**_MOST_FACTORS:
-            break
-        if certificate is None:
-            limit = failed * _FACTOR
-        else:
-            limit = math.sqrt(failed * works) or works / _FACTOR
-    assert certificate is not None
-    return InputLimit(works, certificate, failed or None)
+    found = last_certified(
+        plant_at,
+        states,
+        settings,
+        start=_centre_and_limit(system)[1],
+        larger_is_easier=True,
+        tolerance=tolerance,
+        name="input limit",
+    )
+    return InputLimit(*found)
 
 
 def with_input_limit(system: Plant, limit: float) -> Plant:
