@@ -11,14 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from pwactl._arrays import Floats, Indices, Mask
+from pwactl._arrays import Floats, Mask
 from pwactl.plant.base import Plant
 from pwactl.plant.equilibrium import residual_report
-from pwactl.proof.kernel.allowances import region_slack, residual_floor, rounding, simplex_slack
+from pwactl.proof.kernel.allowances import OF_DOMAIN, region_slack, residual_floor, rounding
 from pwactl.proof.kernel.claim import Faults, HalfSpaces, Kind
+from pwactl.proof.kernel.containment import allowance_taken
 from pwactl.proof.kernel.decrease import Places
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.topology import switching_faces
 from pwactl.proof.propose.covectors import modes_agree
 from pwactl.proof.residual import needed_floor
 from pwactl.proof.verdict import Violation
@@ -39,7 +39,7 @@ def violations(system: Plant, design: Design | None, found: list[Faults]) -> Ite
     echoes = {Kind.SLIDING for faults in found if faults.kind.value[0] == 4}
     echoes |= {Kind.STALE_SLIDING for faults in found if faults.kind is Kind.STALE}
     repeats = _faces_without_a_jump(design) if echoes else set()
-    for faults in found:
+    for faults in _without_consequences(design, found):
         condition, points = faults.kind.value[0], _points(design, faults).tolist()
         simplices = [None] * len(points) if faults.simplices is None else faults.simplices.tolist()
         rows = _messages(system, design, faults), points, faults.vertices.tolist(), simplices
@@ -48,10 +48,28 @@ def violations(system: Plant, design: Design | None, found: list[Faults]) -> Ite
                 yield Violation(condition, message, tuple(point), tuple(vertices), simplex)
 
 
+def _without_consequences(design: Design, found: list[Faults]) -> list[Faults]:
+    """The faults, less those that only follow from others.
+
+    A simplex may touch a polygon's side or another mode only where the mesh round it is sound. And
+    V cannot fall across a layer where it does not fall on the face.
+    """
+    if any(faults.kind.value[0] in (4, 5) and faults.kind is not Kind.LAYER for faults in found):
+        found = [faults for faults in found if faults.kind is not Kind.LAYER]
+    deep = []
+    for faults in found:
+        if faults.kind in (Kind.OFF_DOMAIN, Kind.IN_OTHER_MODE):
+            rows = ~_is_rounding(design, faults) | _is_coarse(design, faults)
+            faults = faults[rows]
+        if len(faults.vertices):
+            deep.append(faults)
+    return deep if any(faults.kind.value[0] in (2, 3) for faults in deep) else found
+
+
 def _faces_without_a_jump(design: Design) -> set[tuple[int, ...]]:
     """The vertices of the faces on which the modes differ by rounding alone."""
     found: set[tuple[int, ...]] = set()
-    for faces in switching_faces(design.simplices, design.modes):
+    for faces in design.switching_faces:
         found.update(map(tuple, faces.vertices[modes_agree(design, faces)].tolist()))
     return found
 
@@ -79,17 +97,24 @@ def _messages(system: Plant, design: Design, faults: Faults) -> list[str]:
             return [_DISTURBED] * len(details)
         return [residual_report(system, mode) for mode in details]
     messages = [text.format(detail) for detail in details]
-    if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE):
-        for row in np.flatnonzero(_is_rounding(design, faults)):
+    if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE, Kind.LAYER):
+        for row in np.flatnonzero(_is_rounding(design, faults) & _is_coarse(design, faults)):
             messages[row] += _TOO_COARSE
     return messages
+
+
+@np.errstate(all="ignore")
+def _is_coarse(design: Design, faults: Faults) -> Mask:
+    """The faults on simplices of which doubles hold under nine digits, so far from the origin."""
+    corners = design.x[design.claim.simplices[faults.simplices]]
+    return np.any(rounding(corners).max(axis=1) > OF_DOMAIN * np.ptp(corners, axis=1), axis=1)
 
 
 @np.errstate(all="ignore")
 def _is_rounding(design: Design, faults: Faults) -> Mask:
     """The simplices at fault that rounding alone could have taken across a side."""
     assert faults.simplices is not None
-    corners, problem = design.x[faults.vertices], design.problem
+    corners, problem = design.x[design.claim.simplices[faults.simplices]], design.problem
     blur = rounding(corners).max(axis=(0, 1))
     if faults.kind is Kind.OFF_DOMAIN and problem.rings:
         widened = _polygon(design, blur).buffer(1)
@@ -102,7 +127,7 @@ def _is_rounding(design: Design, faults: Faults) -> Mask:
     marks = np.zeros(len(modes), bool)
     for mode in np.unique(modes):
         heights = _heights(problem.regions[mode], corners[modes == mode], blur)
-        if faults.kind is Kind.OFF_MODE:
+        if faults.kind is not Kind.IN_OTHER_MODE:
             marks[modes == mode] = heights.max(axis=(1, 2)) <= 1
         else:  # Some side of the other mode has the whole simplex outside it, but for rounding.
             marks[modes == mode] = heights.min(axis=1).max(axis=1, initial=-np.inf) >= -1
@@ -118,25 +143,20 @@ def _heights(sides: HalfSpaces, corners: Floats, unit: Floats) -> Floats:
 @np.errstate(all="ignore")
 def allowances_used(design: Design) -> dict[str, float]:
     """About the largest share of each allowance that the design takes."""
-    problem, every = design.problem, np.arange(len(design.simplices))
-    shares = [_position_used(design, problem.walls, every)]
+    problem, simplices = design.problem, design.simplices
+    shares = [allowance_taken(design, problem.walls, simplices).max()]
     for mode in np.unique(design.modes):
-        shares.append(_position_used(design, problem.regions[mode], every[design.modes == mode]))
+        own = simplices[design.modes == mode]
+        shares.append(allowance_taken(design, problem.regions[mode], own).max())
     if problem.rings:
-        points = shapely.points(_in_units(design, design.x[design.used], region_slack(design)))
-        shares.append(shapely.distance(_polygon(design, region_slack(design)), points).max())
+        unit = region_slack(design, np.eye(2))
+        points = shapely.points(_in_units(design, design.x[design.used], unit))
+        shares.append(shapely.distance(_polygon(design, unit), points).max())
     needed = np.float64(needed_floor(design))
     used = {"position": np.fmax.reduce(shares), "equilibrium": needed / residual_floor(design)}
     return {
         name: float(np.nan_to_num(share, posinf=sys.float_info.max)) for name, share in used.items()
     }
-
-
-def _position_used(design: Design, sides: HalfSpaces, rows: Indices) -> float:
-    is_beyond = np.any(design.x @ sides[0].T > sides[1], axis=1)
-    rows = rows[np.any(is_beyond[design.simplices[rows]], axis=1)]
-    corners = design.x[design.simplices[rows]]
-    return float(_heights(sides, corners, simplex_slack(design, rows)).max(initial=0))
 
 
 def _in_units(design: Design, points: Floats, unit: Floats) -> Floats:

@@ -32,5 +32,6 @@ def proven_floor(design: Design) -> float:
     floor = min(4 * needed_floor(design), allowed)  # Sliding faces may need more than simplices do.
     fan = Design(design.problem, design.claim, design.centre, design.kept[design.in_fan])
     at_centre = np.arange(len(design.x)) == design.centre
-    faults = *conditions.decrease(fan, floor), *conditions.sliding(fan, at_centre, floor, Search())
+    sliding = conditions.sliding(fan, at_centre, floor, contacts=[], witnesses=Search())
+    faults = *conditions.decrease(fan, floor), *sliding
     return allowed if any(len(one.vertices) for one in faults) else floor

@@ -1,5 +1,7 @@
 """The exact verifier: it hands a plant and a design to the kernel, and words the answer."""
 
+import sys
+
 from pwactl._arrays import Indices
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
@@ -30,13 +32,16 @@ def verify(system: Plant, candidate: Candidate) -> Verdict:
 def check(
     system: Plant, candidate: Candidate, modes: Indices | None = None
 ) -> tuple[Verdict, Design | None, Design | None]:
-    """Judge a candidate that has a level and a rate, with each simplex's stated mode if any.
+    """Judge a candidate that has a level, with each simplex's stated mode if any.
 
     Also returns the simplices that meet the region, and those that a measured state can meet. They
     are all that the verdict covers.
     """
     rate, level, mesh = candidate.decay_rate, candidate.level, candidate.mesh
-    assert rate is not None and level is not None
+    assert level is not None
+    if rate is None:  # None was found. The least shows where the design fails, and never passes it.
+        least = check(system, candidate.replace(decay_rate=sys.float_info.min), modes)
+        return check(system, candidate.replace(decay_rate=0.0), modes) if least[0] else least
     modes = system.modes_of(mesh) if modes is None else closest_modes(system, mesh, modes)
     claim = claim_of(candidate, modes, level, rate)
     faults, design, outer = conditions.check(problem_of(system), claim, Search())

@@ -11,14 +11,17 @@ from pwactl import (
     InputError,
     Mode,
     NonlinearSystem,
+    Polygon,
     Polytope,
     PWASystem,
     Synthesizer,
     Triangulation,
+    VerificationError,
     certify,
     simulate,
     verify,
 )
+from pwactl.proof.propose.survey import Survey
 from pwactl.use.cli import main
 
 
@@ -139,6 +142,111 @@ def test_a_corner_of_a_mode_may_touch_a_simplex_that_none_of_its_sides_keeps_out
     for reach, conditions in (0.5, set()), (0.5 + 1e-6, {3}):
         design = gauge(fan([[reach, 0], [reach, 0.7], [-1, 1], [-1, -1]]), decay_rate=1, level=1)
         assert failed(verify(plant, design)) == conditions
+
+
+def chain(points, values=None, **claim):
+    """A design on a line, with V = |x| unless ``values`` are given."""
+    mesh = Triangulation(np.c_[points], np.c_[: len(points) - 1, 1 : len(points)])
+    return Candidate(mesh, np.abs(points) if values is None else values, **claim)
+
+
+def messages(verdict):
+    return {one.message for one in verdict.violations}
+
+
+def test_the_allowance_follows_a_sides_normal():
+    """The region is a sliver along x1 = x2, and reaches 2e-7 in x1 - x2."""
+    design = gauge(fan([[1, 1], [1e-7, -1e-7], [-1, -1], [-1e-7, 1e-7]]), decay_rate=0.9, level=1)
+    for share, conditions in (0.9e-6, set()), (1.1e-6, {3}), (0.5, {3}):
+        wall = Polytope([[1, -1]], [2e-7 * (1 - share)])
+        assert failed(verify(contracting(2, box(2, 1e3).intersection(wall)), design)) == conditions
+
+
+@pytest.mark.parametrize("tip", [-2e-9, 0, 5e-10])
+def test_a_spike_of_a_polygon_may_not_enter_a_region_that_is_thinner_than_its_allowance(tip):
+    """The spike is at right angles to the sliver, so the sliver is long in both its normals."""
+    turn = np.array([[1, 1], [-1, 1]])
+    outline = [[-9, -9], [9, -9], [9, 9], [0.25 + 1e-9, 9], [0.25, tip], [0.25, 9], [-9, 9]]
+    rim = np.array([[1, 0], [0, 1e-9], [-1, 0], [0, -1e-9]]) @ turn
+    design = gauge(fan(rim), decay_rate=0.9, level=1)
+    assert failed(verify(contracting(2, Polygon(outline @ turn)), design)) == {3}
+    outline[4][1] = 7.6e-10  # The region's edge passes (0.25, 7.5e-10).
+    assert verify(contracting(2, Polygon(outline @ turn)), design)
+
+
+def test_a_mesh_over_a_hole_gets_the_level_that_just_touches_it():
+    domain = Polygon(box(2).vertices, [[[0.5, -0.25], [0.75, -0.25], [0.75, 0.25], [0.5, 0.25]]])
+    mesh = grid(2, 8)
+    design = Candidate(mesh, np.abs(mesh.vertices).sum(axis=1))
+    assert certify(contracting(2, domain), design).level == 0.5
+
+
+@pytest.mark.parametrize("top", [1, 1e4])
+def test_no_simplex_passes_over_a_wedge_that_is_thick_only_far_away(top):
+    """The wedge is 0.5 <= x1 <= 0.5 + 1e-7 (x2 + 2), and nothing crosses it toward the origin."""
+    sides = np.array([[1, 0, 0.5], [-1, 0, -0.5], [1, -1e-7, 0.5 + 2e-7], [-1, 1e-7, -0.5 - 2e-7]])
+    regions = [Polytope(sides[rows, :2], sides[rows, 2]) for rows in ([0], [1, 2], [3])]
+    laws = (-np.eye(2), [0, 0]), (np.zeros((2, 2)), [1, 0]), (np.diag([-1, 0]), [0, 0])
+    modes = [Mode(a, e=e, region=one) for (a, e), one in zip(laws, regions, strict=True)]
+    points = np.array([[0, 0], [1, 0], [2, 0], [1, 1], [1, -1], [0, 2 * top], [0, -2], [-2, 0]]) / 2
+    cells = [[0, 1, 3], [0, 1, 4], [1, 2, 3], [1, 2, 4], [0, 3, 5], [0, 4, 6], [0, 5, 7], [0, 6, 7]]
+    design = Candidate(Triangulation(points, cells), np.abs(points).sum(axis=1))
+    plant = PWASystem(modes, Polytope.box([-1e3, -2], [1e3, 1e4]))
+    verdict = verify(plant, design.replace(decay_rate=0.4, level=1))
+    assert messages(verdict) == {"the simplex reaches into the region of mode 1"}
+    assert verify(plant, design.replace(decay_rate=0.4, level=0.5))
+
+
+def test_a_region_may_end_just_past_a_surface_only_where_v_is_all_but_the_level():
+    plant = PWASystem.from_slabs("x1", [1 - 1e-9], [Mode([[-1]]), Mode([[1]])], box(1))
+    assert verify(plant, chain([-1, 0, 1], decay_rate=1, level=1))
+    steep = chain([-1, 0, 1 - 1.1e-6, 1], [5, 0, 1e-3, 1], decay_rate=0.4, level=1)
+    assert failed(verify(plant, steep)) == {3}
+
+
+@pytest.mark.parametrize("gap", [0, 1.5e-9])
+@pytest.mark.parametrize(("gain", "rest", "is_true"), [(1e9, -4e-10, False), (1, -1e-7, True)])
+def test_a_layer_cannot_hold_a_second_equilibrium(gap, gain, rest, is_true):
+    """The face is at 0.5, and the mode beyond starts 1e-9 short of it, or past a gap round it."""
+    beyond = Polytope([[-1]], [-(0.5 - 1e-9 + gap * 2 / 3)])
+    near = Polytope([[1]], [0.5 - 1e-9 - gap / 3])
+    modes = [Mode([[-1]], region=near), Mode([[-gain]], e=[gain * (0.5 + rest)], region=beyond)]
+    plant, design = PWASystem(modes, box(1)), chain([-1, 0, 0.5, 1], decay_rate=1e-8, level=1)
+    assert plant.mode_at([0.5 - 4e-10]) == 1
+    assert failed(verify(plant, design)) == (set() if is_true else {5})
+
+
+def test_a_vertex_exactly_on_the_surface_pays_nothing():
+    modes = [Mode([[-1]]), Mode([[-1]], e=[0.5 - 2.0**-54])]
+    plant = PWASystem.from_slabs("x1", [0.5], modes, box(1))
+    assert verify(plant, chain([-1, 0, 0.5, 1], decay_rate=2.0**-53, level=1))
+
+
+def test_a_rest_point_on_a_surface_that_no_double_is_on_is_seen():
+    modes = [Mode([[-1]], region="10*x1 <= 1"), Mode([[-10]], e=[1], region="10*x1 >= 1")]
+    verdict = verify(PWASystem(modes, box(1)), chain([-1, 0, 0.1, 1], decay_rate=1e-20, level=1))
+    assert failed(verdict) == {5}
+
+
+def test_a_motion_cannot_run_out_along_a_layer():
+    """Past x1 = border, x' = (-1e-12, 1). V is steep enough there to fall even so."""
+
+    def verdict(border):
+        modes = [Mode(-np.eye(2)), Mode(np.zeros((2, 2)), e=[-1e-12, 1])]
+        return verify(PWASystem.from_slabs("x1", [border], modes, box(2)), design)
+
+    mesh = grid(2, 4)
+    values = np.abs(mesh.vertices).sum(axis=1) + 1e13 * (mesh.vertices[:, 0] > 0.5)
+    design = Candidate(mesh, values, decay_rate=0.1, level=1)
+    assert verdict(0.5) and 5 in failed(verdict(0.5 - 1e-9))
+
+
+def test_a_level_at_which_no_rate_is_found_is_not_valid_at_the_least_double(monkeypatch):
+    monkeypatch.setattr(Survey, "rate_at", lambda self, level: 0.0)
+    design = gauge(DIAMOND, level=1)
+    assert messages(verify(contracting(), design)) == {"the decay rate is not positive"}
+    with pytest.raises(VerificationError):
+        certify(contracting(), design)
 
 
 def test_planes_typed_to_ten_digits_are_granted():

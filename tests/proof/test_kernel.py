@@ -34,12 +34,6 @@ class Liar:
     def mixes(self, tables):
         return self.draw(tables.shape[:2], tables.dtype == object)
 
-    def inner_point(self, region, lower, upper):
-        return self.draw(len(lower))
-
-    def outward(self, rings, slack):
-        return [self.draw(one.shape) for one in rings]
-
 
 QUADRANTS = [(s1, s2) for s1 in (1, -1) for s2 in (1, -1)]
 TRAP = [

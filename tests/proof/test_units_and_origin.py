@@ -1,10 +1,10 @@
-"""A verdict does not depend on the units, on the origin, or on how far the domain reaches."""
+"""A verdict does not depend on the units, the axes, the origin, or the domain's size."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
-from proof_designs import DIAMOND, fan, gauge, grid, ring
+from proof_designs import DIAMOND, box, fan, gauge, grid, ring
 
 from pwactl import (
     Candidate,
@@ -174,3 +174,34 @@ def test_no_false_claim_is_accepted(name):
         make, _ = restated(FALSE[name], np.random.default_rng(seed))
         with pytest.raises((InputError, VerificationError)):
             make()
+
+
+def sheared(case, random):
+    """The certificate of the same claim in axes that make the region a sliver along a diagonal."""
+    turn = ring(1000)[random.integers(1000)]
+    axes = np.array([turn, turn[::-1] * [-1, 1]]).T * [1, 10 ** random.uniform(-7, -2)]
+    inverse, domain = np.linalg.inv(axes), box(2, 10 ** random.uniform(0.5, 4))
+    near_sides = zip(np.r_[-EYE, EYE], np.abs([*case.lower, *case.upper]), strict=True)
+    for normal, offset in case.walls + [side for side in near_sides if side[1] != FAR]:
+        domain = domain.intersection(Polytope(normal @ inverse, [offset]))
+    if case.hole:
+        domain = Polygon(domain.vertices, [case.hole @ axes.T])
+    modes = [
+        Mode(axes @ a @ inverse, e=axes @ e, region=Polytope(normals @ inverse, offsets))
+        for a, e, normals, offsets in case.modes
+    ]
+    mesh = Triangulation(case.design.mesh.vertices @ axes.T, case.design.mesh.simplices)
+    return certify(PWASystem(modes, domain), case.design.replace(mesh=mesh))
+
+
+@pytest.mark.parametrize("name", [name for name in TRUE if TRUE[name].modes])
+def test_a_true_claim_holds_in_oblique_axes(name):
+    for seed in range(10):
+        assert sheared(TRUE[name], np.random.default_rng(seed)).level == TRUE[name].design.level
+
+
+@pytest.mark.parametrize("name", [name for name in FALSE if FALSE[name].modes])
+def test_no_false_claim_is_accepted_in_oblique_axes(name):
+    for seed in range(10):
+        with pytest.raises((InputError, VerificationError)):
+            sheared(FALSE[name], np.random.default_rng(seed))

@@ -2,16 +2,16 @@
 
 A double seldom lies exactly on a plane, or exactly at an equilibrium. So a vertex may pass a side
 by a little, and a little velocity may be left at the set point. Both are measured against the
-region that the certificate claims, and so neither depends on the units or on the origin.
+region that the certificate claims, so neither depends on the units, the axes or the origin.
 """
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats
 from pwactl.proof.kernel.design import Design
 
 OF_REACH = 1e-6  # Neither allowance moves anything by more than this share of the region's reach.
-OF_PIECE = 1e-3  # Nor does a vertex pass a side by more than this share of its simplex or a mode.
+OF_PIECE = 1e-3  # Nor does a vertex pass a side by more than this share of its simplex, or of V.
 OF_DOMAIN = 1e-9  # Nor by more than ten typed digits lose, and rounding.
 
 
@@ -20,18 +20,28 @@ def rounding(points: Floats) -> Floats:
     return 2.0**-50 * np.abs(points)
 
 
-def region_slack(design: Design) -> Floats:
-    """(n,): the most, along each axis, by which any vertex may pass a side."""
+def region_slack(design: Design, normals: Floats) -> Floats:
+    """(sides,): the most by which any vertex may pass each side ``a . x <= b``, in ``a . x``."""
     problem = design.problem
-    imprecision = OF_DOMAIN * problem.extent + rounding(problem.set_point)
-    return np.minimum(OF_REACH * design.reach.min(axis=0), imprecision)
+    imprecision = np.abs(normals) @ (OF_DOMAIN * problem.extent + rounding(problem.set_point))
+    return np.minimum(OF_REACH * design.reach_along(normals).min(axis=0), imprecision)
 
 
-@np.errstate(over="ignore")
-def simplex_slack(design: Design, rows: Indices) -> Floats:
-    """(k, n): the same for the corners of each of these simplices. A small one is allowed less."""
-    widths = np.ptp(design.x[design.simplices[rows]], axis=1)
-    return np.minimum(region_slack(design), OF_PIECE * widths)
+def simplex_slack(design: Design, normals: Floats, heights: Floats) -> Floats:
+    """(k, sides): the same for simplices whose corners have these ``heights`` (k, n + 1, sides)."""
+    return np.minimum(region_slack(design, normals), OF_PIECE * np.ptp(heights, axis=1))
+
+
+def value_slack(design: Design) -> Floats:
+    """(N,): the most by which V may change across a layer at each vertex."""
+    return OF_PIECE * np.abs(design.v) + min(residual_floor(design), OF_REACH * design.level)
+
+
+@np.errstate(all="ignore")
+def thickness_limit(design: Design) -> Floats:
+    """(C, n + 1): the greatest share of a simplex that a layer may take at each corner."""
+    spread = np.ptp(design.v[design.simplices], axis=1, keepdims=True) * design.simplices.shape[1]
+    return np.fmin(OF_PIECE, value_slack(design)[design.simplices] / spread)
 
 
 def residual_floor(design: Design) -> float:

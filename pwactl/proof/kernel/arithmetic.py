@@ -140,6 +140,13 @@ class Exact:
     def shape(self) -> tuple[int, ...]:
         return self.integers.shape
 
+    @property
+    def upper(self) -> Floats:
+        """The numbers, rounded up to doubles. One is above 0 only if the number is."""
+        shifts = (np.frompyfunc(int.bit_length, 1, 1)(self.integers).astype(int) - 53).clip(0)
+        tops = (-(-self.integers >> shifts.astype(object))).astype(float)
+        return np.ldexp(tops, shifts + self.exponent) + 5e-324 * (tops > 0)
+
     def reshape(self, *shape: int) -> Exact:
         return Exact(self.integers.reshape(shape), self.exponent)
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.dynamics.protocol import Dynamics
 
 HalfSpaces = tuple[Floats, Floats]
@@ -98,6 +98,7 @@ class Kind(Enum):
     TOO_SLOW = 4, "V does not fall at the stated rate"
     RESIDUAL = 4, "the set point is no equilibrium"
     SLIDING = 5, "V may not fall at the stated rate while the state slides along this face"
+    LAYER = 5, "V may not fall between this face and the switching surface, which a vertex misses"
     BAD_BAND = 6, "the band's width is negative, or the noise's share of it is not from 0 to 1"
     STALE = 6, "a held input may leave its band before the next one comes"
     STALE_SLIDING = 6, "a held input may leave its band while the state slides along this face"
@@ -121,3 +122,9 @@ class Faults:
     vertices: Indices
     simplices: Indices | None = None
     details: Indices | None = None
+
+    def __getitem__(self, rows: Mask) -> Faults:
+        simplices, details = (
+            None if one is None else one[rows] for one in (self.simplices, self.details)
+        )
+        return Faults(self.kind, self.vertices[rows], simplices, details)

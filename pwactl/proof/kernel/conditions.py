@@ -10,15 +10,15 @@ from pwactl._arrays import Mask
 from pwactl.proof.kernel import containment, sampling
 from pwactl.proof.kernel.allowances import residual_floor
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
-from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow
+from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow, too_steep
 from pwactl.proof.kernel.design import Design, find_centre
+from pwactl.proof.kernel.layers import Contact, changes_across, contacts_of
 from pwactl.proof.kernel.overlap import overlaps
 from pwactl.proof.kernel.topology import (
     Faces,
     facet_tally,
     facets_of,
     region_vertices,
-    switching_faces,
 )
 from pwactl.proof.kernel.witnesses import Witnesses, ask
 
@@ -39,13 +39,13 @@ def check(
     design, in_region = outer, in_outer = region_of(problem, claim, centre, claim.level)
     if is_noisy := design.band is not None and problem.noise.any():
         outer, in_outer = region_of(problem, claim, centre, max(claim.outer_level, claim.level))
-    floor = residual_floor(design)
+    floor, contacts = residual_floor(design), contacts_of(design, witnesses)
     found = [
         *positivity(outer),
         *conformity(outer, in_outer, witnesses),
-        *admissibility(design, outer, witnesses),
+        *admissibility(design, outer, contacts),
         *decrease(design, floor),
-        *sliding(design, in_region, floor, witnesses),
+        *sliding(design, in_region, floor, contacts, witnesses),
         *holding(design, outer, in_region, witnesses),
         *(measuring(outer, claim.level) if is_noisy else ()),
     ]
@@ -87,15 +87,17 @@ def conformity(design: Design, in_region: Mask, witnesses: Witnesses) -> Iterato
     yield Faults(Kind.OVERLAP, design.claim.simplices[ones], ones, others)
 
 
-def admissibility(design: Design, outer: Design, witnesses: Witnesses) -> Iterator[Faults]:
+def admissibility(design: Design, outer: Design, contacts: list[Contact]) -> Iterator[Faults]:
     """Condition 3: each simplex is in the domain and in its own mode alone, and u is admissible."""
-    off_domain, off_mode = containment.off_domain(design, witnesses), containment.off_mode(design)
+    off_domain, off_mode = (
+        containment.off_domain(design, design.level),
+        containment.off_mode(design),
+    )
     yield design.at_simplices(Kind.OFF_DOMAIN, np.flatnonzero(off_domain))
     yield design.at_simplices(Kind.OFF_MODE, np.flatnonzero(off_mode))
-    for mode in range(len(design.problem.regions)):
-        others = np.flatnonzero((design.modes != mode) & ~off_domain & ~off_mode)
-        inside = others[containment.reaching_into(design, others, mode, witnesses)]
-        yield design.at_simplices(Kind.IN_OTHER_MODE, inside, np.full(len(inside), mode))
+    for contact in contacts:
+        inside = contact.intruding[~(off_domain | off_mode)[contact.intruding]]
+        yield design.at_simplices(Kind.IN_OTHER_MODE, inside, np.full(len(inside), contact.mode))
     missed = containment.missed_modes(design)
     yield design.at_vertices(Kind.MISSED_MODE, np.full(len(missed), design.centre), missed)
     yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(outer))
@@ -118,12 +120,24 @@ def decrease(design: Design, floor: float) -> Iterator[Faults]:
 
 
 def sliding(
-    design: Design, in_region: Mask, floor: float, witnesses: Witnesses
+    design: Design, in_region: Mask, floor: float, contacts: list[Contact], witnesses: Witnesses
 ) -> Iterator[Faults]:
-    """Condition 5: on each face between modes, one covector serves under all of them."""
+    """Condition 5: on each face between modes, one covector serves under all of them.
+
+    Where a vertex misses the surface, one must also serve across the layer, at half the rate.
+    """
+    falls = Inequality.of_lyapunov(design)
+    across = replace(falls, layers=changes_across(design, contacts))
     for faces in sliding_faces(design, in_region):
-        faces = lacking_a_covector(Inequality.of_lyapunov(design), faces, floor, witnesses)
-        yield Faults(Kind.SLIDING, faces.vertices, design.kept[faces.host])
+        faces = slow = lacking_a_covector(across, faces, floor, witnesses)
+        if across.layers is not None and len(faces):  # Nearly always, one has served for both.
+            slow = lacking_a_covector(falls, faces, floor, witnesses)
+            faces = faces[np.any(np.hstack(across.layers)[faces.vertices], axis=(1, 2, 3))]
+            faces = lacking_a_covector(
+                replace(across, rate=falls.rate / 2), faces, floor, witnesses
+            )
+            yield Faults(Kind.LAYER, faces.vertices, design.kept[faces.host])
+        yield Faults(Kind.SLIDING, slow.vertices, design.kept[slow.host])
 
 
 def holding(
@@ -157,7 +171,7 @@ def measuring(outer: Design, level: float) -> Iterator[Faults]:
 
 def sliding_faces(design: Design, in_region: Mask) -> Iterator[Faces]:
     """The faces between modes that meet the region."""
-    for faces in switching_faces(design.simplices, design.modes):
+    for faces in design.switching_faces:
         # A neighbour with no slope is a fault of condition 2 or 4 already.
         has_slopes = np.all(design.has_slope[faces.around], axis=1)
         yield faces[np.any(in_region[faces.vertices], axis=1) & has_slopes]
@@ -169,8 +183,9 @@ def lacking_a_covector(
     """Those that fail under their host's gradient, a witness in doubles, and one in integers."""
 
     def failing(faces: Faces, covectors: np.ndarray | None) -> Mask:
-        slow = np.any(too_slow(inequality, faces, covectors), axis=1)
-        return slow | drifts(inequality, faces, floor, covectors)
+        fails = np.any(too_slow(inequality, faces, covectors), axis=1)
+        fails |= too_steep(inequality, faces, covectors)
+        return fails | drifts(inequality, faces, floor, covectors)
 
     faces = faces[failing(faces, None)]
     for exact in False, True:

@@ -8,9 +8,15 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.dynamics.protocol import VelocitySets
-from pwactl.proof.kernel.arithmetic import determinant, signs
+from pwactl.proof.kernel.arithmetic import ROUNDING, batches, determinant, signs
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
-from pwactl.proof.kernel.topology import Faces
+from pwactl.proof.kernel.topology import (
+    Faces,
+    edges_to_lowest,
+    labels_of,
+    switching_faces,
+    vertices_of,
+)
 
 
 def find_centre(set_point: Floats, x: Floats, v: Floats, simplices: Indices) -> int | None:
@@ -42,21 +48,25 @@ class Design:
         self.x, self.u, self.v = claim.x, claim.u, claim.v
         self.level, self.rate = claim.level, claim.rate
         self.simplices, self.modes = np.sort(claim.simplices[kept], axis=1), claim.modes[kept]
-        self.used = np.unique(self.simplices)
+        self.used = vertices_of(self.simplices)
         self.orientation = orientations(self.x, self.simplices)
         is_ideal = (problem.age == 0 and not problem.noise.any()) or not self.u.size
         self.band = None if is_ideal else claim.band
 
     @cached_property
-    @np.errstate(over="ignore")
     def velocities(self) -> VelocitySets:
-        """The plant's velocity sets at the corners, for every input in the band."""
+        """The plant's velocity sets at the corners of the kept simplices."""
+        return self.velocities_on(self.simplices, self.modes)
+
+    @np.errstate(over="ignore")
+    def velocities_on(self, simplices: Indices, modes: Indices) -> VelocitySets:
+        """Those of these ``modes`` on these ``simplices``, for every input in the band."""
         if self.band is None:
-            return self.problem.dynamics.over(self.x, self.u, self.simplices, self.modes)
+            return self.problem.dynamics.over(self.x, self.u, simplices, modes)
         below, above = self.band[:, 0], self.band[:, 1]
         lower = np.where(below > 0, np.nextafter(self.u - below, -np.inf), self.u)  # rounded out
         upper = np.where(above > 0, np.nextafter(self.u + above, np.inf), self.u)
-        return self.problem.dynamics.over(self.x, lower, self.simplices, self.modes, upper)
+        return self.problem.dynamics.over(self.x, lower, simplices, modes, upper)
 
     @cached_property
     def in_fan(self) -> Mask:
@@ -74,23 +84,38 @@ class Design:
         return Faces.whole(self.simplices, self.modes)[self.has_slope]
 
     @cached_property
-    @np.errstate(all="ignore")
-    def reach(self) -> Floats:
-        """(2, n): how far the region reaches below and above the set point, along each axis.
+    def switching_faces(self) -> list[Faces]:
+        """The faces that simplices of several modes share."""
+        return switching_faces(self.simplices, self.modes)
 
-        It is measured on the edges from each simplex's lowest corner, up to where they cross the
-        level. These lie in the region, so the true reach is no less.
+    @cached_property
+    def reach(self) -> Floats:
+        """(2, n): how far the region reaches below and above the set point, along each axis."""
+        return self.reach_along(np.eye(self.x.shape[1]))
+
+    @np.errstate(all="ignore")
+    def reach_along(self, normals: Floats) -> Floats:
+        """(2, k): the same in ``a . x``, for each row a of ``normals``. It is rounded down."""
+        (points, errors), found = self._samples, np.zeros((2, len(normals)))
+        for some in batches(np.arange(len(normals)), len(points)):
+            heights, doubt = normals[some] @ points.T, np.abs(normals[some]) @ errors.T
+            found[:, some] = np.fmax.reduce([-heights - doubt, heights - doubt], axis=2, initial=0)
+        return found
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _samples(self) -> tuple[Floats, Floats]:
+        """Points of the region, less the set point, and bounds on their rounding: two (k, n).
+
+        They end the edges from each simplex's lowest corner, or are where those cross the level.
         """
-        offsets, values = self.x - self.problem.set_point, self.v[self.simplices]
-        lowest = self.simplices[np.arange(len(values)), values.argmin(axis=1)]
-        above, below = np.zeros((2, self.x.shape[1]))
-        for ends in self.simplices.T:
-            inside = (self.level - self.v[lowest]) / (self.v[ends] - self.v[lowest])
-            share = np.nan_to_num(inside).clip(0, 1)[:, None]
-            points = (1 - share) * offsets[lowest] + share * offsets[ends]
-            above = np.fmax(above, np.fmax.reduce(points))
-            below = np.fmax(below, np.fmax.reduce(-points))
-        return np.array([below, above])
+        edges = edges_to_lowest(self.simplices, self.v)
+        edges = np.where(self.v[edges[1]] <= self.level, edges[1], edges)
+        low, high = edges[:, np.unique(labels_of(edges.T), return_index=True)[1]]
+        inside = np.nan_to_num((self.level - self.v[low]) / (self.v[high] - self.v[low]))
+        share, offsets = inside.clip(0, 1)[:, None], self.x - self.problem.set_point
+        one, other = (1 - share) * offsets[low], share * offsets[high]
+        return one + other, 8 * ROUNDING * (np.abs(one) + np.abs(other))
 
     def at_vertices(self, kind: Kind, vertices: Indices, details: Indices | None = None) -> Faults:
         """A fault at each of these vertices."""

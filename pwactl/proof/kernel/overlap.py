@@ -101,7 +101,7 @@ def _overlapping(mesh: _Mesh, facets: Mask, witnesses: Witnesses) -> Iterator[In
                 upper = weights(query[rows], corners[others[rows]]).upper
             upper = _without_shared(upper, *mesh.simplices[pairs[:, rows]])
             for few in batches(rows[~has_negative_mix(upper, witnesses)], 2**10):
-                meet = ~has_exact_mix(_exact_weights(mesh, *pairs[:, few]), witnesses, strict=False)
+                meet = ~has_exact_mix(_exact_weights(mesh, *pairs[:, few]), witnesses)
                 if meet.any():
                     yield pairs[:, few[meet]]
 
@@ -154,7 +154,7 @@ def _matters(mesh: _Mesh, pairs: Indices, witnesses: Witnesses) -> Mask:
     room = Exact.of(mesh.level) - Exact.of(mesh.v[mesh.simplices[cells, None]])
     tables = np.concatenate([weights, room.integers @ weights], axis=1)  # one more row: level - V
     matters = both_kept.copy()
-    matters[~both_kept] = ~has_exact_mix(tables, witnesses, strict=False)
+    matters[~both_kept] = ~has_exact_mix(tables, witnesses)
     return matters
 
 

@@ -54,6 +54,11 @@ def labels_of(rows: Indices) -> Indices:
     return np.unique(row_keys(rows), return_inverse=True)[1]
 
 
+def vertices_of(simplices: Indices) -> Indices:
+    """The distinct vertices, in ascending order."""
+    return np.flatnonzero(np.bincount(simplices.ravel()))
+
+
 def facets_of(simplices: Indices) -> Indices:
     """The vertices, (S, n + 1, n), of the facet opposite each corner."""
     return simplices[:, facet_corners(simplices.shape[1])]

@@ -16,7 +16,6 @@ import numpy as np
 
 from pwactl._arrays import Floats, Mask
 from pwactl.proof.kernel.arithmetic import Ball, dot
-from pwactl.proof.kernel.claim import HalfSpaces
 from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.topology import Faces
 
@@ -29,12 +28,6 @@ class Witnesses(Protocol):
 
     def mixes(self, tables: np.ndarray) -> np.ndarray:
         """(k, rows): weights >= 0 under which each table's columns (k, rows, columns) are least."""
-
-    def inner_point(self, region: HalfSpaces, lower: Floats, upper: Floats) -> Floats:
-        """(n,): a point between ``lower`` and ``upper`` that lies deep in ``region``."""
-
-    def outward(self, rings: tuple[Floats, ...], slack: Floats) -> list[Floats]:
-        """For each ring, a move of each corner that widens the polygon by about ``slack``."""
 
 
 def ask(search: Callable[..., Any], *arguments: Any) -> Any:
@@ -53,9 +46,9 @@ def has_negative_mix(upper: Floats, witnesses: Witnesses) -> Mask:
     return np.all(mix >= 0, axis=1) & np.all(total.upper < 0, axis=1)
 
 
-def has_exact_mix(tables: np.ndarray, witnesses: Witnesses, *, strict: bool) -> Mask:
-    """The same for tables of integers. Unless ``strict``, a column may be 0, but not the mix."""
+def has_exact_mix(tables: np.ndarray, witnesses: Witnesses) -> Mask:
+    """The same for tables of integers. Here a column may be 0, but not the mix."""
     mix = np.frompyfunc(int, 1, 1)(ask(witnesses.mixes, tables))
     total = (mix[:, None] @ tables)[:, 0]
     is_mix = np.all(mix >= 0, axis=1) & np.any(mix > 0, axis=1)
-    return is_mix & np.all(total < 0 if strict else total <= 0, axis=1)
+    return is_mix & np.all(total <= 0, axis=1)

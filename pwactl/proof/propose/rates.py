@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from dataclasses import dataclass, field
 
 from pwactl.plant.base import Plant
@@ -38,7 +37,10 @@ def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessme
 
 
 def with_claim(system: Plant, candidate: Candidate) -> Candidate:
-    """The candidate with all that its plant needs it to claim. What it states is never changed."""
+    """The candidate with all that its plant needs it to claim. What it states is never changed.
+
+    It has no rate if it stated none, and no positive one is found.
+    """
     level, rate = candidate.level, candidate.decay_rate
     if level is not None and rate is not None and not _lacks_loop_claims(system, candidate):
         return candidate
@@ -51,7 +53,7 @@ def with_claim(system: Plant, candidate: Candidate) -> Candidate:
         level = found[0] if found else survey.widest if survey else _widest_level(candidate)
     if rate is None:
         found_rate = survey.rate_at(level) if survey and level <= survey.limit else 0
-        rate = max(found_rate, sys.float_info.min)
+        rate = found_rate if found_rate > 0 else None
     completed = survey.candidate if survey else candidate
     outer_level = candidate.outer_level or completed.outer_level
     return completed.replace(level=level, decay_rate=rate, outer_level=outer_level)

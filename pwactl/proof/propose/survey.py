@@ -132,7 +132,8 @@ class Survey:
         design = self.design
         if len(missed_modes(design)):
             return 0.0
-        faulty = ~design.has_slope | off_domain(design, Search()) | off_mode(design)
+        # The level is still open, so any corner may come to be on the rim.
+        faulty = ~design.has_slope | off_domain(design, rim_level=0.0) | off_mode(design)
         return self._first_in_mesh(design, faulty)
 
     def _first_in_mesh(self, design: Design, faulty: Mask) -> float:

@@ -24,7 +24,7 @@ _LOOP_CONDITIONS = (
 _SHARES = (0.5, 0.1, 0.01)
 _ALLOWANCES = {
     "position": "A vertex may lie outside its mode or the domain by at most a millionth of the "
-    "region's reach, and a thousandth of its simplex's width.",
+    "region's reach, and a thousandth of its simplex's width, along that side's normal.",
     "equilibrium": "A residual velocity at the set point may keep the state away from it, by at "
     "most a millionth of the region's reach.",
 }
