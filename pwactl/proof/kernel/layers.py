@@ -117,8 +117,9 @@ def changes_across(design: Design, contacts: list[Contact]) -> tuple[Floats, Flo
     """How the velocity and the state can change across each vertex's layers, if there are any.
 
     Each is (N, n, n): vectors r_i such that ``|p . change| <= sum |p . r_i|`` for every p. The
-    state's change is per unit of the change in V that is allowed there. A point in several layers
-    is at most (n + 1) t_j of the way from their common face to another point of its simplex.
+    state's change is per unit of the change in V that is allowed there. A point in a layer is at
+    most t_j of the way from its face to another point of the simplex. In several layers at once, it
+    is at most (n + 1) t_j of the way from their common face.
     """
     if not any(contact.thickness.any() for contact in contacts):
         return None
@@ -128,6 +129,7 @@ def changes_across(design: Design, contacts: list[Contact]) -> tuple[Floats, Flo
     for contact in contacts:
         thickness[contact.beside] = np.maximum(thickness[contact.beside], contact.thickness)
         meets[contact.beside, contact.mode] = True
+    thickness[meets.sum(axis=1) > 2] *= n + 1
 
     rows, modes = np.nonzero(meets & thickness.any(axis=1, keepdims=True))
     simplices, every = design.simplices[rows], np.arange(len(rows))
@@ -136,7 +138,7 @@ def changes_across(design: Design, contacts: list[Contact]) -> tuple[Floats, Flo
     errors = np.max(2 * f.radius + (0 if radius is None else radius.upper), axis=(1, 2))
 
     row, corner = np.nonzero(thickness[rows])
-    at, share = simplices[row, corner], (n + 1) * thickness[rows[row], corner, None, None]
+    at, share = simplices[row, corner], thickness[rows[row], corner, None, None]
     steps = (design.x[simplices[row]] - design.x[at, None]) / value_slack(design)[at, None, None]
     jumps = (f.middle[row] - f.middle[row, :, corner][:, :, None]).reshape(len(row), -1, n)
     # A jump plus its error is a mean of twice the jump and 2 n times one component's error.
