@@ -29,7 +29,7 @@ from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.speed import fan_weights, settling_terms, with_next_fan_rate
-from pwactl.search.moving_mesh.surfaces import held_on_surfaces
+from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
 from pwactl.search.moving_mesh.target import reach_cost
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
 from pwactl.search.parts.constraints import Constraint
@@ -63,7 +63,7 @@ class RoundProgram:
         self._shares = design.mesh.volumes / design.mesh.volumes.sum()
 
         cells, table, room = with_sliding_cells(design)
-        held = held_on_surfaces(design)
+        held = held_on_surfaces(design) & ~at_crossings(design, plan.overshoot)[:, None]
         limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
         rewards: list[Block] = []
         if moves and problem.n > 1:

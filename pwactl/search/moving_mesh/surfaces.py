@@ -39,6 +39,17 @@ def held_on_surfaces(design: MeshDesign) -> Mask:
     return held
 
 
+def at_crossings(design: MeshDesign, overshoot: float) -> Mask:
+    """(N,): the vertices of the border that are within a tenth of ``overshoot`` of n surfaces.
+
+    If they were held on their surfaces, the border could never pass the point where those cross.
+    """
+    mesh = design.mesh
+    reach = overshoot / 10 * np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
+    is_near = np.abs(_heights(mesh.vertices, design.problem.surfaces)) < reach
+    return mesh.boundary_vertices & (is_near.sum(axis=1) >= mesh.dimension)
+
+
 def cut_along_surfaces(design: MeshDesign) -> MeshDesign:
     """Split each simplex that reaches across a surface which binds it.
 
