@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import plants
+from benchmarks import loops, plants, unseen
 from benchmarks.common import Result, hardware, markdown, markdown_row
 
 import pwactl
@@ -24,7 +24,10 @@ SECTIONS = {
     "startup": "the time to start",
     "export": "the exported C (needs gcc), and evaluation in Python",
     "plants": "the default method on each bundled plant",
+    "loops": "the default method on plants with tolerances and a sampled loop",
+    "unseen": "the default method on seeded random plants with three and four states",
 }
+TABLES = ("plants", "loops", "unseen")
 
 
 def ratios(sections: Iterable[str], checker: Path | None) -> Iterator[Result]:
@@ -63,10 +66,14 @@ def main(words: Sequence[str] | None = None) -> None:
         parser.error(f"--checker: no file {arguments.checker}")
 
     print(f"pwactl {pwactl.__version__} on {hardware()}.")
-    if others := [name for name in sections if name != "plants"]:
+    if others := [name for name in sections if name not in TABLES]:
         show(("what", "measured", "target"), ratios(others, arguments.checker))
     if "plants" in sections:
         show(plants.HEADING, plants.rows(pwactl.example_names()))
+    if "loops" in sections:
+        show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
+    if "unseen" in sections:
+        show(unseen.HEADING, unseen.with_summary(plants.rows(unseen.MEMBERS, unseen.synthesize)))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from scipy.spatial import Delaunay
 import pwactl
 from benchmarks.common import Result
 from benchmarks.native import NativeController
+from pwactl.use import min_norm
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -33,11 +34,14 @@ def c_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> 
 def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
     """The mean time of the bare call to daqp, on the programs that the min-norm law poses."""
     controller = pwactl.MinNormController(certificate)
-    with mock.patch("daqp.solve", wraps=daqp.solve) as spy:
+    with mock.patch.object(min_norm, "nearest_feasible", wraps=min_norm.nearest_feasible) as spy:
         for state in states:
             controller(state)
-    programs = [(call.args, call.kwargs) for call in spy.call_args_list]
-    return seconds(lambda: [daqp.solve(*a, **k) for a, k in programs]) / len(programs)
+    programs = []
+    for call in spy.call_args_list:
+        hessian, wanted, rows, bounds = (np.array(part[0]) for part in call.args)
+        programs.append((hessian, -hessian @ wanted, rows, bounds))
+    return seconds(lambda: [daqp.solve(*program) for program in programs]) / len(programs)
 
 
 def against_daqp(name: str) -> Result:

@@ -3,9 +3,10 @@
 import multiprocessing
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import pwactl
 
@@ -56,8 +57,8 @@ def ellipsoid_share(system: pwactl.Plant) -> str:
         return ""
 
 
-def rows(names: Iterable[str]) -> Iterator[list[object]]:
+def rows(names: Iterable[Any], row: Callable[[Any], list[object]] = synthesize) -> Iterator[list]:
     """One plant at a time, so that none slows another."""
     for name in names:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            yield pool.submit(synthesize, name).result()
+            yield pool.submit(row, name).result()

@@ -78,9 +78,9 @@ assert not certificate.region.contains([np.radians(30), 0])
 # %% [markdown]
 # ## How often must it run?
 #
-# The proof is for continuous feedback, and a computer samples. pwactl looks for the longest sample
+# This proof is for continuous feedback, and a computer samples. pwactl looks for the longest sample
 # time at which simulated runs still settle within the limits. This number is evidence and no
-# proof, so leave a margin.
+# proof, so leave a margin. The next lesson proves a sampled loop.
 
 # %%
 estimate = pwactl.longest_sample_time(certificate, starts=certificate.region.sample(10))

@@ -69,3 +69,15 @@ def test_benchmark(monkeypatch, capsys):
     assert 0.465 < float(cells(output, "astrom_scalar")[5]) <= 0.5
     with pytest.raises(SystemExit):
         benchmark.main(["no-such-section"])
+
+
+def test_the_benchmarks_plants_are_what_they_are_called():
+    from benchmarks import loops, unseen
+
+    assert loops.FILES and not any(pwactl.load_problem(one).is_exact for one in loops.FILES)
+    for n, kind, seed in unseen.MEMBERS:
+        plant = unseen.plant(n, kind, seed)
+        assert (plant.n_states, plant.n_inputs) == (n, 1 + (kind == "two inputs"))
+        assert plant.is_continuous and len(plant.regions) == (1 if kind == "nonlinear" else 3)
+    summary = list(unseen.with_summary([["a", 0.5], ["b", 0.9], ["c", 0.2]]))[3:]
+    assert [(row[0], row[-1]) for row in summary] == [("median", 0.5), ("worst", 0.2)]

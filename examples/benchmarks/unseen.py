@@ -1,0 +1,61 @@
+"""A seeded family of plants with three and four states, on which no number of pwactl was tuned."""
+
+import time
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+import pwactl
+from benchmarks.plants import peak_megabytes
+
+KINDS = ("three modes", "two inputs", "nonlinear")
+MEMBERS = list(product((3, 4), KINDS, range(2)))  # states, kind, seed
+HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "limit, estimated", "ratio")
+
+
+def plant(n: int, kind: str, seed: int) -> pwactl.Plant:
+    """x' = A x + B u + g(x) on the unit box. The least stable pole has a real part near 0.3."""
+    random = np.random.default_rng([2026, n, KINDS.index(kind), seed])
+    m = 2 if kind == "two inputs" else 1
+    a, b = random.normal(size=(n, n)), random.normal(size=(n, m))
+    a += (random.uniform(0.1, 0.5) - np.linalg.eigvals(a).real.max()) * np.eye(n)
+    limits = [pwactl.Polytope.box([-1] * size, [1] * size) for size in (n, m)]
+    if kind == "nonlinear":  # a product of two states, and the curvature of a sine, in each row
+        rows = []
+        for i in range(n):
+            j, k, r = random.integers(1, n + 1, 3)
+            linear = " + ".join(f"({a[i, s]:.4f})*x{s + 1}" for s in range(n))
+            bend = f"({0.3 * random.normal():.4f})*x{j}*x{k}"
+            wave = f"({0.3 * random.normal():.4f})*(sin(2*x{r}) - 2*x{r})"
+            rows.append(f"{linear} + ({b[i, 0]:.4f})*u1 + {bend} + {wave}")
+        return pwactl.NonlinearSystem(rows, domain=limits[0], inputs=limits[1])
+    # g is 0 on a middle slab of x1, and has a kink at each of its sides.
+    cuts = random.uniform(0.2, 0.5, 2) * [-1, 1]
+    outer = [
+        pwactl.Mode(a + np.outer(kink, np.eye(n)[0]), b, -kink * cut)
+        for cut, kink in zip(cuts, random.normal(size=(2, n)), strict=True)
+    ]
+    return pwactl.PWASystem.from_slabs("x1", cuts, [outer[0], pwactl.Mode(a, b), outer[1]], *limits)
+
+
+def synthesize(member: tuple[int, str, int]) -> list[object]:
+    """One row. A plant with no certificate has the ratio 0."""
+    name, start = "{} states, {}, seed {}".format(*member), time.process_time()
+    try:
+        found = pwactl.Synthesizer(plant(*member), progress=False).run()
+    except pwactl.SynthesisError as error:
+        return [name, *[""] * 3, error.reason, "", 0.0]
+    cost = f"{time.process_time() - start:.1f}", peak_megabytes(), f"{len(found.mesh.simplices):,}"
+    share, limit = found.region.share, pwactl.estimate_recoverable(found).share
+    return [name, *cost, f"{share:.3f}", f"{limit:.3f}", share / max(limit, share)]
+
+
+def with_summary(rows: Iterable[list]) -> Iterator[list]:
+    """The rows, and then the median and the worst of their ratios."""
+    ratios = []
+    for row in rows:
+        ratios.append(row[-1])
+        yield row
+    for name, value in ("median", np.median(ratios)), ("worst", min(ratios)):
+        yield [name, *[""] * (len(HEADING) - 2), float(value)]
