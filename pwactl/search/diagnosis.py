@@ -168,4 +168,4 @@ def known_of_the_set_point(system: Plant) -> str:
             "of whether a certificate exists."
         )
     verdict = "stabilizable" if system.n_inputs else "stable"
-    return f"The plant's linearisation at the set point is {verdict}, so a small region exists."
+    return f"The plant's linearisation at the set point is {verdict}."

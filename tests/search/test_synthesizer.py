@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from paper_plants import box, certificate, damped, first, linear, quick
 
 import pwactl
 from pwactl.search import ranking, task
+from pwactl.search.assessment import assess
 from pwactl.search.diagnosis import diagnose
 from pwactl.search.solvers import back_end
 from pwactl.search.solvers.program import failure
@@ -60,6 +62,29 @@ def test_a_refusal_by_the_verifier_falls_back_on_the_next_best(monkeypatch):
     assert level_from(Scripted(0.5, 0.9, 0.7)) == pytest.approx(0.7)
     with pytest.raises(pwactl.SynthesisError, match="overlap"):
         level_from(Scripted(0.9))
+
+
+def test_a_refused_candidate_retreats_to_a_level_below_its_faults(monkeypatch):
+    """x' = u with V = |x|. At x = 0.75 the input is 0, but the assessment overlooks that."""
+    system, x = linear([[0]], [[1]]), np.linspace(-1, 1, 9)
+    mesh = pwactl.Triangulation(x[:, None], np.c_[:8, 1:9])
+    sound = pwactl.Candidate(mesh, np.abs(x), -x, level=1.0)
+    faulty = sound.replace(control=np.where(x == 0.75, 0, -x))
+
+    class Faulty(pwactl.Phase):
+        def run(self, task, candidate):
+            yield faulty
+
+    def overlooking(system, candidate, rate):
+        found = assess(system, candidate.replace(control=sound.control), rate)
+        return replace(found, candidate=found.candidate.replace(control=faulty.control))
+
+    monkeypatch.setattr(ranking, "assess", overlooking)
+    found = pwactl.Synthesizer(system, method=[Faulty()]).run()
+    assert found.history[0]["share"] == pytest.approx(1)
+    assert found.level == pytest.approx(0.5) and found.region.share == pytest.approx(0.5)
+    with pytest.raises(pwactl.SynthesisError, match="verifier refused"):
+        pwactl.Synthesizer(system, method=[Faulty()], must_contain=[[0.9]]).run()
 
 
 def test_an_interrupt_gives_the_best_so_far():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -38,7 +37,6 @@ class HullInitializer(Initializer):
     """
 
     effort: float = 1.0
-    settings: ClassVar[HullSettings] = HullSettings()
 
     def __post_init__(self) -> None:
         positive_number(self.effort, "effort")
@@ -50,7 +48,7 @@ class HullInitializer(Initializer):
         hulls = None
         is_plain = system.is_exact and not system._rest_is_disturbed  # Hulls know one model.
         if is_plain and dynamics_of(system).is_affine and task.mesh is None:
-            hulls = _within_the_cap(task, self.settings)
+            hulls = _within_the_cap(task, HullSettings())
         if hulls is None:
             return regulator_design(GrowthProblem(task)).candidate()
         # Hulls have a large fan and thin simplices of high gain, which a moving mesh never sheds.

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import clarabel
 import numpy as np
@@ -55,31 +54,33 @@ class SmoothingSettings:
     gap: float = 1e-6
 
 
+SETTINGS = SmoothingSettings()
+
+
 class SmoothControl(Phase):
     """Smooth the inputs, as far as each vertex's rate allows."""
 
     name = "smooth"
     sacrifice = 1e-3  # V is held, so the region changes only by the margins of its assessment.
-    settings: ClassVar[SmoothingSettings] = SmoothingSettings()
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """One step for ``task``, if ``candidate`` is valid and has inputs."""
         has_free_inputs = task.system.n_inputs and task.controller is None
         if candidate is not None and candidate.level and has_free_inputs:
-            yield _smoothed(task, region_part(candidate), self.settings)
+            yield _smoothed(task, region_part(candidate))
 
 
-def _smoothed(task: Task, candidate: Candidate, settings: SmoothingSettings) -> Candidate:
+def _smoothed(task: Task, candidate: Candidate) -> Candidate:
     """``candidate`` after one quadratic program for each input in turn."""
     problem, count = ScaledProblem(task.system), len(candidate.lyapunov)
     scaling, (normals, room) = problem.scaling, problem.input_limits
     decrease, inputs = decrease_on(problem, candidate), scaling.scale_inputs(candidate.control)
     rows, held = RateRows.of(decrease), _held_vertices(problem, decrease)
-    mass, stiffness = _filter_matrices(decrease, settings.width)
+    mass, stiffness = _filter_matrices(decrease, SETTINGS.width)
 
     rates = rows.least(rows.rates(inputs), count)  # (N,)
-    demand = (task.decay_rate or 0) / scaling.rate * (1 + settings.rate_margin)
-    floors = np.minimum(rates, np.maximum(settings.kept_rate * rates, demand))
+    demand = (task.decay_rate or 0) / scaling.rate * (1 + SETTINGS.rate_margin)
+    floors = np.minimum(rates, np.maximum(SETTINGS.kept_rate * rates, demand))
     for i in range(problem.m):
         spare_rate = (rows.rates(inputs) - floors[rows.vertex]).clip(0)  # (rows,)
         spare_input = (INSIDE * room - inputs @ normals.T).clip(0)  # (N, limits)
@@ -93,7 +94,7 @@ def _smoothed(task: Task, candidate: Candidate, settings: SmoothingSettings) -> 
         )
         # For the change d, minimise d' M d / 2 + (u + d)' S (u + d) / 2.
         slope, seconds = stiffness @ inputs[:, i], task.seconds_left()
-        inputs[:, i] += _least_in_box(mass + stiffness, slope, -down, up, seconds, settings)
+        inputs[:, i] += _least_in_box(mass + stiffness, slope, -down, up, seconds)
     control = scaling.unscale_inputs(admissible(inputs, problem.input_limits))
     return candidate.replace(control=np.where(held[:, None], candidate.control, control))
 
@@ -129,12 +130,7 @@ def _filter_matrices(decrease: Decrease, width: float) -> tuple[sparse.sparray, 
 
 
 def _least_in_box(
-    matrix: sparse.csc_array,
-    linear: Floats,
-    lower: Floats,
-    upper: Floats,
-    seconds: float,
-    settings: SmoothingSettings,
+    matrix: sparse.csc_array, linear: Floats, lower: Floats, upper: Floats, seconds: float
 ) -> Floats:
     """Minimise ``d' matrix d / 2 + linear' d`` between bounds that hold 0."""
     free = np.flatnonzero(upper - lower > 1e-9)
@@ -147,8 +143,8 @@ def _least_in_box(
             [clarabel.NonnegativeConeT(2 * len(free))],
             quadratic=matrix[free][:, free],
             seconds=seconds,
-            max_iter=settings.iterations,
-            tol_gap_rel=settings.gap,
+            max_iter=SETTINGS.iterations,
+            tol_gap_rel=SETTINGS.gap,
             direct_solve_method="faer",  # Its supernodes suit the fill-in of a mesh.
         )
         result[free] = np.nan_to_num(solution.point)
