@@ -11,10 +11,15 @@ from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
 
 @pytest.mark.parametrize(
     ("name", "kind", "share"),
-    [("pwa", PWASystem, 0.648629), ("nonlinear", NonlinearSystem, 0.019989)],
+    [
+        ("1_pwa", PWASystem, 0.648629),
+        ("1_nonlinear", NonlinearSystem, 0.019989),
+        ("2_pwa", PWASystem, 0.274329),
+        ("2_nonlinear", NonlinearSystem, 0.999811),
+    ],
 )
 def test_a_stored_certificate_opens_whole(name, kind, share):
-    path = Path(__file__).parents[1] / "fixtures" / f"format1_{name}.json"
+    path = Path(__file__).parents[1] / "fixtures" / f"format{name}.json"
     stored, certificate = json.loads(path.read_text()), ClosedLoopCertificate.load(path)
     assert isinstance(certificate.system, kind)
     assert certificate.to_dict() == stored
