@@ -3,10 +3,14 @@
 A node is its place in the list, and comes after its operands. Simplification never rounds.
 """
 
+from __future__ import annotations
+
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -183,11 +187,30 @@ class Program:
     def __init__(
         self, graph: Graph, results: Iterable[int], given: Mapping[int, int] | None = None
     ) -> None:
-        self._results = list(results)
-        leaves = {node: Node("variable", value=index) for node, index in (given or {}).items()}
+        self._graph, self._results, self._given = graph, list(results), dict(given or {})
+        leaves = {node: Node("variable", value=index) for node, index in self._given.items()}
         needed = graph.needed(self._results, leaves)
         self._steps = [(node, *leaves.get(node, graph.nodes[node])) for node in needed]
         self.variables = sorted(index for _, kind, _, index in self._steps if kind == "variable")
+
+    @cached_property
+    def stages(self) -> tuple[dict[tuple[int, ...], Program], Program]:
+        """Programs for its functions, powers and divisors, and one for the arithmetic on those.
+
+        The first each read one set of variables. Their keys are the further variables under which
+        the last reads their results.
+        """
+        plain, first = {"variable", "number", *ARITHMETIC}, max(self.variables, default=0) + 1
+        inner = {node for node, kind, _, _ in self._steps if kind not in plain}
+        inner |= {operands[1] for _, kind, operands, _ in self._steps if kind == "divide"}
+        last = Program(self._graph, self._results, self._given | {k: first + k for k in inner})
+        groups = defaultdict(list)
+        for node in (index - first for index in last.variables if index >= first):
+            groups[tuple(Program(self._graph, [node], self._given).variables)].append(node)
+        return {
+            tuple(first + node for node in nodes): Program(self._graph, nodes, self._given)
+            for nodes in groups.values()
+        }, last
 
     def run(self, variables: Any, operations: Operations) -> list[Any]:
         """The results, where ``variables[i]`` is the value of variable i."""

@@ -1,4 +1,9 @@
-"""Rigorous enclosures of expressions, in the ball arithmetic of Arb (python-flint)."""
+"""Rigorous enclosures of expressions, in the ball arithmetic of Arb (python-flint).
+
+Arb takes one number at a time. So over many boxes it does only the functions, powers and divisors,
+each once for each distinct box of its own few variables. The sums and products of those are done on
+arrays of intervals, rounded outward, which are no wider than Arb's balls but for that rounding.
+"""
 
 import math
 import threading
@@ -9,11 +14,13 @@ from operator import methodcaller
 import numpy as np
 from flint import arb, ctx
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.dynamics.expressions.graph import ARITHMETIC, FUNCTIONS, Operations, Program
 
 HALVINGS = 8  # of a box on which ball arithmetic is too coarse to show a finite bound
 _BITS = 53  # of a ball's centre: those of a double, in which the results are handed on
+_BATCH = 2**13  # boxes at a time. A program holds an array of this length for each of its nodes.
+_CLEARANCE = 1e-6  # of a divisor's size. Arb alone decides about one that comes nearer to 0.
 _PRECISION_LOCK = threading.RLock()  # flint has one precision for all threads
 
 
@@ -87,6 +94,40 @@ _IN_WIDE_BALLS: Operations = {
 }
 
 
+def _outward(least: Floats, most: Floats) -> Floats:
+    """An interval, (2, k), past one rounding of each end. NaN stands for one without bounds."""
+    below, above = (np.abs(end) * 2.0**-51 + 2.0**-1000 for end in (least, most))
+    return np.array([least - below, most + above])
+
+
+def _spanned(corners: Floats) -> Floats:
+    """The interval that holds the results (2, 2, k) for all pairs of two operands' ends."""
+    return _outward(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
+
+
+def _interval_quotient(left: Floats, right: Floats) -> Floats:
+    is_clear = (right[0] > _CLEARANCE * right[1]) & (right[0] > 0)
+    is_clear |= (right[1] < _CLEARANCE * right[0]) & (right[1] < 0)
+    return _spanned(left[:, None] / np.where(is_clear, right, np.nan))
+
+
+_IN_INTERVALS: Operations = {
+    "number": lambda value: np.full((2, 1), value),
+    "add": lambda left, right: _outward(*(left + right)),
+    "multiply": lambda left, right: _spanned(left[:, None] * right),
+    "divide": _interval_quotient,
+}
+
+
+def distinct_boxes(lower: Floats, upper: Floats) -> tuple[Indices, Indices]:
+    """The rows of the distinct ones among the boxes (k, axes), and each box's place among those."""
+    labels = np.zeros(len(lower), np.intp)
+    for column in (*lower.T, *upper.T):
+        ranks = np.unique(column, return_inverse=True)[1]
+        labels = np.unique(labels * len(lower) + ranks, return_inverse=True)[1]
+    return np.unique(labels, return_index=True)[1], labels
+
+
 def rounded_up(sizes: Floats, is_positive: Mask | None = None) -> Floats:
     """Above the true values of ``sizes`` >= 0, each a sum of products after up to 32 roundings.
 
@@ -125,8 +166,46 @@ def magnitudes(
     """(k, results): bounds on the results' sizes over boxes (k, len(variables)), or infinity.
 
     With ``wide``, products and quotients are tight for boxes as wide as the range of a parameter,
-    at several times the cost.
+    at many times the cost.
     """
+    if wide or not len(lower):
+        return _in_arb(program, variables, lower, upper, halvings, wide)
+    bounds = _in_arrays(program, list(variables), lower, upper)
+    # Arb's numbers never overflow. At a point it is often exact, and a bound of 0 must stay 0.
+    again = ~np.isfinite(bounds).all(axis=1) | (lower == upper).all(axis=1)
+    bounds[again] = _in_arb(program, variables, lower[again], upper[again], halvings, wide)
+    return bounds
+
+
+def _in_arrays(program: Program, variables: list[int], lower: Floats, upper: Floats) -> Floats:
+    """The sizes that the two stages give. They are NaN or infinite where a stage gives no bound."""
+    known = dict(zip(variables, np.stack([lower.T, upper.T], axis=1), strict=True))  # each (2, k)
+    inner, arithmetic = program.stages
+    for names, part in inner.items():
+        axes = [variables.index(variable) for variable in part.variables]
+        first, places = distinct_boxes(lower[:, axes], upper[:, axes])
+        balls = _between(lower[first][:, axes].T, upper[first][:, axes].T)
+        results = part.run(dict(zip(part.variables, balls, strict=True)), _IN_BALLS)
+        for name, result in zip(names, results, strict=True):
+            ends = np.array([_ends(ball) for ball in result], float).T
+            known[name] = _outward(*np.where(np.isfinite(ends), ends, np.nan))[:, places]
+    sizes = []
+    for start in range(0, len(lower), _BATCH):
+        batch = {name: ends[:, start : start + _BATCH] for name, ends in known.items()}
+        results = [np.abs(ends).max(axis=0) for ends in arithmetic.run(batch, _IN_INTERVALS)]
+        sizes.append(_table(results, min(_BATCH, len(lower) - start)))
+    return np.concatenate(sizes)
+
+
+def _in_arb(
+    program: Program,
+    variables: Sequence[int],
+    lower: Floats,
+    upper: Floats,
+    halvings: int,
+    wide: bool,
+) -> Floats:
+    """A box with no finite bound is halved along each axis in turn, up to ``halvings`` times."""
     balls = dict(zip(variables, _between(lower.T, upper.T), strict=True))
     results = program.run(balls, _IN_WIDE_BALLS if wide else _IN_BALLS)
     bounds = _magnitudes(_table(results, len(lower))).astype(float)
@@ -136,9 +215,9 @@ def magnitudes(
         middle = (low[:, axis] / 2 + high[:, axis] / 2).clip(low[:, axis], high[:, axis])
         first_end, second_start = high.copy(), low.copy()
         first_end[:, axis] = second_start[:, axis] = middle
-        first = magnitudes(program, variables, low, first_end, halvings - 1, wide)
+        first = _in_arb(program, variables, low, first_end, halvings - 1, wide)
         hope = np.isfinite(first).all(axis=1)  # so a true singularity costs little
-        second = magnitudes(program, variables, second_start[hope], high[hope], halvings - 1, wide)
+        second = _in_arb(program, variables, second_start[hope], high[hope], halvings - 1, wide)
         bounds[rows[hope]] = np.maximum(first[hope], second)
     return bounds
 

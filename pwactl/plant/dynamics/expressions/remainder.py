@@ -29,6 +29,7 @@ from pwactl._arrays import Floats, Mask
 from pwactl.plant.dynamics.expressions.graph import Graph, Program
 from pwactl.plant.dynamics.expressions.intervals import (
     HALVINGS,
+    distinct_boxes,
     enclose_distinct,
     magnitudes,
     rounded_up,
@@ -188,18 +189,14 @@ class _Bounds:
     def _on_distinct(
         self, program: Program, on: list[int], lower: Floats, upper: Floats, halvings: int
     ) -> Floats:
-        """Arb works on one box at a time, so give it each distinct box once."""
+        """Many boxes agree in the variables ``on``, so bound each distinct one once."""
         own = [variable for variable in on if variable not in self._box.variables]
         after_inputs = [self._box.variables.start] * len(self._box.variables)
         lower, upper = (
             np.insert(ends, after_inputs, parameters, axis=1)
             for ends, parameters in ((lower, self._box.lower), (upper, self._box.upper))
         )
-        labels = np.zeros(len(lower), np.intp)
-        for column in (*lower.T[own], *upper.T[own]):
-            ranks = np.unique(column, return_inverse=True)[1]
-            labels = np.unique(labels * len(lower) + ranks, return_inverse=True)[1]
-        first = np.unique(labels, return_index=True)[1]
+        first, labels = distinct_boxes(lower[:, own], upper[:, own])
         lower, upper = lower[first][:, on], upper[first][:, on]
         return magnitudes(program, on, lower, upper, halvings, wide=own != on)[labels]
 
