@@ -20,6 +20,7 @@ from pwactl.search.parts.fit import fitted, require_kind
 from pwactl.search.parts.initializers import anchored
 from pwactl.search.scaling import Scaling
 from pwactl.search.solvers import back_end
+from pwactl.search.submesh import inner_part
 
 Step = SDPStep | MovingMeshStep
 
@@ -95,6 +96,13 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
     if isinstance(start, Candidate):
         return fitted(system, start, field)
     old, plant = start.candidate, start.system
+    # What was claimed for the old plant is dropped if the new one does not need it.
+    if old.outer_level and not (system.loop.needs_band and system.loop.measurement_error.any()):
+        old = inner_part(old).replace(noise_share=0.0)
+    if not system.loop.needs_band:
+        old = old.replace(band=None)
+    if not system._rest_is_disturbed:
+        old = old.replace(target_level=None)
     same_shape = (plant.n_states, plant.n_inputs) == (system.n_states, system.n_inputs)
     if same_shape and plant.inputs != system.inputs:
         old = old.replace(control=anchored(system, old.mesh, old.lyapunov, old.control).control)

@@ -75,7 +75,11 @@ class Ranking:
             valid, volume = judged
             record.update(decay_rate=valid.decay_rate, share=volume / system.domain.volume)
             if task.cost is not None:
-                record.update(cost=cost_value(task.cost, system, valid))
+                record.update(
+                    cost=cost_value(
+                        task.cost, system, inner_part(valid) if valid.outer_level else valid
+                    )
+                )
             lack = _lack(task, valid, volume)
             peers = [entry.rank[1] for entry in self.entries if entry.rank[0] == (lack is None)]
             largest = max([volume, *peers])

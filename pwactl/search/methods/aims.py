@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 from pwactl.plant.base import Plant
 from pwactl.plant.loop import loop_entry
 from pwactl.proof.candidate import Candidate
@@ -9,6 +11,7 @@ from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.constraints import Constraint, MustContain
+from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
@@ -49,6 +52,14 @@ def all_constraints(task: Task) -> tuple[Constraint, ...]:
     """The user's constraints, with ``must_contain`` as one more."""
     held = () if task.must_contain is None else (MustContain(task.must_contain),)
     return task.constraints + held
+
+
+def stands_aside(phase: Phase, system: Plant) -> bool:
+    """Whether ``phase``, which knows no band and no target, must do nothing. If so, it warns."""
+    if reason := beyond_convex_steps(system):
+        name = type(phase).__name__
+        warnings.warn(f"method: {name} was passed over, as it cannot handle {reason}", stacklevel=2)
+    return reason is not None
 
 
 def beyond_convex_steps(system: Plant) -> str | None:

@@ -9,6 +9,7 @@ from pwactl.search.methods.aims import beyond_convex_steps
 from pwactl.search.methods.grow_region import GrowRegion
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
+from pwactl.search.methods.lower_cost_in_loop import LowerCostInLoop
 from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.methods.smoothing import SmoothControl
 from pwactl.search.phase import Phase
@@ -21,7 +22,8 @@ def default_method(task: Task) -> list[Phase]:
         if task.controller is not None and part is not None:
             raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
     if beyond_convex_steps(task.system):
-        return [*([Initialize()] if task.initializer else []), GrowRegion()]
+        # Convex steps and smoothing would break a band, which bounds the gain by itself.
+        return [*([Initialize()] if task.initializer else []), GrowRegion(), LowerCostInLoop()]
     return [
         Initialize(HullInitializer()),
         RaiseRate(SDPStep(), unless_valid=True),

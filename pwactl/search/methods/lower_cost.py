@@ -15,6 +15,7 @@ from pwactl.search.methods.aims import (
     all_constraints,
     least_useful_rate,
     sought_rate,
+    stands_aside,
 )
 from pwactl.search.parts.constraints import (
     Constraint,
@@ -45,7 +46,7 @@ class LowerCost(Phase):
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Steps for ``task`` from ``candidate``, if that decays fast enough."""
-        if task.controller is not None:
+        if task.controller is not None or stands_aside(self, task.system):
             return
         if candidate is None or (start := self._start(task, candidate)) is None:
             return

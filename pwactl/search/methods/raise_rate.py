@@ -16,6 +16,7 @@ from pwactl.search.methods.aims import (
     least_useful_rate,
     region_volume,
     sought_rate,
+    stands_aside,
 )
 from pwactl.search.parts.constraints import (
     constraint_moves_lyapunov,
@@ -46,7 +47,7 @@ class RaiseRate(Phase):
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Steps for ``task`` from ``candidate``, whose level does not matter."""
-        if candidate is None or task.controller is not None:
+        if candidate is None or task.controller is not None or stands_aside(self, task.system):
             return
         if self.unless_valid and assess(task.system, candidate, task.decay_rate or 0):
             return

@@ -24,6 +24,7 @@ from pwactl._arrays import Floats, Mask
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease
 from pwactl.search.inputs import INSIDE, RateRows, admissible
+from pwactl.search.methods.aims import stands_aside
 from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.rates import decrease_on
@@ -66,6 +67,8 @@ class SmoothControl(Phase):
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """One step for ``task``, if ``candidate`` is valid and has inputs."""
         has_free_inputs = task.system.n_inputs and task.controller is None
+        if stands_aside(self, task.system):
+            return
         if candidate is not None and candidate.level and has_free_inputs:
             yield _smoothed(task, region_part(candidate))
 

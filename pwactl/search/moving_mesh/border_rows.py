@@ -45,7 +45,8 @@ def clearance_rows(
     """``table`` with a polygon's corners as fixed nodes, and the rows that keep the border clear.
 
     In a convex domain each facet keeps facing the set point, so the border cannot meet itself. A
-    region that must wrap round an obstacle has each edge kept off the edges near it instead.
+    region that must wrap round an obstacle has each edge kept off the edges near it instead, or as
+    well if it has a collar.
     """
     corners, outline = design.problem.outline
     cones, determinants = border_cones(design.mesh)
@@ -57,6 +58,8 @@ def clearance_rows(
     reach = 1.5 * trust * np.linalg.norm(points, axis=1)  # just over the trust box's half diagonal
     reach[first:] = 0
     triangles = _contacts(points, cones[:, :2], outline + first, reach)
+    if design.problem.has_collar:
+        triangles = np.vstack([triangles, cones])
     return table, OrientationRows(table, triangles, SETTINGS.row_weight)
 
 

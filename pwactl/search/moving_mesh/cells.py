@@ -56,6 +56,20 @@ class Cells:
         radius = self.radius and self.radius.like(rows, nodes)
         return Cells(self.problem, nodes, modes, rates, offsets, self.in_target[rows], radius)
 
+    def with_kept_rates(self, table: Floats) -> Cells:
+        """With a share of the rate that now holds up to each cell's V, unless the user set one."""
+        if self.problem.task.decay_rate:
+            return self
+        decrease = self.decrease(table)
+        counts = self.counts[..., 0] & (decrease.v > 0)
+        own = (-decrease.rise.max(axis=1) / np.where(counts, decrease.v, 1)).min(
+            axis=1, where=counts, initial=1e30
+        )
+        order = np.argsort(decrease.v.min(axis=1), kind="stable")
+        below = np.minimum.accumulate(np.where(own > 0, own, 1e30)[order])[np.argsort(order)]
+        kept = np.where(below < 1e30, SETTINGS.rate_kept * below, 0)
+        return replace(self, rates=np.maximum(self.rates, kept))
+
     def decrease(self, table: Floats) -> Decrease:
         """The rise of V on these cells, for a ``table`` of rows (V, x, u)."""
         dynamics, has_band = self.problem.dynamics, self.problem.loop is not None

@@ -132,6 +132,12 @@ class MeshDesign:
         return np.column_stack([self.values, self.mesh.vertices, self.inputs, self.widths])
 
     @property
+    def claimed_simplices(self) -> int:
+        """How many simplices its certificate has. A collar adds n for each facet of the border."""
+        facets = np.count_nonzero(self.mesh.neighbours < 0) if self.problem.has_collar else 0
+        return len(self.mesh.simplices) + self.problem.n * int(facets)
+
+    @property
     def on_rim(self) -> Mask:
         """(N,): the vertices on the rim of the target set."""
         return (self.values == self.target) & (self.values > 0)

@@ -47,7 +47,7 @@ class RoundProgram:
         constraints: Sequence[Constraint] = (),
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
-        seeks_speed = moves and problem.designs_input
+        seeks_speed = moves and problem.designs_input and not plan.keeps_region
         design = completed(design)
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
@@ -63,6 +63,8 @@ class RoundProgram:
         self._shares = design.mesh.volumes / design.mesh.volumes.sum()
 
         cells, table, room = with_sliding_cells(design)
+        if plan.keeps_region:
+            cells = cells.with_kept_rates(table)
         held = held_on_surfaces(design) & ~at_crossings(design, plan.overshoot)[:, None]
         limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
         rewards: list[Block] = []
@@ -73,6 +75,7 @@ class RoundProgram:
             limits += [CollarRows(design)] if problem.has_collar else []
         self.table, self._cells = table, CellRows(design, cells, table)
         self._basis, self.free = self._unknowns(held, room)
+        self.free[:, self._x] &= not plan.keeps_region
         self.damping = self._cells.damping()
 
         # The weights add up to the barrier weight, which then bounds the loss of log volume.

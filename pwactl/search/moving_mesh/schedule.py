@@ -44,13 +44,13 @@ class Budget:
     def room(self, design: MeshDesign) -> int:
         """How many more vertices ``design`` may have. It is negative if there are too many."""
         count = len(design.values)
-        at_cap = self.simplices * count / len(design.mesh.simplices)
+        at_cap = self.simplices * count / design.claimed_simplices
         return int(min(self.vertices, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
 
     def admits(self, design: MeshDesign) -> bool:
         """Whether rounds can be afforded on a mesh that the built-in refinement did not make."""
         fits = len(design.values) <= SETTINGS.excess_vertices * self.vertices
-        return fits and len(design.mesh.simplices) <= self.simplices
+        return fits and design.claimed_simplices <= self.simplices
 
 
 def step_work(derivatives: int, unknowns: int = 0, band_width: int = 0) -> float:
@@ -72,6 +72,7 @@ class Plan:
         work: What is left of the budget.
         adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
+        keeps_region: Whether the vertices stay put, and the cost alone is lowered.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
             with the user's constraints, so it waits until a design has met them.
     """
@@ -83,6 +84,7 @@ class Plan:
     adds_vertices: bool = True
     flips: bool = False
     hastens_fan: bool = True
+    keeps_region: bool = False
 
 
 @dataclass(frozen=True)

@@ -120,7 +120,7 @@ class MovingMeshSettings:
     """The width at a set point that is not disturbed. It must be far above rounding."""
     width_unit: float = 0.1
     """The least unit of a row on a width, in ranges of u. Less mends a broken one more hastily."""
-    width_slack: float = 0.3
+    width_slack: float = 0.6
     """The share of a width that is left to spare. More lets the gain rise faster."""
     noise_share: float = 0.3
     """The part of the band that noise may use, if the samples also age."""
@@ -140,6 +140,11 @@ class MovingMeshSettings:
     """The most for ``age * |K B|`` of the first regulator. No band exists above 0.25."""
     sampled_rate: float = 0.25
     """The fan's aim is at most this over the age and the number of states."""
+
+    rate_kept: float = 0.9
+    """The share of each level's rate that is kept while a cost is lowered on a fixed region."""
+    cost_rounds: tuple[float, ...] = (0.1, 0.03, 0.01)
+    """The barrier weight, over the cost's size, in each round of that."""
 
     # A target set.
 

@@ -13,6 +13,7 @@ from pwactl.plant.sets import overstep
 from pwactl.proof.candidate import Candidate
 from pwactl.search.parts.linear import centre_of, distances
 from pwactl.search.scaling import Scaling
+from pwactl.search.submesh import inner_part
 
 _SLACK = 1e-9  # of the extent, as the verifier allows
 
@@ -57,7 +58,9 @@ def fitted(system: Plant, candidate: Candidate, field: str) -> Candidate:
     """
     require_kind(candidate, Candidate, field)
     mesh, values, inputs = candidate.mesh, candidate.lyapunov, candidate.control
-    require_mesh(system, mesh, field)
+    has_collar = candidate.outer_level and candidate.level and (values == 0).any()
+    # A collar may leave the domain, and cross switching surfaces.
+    require_mesh(system, inner_part(candidate).mesh if has_collar else mesh, field)
     if inputs.shape[1] != system.n_inputs:
         raise InputError(f"{field}: expected {system.n_inputs} inputs, got {inputs.shape[1]}")
     scaling, centre = Scaling.of(system), centre_of(system, mesh.vertices)
