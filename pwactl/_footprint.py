@@ -26,24 +26,27 @@ def index_type(largest: int) -> np.dtype:
 
 @dataclass(frozen=True)
 class Footprint:
-    """The size of the tables for a mesh with so many of each."""
+    """The size of the tables for a mesh with so many of each, and for the fallback's limits."""
 
     states: int
     inputs: int
     vertices: int
     simplices: int
+    limit_rows: int = 0
 
     @classmethod
-    def typical(cls, states: int, inputs: int, simplices: int) -> Footprint:
+    def typical(cls, states: int, inputs: int, simplices: int, limit_rows: int = 0) -> Footprint:
         """For a mesh that is yet to be made."""
         vertices = round(_VERTICES_PER_SIMPLEX[states] * simplices + 2 * simplices**0.5)
-        return cls(states, inputs, min(vertices, simplices + 1), simplices)
+        return cls(states, inputs, min(vertices, simplices + 1), simplices, limit_rows)
 
     def table_bytes(self, nodes: int, members: int) -> int:
         """With a tree of ``nodes`` planes, whose leaves list ``members`` simplices in all."""
         n, m = self.states, self.inputs
         reals = 4 * n + 3 * m + self.vertices * (n + 1 + m) + nodes * (n + 1)
+        reals += self.limit_rows * (n + 1)
         indices = [  # how many, and the largest
+            (self.limit_rows, 0),  # their kinds
             (2 ** (n + 1) - 2, 0),  # the faces of one simplex
             (self.simplices * (n + 1), self.vertices - 1),  # corners
             (2 * nodes, 2 * nodes),  # links

@@ -23,6 +23,7 @@ from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
 from pwactl.plant.equilibrium import StateLike, chosen_point, is_disturbed, require_home_at_rest
 from pwactl.plant.inequalities import linear_form
+from pwactl.plant.input_limits import InputLimits, as_texts, projected, shared_limits
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
@@ -34,7 +35,6 @@ from pwactl.plant.sets import (
     as_set,
     bounded_set,
     common_part,
-    input_set,
     overstep,
     widths_of,
 )
@@ -52,6 +52,7 @@ class Plant(Named, Displayable, ABC):
         domain: The admissible states: a ``Polytope``, a ``Polygon``, a shapely polygon,
             inequalities such as ``"abs(x1) <= 2"``, or a dictionary as in a problem file.
         inputs: The admissible inputs, in the same forms. None if there is no input.
+            Inequalities may name states, as in ``"abs(u1) <= 7, abs(u1 - x2) <= 1"``.
         n_states: How many states the dynamics have.
         n_inputs: How many inputs the dynamics have.
         set_point: The state to reach. Zero by default. A dictionary such as ``{"gap": 0.006}``
@@ -73,6 +74,7 @@ class Plant(Named, Displayable, ABC):
         time_unit: Likewise.
 
     Attributes:
+        inputs: A ``Polytope`` of those limits that name no state and hold in every mode.
         parameters: The nominal value of each parameter, by name.
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
@@ -111,7 +113,8 @@ class Plant(Named, Displayable, ABC):
         with naming("domain"):
             self.domain = bounded_set(domain, self.state_names, "state")
         with naming("inputs"):
-            self.inputs = input_set(inputs, self.input_names)
+            self.inputs, shared = shared_limits(inputs, self)
+        self._input_texts = as_texts(inputs) if shared.A[:, :n_states].any() else None
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
@@ -121,6 +124,7 @@ class Plant(Named, Displayable, ABC):
         with naming("loop"):
             self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
         self._dynamics = self._take_dynamics()
+        self._input_limits = InputLimits.of(shared, self._limits_by_mode(), n_states)
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )
@@ -128,6 +132,43 @@ class Plant(Named, Displayable, ABC):
     @abstractmethod
     def _take_dynamics(self) -> Dynamics:
         """The subclass's dynamics, now that the names and the domain are known."""
+
+    @abstractmethod
+    def _limits_by_mode(self) -> list[Polytope]:
+        """Each mode's further limits on the inputs, as a set of (x, u)."""
+
+    @property
+    def _has_joint_limits(self) -> bool:
+        """Whether the admissible inputs depend on the state or on the mode."""
+        return bool(self._input_limits.is_joint.any())
+
+    @property
+    def _limit_rows(self) -> int:
+        """How many half-spaces state all the joint and plain limits, and where each one holds."""
+        in_force = self._input_limits.in_force
+        sides = np.array([len(region.b) for region in self.regions]) @ (in_force & ~in_force.all(0))
+        return int((sides + 1).sum()) * self._has_joint_limits
+
+    def _input_room(self, x: Floats, modes: Indices | None = None) -> tuple[Floats, Floats]:
+        """H and the room of ``H u <= room`` at ``x`` (k, n), under ``modes`` or their own."""
+        in_force = self._input_limits.in_force
+        if in_force.all():
+            return self._input_limits.at(x)
+        return self._input_limits.at(x, in_force[self.mode_at(x) if modes is None else modes])
+
+    def _input_excess(self, x: Floats, u: Floats, modes: Indices | None = None) -> Floats:
+        """(k,): how far each of ``u`` (k, m) is past the limits at ``x``, in half-ranges."""
+        normals, room = self._input_room(x, modes)
+        sizes = (np.abs(normals) @ self._spans[self.n_states :] / 2).clip(1e-300)
+        return ((u @ normals.T - room) / sizes).max(axis=1, initial=-np.inf)
+
+    def _within_joint_limits(self, x: Floats, u: Floats) -> Floats:
+        """``u`` (k, m), which keeps the plain limits, moved within all those at ``x`` (k, n)."""
+        if not self._has_joint_limits:
+            return u
+        (normals, room), half = self._input_room(x), self._spans[self.n_states :] / 2
+        lengths = np.linalg.norm(normals * half, axis=1).clip(1e-300)
+        return half * projected(u / half, normals * half / lengths[:, None], room / lengths)
 
     @property
     def is_exact(self) -> bool:
@@ -170,7 +211,7 @@ class Plant(Named, Displayable, ABC):
     @property
     def _needs_format_2(self) -> bool:
         """Whether a reader of format 1 would refuse this plant."""
-        return not self.is_exact or self._rest_is_disturbed
+        return not self.is_exact or self._rest_is_disturbed or self._has_joint_limits
 
     def _require_meshable(self) -> None:
         """Refuse a plant with detail too fine for a search of its whole domain."""
@@ -325,6 +366,7 @@ class Plant(Named, Displayable, ABC):
         words = ("state_names", "input_names", "state_units", "input_units")
         arguments = {key: getattr(self, key) for key in common + words}
         arguments |= {"parameters": self.parameters | self.ranges, "loop": loop_entry(self.loop)}
+        arguments["inputs"] = self._input_texts or self.inputs
         return self._dynamics_arguments() | arguments
 
     def replace(self, **changes: Any) -> Self:

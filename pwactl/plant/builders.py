@@ -65,7 +65,7 @@ def state_space_names(model: Any) -> dict[str, Any]:
 
 def extended(mode: Mode, **dynamics: Any) -> Mode:
     """``mode`` with other ``dynamics``, as ``Mode`` takes them, that have further states."""
-    wider = Mode(name=mode.name, **dynamics)
+    wider = Mode(name=mode.name, inputs=mode.inputs, **dynamics)
     rows = np.pad(mode.region.A, [(0, 0), (0, wider._n_states - mode._n_states)])
     return replace(wider, region=Polytope(rows, mode.region.b))
 

@@ -15,7 +15,7 @@ from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.errors import InputError
 from pwactl.plant.dynamics import Doubles
 from pwactl.plant.names import by_name
-from pwactl.plant.nearest import EquilibriumSearch, linearised
+from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import naming, shown, vector
@@ -177,7 +177,7 @@ def chosen_point(
     held = None if is_auto else vector(u, m, _SET_INPUT, "input")
     if held is None or free.any():
         state, held = np.split(_held_point(plant, state, free, held), [n])
-    if plant.inputs is not None and overstep(plant.inputs, held, plant._spans[n:]) > TOLERANCE:
+    if is_past_limits(plant, np.r_[state, held]):
         raise InputError(f"{_SET_INPUT} {shown(held)} is outside the input limits")
     return frozen(state), frozen(held)
 

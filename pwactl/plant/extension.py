@@ -61,10 +61,20 @@ def input_rates(plant: Plant, limits: Floats) -> dict[str, Any]:
     assert plant.inputs is not None
     _require_no_error(plant.loop.measurement_error, "measurement_error")
     _require_no_error(plant.loop.input_error, "input_error")
+    own = plant._input_limits
+    if any(len(one.b) for one in plant._limits_by_mode()):
+        raise InputError(
+            "modes: inputs: a mode's own limits would make a domain that is not convex, once the "
+            "inputs are states. Give those inputs the limits that hold in every mode"
+        )
+    changes, joint = _with_states(plant, plant.inputs, plant.set_input), own[own.is_joint]
+    if len(joint.bounds):
+        rows = Polytope(np.c_[joint.by_state, joint.by_input], joint.bounds)
+        changes["domain"] = changes["domain"].intersection(rows)
     per_time = [
         unit and plant.time_unit and f"{unit}/{plant.time_unit}" for unit in plant.input_units
     ]
-    return _with_states(plant, plant.inputs, plant.set_input) | {
+    return changes | {
         "state_names": plant.state_names + plant.input_names,
         "state_units": plant.state_units + plant.input_units,
         "inputs": Polytope.box(-limits, limits),

@@ -32,6 +32,14 @@ class _Names:
         # Python's parser normalizes the words of the text in this way.
         self.index = positions([unicodedata.normalize("NFKC", name) for name in names], symbol)
 
+    def followed_by(self, later: "_Names") -> "_Names":
+        """These variables, and then the ``later`` ones, whose words prevail."""
+        both = _Names([], "")
+        both.count = self.count + later.count
+        both.index = {word: self.count + k for word, k in later.index.items()}
+        both.index |= {word: k for word, k in self.index.items() if word not in later.index}
+        return both
+
 
 def _parse(text: str, example: str) -> ast.expr:
     if len(text) > _MAX_LENGTH:
@@ -136,10 +144,23 @@ def half_spaces(texts: Sequence[str], names: Sequence[str], symbol: str) -> tupl
 
     ``symbol`` is the letter of the variables' default names: x or u.
     """
-    variables, blocks = _Names(names, symbol), []
+    return _half_spaces(texts, _Names(names, symbol), 0)
+
+
+def input_half_spaces(
+    texts: Sequence[str], states: Sequence[str], inputs: Sequence[str]
+) -> tuple[Floats, Floats]:
+    """The same for limits on the ``inputs``, with columns for the ``states`` and then for those."""
+    return _half_spaces(texts, _Names(states, "x").followed_by(_Names(inputs, "u")), len(states))
+
+
+def _half_spaces(texts: Sequence[str], names: _Names, first_input: int) -> tuple[Floats, Floats]:
+    blocks = []
     for text in texts:
         with naming(quoted(text)):
-            blocks.append(_read(text, variables))
+            blocks.append(_read(text, names))
+            if not blocks[-1][:, first_input:-1].any(axis=1).all():
+                raise InputError("limits the states alone, which is for 'domain' to do")
     rows = np.concatenate(blocks)
     return rows[:, :-1] + 0.0, 0.0 - rows[:, -1]
 

@@ -14,6 +14,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
+from pwactl.plant.input_limits import as_texts, joint_set
 from pwactl.plant.io.schema import mode_label
 from pwactl.plant.mode import Mode, ModeLike, as_mode, require_same_size
 from pwactl.plant.sets import as_set, convex_pieces
@@ -49,7 +50,14 @@ class ModalPlant(Plant):
             label = mode_label(index, mode.name)
             with naming(f"{label}: region"):
                 pieces = convex_pieces(as_set(mode.region, self.state_names, "state"))
-            yield from ((replace(mode, region=piece), label) for piece in pieces)
+            with naming(f"{label}: inputs"):
+                own = joint_set(mode.inputs, self)
+            plain = Polytope(own.A[:, self.n_states :], own.b) if len(own.b) else None
+            inputs = as_texts(mode.inputs) or plain
+            yield from ((replace(mode, region=piece, inputs=inputs), label) for piece in pieces)
+
+    def _limits_by_mode(self) -> list[Polytope]:
+        return [joint_set(mode.inputs, self) for mode in self.modes]
 
     @cached_property
     def _tiling(self) -> Tiling:

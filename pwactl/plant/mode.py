@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,8 @@ class Mode:
             dictionary or a ``Mode``. The dynamics are anywhere in their convex hull, and may move
             within it. Their mean is nominal.
         dynamics: In place of A, B and e, for a ``NonlinearSystem``: an expression for each state.
+        inputs: Further limits on the inputs within the region, in any form that a plant's take.
+            They may leave an input unbounded.
     """
 
     A: Floats
@@ -93,6 +95,7 @@ class Mode:
     name: str | None
     models: tuple[Mode, ...]
     dynamics: tuple[str, ...]
+    inputs: SetLike
 
     def __init__(
         self,
@@ -103,11 +106,12 @@ class Mode:
         name: str | None = None,
         models: Iterable[ModeLike] | None = None,
         dynamics: Sequence[str] | str | None = None,
+        inputs: SetLike = None,
     ) -> None:
         given = {"A": A, "B": B, "e": e, "name": name, "models": models, "dynamics": dynamics}
         part = validated(ModePart, given)
         self.__dict__.update(A=None, B=None, e=None, region=region, name=part.name or None)
-        self.__dict__.update(models=(), dynamics=part.dynamics or ())
+        self.__dict__.update(models=(), dynamics=part.dynamics or (), inputs=inputs)
         has_matrix = any(matrix is not None for matrix in (part.A, part.B, part.e))
         if part.dynamics:
             if has_matrix or part.models:
@@ -146,8 +150,10 @@ class Mode:
 
     def _plain(self) -> dict[str, Any]:
         """The arguments as plain data."""
-        region = self.region.to_dict() if hasattr(self.region, "to_dict") else self.region
-        place = {"region": region, "name": self.name}
+        region, inputs = (
+            one.to_dict() if hasattr(one, "to_dict") else one for one in (self.region, self.inputs)
+        )
+        place = {"region": region, "name": self.name} | ({"inputs": inputs} if inputs else {})
         if self.dynamics:
             return {"dynamics": list(self.dynamics)} | place
         each = [{key: getattr(model, key).tolist() for key in "ABe"} for model in self._models]
@@ -160,7 +166,7 @@ class Mode:
         return hash((self.name, *(self.dynamics or self._models[0].A.flat)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mode, (self.A, self.B, self.e, self.region, self.name, self.models, self.dynamics)
+        return Mode, tuple(getattr(self, field.name) for field in fields(self))
 
     def __repr__(self) -> str:
         arguments = self._plain() | {"region": self.region}

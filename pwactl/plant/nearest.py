@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.sets import overstep
@@ -36,6 +36,13 @@ def linearised(plant: Plant, point: Floats, modes: Indices) -> tuple[Floats, Flo
     x, u = np.split(np.tile(point, (len(modes), 1)), [plant.n_states], axis=1)
     slopes = np.concatenate(plant.jacobians(x, u, modes), axis=2)
     return plant.velocity(x, u, modes).ravel(), slopes.reshape(-1, len(point))
+
+
+def is_past_limits(plant: Plant, point: Floats) -> bool:
+    """Whether the input of ``point`` is past a limit of any mode that holds its state."""
+    modes = plant._modes_holding(point[: plant.n_states])
+    x, u = np.split(np.tile(point, (len(modes), 1)), [plant.n_states], axis=1)
+    return bool(plant._input_excess(x, u, modes).max() > 2 * TOLERANCE)  # of the whole range
 
 
 class EquilibriumSearch:
@@ -60,9 +67,7 @@ class EquilibriumSearch:
 
     def _rank(self, point: Floats) -> tuple[bool, float]:
         """Admissible inputs come first. Distances that differ by rounding alone are a tie."""
-        inputs, n = self._plant.inputs, self._plant.n_states
-        beyond = inputs is not None and overstep(inputs, point[n:], self._spans[n:]) > TOLERANCE
-        return bool(beyond), float(f"{self._distance(point):.9e}")
+        return is_past_limits(self._plant, point), float(f"{self._distance(point):.9e}")
 
     def _distance(self, point: Floats) -> float:
         return float(np.linalg.norm(self._weights * (point - self._given) / self._spans))
@@ -112,8 +117,11 @@ class EquilibriumSearch:
         piece = min(plant.domain.pieces, key=lambda part: overstep(part, x, plant.extent).item())
         sets = [piece, *(plant.regions[mode] for mode in modes)]
         G, h = np.vstack([part.A for part in sets]), np.concatenate([part.b for part in sets])
-        if plant.inputs is not None:
-            G, h = block_diag(G, plant.inputs.A), np.r_[h, plant.inputs.b]
+        limits = plant._input_limits.of_modes(modes)
+        G = np.vstack(
+            [np.pad(G, [(0, 0), (0, plant.n_inputs)]), np.c_[limits.by_state, limits.by_input]]
+        )
+        h = np.r_[h, limits.bounds]
         size = (np.abs(G) @ self._spans).clip(1e-300)
         return (G * self._spans / size[:, None])[:, self._free], (h - G @ point) / size
 

@@ -21,6 +21,7 @@ from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.dynamics.expressions.parsing import as_parsed
 from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
+from pwactl.plant.input_limits import as_texts
 from pwactl.plant.io.schema import Labels, Problem, validated
 from pwactl.plant.kinks import further_walls, pieces_of
 from pwactl.plant.modal import ModalPlant, modes_of_one_size
@@ -213,7 +214,7 @@ def _written(name: str, usual: str) -> str:
 
 
 def _input_count(inputs: SetLike, names: Any, dynamics: Sequence[str]) -> int:
-    """As many as have names, or as the limits have axes, or else as the dynamics mention."""
+    """As many as have names, or as the limits have axes, or else as any text mentions."""
     if given := validated(Labels, {"input_names": names}).input_names:
         return len(given)
     if inputs is None:
@@ -221,4 +222,5 @@ def _input_count(inputs: SetLike, names: Any, dynamics: Sequence[str]) -> int:
     for count in range(1, limits.MAX_INPUTS + 1):
         with suppress(InputError):
             return bounded_set(inputs, default_names("u", count), "input").dimension
-    return max([1, *map(int, re.findall(r"\bu(\d{1,2})\b", " ".join(dynamics)))])
+    texts = [*dynamics, *(as_texts(inputs) or ())]
+    return max([1, *map(int, re.findall(r"\bu(\d{1,2})\b", " ".join(texts)))])

@@ -38,6 +38,7 @@ def problem_of(system: Plant) -> Problem:
         return np.empty((0, axes)), np.empty(0)
 
     domain, n = system.domain, system.n_states
+    joint = system._input_limits[system._input_limits.is_joint]
     return Problem(
         dynamics=dynamics_of(system),
         regions=tuple(sides(region, n) for region in system.regions),
@@ -45,6 +46,8 @@ def problem_of(system: Plant) -> Problem:
         rings=(domain.shell, *domain.holes) if isinstance(domain, Polygon) else (),
         extent=system.extent,
         inputs=sides(system.inputs, system.n_inputs),
+        joint_limits=(np.c_[joint.by_state, joint.by_input], joint.bounds),
+        in_force=joint.in_force,
         set_point=system.set_point,
         set_input=system.set_input,
         age=system.loop.age,

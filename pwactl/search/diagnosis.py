@@ -150,7 +150,8 @@ def _require_both_ways(system: Plant, scaling: Scaling, a: Floats, b: Floats) ->
 
 def _input_on_limit(system: Plant) -> bool:
     """Whether the input that holds the set point is at a limit. A stable plant may not mind."""
-    return bool((Scaling.of(system).input_limits(system)[1] <= _ROUNDING).any())
+    limits = Scaling.of(system).input_limits(system).of_modes(system.home_modes)
+    return bool((limits.bounds <= _ROUNDING).any())
 
 
 def known_of_the_set_point(system: Plant) -> str:

@@ -5,7 +5,7 @@ With ``Y = K Q``, and in scaled units::
     maximise    log det Q
     such that   A Q + B Y + (A Q + B Y)' <= 0     in each mode that holds the set point
                 c' Q c <= 1                       for each limit c' z <= 1 on the state
-                [[1, h' Y], [Y' h, Q]] >= 0       for each limit h' v <= 1 on the input
+                [[1, r], [r', Q]] >= 0            with r = g' Q + h' Y, for each g' z + h' v <= 1
 """
 
 from __future__ import annotations
@@ -39,18 +39,20 @@ def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
     """The solution of the LMI for a piecewise affine plant, or ``SynthesisError``."""
     problem = ScaledProblem(system)
     scaling, n = problem.scaling, problem.n
-    (normals, room), (limits, spare) = problem.home_part, problem.input_limits
+    (normals, room), own = problem.home_part, problem.input_limits.of_modes(system.home_modes)
     a, b = scaling.linearised(system)
-    if room.min() <= 0 or (spare <= 0).any():
+    if room.min() <= 0 or (own.bounds <= 0).any():
         raise SynthesisError(
             "the set point or its input lies on a limit, which no ellipsoid about it keeps",
             Reason.SET_POINT_ON_LIMIT,
         )
-    walls, limits = normals / room[:, None], limits / spare[:, None]
+    walls = normals / room[:, None]
+    by_state, by_input = own.by_state / own.bounds[:, None], own.by_input / own.bounds[:, None]
     # The solver is accurate only where the answer is round, so solve again with z = basis w.
     basis = np.eye(n)
     for _ in range(_RESCALINGS):
         inverse = np.linalg.inv(basis)
+        limits = np.hstack([by_state @ basis, by_input])
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
         if lengths[0] > 0.1 * lengths[-1] > 0.01:  # about round, and of about unit size
@@ -86,7 +88,7 @@ def _solve(a: Floats, b: Floats, walls: Floats, limits: Floats) -> tuple[Floats,
     def slacks(point: Floats) -> Floats:
         q, z, y, logs = unpack(point)
         blocks = [-(change + change.T) for change in a @ q + b @ y]
-        blocks += [np.block([[one, row[None]], [row[:, None], q]]) for row in limits @ y]
+        blocks += [np.block([[one, row[None]], [row[:, None], q]]) for row in limits @ np.r_[q, y]]
         blocks += [np.block([[q, z], [z.T, np.diag(z.diagonal())]])]
         inside = 1 - np.einsum("ka,ab,kb->k", walls, q, walls)
         below = np.column_stack([logs, np.ones(n), z.diagonal()])  # exp(t_i) <= z_ii

@@ -17,12 +17,13 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices
 from pwactl.plant.base import Plant
+from pwactl.plant.input_limits import projected
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease
 from pwactl.search.problem import HalfSpaces, ScaledProblem
 from pwactl.search.rates import decrease_on
+from pwactl.search.scaling import INSIDE
 
-INSIDE = 1 - 1e-9  # keeps an input within its limits after rounding
 _HALVINGS = 22  # of the uncertainty in each input, which leaves a millionth of its range
 
 
@@ -88,12 +89,17 @@ def best_inputs(system: Plant, candidate: Candidate) -> Floats:
     problem = ScaledProblem(system)
     rows = RateRows.of(decrease_on(problem, candidate))
     start = problem.scaling.scale_inputs(candidate.control)
-    return problem.scaling.unscale_inputs(fastest(rows, problem.input_limits, start))
+    return problem.scaling.unscale_inputs(fastest(rows, problem.limits_on(candidate.mesh), start))
 
 
 def admissible(inputs: Floats, limits: HalfSpaces) -> Floats:
-    """Scaled ``inputs``, drawn straight toward zero as far as the ``limits`` demand."""
+    """Scaled ``inputs``, drawn straight toward zero as far as the ``limits`` demand.
+
+    Where those differ between vertices, zero need not be admissible. Then each is projected.
+    """
     normals, room = limits
+    if room.ndim == 2:
+        return projected(inputs, normals, room)
     load = inputs @ normals.T / np.maximum(INSIDE * room, 1e-300)
     return inputs / load.max(axis=-1, keepdims=True, initial=1.0)
 
@@ -110,6 +116,7 @@ def fastest(rows: RateRows, limits: HalfSpaces, start: Floats) -> Floats:
     if not m or not len(rows.vertex):
         return best
     best_rate = rows.least(rows.rates(best), count)
+    tight = INSIDE * room if room.ndim == 1 else room  # Limits that differ have their margin.
     # Each scaled input has a range of 2 that holds 0, so this ball holds all admissible inputs.
     centre, axes = np.zeros((count, m)), np.tile(2 * np.sqrt(m) * np.eye(m), (count, 1, 1))
     for _ in range(_HALVINGS * m * m):
@@ -121,7 +128,7 @@ def fastest(rows: RateRows, limits: HalfSpaces, start: Floats) -> Floats:
         slowest = np.flatnonzero(rates == least[rows.vertex])
         uphill = np.zeros((count, m))
         uphill[rows.vertex[slowest]] = rows.slope[slowest]
-        excess = centre @ normals.T - INSIDE * room
+        excess = centre @ normals.T - tight
         outside = excess.max(axis=1) > 0
         uphill[outside] = -normals[excess[outside].argmax(axis=1)]
         centre, axes = _keep_half(centre, axes, uphill)

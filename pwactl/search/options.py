@@ -53,7 +53,8 @@ def count(value: Any, field: str) -> int:
 def byte_budget(system: Plant, value: Any) -> int:
     """``value`` as a number of bytes with room for the smallest mesh round a set point."""
     budget, n = count(value, "max_bytes"), system.n_states
-    if budget < (least := Footprint(n, system.n_inputs, n + 2, n + 1).least_budget):
+    least = Footprint(n, system.n_inputs, n + 2, n + 1, system._limit_rows).least_budget
+    if budget < least:
         raise InputError(
             f"max_bytes: {budget:,} is too few. With this many states and inputs, the least "
             f"budget of any table is {least:,} bytes"
@@ -104,7 +105,7 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
     if not system._rest_is_disturbed:
         old = old.replace(target_level=None)
     same_shape = (plant.n_states, plant.n_inputs) == (system.n_states, system.n_inputs)
-    if same_shape and plant.inputs != system.inputs:
+    if same_shape and (plant.inputs != system.inputs or system._has_joint_limits):
         old = old.replace(control=anchored(system, old.mesh, old.lyapunov, old.control).control)
     return fitted(system, old, field)
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.polygon import Polygon
+from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics import Dynamics, VelocitySets
 from pwactl.plant.dynamics.protocol import Arithmetic, Numbers
@@ -20,7 +21,9 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.scaling import Scaling
 
 HalfSpaces = tuple[Floats, Floats]
-"""The set ``normals @ z <= offsets``, with normals of unit length."""
+"""The set ``normals @ z <= offsets``, with normals of unit length.
+
+Limits on the inputs at N vertices may have offsets (N, r), if they differ between those."""
 
 
 class ScaledProblem:
@@ -30,14 +33,14 @@ class ScaledProblem:
         scaling: The map between the plant's units and these.
         n, m: The numbers of states and of inputs.
         dynamics: The scaled dynamics.
-        input_limits: The admissible scaled inputs.
+        input_limits: The limits on the scaled inputs.
     """
 
     def __init__(self, system: Plant) -> None:
         self.system, self.scaling = system, Scaling.of(system)
         self.n, self.m = system.n_states, system.n_inputs
         self.dynamics: Dynamics = ScaledDynamics(dynamics_of(system), self.scaling)
-        self.input_limits: HalfSpaces = self.scaling.input_limits(system)
+        self.input_limits = self.scaling.input_limits(system)
 
     def table(self, candidate: Candidate) -> Floats:
         """(N, 1 + n + m): the row (V, x, u) of each vertex of ``candidate``."""
@@ -45,6 +48,15 @@ class ScaledProblem:
         return np.column_stack(
             [candidate.lyapunov, x, self.scaling.scale_inputs(candidate.control)]
         )
+
+    def limits_on(self, mesh: Triangulation) -> HalfSpaces:
+        """``H u <= room`` at the vertices of a ``mesh`` in the plant's units, for scaled u."""
+        limits, rows = self.input_limits, None
+        if not limits.in_force.all():
+            rows = limits.at_vertices(
+                len(mesh.vertices), mesh.simplices, self.system.modes_of(mesh)
+            )
+        return limits.at(self.scaling.scale_states(mesh.vertices), rows)
 
     def half_spaces(self, normals: ArrayLike, offsets: ArrayLike) -> HalfSpaces:
         """The plant's ``normals @ x <= offsets``, in scaled states."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
 from pwactl.plant.base import Plant
+from pwactl.plant.input_limits import InputLimits
+
+INSIDE = 1 - 1e-9  # keeps an input within its limits after rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,7 @@ class Scaling:
         x, u = (np.tile(point, (len(modes), 1)) for point in (self.set_point, self.set_input))
         return self.scale_jacobians(*system.jacobians(x, u, modes))
 
-    def input_limits(self, system: Plant) -> tuple[Floats, Floats]:
-        """The limits ``H u <= h`` on scaled inputs, with rows of unit length."""
-        if system.inputs is None:
-            return np.zeros((0, 0)), np.zeros(0)
-        rows = system.inputs.A * self.input
-        lengths = np.linalg.norm(rows, axis=1)
-        room, real = system.inputs.b - system.inputs.A @ self.set_input, lengths > 0
-        return rows[real] / lengths[real, None], room[real] / lengths[real]
+    def input_limits(self, system: Plant) -> InputLimits:
+        """The limits ``G x + H u <= h`` in these units, with rows of H of unit length."""
+        scaled = system._input_limits.about(self.set_point, self.set_input, self.state, self.input)
+        return replace(scaled, margin=1 - INSIDE)

@@ -19,9 +19,11 @@ def with_simplex_cap(task: Task) -> Task:
     """``task``, with no more ``max_simplices`` than a typical mesh has within its ``max_bytes``."""
     if (budget := task.max_bytes) is None:
         return task
-    n, m = task.system.n_states, task.system.n_inputs
+    n, m, rows = task.system.n_states, task.system.n_inputs, task.system._limit_rows
     counts = range(1, (task.max_simplices or MAX_SIMPLICES) + 1)
-    cap = bisect_left(counts, True, key=lambda S: Footprint.typical(n, m, S).least_budget > budget)
+    cap = bisect_left(
+        counts, True, key=lambda S: Footprint.typical(n, m, S, rows).least_budget > budget
+    )
     return replace(task, max_simplices=max(cap, 1))
 
 
@@ -35,9 +37,8 @@ def level_that_fits(task: Task, candidate: Candidate) -> float:
 
     def is_too_large(level: float) -> bool:
         kept = simplices[lowest < level]
-        size = Footprint(
-            part.mesh.dimension, part.control.shape[1], len(np.unique(kept)), len(kept)
-        )
+        n, m = task.system.n_states, task.system.n_inputs
+        size = Footprint(n, m, len(np.unique(kept)), len(kept), task.system._limit_rows)
         too_many = len(kept) > (task.max_simplices or np.inf)
         return too_many or size.least_budget > (task.max_bytes or np.inf)
 
@@ -49,8 +50,8 @@ def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
     """The error that names the least budget, if not even the fan of a ``valid`` design fits."""
     fan, (n, m) = fan_part(valid).mesh, (task.system.n_states, task.system.n_inputs)
     sizes = (
-        Footprint(n, m, len(fan.vertices), len(fan.simplices)),
-        Footprint.typical(n, m, len(fan.simplices)),
+        Footprint(n, m, len(fan.vertices), len(fan.simplices), task.system._limit_rows),
+        Footprint.typical(n, m, len(fan.simplices), task.system._limit_rows),
     )
     least = max(size.least_budget for size in sizes)
     if task.max_bytes is None or least <= task.max_bytes:

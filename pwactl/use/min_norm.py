@@ -31,6 +31,7 @@ Term = ArrayLike | Callable[[Floats], ArrayLike]
 _STEEPNESS = 50.0  # half-ranges of change from the CPA input, per unit of barycentric weight
 _TOLERANCE = 1e-10
 _HALVINGS = 20
+_NO_LIMIT = 1e100  # the room under a limit of another mode
 
 
 class MinNormController(RegionController):
@@ -92,9 +93,10 @@ class MinNormController(RegionController):
         room = (-self._decay(cells, weights) - times(gradients, velocity)).clip(0)
         room[:, 1:] += _STEEPNESS * weights * total(np.abs(slopes[:, 1:]))
 
-        fixed = np.vstack([self._limits.A * self._half, np.eye(m), -np.eye(m)])
+        normals, most = system._input_room(points, modes)
+        fixed = np.vstack([normals * self._half, np.eye(m), -np.eye(m)])
         rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
-        headroom = (self._limits.b - times(self._limits.A, cpa)).clip(0)
+        headroom = (most - times(normals, cpa)).clip(0, _NO_LIMIT)
         bounds = np.hstack([room, headroom, np.tile(self._largest_change(cells, weights), 2 * m)])
         cpa_offset = (cpa - system.set_input) / self._half
         hessians, optimum = (
@@ -153,9 +155,11 @@ class MinNormController(RegionController):
 
     @cached_property
     def _jumps(self) -> Mask:
-        """The facets of each simplex across which the plant may jump."""
-        modes = self.certificate.modes[self._with_neighbours]
-        return (modes[:, 1:] != modes[:, :1]) & (not self.certificate.system.is_continuous)
+        """The facets of each simplex across which the plant or its limits may jump."""
+        system, modes = self.certificate.system, self.certificate.modes[self._with_neighbours]
+        in_force = system._input_limits.in_force
+        limits_differ = np.any(in_force[:, None] != in_force, axis=2)[modes[:, 1:], modes[:, :1]]
+        return limits_differ | (modes[:, 1:] != modes[:, :1]) & (not system.is_continuous)
 
     def __repr__(self) -> str:
         return f"MinNormController({self.certificate!r})"

@@ -6,6 +6,7 @@ certified region and the invariant ellipsoid. At every other node it is
     value(x) = max over the extreme inputs u of value(where u takes x, a few cells on),
 
 interpolated between the nodes, and 0 if the way leaves the domain. A value over 1/2 is recoverable.
+All along the way, u is projected on any limits of the state or the mode.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the num
 _ERRORS = {1: 0.005, 2: 0.01, 3: 0.02}  # about the most seen against known shares; else 0.1
 _MOST_INPUTS = 9
 _SWEEPS = 2000
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,12 +110,14 @@ def _flow(system: Plant, x: Floats, u: Floats, cell: Floats, cells: int) -> tupl
     inputs, safe = np.tile(u, (len(x), 1)), np.ones(len(x), bool)
 
     def heading(x: Floats) -> Floats:
-        velocity = system.velocity(x, inputs)
+        velocity = system.velocity(x, system._within_joint_limits(x, inputs))
         return np.nan_to_num(velocity / np.linalg.norm(velocity / cell, axis=1, keepdims=True))
 
     for _ in range(cells):
         x = x + heading(x + heading(x) / 2)
         safe &= system.domain.contains(x)
+        if system._has_joint_limits:  # A state may have no admissible input.
+            safe &= system._input_excess(x, system._within_joint_limits(x, inputs)) <= _ROUNDING
     return x, safe
 
 

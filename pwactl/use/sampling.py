@@ -162,7 +162,7 @@ class _Trial:
             np.maximum.at(last_outside, points.run[outside], points.time[outside])
             over = np.flatnonzero(integrator.outcomes != "")
             if (
-                input_excess(self.plant, points.input)
+                input_excess(self.plant, loop.states(points.position), points.input)
                 or last_outside.max() > self.deadline
                 or (integrator.outcomes[over] != "finished").any()
                 or not stopping.confirms_settling(over, last_outside[over]).all()

@@ -158,6 +158,7 @@ class ModePart(Part):
     )
     dynamics: Texts | None = Field(None, description="In place of A, B and e: x' as expressions.")
     region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
+    inputs: AnySet = Field(None, description="Further limits on the inputs, within that region.")
 
 
 class EquilibriumPart(Part):
@@ -200,7 +201,9 @@ class Problem(Labels):
 
     schema_address: Text | None = Field(None, alias="$schema")
     domain: AnySet = Field(description="The admissible states. It must be bounded.")
-    inputs: AnySet = Field(None, description="The admissible inputs. Absent if there is no input.")
+    inputs: AnySet = Field(
+        None, description="The admissible inputs, if any. Inequalities may name states."
+    )
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
     dynamics: Texts | None = Field(None, description="In place of modes: x' as expressions.")
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")

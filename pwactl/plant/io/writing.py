@@ -28,7 +28,7 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     data |= {key: list(words) for key, (words, default) in labels.items() if words != default}
     data["domain"] = plant.domain.to_dict()
     if plant.inputs is not None:
-        data["inputs"] = plant.inputs.to_dict()
+        data["inputs"] = plant._input_texts or plant.inputs.to_dict()
     data |= plant._dynamics_entries()
     if plant.parameters:
         ranges = {name: values._asdict() for name, values in plant.ranges.items()}

@@ -27,7 +27,9 @@ class Problem:
         walls: The domain, if it is a polytope.
         rings: The domain, if it is a polygon: the corners (k, 2) of its outline and of each hole.
         extent: (n,), the widths of the domain's bounding box.
-        inputs: The admissible inputs.
+        inputs: The limits on the input that name no state and hold in every mode.
+        joint_limits: The others, as r half-spaces in (x, u).
+        in_force: (modes, r), those that hold in each mode.
         set_point: (n,).
         set_input: (m,).
         age: The greatest age of the measurement behind the input that is applied.
@@ -40,6 +42,8 @@ class Problem:
     rings: tuple[Floats, ...]
     extent: Floats
     inputs: HalfSpaces
+    joint_limits: HalfSpaces
+    in_force: Mask
     set_point: Floats
     set_input: Floats
     age: float
@@ -92,6 +96,7 @@ class Kind(Enum):
     IN_OTHER_MODE = 3, "the simplex reaches into the region of mode {}"
     MISSED_MODE = 3, "mode {} holds the set point, but no simplex there is in its region"
     INPUT_LIMIT = 3, "u breaks a limit"
+    JOINT_LIMIT = 3, "u, or an input in its band, breaks a limit of this state or mode"
     NO_RATE = 4, "the decay rate is not positive"
     BAD_TARGET = 4, "the target's level is negative, or not below the region's"
     NOT_SMOOTH = 4, "the plant is not provably twice differentiable on the simplex"

@@ -101,6 +101,8 @@ def admissibility(design: Design, outer: Design, contacts: list[Contact]) -> Ite
     missed = containment.missed_modes(design)
     yield design.at_vertices(Kind.MISSED_MODE, np.full(len(missed), design.centre), missed)
     yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(outer))
+    past = design.simplices[containment.past_joint_limits(design)]
+    yield design.at_vertices(Kind.JOINT_LIMIT, np.unique(past))
 
 
 def decrease(design: Design, floor: float) -> Iterator[Faults]:

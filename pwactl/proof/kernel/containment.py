@@ -33,6 +33,26 @@ def inadmissible(design: Design) -> Indices:
     return design.used[np.any(heights(design.problem.inputs, design.u[design.used]) > 0, axis=1)]
 
 
+def past_joint_limits(design: Design) -> Mask:
+    """(C, n + 1): the corners that break a joint limit of their simplex's mode. No allowance.
+
+    Such a limit is on the true state and the input that is held, so it must hold all over the band:
+
+        G x + H u + max(-H, 0) below + max(H, 0) above <= h.
+    """
+    (normals, offsets), used = design.problem.joint_limits, design.used
+    if not len(offsets):
+        return np.zeros(design.simplices.shape, bool)
+    points = np.hstack([design.x[used], design.u[used]])
+    if design.band is not None:
+        by_input = normals[:, design.x.shape[1] :]
+        normals = np.hstack([normals, np.maximum(-by_input, 0), np.maximum(by_input, 0)])
+        points = np.hstack([points, design.band[used].reshape(len(used), -1)])
+    broken = np.zeros((len(design.x), len(offsets)), bool)
+    broken[used] = ~(heights((normals, offsets), points) <= 0)
+    return np.any(broken[design.simplices] & design.problem.in_force[design.modes, None], axis=2)
+
+
 def off_domain(design: Design, rim_level: float) -> Mask:
     """(C,): the simplices that leave the domain. ``leaving_polygon`` explains ``rim_level``."""
     if design.problem.rings:

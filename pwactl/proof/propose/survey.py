@@ -12,7 +12,13 @@ from pwactl.geometry.sublevel import fractions_below
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.conditions import lacking_a_covector, sliding_faces
-from pwactl.proof.kernel.containment import inadmissible, missed_modes, off_domain, off_mode
+from pwactl.proof.kernel.containment import (
+    inadmissible,
+    missed_modes,
+    off_domain,
+    off_mode,
+    past_joint_limits,
+)
 from pwactl.proof.kernel.decrease import Inequality, too_slow
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import ageing, noise_leaves_band
@@ -134,7 +140,7 @@ class Survey:
             return 0.0
         # The level is still open, so any corner may come to be on the rim.
         faulty = ~design.has_slope | off_domain(design, rim_level=0.0) | off_mode(design)
-        return self._first_in_mesh(design, faulty)
+        return self._first_in_mesh(design, faulty | np.any(past_joint_limits(design), axis=1))
 
     def _first_in_mesh(self, design: Design, faulty: Mask) -> float:
         """The first of the ``faulty`` simplices, or of the faults of vertices and facets."""

@@ -275,11 +275,13 @@ class Formulation:
         return rows
 
     def _input_rows(self) -> Affine:
-        """``H (u + du) <= h`` at each vertex."""
-        normals, room = self.problem.input_limits
+        """``H (u + du) <= h`` at each vertex. One with no admissible input gets no worse."""
+        normals, room = self.problem.limits_on(self.candidate.mesh)
         each = sparse.kron(sparse.eye_array(len(self._free)), Matrix(normals), "csr")
         now = self.problem.scaling.scale_inputs(self.candidate.control) @ normals.T - room
-        return Affine(each @ self._variables.control, now.ravel())
+        now = (now if room.ndim == 1 else now.clip(max=0)).ravel()
+        in_force = np.isfinite(now)
+        return Affine((each @ self._variables.control)[in_force], now[in_force])
 
     @cached_property
     def _covector_lengths(self) -> Floats:

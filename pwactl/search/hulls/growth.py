@@ -218,6 +218,8 @@ class Growth:
         decrease = Decrease(modes.dynamics, table, cells, modes.numbers[mode], covector=normals)
         heights = 1 - support(wanted.centres, hull.normals)  # of each facet above the centres
         rows = RateRows.of(decrease, heights[facet, None])
-        rates = rows.least(rows.rates(fastest(rows, modes.input_limits, inputs)), count)
+        rates = rows.least(
+            rows.rates(fastest(rows, modes.input_limits.at(hull.points), inputs)), count
+        )
         # Cutting a trajectory short may cost the spare rate, and a rounded hull as much again.
         return rates[first:] < wanted.rate - 2 * wanted.spare_rate

@@ -87,6 +87,8 @@ def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     system = task.system
     if task.max_simplices or isinstance(system.domain, Polygon):
         return False
+    if not system._input_limits.in_force.all():  # Hulls keep each mode's limits everywhere.
+        return False
     a, b = Scaling.of(system).linearised(system, np.arange(len(system.regions)))
     is_linear = system.is_continuous and (a == a[0]).all() and (b == b[0]).all()
     converge = is_linear and task.decay_rate is None

@@ -178,8 +178,8 @@ class LevelSets:
         modes, n, gain = self._modes, self._problem.n, self._regulator.gain
         to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))  # x' P x = |w|^2
         borders, gaps = modes.regions[0]
-        rows = np.r_[modes.state_limits[0], borders, modes.input_limits[0] @ gain]
-        room = np.r_[modes.state_limits[1], gaps, modes.input_limits[1]]
+        rows = np.r_[modes.state_limits[0], borders, modes.input_limits.under(gain)]
+        room = np.r_[modes.state_limits[1], gaps, modes.input_limits.bounds]
         clear = room > 1e-9  # No ellipsoid keeps a limit that the set point is on.
         load = (np.linalg.norm(rows[clear] @ to_ellipsoid.T, axis=1) / room[clear]).max()
         others = np.random.default_rng(0).normal(size=(random_points * n, n))

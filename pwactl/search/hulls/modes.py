@@ -7,6 +7,8 @@ set point. That condition concerns one vertex at a time, and more points never b
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
@@ -26,7 +28,7 @@ class AffineModes:
         a, b, e: (M, n, n), (M, n, m) and (M, n), the nominal ``x' = a x + b u + e``.
         generators: K, the number of generators of each mode's velocity set.
         state_limits: A convex part of the domain, in which the sets stay.
-        input_limits: The admissible inputs.
+        input_limits: Those of all these modes, which a set keeps everywhere.
         regions: Where each mode is in force.
         outward_regions: Where each applies to a vertex: in its region, and beyond it as seen from
             the set point. These are the region's half-spaces that shut the set point out.
@@ -47,7 +49,8 @@ class AffineModes:
 
         normals, room = problem.convex_part if system.is_continuous else problem.home_part
         self.state_limits: HalfSpaces = normals, _INSIDE * room
-        self.input_limits: HalfSpaces = problem.input_limits[0], _INSIDE * problem.input_limits[1]
+        limits = problem.input_limits.of_modes(self.numbers)
+        self.input_limits = replace(limits, bounds=_INSIDE * limits.bounds)
         regions = (system.regions[mode] for mode in self.numbers)
         self.regions = [problem.half_spaces(region.A, region.b) for region in regions]
         self.outward_regions = [

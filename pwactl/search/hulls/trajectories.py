@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats
+from pwactl.plant.input_limits import InputLimits
 from pwactl.search.problem import HalfSpaces
 
 _OPTIONS = {
@@ -42,7 +43,7 @@ class Motion:
     b: Floats
     e: Floats
     state_limits: HalfSpaces
-    input_limits: HalfSpaces
+    input_limits: InputLimits
     rate: float
     centres: Floats
 
@@ -77,8 +78,9 @@ class TrajectoryProgram:
         totals = np.tile(np.r_[np.zeros(n), 1], 2)
 
         # limits @ (x_k, u_k) <= room. Those on a single unknown become its bounds.
-        limits = sparse.block_diag([motion.state_limits[0], motion.input_limits[0]]).toarray()
-        room = np.r_[motion.state_limits[1], motion.input_limits[1]]
+        (walls, gaps), own = motion.state_limits, motion.input_limits
+        limits = np.block([[walls, np.zeros((len(walls), m))], [own.by_state, own.by_input]])
+        room = np.r_[gaps, own.bounds]
         lower, upper, limits, room = _as_bounds(limits * unit, room)
 
         blocks = [

@@ -23,11 +23,12 @@ from scipy import sparse
 from pwactl._arrays import Floats, Mask
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease
-from pwactl.search.inputs import INSIDE, RateRows, admissible
+from pwactl.search.inputs import RateRows, admissible
 from pwactl.search.methods.aims import stands_aside
 from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.rates import decrease_on
+from pwactl.search.scaling import INSIDE
 from pwactl.search.sliding import with_sliding_faces
 from pwactl.search.solvers.with_clarabel import minimise
 from pwactl.search.submesh import region_part
@@ -76,7 +77,7 @@ class SmoothControl(Phase):
 def _smoothed(task: Task, candidate: Candidate) -> Candidate:
     """``candidate`` after one quadratic program for each input in turn."""
     problem, count = ScaledProblem(task.system), len(candidate.lyapunov)
-    scaling, (normals, room) = problem.scaling, problem.input_limits
+    scaling, (normals, room) = problem.scaling, problem.limits_on(candidate.mesh)
     decrease, inputs = decrease_on(problem, candidate), scaling.scale_inputs(candidate.control)
     rows, held = RateRows.of(decrease), _held_vertices(problem, decrease)
     mass, stiffness = _filter_matrices(decrease, SETTINGS.width)
@@ -98,7 +99,7 @@ def _smoothed(task: Task, candidate: Candidate) -> Candidate:
         # For the change d, minimise d' M d / 2 + (u + d)' S (u + d) / 2.
         slope, seconds = stiffness @ inputs[:, i], task.seconds_left()
         inputs[:, i] += _least_in_box(mass + stiffness, slope, -down, up, seconds)
-    control = scaling.unscale_inputs(admissible(inputs, problem.input_limits))
+    control = scaling.unscale_inputs(admissible(inputs, (normals, room)))
     return candidate.replace(control=np.where(held[:, None], candidate.control, control))
 
 

@@ -22,6 +22,7 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.notes import annotated, note_on
 from pwactl.search.parts.linear import normalised
+from pwactl.search.problem import HalfSpaces
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
@@ -113,7 +114,7 @@ class MeshDesign:
         """The design in the plant's units, with itself as a note."""
         problem, scaling = self.problem, self.problem.scaling
         mesh = Triangulation(scaling.unscale_states(self.mesh.vertices), self.mesh.simplices)
-        inputs = admissible(self.inputs, problem.input_limits) if problem.m else self.inputs
+        inputs = admissible(self.inputs, self.limits) if problem.m else self.inputs
         if problem.law is not None:  # A given law is never changed by more than rounding.
             inputs = np.where(np.abs(inputs - self.inputs) < 1e-8, inputs, self.inputs)
             inputs[0, np.abs(inputs[0]) < 1e-8] = 0
@@ -156,6 +157,16 @@ class MeshDesign:
         """(S,): the mode at the centre of each simplex."""
         centres = self.mesh.vertices[self.mesh.simplices].mean(axis=1)
         return self.problem.system.mode_at(self.problem.scaling.unscale_states(centres))
+
+    @cached_property
+    def limits(self) -> HalfSpaces:
+        """``H u <= room`` at the vertices. No true state is in a collar: its limits are plain."""
+        limits, simplices, rows = self.problem.input_limits, self.mesh.simplices, None
+        if limits.is_joint.any():
+            counts = (self.values[simplices].min(axis=1) < 1) | (not self.problem.has_collar)
+            rows = limits.at_vertices(len(self.values), simplices[counts], self.modes[counts])
+            rows |= ~limits.is_joint
+        return limits.at(self.mesh.vertices, rows)
 
     @cached_property
     def volume(self) -> float:

@@ -84,10 +84,11 @@ def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
 def _load(problem: GrowthProblem, x: Floats) -> float:
     """The factor by which the points ``x`` must shrink to touch the nearest limit or surface."""
     surfaces = problem.surfaces[np.abs(problem.surfaces[:, -1]) > 1e-9]
-    planes, (normals, room) = np.vstack([problem.walls, surfaces]), problem.input_limits
-    normals, room = normals[room > 1e-9], room[room > 1e-9]  # No fan clears a limit that it is on.
-    inputs = x @ problem.rates.regulator.gain.T
-    loads = [x @ planes[:, :-1].T / planes[:, -1], inputs @ normals.T / room]
+    planes = np.vstack([problem.walls, surfaces])
+    limits = problem.input_limits.of_modes(problem.system.home_modes)
+    limits = limits[limits.bounds > 1e-9]  # No fan clears a limit that it is on.
+    used = x @ problem.rates.regulator.gain.T @ limits.by_input.T + x @ limits.by_state.T
+    loads = [x @ planes[:, :-1].T / planes[:, -1], used / limits.bounds]
     corners, edges = problem.outline
     if len(edges):
         nearest = shapely.distance(shapely.linestrings(corners[edges]), shapely.Point(0, 0)).min()

@@ -89,13 +89,13 @@ class GrowthProblem(ScaledProblem):
 
     @cached_property
     def law_saturates(self) -> bool:
-        """Whether the user's law keeps the input limits by itself, at a sample of states."""
+        """Whether the user's law keeps the plain input limits by itself, at a sample of states."""
         if self.law is None:
             return False
         lower, upper = self.scaling.scale_states(np.array(self.system.domain.bounds))
         inputs = self.law_at(np.random.default_rng(0).uniform(lower, upper, (1000, self.n)))
-        normals, room = self.input_limits
-        return not (inputs @ normals.T > room + 1e-9).any()
+        plain = self.input_limits[~self.input_limits.is_joint]
+        return not (inputs @ plain.by_input.T > plain.bounds + 1e-9).any()
 
     def law_at(self, x: Floats) -> Floats:
         """(k, m): the user's law at the points ``x`` (k, n)."""

@@ -37,7 +37,7 @@ def regulator_design(problem: GrowthProblem) -> MeshDesign:
     values = np.where(border, _OUTSIDE, np.tanh(norms / norms[border].min()))  # all else is inside
     if not problem.designs_input:
         return replace(design, values=values)
-    inputs = 0.95 * admissible(x @ regulator.gain.T, problem.input_limits)  # strictly within limits
+    inputs = 0.95 * admissible(x @ regulator.gain.T, design.limits)  # strictly within plain limits
     return replace(design, values=values, inputs=inputs)
 
 

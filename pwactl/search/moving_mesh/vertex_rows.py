@@ -28,13 +28,16 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
     # A given law that does not saturate keeps its limits by where the vertices go.
     follows_law = problem.law is not None and not problem.mesh_is_fixed
     if problem.designs_input or (follows_law and not problem.law_saturates):
-        normals, room = problem.input_limits
+        plain = problem.input_limits[~problem.input_limits.is_joint]
+        normals, room = plain.by_input, plain.bounds
         normals = np.pad(normals, ((0, 0), (problem.u.start, problem.d - problem.u.stop)))
         if problem.law is not None:  # It grows on to the collar's far side.
             room = room / (1 + design.collar)
         parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
     for _, offsets in parts:
         offsets[0] = np.inf
+    if problem.system._has_joint_limits and (problem.designs_input or follows_law):
+        parts.append(_joint_limit_rows(design))
     least, most = design.least_widths[:, 0], np.full(count, SETTINGS.widest_band)
     parts += [_between(least, most, column, problem.d) for column in range(problem.d)[problem.w]]
     first = 0 if problem.loop is not None and problem.has_target else 1
@@ -55,6 +58,19 @@ def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
     return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.row_weight)
 
 
+def _joint_limit_rows(design: MeshDesign) -> _Rows:
+    """``G x + H u + max(-H, 0) below + max(H, 0) above <= h``, where a limit is in force."""
+    problem, limits = design.problem, design.problem.input_limits
+    normals = np.zeros((len(limits.bounds), problem.d))
+    normals[:, problem.x], normals[:, problem.u] = limits.by_state, limits.by_input
+    if problem.loop is not None:
+        normals[:, problem.w] = np.hstack([-limits.by_input, limits.by_input]).clip(0)
+    offsets = np.where(np.isfinite(design.limits[1]), limits.bounds, np.inf)
+    if problem.law is not None:  # Where it saturates at a limit, no move could gain any slack.
+        offsets = offsets + SETTINGS.cushion * problem.law_saturates
+    return np.tile(normals[limits.is_joint], (len(offsets), 1, 1)), offsets[:, limits.is_joint]
+
+
 def _between(lower: Floats, upper: Floats, column: int, d: int) -> _Rows:
     """``lower <= table[:, column] <= upper``."""
     normals = np.zeros((len(lower), 2, d))
@@ -73,7 +89,7 @@ def _value_bounds(design: MeshDesign) -> tuple[Floats, Floats]:
         return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, upper)
     # On a fixed mesh the region stops short of the border, and of where a law breaks its limits.
     if problem.law is not None:
-        normals, room = problem.input_limits
+        normals, room = design.limits
         outside = outside | (design.inputs @ normals.T > room + 1e-9).any(axis=1)
     lower = np.where(outside, 1.0, target + 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1))
     return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, SETTINGS.highest_value)

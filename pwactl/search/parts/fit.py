@@ -72,7 +72,9 @@ def fitted(system: Plant, candidate: Candidate, field: str) -> Candidate:
             f"{field}: u must be {system.set_input.tolist()} at the set point, "
             f"but is {inputs[centre].tolist()}"
         )
-    normals, room = scaling.input_limits(system)
+    limits = scaling.input_limits(system)
+    plain = limits[~limits.is_joint]  # A vertex may have no input that keeps the others.
+    normals, room = plain.by_input, plain.bounds
     faults = {
         "V is not positive": (values <= 0) & (np.arange(len(values)) != centre),
         "u breaks the input limits": (scaled @ normals.T > room + _SLACK).any(axis=1),

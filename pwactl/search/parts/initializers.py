@@ -42,9 +42,9 @@ class Initializer(ABC):
 
 def anchored(system: Plant, mesh: Triangulation, values: Floats, inputs: Floats) -> Candidate:
     """A candidate whose inputs are saturated, and which is exactly at rest at the set point."""
-    centre, scaling = centre_of(system, mesh.vertices), Scaling.of(system)
-    scaled = admissible(scaling.scale_inputs(inputs), scaling.input_limits(system))
-    values, inputs = values.copy(), scaling.unscale_inputs(scaled)
+    centre, problem = centre_of(system, mesh.vertices), ScaledProblem(system)
+    scaled = admissible(problem.scaling.scale_inputs(inputs), problem.limits_on(mesh))
+    values, inputs = values.copy(), problem.scaling.unscale_inputs(scaled)
     values[centre], inputs[centre] = 0.0, system.set_input
     return Candidate(mesh, values, inputs)
 

@@ -18,7 +18,8 @@ class SaturatedGain:
     """The law ``u = set_input + gain @ (x - set_point)``, kept within the input limits.
 
     Call it on one state or on rows of states. An input past its limits is drawn straight back
-    toward the set point's input, which for a single input is plain saturation.
+    toward the set point's input, which for a single input is plain saturation. It is then projected
+    on any limits of that state or mode.
 
     Args:
         system: The plant, for its set point and limits.
@@ -56,10 +57,12 @@ class SaturatedGain:
         rest = self.system.set_input
         push = (np.asarray(states, float) - self.system.set_point) @ self.gain.T
         if self.clip:
-            return np.clip(rest + push, *self._limits.bounds)
-        # The limits are H push <= room. Divide by the greatest H push / room, if that is above 1.
-        load = push @ self._limits.A.T / np.maximum(self._room, 1e-300)
-        return rest + push / load.max(axis=-1, keepdims=True, initial=1.0)
+            u = np.clip(rest + push, *self._limits.bounds)
+        else:  # The limits are H push <= room. Divide by the greatest H push / room, if above 1.
+            load = push @ self._limits.A.T / np.maximum(self._room, 1e-300)
+            u = rest + push / load.max(axis=-1, keepdims=True, initial=1.0)
+        x, m = np.reshape(states, (-1, self.system.n_states)), self.system.n_inputs
+        return self.system._within_joint_limits(x, u.reshape(-1, m)).reshape(u.shape)
 
     @property
     def surfaces(self) -> list[tuple[Floats, float]]:
@@ -69,7 +72,19 @@ class SaturatedGain:
         if not self.clip and self.system.n_inputs > 1:  # where another limit takes over
             pairs = combinations(range(len(rows)), 2)
             planes += [(rows[i] * room[j] - rows[j] * room[i], 0.0) for i, j in pairs]
+        if self.system._has_joint_limits:
+            planes += self._joint_kinks()
         return [(row, float(gap + row @ self.system.set_point)) for row, gap in planes if row.any()]
+
+    def _joint_kinks(self) -> list[tuple[Floats, float]]:
+        """Where the gain meets a joint limit, and where one takes over from a parallel limit."""
+        system = self.system
+        units = np.ones(system.n_states), np.ones(system.n_inputs)
+        limits = system._input_limits.about(system.set_point, system.set_input, *units)
+        joint, G, H, h = limits.is_joint, limits.by_state, limits.by_input, limits.bounds
+        planes = list(zip(limits.under(self.gain)[joint], h[joint], strict=True))
+        pairs = ((i, j) for i, j in combinations(range(len(h)), 2) if joint[i] or joint[j])
+        return planes + [(G[i] - G[j], h[i] - h[j]) for i, j in pairs if np.allclose(H[i], H[j])]
 
     @property
     def _room(self) -> Floats:

@@ -20,6 +20,7 @@ _COLLAR = (
     "In the collar that measurement error can reach, u is still the certified input.\n"
     " * Beyond it, u is the input where the line from x to the set point meets the collar."
 )
+_LIMITED = "\n * That input is then clipped to the limits at x."
 _STRICT = """\
 #if FLT_EVAL_METHOD < 0 || FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD == 1 && {digits} < DBL_MANT_DIG
 #error "the proof needs each operation rounded to its own type: on x86, use -mfpmath=sse"
@@ -55,7 +56,8 @@ def sources(
             for index, label in enumerate(names)
         ),
         "claim": "\n".join(f" * {line}".rstrip() for line in lines),
-        "outside": _COLLAR if outer > certificate.level else _NO_COLLAR,
+        "outside": (_COLLAR if outer > certificate.level else _NO_COLLAR)
+        + _LIMITED * system._has_joint_limits,
         "strictness": "" if claim is None else _STRICT.format(digits=digits),
         "states": n,
         "inputs": m,
@@ -67,6 +69,7 @@ def sources(
         "region_excess": repr(tables.region_excess),
         "region_simplices": tables.region_simplices,
         "simplices": len(certificate.mesh.simplices),
+        "limit_rows": len(tables.arrays.get("limits", ())),
         "node_count": len(tree.planes),
         "depth": tree.depths.max(),
         "leaf": np.diff(tree.starts).max(),
@@ -99,7 +102,8 @@ def operation_count(tables: Tables) -> int:
         slicing += points * cut(n + m - column)
     serving = 8 + 2 * cut(m + 2)
     search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (load + slicing + serving)
-    return 21 * n + 2 * m + 4 + int(search.max())
+    limiting = len(tables.arrays.get("limits", ())) * (4 * n + 1)
+    return 21 * n + 2 * m + 4 + limiting + int(search.max())
 
 
 def typical_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> float:

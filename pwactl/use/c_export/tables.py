@@ -16,6 +16,7 @@ from pwactl._arrays import Floats, Indices
 from pwactl._footprint import PADDING, Footprint, index_type
 from pwactl.errors import InputError
 from pwactl.proof.kernel.topology import region_vertices
+from pwactl.use.c_export.limits import limit_table
 from pwactl.use.c_export.precision import FLOAT, Precision
 from pwactl.use.c_export.tree import SearchTree, build_tree
 
@@ -64,7 +65,9 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
     # The excess is lowered by all that rounding can add, so no point below 0 is turned away.
     excess -= precision.value_error(n) * np.abs(excess) + precision.tiny
 
-    footprint = Footprint(n, system.n_inputs, len(vertices), len(mesh.simplices))
+    footprint = Footprint(
+        n, system.n_inputs, len(vertices), len(mesh.simplices), system._limit_rows
+    )
     room = _budget(certificate, footprint) - PADDING
     tree = build_tree(
         vertices[simplices], on_border, lambda *size: footprint.table_bytes(*size) <= room
@@ -87,6 +90,8 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
         "starts": tree.starts,
         "members": tree.members,
     }
+    if system._has_joint_limits:
+        reals["limits"], indices["limit_kinds"] = limit_table(system)
     arrays = {name: precision.rounded(table) for name, table in reals.items()}
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
     return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)

@@ -35,9 +35,13 @@ def check_vectors(
     rounding = 4 * precision.epsilon * np.abs(certificate.controller.values).max(axis=0)
     tolerance = precision.accuracy * span + rounding
     low_gain = _has_low_gain(certificate, answered, tolerance, precision)
+    states = np.vstack([inner, outer])
+    if system._has_joint_limits:  # Beyond every mode's region, no mode's limits are known.
+        low_gain &= np.any([region.contains(states) for region in system.regions], axis=0)
+    states = states[low_gain]
     reals = {
-        "states": np.vstack([inner, outer])[low_gain],
-        "inputs": certificate.controller(answered[low_gain]),
+        "states": states,
+        "inputs": system._within_joint_limits(states, certificate.controller(answered[low_gain])),
         "set_input": system.set_input,
         "tolerance": tolerance,
     }

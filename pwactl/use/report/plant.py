@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
@@ -33,6 +35,12 @@ def limits_tables(system: Plant) -> list[Markup]:
         for role, (limits, names) in sets.items()
         if isinstance(limits, Polygon) or not limits.is_box
     ]
+    joint = system._input_limits[system._input_limits.is_joint]
+    names = system.state_names + system.input_names
+    lines = shown_inequalities(np.c_[joint.by_state, joint.by_input], joint.bounds, names)
+    for line, modes in zip(lines, joint.in_force.T, strict=True):
+        where = "" if modes.all() else f" in {system._mode_name(int(modes.argmax()))}"
+        rows.append((f"inputs{where}", _lines([line])))
     return [table(("limits of", "in full"), rows)] if rows else []
 
 

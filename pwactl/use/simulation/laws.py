@@ -29,7 +29,8 @@ class RegionController:
     """A certificate's CPA controller, extended to every state.
 
     It holds on the region, and on the collar that a noisy measurement can reach. Beyond them it
-    gives the input where the line to the set point meets them, as the exported C does.
+    gives the input where the line to the set point meets them, within the state's own limits, as
+    the exported C does.
     """
 
     def __init__(self, certificate: ClosedLoopCertificate) -> None:
@@ -50,7 +51,8 @@ class RegionController:
         inputs = np.empty((len(points), self.certificate.system.n_inputs))
         inputs[inside] = self._inside(points[inside], cells[inside], weights[inside])
         cells[~inside], weights = self._entry(points[~inside])
-        inputs[~inside] = interpolate(self.certificate.controller, cells[~inside], weights)
+        at_entry = interpolate(self.certificate.controller, cells[~inside], weights)
+        inputs[~inside] = self.certificate.system._within_joint_limits(points[~inside], at_entry)
         return inputs, cells
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:

@@ -75,7 +75,10 @@ class Trajectory(Displayable):
     @cached_property
     def input_excess(self) -> float:
         """How far the input passed its limits, in units of half its range. 0 if it kept them."""
-        return input_excess(self.system, self.inputs)
+        states, inputs = self.states, self.inputs
+        if self.sample_time:  # Each input is held until the next state.
+            states, inputs = np.r_[states, states[1:]], np.r_[inputs, inputs[:-1]]
+        return input_excess(self.system, states, inputs)
 
     @property
     def keeps_limits(self) -> bool:
@@ -194,13 +197,9 @@ def named_state(system: Plant, state: Floats) -> str:
     return one_line(", ".join(f"{name} = {value:.6g}" for name, value in pairs))
 
 
-def input_excess(system: Plant, inputs: Floats) -> float:
-    """How far the worst of ``inputs`` is past the limits, in half-ranges, rounding aside."""
-    limits = system.inputs
-    if limits is None:
-        return 0.0
-    half = (limits.bounds[1] - limits.bounds[0]) / 2
-    excess = (inputs @ limits.A.T - limits.b) / (np.abs(limits.A) @ half)
+def input_excess(system: Plant, states: Floats, inputs: Floats) -> float:
+    """How far the worst of ``inputs`` is past its state's limits, in half-ranges, if at all."""
+    excess = system._input_excess(states, inputs)
     return float(excess.max(initial=0, where=excess > _ROUNDING))
 
 

@@ -79,6 +79,11 @@ def _centre_and_limit(system: Plant) -> tuple[Floats, float]:
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
     if system.inputs is None:
         raise InputError("the plant has no input, so it has no input limit")
+    if system._has_joint_limits:
+        raise InputError(
+            "inputs: limits that name a state or belong to a mode have no one size. Give each "
+            "plant that you want with replace(inputs=...)"
+        )
     zero = np.zeros(system.n_inputs)
     centre = zero if system.inputs.contains(zero) else system.set_input
     return centre, float(np.abs(system.inputs.vertices - centre).max())

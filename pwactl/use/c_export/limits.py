@@ -1,0 +1,40 @@
+"""The table by which the C's fallback keeps the limits of its own state.
+
+A row is an affine function of the state less the set point. Its *kind* is ``2 i`` if that is the
+most of input i, and ``2 i + 1`` if the least. A row of kind ``2 m`` is a side of a mode's region,
+and the next limit holds only where all such rows before it are at most 0.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwactl._arrays import Floats, Indices
+from pwactl.errors import InputError
+
+if TYPE_CHECKING:
+    from pwactl.plant.base import Plant
+
+
+def limit_table(system: Plant) -> tuple[Floats, Indices]:
+    """The rows (k, n + 1) and their kinds (k,). There are none if all limits are plain."""
+    n, m = system.n_states, system.n_inputs
+    limits = system._input_limits.about(system.set_point, system.set_input, np.ones(n), np.ones(m))
+    rows, kinds = [], list[int]()
+    for index in range(len(limits.bounds) if system._has_joint_limits else 0):
+        which, *others = np.flatnonzero(limits.by_input[index])
+        if others:
+            raise InputError(
+                "inputs: some limits depend on the state or the mode, and then the C keeps only "
+                "limits on one input each. Take the limited combinations as the plant's inputs"
+            )
+        if not (modes := limits.in_force[:, index]).all():
+            region = system.regions[modes.argmax()]
+            rows += list(np.c_[region.A, region.A @ system.set_point - region.b])
+            kinds += [2 * m] * len(region.b)
+        row = np.r_[-limits.by_state[index], limits.bounds[index]] / limits.by_input[index, which]
+        rows.append(row + np.r_[np.zeros(n), system.set_input[which]])
+        kinds.append(2 * which + (limits.by_input[index, which] < 0))
+    return np.reshape(rows, (-1, n + 1)), np.array(kinds, np.intp)
