@@ -36,6 +36,7 @@ class Specification:
         spare_rate: How much of that may go to leaving out vertices.
         horizons: (H,), ascending, the durations of trajectories to try.
         steps: (H,), the Euler steps of a trajectory, for each horizon.
+        stretch: A trajectory's last step over its first.
         trajectories: How many each round tries.
         tolerance: The least gain, as a part of the radius, that is worth new vertices.
         facets: About the most that it should have.
@@ -47,23 +48,23 @@ class Specification:
     spare_rate: float
     horizons: Floats
     steps: Indices
+    stretch: float
     trajectories: int
     tolerance: float
     facets: float
     required: Floats
 
-    @property
-    def step_lengths(self) -> Floats:
-        """(H,): the duration of an Euler step."""
-        return self.horizons / self.steps
+    def step_lengths(self, horizon: int) -> Floats:
+        """(T,): the duration of each Euler step, for the horizon with this index."""
+        lengths = np.geomspace(1, self.stretch, self.steps[horizon])
+        return lengths / lengths.sum() * self.horizons[horizon]
 
-    @property
-    def overshoot(self) -> Floats:
-        """(H,): how far a step may end outside the set, as a part of its radius.
+    def overshoot(self, horizon: int) -> Floats:
+        """(T,): how far each step may end outside the set, as a part of its radius.
 
         A step of length t that ends outside by d costs the rate d / t.
         """
-        return self.spare_rate * self.step_lengths
+        return self.spare_rate * self.step_lengths(horizon)
 
 
 @dataclass(eq=False)
@@ -154,9 +155,7 @@ class Growth:
         model = modes.a[mode], modes.b[mode], modes.e[mode]
         motion = Motion(*model, limits, modes.input_limits, wanted.rate, wanted.centres)
         targets = self.hull.points[self.hull.corners]
-        return TrajectoryProgram(
-            motion, wanted.steps[horizon], wanted.step_lengths[horizon], targets
-        )
+        return TrajectoryProgram(motion, wanted.step_lengths(horizon), targets)
 
     def _worthwhile(self, trajectories: list[_Trajectory]) -> list[_Trajectory]:
         """Those that gain enough on the hull and on better ones, each cut where it enters."""
@@ -170,7 +169,8 @@ class Growth:
             if self._rng.random() <= self._valid_fraction:
                 gain -= max((added @ one.normal).max() - 1, 0)
             if gain >= (settings.least_progress if one.is_for_required_state else enough):
-                has_entered = self.hull.gauge(one.states[1:]) <= 1 + wanted.overshoot[one.horizon]
+                overshoot = wanted.overshoot(one.horizon)[:-1]
+                has_entered = self.hull.gauge(one.states[1:]) <= 1 + overshoot
                 one.states = one.states[: 1 + np.append(has_entered, True).argmax()]
                 kept.append(one)
                 added = np.r_[added, one.states]

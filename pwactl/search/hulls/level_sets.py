@@ -120,7 +120,8 @@ class LevelSets:
                     break
         if hull.gauge(seed).max(initial=0) > 1 - 1e-6:
             return None
-        return ContractiveSet(pruned(hull.points[hull.corners], wanted.overshoot[0]), wanted.rate)
+        tolerance = wanted.overshoot(horizon=0).min()  # that of the shortest step of all
+        return ContractiveSet(pruned(hull.points[hull.corners], tolerance), wanted.rate)
 
     def _has_time(self, hull: Hull) -> bool:
         return self._task.seconds_left() > self._settings.seconds_per_facet * len(hull.facets)
@@ -145,8 +146,9 @@ class LevelSets:
             spare_rate=settings.spare_rate * rate,
             horizons=horizons,
             steps=steps,
+            stretch=settings.stretch,
             # The first hull has 2 n vertices, and a round should try at least that many facets.
-            trajectories=int(np.clip(trajectories, 2 * n + 4, settings.most_trajectories)),
+            trajectories=int(max(trajectories, 2 * n + 4)),
             tolerance=min(settings.tolerance * n**2 / effort, settings.coarsest),
             facets=max(facets * effort, settings.facets_per_step * (steps[-1] - usual_steps)),
             required=np.zeros((0, n)) if required is None else required,

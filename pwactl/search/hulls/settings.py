@@ -37,9 +37,10 @@ class HullSettings:
         steps: Over n + 1, the Euler steps of a trajectory. More follow a curved border better, and
             each is a vertex.
         most_steps: Over (n - 1)^3, the most that a lightly damped plant may take instead.
+        stretch: A trajectory's last step over its first. With equal steps, trajectories that merge
+            leave vertices that nearly coincide, and the thin simplices there have huge gains.
         trajectories: Times n^2, the trajectories of a round. Fewer waste less on the same facet,
             and need more convex hulls to be computed.
-        most_trajectories: A cap on that.
         tolerance: Times n^2, the least gain that is worth a trajectory's vertices, as a part of the
             set's radius.
         coarsest: A cap on that, for low efforts.
@@ -101,8 +102,8 @@ class HullSettings:
     longest_horizon: float = 5.0
     steps: int = 150
     most_steps: int = 600
+    stretch: float = 4.0
     trajectories: int = 7
-    most_trajectories: int = 300
     tolerance: float = 2.5e-4
     coarsest: float = 0.05
     relative_gain: float = 0.3

@@ -1,13 +1,13 @@
 """One linear program: the farthest state whose Euler steps end in a given set.
 
     maximise    direction . x_0
-    such that   x_{k+1} = x_k + step (A x_k + B u_k + e + rate (x_k - y))   for k < T,
+    such that   x_{k+1} = x_k + t_k (A x_k + B u_k + e + rate (x_k - y))   for k < T,
                 x_k and u_k keep their limits,
                 x_T is in the hull of the targets, and y is in the hull of the centres.
 
 Each x_k then has an input under which ``x' + rate (x - y)`` points into any convex set that holds
 the trajectory. So the plant's own motion contracts that set toward y at ``rate``. That holds in
-continuous time, whatever the step.
+continuous time, whatever the steps t_k.
 """
 
 from __future__ import annotations
@@ -49,27 +49,27 @@ class Motion:
 
 
 class TrajectoryProgram:
-    """Trajectories of a ``motion``, in ``count`` steps of length ``step``, to ``targets`` (k, n).
+    """Trajectories of a ``motion``, in Euler ``steps`` (T,), to the hull of ``targets`` (k, n).
 
     Only the objective differs between solves, so each starts from the last one's basis.
 
-    The unknowns are ``count + 2`` blocks of n + m: each (x_k, u_k), then x_T, and then y. The last
+    The unknowns are T + 2 blocks of n + m: each (x_k, u_k), then x_T, and then y. The last
     two leave their inputs unused. After them come the convex weights of the targets and of the
     centres. States are in units of the targets' reach, so that tolerances suit a small set too.
     """
 
-    def __init__(self, motion: Motion, count: int, step: float, targets: Floats) -> None:
-        n, m = motion.b.shape
+    def __init__(self, motion: Motion, steps: Floats, targets: Floats) -> None:
+        (n, m), count = motion.b.shape, len(steps)
         self._shape, self._unit = (count, n + m), np.abs(targets).max(axis=0)
         unit, state = np.r_[self._unit, np.ones(m)], np.eye(n, n + m)  # state @ block = x
 
-        # x_k + step ((A + rate I) x_k + B u_k) - x_{k+1} - step rate y = -step e
+        # x_k + t_k ((A + rate I) x_k + B u_k) - x_{k+1} - t_k rate y = -t_k e
         field = np.hstack([motion.a + motion.rate * np.eye(n), motion.b]) * unit / unit[:n, None]
         euler, k = np.zeros((count, n, count + 2, n + m)), np.arange(count)
-        euler[k, :, k] = state + step * field
+        euler[k, :, k] = state + steps[:, None, None] * field
         euler[k, :, k + 1] = -state
-        euler[k, :, -1] = -step * motion.rate * state
-        drift = np.tile(-step * motion.e / self._unit, count)
+        euler[k, :, -1] = -steps[:, None, None] * motion.rate * state
+        drift = -np.outer(steps, motion.e / self._unit).ravel()
 
         # targets' weights - x_T = 0 and sum of weights = 1. Likewise for the centres and y.
         ends = np.zeros((2, n + 1, count + 2, n + m))
@@ -100,7 +100,7 @@ class TrajectoryProgram:
         )
 
     def farthest(self, direction: Floats) -> Floats | None:
-        """The states (count, n) of the trajectory from farthest along ``direction``, if any."""
+        """The states (T, n) of the trajectory from farthest along ``direction``, if any."""
         n, cost = len(direction), -direction * self._unit
         self._solver.changeColsCost(n, np.arange(n), cost / np.abs(cost).max())
         self._solver.run()
