@@ -99,7 +99,7 @@ class HullSettings:
     inner_effort: float = 0.15
     shell_effort: float = 0.25
     shortest_horizon: float = 0.5
-    longest_horizon: float = 5.0
+    longest_horizon: float = 2.5
     steps: int = 150
     most_steps: int = 600
     stretch: float = 4.0
