@@ -6,7 +6,7 @@ travels with the candidate as a note, which any change to the candidate drops.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
@@ -31,6 +31,6 @@ def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessme
 
 
 def with_assessment(system: Plant, candidate: Candidate, found: Assessment) -> Candidate:
-    """``candidate`` with the level and the rate that were ``found`` for it."""
+    """``candidate`` with the level and rate that were ``found`` for it, or on a larger mesh."""
     claimed = candidate.replace(level=found.level, decay_rate=found.decay_rate)
-    return annotated(claimed, _Assessed(system, found))
+    return annotated(claimed, _Assessed(system, replace(found, candidate=claimed)))

@@ -74,6 +74,8 @@ def test_a_flat_simplex_ends_the_region_and_is_left_out(monkeypatch):
     whole = hulls(system, effort=QUICK)
     monkeypatch.setattr(envelope, "lower_envelope", with_a_flat_one)
     assert 0.1 < hulls(system, effort=QUICK).region.share < whole.region.share
+    handed_on = assess(system, design_of(system)).candidate
+    assert np.isfinite(handed_on.mesh.barycentric_gradients).all()
 
 
 def test_the_assessment_that_travels_with_the_hulls_is_the_true_one():
