@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 import pwactl
-from pwactl.plant.dynamics.affine import AffineDynamics
 
 
 def box(*half_widths):
@@ -16,17 +15,6 @@ def linear(a, b=None, limit=1.0, **keywords):
     inputs = None if b is None else box(*[limit] * np.shape(b)[1])
     keywords = {"domain": box(*[1] * len(a)), "inputs": inputs} | keywords
     return pwactl.PWASystem([pwactl.Mode(a, b)], **keywords)
-
-
-def with_input_gains(a, b, gains):
-    """A linear plant whose velocity set has one generator for each of the ``gains`` on B."""
-
-    class Uncertain(pwactl.PWASystem):
-        def _take_dynamics(self):
-            one, each = super()._take_dynamics(), np.ones(len(gains))[:, None, None]
-            return AffineDynamics(one.a * each, one.b * np.c_[gains][..., None], one.e * each[:, 0])
-
-    return Uncertain([pwactl.Mode(a, b)], box(*[1] * len(a)), box(*[1] * np.shape(b)[1]))
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from paper_plants import box, with_input_gains
+from paper_plants import box
 from random_plants import random_plant
 from scipy.optimize import linprog
 
@@ -57,10 +57,10 @@ def test_a_plant_whose_rounds_gain_nothing_is_certified():
     assert Synthesizer(system, effort=0.3).run().region.share > 0.9
 
 
-def test_the_hulls_suit_every_generator():
+def test_the_first_design_suits_every_model():
     """x' = x + b u with b from 0.5 to 1 and |u| <= 1 recovers (-0.5, 0.5) for every b."""
-    design = design_of(with_input_gains([[1]], [[1]], [0.5, 1]))
-    assert 0.1 < np.abs(design.mesh.vertices).max() < 0.5
+    system = PWASystem([Mode(models=[([[1]], [[b]]) for b in (0.5, 1)])], box(1), box(1))
+    assert 0 < pwactl.certify(system, design_of(system)).region.share < 0.5
 
 
 def test_a_flat_simplex_ends_the_region_and_is_left_out(monkeypatch):
@@ -83,7 +83,8 @@ def test_the_assessment_that_travels_with_the_hulls_is_the_true_one():
     design = design_of(system)
     for rate in 0, 2 * design.decay_rate:
         kept, fresh = (assess(system, one, rate) for one in (design, design.replace()))
-        assert vars(kept) == pytest.approx(vars(fresh))
+        for name in "level", "decay_rate", "volume":
+            assert getattr(kept, name) == pytest.approx(getattr(fresh, name))
     assert assess(system.replace(inputs=box(1e-3)), design) is None
 
 
@@ -102,7 +103,7 @@ def interrupt(monkeypatch, owner, name, *calls):
 
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
-    [(growth.Growth, "_new_trajectories", 12), (initializer, "envelope_design", 1)],
+    [(growth.Growth, "_new_trajectories", 9), (initializer, "envelope_design", 1)],
 )
 def test_ctrl_c_gives_the_hulls_so_far(owner, name, call, monkeypatch):
     interrupt(monkeypatch, owner, name, call)

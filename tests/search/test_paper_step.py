@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from paper_plants import certificate, damped, first, linear, quick, with_input_gains, with_jump
+from paper_plants import box, certificate, damped, first, linear, quick, with_jump
 from proof_designs import sliding_rates
 
 import pwactl
@@ -94,7 +94,8 @@ def test_steps_reach_the_pole_of_a_scalar_plant_at_full_input():
 
 def test_steps_reach_the_rate_of_the_weakest_generator():
     """At x = 1 under u = -1, x' = 0.5 x + b u falls at the rate b - 0.5."""
-    system = with_input_gains([[0.5]], [[1]], [2, 0.8, 1.5])
+    mode = pwactl.Mode(models=[([[0.5]], [[b]]) for b in (2, 0.8, 1.5)])
+    system = pwactl.PWASystem([mode], box(1), box(1))
     candidate = pwactl.RandomInitializer().initialize(system, system.triangulate())
     for _ in range(6):
         candidate = pwactl.SDPStep().apply(system, candidate)
