@@ -7,6 +7,7 @@ h. Where h is affine in the state, the plane h = 0 cuts the mode's region into t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -41,6 +42,16 @@ def _corners(region: Polytope, box: Polytope) -> Floats:
     return generators(part.A, part.b)[0]
 
 
+def _corners_by_orthant(region: Polytope, box: Polytope, axes: Floats) -> Floats:
+    """Those of its parts on each side of 0 along the ``axes`` (k, n).
+
+    On such a part the rounding of a . x is linear, as a . x is. So these corners show a slab that
+    is thin beside the box's far corners, and not beside its own distance from the origin.
+    """
+    sides = (np.array(signs)[:, None] * axes for signs in product((1, -1), repeat=len(axes)))
+    return np.vstack([_corners(region.intersection(Polytope(a, 0 * a[:, 0])), box) for a in sides])
+
+
 class Piece:
     """A ``region`` that shrinks to one side of each plane that it is asked about.
 
@@ -58,6 +69,10 @@ class Piece:
         if self._corners is None:
             self._corners = _corners(self.region, self._box)
         below, above = _sides_reached(self._corners, plane)
+        axes = np.eye(self.n_states)[plane[:-1] != 0]
+        if not (below and above) and len(axes) > 1:
+            corners = _corners_by_orthant(self.region, self._box, axes)
+            below, above = _sides_reached(corners, plane)
         if below and above:
             self.cut_off.append(_below(self.region, -plane))
             self.region, self._corners = _below(self.region, plane), None

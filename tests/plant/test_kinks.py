@@ -247,3 +247,25 @@ def test_generators_and_their_derivatives_are_those_of_each_cell_s_mode():
     sets = dynamics_of(plant).over(x, x[:, :0], cells, np.array([0, 1]))
     assert sets.generators(Doubles, slice(None)).ravel().tolist() == [-0.75, -2, 0, 2]
     assert sets.jacobians()[0].ravel().tolist() == [-2, -3, 1, 3]
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        "x1 - 1.5 + 1e16*(sqrt(1 + 2e-16) - 1)",
+        "exp(1e-17) - 1",
+        "1e-200*1e-200",
+        "1e-200*1e-200*x1",
+    ],
+)
+def test_a_switch_whose_place_is_lost_in_rounding_is_refused(switch):
+    with pytest.raises(InputError, match="lost in rounding"):
+        NonlinearSystem([f"-x1 + 2*x1*sign({switch})"], "abs(x1) <= 3")
+
+
+@pytest.mark.parametrize("size", [10, 1e12, 1e18])
+def test_no_domain_is_large_enough_to_hide_the_slab_between_two_kinks(size):
+    texts = ["-x1 + 2*(sign(x1 - x2 - 0.25) - sign(x1 - x2 - 0.5))", "-x2"]
+    plant = NonlinearSystem(texts, pwactl.Polytope.box([-size] * 2, [size] * 2))
+    assert len(plant.regions) == 3
+    assert plant.regions[1].contains([0.4, 0])

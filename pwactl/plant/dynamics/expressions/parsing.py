@@ -186,7 +186,7 @@ class Parser:
         """The branch of abs, sign, min, max or sat that holds on the piece."""
         graph = self.graph
         if function == "abs":
-            if not graph.variables[x] or plane_of(graph, x, self._n_states) is None:
+            if not graph.variables[x] or plane_of(graph, x, self._n_states, sharp=True) is None:
                 return self._call(function, x)
             return x if self._sign(function, x) >= 0 else graph.negative(x)
         self.has_switch = True
@@ -211,7 +211,7 @@ class Parser:
 
     def _sign(self, function: str, node: int) -> int:
         """That of ``node`` on the piece. It is 0 only if the node is 0 everywhere."""
-        plane = plane_of(self.graph, node, self._n_states)
+        plane = plane_of(self.graph, node, self._n_states, sharp=True)
         if plane is None:
             raise InputError(self._why_unsplit(function, node))
         if self._piece is None or not plane[:-1].any():
@@ -222,6 +222,11 @@ class Parser:
         """Why no plane splits ``function`` where it switches on ``node``, and the way round."""
         n, variables = self._n_states, self.graph.variables[node]
         first_parameter = n + self.n_inputs if self._piece else 0
+        if plane_of(self.graph, node, n) is not None:
+            return (
+                f"{function} switches at a place that is lost in rounding, since its numbers "
+                "cancel or underflow. Work them out, and write the result"
+            )
         if not variables:
             return f"{function} has an argument that is too large or undefined"
         if any(n <= variable < first_parameter for variable in variables):

@@ -10,13 +10,16 @@ from pwactl.plant.dynamics.expressions.graph import Graph, Program
 from pwactl.plant.dynamics.expressions.intervals import enclose
 from pwactl.plant.values import LARGEST
 
+_SHARP = Fraction(2) ** -44  # A few operations lose less, and so does a mild cancellation.
 
-def plane_of(graph: Graph, node: int, n: int) -> Floats | None:
+
+def plane_of(graph: Graph, node: int, n: int, *, sharp: bool = False) -> Floats | None:
     """(n + 1,): a and then c, if ``node`` is ``a . x + c`` in the first n variables alone.
 
-    They are rounded to doubles, as the numbers of an inequality are.
+    They are rounded to doubles, as the numbers of an inequality are. If ``sharp``, a plane is given
+    only if that is all: no entry may lose its digits to cancellation or underflow.
     """
-    row = [Fraction(0)] * (n + 1)
+    row, doubts = [Fraction(0)] * (n + 1), [Fraction(0)] * (n + 1)
     for monomial, coefficient in expanded(graph, [node])[node].items():
         varying = {(atom, power) for atom, power in monomial if graph.variables[atom]}
         column = n
@@ -29,8 +32,12 @@ def plane_of(graph: Graph, node: int, n: int) -> Floats | None:
             value, error = enclose(Program(graph, [node_of(graph, constant)]), np.zeros((1, 0)))
             if not np.isfinite(error).all():
                 return None
+            doubts[column] += abs(coefficient) * Fraction(error.item())
             coefficient *= Fraction(value.item())
         row[column] += coefficient
+    for entry, doubt in zip(row, doubts, strict=True):
+        if sharp and (doubt > _SHARP * abs(entry) or 0 < abs(entry) < 1 / LARGEST):
+            return None
     return np.array(row, float) if max(map(abs, row)) <= LARGEST else None
 
 
