@@ -52,10 +52,16 @@ class Region(Cached, Displayable):
 
     @cached_property
     def reach(self) -> Floats:
-        """(n,): how far it extends from the set point along each axis, in the plant's units."""
-        mesh = self._mesh
-        used = mesh.vertices[np.unique(mesh.simplices)]
-        return frozen(np.abs(used - self.system.set_point).max(axis=0))
+        """(n,): how far it extends from the set point along each axis, rounded up."""
+        mesh, values = self.lyapunov.mesh, self.lyapunov.values
+        offsets, ends = mesh.vertices - self.system.set_point, mesh.edges
+        low, high = np.take_along_axis(ends, values[ends].argsort(axis=1), axis=1).T
+        low, high = low[values[low] <= self.level], high[values[low] <= self.level]
+        # Its corners are where these edges reach the level, or end below it.
+        rise, room = values[high] - values[low], self.level - values[low]
+        shares = np.divide(room, rise, out=np.ones(len(rise)), where=rise > room)[:, None]
+        corners = np.r_[offsets[low], offsets[low] + shares * (offsets[high] - offsets[low])]
+        return frozen(np.abs(corners).max(axis=0) * (1 + 1e-12))
 
     @cached_property
     def boundary(self) -> Floats:

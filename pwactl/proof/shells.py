@@ -31,8 +31,9 @@ class Shells:
     target: float = 0.0
 
     def time_between(self, high: float, low: float) -> float:
-        """A bound on the time that V takes to fall from ``high`` to ``low``."""
-        if min(low, high) <= self.floor or min(low, high) < self.target:
+        """A bound on the time that V takes to fall from ``high`` to ``low``, or infinity."""
+        is_covered = self.floor < min(low, high) >= self.target and high <= self.levels[-1]
+        if not is_covered:
             return 0.0 if high <= low else np.inf
         edges = np.log(np.clip(np.r_[0, self.levels], min(low, high), high) - self.floor)
         with np.errstate(over="ignore"):
@@ -42,13 +43,15 @@ class Shells:
     def bound(self, start: ArrayLike, t: ArrayLike) -> Floats:
         """A bound on V at the times ``t`` after it is ``start``. The shapes are broadcast.
 
-        In each shell, ``log(V - floor)`` falls along a straight line at that shell's rate.
+        In each shell, ``log(V - floor)`` falls along a straight line at that shell's rate. The
+        bound is NaN for a start above the last level.
         """
         lowest = max(self.target - self.floor, np.finfo(float).tiny)
         logs = np.log(np.r_[lowest, np.maximum(self.levels - self.floor, lowest)])[::-1]
         times = np.r_[0, np.cumsum(-np.diff(logs) / self.rates[::-1])] * (1 + MARGIN)
         begun = np.interp(-np.log(np.maximum(np.subtract(start, self.floor), lowest)), -logs, times)
-        return np.asarray(self.floor + np.exp(np.interp(begun + t, times, logs)) * (1 + MARGIN))
+        bound = self.floor + np.exp(np.interp(begun + t, times, logs)) * (1 + MARGIN)
+        return np.where(np.greater(start, self.levels[-1]), np.nan, bound)
 
     def __repr__(self) -> str:
         span = f"{self.rates.min():.4g} to {self.rates.max():.4g}"

@@ -112,6 +112,18 @@ def test_the_target_is_tight():
     worst = np.maximum(0.125 + 0.875 * np.exp(-t), certificate.target_level)
     assert (certificate.shells.bound(1.0, t) >= worst).all()
     assert (certificate.shells.bound(1.0, t) <= 1.2 * worst).all()
+    assert (
+        np.isnan(certificate.shells.bound(5, 0)) and certificate.shells.time_between(5, 1) == np.inf
+    )
+
+
+def test_the_targets_reach_is_true_far_from_the_origin():
+    plant = PWASystem(
+        [Mode([[0]], [[1]])], Polytope.box([1e6 - 2], [1e6 + 2]), box(1), set_point=[1e6]
+    )
+    design = proportional(target_level=1e-11)
+    moved = Triangulation(design.mesh.vertices + 1e6, design.mesh.simplices)
+    assert 1e-11 <= pwactl.certify(plant, design.replace(mesh=moved)).target.reach[0] < 1.001e-11
 
 
 def test_noise_needs_its_share_of_the_band_and_a_collar():

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 from functools import cache
 
 import numpy as np
@@ -185,3 +186,35 @@ def test_arrays_hold_the_loops_claim(tmp_path):
     with np.load(tmp_path / "design.npz") as arrays:
         for name in "target_level", "outer_level", "band", "noise_share":
             assert (arrays[name] == getattr(planar(0.002).candidate, name)).all()
+
+
+def test_a_limit_that_no_float_holds_is_kept(tmp_path):
+    design = [-1, -0.5, 0, 0.5, 1], [1, 0.5, 0, 0.5, 1], [0.1, 0.1, 0, -0.1, -0.1]
+    pwactl.export_c(
+        pwactl.certify(*integrator(*design, sample_time=0.1)), tmp_path, precision="float"
+    )
+    for name, sign in ("least_input", -1), ("greatest_input", 1):
+        text = re.search(
+            name + r"\[\d*\] = \{\s*([-\d.e]+)", (tmp_path / "controller.c").read_text()
+        )
+        assert 0.1 - 1e-8 < sign * float(np.float32(text[1])) <= 0.1
+    line = ["gcc", "-c", "-O2", "-funsafe-math-optimizations", "controller.c"]
+    assert (
+        "as it is written"
+        in subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stderr
+    )
+
+
+def test_continuous_feedback_is_never_said_to_be_covered(tmp_path):
+    design = integrator([-1, 0, 1], [1, 0, 1], [1, 0, -1], input_error=1e-3)
+    written = pwactl.export_c(pwactl.certify(*design), tmp_path)
+    assert written.proven is None and "NOT PROVEN" in written.files[0].read_text()
+
+
+def test_a_collar_too_steep_for_the_status_is_refused(tmp_path):
+    design = [-2, -1.5, 0, 1.5, 2], [1e5, 1.5, 0, 1.5, 1e5], [0.75, 0.75, 0, -0.75, -0.75]
+    plant, candidate = integrator(*design, sample_time=0.05, measurement_error=1e-3)
+    certificate = pwactl.certify(plant, candidate.replace(level=1, outer_level=1e5))
+    with pytest.raises(InputError, match="lower outer_level"):
+        pwactl.export_c(certificate, tmp_path, precision="float")
+    assert pwactl.export_c(certificate, tmp_path).proven.level == 1

@@ -28,7 +28,7 @@ class CExport:
         rounding: About the most that rounding moves an input, as a part of its range. It grows
             with the controller's largest gain.
         proven: The certificate that covers this C, rounding included, as the header states it.
-            None if the plant's loop is ideal, since no computer gives continuous feedback.
+            None if the loop has no sample time or delay, since no computer is that fast.
     """
 
     files: tuple[Path, ...]

@@ -63,12 +63,12 @@ class _NotCovered(Exception):
 
 
 def covered_claim(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredClaim | None:
-    """What is proven of the C. None for an ideal loop, which no computer closes.
+    """What is proven of the C. None for a continuous loop, which no computer closes.
 
     Raises:
         InputError: The design has too little slack for the rounding of this ``precision``.
     """
-    if certificate.system.loop.is_ideal:
+    if not certificate.system.loop.age:
         return None
     try:
         return _cover(certificate, precision)

@@ -25,6 +25,9 @@ _STRICT = """\
 #if FLT_EVAL_METHOD < 0 || FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD == 1 && {digits} < DBL_MANT_DIG
 #error "the proof needs each operation rounded to its own type: on x86, use -mfpmath=sse"
 #endif
+#if defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__)
+#error "the proof needs each operation as it is written: drop -funsafe-math-optimizations"
+#endif
 """
 
 

@@ -23,6 +23,7 @@ from pwactl.use.c_export.tree import SearchTree, build_tree
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
 
+_MOST_LEVELS = 16  # V is stored over the outer level, so its rounding grows by this much in float.
 _ROOMY = 3  # With no budget, the tables may take this many times the least, for quicker calls.
 
 
@@ -93,12 +94,21 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
     if system._has_joint_limits:
         reals["limits"], indices["limit_kinds"] = limit_table(system)
     arrays = {name: precision.rounded(table) for name, table in reals.items()}
+    for name, inward in ("least_input", 1), ("greatest_input", -1):  # so that a box is kept exactly
+        ends, is_outside = arrays[name], inward * (arrays[name] - reals[name]) < 0
+        arrays[name] = np.where(is_outside, np.nextafter(ends, inward * np.inf), ends)
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
     return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)
 
 
 def require_resolution(certificate: ClosedLoopCertificate, precision: Precision) -> None:
-    """Refuse a type that can hardly tell the mesh's states apart."""
+    """Refuse a type that can hardly tell the mesh's states apart, or the region from the collar."""
+    ratio = outer_level(certificate) / certificate.level
+    if ratio * precision.epsilon > _MOST_LEVELS * FLOAT.epsilon:
+        raise InputError(
+            f"precision: a {precision.name} cannot resolve the region's border, since the outer "
+            f"level is {ratio:.3g} times the level. Certify with a lower outer_level"
+        )
     set_point, reach = certificate.system.set_point, mesh_reach(certificate)
     coarse = np.abs(set_point) * precision.epsilon > 0.1 * reach * FLOAT.accuracy
     coarse |= (reach < precision.tiny) | (reach > 1 / precision.tiny)

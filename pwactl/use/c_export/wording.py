@@ -21,11 +21,11 @@ def comment_text(text: str) -> str:
 
 
 def unproven_lines(certificate: ClosedLoopCertificate, rounding: float) -> list[str]:
-    """For a certificate of an ideal loop."""
+    """For a certificate of continuous feedback."""
     return [
         *_paragraph(
             "THIS CODE IS NOT PROVEN. The certificate assumes continuous feedback, and has no "
-            "margin for sampling, delay, noise or rounding. To get one, state the loop and design "
+            "margin for sampling, delay or rounding. To get one, state the loop and design "
             "again: pwactl synthesize --sample-time T --delay T, or plant.with_loop(sample_time=T)."
         ),
         "",
@@ -47,6 +47,7 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
             "delay",
             f"at most {loop.delay!r} {unit}, from the sample until u acts, this call included",
         ),
+        ("", "(only the sum of these two counts)"),
         *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
         *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
         *_ranges(system),
@@ -61,10 +62,14 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         *_table(assumed),
         *_paragraph(
             "It also assumes that the first input acts at once, that u is applied whatever the "
-            "status, and that arithmetic rounds to nearest, as IEEE 754 does by default."
+            "status, that arithmetic rounds to nearest, as IEEE 754 does by default, and that the "
+            "compiler does not reorder it."
         ),
         "",
-        "Then a motion that starts in the region stays there, keeps the limits, and obeys",
+        *_paragraph(
+            "Then a motion that starts in the region stays there and keeps the state limits. The "
+            "input keeps a box of limits exactly, and any other to within its rounding. V obeys"
+        ),
         _bound(proven),
         *_table(found),
     ]
