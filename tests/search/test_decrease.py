@@ -27,6 +27,20 @@ PLANTS = {
     "nonlinear": lambda seed: NonlinearSystem(
         ["x2", f"{seed + 1}*sin(x1) - x1*x2 + cos(x1)*u1 + u1^2"], box(2), "abs(u1) <= 1"
     ),
+    "parameters": lambda seed: PWASystem(
+        [Mode([[0, 1], ["-k", -seed]], [[0], ["b"]])],
+        box(2),
+        "abs(u1) <= 1",
+        parameters={"k": "2 +- 1", "b": "1 +- 0.2"},
+    ),
+    "nonlinear modes": lambda seed: NonlinearSystem(
+        [
+            Mode(dynamics=["x2", f"{seed + 1}*sin(x1) + u1"], region="x1 <= 0.5"),
+            Mode(dynamics=["x2", "-x1^3 + cos(x2)*u1"], region="x1 >= 0.5"),
+        ],
+        box(2),
+        "abs(u1) <= 1",
+    ),
 }
 
 
