@@ -10,6 +10,7 @@ import pwactl
 from pwactl import HullInitializer, Mode, Polytope, PWASystem, Synthesizer, load_problem
 from pwactl.search.assessment import assess
 from pwactl.search.hulls import envelope, growth, initializer
+from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import RateRows, fastest
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.smoothing import SmoothControl
@@ -152,3 +153,17 @@ def test_best_inputs_agree_with_a_linear_program(m):
             -np.eye(m + 1)[m], matrix, np.r_[rows.offset[own], room], bounds=(None, None)
         )
         assert rate == pytest.approx(-exact.fun, abs=1e-4)
+
+
+def test_a_barely_damped_oscillator_keeps_its_invariant_disc():
+    """With no input, x'' + 0.002 x' + x = 0 never leaves the unit disc."""
+    system = PWASystem([Mode([[0, 1], [-1, -0.002]], [0, 1])], box(1, 1), box(0.005))
+    assert hulls(system, effort=QUICK).region.share == pytest.approx(np.pi / 4, rel=0.02)
+
+
+def test_cuts_count_against_the_work_of_the_hulls(monkeypatch):
+    system = random_plant(0, 3, borders=3)
+    usual = design_of(system)
+    monkeypatch.setattr(initializer, "HullSettings", lambda: HullSettings(most_work=3000))
+    cheap = design_of(system)
+    assert cheap.level == 1 and len(cheap.mesh.simplices) < 0.7 * len(usual.mesh.simplices)

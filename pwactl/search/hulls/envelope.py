@@ -17,18 +17,20 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess, with_assessment
+from pwactl.search.hulls.bisection import Bisection
 from pwactl.search.hulls.convex import Hull, lower_envelope, whitening
 from pwactl.search.hulls.level_sets import ContractiveSet
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import best_inputs
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.submesh import region_simplices, restricted
+from pwactl.search.task import Task
 
 _IRREGULARITY = 3e-3  # of a dent: enough to break ties between points, too little to cost any rate
 
 
 def envelope_design(
-    problem: ScaledProblem, sets: list[ContractiveSet], settings: HullSettings
+    problem: ScaledProblem, task: Task, sets: list[ContractiveSet], settings: HullSettings
 ) -> Candidate | None:
     """The valid part of the design for ``sets``, innermost first, or None if no part is valid.
 
@@ -52,7 +54,10 @@ def envelope_design(
     design = Candidate(mesh, values[kept], np.tile(system.set_input, (len(kept), 1)), level=1.0)
     for normal, offset in system.surfaces:
         design = design.carried(*cut(design.mesh, normal, offset))
-    return _valid_part(system, design.replace(control=best_inputs(system, design)))
+    if problem.dynamics.is_affine:
+        return _valid_part(system, design.replace(control=best_inputs(system, design)))
+    finer = Bisection(problem, task, settings).refined(design)
+    return finer and _valid_part(system, finer)
 
 
 def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
@@ -63,7 +68,7 @@ def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
     """
     mesh = design.mesh
     is_flat = ~np.isfinite(mesh.barycentric_gradients).all(axis=(1, 2))
-    level = design.lyapunov[mesh.simplices[is_flat]].min(initial=1.0)
+    level = design.lyapunov[mesh.simplices[is_flat]].min(initial=design.level or 1.0)
     found = assess(system, design.replace(level=level)) if level > 0 else None
     if found is None:
         return None

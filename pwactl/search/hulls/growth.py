@@ -9,6 +9,8 @@ A vertex x is *valid* if one admissible input makes it point inward at the set's
 
 for each facet g at x, each mode that applies at x, and each generator f of that mode. A state of a
 trajectory is valid for its own mode by construction, so the test is for the other modes.
+A curved plant must also pass it at points of the faces that a new vertex makes, both on the hull
+and between it and the set inside.
 """
 
 from __future__ import annotations
@@ -19,12 +21,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.search.decrease import Decrease
+from pwactl.plant.input_limits import InputLimits
+from pwactl.search.hulls.contraction import Pieces
 from pwactl.search.hulls.convex import Hull, support
-from pwactl.search.hulls.modes import AffineModes
+from pwactl.search.hulls.modes import Modes
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
-from pwactl.search.inputs import RateRows, fastest
+from pwactl.search.problem import HalfSpaces
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,11 @@ class Specification:
         trajectories: How many each round tries.
         tolerance: The least gain, as a part of the radius, that is worth new vertices.
         facets: About the most that it should have.
+        work: The most that its mesh may cost, whatever it still gains.
         required: (k, n), states that it should reach for before all others.
+        state_limits, input_limits: Those that its trajectories keep.
+        inner: (k, n), the vertices of the set that will lie inside it, if there is one.
+        seed: (k, n), points that it starts from though they are not valid.
     """
 
     rate: float
@@ -52,7 +59,12 @@ class Specification:
     trajectories: int
     tolerance: float
     facets: float
+    work: float
     required: Floats
+    state_limits: HalfSpaces
+    input_limits: InputLimits
+    inner: Floats
+    seed: Floats
 
     def step_lengths(self, horizon: int) -> Floats:
         """(T,): the duration of each Euler step, for the horizon with this index."""
@@ -91,14 +103,15 @@ class Growth:
     """Iterating gives the ``hull`` after each round, from the hull of the points ``start``."""
 
     def __init__(
-        self, modes: AffineModes, wanted: Specification, start: Floats, settings: HullSettings
+        self, modes: Modes, wanted: Specification, start: Floats, settings: HullSettings
     ) -> None:
         self.hull = Hull(start)
         self._modes, self._wanted, self._settings = modes, wanted, settings
         self._rng = np.random.default_rng(0)
         # (M, H): the mean gain of a trajectory, when that mode and horizon were last tried.
         self._mean_gains = np.ones((len(modes.numbers), len(wanted.horizons)))
-        self._valid_fraction = 1.0  # of the last round's gains
+        self._valid_fraction = settings.first_valid_fraction  # of the last round's gains
+        self._stride = 1.0  # the part of the way to the state limits that a trajectory may take
 
     def __iter__(self) -> Iterator[Hull]:
         while True:
@@ -109,6 +122,8 @@ class Growth:
                 self._mean_gains[one.mode, one.horizon] += one.gain / one.peers
             kept = sum(one.gain for one in trajectories)
             self._valid_fraction = kept / proposed if proposed else 1.0
+            is_too_bold = self._valid_fraction < self._settings.bold_fraction
+            self._stride = self._stride / 2 if is_too_bold else min(2 * self._stride, 1.0)
             yield self.hull
 
     def _new_trajectories(self) -> list[_Trajectory]:
@@ -151,11 +166,11 @@ class Growth:
         modes, wanted = self._modes, self._wanted
         may_pass = self._rng.random() < self._settings.outward_odds
         normals, room = (modes.outward_regions if may_pass else modes.regions)[mode]
-        limits = np.r_[modes.state_limits[0], normals], np.r_[modes.state_limits[1], room]
-        model = modes.a[mode], modes.b[mode], modes.e[mode]
-        motion = Motion(*model, limits, modes.input_limits, wanted.rate, wanted.centres)
-        targets = self.hull.points[self.hull.corners]
-        return TrajectoryProgram(motion, wanted.step_lengths(horizon), targets)
+        targets, (walls, distances) = self.hull.points[self.hull.corners], wanted.state_limits
+        distances = distances - (1 - self._stride) * (distances - support(targets, walls)).clip(0)
+        limits = np.r_[walls, normals], np.r_[distances, room]
+        motion = Motion(modes, mode, limits, wanted.input_limits, wanted.rate, wanted.centres)
+        return TrajectoryProgram(motion, wanted.step_lengths(horizon), targets, self._settings)
 
     def _worthwhile(self, trajectories: list[_Trajectory]) -> list[_Trajectory]:
         """Those that gain enough on the hull and on better ones, each cut where it enters."""
@@ -169,7 +184,7 @@ class Growth:
             if self._rng.random() <= self._valid_fraction:
                 gain -= max((added @ one.normal).max() - 1, 0)
             if gain >= (settings.least_progress if one.is_for_required_state else enough):
-                overshoot = wanted.overshoot(one.horizon)[:-1]
+                overshoot = wanted.overshoot(one.horizon)[-len(one.states) : -1]
                 has_entered = self.hull.gauge(one.states[1:]) <= 1 + overshoot
                 one.states = one.states[: 1 + np.append(has_entered, True).argmax()]
                 kept.append(one)
@@ -190,7 +205,7 @@ class Growth:
                 return hull
             passes += 1
             if passes == settings.most_passes:
-                invalid = np.any(self._needs_test(hull.points[len(old) :]), axis=1)
+                invalid = self._needs_test(hull.points[len(old) :])
             is_hurried = settings.careful_passes < passes < settings.most_passes
             skipped = 2 ** (passes - settings.careful_passes) if is_hurried else 1
             ends = np.cumsum([len(one.states) for one in trajectories])
@@ -200,26 +215,36 @@ class Growth:
         return self.hull
 
     def _needs_test(self, states: Floats) -> Mask:
-        """(k, M): the modes that apply to each state, unless it is valid by construction."""
-        applies = self._modes.applying_at(states)
-        return applies & (applies.sum(axis=1, keepdims=True) * self._modes.generators > 1)
+        """(k,): the states that are not valid by construction."""
+        models = self._modes.applying_at(states).sum(axis=1) * self._modes.generators
+        return (models > 1) | (not self._modes.dynamics.is_affine)
 
     def _invalid(self, hull: Hull, first: int) -> Mask:
         """Marks the vertices that are not valid, among the points from the ``first`` on."""
         modes, wanted, count = self._modes, self._wanted, len(hull.points)
-        tested = self._needs_test(hull.points)
-        tested[:first] = False
-        facet, corner, mode = np.nonzero(tested[hull.facets])
-
-        # One cell for each facet, vertex and mode. The gauge of the hull has the gradient g there.
-        inputs = np.zeros((count, modes.b.shape[2]))
-        table = np.column_stack([np.ones(count), hull.points, inputs])
-        cells, normals = hull.facets[facet, corner][:, None], hull.normals[facet]
-        decrease = Decrease(modes.dynamics, table, cells, modes.numbers[mode], covector=normals)
-        heights = 1 - support(wanted.centres, hull.normals)  # of each facet above the centres
-        rows = RateRows.of(decrease, heights[facet, None])
-        rates = rows.least(
-            rows.rates(fastest(rows, modes.input_limits.at(hull.points), inputs)), count
-        )
+        tested = self._needs_test(hull.points) & (np.arange(count) >= first)
+        facets = Pieces(hull.points, hull.facets, hull.normals)
         # Cutting a trajectory short may cost the spare rate, and a rounded hull as much again.
-        return rates[first:] < wanted.rate - 2 * wanted.spare_rate
+        least = wanted.rate - 2 * wanted.spare_rate
+        invalid = facets.slow_faces(modes, wanted.centres, least, (1,), tested)[:, 0]
+        if not modes.dynamics.is_affine:
+            tested[invalid] = False
+            new = np.flatnonzero(tested)
+            invalid = np.r_[invalid, self._too_curved(facets, new)]
+            if not len(invalid) and len(wanted.inner):  # The costliest test comes last.
+                invalid = self._too_curved(Pieces.between(hull, wanted.inner), new)
+        return np.isin(np.arange(first, count), invalid)
+
+    def _too_curved(self, pieces: Pieces, new: Indices) -> Indices:
+        """For each face that fails between its corners, the farthest of its ``new`` ones."""
+        wanted, points, blamed = self._wanted, pieces.points, np.zeros(0, np.intp)
+        reach = np.zeros(len(points))  # 0 for the old points
+        reach[new] = self.hull.gauge(points[new])
+        is_seed = (points[:, None] == wanted.seed).all(axis=2).any(axis=1)
+        for weights, part in self._settings.samples:
+            rate = part * wanted.rate
+            faces = pieces.slow_faces(self._modes, wanted.centres, rate, weights, reach > 0)
+            # A seed's points are not valid, and will end inside. Nor need a face be blamed twice.
+            faces = faces[~(is_seed[faces] | np.isin(faces, blamed)).any(axis=1)]
+            blamed = np.union1d(blamed, faces[np.arange(len(faces)), reach[faces].argmax(axis=1)])
+        return blamed

@@ -26,6 +26,8 @@ from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
 _MANY = 4  # states
+_CURVED = 3, 4  # the numbers of states for which a curved plant gets hulls
+_STALLED = 0.1  # of its linearisation's largest ellipsoid, which a curved plant need not reach
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +49,19 @@ class HullInitializer(Initializer):
         task = replace(task, effort=task.effort * self.effort)
         hulls = None
         is_plain = system.is_exact and not system._rest_is_disturbed  # Hulls know one model.
-        if is_plain and dynamics_of(system).is_affine and task.mesh is None:
-            hulls = _within_the_cap(task, HullSettings())
+        if is_plain and task.mesh is None and (settings := _settings_for(system)):
+            hulls = _within_the_cap(task, settings)
         if hulls is None:
             return regulator_design(GrowthProblem(task)).candidate()
         # Hulls have a large fan and thin simplices of high gain, which a moving mesh never sheds.
         return annotated(hulls, CompleteDesign(_are_near_limit(task, hulls)))
+
+
+def _settings_for(system: Plant) -> HullSettings | None:
+    """None for a curved plant in the plane, where a moving mesh is better, or with many states."""
+    if dynamics_of(system).is_affine:
+        return HullSettings()
+    return HullSettings().for_curvature(system.n_states) if system.n_states in _CURVED else None
 
 
 def _within_the_cap(task: Task, settings: HullSettings) -> Candidate | None:
@@ -74,8 +83,8 @@ def _design(
 ) -> Candidate | None:
     """The design for ``sets``. After a first Ctrl-C it is begun again, or all would be lost."""
     with task.stopping_on_interrupt():
-        return envelope_design(problem, sets, settings)
-    return envelope_design(problem, sets, settings)
+        return envelope_design(problem, task, sets, settings)
+    return envelope_design(problem, task, sets, settings)
 
 
 def _are_near_limit(task: Task, hulls: Candidate) -> bool:
@@ -90,17 +99,19 @@ def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     if not system._input_limits.in_force.all():  # Hulls keep each mode's limits everywhere.
         return False
     a, b = Scaling.of(system).linearised(system, np.arange(len(system.regions)))
-    is_linear = system.is_continuous and (a == a[0]).all() and (b == b[0]).all()
+    is_affine = dynamics_of(system).is_affine
+    is_linear = is_affine and system.is_continuous and (a == a[0]).all() and (b == b[0]).all()
     converge = is_linear and task.decay_rate is None
     if not (converge or (system.n_states >= _MANY and system.is_continuous)):
         return False
     # Neither holds if their growth stalled: short of their level, or of the largest ellipsoid.
     found = assess(system, hulls, task.decay_rate or 0)
-    if found is None or found.level < 0.99:
+    if found is None or (is_affine and found.level < 0.99):
         return False
     if task.decay_rate is not None:
         return True
     try:
-        return found.volume > 0.99 * solve_ellipsoid(system).share * system.domain.volume
+        ellipsoid = solve_ellipsoid(system).share * system.domain.volume
+        return found.volume > (0.99 if is_affine else _STALLED) * ellipsoid
     except SynthesisError:
         return False

@@ -3,6 +3,7 @@
 A set that contracts slowly comes near the limit of what can be recovered, but runs from it would
 settle slowly. So the outermost set decides the region, and the inner ones the speed. If a rate is
 demanded, the outermost is replaced by *shells*, each of which contracts toward the one inside.
+A curved plant has *layers* instead, each of which reaches only a step beyond the one inside.
 
 All is in scaled units. This file decides each set's rate and fineness, and when its growth ends.
 """
@@ -15,11 +16,13 @@ from itertools import islice
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
-from pwactl.search.hulls.convex import Hull, pruned
+from pwactl.search.hulls.contraction import Pieces
+from pwactl.search.hulls.convex import Hull, pruned, support
 from pwactl.search.hulls.growth import Growth, Specification
-from pwactl.search.hulls.modes import AffineModes
+from pwactl.search.hulls.modes import Modes
 from pwactl.search.hulls.settings import HullSettings
-from pwactl.search.problem import ScaledProblem
+from pwactl.search.inputs import admissible
+from pwactl.search.problem import HalfSpaces, ScaledProblem
 from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
 
@@ -37,10 +40,12 @@ class LevelSets:
 
     def __init__(self, problem: ScaledProblem, task: Task, settings: HullSettings) -> None:
         self._problem, self._task, self._settings = problem, task, settings
-        self._modes, self._regulator = AffineModes(problem), lqr(problem)
+        self._modes, self._regulator = Modes(problem), lqr(problem)
         self._pole = self._regulator.slowest
         self._frequency = np.linalg.eigvals(self._modes.a[0]).imag.max()  # of the open loop
         self._demand = settings.demand_margin * (task.decay_rate or 0) / problem.scaling.rate
+        # x = w @ this has x' P x = |w|^2, for the LQR's P.
+        self._to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))
         self._sets: list[ContractiveSet] = []
 
     def build(self) -> list[ContractiveSet]:
@@ -49,7 +54,9 @@ class LevelSets:
             with self._task.stopping_on_interrupt():
                 self._add_inner_sets()
                 outer_rate = self._settings.outer_rate * (self._problem.n + 1) * self._pole
-                if outer_rate > self._demand:
+                if not self._problem.dynamics.is_affine:
+                    self._add_layers()
+                elif outer_rate > self._demand:
                     self._add_outer_set(outer_rate)
                 elif self._sets:
                     self._add_shells()
@@ -70,7 +77,47 @@ class LevelSets:
         found = None
         if is_lightly_damped and self._problem.n < 4:  # More states cannot afford a round seed.
             found = self._grown(wanted, self._seed(settings.large_seed, random_points=100))
-        self._add(found or self._grown(wanted))
+        found = found or self._grown(wanted)
+        if is_lightly_damped and self._problem.n == 2:
+            found = self._polygon(rate, found) or found
+        self._add(found)
+
+    def _polygon(self, rate: float, rival: ContractiveSet | None) -> ContractiveSet | None:
+        """The largest valid polygon in an ellipse of the LQR, if it is larger than its ``rival``.
+
+        With very little damping no trajectory can afford steps that are short enough. A polygon
+        with N corners loses the rate ``frequency * pi / N``, and needs no trajectories.
+        """
+        modes, settings = self._modes, self._settings
+        count = int(settings.polygon_corners * self._frequency / self._pole)
+        if count > settings.most_corners * self._task.effort:
+            return None
+        angles, ring = np.linspace(0, 2 * np.pi, count, endpoint=False), np.arange(count)
+        corners = np.c_[np.cos(angles), np.sin(angles)] @ self._to_ellipsoid
+        corners /= (support(corners, modes.state_limits[0]) / modes.state_limits[1]).max()
+        sides = np.c_[ring, np.roll(ring, 1)]
+        area = np.abs(np.linalg.det(corners[sides])).sum()
+        normals = np.linalg.solve(corners[sides], np.ones((count, 2, 1)))[..., 0]
+        inner = support(normals, self._sets[-1].vertices).max() if self._sets else 0
+        least = max(inner, np.sqrt(Hull(rival.vertices).size / area) if rival else settings.seed)
+        size, every = 1.0, np.ones(count, bool)
+        while size > least:
+            pieces = Pieces(size * corners, sides, normals / size)
+            if not len(pieces.slow_faces(modes, np.zeros((1, 2)), rate, (1,), every)):
+                return ContractiveSet(pieces.points, rate)
+            size *= settings.shrink
+        return None
+
+    def _add_layers(self) -> None:
+        """A curved plant's outer sets: at each rate in turn, for as long as they grow well."""
+        settings, required = self._settings, self._required_states()
+        rates = {max(one * self._pole, self._demand) for one in settings.layer_rates}
+        for rate in sorted(rates, reverse=True):
+            gain = np.inf
+            while 0 < len(self._sets) < settings.most_layers and gain > settings.layer_gain:
+                found = self._grown(self._specification(rate, settings.inner_effort, required))
+                if (gain := self._gain(found)) > settings.least_layer_gain:
+                    self._add(found)
 
     def _add_shells(self) -> None:
         """Sets that each contract toward the last, so that V falls at the demanded rate.
@@ -83,11 +130,14 @@ class LevelSets:
         wanted = self._specification(rate, settings.shell_effort, self._required_states())
         wanted = replace(wanted, spare_rate=settings.spare_shell_rate * rate)
         for _ in range(settings.most_shells):
-            last = self._sets[-1].vertices
-            found = self._grown(replace(wanted, centres=settings.shrink * last))
-            if not found or Hull(found.vertices).size < (1 + settings.shell_gain) * Hull(last).size:
+            found = self._grown(replace(wanted, centres=settings.shrink * self._sets[-1].vertices))
+            if self._gain(found) < settings.shell_gain:
                 return
             self._add(found)
+
+    def _gain(self, outer: ContractiveSet | None) -> float:
+        """The part by which its volume exceeds that of the last set."""
+        return Hull(outer.vertices).size / Hull(self._sets[-1].vertices).size - 1 if outer else 0
 
     def _add(self, outer: ContractiveSet | None) -> None:
         if outer is not None:
@@ -104,24 +154,35 @@ class LevelSets:
         if seed is None:
             seed = np.zeros((0, self._problem.n)) if self._sets else self._seed(settings.seed)
         start = np.concatenate([*(one.vertices for one in self._sets[-1:]), seed])
-        growth = Growth(self._modes, wanted, start, settings)
+        growth = Growth(self._modes, replace(wanted, seed=seed), start, settings)
         hull, idle = growth.hull, 0
         if not self._has_time(hull):
             return None
         with self._task.stopping_on_interrupt():  # The hull is valid after every round.
-            for grown in islice(growth, settings.most_rounds):
+            for count, grown in enumerate(islice(growth, settings.most_rounds), start=1):
                 gain, hull = grown.size / hull.size - 1, grown
                 misses_a_state = bool((hull.gauge(wanted.required) > 1).any())
                 least = settings.least_progress / 10 if misses_a_state else wanted.tolerance / 2
                 idle = 0 if gain > least else idle + 1
                 facets = wanted.facets * (1 + settings.facets_for_gain * gain + misses_a_state)
-                is_over = idle == settings.idle_rounds or len(hull.facets) > facets
-                if is_over or not self._has_time(hull):
+                is_full = len(hull.facets) > facets and count >= settings.least_rounds
+                is_full |= self._work(hull) > wanted.work
+                if idle == settings.idle_rounds or is_full or not self._has_time(hull):
                     break
         if hull.gauge(seed).max(initial=0) > 1 - 1e-6:
             return None
         tolerance = wanted.overshoot(horizon=0).min()  # that of the shortest step of all
         return ContractiveSet(pruned(hull.points[hull.corners], tolerance), wanted.rate)
+
+    def _work(self, hull: Hull) -> float:
+        """What the hull will cost as a mesh, in uncut facets of a plant with one input."""
+        states = self._problem.scaling.unscale_states(hull.points)
+        count = float(len(hull.facets))
+        for normal, offset in self._problem.system.surfaces:
+            beyond = (states @ normal > offset)[hull.facets]
+            crossed = np.count_nonzero(beyond.any(axis=1) & ~beyond.all(axis=1))
+            count += (self._problem.n + 1) * crossed  # about the pieces that a cut adds
+        return count * (1 + self._problem.m) / 2
 
     def _has_time(self, hull: Hull) -> bool:
         return self._task.seconds_left() > self._settings.seconds_per_facet * len(hull.facets)
@@ -138,6 +199,7 @@ class LevelSets:
         settings, n, effort = self._settings, self._problem.n, part_of_effort * self._task.effort
         usual_steps = int(np.clip(settings.steps / (n + 1) * effort**0.5, 4, settings.steps))
         horizons, steps = self._horizons(rate, effort, usual_steps)
+        inputs = self._modes.input_limits
         trajectories = settings.trajectories * n**2 * effort**0.3
         facets = min(settings.plane_facets * settings.facet_growth ** (n - 2), settings.most_facets)
         return Specification(
@@ -151,8 +213,43 @@ class LevelSets:
             trajectories=int(max(trajectories, 2 * n + 4)),
             tolerance=min(settings.tolerance * n**2 / effort, settings.coarsest),
             facets=max(facets * effort, settings.facets_per_step * (steps[-1] - usual_steps)),
+            work=settings.most_work * effort,
             required=np.zeros((0, n)) if required is None else required,
+            state_limits=self._state_limits(),
+            input_limits=replace(inputs, bounds=settings.input_use * inputs.bounds),
+            inner=settings.shrink * self._sets[-1].vertices if self._sets else np.zeros((0, n)),
+            seed=np.zeros((0, n)),
         )
+
+    def _state_limits(self) -> HalfSpaces:
+        """The plant's, and for each curved state a step beyond the last set."""
+        normals, room = self._modes.state_limits
+        if not self._modes.curved.any():
+            return normals, room
+        axes = np.eye(self._problem.n)[self._modes.curved]
+        axes = np.r_[axes, -axes]
+        last = self._sets[-1].vertices if self._sets else self._seed(1e-3, random_points=20)
+        return np.r_[normals, axes], np.r_[room, self._step(last) * support(last, axes)]
+
+    def _step(self, points: Floats) -> float:
+        """The factor s up to which f is nearly straight from most of ``points`` x to s x.
+
+        The inputs at the ends are the LQR's. The error at the middle is measured as a rate.
+        """
+        modes, settings, hull = self._modes, self._settings, Hull(points)
+        home, step = np.full((3, len(points)), modes.numbers[0]), settings.least_step
+        for trial in np.geomspace(step, 1e4, 100):
+            x = np.array([points, trial * points])
+            u = np.array(
+                [admissible(end @ self._regulator.gain.T, modes.input_limits.at(end)) for end in x]
+            )
+            x, u = (np.r_[ends, [ends.mean(axis=0)]] for ends in (x, u))
+            near, far, middle = modes.dynamics.velocity(x, u, home)
+            errors = hull.gauge(middle - (near + far) / 2) / ((1 + trial) / 2)
+            if not np.quantile(errors, 0.9) < settings.chord_error * self._pole:
+                break
+            step = trial
+        return step
 
     def _horizons(self, rate: float, effort: float, usual_steps: int) -> tuple[Floats, Indices]:
         """Durations about a factor e apart, across the plant's time scales, and the steps of each.
@@ -178,12 +275,11 @@ class LevelSets:
         At ``size`` 1 the ellipsoid touches a limit or a border of the set point's mode.
         """
         modes, n, gain = self._modes, self._problem.n, self._regulator.gain
-        to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))  # x' P x = |w|^2
         borders, gaps = modes.regions[0]
         rows = np.r_[modes.state_limits[0], borders, modes.input_limits.under(gain)]
         room = np.r_[modes.state_limits[1], gaps, modes.input_limits.bounds]
         clear = room > 1e-9  # No ellipsoid keeps a limit that the set point is on.
-        load = (np.linalg.norm(rows[clear] @ to_ellipsoid.T, axis=1) / room[clear]).max()
+        load = (np.linalg.norm(rows[clear] @ self._to_ellipsoid.T, axis=1) / room[clear]).max()
         others = np.random.default_rng(0).normal(size=(random_points * n, n))
         sphere = np.r_[np.eye(n), -np.eye(n), others / np.linalg.norm(others, axis=1)[:, None]]
-        return size / load * sphere @ to_ellipsoid
+        return size / load * sphere @ self._to_ellipsoid

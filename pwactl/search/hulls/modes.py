@@ -1,8 +1,9 @@
-"""The plant's affine modes, and the modes under which a vertex must point into a set.
+"""The plant's modes, and the modes under which a vertex must point into a set.
 
 Between two vertices in different modes the velocity is not the mean of theirs. In a continuous
 plant it is still bounded by it, if each vertex points inward under every mode between it and the
 set point. That condition concerns one vertex at a time, and more points never break it.
+A mode that is curved has no such bound, and ``contraction.py`` tests it between the vertices too.
 """
 
 from __future__ import annotations
@@ -16,16 +17,18 @@ from pwactl.search.problem import HalfSpaces, ScaledProblem
 
 _INSIDE = 1 - 1e-7  # keeps the limits in spite of the linear programs' tolerance
 _ON_BORDER = 1e-9  # a point this near a mode's border lies on it
+_PROBES = 20  # points for each mode, at which to look for curvature
 
 
-class AffineModes:
+class Modes:
     """The M modes that a set may enter, in scaled units. Those of the set point come first.
 
     A plant whose velocity jumps is kept to the set point's modes, since the bound above fails.
 
     Attributes:
         numbers: (M,), the plant's own number for each.
-        a, b, e: (M, n, n), (M, n, m) and (M, n), the nominal ``x' = a x + b u + e``.
+        a, b, e: (M, n, n), (M, n, m) and (M, n), each as ``x' = a x + b u + e`` at the set point.
+        curved: (n,), the states in which some mode is not affine.
         generators: K, the number of generators of each mode's velocity set.
         state_limits: A convex part of the domain, in which the sets stay.
         input_limits: Those of all these modes, which a set keeps everywhere.
@@ -38,14 +41,19 @@ class AffineModes:
         system, self.dynamics = problem.system, problem.dynamics
         home = list(system.home_modes)
         others = [mode for mode in range(len(system.regions)) if mode not in home]
-        self.numbers = np.array(home + others if system.is_continuous else home)
+        numbers = np.array(home + others if system.is_continuous else home)
 
-        at_rest = np.zeros((len(self.numbers), problem.n)), np.zeros((len(self.numbers), problem.m))
-        self.a, self.b = self.dynamics.jacobians(*at_rest, self.numbers)
-        self.e = self.dynamics.velocity(*at_rest, self.numbers)
+        at_rest = np.zeros((len(numbers), problem.n)), np.zeros((len(numbers), problem.m))
+        models = (
+            *self.dynamics.jacobians(*at_rest, numbers),
+            self.dynamics.velocity(*at_rest, numbers),
+        )
+        # A mode's expressions may be undefined at the set point, which is outside its region.
+        known = np.isfinite(np.concatenate([*models[:2], models[2][..., None]], 2)).all(axis=(1, 2))
+        self.numbers, self.a, self.b, self.e = (part[known] for part in (numbers, *models))
         self.e[: len(home)] = 0  # The set point is an equilibrium, but for rounding.
-        each = np.arange(len(self.numbers))[:, None]
-        self.generators = self.dynamics.over(*at_rest, each, self.numbers).count
+        self.generators = self.dynamics.over(*at_rest, np.c_[: len(numbers)], numbers).count
+        self.curved = self._curved_states(problem.n, problem.m)
 
         normals, room = problem.convex_part if system.is_continuous else problem.home_part
         self.state_limits: HalfSpaces = normals, _INSIDE * room
@@ -64,5 +72,15 @@ class AffineModes:
         return np.column_stack([rows.all(axis=1) for rows in inside])
 
     def drifts(self, points: Floats) -> Floats:
-        """(P, M, n): ``a x + e``, the velocity under the set point's input."""
-        return np.einsum("sab,kb->ksa", self.a, points) + self.e
+        """(P, M, n): the velocity under the set point's input, or 0 where there is none."""
+        x, numbers = points[:, None].repeat(len(self.numbers), axis=1), self.numbers
+        u = np.zeros((*x.shape[:2], self.b.shape[2]))
+        return np.nan_to_num(self.dynamics.velocity(x, u, np.tile(numbers, (len(x), 1))))
+
+    def _curved_states(self, n: int, m: int) -> Mask:
+        """Those that change a Jacobian, when they are halved at some random points."""
+        numbers = np.tile(self.numbers.repeat(_PROBES), (n + 1, 1))
+        z = np.random.default_rng(0).uniform(-0.5, 0.5, (numbers.shape[1], n + m))
+        z = z * (1 - np.eye(n + 1, n + m, -1) / 2)[:, None]  # as they are, then with each halved
+        both = np.concatenate(self.dynamics.jacobians(z[..., :n], z[..., n:], numbers), axis=-1)
+        return np.any(np.abs(both[1:] - both[0]) > 1e-9, axis=(1, 2, 3))

@@ -1,6 +1,8 @@
 """The numbers of the hulls."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,9 @@ class HullSettings:
         seed: The first target, in units of the LQR's largest ellipsoid within the limits.
         large_seed: The same for a lightly damped plant, whose sets grow slowly from a small one.
         light_damping: A plant is that if it oscillates at this many poles.
+        polygon_corners: Times that number, the corners of a polygon that may replace its outermost
+            set in the plane. With 2 pi or fewer, the corners cost all the rate that there is.
+        most_corners: No polygon with more is tried.
         inner_effort: The part of the effort for an inner set. Only the outermost sets the region.
         shell_effort: Likewise for each shell.
         shortest_horizon: The shortest trajectory, in time constants of the fastest pole.
@@ -52,7 +57,11 @@ class HullSettings:
         facets_per_step: The facets allowed for each further step of a lightly damped plant.
         facets_for_gain: A round that gained the part g of the volume may exceed the facets by this
             many times g. Plants with several modes grow slowly, and need it.
+        most_work: The most facets in any case, where those that switching surfaces cut count for
+            several, and each counts for more with more inputs. This bounds the time and memory.
         most_rounds: The most rounds for one set.
+        least_rounds: The fewest before its facets can end it.
+        first_valid_fraction: The part of the first round's gains that is expected to prove valid.
         idle_rounds: This many in a row without gain end it. Rounds are random, so one is too few.
         exploration: The part of the trajectories whose horizon is drawn evenly, and not by its
             gains so far.
@@ -69,6 +78,33 @@ class HullSettings:
         retries: The most runs, each with less effort, to meet a cap on the simplices.
         retry_effort: The greatest factor on the effort between them.
         seconds_per_facet: Under a time limit, what is kept back to build the mesh and assess it.
+        layer_rates: The rates of a curved plant's outer sets, in poles. Less gives a larger region
+            if curvature allows, and needs more simplices.
+        layer_gain: The gain in volume after which another is tried at the same rate.
+        least_layer_gain: The least that is worth a set's simplices.
+        most_layers: The most sets, the inner ones included.
+        least_step: The least factor by which a set may outreach the last in a curved state.
+        chord_error: A longer step is taken if f departs from its chord by less than this, in poles.
+        input_use: The part of the inputs that trajectories use. The rest can offset curvature.
+        linearisations: The most programs after the first for one trajectory.
+        trust: The factor on the trust region from each to the next.
+        step_error: The error in a step's velocity that ends them, as a part of the set's rate.
+        samples: The weights of the points at which faces are tested, each with the part of the
+            set's rate that it must keep. Near a slow vertex the worst point is off the middle.
+        bold_fraction: If less of a round's gains is valid, the next reaches only half as far.
+        least_rate: The rate that each corner must keep in spite of the radius, in poles.
+        kept_rate: The part of its best rate that a vertex of the envelope gets. Its input is
+            no larger than that needs, since the fastest inputs differ even where they gain nothing.
+        kept_decay: The factor on that in each round of bisection. Without it, inputs jump across
+            ever shorter edges, which adds to the radius, and bisection does not end.
+        modest_rate: The rate, in poles, below which that decay takes no vertex.
+        input_weight: An edge's span in an input counts for this much of one in a state. Halving it
+            may gain nothing, since the new vertex's input may have to move.
+        near_worst: An edge may be halved if it adds this part of what the worst adds to the radius.
+        retreat: The level, over V at a vertex where V cannot fall. Nearer to 1 needs more rounds.
+        most_bisections: The most rounds of bisection.
+        most_simplices: The most that a region may have by bisection.
+        simplices_per_split: About how many a failing simplex adds, with its neighbours.
     """
 
     # The rates, and how the sets fit together
@@ -94,6 +130,8 @@ class HullSettings:
     seed: float = 0.03
     large_seed: float = 0.9
     light_damping: float = 8.0
+    polygon_corners: float = 12.0
+    most_corners: int = 50_000
 
     # How fine a set is
     inner_effort: float = 0.15
@@ -112,10 +150,13 @@ class HullSettings:
     most_facets: int = 12_000
     facets_per_step: int = 8
     facets_for_gain: float = 20.0
+    most_work: int = 45_000
 
     # The rounds of growth
     most_rounds: int = 60
+    least_rounds: int = 1
     idle_rounds: int = 3
+    first_valid_fraction: float = 1.0
     exploration: float = 0.2
     outward_odds: float = 0.7
     careful_passes: int = 3
@@ -130,3 +171,56 @@ class HullSettings:
     retries: int = 8
     retry_effort: float = 0.7
     seconds_per_facet: float = 1.5e-4
+
+    # The sets of a curved plant
+    layer_rates: tuple[float, ...] = (0.3,)
+    layer_gain: float = 0.2
+    least_layer_gain: float = 0.03
+    most_layers: int = 14
+    least_step: float = 1.3
+    chord_error: float = 0.2
+    input_use: float = 1.0
+    linearisations: int = 4
+    trust: float = 0.3
+    step_error: float = 0.1
+    samples: tuple[tuple[tuple[float, ...], float], ...] = (
+        ((0.5, 0.5), 0.5),
+        ((0.15, 0.85), 0.35),
+        ((0.85, 0.15), 0.35),
+        ((1 / 3, 1 / 3, 1 / 3), 0.35),
+    )
+    bold_fraction: float = 0.0
+
+    # The mesh of a curved plant
+    least_rate: float = 0.005
+    kept_rate: float = 0.85
+    kept_decay: float = 0.65
+    modest_rate: float = 0.15
+    input_weight: float = 0.4
+    near_worst: float = 0.7
+    retreat: float = 0.97
+    most_bisections: int = 40
+    most_simplices: int = 380_000
+    simplices_per_split: float = 5.0
+
+    def for_curvature(self, n: int) -> HullSettings:
+        """These settings for a curved plant with n states, which has other needs.
+
+        Its rate is its margin for curvature, so less of it is spared. A set that is scaled is no
+        longer quite valid, so it shrinks less. Many trajectories fail, so more are tried. And each
+        facet ends as tens of simplices, so the sets are coarser and take longer to finish.
+        Three states can afford finer sets and thinner margins than four.
+        """
+        return replace(
+            self,
+            demand_margin=2.5,
+            spare_rate=0.15,
+            shrink=0.985,
+            input_use=0.96 if n < 4 else 0.9,
+            layer_rates=(0.3, 0.12, 0.06) if n < 4 else (0.3,),
+            first_valid_fraction=0.5,
+            bold_fraction=0.15,
+            least_rounds=4,
+            inner_effort=0.2 if n < 4 else 0.08,
+            seconds_per_facet=5e-3,
+        )

@@ -1,13 +1,16 @@
-"""One linear program: the farthest state whose Euler steps end in a given set.
+"""The farthest state whose Euler steps end in a given set.
 
     maximise    direction . x_0
-    such that   x_{k+1} = x_k + t_k (A x_k + B u_k + e + rate (x_k - y))   for k < T,
+    such that   x_{k+1} = x_k + t_k (f(x_k, u_k) + rate (x_k - y))   for k < T,
                 x_k and u_k keep their limits,
                 x_T is in the hull of the targets, and y is in the hull of the centres.
 
 Each x_k then has an input under which ``x' + rate (x - y)`` points into any convex set that holds
 the trajectory. So the plant's own motion contracts that set toward y at ``rate``. That holds in
 continuous time, whatever the steps t_k.
+
+For an affine f this is one linear program. A curved f is linearised at the set point, and then
+along each trajectory that results, in a trust region that shrinks, until the steps are f's own.
 """
 
 from __future__ import annotations
@@ -20,6 +23,9 @@ from scipy import sparse
 
 from pwactl._arrays import Floats
 from pwactl.plant.input_limits import InputLimits
+from pwactl.search.hulls.convex import whitening
+from pwactl.search.hulls.modes import Modes
+from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.problem import HalfSpaces
 
 _OPTIONS = {
@@ -34,80 +40,136 @@ _OPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """One mode ``x' = a x + b u + e`` with its limits, and how it is to contract.
+    """The mode with the index ``mode`` in ``modes``, its limits, and how it is to contract.
 
     ``centres`` is (k, n). With the origin alone, the set contracts toward the set point.
     """
 
-    a: Floats
-    b: Floats
-    e: Floats
+    modes: Modes
+    mode: int
     state_limits: HalfSpaces
     input_limits: InputLimits
     rate: float
     centres: Floats
 
+    def linearised(self, z: Floats) -> tuple[Floats, Floats]:
+        """J, (T, n, n + m), and e, (T, n), with ``f = J z + e`` near each z = (x, u)."""
+        dynamics, n = self.modes.dynamics, self.centres.shape[1]
+        where = z[:, :n], z[:, n:], np.full(len(z), self.modes.numbers[self.mode])
+        slopes = np.concatenate(dynamics.jacobians(*where), axis=2)
+        return slopes, dynamics.velocity(*where) - np.einsum("tab,tb->ta", slopes, z)
+
 
 class TrajectoryProgram:
     """Trajectories of a ``motion``, in Euler ``steps`` (T,), to the hull of ``targets`` (k, n).
 
-    Only the objective differs between solves, so each starts from the last one's basis.
+    Only the objective differs between directions, so each starts from the last one's basis.
 
     The unknowns are T + 2 blocks of n + m: each (x_k, u_k), then x_T, and then y. The last
     two leave their inputs unused. After them come the convex weights of the targets and of the
     centres. States are in units of the targets' reach, so that tolerances suit a small set too.
     """
 
-    def __init__(self, motion: Motion, steps: Floats, targets: Floats) -> None:
-        (n, m), count = motion.b.shape, len(steps)
-        self._shape, self._unit = (count, n + m), np.abs(targets).max(axis=0)
-        unit, state = np.r_[self._unit, np.ones(m)], np.eye(n, n + m)  # state @ block = x
+    def __init__(
+        self, motion: Motion, steps: Floats, targets: Floats, settings: HullSettings
+    ) -> None:
+        modes, count = motion.modes, len(steps)
+        n, m = modes.b.shape[1:]
+        self._motion, self._steps, self._settings = motion, steps, settings
+        self._unit, self._white = np.r_[np.abs(targets).max(axis=0), np.ones(m)], whitening(targets)
+        state = np.eye(n, n + m)  # state @ block = x
 
-        # x_k + t_k ((A + rate I) x_k + B u_k) - x_{k+1} - t_k rate y = -t_k e
-        field = np.hstack([motion.a + motion.rate * np.eye(n), motion.b]) * unit / unit[:n, None]
+        # (1 + t_k rate) x_k - x_{k+1} - t_k rate y. The term t_k f(x_k, u_k) comes in _solver_for.
         euler, k = np.zeros((count, n, count + 2, n + m)), np.arange(count)
-        euler[k, :, k] = state + steps[:, None, None] * field
-        euler[k, :, k + 1] = -state
-        euler[k, :, -1] = -steps[:, None, None] * motion.rate * state
-        drift = -np.outer(steps, motion.e / self._unit).ravel()
+        pull = steps[:, None, None] * motion.rate * state
+        euler[k, :, k], euler[k, :, k + 1], euler[k, :, -1] = state + pull, -state, -pull
 
         # targets' weights - x_T = 0 and sum of weights = 1. Likewise for the centres and y.
         ends = np.zeros((2, n + 1, count + 2, n + m))
         ends[0, :n, count] = ends[1, :n, count + 1] = -state
-        weights = [np.c_[p / self._unit, np.ones(len(p))].T for p in (targets, motion.centres)]
+        weights = [np.c_[p / self._unit[:n], np.ones(len(p))].T for p in (targets, motion.centres)]
         totals = np.tile(np.r_[np.zeros(n), 1], 2)
 
         # limits @ (x_k, u_k) <= room. Those on a single unknown become its bounds.
         (walls, gaps), own = motion.state_limits, motion.input_limits
         limits = np.block([[walls, np.zeros((len(walls), m))], [own.by_state, own.by_input]])
         room = np.r_[gaps, own.bounds]
-        lower, upper, limits, room = _as_bounds(limits * unit, room)
+        lower, upper, limits, room = _as_bounds(limits * self._unit, room)
 
         blocks = [
             [sparse.coo_array(euler.reshape(count * n, -1)), None],
             [sparse.coo_array(ends.reshape(2 * n + 2, -1)), sparse.block_diag(weights)],
             [sparse.coo_array(np.kron(np.eye(count, count + 2), limits)), None],
         ]
-        room = np.tile(room, count)
-        free, zeros = np.full(2 * (n + m), np.inf), np.zeros(len(targets) + len(motion.centres))
-        self._solver = _solver(
-            sparse.bmat(blocks, format="csc"),
-            rows=(np.r_[drift, totals, room - np.inf], np.r_[drift, totals, room]),
+        self._matrix, room = sparse.bmat(blocks, format="csc"), np.tile(room, count)
+        self._later_rows = np.r_[totals, room - np.inf], np.r_[totals, room]
+        self._bounds = np.tile(lower, (count, 1)), np.tile(upper, (count, 1))
+        slopes, e = np.hstack([modes.a[motion.mode], modes.b[motion.mode]]), modes.e[motion.mode]
+        self._at_rest = np.tile(slopes, (count, 1, 1)), np.tile(e, (count, 1))
+        self._first = self._solver_for(*self._at_rest, *self._bounds)
+
+    def farthest(self, direction: Floats) -> Floats | None:
+        """The states (T, n) of the trajectory from farthest along ``direction``, if any.
+
+        If some steps are still not the plant's own, only the states after them are returned.
+        """
+        settings, solver, n = self._settings, self._first, len(direction)
+        z = self._solution(solver, direction)
+        if z is None or self._motion.modes.dynamics.is_affine:
+            return None if z is None else z[:, :n]
+        used, best = self._at_rest, z[:0, :n]
+        for attempt in range(settings.linearisations + 1):
+            model = self._motion.linearised(z)
+            # The true velocity less the one that the step assumed, as a part of the set's radius.
+            error = np.einsum("tab,tb->ta", model[0] - used[0], z) + model[1] - used[1]
+            error = np.linalg.norm(error @ self._white, axis=1)
+            faults = np.flatnonzero(~(error <= settings.step_error * self._motion.rate))
+            sound = z[faults.max(initial=-1) + 1 :, :n]
+            if (sound @ direction).max(initial=0) > (best @ direction).max(initial=0):
+                best = sound
+            if not len(faults) or attempt == settings.linearisations or np.isnan(error).any():
+                break
+            centre = z / self._unit
+            trust = settings.trust**attempt * 2 * np.abs(centre).max(axis=0).clip(1)
+            bounds = (
+                np.fmax(self._bounds[0], centre - trust),
+                np.fmin(self._bounds[1], centre + trust),
+            )
+            basis, used, solver = solver.getBasis(), model, self._solver_for(*model, *bounds)
+            solver.setBasis(basis)
+            if (z := self._solution(solver, direction)) is None:
+                break
+        return best if len(best) else None
+
+    def _solver_for(self, slopes: Floats, e: Floats, lower: Floats, upper: Floats) -> highspy.Highs:
+        """The program for ``f = slopes_k z_k + e_k``, with these bounds on each block z_k."""
+        (_, n, width), unit = slopes.shape, self._unit
+        field = self._steps[:, None, None] * slopes * unit / unit[:n, None]
+        k, row, column = np.nonzero(field)
+        places = k * n + row, k * width + column
+        matrix = self._matrix + sparse.csc_array(
+            (field[k, row, column], places), self._matrix.shape
+        )
+        drift = -(self._steps[:, None] * e / unit[:n]).ravel()
+        free, zeros = np.full(2 * width, np.inf), np.zeros(matrix.shape[1] - lower.size - 2 * width)
+        return _solver(
+            matrix,
+            rows=(np.r_[drift, self._later_rows[0]], np.r_[drift, self._later_rows[1]]),
             columns=(
-                np.r_[np.tile(lower, count), -free, zeros],
-                np.r_[np.tile(upper, count), free, zeros + np.inf],
+                np.r_[lower.ravel(), -free, zeros],
+                np.r_[upper.ravel(), free, zeros + np.inf],
             ),
         )
 
-    def farthest(self, direction: Floats) -> Floats | None:
-        """The states (T, n) of the trajectory from farthest along ``direction``, if any."""
-        n, cost = len(direction), -direction * self._unit
-        self._solver.changeColsCost(n, np.arange(n), cost / np.abs(cost).max())
-        self._solver.run()
-        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    def _solution(self, solver: highspy.Highs, direction: Floats) -> Floats | None:
+        """(T, n + m): each (x_k, u_k), with x_0 as far along ``direction`` as it can be."""
+        n, shape = len(direction), self._bounds[0].shape
+        cost = -direction * self._unit[:n]
+        solver.changeColsCost(n, np.arange(n), cost / np.abs(cost).max())
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        solution = self._solver.getSolution().col_value[: self._shape[0] * self._shape[1]]
-        return np.reshape(solution, self._shape)[:, :n] * self._unit
+        return np.reshape(solver.getSolution().col_value[: shape[0] * shape[1]], shape) * self._unit
 
 
 def _solver(

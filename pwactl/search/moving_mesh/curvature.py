@@ -57,7 +57,7 @@ class QuadraticRadius:
         # |dz' H dz| <= sum over a of dz_a^2 (sum over b of |H_ab| width_b / width_a)
         node_modes = np.zeros(len(table), np.intp)
         node_modes[nodes] = modes[:, None]
-        hessians = _second_derivatives(dynamics, table[:, 1 : problem.u.stop], node_modes, n)
+        hessians = second_derivatives(dynamics, table[:, 1 : problem.u.stop], node_modes, n)
         hessians = hessians[nodes].max(axis=1)
         shape = np.einsum("ciab,cb->cia", hessians, widths) / widths[:, None] + 1e-12
         in_fan = (nodes == 0).any(axis=1)
@@ -90,7 +90,7 @@ class QuadraticRadius:
         return z - np.where(self.in_fan[:, None], 0, middle)[:, None]
 
 
-def _second_derivatives(dynamics: Dynamics, z: Floats, modes: Indices, n: int) -> Floats:
+def second_derivatives(dynamics: Dynamics, z: Floats, modes: Indices, n: int) -> Floats:
     """(N, i, a, b): ``|d^2 f_i / dz_a dz_b|`` at the points ``z``, by differences of Jacobians."""
     near = z[:, None] + DIFFERENCE * np.eye(z.shape[1] + 1, z.shape[1], -1)  # z, then z + h e_a
     first = np.concatenate(dynamics.jacobians(near[..., :n], near[..., n:], modes[:, None]), axis=3)
