@@ -91,6 +91,10 @@ def test_the_c_keeps_them_outside_the_region(plant, tmp_path):
     export = pwactl.export_c(design(plant), tmp_path, precision="float")
     statuses, u = NativeController(tmp_path, 1, "float")(STATES.astype(np.float32))
     assert statuses.any() and excess(plant, STATES, u) < 1e-5
+    assert (
+        plant is MOTOR
+        or np.abs(u[(STATES[:, 0] > 2.01) & (statuses > 0)].astype(float)).max() <= 0.4
+    )
     assert u == pytest.approx(RegionController(design(plant))(STATES), abs=5e-3)
     subprocess.run(
         [*STRICT, "-DCONTROLLER_TEST_MAIN", *export.files[1:], "-o", tmp_path / "check"], check=True

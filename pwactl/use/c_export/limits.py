@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 
-def limit_table(system: Plant) -> tuple[Floats, Indices]:
-    """The rows (k, n + 1) and their kinds (k,). There are none if all limits are plain."""
+def limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
+    """The rows (k, n + 1), their kinds (k,), and the sign of the safe way to round each number."""
     n, m = system.n_states, system.n_inputs
-    limits = system._input_limits.about(system.set_point, system.set_input, np.ones(n), np.ones(m))
+    limits = system._input_limits.about(system.set_point, np.zeros(m), np.ones(n), np.ones(m))
     rows, kinds = [], list[int]()
-    for index in range(len(limits.bounds) if system._has_joint_limits else 0):
+    for index in range(len(limits.bounds)):
         which, *others = np.flatnonzero(limits.by_input[index])
         if others:
             raise InputError(
@@ -34,7 +34,8 @@ def limit_table(system: Plant) -> tuple[Floats, Indices]:
             region = system.regions[modes.argmax()]
             rows += list(np.c_[region.A, region.A @ system.set_point - region.b])
             kinds += [2 * m] * len(region.b)
-        row = np.r_[-limits.by_state[index], limits.bounds[index]] / limits.by_input[index, which]
-        rows.append(row + np.r_[np.zeros(n), system.set_input[which]])
+        row = np.r_[-limits.by_state[index], limits.bounds[index]]
+        rows.append(row / limits.by_input[index, which])
         kinds.append(2 * which + (limits.by_input[index, which] < 0))
-    return np.reshape(rows, (-1, n + 1)), np.array(kinds, np.intp)
+    ways = [1 if kind % 2 else -1 for kind in kinds]  # A least rises. All else falls.
+    return np.array(rows), np.array(kinds, np.intp), np.outer(ways, np.eye(n + 1)[n])

@@ -91,12 +91,14 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
         "starts": tree.starts,
         "members": tree.members,
     }
+    inwards: dict[str, Floats | int] = {"least_input": 1, "greatest_input": -1}
     if system._has_joint_limits:
-        reals["limits"], indices["limit_kinds"] = limit_table(system)
+        reals["limits"], indices["limit_kinds"], inwards["limits"] = limit_table(system)
     arrays = {name: precision.rounded(table) for name, table in reals.items()}
-    for name, inward in ("least_input", 1), ("greatest_input", -1):  # so that a box is kept exactly
+    for name, inward in inwards.items():  # so that a box is kept exactly
         ends, is_outside = arrays[name], inward * (arrays[name] - reals[name]) < 0
-        arrays[name] = np.where(is_outside, np.nextafter(ends, inward * np.inf), ends)
+        towards = np.copysign(np.inf, inward).astype(ends.dtype)
+        arrays[name] = np.where(is_outside, np.nextafter(ends, towards), ends)
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
     return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)
 
