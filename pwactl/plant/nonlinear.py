@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -57,7 +57,7 @@ class NonlinearSystem(ModalPlant):
 
     def __init__(
         self,
-        dynamics: Sequence[str] | str | Iterable[ModeLike] | Mode,
+        dynamics: Sequence[str] | str | Sequence[ModeLike] | Mode,
         domain: SetLike,
         inputs: SetLike = None,
         *,

@@ -269,3 +269,23 @@ def test_no_domain_is_large_enough_to_hide_the_slab_between_two_kinks(size):
     plant = NonlinearSystem(texts, pwactl.Polytope.box([-size] * 2, [size] * 2))
     assert len(plant.regions) == 3
     assert plant.regions[1].contains([0.4, 0])
+
+
+def test_yaml_may_cut_an_expression_at_its_commas(tmp_path):
+    text = f"domain: {BOX}\ninputs: {LIMIT}\ndynamics: [x2, u1 - sat(x1, -0.5, 1e-1)]"
+    (tmp_path / "plant.yaml").write_text(text)
+    assert load_problem(tmp_path / "plant.yaml").velocity([1, 0], [0]).tolist() == [0, -0.1]
+
+
+def test_the_region_runs_up_to_where_the_plant_ends():
+    rates = ["u1 - sqrt(x1 - x2)", "sqrt(x1 - x2) - 2*sqrt(x2)"]
+    limits = "0 <= x1 <= 2, 0 <= x2 <= 1", "0 <= u1 <= 2"
+    tanks = NonlinearSystem(rates, *limits, set_point={"x2": 0.2})
+    found = pwactl.Synthesizer(tanks, max_simplices=150, progress=False).run()
+    assert 0.72 < found.region.share < 0.75  # the part of the domain where x1 > x2
+
+
+def test_the_region_passes_a_point_where_two_kinks_cross():
+    rates = ["x2", "u1 - 0.2*x2*abs(x2) - 2*max(x1 - 3, 0)"]
+    boat = NonlinearSystem(rates, "abs(x1) <= 5, abs(x2) <= 4", LIMIT)
+    assert pwactl.Synthesizer(boat, effort=0.3, progress=False).run().region.contains([4, 1])

@@ -7,7 +7,15 @@ from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
@@ -38,6 +46,15 @@ def _several(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         raise InputError("expected a list, as a set has no order")
     return [value] if isinstance(value, str | int | float | Mapping) else value
+
+
+def _rejoined(texts: tuple[str, ...]) -> tuple[str, ...]:
+    """Expressions, of which YAML cuts ``[x2, max(x1, 0)]`` in three unless they are quoted."""
+    whole: list[str] = []
+    for text in texts:
+        is_open = whole and whole[-1].count("(") > whole[-1].count(")")
+        whole.append(f"{whole.pop()}, {text}" if is_open else text)
+    return tuple(whole) if all(text.count("(") == text.count(")") for text in whole) else texts
 
 
 def _rings(value: Any) -> Any:
@@ -99,6 +116,7 @@ Number = Annotated[float, BeforeValidator(one_number), WithJsonSchema(_WORD)]
 Rings = Annotated[list[Numbers], BeforeValidator(_rings)]
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_several)]
+Expressions = Annotated[Texts, AfterValidator(_rejoined)]
 AnySet = Annotated[Any, WithJsonSchema({"form": "Set"})]  # read once the axes' names are known
 
 
@@ -156,7 +174,9 @@ class ModePart(Part):
     models: Annotated[list[ModelPart], BeforeValidator(_models)] | None = Field(
         None, description="In place of A, B and e: the dynamics are in the convex hull of these."
     )
-    dynamics: Texts | None = Field(None, description="In place of A, B and e: x' as expressions.")
+    dynamics: Expressions | None = Field(
+        None, description="In place of A, B and e: x' as expressions."
+    )
     region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
     inputs: AnySet = Field(None, description="Further limits on the inputs, within that region.")
 
@@ -205,7 +225,7 @@ class Problem(Labels):
         None, description="The admissible inputs, if any. Inequalities may name states."
     )
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
-    dynamics: Texts | None = Field(None, description="In place of modes: x' as expressions.")
+    dynamics: Expressions | None = Field(None, description="In place of modes: x' as expressions.")
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
     equilibrium: EquilibriumPart | None = None
     loop: LoopPart | None = None
