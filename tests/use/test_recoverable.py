@@ -26,7 +26,7 @@ def test_it_is_never_below_the_invariant_disc():
 def test_with_no_ellipsoid_its_error_covers_the_disc(monkeypatch):
     monkeypatch.setattr(recoverable, "_SIDES", {2: 80})
     monkeypatch.setattr(recoverable, "_SWEEPS", 500)
-    plant = pwactl.NonlinearSystem(["x2 - 0.002*x1", "-x1 - 0.002*x2"], box(2, 1))
+    plant = pwactl.NonlinearSystem(["x2 - 0.002*sin(x1)", "-x1 - 0.002*x2"], box(2, 1))
     certificate = small_design(plant)
     estimate = pwactl.estimate_recoverable(certificate)
     assert estimate.share < 0.5 < np.pi / 4 - 0.02 < estimate.share + estimate.error
