@@ -81,7 +81,7 @@ class Decrease:
         weight_gradients: (C, c, n), the gradient of each corner's barycentric weight.
         determinants: (C,), n! times the signed volume of each cell.
         covector: (C, n), p.
-        generators: (C, K, c, n), f.
+        generators: (C, K, c, n), f. These are all the plant's, also after ``of``.
         velocity: (C, K, c, n), the velocity within R of each generator that is worst for V.
         rise: (C, K, c), ``p . f + |p| . R``, which is p times that velocity.
     """
@@ -113,29 +113,33 @@ class Decrease:
         self._function = np.eye(table.shape[1])[0]  # (d,): V, as a combination of the columns
         self._whole: Decrease | None = None  # the one with all generators, if this has only some
         self._kept: Indices | None = None  # (C, K, c): which of them
+        self._places = np.zeros(0, np.intp)  # the same, in a flattened array (C, all, c)
         if covector is None:
             self.weight_gradients, self.determinants = frames(self.x)
         self._rise_along(self._gradient(self.v) if covector is None else covector)
 
     def of(self, function: Floats | None, most: int) -> Decrease:
-        """The same for ``table @ function``, or V, with each corner's ``most`` worst generators.
+        """The same for ``table @ function``, or for V, with ``most`` generators at each corner.
 
-        They are in order, the worst first, so each row is continuous in the table.
+        Half of them are the worst, so the condition is the same. The others are the best, which
+        become the worst where the covector changes sign. They are in order of their rise, so each
+        row is continuous in the table.
         """
         if function is None and self.rise.shape[1] <= most:
             return self
         other = copy.copy(self)
-        for name in "jacobians", "by_value", "by_input":
+        for name in "by_value", "by_input":
             vars(other).pop(name, None)
         other._whole = self
         if function is not None:
             other._function = function
             other._rise_along(self._gradient(self.corners @ function))
-        if self.rise.shape[1] > most:
-            ranks = np.r_[: most // 2, -(most // 2) : 0]
-            other._kept = np.argsort(-other.rise, axis=1)[:, ranks]
+        count, generators, c = self.rise.shape
+        if generators > most:
+            other._kept = np.argsort(other.rise, axis=1)[:, np.r_[-most // 2 : most // 2]]
+            other._places = (np.arange(count)[:, None, None] * generators + other._kept) * c
+            other._places += np.arange(c)
             other.rise, other.velocity = other._picked(other.rise), other._picked(other.velocity)
-            other.generators = other._picked(other.generators)
         return other
 
     def _gradient(self, values: Floats) -> Floats:
@@ -153,8 +157,17 @@ class Decrease:
         """An array (C, K, c, ...) on all generators, for those that are kept."""
         if self._kept is None:
             return of_all
-        count, _, c = self._kept.shape
-        return of_all[np.arange(count)[:, None, None], self._kept, np.arange(c)]
+        return of_all.reshape(-1, *of_all.shape[3:]).take(self._places, axis=0)
+
+    def _along_covector(self, matrices: Floats) -> Floats:
+        """(C, K, c, k): p times one of the ``jacobians``, for the generators that are kept."""
+        if matrices.strides[2]:
+            return self._picked(np.einsum("cn,ckjna->ckja", self.covector, matrices))
+        # An affine mode has one matrix for all corners.
+        once = np.einsum("cn,ckna->cka", self.covector, matrices[:, :, 0])
+        if self._kept is None:
+            return once[:, :, None].repeat(matrices.shape[2], axis=2)
+        return once.reshape(-1, once.shape[2]).take(self._places // matrices.shape[2], axis=0)
 
     def _own_radius(self) -> HeldRadius | None:
         radius = self._sets.radius(Doubles, slice(None))
@@ -162,9 +175,8 @@ class Decrease:
 
     @cached_property
     def jacobians(self) -> tuple[Floats, Floats]:
-        """A, (C, K, c, n, n), and B, (C, K, c, n, m), of each generator."""
-        a, b = self._sets.jacobians() if self._whole is None else self._whole.jacobians
-        return self._picked(a), self._picked(b)
+        """A, (C, K, c, n, n), and B, (C, K, c, n, m), of all the plant's generators."""
+        return self._sets.jacobians() if self._whole is None else self._whole.jacobians
 
     @cached_property
     def by_value(self) -> Floats:
@@ -174,7 +186,7 @@ class Decrease:
     @cached_property
     def by_input(self) -> Floats:
         """(C, K, j, m): d rise_j / d u_j = p . B, with R held."""
-        return np.einsum("cn,ckjnm->ckjm", self.covector, self.jacobians[1])
+        return self._along_covector(self.jacobians[1])
 
     def slopes(self) -> Floats:
         """(C, K, j, i, d): the derivative of the rise at corner j by the row of corner i."""
@@ -182,9 +194,10 @@ class Decrease:
         # Moving corner i by dx tilts V just as lowering V_i by p . dx would.
         tilts = np.tile(self._function, (len(self.cells), 1))
         tilts[:, 1 : 1 + n] = -self.covector
-        slopes = self.by_value[..., None] * tilts[:, None, None, None]
+        flows = self.by_value.reshape(len(tilts), -1)
+        slopes = np.einsum("cr,cd->crd", flows, tilts).reshape(*self.by_value.shape, -1)
         # A corner's own x and u also change its velocity, and so does one width of its band.
-        parts = [np.einsum("cn,ckjna->ckja", self.covector, self.jacobians[0]), self.by_input]
+        parts = [self._along_covector(self.jacobians[0]), self.by_input]
         if self._sets.upper is not None:
             at_upper = self._sets.at_upper
             at_upper = at_upper[:, None] if self._kept is None else at_upper[self._kept]

@@ -46,8 +46,9 @@ def sized_slopes(rows: Inequalities, sizes: Floats, units: Floats, slopes: Float
         own = part.slopes().reshape(count, -1, *slopes.shape[2:])
         place = slice(first, first := first + own.shape[1])
         np.multiply(own, factors[:, place], out=slopes[:, place])
-    products = rows.residuals.reshape(factors.shape) * factors
-    slopes[..., 1:c] += products * rows.first.weight_gradients[:, None]
+    by_size = np.zeros((count, *slopes.shape[2:]))  # d(size) / size, by the row of each corner
+    by_size[..., 1:c] = rows.first.weight_gradients
+    slopes += rows.residuals.reshape(factors.shape) * factors * by_size[:, None]
 
 
 class CellRows:

@@ -46,9 +46,14 @@ class Cells:
         in_fan, decay = (nodes == 0).any(axis=1), problem.rates.decay
         rates = np.where(in_fan, max(design.fan_rate, decay), decay)
         offsets = _level_rates(design) * ~in_fan if problem.mesh_is_fixed else np.zeros(len(nodes))
-        in_target = design.in_target(nodes)
+        rates -= offsets
+        if problem.mesh_is_fixed and problem.has_target:
+            # No rim can move here. A term pull * (V - level) excuses the corners below that level.
+            level, pull = SETTINGS.fixed_target, SETTINGS.target_pull * problem.rates.pace
+            is_near = design.values[nodes].min(axis=1) < level
+            rates[is_near], offsets[is_near] = decay + pull, -pull * level
         radius = QuadraticRadius.fitted(problem, design.table, nodes, design.modes)
-        return cls(problem, nodes, design.modes, rates - offsets, offsets, in_target, radius)
+        return cls(problem, nodes, design.modes, rates, offsets, design.in_target(nodes), radius)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
@@ -93,9 +98,9 @@ class Cells:
 
     @property
     def counts(self) -> Mask:
-        """(C, c, Q): the kinds of row that each corner has. V need not fall at the set point."""
+        """(C, c, Q): the kinds of row that each corner has. A set point at rest has none on V."""
         counts = np.ones((*self.nodes.shape, 1 + self.problem.d - self.problem.w.start), bool)
-        counts[..., 0] = (self.nodes > 0) & ~self.in_target[:, None]
+        counts[..., 0] = ((self.nodes > 0) | self.problem.has_target) & ~self.in_target[:, None]
         return counts
 
     def worst(self, decrease: Decrease) -> Floats:
@@ -203,5 +208,7 @@ def _level_rates(design: MeshDesign) -> Floats:
     distances = np.linalg.norm(design.mesh.vertices[corners], axis=2).mean(axis=1)
     fading = distances / (distances + SETTINGS.level_rate_radius)
     kappa = SETTINGS.level_rate * max(rates.pace - rates.decay, 0) * fading
+    if design.problem.has_target:  # Near the target, V cannot fall so fast.
+        kappa *= (design.values[corners].min(axis=1) - SETTINGS.fixed_target).clip(0, 1)
     # With kappa above the decay rate, raising V at a vertex outside always eases its rows.
     return kappa + 2 * rates.decay * (design.values[corners].max(axis=1) > 1)

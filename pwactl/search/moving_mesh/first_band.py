@@ -12,7 +12,7 @@ def completed(design: MeshDesign) -> MeshDesign:
     """``design`` with whatever its plant needs of a band and a target, and it lacks."""
     if design.problem.loop is not None and not design.widths.any():
         design = _with_band(design)
-    if design.problem.has_target and not design.target:
+    if design.problem.has_rim and not design.target:
         design = with_target(design, SETTINGS.first_target)
     return design
 

@@ -69,7 +69,7 @@ class BandedLoop:
 
     def ageing(self, motion: Decrease) -> list[Inequality]:
         """Condition 6, on the cells of ``motion`` and for its velocities."""
-        share, kept = self.noise_share, SETTINGS.band_generators
+        share, kept = self.noise_share, SETTINGS.generators
         return [
             Inequality(motion.of(-self.age * edge, kept), width, rates=share - 1)
             for edge, width in (self._edges({share, 1.0}) if self.age else ())

@@ -35,6 +35,7 @@ class GrowthProblem(ScaledProblem):
         rates: The decay rates to demand, and the regulator to start from.
         loop: The sampling and the noise, if they call for a band.
         has_target: Whether something moves the set point, so that only a target set is reached.
+        has_rim: Whether the target set is bounded by faces of the mesh, whose vertices move.
         has_collar: Whether simplices are added round the region. A fixed mesh is its own collar.
         x, u, w: The table's columns for the state, the input and the band's widths. It has d.
     """
@@ -51,6 +52,7 @@ class GrowthProblem(ScaledProblem):
         self.designs_input = self.m > 0 and self.law is None
         self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
+        self.has_rim = self.has_target and not self.mesh_is_fixed
         required = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
         self.required_states = self.scaling.scale_states(required)
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain

@@ -59,7 +59,7 @@ class RoundProgram:
         self._reach_weight = SETTINGS.target_weight + SETTINGS.target_urgency * plan.barrier_weight
         self._vertices = slice(len(design.values))
         self._x, self._u = problem.x, problem.u
-        self._rim = np.flatnonzero(design.on_rim & moves)
+        self._rim = np.flatnonzero(design.on_rim)
         self._shares = design.mesh.volumes / design.mesh.volumes.sum()
 
         cells, table, room = with_sliding_cells(design)
@@ -88,7 +88,12 @@ class RoundProgram:
         self._user = CostTerms.of(design, cost)
         self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
-            np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
+            prices = self._value_prices(1.0, elsewhere=0.1)  # draws in the simplices outside
+            if problem.has_target:  # V is raised all over it, or hollows would remain.
+                level = SETTINGS.fixed_target
+                is_near = design.values[design.mesh.simplices].min(axis=1) < level
+                prices[is_near] = -self._reach_weight * self._value_prices(level, 1.0)[is_near]
+            np.add.at(self._prices[:, 0], design.mesh.simplices, prices[:, None])
         if seeks_speed and not design.target:
             self._cells.add_weights(fan_weights(design))
         if self._user is not None:
@@ -149,16 +154,17 @@ class RoundProgram:
         gradient = np.bincount(places.ravel(), slopes.ravel(), table.size)
         return float(np.log(volumes.sum())), gradient.reshape(table.shape).astype(float)
 
-    def _value_prices(self) -> Floats:
-        """(S,): on a fixed mesh, about the log volume lost as V rises by 1 at a simplex's corner.
+    def _value_prices(self, level: float, elsewhere: float) -> Floats:
+        """(S,): on a fixed mesh, about the log volume of ``V < level`` lost as a corner's V rises.
 
-        The level V = 1 sweeps a simplex that it crosses as V changes by the corners' distance from
-        1. Other simplices count a tenth, so that those outside are drawn in.
+        The level sweeps a simplex that it crosses as V changes by the corners' distance from it.
+        Other simplices count by the factor ``elsewhere``.
         """
-        depths = 1 - self._design.values[self._design.mesh.simplices]
+        depths = level - self._design.values[self._design.mesh.simplices]
         is_met, is_crossed = depths.max(axis=1) > 0, depths.max(axis=1) * depths.min(axis=1) < 0
-        swept = self._shares / (np.abs(depths).mean(axis=1) + 0.008)  # finite where V is flat at 1
-        return np.where(is_crossed, 1.0, 0.1) * swept / depths.shape[1] / self._shares[is_met].sum()
+        swept = self._shares / (np.abs(depths).mean(axis=1) + 0.008)  # finite where V is flat
+        shares = np.where(is_crossed, 1.0, elsewhere)
+        return shares * swept / depths.shape[1] / self._shares[is_met].sum()
 
     def _unknowns(self, held: Mask, room: Floats) -> tuple[Floats, Mask]:
         """Each node's basis (N, d, d), and which of its coordinates in that basis are free (N, d).

@@ -33,7 +33,8 @@ class Budget:
     @classmethod
     def of(cls, problem: GrowthProblem) -> Budget:
         task, size = problem.task, min(problem.n, len(SETTINGS.work)) - 1
-        vertices = SETTINGS.vertices[size] * task.effort**SETTINGS.vertices_by_effort
+        counts = SETTINGS.vertices if task.system.is_exact else SETTINGS.robust_vertices
+        vertices = counts[size] * task.effort**SETTINGS.vertices_by_effort
         if problem.mesh_is_fixed and problem.n < 3:
             vertices *= SETTINGS.fixed_mesh_vertices
         work, cap = SETTINGS.work[size], task.max_simplices or MAX_SIMPLICES

@@ -102,14 +102,14 @@ class MovingMeshSettings:
 
     # Ranges of parameters, a band and a collar.
 
-    robust_work: tuple[float, ...] = (4.0, 6.0, 6.0, 6.0)
+    robust_work: tuple[float, ...] = (4.0, 5.0, 6.5, 7.0)
     """A factor on ``work`` for a plant that is not exact, which has several times the rows."""
+    robust_vertices: tuple[int, ...] = (40, 300, 620, 250)
+    """``vertices`` for such a plant."""
     generators: int = 2
-    """The worst generators at each corner that get a row on V. More are slower, and jam less."""
-    band_generators: int = 2
-    """Likewise for each edge of the band."""
+    """The generators at a corner that get a row in each condition: an even number."""
     noise_corners: int = 4
-    """Likewise, the worst corners of the box of measurement errors."""
+    """Likewise, the corners of the box of measurement errors. Fewer stall Newton's method."""
     loop_margin: float = 0.01
     """The share added to the loop's age and errors. It covers the rounding of exported code."""
     least_width: float = 2e-4
@@ -120,7 +120,7 @@ class MovingMeshSettings:
     """The width at a set point that is not disturbed. It must be far above rounding."""
     width_unit: float = 0.1
     """The least unit of a row on a width, in ranges of u. Less mends a broken one more hastily."""
-    width_slack: float = 0.6
+    width_slack: float = 0.8
     """The share of a width that is left to spare. More lets the gain rise faster."""
     noise_share: float = 0.3
     """The part of the band that noise may use, if the samples also age."""
@@ -138,6 +138,10 @@ class MovingMeshSettings:
     """The first widths, over those that would serve if the band itself moved nothing."""
     first_sampled_gain: float = 0.1
     """The most for ``age * |K B|`` of the first regulator. No band exists above 0.25."""
+    fan_push: tuple[float, float] = (0.15, 1.0)
+    """With a band, the least rise of the fan's rate in a round, and the rate up to which it is."""
+    band_speed_weights: tuple[float, float] = (0.015, 0.07)
+    """With a band, ``dwell_weight`` and ``steering_weight``. Slack in V costs more region there."""
     sampled_rate: float = 0.25
     """The fan's aim is at most this over the age and the number of states."""
 
@@ -158,6 +162,12 @@ class MovingMeshSettings:
     """V on its rim. It only sets a scale, since the rim moves."""
     first_target: float = 0.6
     """The level of the first design's V that becomes its rim."""
+    fixed_target: float = 0.3
+    """On a fixed mesh, the level of V above which V must fall. The objective raises V there."""
+    fixed_value_step: float = 1.3
+    """There, the factor by which V may change in a round. More makes the target swing."""
+    target_pull: float = 0.5
+    """The rate at which V must approach that level. More excuses more of the corners below it."""
 
     # A fixed mesh, which reaches beyond the region.
 

@@ -26,6 +26,10 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     residuals, rim = Residuals(fan), fan.mesh.simplices > 0
     spare = (-residuals.at_corners[rim, 0] / residuals.decrease.v[rim]).min()
     rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
+    if spare > 0 and design.problem.loop is not None:
+        # A band takes up what the fan has to spare, so its rate would only creep. It is pushed.
+        step, limit = (share * rates.pace for share in SETTINGS.fan_push)
+        rate = max(rate, min(design.fan_rate + step, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
@@ -49,7 +53,11 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     """
     rates, nodes, residuals = design.problem.rates, design.mesh.simplices, Residuals(design)
     decrease = residuals.decrease
-    dwell, to_settle = _markov_times(design, decrease.by_value.mean(axis=1))
+    flows = decrease.by_value.mean(axis=1)
+    if design.problem.loop is not None:  # A band is lopsided, and a typical run follows u itself.
+        typical = design.problem.dynamics.velocity(decrease.x, decrease.u, design.modes[:, None])
+        flows = typical @ decrease.weight_gradients.mT
+    dwell, to_settle = _markov_times(design, flows)
     mean_time = dwell.sum()
     dwell *= np.clip(mean_time * rates.pace / SETTINGS.usual_settling, 1, 10) / mean_time
 
@@ -63,7 +71,10 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     by_volume = shared(np.broadcast_to(design.mesh.volumes[:, None], nodes.shape))
     prices = np.zeros(design.inputs.shape)
     np.add.at(prices, nodes, by_input * by_volume[..., None])
-    return SETTINGS.dwell_weight * weights, SETTINGS.steering_weight * prices
+    dwelling, steering = SETTINGS.dwell_weight, SETTINGS.steering_weight
+    if design.problem.loop is not None:
+        dwelling, steering = SETTINGS.band_speed_weights
+    return dwelling * weights, steering * prices
 
 
 @np.errstate(all="ignore")

@@ -60,7 +60,7 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     # Along a ray from the set point nothing is wasted, unless the fan reaches the border.
     ends_on_border = design.mesh.boundary_vertices[nodes[:, pairs]].any(axis=2)
     on_ray = np.where(ends_on_border, problem.designs_input * problem.rates.pace, 0)
-    is_ray = (nodes[:, pairs] == 0).any(axis=2)
+    is_ray = (nodes[:, pairs] == 0).any(axis=2) & (problem.has_rim or not problem.has_target)
     wasted[is_ray] = 0
     wasted[is_ray, 0] = on_ray[is_ray]
     promises = (wasted * duals[:, pairs].sum(axis=2)).sum(axis=2)

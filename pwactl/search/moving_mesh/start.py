@@ -70,7 +70,7 @@ def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
     design = MeshDesign.of(problem, candidate)
     border = candidate.lyapunov[candidate.mesh.boundary_vertices].min()
     target = (candidate.target_level or 0) / min(candidate.level or np.inf, border)
-    return with_target(design, target) if problem.has_target and 0 < target < 1 else design
+    return with_target(design, target) if problem.has_rim and 0 < target < 1 else design
 
 
 def _affordable_level(candidate: Candidate, level: float, most: float) -> float | None:

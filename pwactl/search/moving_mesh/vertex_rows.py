@@ -81,18 +81,22 @@ def _between(lower: Floats, upper: Floats, column: int, d: int) -> _Rows:
 def _value_bounds(design: MeshDesign) -> tuple[Floats, Floats]:
     """The least and the greatest V of each vertex in this round."""
     problem, values, outside = design.problem, design.values, design.mesh.boundary_vertices
-    target, kept = design.target, SETTINGS.value_kept
-    is_held = values <= target  # V is no unknown in the target, nor on a moving border.
     if not problem.mesh_is_fixed:
+        target, kept = design.target, SETTINGS.value_kept
         lower, upper = target + kept * (values - target), 1 - kept * (1 - values) + 1e-8
-        is_held |= outside
+        is_held = outside | (values <= target)  # V is no unknown on the border or in the target.
         return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, upper)
     # On a fixed mesh the region stops short of the border, and of where a law breaks its limits.
     if problem.law is not None:
         normals, room = design.limits
         outside = outside | (design.inputs @ normals.T > room + 1e-9).any(axis=1)
-    lower = np.where(outside, 1.0, target + 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1))
-    return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, SETTINGS.highest_value)
+    lower = np.where(outside, 1.0, 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1))
+    upper = np.full(len(values), SETTINGS.highest_value)
+    if problem.has_target:  # The prices on V hold only while the target's level stays near.
+        step = SETTINGS.fixed_value_step
+        lower = np.maximum(lower, values.clip(max=1) / step)
+        upper = np.where(outside, upper, np.minimum(upper, values * step))
+    return lower, upper
 
 
 def _position_rows(design: MeshDesign, held: Mask, plan: Plan) -> _Rows:
