@@ -51,8 +51,7 @@ class RoundProgram:
         design = completed(design)
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
-        if problem.has_collar:
-            design = with_collar_for_round(design)
+        design = with_collar_for_round(design) if problem.has_collar else design
         self._design = design
         self._follows_law = moves and problem.law is not None
         # The barrier's rows reward large, slack cells, and so push the target's rim outward.
@@ -88,12 +87,7 @@ class RoundProgram:
         self._user = CostTerms.of(design, cost)
         self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
-            prices = self._value_prices(1.0, elsewhere=0.1)  # draws in the simplices outside
-            if problem.has_target:  # V is raised all over it, or hollows would remain.
-                level = SETTINGS.fixed_target
-                is_near = design.values[design.mesh.simplices].min(axis=1) < level
-                prices[is_near] = -self._reach_weight * self._value_prices(level, 1.0)[is_near]
-            np.add.at(self._prices[:, 0], design.mesh.simplices, prices[:, None])
+            np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
         if seeks_speed and not design.target:
             self._cells.add_weights(fan_weights(design))
         if self._user is not None:
@@ -154,8 +148,20 @@ class RoundProgram:
         gradient = np.bincount(places.ravel(), slopes.ravel(), table.size)
         return float(np.log(volumes.sum())), gradient.reshape(table.shape).astype(float)
 
-    def _value_prices(self, level: float, elsewhere: float) -> Floats:
-        """(S,): on a fixed mesh, about the log volume of ``V < level`` lost as a corner's V rises.
+    def _value_prices(self) -> Floats:
+        """(S,): on a fixed mesh, the price of V at each simplex's corners.
+
+        V is lowered at the region's level, and a little elsewhere so that simplices outside are
+        drawn in. It is raised all over a target, where hollows would otherwise remain.
+        """
+        prices, level = self._volume_lost(1.0, elsewhere=0.1), SETTINGS.fixed_target
+        if not self._design.problem.has_target:
+            return prices
+        is_near = self._design.values[self._design.mesh.simplices].min(axis=1) < level
+        return np.where(is_near, -self._reach_weight * self._volume_lost(level, 1.0), prices)
+
+    def _volume_lost(self, level: float, elsewhere: float) -> Floats:
+        """(S,): about the log volume of ``V < level`` lost as a corner's V rises.
 
         The level sweeps a simplex that it crosses as V changes by the corners' distance from it.
         Other simplices count by the factor ``elsewhere``.
