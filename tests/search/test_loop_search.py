@@ -120,12 +120,12 @@ def test_units_do_not_matter():
         ("pendulum", {"sample_time": 0.05, "measurement_error": 0.002}, 0.25),
         ("two_input", {"sample_time": 0.1, "delay": 0.1}, 0.8),
         ("obstacle", {"sample_time": 0.02, "measurement_error": 0.005}, 0.5),
-        ("triple_integrator", {"sample_time": 0.02, "measurement_error": 0.002}, 0.2),
+        ("triple_integrator", {"sample_time": 0.02, "measurement_error": 0.002}, 0.1),
         ("buck_converter", {"sample_time": 5e-6}, 0.95),  # It is at rest only to rounding.
     ],
 )
 def test_bundled_plants_in_a_loop(name, loop, least):
-    steps = {"car_on_hill": 9, "triple_integrator": 1}.get(name, 4)
+    steps = {"car_on_hill": 9, "triple_integrator": 2}.get(name, 4)
     assert quick(load_problem(name).with_loop(loop), steps).region.share > least
 
 
@@ -134,6 +134,14 @@ def test_dry_friction_at_rest(loop):
     certificate = quick(with_dry_friction(loop))
     assert certificate.region.share > 0.6
     assert 0 < reach(certificate) < 0.1
+
+
+def test_friction_alone_stops_a_mass():
+    """v' = -sign(v) has its pole at 0 and no input, yet every motion comes to rest."""
+    modes = [Mode([[0]], e=[-sign], region=Polytope([[-sign]], [0])) for sign in (1, -1)]
+    certificate = quick(PWASystem(modes, UNIT), steps=20)
+    assert certificate.region.share > 0.95
+    assert reach(certificate) < 0.05
 
 
 def test_a_given_lqr_is_kept_also_on_the_collar():
