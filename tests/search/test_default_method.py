@@ -39,6 +39,12 @@ def test_controller_settles_faster_than_saturated_lqr(braking):
     assert ours < 0.85 * theirs
 
 
+def test_the_settling_bound_is_near_the_slowest_run():
+    certificate = Synthesizer(load_problem("paper_umax1")).run()
+    runs = pwactl.simulate(certificate, certificate.region.sample(100), tolerance=1e-3)
+    assert 1 < certificate.settling_bound() / runs.settling_times.max() < 4
+
+
 def test_estimate_agrees_with_the_closed_form_limit(braking):
     estimate = pwactl.estimate_recoverable(braking)
     assert estimate.share == pytest.approx(BRAKING_LIMIT, abs=estimate.error)

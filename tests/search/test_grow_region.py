@@ -46,11 +46,11 @@ def braking(scale=(1.0, 1.0), rate=1.0, centre=(0.0, 0.0)):
     return PWASystem([mode], domain, UNIT, set_point=centre)
 
 
-def test_candidates_are_valid_and_ever_larger_and_near_the_limit(second_opinion):
+def test_candidates_are_valid_and_grow_to_near_the_limit(second_opinion):
     system = braking()
     found = [certify(system, one) for one in GrowRegion().run(Task(system, effort=0.3), None)]
     shares = [certificate.region.share for certificate in found]
-    assert shares == sorted(shares)
+    assert (shares > 0.99 * np.maximum.accumulate(shares)).all()  # 1% may go for the rate.
     assert 0.95 * 5 / 6 < second_opinion(found[-1]) < 5 / 6
 
 

@@ -68,10 +68,9 @@ class GrowRegion(Phase):
         problem = GrowthProblem(task)
         start = None if note_on(candidate, CompleteDesign) else candidate
         design, schedule = first_design(problem, start), Schedule(problem)
-        best, given = (
-            _Merit(),
-            _Merit.of(task, candidate if task.cost or problem.has_target else None),
-        )
+        rate_price = SETTINGS.rate_price * problem.chooses_rate
+        best = leader = _Merit()
+        given = _Merit.of(task, candidate).with_rate(rate_price)
 
         while schedule.goes_on:
             moved, report = self._moved(design, schedule.plan(design))
@@ -81,10 +80,12 @@ class GrowRegion(Phase):
             gained = merit > replace(best, score=best.score + SETTINGS.least_gain)
             design = schedule.record(design, moved, report, is_valid, gained)
             fits = len(result.mesh.simplices) <= schedule.budget.simplices
-            if merit.found and merit > best and fits:
-                best = merit
-                # Where the cost pays for a smaller region, the better design must take the lead.
-                sacrifice = 1.0 if merit.is_traded and merit > given else self.sacrifice
+            if merit.found and fits:
+                best, merit = max(best, merit), merit.with_rate(rate_price)
+            if merit.found and fits and merit > leader:
+                # Where a cost or the rate pays for a smaller region, that must take the lead.
+                leader, paid_for = merit, 1.0 if merit.is_traded else rate_price
+                sacrifice = max(self.sacrifice, paid_for if merit > given else 0.0)
                 valid = with_assessment(task.system, merit.found.candidate, merit.found)
                 yield annotated(valid, MadeBy(self.name, sacrifice))
             if schedule.goes_on:
@@ -131,6 +132,12 @@ class _Merit:
         """Whether it is valid up to V = 1, but for the margin that an assessment leaves."""
         return self.found is not None and self.found.level > 0.9999
 
+    def with_rate(self, price: float) -> _Merit:
+        """With ``price`` times the log of its decay rate added to the score."""
+        if self.found is None or not price:
+            return self
+        return replace(self, score=self.score + price * math.log(self.found.decay_rate))
+
     @classmethod
     def of(cls, task: Task, candidate: Candidate | None) -> _Merit:
         found = candidate and assess(task.system, candidate, task.decay_rate or 0)
@@ -167,4 +174,4 @@ def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
     else:  # A given law may break its limits outside the region, so its inputs are not judged.
         at_rest = np.tile(system.set_input, (len(result.lyapunov), 1))
         fitted(system, result.replace(control=at_rest), source)
-    return replace(design_of(problem, result), fan_rate=given.fan_rate)
+    return replace(design_of(problem, result), fan_rate=given.fan_rate, rate=given.rate)

@@ -83,7 +83,11 @@ def _smoothed(task: Task, candidate: Candidate) -> Candidate:
     mass, stiffness = _filter_matrices(decrease, SETTINGS.width)
 
     rates = rows.least(rows.rates(inputs), count)  # (N,)
-    demand = (task.decay_rate or 0) / scaling.rate * (1 + SETTINGS.rate_margin)
+    demand = (
+        max(task.decay_rate or 0, candidate.decay_rate or 0)
+        / scaling.rate
+        * (1 + SETTINGS.rate_margin)
+    )
     floors = np.minimum(rates, np.maximum(SETTINGS.kept_rate * rates, demand))
     for i in range(problem.m):
         spare_rate = (rows.rates(inputs) - floors[rows.vertex]).clip(0)  # (rows,)

@@ -41,10 +41,10 @@ class Cells:
 
     @classmethod
     def of(cls, design: MeshDesign) -> Cells:
-        """The simplices of ``design``. Those of the fan have its rate, if that is higher."""
+        """The simplices of ``design``. They have its rates, if those are higher."""
         problem, nodes = design.problem, design.mesh.simplices
         in_fan, decay = (nodes == 0).any(axis=1), problem.rates.decay
-        rates = np.where(in_fan, max(design.fan_rate, decay), decay)
+        rates = np.where(in_fan, design.fan_rate, design.rate).clip(decay)
         offsets = _level_rates(design) * ~in_fan if problem.mesh_is_fixed else np.zeros(len(nodes))
         rates -= offsets
         if problem.mesh_is_fixed and problem.has_target:

@@ -33,6 +33,7 @@ class GrowthProblem(ScaledProblem):
         surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
             plant's switching surfaces, and then the ``surfaces`` of the law.
         rates: The decay rates to demand, and the regulator to start from.
+        chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
         loop: The sampling and the noise, if they call for a band.
         has_target: Whether something moves the set point, so that only a target set is reached.
         has_rim: Whether the target set is bounded by faces of the mesh, whose vertices move.
@@ -53,6 +54,9 @@ class GrowthProblem(ScaledProblem):
         self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
         self.has_rim = self.has_target and not self.mesh_is_fixed
+        has_demands = task.decay_rate or task.must_contain is not None or task.constraints
+        is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
+        self.chooses_rate = is_free and task.system.is_exact
         required = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
         self.required_states = self.scaling.scale_states(required)
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain

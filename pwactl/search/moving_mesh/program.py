@@ -28,7 +28,12 @@ from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.moving_mesh.speed import fan_weights, settling_terms, with_next_fan_rate
+from pwactl.search.moving_mesh.speed import (
+    fan_weights,
+    settling_terms,
+    with_next_fan_rate,
+    with_next_rate,
+)
 from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
 from pwactl.search.moving_mesh.target import reach_cost
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
@@ -48,7 +53,7 @@ class RoundProgram:
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input and not plan.keeps_region
-        design = completed(design)
+        design = with_next_rate(completed(design))
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
         design = with_collar_for_round(design) if problem.has_collar else design

@@ -88,7 +88,13 @@ class MovingMeshSettings:
     # Rates and gains.
 
     least_rate: float = 0.004
-    """The decay rate where the user asks for none. More gives up the states that return slowly."""
+    """The first decay rate, if the user asks for none. More gives up states that return slowly."""
+    rate_price: float = 0.01
+    """The share of the region that a higher rate may cost, at the margin. More settles sooner."""
+    most_rate: float = 1.0
+    """The rate that is high enough. More lowers V inside, and with it the gain that is allowed."""
+    rate_growth: float = 3.0
+    """The greatest factor on that rate in a round. More breaks more rows at once."""
     fan_rates: tuple[float, float] = (3.0, 1.5)
     """The fan's aim, for up to two states and for more. More settles sooner, with a higher gain."""
     fan_rate_gains: tuple[float, float] = (0.8, 1.3)

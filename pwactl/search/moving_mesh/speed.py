@@ -33,6 +33,22 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
+def with_next_rate(design: MeshDesign) -> MeshDesign:
+    """The design with the rate to demand beyond its fan in the next round.
+
+    Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border a
+    unit of it takes a unit of slack, which costs the sum of the dual values there in log volume.
+    The rate moves toward that which costs ``rate_price``.
+    """
+    rates, price = design.problem.rates, design.duals[design.mesh.boundary_vertices, 0].sum()
+    if not (design.problem.chooses_rate and price):
+        return design
+    most = min(
+        SETTINGS.rate_growth * max(design.rate, rates.decay), SETTINGS.most_rate * rates.pace
+    )
+    return replace(design, rate=min(SETTINGS.rate_price / float(price), most))
+
+
 def fan_weights(design: MeshDesign) -> Floats:
     """(S, c): barrier weights for the decrease rows on the fan's rim.
 
