@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from differences import assert_derivatives_match
 
 import pwactl
 from pwactl import Mode, Polytope, PWASystem, SaturatedGain, Synthesizer, load_problem
@@ -219,17 +220,9 @@ def early_design(name):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_derivatives_match_differences(name):
-    program, rng = RoundProgram(early_design(name), Plan()), np.random.default_rng(0)
+    program = RoundProgram(early_design(name), Plan())
     assert any(isinstance(one, CollarRows) for one in program.blocks) == (name != "nonlinear")
-    table = program.table + 1e-6 * rng.normal(size=program.table.shape) * program.free
-    step = 1e-10 * rng.normal(size=table.shape) * program.free
-    for block in program.blocks:
-        counted = block.weights > 0
-        change = (block.rows(table + step)[counted] - block.rows(table - step)[counted]) / 2
-        predicted = np.einsum("krpd,kpd->kr", block.slopes(table), step[block.nodes])[counted]
-        assert np.allclose(change, predicted, rtol=1e-2, atol=1e-3 * np.abs(predicted).mean())
-    change = (program.cost(table + step)[0] - program.cost(table - step)[0]) / 2
-    assert change == pytest.approx(np.vdot(program.cost(table)[1], step), rel=1e-3)
+    assert_derivatives_match(program, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["wind", "two inputs"])

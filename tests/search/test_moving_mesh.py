@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from differences import assert_derivatives_match
 from scipy.optimize import linprog
 
 from pwactl import ControlEffort, GainBound, GrowRegion, RegionSize, certify, load_problem
@@ -61,17 +62,9 @@ def test_rows_on_the_gain_stay_exact_as_vertices_move(limit):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_derivatives_match_differences(name):
-    design, rng = early_design(PLANTS[name](), 0.1), np.random.default_rng(0)
+    design = early_design(PLANTS[name](), 0.1)
     program = RoundProgram(design, Plan(), RegionSize() + ControlEffort(), [GainBound(5)])
-    table = program.table + 1e-7 * rng.normal(size=program.table.shape) * program.free
-    step = 1e-10 * rng.normal(size=table.shape) * program.free
-    for block in program.blocks:
-        counted = block.weights > 0
-        change = (block.rows(table + step)[counted] - block.rows(table - step)[counted]) / 2
-        predicted = np.einsum("krpd,kpd->kr", block.slopes(table), step[block.nodes])[counted]
-        assert np.allclose(change, predicted, rtol=1e-2, atol=1e-3 * np.abs(predicted).mean())
-    change = (program.cost(table + step)[0] - program.cost(table - step)[0]) / 2
-    assert change == pytest.approx(np.vdot(program.cost(table)[1], step), rel=1e-3)
+    assert_derivatives_match(program, 1e-7)
 
 
 def test_the_band_solves_as_a_dense_matrix_does():
