@@ -1,4 +1,9 @@
-"""A method is a sequence of phases."""
+"""The base class of a search's stages, such as making a first design or growing its region.
+
+A *method* is a list of phases. ``Synthesizer`` runs them in order, hands each the best candidate so
+far, and ranks the candidates that it yields (``ranking.py``). A candidate is *valid* if a quick
+assessment finds a region for it (``assessment.py``). The verifier judges only what is handed out.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +54,7 @@ class Phase(ABC):
 
 @dataclass(frozen=True, eq=False)
 class MadeBy:
-    """A note with the name and the sacrifice by which a candidate is recorded and ranked."""
+    """A note (``notes.py``) with the ``name`` and ``sacrifice`` of a candidate's phase."""
 
     name: str
     sacrifice: float
@@ -58,10 +63,12 @@ class MadeBy:
 def steps_of(phase: Phase, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
     """Run ``phase``, and note on each candidate the phase that made it.
 
-    A phase that is made of phases runs them through this, and so they keep their names and rank.
+    A phase that runs other phases calls this for each. Their candidates then keep the inner phase's
+    name and sacrifice.
     """
     given = note_on(candidate, MadeBy)
     for result in phase.run(task, candidate):
         require_kind(result, Candidate, f"{type(phase).__name__}.run")
+        # A note that was only inherited from the candidate handed in is an earlier phase's.
         is_named = note_on(result, MadeBy) not in (None, given)
         yield result if is_named else annotated(result, MadeBy(str(phase.name), phase.sacrifice))

@@ -1,11 +1,15 @@
 """The decrease condition of a candidate as a list of rows, with their sparse derivatives.
 
-A row asks that ``p . f + |p| . R + rate * V <= 0`` for one cell, one generator of the velocity set
-and one point. A cell is a simplex or a sliding face (see ``search/sliding.py``). All terms are
-linear on a cell, so the points are the corners of its part below the level: its vertices there,
-and the places where its edges cross the level.
+The convex step builds its constraints from these rows, and measures a design's rate by them.
 
-Units are scaled. Shapes count N vertices, C cells, K generators, c = n + 1 corners and r rows.
+A row asks that ``p . f + |p| . R + rate * V <= 0`` for one cell, one generator f of the velocity
+set and one point. R is the set's radius, and the covector p is V's gradient on the cell. A cell is
+a simplex, or a sliding face with *auxiliary nodes*, whose free values of V choose p across the face
+(see ``search/sliding.py``). All terms are linear on a cell, so the points are the corners of its
+part below the level: its vertices there, and the places where its edges cross the level.
+
+Units are scaled. Shapes count N vertices, C cells, K generators, c = n + 1 corners, P points and
+r = P K rows.
 """
 
 from __future__ import annotations
@@ -25,11 +29,13 @@ from pwactl.search.problem import ScaledProblem
 from pwactl.search.sliding import SlidingCells, minimax, with_sliding_faces
 from pwactl.search.submesh import fan_simplices, region_part, region_simplices, restricted
 
-_ROOM = 1e3  # The largest shift of an auxiliary node, over the greatest V of its cell.
+# The largest change of V at an auxiliary node, over the greatest V of its cell. It only keeps the
+# linear program for a face's covector bounded, so it is generous.
+_ROOM = 1e3
 
 
 class _Points(NamedTuple):
-    """Points on edges: a ``cell`` (P,), two of its ``corners`` (P, 2) and their ``weights``."""
+    """Points on edges. Each mixes two ``corners`` (P, 2) of its ``cell`` (P,) by ``weights``."""
 
     cell: Indices
     corners: Indices
@@ -53,6 +59,7 @@ def _corners_below(values: Floats, counted: Mask, level: float) -> _Points:
     is_corner = np.where(pairs[:, 0] == pairs[:, 1], is_vertex, is_crossing)
     cell, pair = np.nonzero(is_corner & counted[:, pairs].all(axis=2))
     start, end = values[cell[:, None], pairs[pair]].T
+    # V = level at the share (level - start) / (end - start) of an edge. A vertex has the share 0.
     along = np.divide(level - start, end - start, out=np.zeros(len(cell)), where=end != start)
     return _Points(cell, pairs[pair], np.column_stack([1 - along, along]))
 
@@ -86,7 +93,7 @@ class DecreaseRows:
             [np.arange(self._count), *(group.copied.ravel() for group in groups)]
         )
         cells, cell_modes = [simplices], [modes]
-        for group in groups:
+        for group in groups:  # A face's modes are padded with repeats, which need no rows.
             is_new_mode = (np.diff(group.modes, prepend=-1) != 0).ravel()
             cells.append(group.cells[is_new_mode])
             cell_modes.append(group.modes.ravel()[is_new_mode])
@@ -145,7 +152,7 @@ class DecreaseRows:
 
     @cached_property
     def covector_by_shift(self) -> sparse.csr_array:
-        """(C n, auxiliary nodes): dp by a further shift of each, over its cell's greatest V."""
+        """(C n, auxiliary nodes): dp / ds, where a node's V gains s times its cell's greatest V."""
         decrease = self.decrease
         sizes = decrease.table[self._vertex[decrease.cells], 0].max(axis=1)
         gradients = decrease.weight_gradients * sizes[:, None, None]
@@ -168,7 +175,8 @@ def _best_shifts(
     faces, free = group.auxiliary.shape
     room = _ROOM * table[group.nodes, 0].max(axis=1, keepdims=True)
 
-    # After shifts of room * s, a row's -rate is (rise + flows . s room) / V.
+    # A row's rise is linear in V at the auxiliary nodes, with the slopes f . grad(weight of node),
+    # the flows. So after changes of room * s, minus its rate is (rise + flows . s room) / V.
     values = points.interpolate(np.broadcast_to(decrease.v[:, None], decrease.rise.shape))
     rise = points.interpolate(decrease.rise) / values
     flows = points.interpolate(decrease.by_value[..., group.size :]) / values[:, None]
@@ -179,7 +187,8 @@ def _best_shifts(
     shape = faces, place.max(initial=0) + 1
     rows, slopes, counts = np.zeros(shape), np.zeros((*shape, free)), np.zeros(shape, bool)
     rows[face, place], slopes[face, place], counts[face, place] = rise, flows * room[face], True
-    # Where all modes cross a face the same way, any rate can be had. Stop at the size of the rows.
+    # Where all modes cross a face the same way, any rate can be had. So ask for no higher a rate
+    # than the largest magnitude among the face's rows.
     return room * minimax(rows, slopes, counts, depth=np.abs(rows).max(axis=1))
 
 
@@ -190,7 +199,10 @@ def least_rate(system: Plant, candidate: Candidate) -> float:
 
 
 def decreasing_part(system: Plant, candidate: Candidate, rate: float) -> Candidate | None:
-    """Corollary 1: ``candidate`` on the simplices around the set point that decay at ``rate``."""
+    """``candidate`` on the simplices around the set point on which V falls at ``rate``.
+
+    This is the paper's Corollary 1. It gives None if a simplex at the set point is too slow.
+    """
     problem = ScaledProblem(system)
     rows = DecreaseRows(problem, candidate)
     is_slow = np.zeros(len(candidate.lyapunov), bool)

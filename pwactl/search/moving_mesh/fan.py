@@ -1,8 +1,9 @@
-"""A small fan of simplices round the set point, on which a linear regulator contracts.
+"""The moving mesh's first design: a small polytope that contracts under a regulator u = K x.
 
-It is the convex hull of a segment along each real eigenvector of the loop, and of a polygon in the
-plane of each complex pair. V is its gauge, which falls at the rate of the slowest pole, less what
-the polygons' corners cost.
+The polytope is the convex hull of a segment along each real eigenvector of A + B K, and of a
+polygon in the plane of each complex pair. Joining its facets to the set point gives a *fan* of
+simplices. V is 0 at the set point and 1 on the facets. It falls at the rate of the slowest pole,
+less what the polygons' corners cost (see ``_sides``). Units are scaled.
 """
 
 from __future__ import annotations
@@ -25,11 +26,15 @@ _MOST_SIMPLICES = 200_000  # A larger fan takes too long to verify.
 
 
 def small_fan(problem: GrowthProblem) -> MeshDesign:
-    """The fan for ``problem``. It may not be valid if several modes meet at the set point."""
+    """The fan, with V and u, cut along the switching surfaces.
+
+    V need not fall on it if several modes meet at the set point, since K suits one linear model.
+    """
     n, (poles, vectors) = problem.n, _eigenvectors(problem)
     size = SETTINGS.fan_size[not problem.dynamics.is_affine]
     points, pieces = [np.zeros((1, n))], []
     for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
+        # Corner k is Re(exp(2 pi i k / sides) v). With two sides, that is v and -v.
         ring = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real  # (sides, n)
         numbers = sum(map(len, points)) + np.arange(sides)
         # A simplex takes one end of each segment, and one side of each polygon.
@@ -37,22 +42,26 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
         pieces.append(piece.tolist())
         points.append(ring * size / _load(problem, ring))
     mesh = Triangulation(np.vstack(points), [sum(parts, [0]) for parts in product(*pieces)])
-    while 1 < n < 5 and len(mesh.vertices) < 12:  # Fewer leave the border no freedom.
+    # Halve the border's edges while it has too few vertices to take another shape. The set point
+    # is vertex 0, so they are the edges that start elsewhere.
+    while 1 < n < 5 and len(mesh.vertices) < 12:
         mesh = split_edges(mesh, mesh.edges[mesh.edges[:, 0] > 0])[0]
 
     values = np.r_[0.0, np.ones(len(mesh.vertices) - 1)]
     inputs = mesh.vertices @ problem.rates.regulator.gain.T
     design = MeshDesign.bare(problem, mesh, values, inputs)
     if problem.designs_input or not problem.dynamics.is_affine:
-        # An inner ring lets the border grow while the fan stays small, fast and nearly linear.
+        # Add a vertex 0.6 of the way out along each edge from the set point. The border can then
+        # grow while the simplices at the set point stay small, fast and nearly linear.
         design = design.carried(split_edges(mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))
     return cut_along_surfaces(design)
 
 
 def _eigenvectors(problem: GrowthProblem) -> tuple[np.ndarray, np.ndarray]:
-    """The loop's poles, one of each complex pair, and their eigenvectors as rows.
+    """The poles of A + B K, (k,) with one of each complex pair, and their eigenvectors, (k, n).
 
-    If those are nearly dependent, the axes of the regulator's quadratic stand in for them.
+    Nearly dependent eigenvectors would give a flat fan. Then n directions that are orthonormal
+    under the regulator's cost to go, x' P x, stand in for them, each with a dummy real pole.
     """
     regulator = problem.rates.regulator
     poles, vectors = np.linalg.eig(regulator.loop)
@@ -65,7 +74,13 @@ def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
     """For each pole, 2 if it is real, and else the number of sides of its polygon.
 
     Under the pole ``-s + i w``, the gauge of a regular polygon falls at ``s - w tan(pi / sides)``.
-    So a lightly damped pole needs thousands of sides, whatever the budget.
+    For the corners to cost only the share ``loss`` of the rate that the pole has to spare,
+
+        sides = pi / arctan(loss * (s - decay rate) / w).
+
+    A polygon gets the sides for the smaller ``polygon_loss``, from 6 up to ``polygon_sides``. A
+    lightly damped pole needs more even for the larger loss, maybe thousands. It gets them unless
+    the fan, which has the product of all sides as its simplices, would pass the cap on the mesh.
     """
     is_complex = poles.imag > 0
     spare = np.maximum(-poles.real - problem.rates.decay, 1e-9)[is_complex]
@@ -82,7 +97,10 @@ def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
 
 
 def _load(problem: GrowthProblem, x: Floats) -> float:
-    """The factor by which the points ``x`` must shrink to touch the nearest limit or surface."""
+    """The least s for which ``x / s``, (k, n), keeps the state's limits, and K x / s the input's.
+
+    Switching surfaces count as limits, except those through the set point.
+    """
     surfaces = problem.surfaces[np.abs(problem.surfaces[:, -1]) > 1e-9]
     planes = np.vstack([problem.walls, surfaces])
     limits = problem.input_limits.of_modes(problem.system.home_modes)
@@ -90,7 +108,7 @@ def _load(problem: GrowthProblem, x: Floats) -> float:
     used = x @ problem.rates.regulator.gain.T @ limits.by_input.T + x @ limits.by_state.T
     loads = [x @ planes[:, :-1].T / planes[:, -1], used / limits.bounds]
     corners, edges = problem.outline
-    if len(edges):
+    if len(edges):  # The domain is a polygon. Stay in the largest disc about the set point.
         nearest = shapely.distance(shapely.linestrings(corners[edges]), shapely.Point(0, 0)).min()
         loads.append(np.linalg.norm(x, axis=1) / nearest)
     return max(load.max(initial=0) for load in loads)

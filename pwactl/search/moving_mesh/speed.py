@@ -1,7 +1,12 @@
 """What makes the controller fast, where the largest region alone would leave it slow.
 
 Runs end in the *fan*, the simplices at the set point, so a higher rate is demanded there. Further
-out, the objective rewards a fast fall of V where runs spend their time.
+out, the objective rewards a fast fall of V where runs spend their time. The rates and the rewards
+are set between rounds of the optimiser, and held during each.
+
+A corner's *residual* is ``p . f + |p| . R + rate * V``, and its *slack* is minus that. The *pace*
+is the decay rate of the slowest pole under LQR. Shapes count N vertices, S simplices and c = n + 1
+corners, and vertex 0 is the set point.
 """
 
 from dataclasses import replace
@@ -19,7 +24,8 @@ from pwactl.search.moving_mesh.settings import SETTINGS
 def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     """The design with the rate to demand of its fan in the next round.
 
-    It rises toward the rate that the fan has, up to its aim, and falls if the fan has less.
+    The rate that the fan has to spare is the least ``slack / V`` at its corners, the set point
+    apart. The demand rises by most of that, up to ``fan_aim``. If it is negative, the demand falls.
     """
     rates, simplices = design.problem.rates, design.mesh.simplices
     fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
@@ -27,7 +33,8 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     spare = (-residuals.at_corners[rim, 0] / residuals.decrease.v[rim]).min()
     rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
     if spare > 0 and design.problem.loop is not None:
-        # A band takes up what the fan has to spare, so its rate would only creep. It is pushed.
+        # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
+        # ever spare. The rate therefore rises by at least a fixed step, up to a limit.
         step, limit = (share * rates.pace for share in SETTINGS.fan_push)
         rate = max(rate, min(design.fan_rate + step, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
@@ -36,9 +43,9 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
 def with_next_rate(design: MeshDesign) -> MeshDesign:
     """The design with the rate to demand beyond its fan in the next round.
 
-    Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border a
-    unit of it takes a unit of slack, which costs the sum of the dual values there in log volume.
-    The rate moves toward that which costs ``rate_price``.
+    Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border
+    V = 1, so a rate b takes the slack b from each row there. With y the sum of those rows' dual
+    values, that costs ``b y`` in log volume. So the rate moves toward ``b = rate_price / y``.
     """
     rates, price = design.problem.rates, design.duals[design.mesh.boundary_vertices, 0].sum()
     if not (design.problem.chooses_rate and price):
@@ -50,7 +57,7 @@ def with_next_rate(design: MeshDesign) -> MeshDesign:
 
 
 def fan_weights(design: MeshDesign) -> Floats:
-    """(S, c): barrier weights for the decrease rows on the fan's rim.
+    """(S, c): barrier weights for the fan's decrease rows, at its corners but the set point.
 
     A row is a cell's volume times its residual, so these reward a fan that is large and has slack.
     """
@@ -69,19 +76,22 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     """
     rates, nodes, residuals = design.problem.rates, design.mesh.simplices, Residuals(design)
     decrease = residuals.decrease
-    flows = decrease.by_value.mean(axis=1)
+    flows = decrease.by_value.mean(axis=1)  # (S, c, c): f_j . grad(weight_i), for the mean f
     if design.problem.loop is not None:  # A band is lopsided, and a typical run follows u itself.
         typical = design.problem.dynamics.velocity(decrease.x, decrease.u, design.modes[:, None])
         flows = typical @ decrease.weight_gradients.mT
     dwell, to_settle = _markov_times(design, flows)
     mean_time = dwell.sum()
+    # Scale the times to sum to 1, or to more if settling takes longer than usual.
     dwell *= np.clip(mean_time * rates.pace / SETTINGS.usual_settling, 1, 10) / mean_time
 
     def shared(parts: Floats) -> Floats:
         """Each vertex's dwell, shared among its simplices in proportion to ``parts`` (S, c)."""
         return parts * (dwell / np.bincount(nodes.ravel(), parts.ravel()))[nodes]
 
-    weights = shared(1 / (-residuals.at_corners[..., 0]).clip(rates.decay, 1e30))  # most if tight
+    # A vertex's weight goes to its rows in proportion to 1 / slack, so most goes to the tightest.
+    weights = shared(1 / (-residuals.at_corners[..., 0]).clip(rates.decay, 1e30))
+    # With T the time to settle, price_j = dwell_j * (the mean of grad(T) . B about j, by volume).
     time_gradients = np.einsum("sj,sjn->sn", to_settle[nodes], decrease.weight_gradients)
     by_input = np.einsum("sn,sjnm->sjm", time_gradients, decrease.jacobians[1].mean(axis=1))
     by_volume = shared(np.broadcast_to(design.mesh.volumes[:, None], nodes.shape))

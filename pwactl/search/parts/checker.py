@@ -1,4 +1,9 @@
-"""Trying out a user's part before a run depends on it."""
+"""``check_part``: trying out a user's initializer, cost, constraint, policy or phase.
+
+A slip in such a part would otherwise show late in a run, or only as a poor result. Each kind has a
+*trial*, which calls the part on an LQR design as the search would. It is run twice, and the numbers
+that the part gave are compared, to find a part that does not repeat itself.
+"""
 
 from __future__ import annotations
 
@@ -50,6 +55,7 @@ def check_part(part: Any, system: Plant | None = None) -> list[str]:
     system = load_problem("paper_umax1") if system is None else system
     require_kind(system, Plant, "system")
     coarse = LQRInitializer().initialize(system, first_mesh(system))
+    # A second mesh finds a part that assumes one size. The high cap lets any first fan be refined.
     designs = filter(None, [coarse, FanRefinement(max_fan=10_000).refine(system, coarse)])
     faults = [fault for one in designs for fault in _faults(trial, part, system, normalised(one))]
     try:
@@ -60,6 +66,7 @@ def check_part(part: Any, system: Plant | None = None) -> list[str]:
 
 
 def _faults(trial: _Trial, part: Any, system: Plant, design: Candidate) -> Iterator[str]:
+    """What two runs of ``trial`` on ``design`` find wrong with ``part``."""
     try:
         once, again = trial(part, system, design), trial(part, system, design)
     except InputError as error:
@@ -77,6 +84,7 @@ def _faults(trial: _Trial, part: Any, system: Plant, design: Candidate) -> Itera
 
 
 def _design_numbers(system: Plant, design: Candidate, field: str) -> list[np.ndarray]:
+    """The arrays of ``design``. If it does not fit the plant, the error names ``field``."""
     design = fitted(system, design, field)
     return [design.mesh.vertices, design.mesh.simplices, design.lyapunov, design.control]
 
@@ -97,6 +105,7 @@ def _try_cost(part: Cost, system: Plant, design: Candidate) -> list[np.ndarray]:
 
 
 def _try_constraint(part: Constraint, system: Plant, design: Candidate) -> list[np.ndarray]:
+    """If ``design`` breaks the rows, a few convex steps must at least halve their total excess."""
     rows, _ = constraint_rows([part], system, design)
     first = broken = shortfall([part], system, design)
     for _ in range(_STEPS if first else 0):
