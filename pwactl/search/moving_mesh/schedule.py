@@ -120,7 +120,8 @@ class Schedule:
     def goes_on(self) -> bool:
         """Whether another round is worth its work."""
         can_pay = self._work_left > self._last_work / 2
-        return can_pay and self._idle < SETTINGS.patience and self._task.seconds_left() > 0
+        most_idle = SETTINGS.patience if self._failures else SETTINGS.idle_rounds
+        return can_pay and self._idle < most_idle and self._task.seconds_left() > 0
 
     def plan(self, design: MeshDesign) -> Plan:
         """What the next step or refinement may do to ``design``.

@@ -43,8 +43,10 @@ class MovingMeshSettings:
     """A low effort ends a run only once the barrier weight and a round's growth are below this."""
     least_gain: float = 2e-4
     """The share of volume below which a round counts as no gain. Less spends more rounds."""
+    idle_rounds: int = 2
+    """Rounds with no gain, at the last barrier weight, that end a run. More add about 0.1%."""
     patience: int = 4
-    """Rounds without a gain before the run ends, or without a valid design before it steps back."""
+    """Rounds without a valid design before a run steps back, or at the last weight ends."""
     time_share: float = 0.85
     """The part of a time limit that growth may take. The rest is for the phases after it."""
 
