@@ -103,8 +103,8 @@ class MovingMeshSettings:
     """The fan's rate rises by this share of what it has to spare, or falls by this of its lack."""
     inner_gain: float = 4.0
     """The bound on the loop's gain at the set point, over the regulator's fastest pole."""
-    outer_gain: float = 1000.0
-    """What is added to that bound, times V^2. Far out, the input may switch almost at once."""
+    outer_gain: float = 200.0
+    """What is added to that bound, times V^2. More makes a sampled loop chatter far out."""
     stiffness_ratio: float = 20.0
     """That pole counts as at most this many paces, so a stiff plant may be sampled slowly."""
 
