@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import shapely
 from baselines import designs
 from baselines.common import INPUT_WEIGHT, STATE_WEIGHT
+from baselines.cost import run_costs
 from baselines.figures import comparison_figure
 from baselines.rodrigues_how import TRIALS, smallest_limit
-from baselines.settling import Design, grid_of_starts, settling_ratio, settling_times
+from baselines.settling import Design, grid_of_starts, ratio_of_means, settling_times
 from benchmarks.common import hardware, markdown
 
 import pwactl
@@ -105,6 +107,8 @@ def study(case: Case, figure: Path) -> str:
             ratio_table(case, [*papers.values(), default], peer, times),
             f"`{case.plant}`: every method.",
             method_table(system, [default, fast, drawn, *mpcs.values(), *others], times),
+            f"`{case.plant}`: the paper's cost, over that of {mpc.name}.",
+            cost_table(system, case, default, mpc),
         ]
     )
 
@@ -116,7 +120,7 @@ def ratio_table(case: Case, ours: list[Design], peer: Design, times: dict[str, n
         ratios = [
             design.seconds / peer.seconds,
             design.region.area / peer.region.area,
-            settling_ratio(times[design.name], times[peer.name]),
+            ratio_of_means(times[design.name], times[peer.name]),
         ]
         beside = [f" ({one:.2f})" for one in case.published[rate]] if rate else [""] * 3
         cells = [f"{ratio:.2f}{note}" for ratio, note in zip(ratios, beside, strict=True)]
@@ -138,9 +142,24 @@ def method_table(system: pwactl.Plant, methods: list[Design], times: dict[str, n
                 f"{share:.3f}" if share < 1 else "not claimed",
                 f"{design.decay_rate:.3g}" if design.decay_rate else "",
                 f"{np.isfinite(own).sum()} of {(~np.isnan(own)).sum()}",
-                f"{settling_ratio(own, times[methods[0].name]):.2f}",
+                f"{ratio_of_means(own, times[methods[0].name]):.2f}",
             ]
         )
+    return markdown(rows)
+
+
+def cost_table(system: pwactl.PWASystem, case: Case, default: Design, mpc: Design) -> str:
+    """The mean cost with and without the paper's weights, over MPC's from the same starts."""
+    cost = pwactl.QuadraticCost(STATE_WEIGHT, INPUT_WEIGHT)
+    weighted = designs.cpa_design("the paper's weights", system, effort=case.effort, cost=cost)
+    starts = grid_of_starts(system, min(case.grid, 20))
+    shared = shapely.intersection_all([one.region for one in (default, weighted, mpc)])
+    starts = starts[shapely.contains_xy(shared, *starts.T)]
+    theirs, rows = run_costs(system, mpc, starts), [["method", "share", "mean cost"]]
+    for design in default, weighted:
+        ratio = ratio_of_means(run_costs(system, design, starts), theirs)
+        share = design.region.area / system.domain.volume
+        rows.append([design.name, f"{share:.3f}", f"{ratio:.3f}"])
     return markdown(rows)
 
 

@@ -29,6 +29,7 @@ from .search.parts.constraints import Constraint, GainBound, LinearRows, RegionF
 from .search.parts.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
 from .search.parts.initializers import Initializer, LQRInitializer, RandomInitializer
 from .search.parts.laws import SaturatedGain
+from .search.parts.quadratic_cost import QuadraticCost
 from .search.parts.refinement import (
     FanRefinement,
     LocalRefinement,
@@ -87,6 +88,7 @@ __all__ = [
     "Polytope",
     "PwactlError",
     "Quadratic",
+    "QuadraticCost",
     "RaiseRate",
     "RandomInitializer",
     "Reason",

@@ -46,7 +46,7 @@ def settling_times(system: pwactl.Plant, design: Design, starts: np.ndarray) -> 
     return times
 
 
-def settling_ratio(times: np.ndarray, reference: np.ndarray) -> float:
-    """The ratio of mean settling times, over the starts from which both settle."""
-    shared = np.isfinite(times) & np.isfinite(reference)
-    return float(times[shared].sum() / reference[shared].sum()) if shared.any() else np.nan
+def ratio_of_means(figures: np.ndarray, reference: np.ndarray) -> float:
+    """That of settling times or of costs, over the starts from which both designs settle."""
+    shared = np.isfinite(figures) & np.isfinite(reference)
+    return float(figures[shared].sum() / reference[shared].sum()) if shared.any() else np.nan

@@ -3,7 +3,7 @@
 import time
 
 from baselines.designs import cpa_design, mpc_design
-from baselines.settling import grid_of_starts, settling_ratio, settling_times
+from baselines.settling import grid_of_starts, ratio_of_means, settling_times
 
 import pwactl
 from benchmarks.common import Result
@@ -25,7 +25,7 @@ def measure() -> list[Result]:
     default, mpc = cpa_design("default", system), mpc_design(system, 5)
     seconds = seconds_to_share(system, mpc.region.area / system.domain.volume)
     starts = grid_of_starts(system, 50)
-    ratio = settling_ratio(*(settling_times(system, one, starts) for one in (default, mpc)))
+    ratio = ratio_of_means(*(settling_times(system, one, starts) for one in (default, mpc)))
     return [
         (
             "paper_umax1: time to a verified region larger than MPC's, over MPC's synthesis",

@@ -33,8 +33,10 @@ from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import require_kind, require_mesh
 from pwactl.search.parts.initializers import Initializer
+from pwactl.search.parts.quadratic_cost import has_weights, weights_in
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import Phase, steps_of
+from pwactl.search.problem import ScaledProblem
 from pwactl.search.ranking import Ranking
 from pwactl.search.small_region import SmallRegionWarning, small_region_message
 from pwactl.search.table_size import with_simplex_cap
@@ -150,6 +152,8 @@ class Synthesizer:
             ),
             max_bytes=None if max_bytes is None else options.byte_budget(system, max_bytes),
         )
+        if cost is not None and has_weights(cost):  # Bad ones are refused before any work.
+            weights_in(cost, ScaledProblem(system))
         self._phases = _phases(method, self._task)
         self._method = method if isinstance(method, str) else [one.name for one in self._phases]
         if start is not None:

@@ -22,13 +22,14 @@ def test_paper_study(tmp_path):
     assert (tmp_path / "case1.png").stat().st_size > 10_000
     assert cells(text, "explicit MPC, N = 1")[1] == "0.247"
     assert float(cells(text, "LMI ellipsoid")[1]) == pytest.approx(0.363, abs=0.002)
+    assert float(cells(text, "the paper's weights")[1]) < 1
     share = float(cells(text, "default method")[1])
     assert 0.6 < share < 0.935
     assert float(cells(text, "region's area")[-1]) == pytest.approx(share / 0.2467, abs=0.02)
 
 
 def test_settling_is_to_a_distance_of_one_hundredth():
-    from baselines.settling import Design, grid_of_starts, settling_ratio, settling_times
+    from baselines.settling import Design, grid_of_starts, ratio_of_means, settling_times
 
     box = pwactl.Polytope.box
     integrators = pwactl.Mode(np.zeros((2, 2)), np.eye(2))
@@ -39,7 +40,7 @@ def test_settling_is_to_a_distance_of_one_hundredth():
     fast = settling_times(system, Design("", 0, shapely.box(-2, 0, 2, 2), lambda x: -4 * x), starts)
     expected = np.log(100 * np.sqrt(2))
     assert slow == pytest.approx([np.nan, expected, np.nan, expected], rel=1e-3, nan_ok=True)
-    assert settling_ratio(fast, slow) == pytest.approx(0.25, rel=1e-3)
+    assert ratio_of_means(fast, slow) == pytest.approx(0.25, rel=1e-3)
 
 
 def test_design_study(tmp_path, monkeypatch, capsys):

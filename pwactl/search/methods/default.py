@@ -10,8 +10,10 @@ from pwactl.search.methods.grow_region import GrowRegion
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
 from pwactl.search.methods.lower_cost_in_loop import LowerCostInLoop
+from pwactl.search.methods.policy_iteration import PolicyIteration
 from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.methods.smoothing import SmoothControl
+from pwactl.search.parts.quadratic_cost import QuadraticCost
 from pwactl.search.phase import Phase
 from pwactl.search.task import Task
 
@@ -23,11 +25,11 @@ def default_method(task: Task) -> list[Phase]:
             raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
     if beyond_convex_steps(task.system):
         # Convex steps and smoothing would break a band, which bounds the gain by itself.
-        return [*([Initialize()] if task.initializer else []), GrowRegion(), LowerCostInLoop()]
-    return [
-        Initialize(HullInitializer()),
-        RaiseRate(SDPStep(), unless_valid=True),
-        GrowRegion(),
-        SmoothControl(),
-        LowerCost(SDPStep(), keep_region=True),
-    ]
+        before: list[Phase] = [Initialize()] if task.initializer else []
+        after: list[Phase] = [LowerCostInLoop()]
+    else:
+        before = [Initialize(HullInitializer()), RaiseRate(SDPStep(), unless_valid=True)]
+        after = [SmoothControl(), LowerCost(SDPStep(), keep_region=True)]
+    if isinstance(task.cost, QuadraticCost) and not task.constraints:
+        after = [PolicyIteration()]  # The others would take the controller off the LQR.
+    return [*before, GrowRegion(), *after]

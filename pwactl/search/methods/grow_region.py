@@ -28,6 +28,7 @@ from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
 from pwactl.search.parts.fit import fitted, require_kind
 from pwactl.search.parts.laws import SaturatedGain
+from pwactl.search.parts.quadratic_cost import has_weights
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import MadeBy, Phase
 from pwactl.search.submesh import inner_part
@@ -68,7 +69,7 @@ class GrowRegion(Phase):
         problem = GrowthProblem(task)
         start = None if note_on(candidate, CompleteDesign) else candidate
         design, schedule = first_design(problem, start), Schedule(problem)
-        rate_price = SETTINGS.rate_price * problem.chooses_rate
+        rate_price = SETTINGS.rate_price if problem.chooses_rate and not problem.weights else 0.0
         best = leader = _Merit()
         given = _Merit.of(task, candidate).with_rate(rate_price)
 
@@ -82,10 +83,13 @@ class GrowRegion(Phase):
             fits = len(result.mesh.simplices) <= schedule.budget.simplices
             if merit.found and fits:
                 best, merit = max(best, merit), merit.with_rate(rate_price)
+            if problem.weights:  # Each round lowers their cost, so a later one wins a near tie.
+                leader = replace(best, score=best.score - SETTINGS.weighted_tie)
             if merit.found and fits and merit > leader:
                 # Where a cost or the rate pays for a smaller region, that must take the lead.
                 leader, paid_for = merit, 1.0 if merit.is_traded else rate_price
                 sacrifice = max(self.sacrifice, paid_for if merit > given else 0.0)
+                sacrifice = 1.0 if problem.weights else sacrifice  # Only these designs heed them.
                 valid = with_assessment(task.system, merit.found.candidate, merit.found)
                 yield annotated(valid, MadeBy(self.name, sacrifice))
             if schedule.goes_on:
@@ -157,7 +161,8 @@ def _is_final(task: Task, candidate: Candidate) -> bool:
     complete = note_on(candidate, CompleteDesign)
     if complete is None or not complete.is_near_limit:
         return False
-    if task.cost is not None and cost_against_region(task.cost, task.system, candidate):
+    cost = task.cost
+    if cost and (has_weights(cost) or cost_against_region(cost, task.system, candidate)):
         return False
     conditions = all_constraints(task)
     return not (conditions and shortfall(conditions, task.system, inner_part(candidate)))

@@ -12,6 +12,7 @@ width. Shapes count C cells, K generators and c = n + 1 corners.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from pwactl.search.moving_mesh.curvature import QuadraticRadius
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.regret import Regret
 from pwactl.search.sliding import SlidingCells, best_shifts, minimax, with_sliding_faces
 
 
@@ -126,6 +128,12 @@ class Residuals:
         largest = np.full(design.duals.shape, -np.inf)
         np.maximum.at(largest, self.cells.nodes, self.at_corners)
         self.at_vertices = np.where(largest == -np.inf, 0, largest)
+
+    @cached_property
+    def regret(self) -> Regret | None:
+        """That of the design, if it is for the user's weights."""
+        problem = self.cells.problem
+        return Regret.of(problem, problem.weights, self.decrease) if problem.weights else None
 
     def tightness(self, nodes: Indices, residuals: Floats) -> Floats:
         """The least slack at each of ``nodes``, over the slack of the ``residuals`` there.

@@ -41,6 +41,11 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
     shares = mesh.volumes / mesh.volumes.sum()
     lost = (stars > 0) @ shares - np.bincount(move, sizes * shares[simplex], len(source))
     costs = np.bincount(move, harm, len(source)) + lost
+    if (regret := before.regret) is not None:
+        table, determinants = design.table, before.decrease.determinants
+        new = regret.on(table, nodes, np.nan_to_num(sizes) * determinants[simplex])
+        old = (stars > 0) @ regret.on(table, mesh.simplices, determinants)
+        costs += SETTINGS.regret_weight * (np.bincount(move, new, len(source)) - old)
     if isinstance(design.problem.system.domain, Polygon):  # Volume gained may be an obstacle's.
         costs[lost < -1e-14] = np.inf
     return _with_moves(design, stars, costs - price, move, nodes)

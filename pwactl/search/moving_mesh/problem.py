@@ -15,6 +15,7 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import dynamics_of
 from pwactl.search.moving_mesh.loop import BandedLoop, with_margin
 from pwactl.search.moving_mesh.rates import Rates
+from pwactl.search.parts.quadratic_cost import weights_in
 from pwactl.search.problem import ScaledDynamics, ScaledProblem
 from pwactl.search.task import Task
 
@@ -32,6 +33,7 @@ class GrowthProblem(ScaledProblem):
         walls: (W, n + 1), the planes that bound the domain, or its box if it is a polygon.
         surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
             plant's switching surfaces, and then the ``surfaces`` of the law.
+        weights: The Q and R to design for, or None to design for speed.
         rates: The decay rates to demand, and the regulator to start from.
         chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
         loop: The sampling and the noise, if they call for a band.
@@ -65,7 +67,8 @@ class GrowthProblem(ScaledProblem):
         self.surfaces = self._planes([a for a, _ in surfaces], [b for _, b in surfaces])
         gain = None if self.law is None else self.law_slopes(np.zeros((1, self.n)))[0]
         asked, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
-        self.rates = Rates.of(self, asked, gain, age)
+        self.weights = weights_in(task.cost, self) if self.designs_input else None
+        self.rates = Rates.of(self, asked, gain, age, self.weights)
 
     @cached_property
     def mode_sides(self) -> Floats:

@@ -3,6 +3,7 @@
     minimise    -log(volume of the region)  +  the user's cost, or else the reward for speed
     subject to  the rows of cell_rows.py, vertex_rows.py, border_rows.py and constraint_rows.py
 
+The weights Q and R add the regret of regret_rows.py.
 A target set adds its reach to the cost, and noise adds the rows of collar.py.
 
 The table has a row (V, x, u, widths) for each vertex, then for each auxiliary node of a sliding
@@ -26,6 +27,7 @@ from pwactl.search.moving_mesh.constraint_rows import constraint_blocks
 from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
+from pwactl.search.moving_mesh.regret_rows import regret_rows
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.speed import (
@@ -77,6 +79,7 @@ class RoundProgram:
             table, required = required_state_rows(design, table)
             limits, rewards = [*limits, clearance], [required]
             limits += [CollarRows(design)] if problem.has_collar else []
+        rewards += regret_rows(design)
         self.table, self._cells = table, CellRows(design, cells, table)
         self._basis, self.free = self._unknowns(held, room)
         self.free[:, self._x] &= not plan.keeps_region

@@ -40,6 +40,8 @@ class Budget:
         work, cap = SETTINGS.work[size], task.max_simplices or MAX_SIMPLICES
         if not task.system.is_exact:
             work *= SETTINGS.robust_work[size]
+        elif problem.weights:
+            work *= SETTINGS.weighted_work[size]
         return cls(work * task.effort, work * max(task.effort, 1), int(vertices), cap)
 
     def room(self, design: MeshDesign) -> int:

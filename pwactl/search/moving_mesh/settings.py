@@ -108,6 +108,23 @@ class MovingMeshSettings:
     stiffness_ratio: float = 20.0
     """That pole counts as at most this many paces, so a stiff plant may be sampled slowly."""
 
+    # The user's weights Q and R.
+
+    regret_weight: float = 0.2
+    """The weight of the share by which the cost exceeds the least. More gives up more region."""
+    fan_regret_weight: float = 100.0
+    """The same in the fan. More ties that closer to the LQR, and holds its rim back more."""
+    weighted_fan_rate: float = 0.6
+    """The fan's aim. It is below 1, so that the LQR meets it with a polytope of few sides."""
+    weighted_dwell_weight: float = 0.005
+    """It takes the place of ``dwell_weight``. More pushes the inputs past the best ones."""
+    policy_rounds: tuple[float, ...] = (1e-3, 3e-4, 3e-4)
+    """The barrier weight in each round on the finished region. Less leaves V less slack."""
+    weighted_tie: float = 0.003
+    """The share of the region that a later round may lack, and still take the lead."""
+    weighted_work: tuple[float, ...] = (1.0, 1.0, 3.0, 2.0)
+    """A factor on an exact plant's ``work``, for the moving mesh to come near the hulls' region."""
+
     # Ranges of parameters, a band and a collar.
 
     robust_work: tuple[float, ...] = (4.0, 5.0, 6.5, 7.0)

@@ -12,13 +12,13 @@ corners, and vertex 0 is the set point.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pwactl._arrays import Floats
+from pwactl.search.markov import MarkovChain
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.parts.costs import vertex_weights
 
 
 def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
@@ -100,37 +100,21 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     dwelling, steering = SETTINGS.dwell_weight, SETTINGS.steering_weight
     if design.problem.loop is not None:
         dwelling, steering = SETTINGS.band_speed_weights
+    if design.problem.weights is not None:  # The regret steers instead.
+        dwelling, steering = SETTINGS.weighted_dwell_weight, 0.0
     return dwelling * weights, steering * prices
 
 
-@np.errstate(all="ignore")
 def _markov_times(design: MeshDesign, flows: Floats) -> tuple[Floats, Floats]:
     """How long a mean run spends at each vertex, and how long one takes to settle from it: (N,).
 
-    The closed loop is read as a Markov chain on the vertices, which is the upwind scheme. A vertex
-    j passes its runs to the other corners i of the simplex that its velocity enters, at the rates
-    ``flows[simplex, j, i] = f_j . grad(weight_i)``. With Q the chain's generator, the times solve
-    ``-Q' dwell = starts`` and ``-Q to_settle = 1``, for starts spread evenly over the region.
+    Runs start evenly over the region, and follow the chain that has these ``flows``.
     """
-    mesh, count, c = design.mesh, len(design.values), flows.shape[1]
-    vertex = mesh.simplices.ravel()
-    flows = (flows * (1 - np.eye(c))).reshape(-1, c)  # a row for each corner of each simplex
-    # The velocity enters the simplex in which no flow is negative, or the least so.
-    order = np.lexsort([-flows.min(axis=1) / np.abs(flows).sum(axis=1), vertex])
-    entered = order[np.searchsorted(vertex[order], np.arange(count))]
-    rates, targets = flows[entered].clip(0), mesh.simplices[entered // c]  # both (N, c)
-
+    mesh, count = design.mesh, len(design.values)
+    leak = 0.01 * design.problem.rates.pace  # keeps the times finite if the chain has a cycle
+    chain = MarkovChain.of(mesh.simplices, flows, np.arange(count) == 0, leak)
     # The approach to the set point is exponential, so the last jump takes several time constants.
     distances = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
     time_constants = np.log(np.e + distances / SETTINGS.settling_radius)
-    rates = np.where(targets == 0, rates / time_constants, rates)
-    rates[0] = 0
-
-    leak = 0.01 * design.problem.rates.pace  # keeps the times finite if the chain has a cycle
-    arrivals = sparse.csc_array(
-        (rates.ravel(), targets.ravel(), np.arange(count + 1) * c), shape=(count, count)
-    )
-    chain = splu((sparse.diags_array(rates.sum(axis=1) + leak) - arrivals).tocsc())  # -Q'
-    starts = np.bincount(vertex, np.repeat(mesh.volumes / mesh.volumes.sum() / c, c))
-    unsettled = np.arange(count) > 0
-    return unsettled * chain.solve(starts).clip(0), chain.solve(1.0 * unsettled, "T")
+    chain = replace(chain, rates=chain.rates / np.where(chain.targets == 0, time_constants, 1))
+    return chain.dwell(vertex_weights(mesh)), chain.to_go(np.ones(count))

@@ -70,4 +70,9 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
         covectors = np.abs(residuals.decrease.covector)
         errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)
         promises += errors * duals[..., 0].sum(axis=1, keepdims=True) / (2 * problem.n)
+    if (regret := residuals.regret) is not None:  # A finer mesh follows the best inputs better.
+        decrease = residuals.decrease
+        squares = (np.diff(decrease.x[:, pairs], axis=2)[:, :, 0] ** 2).sum(axis=2)
+        regrets = SETTINGS.regret_weight * regret.on(design.table, nodes, decrease.determinants)
+        promises += regrets[:, None] * squares / squares.sum(axis=1, keepdims=True)
     return promises

@@ -155,6 +155,13 @@ class _Sum(Cost):
         return " + ".join(terms)
 
 
+def summands(cost: Cost) -> list[Cost]:
+    """The costs that were added up to give ``cost``, without their factors."""
+    if not isinstance(cost, _Sum):
+        return [cost]
+    return [one for _, term in cost.terms for one in summands(term)]
+
+
 def vertex_weights(mesh: Triangulation) -> Floats:
     """Each vertex's part of the mesh's volume. They sum to 1."""
     corners = np.repeat(mesh.volumes, mesh.dimension + 1)

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwactl._arrays import Floats, finite_array
+from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
@@ -19,6 +19,7 @@ from pwactl.search.parts.linear import centre_of, distances
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import lqr
 from pwactl.search.scaling import Scaling
+from pwactl.search.weights import given_weight, scaled_weight
 
 
 class Initializer(ABC):
@@ -84,10 +85,8 @@ class LQRInitializer(Initializer):
     def __init__(
         self, *, state_weight: ArrayLike | None = None, input_weight: ArrayLike | None = None
     ) -> None:
-        self.state_weight, self.input_weight = (
-            None if weight is None else finite_array(weight, field)
-            for field, weight in [("state_weight", state_weight), ("input_weight", input_weight)]
-        )
+        self.state_weight = given_weight(state_weight, "state_weight")
+        self.input_weight = given_weight(input_weight, "input_weight")
 
     def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
         """The LQR for ``system``, sampled at the vertices of ``mesh``."""
@@ -95,8 +94,8 @@ class LQRInitializer(Initializer):
         scaling = problem.scaling
         regulator = lqr(
             problem,
-            state_weight=_scaled_weight(self.state_weight, scaling.state, "state_weight"),
-            input_weight=_scaled_weight(self.input_weight, scaling.input, "input_weight"),
+            state_weight=scaled_weight(self.state_weight, scaling.state, "state_weight"),
+            input_weight=scaled_weight(self.input_weight, scaling.input, "input_weight"),
         )
         states = scaling.scale_states(mesh.vertices)
         values = np.linalg.norm(states @ np.linalg.cholesky(regulator.cost), axis=1)  # sqrt(x' P x)
@@ -105,18 +104,3 @@ class LQRInitializer(Initializer):
     def __repr__(self) -> str:
         given = (f"{name}={one.tolist()}" for name, one in vars(self).items() if one is not None)
         return f"LQRInitializer({', '.join(given)})"
-
-
-def _scaled_weight(weight: Floats | None, unit: Floats, field: str) -> Floats | None:
-    """A user's weight as the matrix ``diag(unit) weight diag(unit)`` on scaled variables."""
-    if weight is None:
-        return None
-    size = len(unit)
-    if not size:
-        raise InputError(f"{field}: the plant has no input")
-    if weight.shape not in {(), (size,), (size, size)}:
-        raise InputError(f"{field}: expected a number, {size} or {size} by {size}: {weight.shape}")
-    matrix = (weight if weight.ndim == 2 else weight * np.eye(size)) * np.outer(unit, unit)
-    if not np.allclose(matrix, matrix.T, atol=0) or np.linalg.eigvalsh(matrix).min() <= 0:
-        raise InputError(f"{field}: expected a symmetric, positive definite weight")
-    return (matrix + matrix.T) / 2

@@ -11,7 +11,7 @@ from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.search.problem import ScaledProblem
-from pwactl.search.regulator import lqr
+from pwactl.search.weights import Weights, given_weight
 
 
 class SaturatedGain:
@@ -39,18 +39,29 @@ class SaturatedGain:
             raise InputError("clip: the input limits are not a box")
 
     @classmethod
-    def lqr(cls, system: Plant) -> SaturatedGain:
-        """The LQR of the set point's mode in ``system``, weighted by the limits' half-ranges."""
+    def lqr(
+        cls,
+        system: Plant,
+        state_weight: ArrayLike | None = None,
+        input_weight: ArrayLike | None = None,
+    ) -> SaturatedGain:
+        """The LQR of the set point's mode.
+
+        Args:
+            system: The plant.
+            state_weight: Q in the plant's units: a number, a diagonal or a matrix. By default each
+                state counts in halves of its range.
+            input_weight: R, likewise.
+        """
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
         problem = ScaledProblem(system)
-        scaling, regulator = problem.scaling, lqr(problem)
-        if not regulator.slowest:
-            raise InputError(
-                "system: it has no LQR. The Riccati equation of its linearisation at the set point "
-                "gave no stabilizing gain"
-            )
-        return cls(system, regulator.gain * scaling.input[:, None] / scaling.state)
+        q, r = (
+            given_weight(state_weight, "state_weight"),
+            given_weight(input_weight, "input_weight"),
+        )
+        scaling, gain = problem.scaling, Weights.of(problem, q, r).regulator.gain
+        return cls(system, gain * scaling.input[:, None] / scaling.state)
 
     def __call__(self, states: ArrayLike) -> Floats:
         """The input at each of ``states``."""

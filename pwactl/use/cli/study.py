@@ -14,6 +14,7 @@ from pwactl.plant.base import Plant
 from pwactl.plant.io.files import load_problem
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.cli._options import from_zero, numbers, positive
+from pwactl.use.cli._weights import add_weights, quadratic_cost
 from pwactl.use.study import Study, StudyTable, smallest_input_limit
 from pwactl.use.study.margins import longest_proven_sample_time, widest_tolerance, with_tolerance
 from pwactl.use.study.sizing import with_input_limit
@@ -21,8 +22,9 @@ from pwactl.use.study.store import Store
 from pwactl.use.study.table import brief
 
 _SWEEPS: tuple[str, ...] = ("input_limit", "sample_time", "delay", "tolerance")  # of the plant
-_SWEEPS += ("decay_rate", "effort", "max_simplices", "max_bytes", "method")
-_FIXED = ("solver", "time_limit", "must_contain")
+_SWEEPS += ("input_weight_factor", "decay_rate", "effort", "max_simplices", "max_bytes", "method")
+_FIXED = ("solver", "time_limit", "must_contain", "state_weights", "input_weights")
+_WEIGHTS = ("state_weights", "input_weights", "input_weight_factor")
 _SEARCHES: dict[str, Callable[..., Any]] = {
     "smallest input limit": smallest_input_limit,
     "longest sample time": longest_proven_sample_time,
@@ -66,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep("--sample-time", type=_each(from_zero), metavar="T,...", help="the loop's sample time")
     sweep("--delay", type=_each(from_zero), metavar="T,...", help="the loop's delay")
     sweep("--tolerance", type=_each(from_zero), metavar="F,...", help="a factor on every range")
+    sweep("--input-weight-factor", type=_each(positive), metavar="F,...", help="a factor on R")
     sweep("--decay-rate", type=_each(positive), metavar="B2,...", help="the least decay rate")
     sweep("--effort", type=_each(positive), metavar="E,...", help="time and table against region")
     sweep("--max-simplices", type=_each(_count), metavar="N,...", help="the table's largest size")
@@ -74,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     fixed = parser.add_argument_group("for every design").add_argument
     fixed("--solver", choices=("clarabel", "picos", "mosek"), help="the convex step's solver")
+    add_weights(fixed)
     fixed("--time-limit", type=positive, metavar="S", help="seconds for each design")
     fixed(
         "--must-contain",
@@ -99,7 +103,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _varied(system: Plant, settings: dict[str, Any]) -> Plant:
-    """The plant with those ``settings`` that concern it, which are taken out of them."""
+    """The plant with those ``settings`` that concern it, which are taken out of them.
+
+    Any weights among them become their ``cost``.
+    """
+    if weights := {name: settings.pop(name) for name in _WEIGHTS if name in settings}:
+        settings["cost"] = quadratic_cost(system, **weights)
     if "input_limit" in settings:
         system = with_input_limit(system, settings.pop("input_limit"))
     if "tolerance" in settings:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from pwactl.errors import InputError
 from pwactl.use._tables import labelled
 from pwactl.use.cli._options import from_zero, numbers, positive
+from pwactl.use.cli._weights import add_weights, quadratic_cost
 
 if TYPE_CHECKING:
     from pwactl.search.synthesizer import Synthesizer
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--delay", metavar="T", type=from_zero, help="the longest delay of an input to prove")
     add("--decay-rate", metavar="B2", type=positive, help="the least rate at which V must fall")
+    add_weights(add)
     add("--method", choices=["auto", "paper"], default="auto", help="default: auto")
     add("--solver", choices=["clarabel", "picos", "mosek"], help="of the paper's convex step")
     add("--time-limit", metavar="S", type=positive, help="stop after S seconds, with the best yet")
@@ -119,6 +121,7 @@ def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
         system,
         method=arguments.method,
         solver=arguments.solver,
+        cost=quadratic_cost(system, arguments.state_weights, arguments.input_weights),
         decay_rate=arguments.decay_rate,
         start=arguments.start and ClosedLoopCertificate.load(arguments.start),
         must_contain=arguments.must_contain,

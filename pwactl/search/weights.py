@@ -1,0 +1,81 @@
+"""A user's weights Q and R, checked and scaled, and their LQR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwactl._arrays import Floats, finite_array
+from pwactl.errors import InputError
+from pwactl.search.problem import ScaledProblem
+from pwactl.search.regulator import Regulator, lqr
+
+_LEAST_WEIGHT = 1e-10  # of the largest in Q. It is added to every state's, so that P is definite.
+
+
+def given_weight(weight: ArrayLike | None, field: str) -> Floats | None:
+    """A user's ``weight`` as an array, if there is one."""
+    return None if weight is None else finite_array(weight, field)
+
+
+def scaled_weight(
+    weight: Floats | None, unit: Floats, field: str, *, is_definite: bool = True
+) -> Floats:
+    """A number, a diagonal or a matrix, as ``diag(unit) weight diag(unit)``. None gives I."""
+    size = len(unit)
+    if weight is None:
+        return np.eye(size)
+    if not size:
+        raise InputError(f"{field}: the plant has no input")
+    if weight.shape not in {(), (size,), (size, size)}:
+        raise InputError(
+            f"{field}: expected a number, a diagonal of {size} or a matrix of {size} by {size}, "
+            f"got the shape {weight.shape}"
+        )
+    matrix = (weight if weight.ndim == 2 else weight * np.eye(size)) * np.outer(unit, unit)
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    floor = 0.0 if is_definite else -1e-12 * max(eigenvalues[-1], 0)  # C' C may round below 0.
+    if not np.allclose(matrix, matrix.T, atol=0) or eigenvalues[0] <= floor:
+        kind = "definite weight" if is_definite else "semidefinite weight that is not 0"
+        raise InputError(f"{field}: expected a symmetric, positive {kind}, got {weight.tolist()}")
+    return (matrix + matrix.T) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The running cost ``x' q x + u' r u`` in scaled units, and the ``regulator`` that is its LQR.
+
+    A factor on both changes no controller, so they are divided by the norm of ``r``.
+    """
+
+    q: Floats
+    r: Floats
+    regulator: Regulator
+
+    @classmethod
+    def of(
+        cls, problem: ScaledProblem, state_weight: Floats | None, input_weight: Floats | None
+    ) -> Weights:
+        """For Q and R in the plant's units. Where one is None, half-ranges count as 1."""
+        if not problem.m:
+            raise InputError("state_weight, input_weight: the plant has no input")
+        q = scaled_weight(state_weight, problem.scaling.state, "state_weight", is_definite=False)
+        r = scaled_weight(input_weight, problem.scaling.input, "input_weight")
+        q, r = (weight / np.linalg.norm(r, 2) for weight in (q, r))
+        least = _LEAST_WEIGHT * np.linalg.norm(q, 2) * np.eye(problem.n)
+        regulator, bolder = (
+            lqr(problem, state_weight=q + factor * least, input_weight=r) for factor in (1, 100)
+        )
+        if not regulator.slowest:
+            raise InputError(
+                "system: it has no LQR. The Riccati equation of its linearisation at the set point "
+                "gave no stabilizing gain"
+            )
+        if regulator.slowest < 0.8 * bolder.slowest:  # Only the added weight moves that pole.
+            raise InputError(
+                "state_weight: it gives next to no weight to a motion that does not decay by "
+                "itself, so its LQR would not settle. Weigh more of the states"
+            )
+        return cls(q + least, r, regulator)
