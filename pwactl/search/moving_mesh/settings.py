@@ -127,7 +127,7 @@ class MovingMeshSettings:
 
     # Ranges of parameters, a band and a collar.
 
-    robust_work: tuple[float, ...] = (4.0, 5.0, 6.5, 7.0)
+    robust_work: tuple[float, ...] = (4.0, 5.0, 8.0, 5.0)
     """A factor on ``work`` for a plant that is not exact, which has several times the rows."""
     robust_vertices: tuple[int, ...] = (40, 300, 620, 250)
     """``vertices`` for such a plant."""
@@ -163,8 +163,10 @@ class MovingMeshSettings:
     """The first widths, over those that would serve if the band itself moved nothing."""
     first_sampled_gain: float = 0.1
     """The most for ``age * |K B|`` of the first regulator. No band exists above 0.25."""
-    fan_push: tuple[float, float] = (0.15, 1.0)
-    """With a band, the least rise of the fan's rate in a round, and the rate up to which it is."""
+    fan_push: tuple[float, ...] = (1.0, 1.0, 1.0, 1.5)
+    """With a band, the rate that the fan is pushed to, for 1, 2, 3, and 4 or more states."""
+    fan_push_step: float = 0.15
+    """The share of that which is added in each round. More leaves more rows to mend."""
     band_speed_weights: tuple[float, float] = (0.015, 0.07)
     """With a band, ``dwell_weight`` and ``steering_weight``. Slack in V costs more region there."""
     sampled_rate: float = 0.25

@@ -35,8 +35,8 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     if spare > 0 and design.problem.loop is not None:
         # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
         # ever spare. The rate therefore rises by at least a fixed step, up to a limit.
-        step, limit = (share * rates.pace for share in SETTINGS.fan_push)
-        rate = max(rate, min(design.fan_rate + step, limit))
+        limit = SETTINGS.fan_push[min(design.problem.n, len(SETTINGS.fan_push)) - 1] * rates.pace
+        rate = max(rate, min(design.fan_rate + SETTINGS.fan_push_step * limit, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
