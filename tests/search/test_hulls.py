@@ -155,10 +155,11 @@ def test_best_inputs_agree_with_a_linear_program(m):
         assert rate == pytest.approx(-exact.fun, abs=1e-4)
 
 
-def test_a_barely_damped_oscillator_keeps_its_invariant_disc():
-    """With no input, x'' + 0.002 x' + x = 0 never leaves the unit disc."""
-    system = PWASystem([Mode([[0, 1], [-1, -0.002]], [0, 1])], box(1, 1), box(0.005))
-    assert hulls(system, effort=QUICK).region.share == pytest.approx(np.pi / 4, rel=0.02)
+@pytest.mark.parametrize(("limit", "effort"), [(0.005, QUICK), (0.002, 1)])
+def test_a_barely_damped_oscillator_keeps_its_invariant_disc(limit, effort):
+    """With no input, x'' + 0.001 x' + x = 0 never leaves the unit disc."""
+    system = PWASystem([Mode([[0, 1], [-1, -0.001]], [0, 1])], box(1, 1), box(limit))
+    assert hulls(system, effort=effort).region.share == pytest.approx(np.pi / 4, rel=0.02)
 
 
 def test_cuts_count_against_the_work_of_the_hulls(monkeypatch):

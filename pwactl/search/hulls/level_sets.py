@@ -52,8 +52,12 @@ class LevelSets:
         """The sets, innermost first. There may be none. Ctrl-C gives those that there are."""
         if self._pole and self._modes.state_limits[1].min() > 0:
             with self._task.stopping_on_interrupt():
-                self._add_inner_sets()
                 outer_rate = self._settings.outer_rate * (self._problem.n + 1) * self._pole
+                if self._frequency > self._settings.least_damping * self._pole:
+                    self._add(self._polygon(max(outer_rate, self._demand), rival=None))
+                    if self._sets:
+                        return self._sets
+                self._add_inner_sets()
                 if not self._problem.dynamics.is_affine:
                     self._add_layers()
                 elif outer_rate > self._demand:
@@ -78,19 +82,19 @@ class LevelSets:
         if is_lightly_damped and self._problem.n < 4:  # More states cannot afford a round seed.
             found = self._grown(wanted, self._seed(settings.large_seed, random_points=100))
         found = found or self._grown(wanted)
-        if is_lightly_damped and self._problem.n == 2:
+        if is_lightly_damped:
             found = self._polygon(rate, found) or found
         self._add(found)
 
     def _polygon(self, rate: float, rival: ContractiveSet | None) -> ContractiveSet | None:
-        """The largest valid polygon in an ellipse of the LQR, if it is larger than its ``rival``.
+        """The largest valid polygon in a planar LQR's ellipse, if it is larger than its ``rival``.
 
         With very little damping no trajectory can afford steps that are short enough. A polygon
         with N corners loses the rate ``frequency * pi / N``, and needs no trajectories.
         """
         modes, settings = self._modes, self._settings
         count = int(settings.polygon_corners * self._frequency / self._pole)
-        if count > settings.most_corners * self._task.effort:
+        if self._problem.n != 2 or count > settings.most_corners * self._task.effort:
             return None
         angles, ring = np.linspace(0, 2 * np.pi, count, endpoint=False), np.arange(count)
         corners = np.c_[np.cos(angles), np.sin(angles)] @ self._to_ellipsoid

@@ -44,13 +44,11 @@ class Modes:
         numbers = np.array(home + others if system.is_continuous else home)
 
         at_rest = np.zeros((len(numbers), problem.n)), np.zeros((len(numbers), problem.m))
-        models = (
-            *self.dynamics.jacobians(*at_rest, numbers),
-            self.dynamics.velocity(*at_rest, numbers),
-        )
+        a, b = self.dynamics.jacobians(*at_rest, numbers)
+        e = self.dynamics.velocity(*at_rest, numbers)
         # A mode's expressions may be undefined at the set point, which is outside its region.
-        known = np.isfinite(np.concatenate([*models[:2], models[2][..., None]], 2)).all(axis=(1, 2))
-        self.numbers, self.a, self.b, self.e = (part[known] for part in (numbers, *models))
+        known = np.isfinite(np.dstack([a, b, e])).all(axis=(1, 2))
+        self.numbers, self.a, self.b, self.e = numbers[known], a[known], b[known], e[known]
         self.e[: len(home)] = 0  # The set point is an equilibrium, but for rounding.
         self.generators = self.dynamics.over(*at_rest, np.c_[: len(numbers)], numbers).count
         self.curved = self._curved_states(problem.n, problem.m)

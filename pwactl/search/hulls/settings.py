@@ -34,6 +34,8 @@ class HullSettings:
         light_damping: A plant is that if it oscillates at this many poles.
         polygon_corners: Times that number, the corners of a polygon that may replace its outermost
             set in the plane. With 2 pi or fewer, the corners cost all the rate that there is.
+        least_damping: If it oscillates at this many poles, that polygon is the only set. Even the
+            shortest trajectory would then need more than ``most_steps``.
         most_corners: No polygon with more is tried.
         inner_effort: The part of the effort for an inner set. Only the outermost sets the region.
         shell_effort: Likewise for each shell.
@@ -130,6 +132,7 @@ class HullSettings:
     seed: float = 0.03
     large_seed: float = 0.9
     light_damping: float = 8.0
+    least_damping: float = 600.0
     polygon_corners: float = 12.0
     most_corners: int = 50_000
 
@@ -217,7 +220,7 @@ class HullSettings:
             spare_rate=0.15,
             shrink=0.985,
             input_use=0.96 if n < 4 else 0.9,
-            layer_rates=(0.3, 0.12, 0.06) if n < 4 else (0.3,),
+            layer_rates=(0.3, 0.12) if n < 4 else (0.3,),
             first_valid_fraction=0.5,
             bold_fraction=0.15,
             least_rounds=4,
