@@ -165,6 +165,6 @@ def test_a_barely_damped_oscillator_keeps_its_invariant_disc(limit, effort):
 def test_cuts_count_against_the_work_of_the_hulls(monkeypatch):
     system = random_plant(0, 3, borders=3)
     usual = design_of(system)
-    monkeypatch.setattr(initializer, "HullSettings", lambda: HullSettings(most_work=3000))
+    monkeypatch.setattr(initializer, "HullSettings", lambda: HullSettings(most_work=2500))
     cheap = design_of(system)
     assert cheap.level == 1 and len(cheap.mesh.simplices) < 0.7 * len(usual.mesh.simplices)

@@ -186,7 +186,7 @@ class LevelSets:
             beyond = (states @ normal > offset)[hull.facets]
             crossed = np.count_nonzero(beyond.any(axis=1) & ~beyond.all(axis=1))
             count += (self._problem.n + 1) * crossed  # about the pieces that a cut adds
-        return count * (1 + self._problem.m) / 2
+        return count * max(self._problem.m, 1) ** 2  # as the search for the best inputs
 
     def _has_time(self, hull: Hull) -> bool:
         return self._task.seconds_left() > self._settings.seconds_per_facet * len(hull.facets)
@@ -205,7 +205,9 @@ class LevelSets:
         horizons, steps = self._horizons(rate, effort, usual_steps)
         inputs = self._modes.input_limits
         trajectories = settings.trajectories * n**2 * effort**0.3
-        facets = min(settings.plane_facets * settings.facet_growth ** (n - 2), settings.most_facets)
+        is_linear = self._problem.dynamics.is_affine and len(self._modes.numbers) == 1
+        most_facets = settings.most_linear_facets if is_linear else settings.most_facets
+        facets = min(settings.plane_facets * settings.facet_growth ** (n - 2), most_facets)
         return Specification(
             rate,
             centres=np.zeros((1, n)),

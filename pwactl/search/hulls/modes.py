@@ -70,10 +70,8 @@ class Modes:
         return np.column_stack([rows.all(axis=1) for rows in inside])
 
     def drifts(self, points: Floats) -> Floats:
-        """(P, M, n): the velocity under the set point's input, or 0 where there is none."""
-        x, numbers = points[:, None].repeat(len(self.numbers), axis=1), self.numbers
-        u = np.zeros((*x.shape[:2], self.b.shape[2]))
-        return np.nan_to_num(self.dynamics.velocity(x, u, np.tile(numbers, (len(x), 1))))
+        """(P, M, n): ``a x + e``, the velocity under the set point's input if f is affine."""
+        return np.einsum("sab,kb->ksa", self.a, points) + self.e
 
     def _curved_states(self, n: int, m: int) -> Mask:
         """Those that change a Jacobian, when they are halved at some random points."""

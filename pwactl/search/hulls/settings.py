@@ -56,6 +56,7 @@ class HullSettings:
         plane_facets: The facets that a set in the plane may have.
         facet_growth: The factor on that for each further state.
         most_facets: A cap on that.
+        most_linear_facets: The same for a linear plant, whose sets converge sooner.
         facets_per_step: The facets allowed for each further step of a lightly damped plant.
         facets_for_gain: A round that gained the part g of the volume may exceed the facets by this
             many times g. Plants with several modes grow slowly, and need it.
@@ -151,9 +152,10 @@ class HullSettings:
     plane_facets: int = 600
     facet_growth: int = 5
     most_facets: int = 12_000
+    most_linear_facets: int = 9_000
     facets_per_step: int = 8
     facets_for_gain: float = 20.0
-    most_work: int = 45_000
+    most_work: int = 55_000
 
     # The rounds of growth
     most_rounds: int = 60

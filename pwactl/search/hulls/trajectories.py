@@ -79,10 +79,10 @@ class TrajectoryProgram:
         self._unit, self._white = np.r_[np.abs(targets).max(axis=0), np.ones(m)], whitening(targets)
         state = np.eye(n, n + m)  # state @ block = x
 
-        # (1 + t_k rate) x_k - x_{k+1} - t_k rate y. The term t_k f(x_k, u_k) comes in _solver_for.
+        # Each step's terms -x_{k+1} - t_k rate y. Those in x_k and u_k come in _solver_for.
         euler, k = np.zeros((count, n, count + 2, n + m)), np.arange(count)
-        pull = steps[:, None, None] * motion.rate * state
-        euler[k, :, k], euler[k, :, k + 1], euler[k, :, -1] = state + pull, -state, -pull
+        euler[k, :, k + 1] = -state
+        euler[k, :, -1] = -steps[:, None, None] * motion.rate * state
 
         # targets' weights - x_T = 0 and sum of weights = 1. Likewise for the centres and y.
         ends = np.zeros((2, n + 1, count + 2, n + m))
@@ -144,13 +144,16 @@ class TrajectoryProgram:
     def _solver_for(self, slopes: Floats, e: Floats, lower: Floats, upper: Floats) -> highspy.Highs:
         """The program for ``f = slopes_k z_k + e_k``, with these bounds on each block z_k."""
         (_, n, width), unit = slopes.shape, self._unit
-        field = self._steps[:, None, None] * slopes * unit / unit[:n, None]
+        # x_k + t_k (slopes_k z_k + rate x_k) + the other terms = -t_k e_k
+        state = np.eye(n, width)
+        field = (slopes + self._motion.rate * state) * unit / unit[:n, None]
+        field = state + self._steps[:, None, None] * field
         k, row, column = np.nonzero(field)
         places = k * n + row, k * width + column
         matrix = self._matrix + sparse.csc_array(
             (field[k, row, column], places), self._matrix.shape
         )
-        drift = -(self._steps[:, None] * e / unit[:n]).ravel()
+        drift = -(self._steps[:, None] * (e / unit[:n])).ravel()
         free, zeros = np.full(2 * width, np.inf), np.zeros(matrix.shape[1] - lower.size - 2 * width)
         return _solver(
             matrix,
