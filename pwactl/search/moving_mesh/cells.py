@@ -46,7 +46,7 @@ class Cells:
         """The simplices of ``design``. They have its rates, if those are higher."""
         problem, nodes = design.problem, design.mesh.simplices
         in_fan, decay = (nodes == 0).any(axis=1), problem.rates.decay
-        rates = np.where(in_fan, design.fan_rate, design.rate).clip(decay)
+        rates = np.where(in_fan, design.fan_rate, _chosen_rates(design)).clip(decay)
         offsets = _level_rates(design) * ~in_fan if problem.mesh_is_fixed else np.zeros(len(nodes))
         rates -= offsets
         if problem.mesh_is_fixed and problem.has_target:
@@ -204,6 +204,13 @@ def _shift_auxiliary_nodes(
     shifts = minimax(rows, slopes, np.ones(rows.shape, bool), enough)
     table[group.auxiliary, band] += shifts.reshape(*group.auxiliary.shape, -1) * most
     return room
+
+
+def _chosen_rates(design: MeshDesign) -> Floats:
+    """(S,): the design's rate at the border, and more inward, where a rate costs little volume."""
+    problem, depths = design.problem, 1 - design.values[design.mesh.simplices].max(axis=1)
+    rates = design.rate + design.inward_rate * depths
+    return np.minimum(rates, SETTINGS.most_rate * problem.rates.pace)
 
 
 def _level_rates(design: MeshDesign) -> Floats:

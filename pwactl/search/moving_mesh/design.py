@@ -43,7 +43,8 @@ class MeshDesign:
             that a unit of slack there would buy. All 0 if none are known. The first column is for
             the decrease of V, and then comes one for each width's conditions.
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
-        rate: The decay rate that it demanded of all others, if that is above the problem's.
+        rate: The decay rate that it demanded at the border, if that is above the problem's.
+        inward_rate: What it added to that inside, times 1 - V.
         target: The value of V on the rim of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
     """
@@ -56,6 +57,7 @@ class MeshDesign:
     duals: Floats
     fan_rate: float = 0.0
     rate: float = 0.0
+    inward_rate: float = 0.0
     target: float = 0.0
     collar: float = 0.0
 

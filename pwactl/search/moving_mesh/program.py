@@ -55,7 +55,7 @@ class RoundProgram:
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input and not plan.keeps_region
-        design = with_next_rate(completed(design))
+        design = with_next_rate(completed(design), plan.barrier_weight)
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
         design = with_collar_for_round(design) if problem.has_collar else design

@@ -95,6 +95,8 @@ class MovingMeshSettings:
     """The share of the region that a higher rate may cost, at the margin. More settles sooner."""
     most_rate: float = 1.0
     """The rate that is high enough. More lowers V inside, and with it the gain that is allowed."""
+    inward_rate: float = 5.0
+    """That rate grows inward by this times 1 - V. More costs region that no price shows."""
     rate_growth: float = 3.0
     """The greatest factor on that rate in a round. More breaks more rows at once."""
     fan_rates: tuple[float, float] = (3.0, 1.5)

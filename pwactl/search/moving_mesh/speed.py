@@ -40,7 +40,7 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
-def with_next_rate(design: MeshDesign) -> MeshDesign:
+def with_next_rate(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     """The design with the rate to demand beyond its fan in the next round.
 
     Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border
@@ -53,7 +53,10 @@ def with_next_rate(design: MeshDesign) -> MeshDesign:
     most = min(
         SETTINGS.rate_growth * max(design.rate, rates.decay), SETTINGS.most_rate * rates.pace
     )
-    return replace(design, rate=min(SETTINGS.rate_price / float(price), most))
+    rate = min(SETTINGS.rate_price / float(price), most)
+    # More inside would hold back a region that has yet to take its shape, say round an obstacle.
+    hastens = barrier_weight <= SETTINGS.settled and not design.problem.weights
+    return replace(design, rate=rate, inward_rate=hastens * SETTINGS.inward_rate * rate)
 
 
 def fan_weights(design: MeshDesign) -> Floats:
