@@ -206,8 +206,10 @@ def test_a_region_may_end_just_past_a_surface_only_where_v_is_all_but_the_level(
 
 @pytest.mark.parametrize("gap", [0, 1.5e-9])
 @pytest.mark.parametrize(("gain", "rest", "is_true"), [(1e9, -4e-10, False), (1, -1e-7, True)])
-def test_a_layer_cannot_hold_a_second_equilibrium(gap, gain, rest, is_true):
+@pytest.mark.parametrize("part", [1, 100])
+def test_a_layer_cannot_hold_a_second_equilibrium(gap, gain, rest, is_true, part, monkeypatch):
     """The face is at 0.5, and the mode beyond starts 1e-9 short of it, or past a gap round it."""
+    monkeypatch.setattr("pwactl.proof.kernel.layers.PART", part)
     beyond = Polytope([[-1]], [-(0.5 - 1e-9 + gap * 2 / 3)])
     near = Polytope([[1]], [0.5 - 1e-9 - gap / 3])
     modes = [Mode([[-1]], region=near), Mode([[-gain]], e=[gain * (0.5 + rest)], region=beyond)]

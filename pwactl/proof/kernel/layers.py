@@ -21,6 +21,8 @@ from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import labels_of, vertices_of
 from pwactl.proof.kernel.witnesses import Witnesses, ask
 
+PART = 2**15  # Simplices whose layers are bounded at once. With four states that takes 200 MB.
+
 
 @dataclass(frozen=True, eq=False)
 class Contact:
@@ -132,13 +134,26 @@ def changes_across(design: Design, contacts: list[Contact]) -> tuple[Floats, Flo
     thickness[meets.sum(axis=1) > 2] *= n + 1
 
     rows, modes = np.nonzero(meets & thickness.any(axis=1, keepdims=True))
-    simplices, every = design.simplices[rows], np.arange(len(rows))
+    parts = np.array_split(np.arange(len(rows)), -(len(rows) // -PART))
+    found = np.array([_changes(design, rows[k], modes[k], thickness[rows[k]]) for k in parts])
+    if len(parts) == 1:
+        return found[0, 0], found[0, 1]
+    at = np.tile(np.arange(count), len(parts))  # An ellipsoid round the parts' is round all.
+    velocity, state = (_enclosure(count, at, found[:, k].reshape(-1, n, n)) for k in (0, 1))
+    return velocity, state
+
+
+def _changes(
+    design: Design, rows: Indices, modes: Indices, thickness: Floats
+) -> tuple[Floats, Floats]:
+    """The same for these simplices alone, each under one of the ``modes`` that it meets."""
+    (count, n), simplices, every = design.x.shape, design.simplices[rows], np.arange(len(rows))
     sets = design.velocities_on(simplices, modes)
     f, radius = sets.generators(Ball, every), sets.radius(Ball, every)  # (k, K, n + 1, n)
     errors = np.max(2 * f.radius + (0 if radius is None else radius.upper), axis=(1, 2))
 
-    row, corner = np.nonzero(thickness[rows])
-    at, share = simplices[row, corner], thickness[rows[row], corner, None, None]
+    row, corner = np.nonzero(thickness)
+    at, share = simplices[row, corner], thickness[row, corner, None, None]
     steps = (design.x[simplices[row]] - design.x[at, None]) / value_slack(design)[at, None, None]
     jumps = (f.middle[row] - f.middle[row, :, corner][:, :, None]).reshape(len(row), -1, n)
     # A jump plus its error is a mean of twice the jump and 2 n times one component's error.
