@@ -29,7 +29,8 @@ def test_enclosures_do_not_depend_on_them(bits):
 
     def enclosures():
         plant = load_problem("pendulum")
-        return plant.remainder(x, u), *dynamics_of(plant).enclosure(np.hstack([x[:, 0], u[:, 0]]))
+        points, modes = np.hstack([x[:, 0], u[:, 0]]), np.zeros(len(x), int)
+        return plant.remainder(x, u), *dynamics_of(plant).enclosure(points, modes)
 
     usual = enclosures()
     with unusual_settings(bits):

@@ -21,11 +21,6 @@ def unstable(gain="1 +- 5%", wind=0, **loop):
     ("plant", "culprit", "key"),
     [
         (unstable(sample_time=0.01, delay=2), "the delay is", "delay"),
-        (
-            unstable(sample_time=0.01, measurement_error=3),
-            "the measurement error is",
-            "measurement_error",
-        ),
         (unstable(wind="0 +- 1.5", sample_time=0.01), "the range of wind is", None),
     ],
 )
@@ -44,6 +39,12 @@ def test_sources_that_each_suffice_are_blamed_together():
     assert "the sample time and the delay are to blame" in message
     assert "sample_time = 0.0625 in place of 1 and delay = 0.125 in place of 2" in message
     assert "= 0 in place of 2" in blame(plant, lambda one: not one.loop.delay)
+
+
+def test_noise_is_named_with_a_bound_for_each_state():
+    plant = unstable(sample_time=0.01, measurement_error=3)
+    message = blame(plant, lambda one: one.loop.measurement_error[0] < 0.5)
+    assert "the measurement error is to blame" in message and "[0.375] in place of [3]" in message
 
 
 def test_nothing_is_blamed_if_the_nominal_plant_fails_too():

@@ -66,7 +66,7 @@ def test_an_empty_subclass_gives_the_same_certificate(case, slot):
 
 
 def test_a_users_initializer_that_knows_the_answer_improves_the_result():
-    """|x|_inf falls at the rate 1 on the whole box, so nothing can be better than that design."""
+    """|x|_inf falls at the rate 1 on the whole box, so no design can have a larger region."""
     system = damped().replace(modes=[pwactl.Mode([[-2, 1], [-1, -2]], [[0], [1]])])
 
     class WholeBox(pwactl.Initializer):
@@ -75,8 +75,9 @@ def test_a_users_initializer_that_knows_the_answer_improves_the_result():
             fan = pwactl.Triangulation(corners, [[0, 1, 2], [0, 2, 3], [0, 3, 4], [0, 4, 1]])
             return pwactl.Candidate(fan, [0, 1, 1, 1, 1], np.zeros(5))
 
+    options = {"effort": QUICK, "must_contain": [0.5, 0.5]}  # so no region is traded for rate
     plain, informed = (
-        Synthesizer(system, initializer=one, effort=QUICK).run() for one in (None, WholeBox())
+        Synthesizer(system, initializer=one, **options).run() for one in (None, WholeBox())
     )
     assert informed.region.share == pytest.approx(1, abs=1e-9)
     assert informed.region.share > plain.region.share

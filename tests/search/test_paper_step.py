@@ -19,6 +19,12 @@ from pwactl.search.solvers import back_end
 BOUNDS = ["tight", "paper"]
 
 
+@pytest.fixture(autouse=True)
+def shared_certificate():
+    """It is cached, so it must be made before a test patches the search."""
+    certificate()
+
+
 def formulation(bound, cost=None):
     system = pwactl.load_problem("paper_umax1")
     start = normalised(first(system, None))

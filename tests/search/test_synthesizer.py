@@ -18,6 +18,12 @@ from pwactl.search.solvers import back_end
 from pwactl.search.solvers.program import failure
 
 
+@pytest.fixture(autouse=True)
+def shared_certificate():
+    """It is cached, so it must be made before a test patches the search."""
+    certificate()
+
+
 class Scripted(pwactl.Phase):
     """Yields the certified design at these parts of its level, and raises any exception."""
 
@@ -57,7 +63,6 @@ def test_a_refusal_by_the_verifier_falls_back_on_the_next_best(monkeypatch):
             raise pwactl.VerificationError("overlap")
         return pwactl.certify(system, candidate, **keywords)
 
-    certificate()
     monkeypatch.setattr(ranking, "certify", strict)
     assert level_from(Scripted(0.5, 0.9, 0.7)) == pytest.approx(0.7)
     with pytest.raises(pwactl.SynthesisError, match="overlap"):
