@@ -36,14 +36,14 @@ def peak_megabytes() -> str:
 
 
 def synthesize(name: str) -> list[object]:
-    """One row. The time includes loading the libraries and the exact check."""
-    start = time.perf_counter()
+    """One row. The time is the processor's, and includes loading the libraries and the exact check."""
+    start = time.process_time()
     system = pwactl.load_problem(name)
     try:
         found = pwactl.Synthesizer(system, progress=False).run()
     except pwactl.SynthesisError as error:
         return [name, system.n_states, len(system.regions), *[""] * 3, error.reason, "", ""]
-    cost = f"{time.perf_counter() - start:.1f}", peak_megabytes(), f"{len(found.mesh.simplices):,}"
+    cost = f"{time.process_time() - start:.1f}", peak_megabytes(), f"{len(found.mesh.simplices):,}"
     shares = found.region.share, pwactl.estimate_recoverable(found).share
     figures = *(f"{share:.3f}" for share in shares), ellipsoid_share(system)
     return [name, system.n_states, len(system.regions), *cost, *figures]

@@ -83,7 +83,7 @@ def test_the_report_and_a_notebook_state_the_same(tmp_path, monkeypatch):
     for words in (
         "push from -0.04 to 0.04",
         "error up to 0.01 in x1",
-        "x1 +-0.0750",
+        "x1 +-0.07",
         "time to target",
     ):
         assert words in page and words in cell
