@@ -36,7 +36,7 @@ def peak_megabytes() -> str:
 
 
 def synthesize(name: str) -> list[object]:
-    """One row. The time is the processor's, and includes loading the libraries and the exact check."""
+    """One row. The processor's time includes loading the libraries and the exact check."""
     start = time.process_time()
     system = pwactl.load_problem(name)
     try:
