@@ -58,7 +58,13 @@ class HullInitializer(Initializer):
 
 
 def _settings_for(system: Plant) -> HullSettings | None:
-    """None for a curved plant in the plane, where a moving mesh is better, or with many states."""
+    """None where a moving mesh is better, or for a curved plant with many states.
+
+    It is better in the plane if the plant is curved, or jumps at the set point itself. There the
+    hulls would have to contract under all those modes at once, and seldom can.
+    """
+    if system.n_states == 2 and len(system.home_modes) > 1 and not system.is_continuous:
+        return None
     if dynamics_of(system).is_affine:
         return HullSettings()
     return HullSettings().for_curvature(system.n_states) if system.n_states in _CURVED else None
