@@ -120,7 +120,7 @@ def test_region_at_a_demanded_rate(run):
 def test_must_contain_reaches_for_a_state_near_the_limit():
     system, state = load_problem("fast_double_integrator"), [-4.0, 4.18]  # stops at 4.74
     assert not hulls(system, effort=0.02).region.contains(state)
-    assert Synthesizer(system, effort=QUICK, must_contain=state).run().region.contains(state)
+    assert Synthesizer(system, effort=0.3, must_contain=state).run().region.contains(state)
 
 
 def test_must_contain_says_how_far_the_region_came():

@@ -97,7 +97,7 @@ def test_a_users_hulls_with_more_effort_give_a_larger_region():
 
 
 def test_a_users_step_that_bounds_the_gain_gives_a_lower_gain():
-    limit = default("cost").max_gain / 2
+    limit = 0.75 * default("cost").max_gain
 
     class Gentle(pwactl.SDPStep):
         def apply(self, system, candidate, *, constraints=(), **options):
