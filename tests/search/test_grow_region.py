@@ -1,6 +1,7 @@
 """The moving mesh, against regions that are known in closed form or by simulation."""
 
 import time
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -173,3 +174,12 @@ def test_a_given_mesh_is_only_refined():
     assert certify(system, last).region.volume > 6
     onward = grown(system, last, effort=0.1, mesh=last.mesh)
     assert onward.region.volume > 0.98 * certify(system, last).region.volume
+
+
+def test_a_nonlinear_fan_keeps_its_rate_as_the_region_grows():
+    plant = load_problem("path_following")
+    a, b = plant.jacobians(plant.set_point, plant.set_input)
+    pace = -np.linalg.eigvals(a + b @ SaturatedGain.lqr(plant).gain).real.max()
+    *_, last = islice(GrowRegion().run(Task(plant), None), 5)
+    certificate = certify(plant, last)
+    assert certificate.region.share > 0.3 and certificate.shells.rates[0] > 0.8 * pace

@@ -103,6 +103,8 @@ class MovingMeshSettings:
     """The fan's aim, for up to two states and for more. More settles sooner, with a higher gain."""
     fan_rate_gains: tuple[float, float] = (0.8, 1.3)
     """The fan's rate rises by this share of what it has to spare, or falls by this of its lack."""
+    curved_fan_rate: float = 1.0
+    """For a nonlinear plant it does not fall back below this. Less leaves it slower than LQR."""
     inner_gain: float = 4.0
     """The bound on the loop's gain at the set point, over the regulator's fastest pole."""
     outer_gain: float = 200.0

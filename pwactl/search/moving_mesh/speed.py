@@ -32,6 +32,10 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     residuals, rim = Residuals(fan), fan.mesh.simplices > 0
     spare = (-residuals.at_corners[rim, 0] / residuals.decrease.v[rim]).min()
     rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
+    if not design.problem.dynamics.is_affine:
+        # A fan that has outgrown its model of the radius lacks rate, and regains it by shrinking.
+        # If the demand fell instead, the fan would stay large, and the end of every run slow.
+        rate = max(rate, min(design.fan_rate, SETTINGS.curved_fan_rate * rates.pace))
     if spare > 0 and design.problem.loop is not None:
         # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
         # ever spare. The rate therefore rises by at least a fixed step, up to a limit.
