@@ -25,6 +25,7 @@ from pwactl.search.problem import ScaledProblem
 from pwactl.search.solvers.with_clarabel import minimise
 
 _RESCALINGS = 4  # each can mend a factor of 1,000 in an axis of the ellipsoid
+_TOLERANCE = 1e-4  # on the rise of V: far above a solver's error, and far below a plant's rates
 
 
 class ScaledEllipsoid(NamedTuple):
@@ -55,7 +56,10 @@ def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
         limits = np.hstack([by_state @ basis, by_input])
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
-        if lengths[0] > 0.1 * lengths[-1] > 0.01:  # about round, and of about unit size
+        is_round = lengths[0] > 0.1 * lengths[-1] > 0.01  # and of about unit size
+        # Where there is no solution, the solver's last point may still look like one.
+        change = inverse @ (a @ basis + b @ gain) @ shape
+        if is_round and np.linalg.eigvalsh(change + change.mT).max() < _TOLERANCE * lengths[-1]:
             break
         basis = basis @ axes * np.sqrt(lengths.clip(1e-6))
     else:
