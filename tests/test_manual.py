@@ -11,13 +11,20 @@ import pwactl
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = {"studies.md", "simulation.md", "plots.md", "paper-method.md", "online-control.md"}
 
 
 def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW else [])
+        for page in filter(code_of, PAGES)
+    ],
+)
 def test_code_runs_with_its_assertions(page, tmp_path):
     """As in a notebook: the blocks share one namespace, which has no file."""
     command = [sys.executable, "-c", "\n".join(code_of(page))]

@@ -13,6 +13,7 @@ def cells(text, label):
     return [cell.strip() for cell in line.split("|")[2:-1]]
 
 
+@pytest.mark.slow
 def test_paper_study(tmp_path):
     pytest.importorskip("ppopt")
     import paper_study
@@ -43,6 +44,7 @@ def test_settling_is_to_a_distance_of_one_hundredth():
     assert ratio_of_means(fast, slow) == pytest.approx(0.25, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_design_study(tmp_path, monkeypatch, capsys):
     import design_study
 

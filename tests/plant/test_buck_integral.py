@@ -1,6 +1,8 @@
 import buck_integral
+import pytest
 
 
+@pytest.mark.slow
 def test_integral_action_removes_the_offset_after_a_load_step(tmp_path):
     offsets = buck_integral.main(tmp_path)
     assert abs(offsets["plain"]) > 0.05

@@ -133,6 +133,7 @@ def test_real_files_read_as_scipy_reads_them(shared):
 
 
 @pytest.mark.parametrize("name", ["cart_pwa", "non_res_pwa"])
+@pytest.mark.slow
 def test_a_real_model_goes_from_convert_to_a_certificate(name, shared, reference, tmp_path):
     problem = tmp_path / "problem.json"
     original = shared / "pwatools" / f"{name}.mat"

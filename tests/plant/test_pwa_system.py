@@ -173,6 +173,7 @@ def voronoi(n, count, missing=0):
     return PWASystem(modes, Polytope.box([-1] * n, [1] * n))
 
 
+@pytest.mark.slow
 def test_many_voronoi_regions_are_checked_or_refused_by_a_named_limit():
     assert len(voronoi(4, 256).modes) == 256
     with pytest.raises(InputError, match="gap"):

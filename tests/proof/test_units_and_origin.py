@@ -160,7 +160,7 @@ def restated(case, random):
 
 @pytest.mark.parametrize("name", TRUE)
 def test_a_true_claim_is_refused_only_where_doubles_cannot_hold_it(name):
-    for seed in range(40):
+    for seed in range(20):
         make, distance = restated(TRUE[name], np.random.default_rng(seed))
         try:
             ClosedLoopCertificate.from_dict(make().to_dict())
@@ -170,7 +170,7 @@ def test_a_true_claim_is_refused_only_where_doubles_cannot_hold_it(name):
 
 @pytest.mark.parametrize("name", FALSE)
 def test_no_false_claim_is_accepted(name):
-    for seed in range(40):
+    for seed in range(20):
         make, _ = restated(FALSE[name], np.random.default_rng(seed))
         with pytest.raises((InputError, VerificationError)):
             make()

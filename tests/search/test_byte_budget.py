@@ -82,6 +82,7 @@ def test_a_budget_is_a_count(budget):
         Synthesizer(pwactl.load_problem("double_integrator"), max_bytes=budget)
 
 
+@pytest.mark.slow
 def test_a_study_sweeps_it(tmp_path):
     words = "study astrom_scalar --max-bytes 450,900 --effort 0.1 --workers 1 -o"
     assert main([*words.split(), str(tmp_path)]) == 0

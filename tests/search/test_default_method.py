@@ -71,6 +71,13 @@ def test_no_ellipsoid_where_modes_share_no_quadratic(name):
         pwactl.largest_ellipsoid(load_problem(name))
 
 
+def test_an_ellipsoid_that_is_not_invariant_is_not_taken_on_the_solvers_word(monkeypatch):
+    disc_and_no_gain = np.eye(2), np.zeros((1, 2))
+    monkeypatch.setattr("pwactl.search.ellipsoid._solve", lambda *_: disc_and_no_gain)
+    with pytest.raises(pwactl.SynthesisError):
+        pwactl.largest_ellipsoid(load_problem("antistable"))
+
+
 @pytest.mark.parametrize(
     ("seed", "n", "borders", "jumps"),
     [
@@ -79,11 +86,11 @@ def test_no_ellipsoid_where_modes_share_no_quadratic(name):
         (1, 2, 0, False),
         (3, 2, 0, False),
         (0, 2, 1, False),
-        (1, 2, 2, False),
+        pytest.param(1, 2, 2, False, marks=pytest.mark.slow),
         (2, 2, 2, True),
-        (3, 2, 3, True),
-        (3, 3, 0, False),
-        (0, 3, 2, False),
+        pytest.param(3, 2, 3, True, marks=pytest.mark.slow),
+        pytest.param(3, 3, 0, False, marks=pytest.mark.slow),
+        pytest.param(0, 3, 2, False, marks=pytest.mark.slow),
         (1, 4, 0, False),
     ],
 )
@@ -130,6 +137,7 @@ def test_must_contain_says_how_far_the_region_came():
 
 
 @pytest.mark.parametrize(("name", "cap"), [("buck_converter", 40), ("triple_integrator", 1000)])
+@pytest.mark.slow
 def test_capped_table_still_beats_the_ellipsoid(name, cap):
     system = load_problem(name)
     certificate = Synthesizer(system, max_simplices=cap, effort=QUICK).run()
@@ -210,6 +218,7 @@ def test_a_lightly_damped_gain_gets_a_region_in_three_states():
     assert Synthesizer(system, controller=law, effort=QUICK).run().region.share > 0.2
 
 
+@pytest.mark.slow
 def test_a_stiff_plant_may_be_sampled_at_the_pace_of_its_slow_pole():
     certificate = Synthesizer(load_problem("tunnel_diode")).run()  # poles near -30 and -0.2
     runs = pwactl.simulate(certificate, certificate.region.sample(20), 60, sample_time=0.5)

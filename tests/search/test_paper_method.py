@@ -21,6 +21,7 @@ from pwactl.search.methods.lower_cost import LowerCost
         ("johansson_flower", None, 0.8),
     ],
 )
+@pytest.mark.slow
 def test_the_cases_pass_the_second_opinion(name, rate, share, second_opinion):
     system = pwactl.load_problem(name)
     found = pwactl.Synthesizer(system, method="paper", decay_rate=rate, max_simplices=400).run()

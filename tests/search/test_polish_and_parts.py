@@ -70,6 +70,7 @@ def test_polish_refuses_bad_input_by_name(field, options):
         pwactl.polish(**{"start": certificate(), "cost": quartic} | options)
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_a_step_runs():
     rows = step.measure(cells=4, count=60, counts=(40, 80))
     assert [row[2] for row in rows[:2]] == ["100 times faster", "under 20%"]

@@ -18,6 +18,7 @@ def test_default_controllers_keep_their_claim_and_min_norm_spends_less(name):
     assert min_norm.efforts.mean() < cpa.efforts.mean()
 
 
+@pytest.mark.slow
 def test_the_script_and_a_sample_time_near_that_of_lqr(capsys):
     closed_loop.main(["astrom_scalar", "--runs", "4"])
     cells = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")

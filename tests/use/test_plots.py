@@ -286,6 +286,7 @@ def test_a_figure_is_saved(n, tmp_path):
     assert len(Image.open(tmp_path / "figure.PNG").getcolors(10**6)) > 100
 
 
+@pytest.mark.slow
 def test_a_large_mesh_makes_a_small_vector_file(tmp_path):
     certificate = pwactl.certify(contracting(), layered(2, 7000))
     assert len(certificate.mesh.simplices) > 20_000

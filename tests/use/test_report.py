@@ -51,6 +51,7 @@ def report(certificate, folder):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_stiff_plants_responses_take_few_steps_and_give_no_warning():
     actuator = pwactl.Mode([[1, 1], [0, -1e4]], [[0], [1e4]])
     plant = pwactl.PWASystem([actuator], box(2), box(1, 1))

@@ -16,6 +16,7 @@ def test_a_linear_loop_is_near_its_limit_of_stability():
     assert "not proven" in repr(estimate)
 
 
+@pytest.mark.slow
 def test_a_relay_must_chatter_within_the_band_and_a_delay_costs_its_length():
     """It overshoots by up to the sample time and the delay, and the band reaches to 0.2."""
     options = {"controller": lambda x: -np.sign(x), "starts": np.linspace(0.3, 0.5, 20)[:, None]}
@@ -23,6 +24,7 @@ def test_a_relay_must_chatter_within_the_band_and_a_delay_costs_its_length():
     assert late.sample_time == pytest.approx(0.1, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_certificate_is_tried_from_across_its_region():
     """x1+ = (1.5 - exp(T) / 2) x1 is stable up to T = ln 5."""
     estimate = longest_sample_time(diamond())

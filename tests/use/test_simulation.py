@@ -235,6 +235,7 @@ def test_a_run_that_is_cut_short_or_turning_round_is_not_at_rest(until):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("pole", "damping"), [(1e4, 20), (1e7, 20)])
+@pytest.mark.slow
 def test_a_fast_actuator_is_not_taken_for_a_jump_at_every_step(pole, damping):
     a, b = np.array([[1, 1], [0, -pole]]), np.array([[0], [pole]])
     gain = np.array([[-3 * (1 + damping), -damping]])

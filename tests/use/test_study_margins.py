@@ -14,6 +14,7 @@ def first_order(pole, **options):
     )
 
 
+@pytest.mark.slow
 def test_a_given_gain_is_proven_almost_up_to_the_proofs_own_limit():
     plant = first_order(0).nominal()
     law = pwactl.SaturatedGain(plant, [[-2]])
@@ -37,6 +38,7 @@ def test_what_cannot_be_varied_is_refused():
         pwactl.longest_proven_sample_time(pwactl.load_problem("reversed_van_der_pol"), [0, 0])
 
 
+@pytest.mark.slow
 def test_the_command_sweeps_and_searches(tmp_path, capsys):
     first_order(1).save(source := tmp_path / "plant.json")
     common = ["study", str(source), "--effort", "0.1"]

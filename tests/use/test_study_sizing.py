@@ -74,6 +74,7 @@ def test_the_command_sweeps(command, tmp_path, capsys):
     assert rows["share"] == pytest.approx(rows["input_limit"] / 2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_command_searches(command, capsys):
     assert command("--smallest-input-limit --must-contain -0.7 --effort 0.1 -o found.json") == 0
     limit = pwactl.ClosedLoopCertificate.load("found.json").system.inputs.bounds[1][0]

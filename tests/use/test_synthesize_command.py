@@ -43,6 +43,7 @@ def test_gain_and_start(tmp_path):
     ("case", "options"),
     [("paper_umax2", []), ("paper_umax1", ["--decay-rate", 1.0]), ("johansson_flower", [])],
 )
+@pytest.mark.slow
 def test_papers_method_passes_the_second_checker(case, options, tmp_path, shared, reference):
     problem, output = shared / "cases" / f"{case}.json", tmp_path / "c.json"
     assert synthesize(problem, "--method", "paper", "-o", output, *options) == 0
