@@ -104,6 +104,20 @@ def test_one_state():
     assert reach(certificate) < 0.05
 
 
+@pytest.mark.slow
+def test_the_target_of_a_servo_with_three_states_shrinks():
+    """Its noise is under a thousandth of the ranges, so a wide target would be the search's fault."""
+    plant = PWASystem(
+        Mode([[0, 1, 0], [0, "-1e-5/J", "0.042/J"], [0, -10.5, -500]], B=[0, 0, 250]),
+        domain="abs(x1) <= 3, abs(x2) <= 150, abs(x3) <= 4",
+        inputs="abs(u1) <= 12",
+        parameters={"J": "3e-5 +- 10%"},
+        loop={"sample_time": 5e-5, "measurement_error": [0.001, 0.1, 0]},
+    )
+    certificate = quick(plant, steps=4)
+    assert certificate.region.share > 0.3 and reach(certificate) < 0.15
+
+
 def test_units_do_not_matter():
     def share(metre, second):
         mode = Mode([[0, 1 / second], [0, 0]], [[0], [metre / second]])

@@ -61,8 +61,10 @@ class RoundProgram:
         design = with_collar_for_round(design) if problem.has_collar else design
         self._design = design
         self._follows_law = moves and problem.law is not None
-        # The barrier's rows reward large, slack cells, and so push the target's rim outward.
-        self._reach_weight = SETTINGS.target_weight + SETTINGS.target_urgency * plan.barrier_weight
+        # The barrier's rows reward large, slack cells, and so push the target's rim outward. The
+        # push grows with the number of states, as the power of the reach in a cell's volume does.
+        urgency = SETTINGS.target_urgency[problem.n > 2]
+        self._reach_weight = SETTINGS.target_weight + urgency * plan.barrier_weight
         self._vertices = slice(len(design.values))
         self._x, self._u = problem.x, problem.u
         self._rim = np.flatnonzero(design.on_rim)

@@ -185,8 +185,9 @@ class MovingMeshSettings:
 
     target_weight: float = 0.1
     """The weight of the log of its reach."""
-    target_urgency: float = 1.5
-    """What is added to that, in barrier weights. With less, the target stays large for long."""
+    target_urgency: tuple[float, float] = (1.5, 4.0)
+    """What is added to that, in barrier weights, for up to two states and for more. With less, the
+    barrier holds the target large. With more, the region grows slowly."""
     reach_norm: int = 8
     """The even power of the norm that stands for the largest coordinate. Less rounds the target."""
     target_level: float = 0.02
