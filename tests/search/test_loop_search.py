@@ -106,7 +106,7 @@ def test_one_state():
 
 @pytest.mark.slow
 def test_the_target_of_a_servo_with_three_states_shrinks():
-    """Its noise is under a thousandth of the ranges, so a wide target would be the search's fault."""
+    """Its noise is under a thousandth of the ranges, so a wide target is the search's fault."""
     plant = PWASystem(
         Mode([[0, 1, 0], [0, "-1e-5/J", "0.042/J"], [0, -10.5, -500]], B=[0, 0, 250]),
         domain="abs(x1) <= 3, abs(x2) <= 150, abs(x3) <= 4",
