@@ -11,7 +11,7 @@ import pwactl
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = {"studies.md", "simulation.md", "plots.md", "paper-method.md", "online-control.md"}
+SLOW = {"studies", "simulation", "plots", "paper-method", "online-control", "extending", "tutorial"}
 
 
 def code_of(page):
@@ -21,7 +21,7 @@ def code_of(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW else [])
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.stem in SLOW else [])
         for page in filter(code_of, PAGES)
     ],
 )

@@ -9,6 +9,7 @@ from benchmarks.native import STRICT
 
 
 @pytest.mark.skipif(not (shutil.which("gcc") and shutil.which("size")), reason="needs gcc")
+@pytest.mark.slow
 def test_the_buck_converter_fits_32_kb(tmp_path, second_opinion):
     assert second_opinion(buck_to_c.main(tmp_path)) > 0.8
 

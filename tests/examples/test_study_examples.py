@@ -57,6 +57,7 @@ def test_design_study(tmp_path, monkeypatch, capsys):
     assert 0.32 < float(re.search(r"an input of ([\d.]+)", output)[1]) <= 1
 
 
+@pytest.mark.slow
 def test_benchmark(monkeypatch, capsys):
     """The form of its tables. Its times are nobody's to assert."""
     import benchmark

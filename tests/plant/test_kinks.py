@@ -277,6 +277,7 @@ def test_yaml_may_cut_an_expression_at_its_commas(tmp_path):
     assert load_problem(tmp_path / "plant.yaml").velocity([1, 0], [0]).tolist() == [0, -0.1]
 
 
+@pytest.mark.slow
 def test_the_region_runs_up_to_where_the_plant_ends():
     rates = ["u1 - sqrt(x1 - x2)", "sqrt(x1 - x2) - 2*sqrt(x2)"]
     limits = "0 <= x1 <= 2, 0 <= x2 <= 1", "0 <= u1 <= 2"

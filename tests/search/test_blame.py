@@ -21,14 +21,10 @@ def unstable(gain="1 +- 5%", wind=0, **loop):
     ("plant", "culprit", "key"),
     [
         (unstable(sample_time=0.01, delay=2), "the delay is", "delay"),
-        pytest.param(
-            unstable(wind="0 +- 1.5", sample_time=0.01),
-            "the range of wind is",
-            None,
-            marks=pytest.mark.slow,
-        ),
+        (unstable(wind="0 +- 1.5", sample_time=0.01), "the range of wind is", None),
     ],
 )
+@pytest.mark.slow
 def test_the_value_that_is_named_serves(plant, culprit, key):
     with pytest.raises(pwactl.SynthesisError, match=f"{culprit} to blame") as caught:
         pwactl.Synthesizer(plant, effort=0.1).run()

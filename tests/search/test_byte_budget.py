@@ -64,6 +64,7 @@ def test_the_collar_counts(tmp_path):
     assert 1500 < constant_bytes(tmp_path) <= 3000
 
 
+@pytest.mark.slow
 def test_a_budget_too_small_names_one_that_does(tmp_path):
     plant = pwactl.load_problem("double_integrator")
     with pytest.raises(InputError, match=r"max_bytes: 100 is too few.* (\d+) bytes") as refusal:

@@ -39,6 +39,7 @@ def test_controller_settles_faster_than_saturated_lqr(braking):
     assert ours < 0.85 * theirs
 
 
+@pytest.mark.slow
 def test_the_settling_bound_is_near_the_slowest_run():
     certificate = Synthesizer(load_problem("paper_umax1")).run()
     runs = pwactl.simulate(certificate, certificate.region.sample(100), tolerance=1e-3)
@@ -169,6 +170,7 @@ def test_saturated_gain_scales_back_or_clips():
 @pytest.mark.parametrize(
     "initializer", [pwactl.RandomInitializer(), pwactl.HullInitializer(effort=QUICK)]
 )
+@pytest.mark.slow
 def test_a_users_initializer_is_where_the_region_grows_from(initializer):
     system = load_problem("paper_umax2")
     history = Synthesizer(system, initializer=initializer, effort=0.3).run().history
@@ -242,6 +244,7 @@ def test_an_unusable_controller_is_refused_with_its_cause(law, cause):
 
 
 @pytest.mark.parametrize("borders", [[], [0.5]])
+@pytest.mark.slow
 def test_a_stable_plant_may_rest_on_an_input_limit(borders):
     """As a heater does, when off. With no input at all, the whole box is invariant."""
     modes = [([[-1 - k, 0.5], [0, -1]], [0, 1], [0.5 * k, 0]) for k in range(1 + len(borders))]

@@ -100,6 +100,7 @@ def test_the_region_wraps_round_an_obstacle(second_opinion):
     assert certificate.region.contains([[2.3, 0.3], [2.3, -0.3]]).any()
 
 
+@pytest.mark.slow
 def test_three_states_with_the_set_point_on_a_surface(second_opinion):
     modes = [
         Mode([[0, 1, 0], [spring, 0, 1], [0, 0, -1]], [[0], [0], [1]], region=below([side, 0, 0]))
@@ -124,6 +125,7 @@ def test_a_decay_rate_is_met_at_a_price():
     assert 0.5 < fast.region.share < 5 / 6
 
 
+@pytest.mark.slow
 def test_a_wanted_state_draws_the_border():
     state = np.array([[0.6, 1.6]])  # It stops at x1 = 1.88, which few simplices cannot resolve.
     ray = np.linspace(0.8, 1, 200)[:, None] * state

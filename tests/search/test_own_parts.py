@@ -196,6 +196,7 @@ def test_a_users_constraint_shapes_the_region_as_it_grows():
 
 
 @pytest.mark.parametrize("name", ["fast_double_integrator", "paper_umax1"])
+@pytest.mark.slow
 def test_a_gain_bound_far_below_the_regulators_costs_little_region(name):
     plain, gentle = (
         Synthesizer(load_problem(name), constraints=one, effort=QUICK).run()

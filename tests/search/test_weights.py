@@ -99,6 +99,7 @@ def test_a_nonlinear_plant_gets_its_optimal_law_and_not_the_lqr():
     assert certificate.controller(x[:, None])[:, 0] == pytest.approx(optimum, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_sampled_loop_gets_the_lqr_or_as_much_gain_as_can_be_proven():
     system = unstable_scalar().with_loop(sample_time=0.02)
     gentle, harsh = (
@@ -109,6 +110,7 @@ def test_a_sampled_loop_gets_the_lqr_or_as_much_gain_as_can_be_proven():
     assert -2 / 0.02 < harsh < -6  # Its LQR has the gain 101, which these samples make unstable.
 
 
+@pytest.mark.slow
 def test_the_flags_reach_the_search(tmp_path):
     problem, output = tmp_path / "plant.json", tmp_path / "c.json"
     unstable_scalar().save(problem)

@@ -7,6 +7,7 @@ import pwactl
 
 
 @pytest.mark.parametrize("name", ["antistable", "two_input"])
+@pytest.mark.slow
 def test_default_controllers_keep_their_claim_and_min_norm_spends_less(name):
     certificate = pwactl.Synthesizer(pwactl.load_problem(name)).run()
     starts = certificate.region.sample(20)

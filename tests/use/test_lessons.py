@@ -22,7 +22,11 @@ def test_a_lesson_opens_as_a_notebook_that_ends_with_exercises(lesson):
     assert sum("assert " in cell.source for cell in middle if cell.cell_type == "code") >= 3
 
 
-@pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "lesson",
+    [pytest.param(one, marks=[] if one.name[0] in "146" else pytest.mark.slow) for one in LESSONS],
+    ids=lambda path: path.stem,
+)
 def test_a_lesson_runs_and_its_pictures_render(lesson, tmp_path, monkeypatch):
     shown = []
 

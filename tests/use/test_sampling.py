@@ -32,6 +32,7 @@ def test_a_certificate_is_tried_from_across_its_region():
     assert estimate.runs == estimate.starts == 100
 
 
+@pytest.mark.slow
 def test_starts_that_fail_unsampled_are_left_out():
     plant = PWASystem([Mode([[1]], [[1]])], box(1), box(1, 1))
     estimate = longest_sample_time(

@@ -208,6 +208,7 @@ def test_the_buck_converter_after_a_load_step():
 
 @pytest.mark.parametrize("second", [1e-6, 1, 1e4])
 @pytest.mark.parametrize(("until", "sample_time"), [(None, None), (20, None), (20, 0.1)])
+@pytest.mark.slow
 def test_integral_action_rejects_a_load_and_comes_to_rest(until, sample_time, second):
     """With x' = u - x + d and u = -x - 2 z, the integral z rests at d / 2."""
     plant = PWASystem([Mode([[-1 / second]], [[1 / second]])], box(1), box(1, 9))

@@ -93,6 +93,7 @@ def is_running(pid):
 
 @posix
 @pytest.mark.parametrize("cause", ["SIGKILL", "SIGINT"])
+@pytest.mark.slow
 def test_a_stopped_study_resumes(cause, tmp_path):
     """The script has no ``__main__`` guard, and Ctrl-C reaches its whole process group."""
     (tmp_path / "hold 1.5").touch()

@@ -23,6 +23,7 @@ def test_a_given_gain_is_proven_almost_up_to_the_proofs_own_limit():
     assert found.certificate.system.loop.sample_time == found.value
 
 
+@pytest.mark.slow
 def test_the_widest_tolerance_is_where_the_weakest_gain_holds_the_state():
     found = pwactl.widest_tolerance(first_order(1), [0.5], parameters="gain", effort=0.1)
     assert 4.3 < found.value < 5
