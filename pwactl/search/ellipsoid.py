@@ -57,7 +57,8 @@ def solve_ellipsoid(system: Plant) -> ScaledEllipsoid:
         shape, gain = _solve(inverse @ a @ basis, inverse @ b, walls @ basis, limits)
         lengths, axes = np.linalg.eigh(shape)
         is_round = lengths[0] > 0.1 * lengths[-1] > 0.01  # and of about unit size
-        # Where there is no solution, the solver's last point may still look like one.
+        # Where there is no solution, the solver's last point may still look like one. So test
+        # (A + B K) Q + Q (A + B K)' <= 0 in each mode, in the coordinates w.
         change = inverse @ (a @ basis + b @ gain) @ shape
         if is_round and np.linalg.eigvalsh(change + change.mT).max() < _TOLERANCE * lengths[-1]:
             break

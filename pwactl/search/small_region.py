@@ -32,6 +32,7 @@ MOST_STEPS = 2000  # This keeps the check under a second. A plant that needs mor
 ARRIVED = 1e-3  # of the half-extent. So near the set point, rounding may stop the cost's fall.
 KEPT_DECAY = 0.9  # the share of the linear loop's decay rate that holding the input must leave
 REMAINDER_STEP = 0.3  # h times the fastest rate that A leaves out, which Euler's rule integrates
+NEAR_THE_CAP = 0.25  # of max_simplices. A larger table may have been kept small by that cap.
 
 _CHOSEN_LIMITS = {"decay_rate", "controller", "mesh", "constraints"}
 
@@ -65,11 +66,11 @@ def small_region_message(certificate: ClosedLoopCertificate) -> str | None:
 
 def _was_held_back(certificate: ClosedLoopCertificate) -> bool:
     """Whether the search was cut short, or the user asked for something that costs region."""
-    notes = certificate.provenance
-    settings = notes.get("settings", {})
-    near_the_cap = 4 * len(certificate.modes) > settings.get("max_simplices", np.inf)
+    provenance = certificate.provenance
+    settings = provenance.get("settings", {})
+    near_the_cap = len(certificate.modes) > NEAR_THE_CAP * settings.get("max_simplices", np.inf)
     return bool(
-        notes.get("ending") != "finished"
+        provenance.get("ending") != "finished"
         or _CHOSEN_LIMITS & settings.keys()
         or settings.get("effort", 1) < 1
         or near_the_cap

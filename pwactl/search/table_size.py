@@ -10,6 +10,7 @@ import numpy as np
 from pwactl._footprint import Footprint
 from pwactl.errors import SynthesisError
 from pwactl.limits import MAX_SIMPLICES
+from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.submesh import fan_part, region_part
 from pwactl.search.task import Task
@@ -19,11 +20,8 @@ def with_simplex_cap(task: Task) -> Task:
     """``task``, with no more ``max_simplices`` than a typical mesh has within its ``max_bytes``."""
     if (budget := task.max_bytes) is None:
         return task
-    n, m, rows = task.system.n_states, task.system.n_inputs, task.system._limit_rows
     counts = range(1, (task.max_simplices or MAX_SIMPLICES) + 1)
-    cap = bisect_left(
-        counts, True, key=lambda S: Footprint.typical(n, m, S, rows).least_budget > budget
-    )
+    cap = bisect_left(counts, True, key=lambda count: _typical_bytes(task.system, count) > budget)
     return replace(task, max_simplices=max(cap, 1))
 
 
@@ -37,10 +35,9 @@ def level_that_fits(task: Task, candidate: Candidate) -> float:
 
     def is_too_large(level: float) -> bool:
         kept = simplices[lowest < level]
-        n, m = task.system.n_states, task.system.n_inputs
-        size = Footprint(n, m, len(np.unique(kept)), len(kept), task.system._limit_rows)
+        size = _bytes(task.system, len(np.unique(kept)), len(kept))
         too_many = len(kept) > (task.max_simplices or np.inf)
-        return too_many or size.least_budget > (task.max_bytes or np.inf)
+        return too_many or size > (task.max_bytes or np.inf)
 
     levels = np.append(np.unique(lowest), np.inf)  # The first is 0, and keeps no simplex.
     return float(levels[bisect_left(levels, True, lo=1, key=is_too_large) - 1])
@@ -48,15 +45,24 @@ def level_that_fits(task: Task, candidate: Candidate) -> float:
 
 def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
     """The error that names the least budget, if not even the fan of a ``valid`` design fits."""
-    fan, (n, m) = fan_part(valid).mesh, (task.system.n_states, task.system.n_inputs)
-    sizes = (
-        Footprint(n, m, len(fan.vertices), len(fan.simplices), task.system._limit_rows),
-        Footprint.typical(n, m, len(fan.simplices), task.system._limit_rows),
-    )
-    least = max(size.least_budget for size in sizes)
+    fan = fan_part(valid).mesh
+    count = len(fan.simplices)
+    least = max(_bytes(task.system, len(fan.vertices), count), _typical_bytes(task.system, count))
     if task.max_bytes is None or least <= task.max_bytes:
         return None
     return SynthesisError(
         f"no design that was found fits in {task.max_bytes:,} bytes. The least max_bytes for the "
-        f"{len(fan.simplices):,} simplices at its set point is {least:,}"
+        f"{count:,} simplices at its set point is {least:,}"
     )
+
+
+def _bytes(system: Plant, vertices: int, simplices: int) -> int:
+    """The least budget for a mesh with these counts."""
+    n, m = system.n_states, system.n_inputs
+    return Footprint(n, m, vertices, simplices, system._limit_rows).least_budget
+
+
+def _typical_bytes(system: Plant, simplices: int) -> int:
+    """The same for a mesh with the usual number of vertices for its simplices."""
+    n, m = system.n_states, system.n_inputs
+    return Footprint.typical(n, m, simplices, system._limit_rows).least_budget

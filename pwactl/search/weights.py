@@ -13,6 +13,10 @@ from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import Regulator, lqr
 
 _LEAST_WEIGHT = 1e-10  # of the largest in Q. It is added to every state's, so that P is definite.
+# A pole that only this added weight moves gets at least 1.7 times faster when the weight is
+# multiplied by 100: an integrator chain of length k gains 100^(1 / 2k), and k is seldom over 4.
+_PROBE_FACTOR = 100
+_STEADY_POLE = 0.8  # of the rate under that larger weight. A pole that Q itself sets keeps more.
 
 
 def given_weight(weight: ArrayLike | None, field: str) -> Floats | None:
@@ -65,15 +69,14 @@ class Weights:
         r = scaled_weight(input_weight, problem.scaling.input, "input_weight")
         q, r = (weight / np.linalg.norm(r, 2) for weight in (q, r))
         least = _LEAST_WEIGHT * np.linalg.norm(q, 2) * np.eye(problem.n)
-        regulator, bolder = (
-            lqr(problem, state_weight=q + factor * least, input_weight=r) for factor in (1, 100)
-        )
+        regulator = lqr(problem, state_weight=q + least, input_weight=r)
+        probed = lqr(problem, state_weight=q + _PROBE_FACTOR * least, input_weight=r)
         if not regulator.slowest:
             raise InputError(
                 "system: it has no LQR. The Riccati equation of its linearisation at the set point "
                 "gave no stabilizing gain"
             )
-        if regulator.slowest < 0.8 * bolder.slowest:  # Only the added weight moves that pole.
+        if regulator.slowest < _STEADY_POLE * probed.slowest:
             raise InputError(
                 "state_weight: it gives next to no weight to a motion that does not decay by "
                 "itself, so its LQR would not settle. Weigh more of the states"

@@ -25,13 +25,15 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     """The design with the rate to demand of its fan in the next round.
 
     The rate that the fan has to spare is the least ``slack / V`` at its corners, the set point
-    apart. The demand rises by most of that, up to ``fan_aim``. If it is negative, the demand falls.
+    apart. The demand rises by most of that, up to ``fan_aim``. If it is negative, the demand falls,
+    but for a nonlinear plant not below ``curved_fan_rate``.
     """
     rates, simplices = design.problem.rates, design.mesh.simplices
     fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
-    residuals, rim = Residuals(fan), fan.mesh.simplices > 0
-    spare = (-residuals.at_corners[rim, 0] / residuals.decrease.v[rim]).min()
-    rate = residuals.cells.rates[0] + spare * SETTINGS.fan_rate_gains[int(spare < 0)]
+    residuals, outer = Residuals(fan), fan.mesh.simplices > 0
+    spare = (-residuals.at_corners[outer, 0] / residuals.decrease.v[outer]).min()
+    rising, falling = SETTINGS.fan_rate_gains
+    rate = residuals.cells.rates[0] + spare * (falling if spare < 0 else rising)
     if not design.problem.dynamics.is_affine:
         # A fan that has outgrown its model of the radius lacks rate, and regains it by shrinking.
         # If the demand fell instead, the fan would stay large, and the end of every run slow.
@@ -69,8 +71,8 @@ def fan_weights(design: MeshDesign) -> Floats:
     A row is a cell's volume times its residual, so these reward a fan that is large and has slack.
     """
     nodes = design.mesh.simplices
-    rim = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
-    return SETTINGS.fan_weight * rim / rim.sum()
+    outer = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
+    return SETTINGS.fan_weight * outer / outer.sum()
 
 
 def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
