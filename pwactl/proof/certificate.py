@@ -25,7 +25,7 @@ from pwactl.proof.kernel.allowances import band_level
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import require_fit, whole_design
 from pwactl.proof.propose.rates import with_claim
-from pwactl.proof.region import Region
+from pwactl.proof.region import Region, box_text
 from pwactl.proof.residual import proven_floor
 from pwactl.proof.shells import Shells, shells_of
 from pwactl.proof.verdict import Verdict
@@ -208,9 +208,10 @@ class ClosedLoopCertificate(Cached, Displayable):
         return type(self)._from_contents, (self._contents,)
 
     def __repr__(self) -> str:
+        target = "" if self.target is None else f", target set {box_text(self.target)}"
         return (
             f"<ClosedLoopCertificate: {self.region.share:.2%} of the domain, decay rate "
-            f"{self.decay_rate:.4g}, {len(self.modes):,} simplices>"
+            f"{self.decay_rate:.4g}, {len(self.modes):,} simplices{target}>"
         )
 
 

@@ -1,5 +1,6 @@
 """The set of states that a certificate brings home."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import cached_property
 
 import numpy as np
@@ -51,8 +52,19 @@ class Region(Cached, Displayable):
         return self.volume / self.system.domain.volume
 
     @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each state in it, rounded outward."""
+        lower, upper = self.system.set_point + self._ends
+        return frozen(np.nextafter(lower, -np.inf)), frozen(np.nextafter(upper, np.inf))
+
+    @cached_property
     def reach(self) -> Floats:
-        """(n,): how far it extends from the set point along each axis, rounded up."""
+        """(n,): how far it extends from the set point along each axis, on its farther side."""
+        return frozen(np.abs(self._ends).max(axis=0))
+
+    @cached_property
+    def _ends(self) -> Floats:
+        """(2, n): its lower and upper ends, measured from the set point and rounded outward."""
         mesh, values = self.lyapunov.mesh, self.lyapunov.values
         offsets, ends = mesh.vertices - self.system.set_point, mesh.edges
         low, high = np.take_along_axis(ends, values[ends].argsort(axis=1), axis=1).T
@@ -61,7 +73,7 @@ class Region(Cached, Displayable):
         rise, room = values[high] - values[low], self.level - values[low]
         shares = np.divide(room, rise, out=np.ones(len(rise)), where=rise > room)[:, None]
         corners = np.r_[offsets[low], offsets[low] + shares * (offsets[high] - offsets[low])]
-        return frozen(np.abs(corners).max(axis=0) * (1 + 1e-12))
+        return np.array([corners.min(axis=0), corners.max(axis=0)]) * (1 + 1e-12)
 
     @cached_property
     def boundary(self) -> Floats:
@@ -91,4 +103,25 @@ class Region(Cached, Displayable):
         return self.lyapunov.sublevel_set(self.level)
 
     def __repr__(self) -> str:
-        return f"<Region: V < {self.level:.6g}, {self.share:.2%} of the domain>"
+        return f"<Region: V < {self.level:.6g}, {self.share:.2%} of the domain, {box_text(self)}>"
+
+
+def shown_bounds(region: Region) -> list[tuple[str, str]]:
+    """Each state's lower and upper end as text, rounded outward to four digits of their gap."""
+    shown = []
+    for lower, upper in zip(*region.bounds, strict=True):
+        last_digit = Decimal(1).scaleb(Decimal(upper - lower).adjusted() - 3)
+        low = Decimal(lower).quantize(last_digit, ROUND_FLOOR)
+        high = Decimal(upper).quantize(last_digit, ROUND_CEILING)
+        shown.append((_shortest(low), _shortest(high)))
+    return shown
+
+
+def box_text(region: Region) -> str:
+    """The corners of the box round ``region``, such as ``from [-1, 3.9] to [2, 5.7]``."""
+    lower, upper = zip(*shown_bounds(region), strict=True)
+    return f"from [{', '.join(lower)}] to [{', '.join(upper)}]"
+
+
+def _shortest(number: Decimal) -> str:
+    return repr(float(number) + 0.0).removesuffix(".0")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.proof.region import Region
+from pwactl.proof.region import Region, shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use._tables import one_line
 
@@ -47,10 +47,11 @@ def range_terms(system: Plant) -> list[str]:
     return _plain(terms + ["any mix of a mode's models"] * system._has_models)
 
 
-def reach_terms(target: Region) -> Sequence[str]:
-    """How far ``target`` reaches from the set point, such as ``angle +-0.02 rad``, rounded up."""
-    each = zip(target.system.state_names, target.reach, target.system.state_units, strict=True)
-    return _plain(f"{name} +-{safely(reach, up=True)} {unit}" for name, reach, unit in each)
+def bound_terms(region: Region) -> Sequence[str]:
+    """The ends of ``region`` in each state, such as ``voltage from 3.9 to 5.7 V``."""
+    system = region.system
+    each = zip(system.state_names, shown_bounds(region), system.state_units, strict=True)
+    return _plain(f"{name} from {low} to {high} {unit}" for name, (low, high), unit in each)
 
 
 def ends_in_target(certificate: ClosedLoopCertificate) -> bool:
@@ -65,8 +66,7 @@ def arrival(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     time = f"at most {safely(certificate.settling_bound(), up=True)} {unit}"
     lines = []
     if certificate.target is not None:
-        reach = ", ".join(reach_terms(certificate.target))
-        lines.append(("target set", f"within {reach} of the set point"))
+        lines.append(("target set", ", ".join(bound_terms(certificate.target))))
     if ends_in_target(certificate):
         return [*lines, ("time to target", time)]
     return [*lines, ("settling time", f"{time}, to within 1% of half of each state's range")]

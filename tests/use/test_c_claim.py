@@ -107,8 +107,9 @@ def test_the_claim_is_the_certificates_but_for_a_hair(noise, precision, tmp_path
     for text in "at most 0.05 ", "at most 0.025 ", f"x[1] at most {noise}", "g from 0.9 to 1.1":
         assert text in header
     assert f"max({proven.target_level!r}, V(x(0)) exp(-{proven.decay_rate!r} t))" in header
-    reach = np.array(re.findall(r"within (\S+) of the set point", header), float)
-    assert (proven.target.reach <= reach).all() and (reach < 1.01 * proven.target.reach).all()
+    ends = np.array(re.findall(r"x\[\d\] from (\S+) to (\S+)", header), float).T
+    excess = ends / proven.target.bounds - 1  # The set point is 0, so outward is away from 0.
+    assert (excess >= 0).all() and (excess < 0.01).all()
 
 
 def test_runs_of_the_compiled_float_obey_the_header(tmp_path):

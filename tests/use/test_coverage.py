@@ -1,5 +1,7 @@
 """Each use of a certificate says what the proof covers, or refuses what it does not."""
 
+import re
+
 import numpy as np
 import pytest
 from loop_designs import diamond, mass_in_wind, uncertain_nonlinear
@@ -22,13 +24,53 @@ def test_the_summary_gives_the_loop_the_ranges_and_the_target():
     )
     assert lines["ranges"] == "mass from 0.95 to 1.05, wind from -0.02 to 0.02"
     # The target is a circle's inscribed polygon in the states (x1, x1 + x2).
-    words = lines["target set"].replace("+-", "").replace(",", "").split()
-    assert words[1:7:3] == ["position", "speed"] and words[3:7:3] == ["m", "m/s"]
-    excess = np.array(words[2:7:3], float) / (certificate.target_level * np.sqrt([1, 2])) - 1
+    form = r"position from (\S+) to (\S+) m, speed from (\S+) to (\S+) m/s"
+    ends = np.array(re.fullmatch(form, lines["target set"]).groups(), float).reshape(2, 2)
+    excess = ends / (certificate.target_level * np.outer(np.sqrt([1, 2]), [-1, 1])) - 1
     assert (excess >= 0).all() and (excess < 1e-3).all()
     time = certificate.shells.time_between(certificate.level, certificate.target_level)
     assert float(lines["time to target"].split()[2]) == pytest.approx(time, rel=1e-3)
     assert "nominal" in lines["ellipsoid"] and not {"margin", "settling time"} & lines.keys()
+
+
+def lopsided():
+    """x' = 5 - x + d, with |d| <= 0.1. V is x - 5 above 5, and a quarter as steep below."""
+    modes, domain = [Mode([[-1]], e=["5 + d"])], pwactl.Polytope.box([0], [6.5])
+    plant = PWASystem(modes, domain, parameters={"d": "0 +- 0.1"}, set_point=[5])
+    mesh = pwactl.Triangulation([[1], [5], [6]], [[0, 1], [1, 2]])
+    design = pwactl.Candidate(mesh, [1, 0, 1], np.zeros((3, 0)), level=1, target_level=0.5)
+    return pwactl.certify(plant, design)
+
+
+def test_a_target_has_its_own_ends_everywhere(tmp_path, capsys):
+    certificate = lopsided()
+    (lower,), (upper,) = certificate.target.bounds
+    assert 3 - 1e-9 < lower <= 3 and 5.5 <= upper < 5.5 + 1e-9
+    assert certificate.target.reach == pytest.approx([2])
+    assert np.ravel(certificate.region.bounds) == pytest.approx([1, 6])
+    assert "target set from [2.999] to [5.501]" in str(certificate)
+    certificate.save(tmp_path / "design.json")
+    assert main(["verify", str(tmp_path / "design.json")]) == 0
+    for text in dict(summary(certificate))["target set"], capsys.readouterr().out:
+        assert "x1 from 2.999 to 5.501" in text
+    shade = pwactl.simulate(certificate, [2], 0.1).plot(ax=Figure().subplots()).patches[0]
+    assert (shade.get_y(), shade.get_height()) == pytest.approx((3, 2.5))
+
+
+def test_the_ends_of_a_tiny_target_far_from_zero_stay_apart():
+    region = lopsided().region
+    tiny = pwactl.Region(region.system, region.lyapunov, 1e-9)
+    assert "from [4.999999995999] to [5.000000001001]" in repr(tiny)
+
+
+def test_a_study_gives_the_ends_of_the_target():
+    def design():
+        return pwactl.Synthesizer(certificate.system, start=certificate, max_steps=1)
+
+    certificate = lopsided()
+    table = pwactl.Study(design, [{}]).run(workers=1)
+    ends = [table[0].target_lower, table[0].target_upper]
+    assert np.ravel(ends) == pytest.approx([3, 5.5], abs=2e-3) and str(ends[0]) in str(table)
 
 
 def test_an_exact_certificate_says_that_it_has_no_margin(tmp_path, capsys):
@@ -83,7 +125,7 @@ def test_the_report_and_a_notebook_state_the_same(tmp_path, monkeypatch):
     for words in (
         "push from -0.04 to 0.04",
         "error up to 0.01 in x1",
-        "x1 +-0.07",
+        "x1 from -0.07",
         "time to target",
     ):
         assert words in page and words in cell
@@ -102,7 +144,7 @@ def test_plots_draw_the_target_and_call_a_bound_certified_only_if_it_is():
     outline = outline[np.isfinite(outline[:, 0])]
     assert certificate.lyapunov(outline) == pytest.approx(certificate.target_level)
     title = " ".join(ax.get_legend().get_title().get_text().split())
-    assert all(words in title for words in ("delay up to 0.01 s", "mass from", "position ±0.12"))
+    assert all(words in title for words in ("delay up to 0.01 s", "mass from", "from -0.12"))
 
     run = pwactl.simulate(certificate, [0.12, 0.01], 0.1)
     shade = run.plot(ax=next(axes), component="speed").patches[0]

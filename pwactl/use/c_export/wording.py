@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.region import shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use.c_export.claim import CoveredClaim
 
@@ -91,8 +92,8 @@ def _bound(certificate: ClosedLoopCertificate) -> str:
 
 def _target(certificate: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
     if certificate.target is not None:
-        reach = _bounds(certificate.target.reach)
-        yield from _each("target set", "x", "within {} of the set point", reach)
+        ends = [f"from {low} to {high}" for low, high in shown_bounds(certificate.target)]
+        yield from _each("target set", "x", "{}", ends)
 
 
 def _ranges(system: Plant) -> Iterator[tuple[str, str]]:

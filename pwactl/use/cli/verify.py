@@ -15,11 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from pwactl.geometry.cpa import CPAFunction
     from pwactl.plant.io.files import load_problem
     from pwactl.proof.certificate import verify_contents
     from pwactl.proof.files import read_contents
+    from pwactl.proof.region import Region
     from pwactl.use._tables import labelled
-    from pwactl.use.coverage import coverage
+    from pwactl.use.coverage import bound_terms, coverage
 
     stored = read_contents(arguments.certificate)
     system = None if arguments.problem is None else load_problem(arguments.problem)
@@ -31,6 +33,9 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
         if target := stored.candidate.target_level:
             print(f"until it is in the target set V <= {target:.6g}, where it stays")
+            lyapunov = CPAFunction(stored.candidate.mesh, stored.candidate.lyapunov)
+            ends = bound_terms(Region(verdict.system, lyapunov, target))
+            print(labelled("target set", ", ".join(ends)))
         print(*(labelled(*line) for line in coverage(verdict.system)), sep="\n")
     if not verdict.ok:
         raise VerificationError(f"the certificate is {verdict}", verdict)

@@ -24,14 +24,14 @@ _PROJECTED = "\npaths are projected on the slice"
 def state_response(
     ax: Axes, runs: Runs, *, component: int | str | None = None, label: str | None = None
 ) -> None:
-    """States against time, between their limits, with the reach of any target set."""
+    """States against time, between their limits, with the ends of any target set."""
     system, certificate = runs[0].system, runs[0].certificate
     signals = [run.states for run in runs]
     chosen = _chosen(component, system.state_names)
     limits = np.array(system.domain.bounds)
     words = system.state_names, system.state_labels
     target = certificate.target if certificate else None
-    ends = None if target is None else target.system.set_point + np.outer([-1, 1], target.reach)
+    ends = None if target is None else np.array(target.bounds)
     _response(ax, runs, signals, chosen, words, limits, label, held=False, target=ends)
 
 
@@ -141,7 +141,7 @@ def _response(
         if target is not None:
             low, high = ((target[:, chosen] - centre) / scale)[:, place]
             shade = TARGET_STYLE["color"] if single else line_style["color"]
-            ax.axhspan(low, high, color=shade, alpha=0.15, linewidth=0, label="target set's reach")
+            ax.axhspan(low, high, color=shade, alpha=0.15, linewidth=0, label="target set")
     quantity = "value" if alike else "place between the limits (\N{MINUS SIGN}1 to 1)"
     _time_axes(ax, runs, plain(labels[chosen[0]]) if single else quantity)
 

@@ -18,7 +18,7 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.coverage import loop_terms, range_terms, reach_terms
+from pwactl.use.coverage import bound_terms, loop_terms, range_terms
 from pwactl.use.plots.backdrop import open_canvas, show_modes
 from pwactl.use.plots.bands import band_edges
 from pwactl.use.plots.canvas import Canvas
@@ -202,12 +202,12 @@ def _boundary(
 
 
 def _describe(ax: Axes, certificate: ClosedLoopCertificate, label: str | None) -> None:
-    """Note over the legend what the proof covers, and how far the target set reaches."""
+    """Note over the legend what the proof covers, and the target set's ends."""
     system, whose = certificate.system, f"{label}: " if label else ""
     if terms := loop_terms(system) + range_terms(system):
         add_note(ax, f"{whose}proven for {', '.join(terms)}")
     if certificate.target is not None:
-        add_note(ax, f"{whose}target set within {', '.join(reach_terms(certificate.target))}")
+        add_note(ax, f"{whose}target set: {', '.join(bound_terms(certificate.target))}")
 
 
 def _field(

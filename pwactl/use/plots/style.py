@@ -73,7 +73,7 @@ def add_note(ax: Axes, text: str) -> None:
 def _notes(axes: Iterable[Axes], width: int) -> dict[str, Any]:
     """The arguments for a legend that has each distinct note of ``axes`` in its title."""
     lines = (line for ax in axes for line in ax.lines if line.get_gid() == _NOTE_ID)
-    notes = dict.fromkeys(str(line.get_label())[1:].replace("+-", "±") for line in lines)
+    notes = dict.fromkeys(str(line.get_label())[1:] for line in lines)
     wrapped = (textwrap.fill(note, width, break_long_words=False) for note in notes)
     return {"title": "\n".join(wrapped), "title_fontsize": "small"}
 

@@ -7,9 +7,12 @@ import traceback
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pwactl import __version__
 from pwactl.errors import InputError, PwactlError, Reason, SynthesisError
 from pwactl.plant.base import Plant
+from pwactl.proof.region import shown_bounds
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.study.fingerprint import fingerprint
 
@@ -67,6 +70,9 @@ def _synthesize(synthesizer: Synthesizer, key: str) -> Outcome:
         "max_gain": float(certificate.max_gain),
         "simplices": len(certificate.mesh.simplices),
     }
+    if certificate.target is not None:  # as they are printed, so that the table stays narrow
+        lower, upper = np.array(shown_bounds(certificate.target), float).T.tolist()
+        fields |= {"target_lower": lower, "target_upper": upper}
     return Outcome(fields, key, json.dumps(certificate.to_dict(), separators=(",", ":")))
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIGURES = ("share", "volume", "verified_rate", "settling_bound", "max_gain", "simplices", "seconds")
-COLUMNS = ("status", *FIGURES, "path", "message")
+COLUMNS = ("status", *FIGURES, "path", "message", "target_lower", "target_upper")
 _SHOWN = ("status", "share", "verified_rate", "settling_bound", "simplices", "seconds")
 
 
@@ -41,6 +41,8 @@ class StudyRow:
         seconds: The time that the synthesis took.
         path: The certificate's file, if the study has a folder.
         reused: Whether an earlier run made this row.
+        target_lower: The least value of each state in the target set. None if every run converges.
+        target_upper: The greatest.
     """
 
     parameters: dict[str, Any]
@@ -55,6 +57,8 @@ class StudyRow:
     seconds: float | None = None
     path: Path | None = None
     reused: bool = False
+    target_lower: list[float] | None = None
+    target_upper: list[float] | None = None
     _json: str | None = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> Any:
@@ -137,6 +141,8 @@ class StudyTable(Sequence[StudyRow]):
 
     def _summary(self) -> list[list[str]]:
         names = (*self._parameters, *_SHOWN)
+        if any(row.target_lower for row in self):
+            names += ("target_lower", "target_upper")
         lines = [names, *zip(*(self[name] for name in names), strict=True)]
         return [[brief(value) for value in line] for line in lines]
 
