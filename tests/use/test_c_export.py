@@ -266,6 +266,27 @@ def test_hostile_names_and_two_controllers_in_one_program(name, tmp_path):
     assert b"evil" not in code.stdout
 
 
+def test_names_in_any_script_stay_readable_and_distinct(tmp_path):
+    plant = PWASystem(
+        [Mode([["-δ"]], [["β"]])],
+        box(1),
+        box(1),
+        parameters={"δ": "1 +- 10%", "β": "0.1 +- 20%"},
+        loop={"sample_time": 0.01},
+        name="a\u202eb <U+202E> */",
+        state_names=["速度"],
+        input_units=["N*m"],
+        time_unit="µs",
+    )
+    mesh = Triangulation([[-1], [0], [1]], [[0, 1], [1, 2]])
+    certificate = pwactl.certify(plant, Candidate(mesh, [1, 0, 1], [0.1, 0, -0.1]))
+    header = pwactl.export_c(certificate, tmp_path).files[0].read_text("utf-8")
+    for text in "0.01 µs", "δ from 0.9", "β from 0.0", "x[0]  速度", "[N*m]":
+        assert text in header
+    assert "Plant: a<U+202E>b <U+003C>U+202E> <U+002A>/\n" in header
+    build_and_run(tmp_path, "-DCONTROLLER_TEST_MAIN", "controller.c", "controller_test.c")
+
+
 def test_a_nonlinear_plant(tmp_path):
     plant = pwactl.NonlinearSystem(["-x1 + 0.1*sin(x2)", "-x2 + u1"], box(2), box(1))
     certificate = pwactl.certify(plant, gauge(DIAMOND, -DIAMOND.vertices[:, 1:]))

@@ -86,5 +86,5 @@ def _write(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     with ExitStack() as stack:
         for name, text in texts.items():
-            stack.enter_context(replacing(folder / name)).write_text(text, "ascii", newline="")
+            stack.enter_context(replacing(folder / name)).write_text(text, "utf-8", newline="")
     return tuple(folder / name for name in texts)

@@ -14,11 +14,20 @@ from pwactl.use._rounding import safely
 from pwactl.use.c_export.claim import CoveredClaim
 
 _WIDTH = 96
+# What could open or close a comment, form a trigraph, join two lines, or pass for an escape
+_ACTIVE = re.compile(r"(?<=/)\*|\*(?=/)|\?(?=\?)|\\|<(?=U\+)")
 
 
 def comment_text(text: str) -> str:
-    """A user's text, in characters that cannot end a comment, form a trigraph or join lines."""
-    return re.sub(r"[^A-Za-z0-9 _.,:;()\[\]+=<>^%'/-]", "_", text)[:80].strip()
+    """A user's text for a C comment. A character that could act there is written as <U+002A>.
+
+    So is one that does not print, such as a line break or a change of the writing's direction.
+    """
+    active = {match.start() for match in _ACTIVE.finditer(text)}
+    return "".join(
+        letter if letter.isprintable() and place not in active else f"<U+{ord(letter):04X}>"
+        for place, letter in enumerate(text)
+    )
 
 
 def unproven_lines(certificate: ClosedLoopCertificate, rounding: float) -> list[str]:
@@ -63,8 +72,7 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         *_table(assumed),
         *_paragraph(
             "It also assumes that the first input acts at once, that u is applied whatever the "
-            "status, that arithmetic rounds to nearest, as IEEE 754 does by default, and that the "
-            "compiler does not reorder it."
+            "status, and that the processor rounds to nearest, as IEEE 754 does by default."
         ),
         "",
         *_paragraph(
