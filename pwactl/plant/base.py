@@ -39,7 +39,7 @@ from pwactl.plant.sets import (
     widths_of,
 )
 from pwactl.plant.tiling import TOLERANCE
-from pwactl.plant.values import magnitudes, naming
+from pwactl.plant.values import magnitudes, naming, shown
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
@@ -128,6 +128,14 @@ class Plant(Named, Displayable, ABC):
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )
+        stated, plain = self.loop.start_input, self.inputs
+        if stated is not None and plain is not None and (plain.A @ stated > plain.b).any():
+            raise InputError(f"loop: start_input: {shown(stated)} is outside the input limits")
+
+    @property
+    def start_input(self) -> Floats:
+        """The input until the first computed one arrives: the loop's, or else the set input."""
+        return self.set_input if self.loop.start_input is None else self.loop.start_input
 
     @abstractmethod
     def _take_dynamics(self) -> Dynamics:
@@ -204,9 +212,20 @@ class Plant(Named, Displayable, ABC):
 
     @cached_property
     def _rest_is_disturbed(self) -> bool:
-        """Whether anything may move the state from the set point, so that only a set is reached."""
-        errors = np.r_[self.loop.measurement_error, self.loop.input_error]
+        """Whether anything may move the state from the set point, so that only a set is reached.
+
+        A start input other than the set input counts, as the band must allow for it at all times.
+        """
+        kick = (self.start_input - self.set_input) * self.loop.has_wait
+        errors = np.r_[self.loop.measurement_error, self.loop.input_error, kick]
         return bool(self.n_inputs and errors.any()) or is_disturbed(self)
+
+    @property
+    def _format(self) -> int:
+        """The oldest version of the certificate file that can hold this plant."""
+        if self.loop.start_input is not None:
+            return 3
+        return 2 if self._needs_format_2 else 1
 
     @property
     def _needs_format_2(self) -> bool:

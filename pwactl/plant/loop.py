@@ -5,7 +5,8 @@ after a delay, with another error, and is held until the next answer replaces it
 
     u(t) = k(x(t_k) + n_k) + d(t),    |n_k| <= measurement_error,    |d(t)| <= input_error,
 
-where t - t_k <= sample_time + delay.
+where t - t_k <= sample_time + delay. Until the first answer arrives, the plant receives
+``start_input`` in its place.
 """
 
 from __future__ import annotations
@@ -41,12 +42,15 @@ class Loop:
             list, or a dictionary by name, in which a state that is left out has none. In a
             plant's ``loop`` it is an array with one entry for each state.
         input_error: Likewise, the largest error in each input. It is added after the limits.
+        start_input: What the actuator holds from the first sample until that sample's input
+            arrives: a value for each input. By default it is the set input.
     """
 
     sample_time: float
     delay: float
     measurement_error: Floats
     input_error: Floats
+    start_input: Floats | None
 
     def __init__(
         self,
@@ -54,12 +58,13 @@ class Loop:
         delay: float = 0,
         measurement_error: Bounds = 0,
         input_error: Bounds = 0,
+        start_input: Bounds | None = None,
     ) -> None:
         times = {"sample_time": sample_time, "delay": delay}
         errors = {"measurement_error": measurement_error, "input_error": input_error}
-        for field, value in validated(LoopPart, times | errors):
+        for field, value in validated(LoopPart, times | errors | {"start_input": start_input}):
             with naming(field):
-                self.__dict__[field] = _not_negative(value)
+                self.__dict__[field] = _checked(value, may_be_negative=field == "start_input")
 
     @property
     def age(self) -> float:
@@ -75,9 +80,14 @@ class Loop:
         return has_input and (self.age > 0 or "measurement_error" in loop_entry(self))
 
     @property
+    def has_wait(self) -> bool:
+        """Whether a run begins with a wait for its first input."""
+        return self.needs_band and self.delay > 0
+
+    @property
     def is_ideal(self) -> bool:
         """Whether the feedback is continuous, immediate and free of error."""
-        return not loop_entry(self)
+        return not loop_entry(self).keys() - {"start_input"}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Loop) and loop_entry(self) == loop_entry(other)
@@ -96,26 +106,27 @@ class Loop:
 LoopLike = Loop | Mapping[str, Any] | None
 
 
-def _not_negative(value: Any) -> Any:
-    """A time, an array of bounds or bounds by name, as a value that cannot be changed."""
+def _checked(value: Any, may_be_negative: bool) -> Any:
+    """A time, an array or numbers by name, as a value that cannot be changed."""
     if isinstance(value, Mapping):
         bounds = {}
         for name, bound in value.items():
             with naming(name):
-                bounds[name] = _not_negative(one_number(bound))
+                bounds[name] = _checked(one_number(bound), may_be_negative)
         return MappingProxyType(bounds)
-    if np.any(value < 0):
+    if not may_be_negative and np.any(value < 0):
         raise InputError(f"must not be negative, got {shown(value).strip('[]')}")
     return value
 
 
 def loop_entry(loop: Loop) -> dict[str, Any]:
-    """``loop`` as a problem file has it, without whatever is 0."""
+    """``loop`` as a problem file has it, without whatever is at its default."""
     entry = {}
     for field in fields(loop):
         value = getattr(loop, field.name)
         is_named = isinstance(value, Mapping)
-        if np.any(list(value.values()) if is_named else value):
+        is_nonzero = np.any(list(value.values()) if is_named else value)
+        if value is not None and (is_nonzero or field.name == "start_input"):
             entry[field.name] = dict(value) if is_named else np.asarray(value).tolist()
     return entry
 
@@ -133,7 +144,21 @@ def fitted(loop: Loop, state_names: Sequence[str], input_names: Sequence[str]) -
         measurement_error = _one_each(loop.measurement_error, state_names, "state")
     with naming("input_error"):
         input_error = _one_each(loop.input_error, input_names, "input")
-    return Loop(loop.sample_time, loop.delay, measurement_error, input_error)
+    with naming("start_input"):
+        start_input = None if loop.start_input is None else _whole(loop.start_input, input_names)
+    return Loop(loop.sample_time, loop.delay, measurement_error, input_error, start_input)
+
+
+def _whole(given: Any, names: Sequence[str]) -> Floats:
+    """A value for every input. None may be left out, since 0 and the set input are both likely."""
+    if not names:
+        raise InputError("the plant has no input")
+    if not isinstance(given, Mapping):
+        return as_vector(given if given.ndim else np.full(len(names), given), len(names), "input")
+    values = by_name(given, names, np.zeros(len(names)), "input")
+    if len(given) < len(names):
+        raise InputError(f"expected a value for each of {', '.join(names)}")
+    return values
 
 
 def _one_each(bounds: Any, names: Sequence[str], each: str) -> Floats:

@@ -33,6 +33,8 @@ class Candidate(Displayable):
             input may be, if it claims that.
         noise_share: The part of the band that is set aside for measurement error.
         outer_level: A value of V that no measured state reaches, if it claims one.
+        start: (vertices, 2), for a loop with a delay: the functions Z and S, with V <= Z <= S, that
+            bound V until the first input arrives. Its start region is where S is below the level.
     """
 
     mesh: Triangulation
@@ -44,6 +46,7 @@ class Candidate(Displayable):
     band: Floats | None
     noise_share: float
     outer_level: float | None
+    start: Floats | None
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class Candidate(Displayable):
         band: ArrayLike | None = None,
         noise_share: float = 0.0,
         outer_level: float | None = None,
+        start: ArrayLike | None = None,
     ) -> None:
         if not isinstance(mesh, Triangulation):
             raise InputError(f"mesh: expected a Triangulation, got {type(mesh).__name__}")
@@ -81,6 +85,7 @@ class Candidate(Displayable):
             outer_level=None
             if outer_level is None
             else positive_number(outer_level, "outer_level"),
+            start=None if start is None else _start(start, count),
         )
 
     def replace(self, **changes: Any) -> Candidate:
@@ -101,7 +106,9 @@ class Candidate(Displayable):
     def _on(self, mesh: Triangulation, move: Callable[[Floats], Floats]) -> Candidate:
         control = move(self.control) if self.control.size else None
         band = None if self.band is None else np.stack([move(self.band[:, k]) for k in (0, 1)], 1)
-        return self.replace(mesh=mesh, lyapunov=move(self.lyapunov), control=control, band=band)
+        start = None if self.start is None else move(self.start)
+        values = move(self.lyapunov)
+        return self.replace(mesh=mesh, lyapunov=values, control=control, band=band, start=start)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Candidate(**state)))  # pickle makes arrays writable
@@ -118,6 +125,13 @@ def _number(value: Any, field: str) -> float:
     if number.ndim:
         raise InputError(f"{field}: expected one number, got {value!r}")
     return float(number)
+
+
+def _start(start: ArrayLike, count: int) -> Floats:
+    table = finite_array(start, "start")
+    if table.shape != (count, 2):
+        raise InputError(f"start: expected shape {(count, 2)}, got {table.shape}")
+    return table
 
 
 @np.errstate(over="ignore")

@@ -29,7 +29,7 @@ from pwactl.proof.region import Region, box_text
 from pwactl.proof.residual import proven_floor
 from pwactl.proof.shells import Shells, shells_of
 from pwactl.proof.verdict import Verdict
-from pwactl.proof.verifier import check
+from pwactl.proof.verifier import check, proven_start
 
 
 class ClosedLoopCertificate(Cached, Displayable):
@@ -44,6 +44,9 @@ class ClosedLoopCertificate(Cached, Displayable):
     no others. If a residual is left at the set point, it holds to within a millionth of the
     region's reach. Every way of making one, loading and unpickling too, runs the exact verifier.
     It cannot be changed.
+
+    With a delay, that is the claim for a loop that is already running. A run that begins with the
+    wait for its first input must begin in ``start_region``, and obeys ``decay_bound``.
 
     Args:
         system: The plant.
@@ -94,19 +97,24 @@ class ClosedLoopCertificate(Cached, Displayable):
             raise VerificationError(f"the design is {verdict}", verdict)
         proven = candidate.restricted(outer.kept).replace(  # without what the proof does not use
             **({"band": None, "noise_share": 0.0} if design.band is None else {}),
+            start=candidate.start if system.loop.has_wait else None,
             target_level=candidate.target_level or None,
             outer_level=None if outer is design else outer.level,
         )
         mesh, inner = proven.mesh, np.searchsorted(outer.kept, design.kept)
-        lyapunov = in_region = CPAFunction(mesh, proven.lyapunov)
-        if len(inner) < len(outer.kept):
-            part = proven.restricted(inner)
-            in_region = CPAFunction(part.mesh, part.lyapunov)
+        lyapunov = CPAFunction(mesh, proven.lyapunov)
         self._store(system=system, candidate=proven, mesh=mesh, modes=outer.modes, _inner=inner)
         self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, proven.control))
         self._store(decay_rate=proven.decay_rate, level=proven.level)
-        self._store(target_level=design.claim.target, region=Region(system, in_region, self.level))
-        self._store(_provenance=notes)
+        self._store(target_level=design.claim.target, _provenance=notes)
+        self._store(region=self._region_below(lyapunov))
+
+    def _region_below(self, function: CPAFunction) -> Region:
+        """Where ``function`` is below the level, on the simplices that meet the region."""
+        if len(self._inner) < len(self.modes):
+            mesh, kept = self.mesh.subset(self._inner)
+            function = CPAFunction(mesh, function.values[kept])
+        return Region(self.system, function, self.level)
 
     @classmethod
     def _from_contents(cls, stored: Contents) -> ClosedLoopCertificate:
@@ -143,6 +151,21 @@ class ClosedLoopCertificate(Cached, Displayable):
         ]
 
     @cached_property
+    def start_region(self) -> Region | None:
+        """The states from which a run may start, with the start input acting for one delay.
+
+        With no delay it is ``region``. It is None if no start can be proven. Its ``lyapunov`` is S,
+        which bounds V until the first input arrives.
+        """
+        if not self.system.loop.has_wait:
+            return self.region
+        start = self.candidate.start
+        start = proven_start(self._design) if start is None else start
+        if start is None or not np.any(start[self._design.used, 1] < self.level):
+            return None
+        return self._region_below(CPAFunction(self.mesh, start[:, 1]))
+
+    @cached_property
     def target(self) -> Region | None:
         """The set in which every run ends, or None if that is the set point itself."""
         if not self.target_level:
@@ -161,12 +184,22 @@ class ClosedLoopCertificate(Cached, Displayable):
         gains = gains[np.isfinite(gains).all(axis=(1, 2))]
         return float(np.linalg.norm(gains, 2, axis=(1, 2)).max()) if gains.size else 0.0
 
-    def decay_bound(self, x0: ArrayLike, t: ArrayLike) -> Floats:
-        """A bound on V at the times ``t`` after each start ``x0``. It is NaN outside the region."""
-        times, start = finite_array(t, "t"), self.lyapunov(x0)
+    def decay_bound(self, x0: ArrayLike, t: ArrayLike, *, running: bool = False) -> Floats:
+        """A bound on V at the times ``t`` after each start ``x0``, or NaN if none is proven.
+
+        Args:
+            x0: States in ``start_region``.
+            t: Times from the first sample.
+            running: The loop is already running at ``x0``, which may then be anywhere in
+                ``region``. It matters only with a delay.
+        """
+        times = finite_array(t, "t")
         if (times < 0).any():
             raise InputError("t: expected times from 0")
-        start = np.where(self.region.contains(x0), start, np.nan)
+        if (region := self.region if running else self.start_region) is None:
+            return np.full(np.shape(self.lyapunov(x0)) + times.shape, np.nan)
+        start = np.where(region.contains(x0), region.lyapunov(x0), np.nan)
+        times = times if running else np.maximum(times - self._design.problem.delay, 0)
         above_floor = np.maximum(start - self._floor, 0)
         falling = self._floor + np.multiply.outer(above_floor, np.exp(-self.decay_rate * times))
         return np.maximum(falling, self.target_level)
@@ -174,13 +207,16 @@ class ClosedLoopCertificate(Cached, Displayable):
     def settling_bound(self, band: float = 0.01) -> float:
         """A time after which every run from the region stays near the set point.
 
+        It includes the wait for the first input, which is covered from ``start_region``.
+
         Args:
             band: How near, on each axis, as a share of half the domain's extent. If the target
                 set reaches farther, this is the time to reach the target set.
         """
         half_widths = positive_number(band, "band") * self.system.extent / 2
         inner = max(band_level(self._design, half_widths, half_widths), self.target_level)
-        return self.shells.time_between(self.level, inner) if inner > 0 else np.inf
+        falling = self.shells.time_between(self.level, inner) if inner > 0 else np.inf
+        return self._design.problem.delay + falling
 
     def verify(self, system: Plant | None = None) -> Verdict:
         """Run the exact verifier again, against its own plant or another ``system``."""

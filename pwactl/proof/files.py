@@ -19,10 +19,10 @@ from pwactl.plant.io.reading import read_document
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
 
-FORMAT, VERSIONS = "pwactl-certificate", (1, 2)
+FORMAT, VERSIONS = "pwactl-certificate", (1, 2, 3)
 _REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
 _SINCE_2 = ("target_level", "outer_level", "noise_share", "band")
-_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "provenance")
+_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "start", "provenance")
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,10 @@ class Contents:
             "band": None if candidate.band is None else candidate.band.tolist(),
         }
         newer = {key: value for key, value in newer.items() if value}
+        start = {} if candidate.start is None else {"start": candidate.start.tolist()}
         return {
             "format": FORMAT,
-            "version": 2 if newer or self.system._needs_format_2 else 1,
+            "version": max(self.system._format, 3 if start else 2 if newer else 1),
             "system": self.system.to_dict(),
             "decay_rate": candidate.decay_rate,
             "level": candidate.level,
@@ -56,6 +57,7 @@ class Contents:
             "lyapunov": candidate.lyapunov.tolist(),
             "control": candidate.control.tolist(),
             **newer,
+            **start,
             "provenance": self.provenance,
         }
 
@@ -100,6 +102,7 @@ def contents_from(data: Any) -> Contents:
         outer_level=_optional(fields, "outer_level"),
         noise_share=_optional(fields, "noise_share") or 0.0,
         band=_optional(fields, "band"),
+        start=_optional(fields, "start"),
     )
     notes = fields.get("provenance") or {}
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
@@ -115,7 +118,7 @@ def _fields(data: Any) -> dict[str, Any]:
     if isinstance(version, str):
         raise InputError(f"version: expected a number, got the text {quoted(version)}")
     if type(version) not in (int, float) or version not in VERSIONS:
-        raise InputError(f"version: this pwactl reads versions 1 and 2, not {quoted(version)}")
+        raise InputError(f"version: this pwactl reads versions 1 to 3, not {quoted(version)}")
     given = match_keys(data, _KEYS)
     for key in _REQUIRED:
         if given.get(key) is None:

@@ -52,6 +52,8 @@ def problem_of(system: Plant) -> Problem:
         set_input=system.set_input,
         age=system.loop.age,
         noise=system.loop.measurement_error,
+        delay=system.loop.delay if system.loop.has_wait else 0.0,
+        start_input=system.start_input,
     )
 
 
@@ -64,6 +66,7 @@ def claim_of(candidate: Candidate, modes: Indices, level: float, rate: float) ->
         band=np.zeros((len(u), 2, u.shape[1])) if candidate.band is None else candidate.band,
         noise_share=candidate.noise_share,
         outer_level=candidate.outer_level or level,
+        start=candidate.start,
     )
 
 

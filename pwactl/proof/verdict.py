@@ -16,7 +16,7 @@ class Violation:
     """One place where a condition fails.
 
     Attributes:
-        condition: Its number, from 1 to 7.
+        condition: Its number, from 1 to 8.
         message: What is wrong.
         point: Where, in the plant's units.
         vertices: The mesh's vertices that span the simplex, face or vertex at fault.
@@ -79,7 +79,9 @@ class Verdict(Displayable):
     def __str__(self) -> str:
         if self.ok:
             used = ", ".join(f"{name} {share:.2%}" for name, share in self.allowances.items())
-            many = "seven" if self.system.loop.needs_band else "five"
+            loop = self.system.loop
+            many = "seven" if loop.needs_band else "five"
+            many = "eight" if loop.has_wait and self.candidate.start is not None else many
             return f"valid: all {many} conditions hold exactly (allowances used: {used})"
         counts, lines = Counter(one.condition for one in self.violations), []
         for condition, count in counts.items():

@@ -1,8 +1,9 @@
 """The exact verifier: it hands a plant and a design to the kernel, and words the answer."""
 
 import sys
+from dataclasses import replace
 
-from pwactl._arrays import Indices
+from pwactl._arrays import Floats, Indices
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.explain import allowances_used, violations
@@ -11,6 +12,7 @@ from pwactl.proof.kernel.design import Design
 from pwactl.proof.plain import claim_of, problem_of, require_fit
 from pwactl.proof.propose.modes import closest_modes
 from pwactl.proof.propose.rates import with_claim
+from pwactl.proof.propose.start import proposed_start
 from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.verdict import Verdict
 
@@ -50,3 +52,12 @@ def check(
         raise RuntimeError(f"the verifier lost its faults: {[one.kind for one in faults]}")
     used = allowances_used(design) if design else {}
     return Verdict(system, candidate, found, used), design, outer
+
+
+def proven_start(design: Design) -> Floats | None:
+    """For a verified design that claims no start: Z and S, (N, 2), if the kernel passes some."""
+    if (start := proposed_start(design)) is None:
+        return None
+    claimed = Design(design.problem, replace(design.claim, start=start), design.centre, design.kept)
+    faults = conditions.starting(claimed, Search())
+    return None if any(len(one.vertices) for one in faults) else start

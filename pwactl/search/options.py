@@ -95,8 +95,8 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
         kind = type(start).__name__
         raise InputError(f"{field}: expected a ClosedLoopCertificate or a Candidate, got {kind}")
     if isinstance(start, Candidate):
-        return fitted(system, start, field)
-    old, plant = start.candidate, start.system
+        return fitted(system, start.replace(start=None), field)
+    old, plant = start.candidate.replace(start=None), start.system
     # What was claimed for the old plant is dropped if the new one does not need it.
     if old.outer_level and not (system.loop.needs_band and system.loop.measurement_error.any()):
         old = inner_part(old).replace(noise_share=0.0)

@@ -151,7 +151,7 @@ def test_one_state_and_no_input_with_collapsed_tables(control):
     ("change", "cause"),
     [
         ({"format": "other"}, "not a certificate"),
-        ({"version": 3}, "version"),
+        ({"version": 4}, "version"),
         ({"levle": 1}, "did you mean 'level'"),
         ({"level": None}, "level: is missing"),
         ({"level": True}, "level"),

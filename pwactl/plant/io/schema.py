@@ -191,7 +191,7 @@ class EquilibriumPart(Part):
 
 
 class LoopPart(Part):
-    """The timing and the errors of the loop in which the controller runs. All are 0 by default."""
+    """The timing and the errors of the loop in which the controller runs. They are 0 by default."""
 
     sample_time: Number = Field(0.0, description="The longest time between two samples.")
     delay: Number = Field(0.0, description="The longest time from a sample to its input.")
@@ -200,6 +200,10 @@ class LoopPart(Part):
     )
     input_error: NumbersOrNamed = Field(
         numbers(0), description="Likewise for the inputs. It is added after their limits."
+    )
+    start_input: NumbersOrNamed | None = Field(
+        None,
+        description="The input until the first computed one arrives. By default the set input.",
     )
 
 

@@ -36,8 +36,8 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     if plant.set_point.any() or plant.set_input.any():
         held = {"u": plant.set_input.tolist()} if m else {}
         data["equilibrium"] = {"x": plant.set_point.tolist(), **held}
-    if not plant.loop.is_ideal:
-        data["loop"] = loop_entry(plant.loop)
+    if loop := loop_entry(plant.loop):
+        data["loop"] = loop
     return data
 
 

@@ -2,7 +2,8 @@
 
 The claim: under the feedback u, however the loop samples, delays and disturbs it, every motion from
 the set point's connected part of {V < level} stays there, keeps the limits, and has
-dV/dt <= -rate V wherever V > target. Both V and u are linear on each simplex.
+dV/dt <= -rate V wherever V > target. Both V and u are linear on each simplex. With a delay,
+that is the claim for a loop that is already running. ``start.py`` extends it to the start.
 """
 
 from __future__ import annotations
@@ -34,6 +35,8 @@ class Problem:
         set_input: (m,).
         age: The greatest age of the measurement behind the input that is applied.
         noise: (n,), bounds on the error of that measurement.
+        delay: The longest wait for the first input.
+        start_input: (m,), the input meanwhile.
     """
 
     dynamics: Dynamics
@@ -48,6 +51,8 @@ class Problem:
     set_input: Floats
     age: float
     noise: Floats
+    delay: float
+    start_input: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,7 @@ class Claim:
         band: (N, 2, m), how far below and above u the applied input may be.
         noise_share: The part of the band that is set aside for noise.
         outer_level: A value of V that no measured state reaches.
+        start: (N, 2), the functions Z and S of condition 8. None if the start is not claimed.
     """
 
     x: Floats
@@ -77,6 +83,7 @@ class Claim:
     band: Floats
     noise_share: float
     outer_level: float
+    start: Floats | None
 
 
 class Kind(Enum):
@@ -109,6 +116,10 @@ class Kind(Enum):
     STALE_SLIDING = 6, "a held input may leave its band while the state slides along this face"
     NOISY = 7, "the measurement error may take the input out of its band"
     NO_COLLAR = 7, "the measurement error may take the measured state past the outer level"
+    BAD_START = 8, "the start's functions are not in the order V <= Z <= S"
+    START_LIMIT = 8, "the start input breaks a limit"
+    START_DRIFT = 8, "the state may drift farther than claimed before the first input arrives"
+    START_STALE = 8, "an input that is computed before the first one arrives may leave its band"
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from pwactl._arrays import Mask
-from pwactl.proof.kernel import containment, sampling
+from pwactl.proof.kernel import containment, sampling, start
 from pwactl.proof.kernel.allowances import residual_floor
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
 from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow, too_steep
@@ -48,6 +48,7 @@ def check(
         *sliding(design, in_region, floor, contacts, witnesses),
         *holding(design, outer, in_region, witnesses),
         *(measuring(outer, claim.level) if is_noisy else ()),
+        *starting(design, witnesses),
     ]
     return [faults for faults in found if len(faults.vertices)], design, outer
 
@@ -151,14 +152,13 @@ def holding(
     wrong = np.any(outer.band[outer.used] < 0, axis=(1, 2))
     wrong |= (outer.used == outer.centre) & (not 0 <= outer.claim.noise_share <= 1)
     yield outer.at_vertices(Kind.BAD_BAND, outer.used[wrong])
-    cells, between_modes = design.cells, list(sliding_faces(design, in_region))
-    stale = np.zeros(len(cells), bool)
+    stale = np.zeros(len(design.simplices), bool)
     for inequality in sampling.ageing(design):
-        stale |= np.any(too_slow(inequality, cells), axis=1)
+        cells, *between_modes = failing(inequality, in_region, witnesses)
+        stale[cells.host] = True
         for faces in between_modes:
-            faces = lacking_a_covector(inequality, faces, 0.0, witnesses)
             yield Faults(Kind.STALE_SLIDING, faces.vertices, design.kept[faces.host])
-    yield design.at_simplices(Kind.STALE, cells.host[stale])
+    yield design.at_simplices(Kind.STALE, np.flatnonzero(stale))
 
 
 def measuring(outer: Design, level: float) -> Iterator[Faults]:
@@ -169,6 +169,34 @@ def measuring(outer: Design, level: float) -> Iterator[Faults]:
     else:
         rows = np.flatnonzero(sampling.noise_leaves_mesh(outer, level))
         yield outer.at_simplices(Kind.NO_COLLAR, rows)
+
+
+def starting(design: Design, witnesses: Witnesses) -> Iterator[Faults]:
+    """Condition 8, if it is claimed: the wait for the first input leaves the loop as if running."""
+    if design.claim.start is None or not design.problem.delay:
+        return
+    (z, s), used = design.claim.start.T, design.used
+    yield design.at_vertices(Kind.BAD_START, used[((z < design.v) | (s < z))[used]])
+    wait = start.Wait(design, z)
+    if not len(wait.kept):
+        return
+    yield wait.at_simplices(Kind.START_LIMIT, np.flatnonzero(start.breaks_a_limit(wait)))
+    yield wait.at_simplices(Kind.START_DRIFT, np.flatnonzero(~wait.velocities.bounded))
+    for kind, inequalities in (
+        (Kind.START_DRIFT, start.drifting(wait, s)),
+        (Kind.START_STALE, sampling.ageing(wait)),
+    ):
+        for inequality in inequalities:
+            for faces in failing(inequality, z < design.level, witnesses):
+                yield Faults(kind, faces.vertices, wait.kept[faces.host])
+
+
+def failing(inequality: Inequality, in_region: Mask, witnesses: Witnesses) -> Iterator[Faces]:
+    """The simplices on which ``inequality`` fails, and then each group of faces between modes."""
+    cells = inequality.design.cells
+    yield cells[np.any(too_slow(inequality, cells), axis=1)]
+    for faces in sliding_faces(inequality.design, in_region):
+        yield lacking_a_covector(inequality, faces, 0.0, witnesses)
 
 
 def sliding_faces(design: Design, in_region: Mask) -> Iterator[Faces]:

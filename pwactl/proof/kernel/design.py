@@ -58,15 +58,21 @@ class Design:
         """The plant's velocity sets at the corners of the kept simplices."""
         return self.velocities_on(self.simplices, self.modes)
 
-    @np.errstate(over="ignore")
     def velocities_on(self, simplices: Indices, modes: Indices) -> VelocitySets:
-        """Those of these ``modes`` on these ``simplices``, for every input in the band."""
+        """Those of these ``modes`` on these ``simplices``, for every input that is applied."""
+        lower, upper = self.applied
+        return self.problem.dynamics.over(self.x, lower, simplices, modes, upper)
+
+    @property
+    @np.errstate(over="ignore")
+    def applied(self) -> tuple[Floats, Floats | None]:
+        """(N, m) each: the ends of the band, or else the one input that is applied, and None."""
         if self.band is None:
-            return self.problem.dynamics.over(self.x, self.u, simplices, modes)
+            return self.u, None
         below, above = self.band[:, 0], self.band[:, 1]
         lower = np.where(below > 0, np.nextafter(self.u - below, -np.inf), self.u)  # rounded out
         upper = np.where(above > 0, np.nextafter(self.u + above, np.inf), self.u)
-        return self.problem.dynamics.over(self.x, lower, simplices, modes, upper)
+        return lower, upper
 
     @cached_property
     def in_fan(self) -> Mask:

@@ -13,8 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from pwactl._arrays import Floats
+from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import ageing, edges
+from pwactl.proof.kernel.start import Wait
 from pwactl.proof.propose.bounds import noise_bounds, per_unit, rise_bounds
 
 NOISE_SHARE = 0.3  # Noise and age then ask for about the same width in a typical loop.
@@ -31,10 +33,12 @@ def proposed_band(design: Design, disturbed: bool) -> tuple[Floats, float]:
     share = 0.0
     if design.problem.noise.any():
         share = NOISE_SHARE if design.problem.age else 1.0
-    tries = [
-        _least_band(design, np.maximum(design.v, 0) + offset * design.level, share)
-        for offset in (DISTURBED if disturbed else (AT_REST,))
-    ]
+    offsets = DISTURBED if disturbed else (AT_REST,)
+    shapes = [np.maximum(design.v, 0) + offset * design.level for offset in offsets]
+    tries = [_least_band(design, shape, share) for shape in shapes]
+    if design.problem.delay and not any(serves for _, serves in tries):  # Give up the start.
+        running = Design(replace(design.problem, delay=0), design.claim, design.centre, design.kept)
+        return proposed_band(running, disturbed)
     # Widths at the set point decide the target set, and those a tenth of the way out the rest.
     inner = design.used[design.v[design.used] <= 0.1 * design.level]
     bands = [band for band, serves in tries if serves] or [tries[0][0]]
@@ -58,17 +62,20 @@ def _least_band(design: Design, shape: Floats, share: float) -> tuple[Floats, bo
 
 
 def _needed(design: Design, shape: Floats) -> Floats:
-    """(m,): the alpha that conditions 6 and 7 ask for, with their left sides held as they are."""
+    """(m,): the alpha that conditions 6 to 8 ask for, with their left sides held as they are."""
     cells, share = design.cells, design.claim.noise_share
     scale, needs = shape[cells.vertices], []
-    by_age = []
-    for inequality in ageing(design):
-        places = inequality.places(cells)
-        ratios = per_unit(rise_bounds(inequality, cells), scale, places) / -inequality.rate
-        by_age.append(ratios.max(where=places.is_corner[:, None], initial=0))
-    needs.append(by_age)
+    for stage in (design, Wait(design, design.v)) if design.problem.delay else (design,):
+        needs.append([_needed_by_age(inequality, shape) for inequality in ageing(stage)])
     if share:
         effects = (noise_bounds(design, edge, cells.host) for edge, _ in edges(design, {0, share}))
         needs.append([(effect / (share * scale.min(axis=1))).max() for effect in effects])
     inputs = design.u.shape[1]
     return np.max([np.reshape(need, (inputs, -1)).max(axis=1) for need in needs if need], axis=0)
+
+
+def _needed_by_age(inequality: Inequality, shape: Floats) -> float:
+    cells = inequality.design.cells
+    places = inequality.places(cells)
+    ratios = per_unit(rise_bounds(inequality, cells), shape[cells.vertices], places)
+    return float(ratios.max(where=places.is_corner[:, None], initial=0)) / -inequality.rate
