@@ -27,12 +27,25 @@ _KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "start", "proven
 
 @dataclass(frozen=True)
 class Contents:
-    """The content of a certificate file."""
+    """The content of a certificate file.
+
+    Attributes:
+        assumptions: Sentences on what the claim of a file from an earlier release takes for
+            granted. ``provenance`` lists them too, so that they last when the file is saved again.
+    """
 
     system: Plant
     candidate: Candidate
     modes: Indices
     provenance: Mapping[str, Any]
+    assumptions: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        noted = self.provenance.get("assumptions")
+        both = [*(noted if isinstance(noted, list) else [noted]), *self.assumptions]
+        if sentences := list(dict.fromkeys(one for one in both if isinstance(one, str))):
+            object.__setattr__(self, "assumptions", tuple(sentences))
+            object.__setattr__(self, "provenance", {**self.provenance, "assumptions": sentences})
 
     def to_dict(self) -> dict[str, Any]:
         """The file's data, in the oldest version that can hold them."""

@@ -5,6 +5,7 @@ the exit status. Only the chosen one is imported.
 """
 
 import argparse
+import io
 import re
 import sys
 import warnings
@@ -67,6 +68,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = sys.argv[1:] if words is None else list(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack a letter of a user's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = _parser(words).parse_args(words)
         with warnings.catch_warnings():

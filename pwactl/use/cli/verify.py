@@ -20,14 +20,14 @@ def run(arguments: argparse.Namespace) -> int:
     from pwactl.proof.certificate import verify_contents
     from pwactl.proof.files import read_contents
     from pwactl.proof.region import Region
-    from pwactl.use._tables import labelled
+    from pwactl.use._tables import labelled, one_line
     from pwactl.use.coverage import bound_terms, coverage
 
     stored = read_contents(arguments.certificate)
     system = None if arguments.problem is None else load_problem(arguments.problem)
     verdict = verify_contents(stored, system)
     if arguments.json:
-        print(json.dumps(verdict.to_dict()))
+        print(json.dumps(verdict.to_dict() | {"assumptions": stored.assumptions}))
     elif verdict.ok:
         rate, level = stored.candidate.decay_rate, stored.candidate.level
         print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
@@ -37,6 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
             ends = bound_terms(Region(verdict.system, lyapunov, target))
             print(labelled("target set", ", ".join(ends)))
         print(*(labelled(*line) for line in coverage(verdict.system)), sep="\n")
+        for sentence in stored.assumptions:
+            print(labelled("assumed", one_line(sentence)))
     if not verdict.ok:
         raise VerificationError(f"the certificate is {verdict}", verdict)
     return 0
