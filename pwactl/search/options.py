@@ -16,6 +16,7 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.moving_mesh.step import MovingMeshStep
+from pwactl.search.parts.costs import Cost, summands
 from pwactl.search.parts.fit import fitted, require_kind
 from pwactl.search.parts.initializers import anchored
 from pwactl.search.scaling import Scaling
@@ -23,6 +24,8 @@ from pwactl.search.solvers import back_end
 from pwactl.search.submesh import inner_part
 
 Step = SDPStep | MovingMeshStep
+
+_ON_BORDER = 1e-12  # of the extent. A point on a slanted side misses it by a few roundings.
 
 
 def optional(value: Any, kind: type, field: str) -> Any:
@@ -40,6 +43,11 @@ def several(values: Any, kind: type, field: str) -> tuple[Any, ...]:
     for item in items:
         require_kind(item, kind, field)
     return items
+
+
+def given_cost(cost: Any) -> Cost | None:
+    """``cost``, or None if there is none or all its weights are 0."""
+    return cost if optional(cost, Cost, "cost") is not None and summands(cost) else None
 
 
 def count(value: Any, field: str) -> int:
@@ -78,14 +86,27 @@ def chosen_steps(steps: Any, solver: str | None) -> tuple[SDPStep | None, Moving
 
 
 def states_in(system: Plant, points: Any, field: str) -> Floats:
-    """One state of the domain or several, as rows."""
+    """One state or several, as rows. Each must be where a region can be: off every limit."""
     given, n = finite_array(points, field), system.n_states
     states = given.reshape(-1, 1) if n == 1 and given.ndim < 2 else np.atleast_2d(given)
     if states.ndim != 2 or states.shape[1] != n or not len(states):
         raise InputError(f"{field}: expected states of {n} numbers each, got shape {given.shape}")
-    outside = ~system.domain.contains(states)
-    if outside.any():
-        raise InputError(f"{field}: {states[outside][0].tolist()} is outside the domain")
+    domain = system.domain
+    for is_allowed, fault in (
+        (domain.contains(states, _ON_BORDER), "is outside the domain"),
+        (
+            domain.contains(states, -_ON_BORDER),
+            "is on the domain's border, and a region lies strictly inside. Widen the domain a "
+            "little, or give a state inside it",
+        ),
+        (
+            system._smooth_domain.contains(states, -_ON_BORDER),
+            "is at or beyond a place where an expression of the dynamics stops being smooth, and "
+            "a region stops short of that",
+        ),
+    ):
+        if not is_allowed.all():
+            raise InputError(f"{field}: {states[~is_allowed][0].tolist()} {fault}")
     return frozen(states)
 
 

@@ -136,7 +136,7 @@ class Synthesizer:
             initializer=options.optional(initializer, Initializer, "initializer"),
             step=convex_step,
             growth_step=growth_step,
-            cost=options.optional(cost, Cost, "cost"),
+            cost=options.given_cost(cost),
             constraints=options.several(constraints, Constraint, "constraints"),
             refinement=options.optional(refinement, RefinementPolicy, "refinement"),
             decay_rate=None if decay_rate is None else positive_number(decay_rate, "decay_rate"),

@@ -14,8 +14,11 @@ import pwactl
 from pwactl.search import ranking, task
 from pwactl.search.assessment import assess
 from pwactl.search.diagnosis import diagnose
+from pwactl.search.parts.costs import cost_value
 from pwactl.search.solvers import back_end
 from pwactl.search.solvers.program import failure
+
+SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +93,42 @@ def test_a_refused_candidate_retreats_to_a_level_below_its_faults(monkeypatch):
     assert found.level == pytest.approx(0.5) and found.region.share == pytest.approx(0.5)
     with pytest.raises(pwactl.SynthesisError, match="verifier refused"):
         pwactl.Synthesizer(system, method=[Faulty()], must_contain=[[0.9]]).run()
+
+
+@pytest.mark.parametrize(
+    ("domain", "state", "words"),
+    [
+        (box(1, 1), [1, 0.3], "on the domain's border"),
+        (box(1, 1), [1.001, 0], "outside the domain"),
+        (pwactl.Polytope([[3, 1], [-1, 0], [0, -1]], [0.7, 1, 1]), [0.1, 0.4], "border"),
+        (pwactl.Polygon([[-1, -1], [1, -0.3], [-1, 1]]), [0, -0.65], "border"),
+        (pwactl.Polygon(SQUARE, [0.5 + 0.1 * SQUARE]), [0.4, 0.5], "border"),
+        (pwactl.Polygon(SQUARE, [0.5 + 0.1 * SQUARE]), [0.5, 0.5], "outside the domain"),
+    ],
+)
+def test_a_state_that_no_region_can_hold_is_refused_before_any_search(domain, state, words):
+    system = linear(-np.eye(2), domain=domain)
+    pwactl.Synthesizer(system, must_contain=np.multiply(state, 0.75))
+    with pytest.raises(pwactl.InputError, match=f"must_contain: .*{words}"):
+        pwactl.Synthesizer(system, must_contain=[[0, 0], state])
+
+
+def test_a_state_where_an_expression_ends_is_refused():
+    tank = pwactl.NonlinearSystem(["1 - sqrt(x1)"], pwactl.Polytope.box([-1], [2]), set_point=[1])
+    with pytest.raises(pwactl.InputError, match="stops being smooth"):
+        pwactl.Synthesizer(tank, must_contain=[0])
+
+
+def test_a_cost_with_the_weight_zero_is_left_out():
+    def settings(cost):
+        return repr(pwactl.Synthesizer(system, cost=cost))
+
+    system, effort, weights = damped(), pwactl.ControlEffort(), pwactl.QuadraticCost()
+    assert settings(0 * effort) == settings(2 * (0 * effort + weights * 0.0)) == settings(None)
+    assert weights + 0 * effort is weights  # so the method is still the one for weights
+    assert cost_value(0 * effort, system, first(system)) == 0
+    with pytest.raises(pwactl.InputError, match="weight: expected one number from 0"):
+        -1 * effort
 
 
 def test_an_interrupt_gives_the_best_so_far():

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pwactl._arrays import Floats, finite_array, positive_number
+from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
@@ -102,8 +102,9 @@ class Quadratic:
         return self._of(self._terms + other._terms)
 
     def __mul__(self, weight: float) -> Quadratic:
-        weight = positive_number(weight, "weight")
-        return self._of(tuple(replace(term, weight=term.weight * weight) for term in self._terms))
+        weight = _checked_weight(weight)
+        terms = (replace(term, weight=term.weight * weight) for term in self._terms)
+        return self._of(tuple(terms) if weight else ())
 
     __rmul__ = __mul__
 
@@ -118,7 +119,7 @@ class Cost(ABC):
 
     Costs add, and multiply by weights: ``RegionSize() + 0.1 * ControlEffort()``. The default method
     gives up region for a cost only if that holds a ``RegionSize``, which says what the region is
-    worth. Any other cost is lowered on the largest region.
+    worth. Any other cost is lowered on the largest region. A cost with the weight 0 is left out.
     """
 
     @abstractmethod
@@ -131,10 +132,10 @@ class Cost(ABC):
         """
 
     def __add__(self, other: Cost) -> Cost:
-        return _Sum(((1.0, self), (1.0, other))) if isinstance(other, Cost) else NotImplemented
+        return _weighted((1.0, self), (1.0, other)) if isinstance(other, Cost) else NotImplemented
 
     def __mul__(self, weight: float) -> Cost:
-        return _Sum(((positive_number(weight, "weight"), self),))
+        return _weighted((_checked_weight(weight), self))
 
     __rmul__ = __mul__
 
@@ -147,12 +148,25 @@ class _Sum(Cost):
     terms: tuple[tuple[float, Cost], ...]
 
     def quadratic(self, system: Plant, candidate: Candidate) -> Quadratic:
-        first, *rest = (weight * _ask(cost, system, candidate) for weight, cost in self.terms)
-        return sum(rest, first)
+        terms = (weight * _ask(cost, system, candidate) for weight, cost in self.terms)
+        return sum(terms, Quadratic._of(()))
 
     def __repr__(self) -> str:
         terms = (f"{w:g} * ({cost!r})" if w != 1 else repr(cost) for w, cost in self.terms)
-        return " + ".join(terms)
+        return " + ".join(terms) or "0"
+
+
+def _weighted(*terms: tuple[float, Cost]) -> Cost:
+    """The sum of these (weight, cost), without those that count for nothing."""
+    kept = tuple((weight, cost) for weight, cost in terms if weight and summands(cost))
+    return kept[0][1] if [weight for weight, _ in kept] == [1] else _Sum(kept)
+
+
+def _checked_weight(value: Any) -> float:
+    weight = finite_array(value, "weight")
+    if weight.ndim or weight < 0:
+        raise InputError(f"weight: expected one number from 0, got {value!r:.60}")
+    return float(weight)
 
 
 def summands(cost: Cost) -> list[Cost]:
