@@ -1,6 +1,7 @@
 """What a back end makes of a solve that does not end at the optimum."""
 
 import sys
+from dataclasses import replace
 from itertools import count
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pwactl import SynthesisError
+from pwactl import InputError, SynthesisError
 from pwactl.search.solvers import back_end
 from pwactl.search.solvers.program import Affine, Program
 
@@ -60,6 +61,37 @@ def test_mosek_hands_on_an_iterate(monkeypatch, ending, status):
 def test_mosek_refuses_what_is_no_iterate(monkeypatch, ending, status, value, words):
     with pytest.raises(SynthesisError, match=words) as caught:
         mosek_ends(monkeypatch, ending, status, value)
+    assert caught.value.reason == "solver_failed"
+
+
+@pytest.mark.parametrize("held", [(), ("pts",), ("pton",), ("pts", "pton")])
+def test_mosek_needs_the_licence_for_cones_too(monkeypatch, held):
+    mosek = pytest.importorskip("mosek")
+
+    def check_out(environment, feature):
+        if feature not in [getattr(mosek.feature, name) for name in held]:
+            raise mosek.Error(mosek.rescode.err_license_feature, "not in the licence file")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", check_out)
+    if len(held) == 2:
+        back_end("mosek").require()
+    else:
+        with pytest.raises(InputError, match="PTON" if "pts" in held else "PTS"):
+            back_end("mosek").require()
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "picos"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        pytest.param({"linear": np.ones(1), "cross": ZERO}, id="unbounded"),
+        pytest.param({"rows": Affine(ONE, np.array([3.0]))}, id="infeasible"),
+    ],
+)
+def test_a_program_with_no_minimum_gives_no_point(solver, change):
+    """Minimise z where z <= 3; or ask for z <= -3 where z**2 <= 4."""
+    with pytest.raises(SynthesisError) as caught:
+        back_end(solver).solve(replace(PROGRAM, **change), 10.0)
     assert caught.value.reason == "solver_failed"
 
 

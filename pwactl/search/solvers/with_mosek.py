@@ -13,18 +13,24 @@ from pwactl.search.solvers.program import Affine, Program, failure
 _FEASIBLE = (mosek.solsta.optimal, mosek.solsta.prim_feas, mosek.solsta.prim_and_dual_feas)
 # After these endings a solution of unknown status is the last iterate, which the step checks.
 _GAVE_UP = (mosek.rescode.trm_stall, mosek.rescode.trm_max_iterations)
+# Every task that ``build`` makes has a cone, so it needs the nonlinear extension too.
+_FEATURES = {
+    "its base system, PTS": mosek.feature.pts,
+    "its extension for cones, PTON": mosek.feature.pton,
+}
 
 
 def require() -> None:
-    """Refuse to go on without a licence."""
-    try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error as error:
-        raise InputError(
-            f"solver: MOSEK has no usable licence here ({error.errno}). "
-            "The default, clarabel, needs none"
-        ) from error
+    """Refuse to go on without a licence for each feature that a program needs."""
+    for name, feature in _FEATURES.items():
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(feature)
+        except mosek.Error as error:
+            raise InputError(
+                f"solver: MOSEK has no usable licence here for {name} ({error.errno}). "
+                "The default, clarabel, needs none"
+            ) from error
 
 
 def build(program: Program) -> mosek.Task:

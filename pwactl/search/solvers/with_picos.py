@@ -17,6 +17,7 @@ from pwactl.search.solvers.program import Affine, Program, failure
 
 # As PICOS does by default: Cholesky is fast, and a regularised LDL' copes where it breaks down.
 _FACTORISATIONS = (misc.kkt_chol, partial(misc.kkt_ldl, kktreg=1e-9))
+_USABLE = {"optimal", "feasible", "unknown"}  # The last is an iterate, which the step checks.
 
 
 def require() -> None:
@@ -52,7 +53,10 @@ def solve(program: Program, seconds: float) -> Floats:
         else:
             if problem.status != "unknown":
                 break
-    if not variables.valued or not all(map(math.isfinite, point := np.ravel(variables.value))):
+    # Under any other status the variables hold a ray that shows the program to have no minimum.
+    if problem.status not in _USABLE or not variables.valued:
+        raise failure("PICOS", problem.status)
+    if not all(map(math.isfinite, point := np.ravel(variables.value))):
         raise failure("PICOS", problem.status)
     return point
 
