@@ -17,7 +17,7 @@ def response(design, start, times, **options):
         [plant, controller_io_system(design, **options)], inplist=[], outlist=plant.output_labels
     )
     accuracy = {"rtol": 1e-7, "atol": 1e-10}
-    return control.input_output_response(loop, times, X0=start, solve_ivp_kwargs=accuracy).states.T
+    return control.input_output_response(loop, times, X0=start, solve_ivp_kwargs=accuracy).y.T
 
 
 def test_the_interconnected_loop_has_the_closed_form():
@@ -49,7 +49,9 @@ def test_named_signals_and_a_controller_that_is_undefined_at_zero():
     [
         (["flux[0]", "flux[1]"], ["v[0]", "v[1]"], ["flux[0]", "flux[1]", "v[0]", "v[1]"]),
         (["flux[1]", "flux[0]"], ["v[3]", "w"], ["flux[1]", "flux[0]", "v[3]", "w"]),
-        (["flux", "flux[0]"], ["v", "w"], None),
+        (["flux", "flux[0]"], ["v", "w"], ["flux_", "flux[0]", "v", "w"]),
+        (["a", "a[1]"], ["a[0]", "a_"], ["a__", "a[1]", "a[0]", "a_"]),
+        (["controller", "plant"], ["plant_", "v"], ["controller", "plant", "plant_", "v"]),
         (["a.b", "a_b"], ["c.d_e", "c_d.e"], ["a_b_", "a_b", "c_d_e", "c_d_e_"]),
         (["-a", "b[0:2]"], ["_a", "b[0]"], ["_a_", "b[0_2]", "_a", "b[0]"]),
         (["i(t)", "x+"], ["u*", "w|z"], ["i(t)", "x+", "u*", "w|z"]),
@@ -58,9 +60,16 @@ def test_named_signals_and_a_controller_that_is_undefined_at_zero():
 def test_each_name_gives_a_signal_of_its_own(states, inputs, signals):
     plant = diamond().system.replace(state_names=states, input_names=inputs)
     block, times = plant_io_system(plant), np.linspace(0, 1, 3)
-    assert signals is None or block.output_labels + block.input_labels == signals
+    assert block.output_labels + block.input_labels == signals
     found = response(plant, [0.4, -0.3], times, controller=lambda x: x * [-3, -1])
     assert found == pytest.approx(np.exp(np.outer(times, [-2, -1])) * [0.4, -0.3], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.b", "-a", "", 3])
+def test_a_name_that_python_control_cannot_take_is_refused(name):
+    for block in plant_io_system, controller_io_system:
+        with pytest.raises(InputError, match=r"^name: "):
+            block(diamond(), name=name)
 
 
 def test_a_plant_without_input():

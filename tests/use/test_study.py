@@ -229,6 +229,17 @@ def test_bad_input_is_refused(design, parameters, options, message):
         pwactl.Study(design, parameters).run(**options)
 
 
+def test_a_closed_dask_client_is_refused():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(n_workers=0, dashboard_address=None, **local) as cluster:
+        with distributed.Client(cluster) as client:
+            executor = client.get_executor()
+        for closed in client, executor:
+            with pytest.raises(pwactl.InputError, match=r"^executor: .*closed"):
+                pwactl.Study(wedge, {"limit": [1]}).run(executor=closed)
+
+
 def test_a_file_is_no_folder(tmp_path):
     (tmp_path / "taken").write_text("mine")
     with pytest.raises(pwactl.InputError, match="folder: cannot make"):

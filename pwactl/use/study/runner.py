@@ -140,7 +140,7 @@ def _outcomes(
 def _submit(pool: Executor, study_id: str, arguments: tuple[Any, ...]) -> Future[Outcome]:
     try:
         return pool.submit(call_isolated, study_id, attempt, *arguments)
-    except RuntimeError as error:
+    except Exception as error:  # Each library has its own class for an executor that is closed.
         raise InputError(f"executor: it refused the work: {error}") from error
 
 
