@@ -12,7 +12,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl import limits
+from pwactl._arrays import Floats, Mask
+from pwactl.errors import InputError
 from pwactl.geometry._enumeration import generators
 from pwactl.geometry.polytope import Polytope
 
@@ -21,6 +23,8 @@ HAIR = 2.0**-10
 smooth. Nearer to it, interval arithmetic needs smaller simplices to show that a slope is finite."""
 _BEYOND = 100  # Kinks count up to this many extents outside the domain, where a simulation may go.
 _ROUNDING = 2.0**-49  # of the terms of a . x + c: two planes that agree so well are one
+_SAMPLES = 8 * limits.MAX_MODES  # Points that count pieces. Many of them fall in the same one.
+_BESIDE = 1e-8  # of the box: far above rounding, and below the width of nearly any piece
 
 _Result = TypeVar("_Result")
 
@@ -57,25 +61,29 @@ class Piece:
 
     Attributes:
         cut_off: The parts on the other sides.
+        kinks: Planes at which the expressions switch on every piece. The parser lists them.
     """
 
     def __init__(self, region: Polytope, box: Polytope) -> None:
         self.region, self.n_states, self._box = region, region.dimension, box
         self.cut_off: list[Polytope] = []
-        self._corners: Floats | None = None
+        self.kinks: list[Floats] = []
+        self._corners: dict[bytes, Floats] = {}  # by the axes along which the region is parted
+
+    def _reached(self, plane: Floats, parted: Mask) -> tuple[bool, bool]:
+        if (key := parted.tobytes()) not in self._corners:
+            axes = np.eye(self.n_states)[parted]
+            self._corners[key] = _corners_by_orthant(self.region, self._box, axes)
+        return _sides_reached(self._corners[key], plane)
 
     def is_above(self, plane: Floats) -> bool:
         """Whether ``a . x + c >= 0`` on the piece. One that the plane cuts keeps its lower part."""
-        if self._corners is None:
-            self._corners = _corners(self.region, self._box)
-        below, above = _sides_reached(self._corners, plane)
-        axes = np.eye(self.n_states)[plane[:-1] != 0]
-        if not (below and above) and len(axes) > 1:
-            corners = _corners_by_orthant(self.region, self._box, axes)
-            below, above = _sides_reached(corners, plane)
+        below, above = self._reached(plane, np.zeros(self.n_states, bool))
+        if not (below and above) and np.count_nonzero(plane[:-1]) > 1:
+            below, above = self._reached(plane, plane[:-1] != 0)
         if below and above:
             self.cut_off.append(_below(self.region, -plane))
-            self.region, self._corners = _below(self.region, plane), None
+            self.region, self._corners = _below(self.region, plane), {}
         return not below
 
 
@@ -90,10 +98,40 @@ def pieces_of(
     box = Polytope.box(lower - _BEYOND * (upper - lower), upper + _BEYOND * (upper - lower))
     pending = [region]
     while pending:
-        piece = Piece(pending.pop(), box)
+        piece = Piece(part := pending.pop(), box)
         result = parse(piece)
+        if part is region and 2 ** len(piece.kinks) > limits.MAX_MODES:
+            require_few_pieces(_fewest_pieces(region, box, np.array(piece.kinks)))
         yield piece.region, result
         pending += piece.cut_off
+
+
+def require_few_pieces(count: int) -> None:
+    """Refuse a plant that has at least ``count`` pieces, if that is too many."""
+    if count > limits.MAX_MODES:
+        raise InputError(
+            f"dynamics: split at their kinks, they are past pwactl's limit of {limits.MAX_MODES} "
+            "modes"
+        )
+
+
+def _fewest_pieces(region: Polytope, box: Polytope, planes: Floats) -> int:
+    """A lower bound on the number of parts into which ``planes`` (k, n + 1) cut ``region``.
+
+    It counts the distinct sides on which some points in ``box`` lie, at far less cost than the
+    exact geometry. Each part touches a place where planes meet, so the points are put beside those.
+    """
+    (lower, upper), n, random = box.bounds, region.dimension, np.random.default_rng(0)
+    middle, widths = (lower + upper) / 2, upper - lower
+    rows = np.c_[planes[:, :-1] * widths, planes[:, :-1] @ middle + planes[:, -1]]  # in the widths
+    rows /= np.abs(rows).max(axis=1, keepdims=True)
+    meeting = rows[random.integers(len(rows), size=(_SAMPLES, n))]
+    places = -(np.linalg.pinv(meeting[..., :-1]) @ meeting[..., -1:])[..., 0]
+    points = middle + widths * (places + _BESIDE * random.standard_normal(places.shape))
+    points = points[box.intersection(region).contains(points)]
+    terms = np.c_[points, np.ones(len(points))]
+    heights, blur = terms @ planes.T, _ROUNDING * np.abs(terms) @ np.abs(planes).T
+    return len(np.unique(heights[(np.abs(heights) > blur).all(axis=1)] > 0, axis=0))
 
 
 def further_walls(

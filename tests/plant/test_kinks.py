@@ -5,12 +5,14 @@ True velocities come from numpy's own evaluation of the same text.
 
 import pickle
 from itertools import product
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, NonlinearSystem, Triangulation, load_problem
+from pwactl.plant import kinks
 from pwactl.plant.base import dynamics_of
 from pwactl.plant.dynamics import Doubles
 from pwactl.proof.kernel.arithmetic import Ball
@@ -290,3 +292,18 @@ def test_the_region_passes_a_point_where_two_kinks_cross():
     rates = ["x2", "u1 - 0.2*x2*abs(x2) - 2*max(x1 - 3, 0)"]
     boat = NonlinearSystem(rates, "abs(x1) <= 5, abs(x2) <= 4", LIMIT)
     assert pwactl.Synthesizer(boat, effort=0.3, progress=False).run().region.contains([4, 1])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_too_many_pieces_are_refused_before_a_second_one_is_made(unit, monkeypatch):
+    made = Mock(wraps=kinks.Piece)
+    monkeypatch.setattr(kinks, "Piece", made)
+    walls = (f"max(x1/{unit} + {k / 20}*x2 - {1 + k * k % 11 / 10}, 0)" for k in range(40))
+    with pytest.raises(InputError, match="past pwactl's limit of 256 modes"):
+        NonlinearSystem(["x2", " + ".join(walls)], f"abs(x1) <= {3 * unit}, abs(x2) <= 3")
+    assert made.call_count == 1
+
+
+def test_many_kinks_that_make_few_pieces_are_taken():
+    walls = (f"max({k}*x1 + {k}*x2 - {k * (1 + k % 3)}, 0)" for k in range(1, 13))
+    assert len(NonlinearSystem(["x2", " + ".join(walls)], BOX).regions) == 4

@@ -37,6 +37,7 @@ class Piece(Protocol):
     """A part of the space of ``n_states`` states that lies on one side of each kink."""
 
     n_states: int
+    kinks: list[Floats]  # It is given the first plane of each kink that holds no other kink.
 
     def is_above(self, plane: Floats) -> bool:
         """Whether ``a . x + c >= 0`` there, for the row (a, c)."""
@@ -64,6 +65,7 @@ class Parser:
         self._n_states, self.has_switch = piece.n_states if piece else 0, False
         self.guards, self.divisors = set[int](), set[int]()
         self.edges, self.unsplit = dict[int, Floats](), dict[int, str]()
+        self._asked = list[Floats]()  # the planes about which the piece was asked
         self.names = {"pi": graph.number(math.pi)} | {as_parsed(k): v for k, v in names.items()}
 
     def parse(self, text: str) -> int:
@@ -95,10 +97,14 @@ class Parser:
             case ast.BinOp():
                 return self._chain(tree, depth)
             case ast.Call(func=ast.Name(id=name)):
-                function = _function(name, tree)
+                function, before = _function(name, tree), len(self._asked)
                 arguments = [self._node(argument, depth + 1) for argument in tree.args]
                 apply = self._switch if function in (*_SWITCHES, "abs") else self._call
-                return apply(function, *arguments)
+                is_innermost = len(self._asked) == before
+                node = apply(function, *arguments)
+                if self._piece and is_innermost:
+                    self._piece.kinks += self._asked[before : before + 1]
+                return node
         raise InputError(f"may hold only {_FORMS}")
 
     def _named(self, name: str) -> int:
@@ -216,6 +222,7 @@ class Parser:
             raise InputError(self._why_unsplit(function, node))
         if self._piece is None or not plane[:-1].any():
             return int(plane[-1] > 0) - int(plane[-1] < 0)
+        self._asked.append(plane)
         return 1 if self._piece.is_above(plane) else -1
 
     def _why_unsplit(self, function: str, node: int) -> str:
