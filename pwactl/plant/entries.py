@@ -47,4 +47,7 @@ def _words(text: str) -> list[str]:
 def _tightened(text: str) -> str:
     """A matrix with no space within an entry. As in MATLAB, ``a - b`` is one and ``a -b`` two."""
     text = re.sub(r"[ \t]+", " ", text.translate(DASHES))
+    if cut := re.search(r"(?<![\w.])[\d.]+[eE] ?[-+] \d+", text):
+        raise InputError(f"{cut[0]!r} is ambiguous: write a number without spaces, as in 1e-3")
+    text = re.sub(r"\+ -(?! )|- \+(?! )", "- ", text)  # which must not become a tolerance
     return re.sub(r" ?([-+]) | ?([*/^]) ?|(\() | (\))", r"\1\2\3\4", text)

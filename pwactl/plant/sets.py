@@ -83,7 +83,7 @@ def _from_mapping(data: Mapping[str, Any], names: Sequence[str], each: str) -> P
     return _half_spaces(part, len(names), each) if given & {"A", "b"} else _box(part, names, each)
 
 
-def _convert(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
+def _convert(value: SetLike, names: Sequence[str], each: str, is_limit: bool) -> Polytope | Polygon:
     if isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
     match value:
@@ -94,10 +94,10 @@ def _convert(value: SetLike, names: Sequence[str], each: str) -> Polytope | Poly
         case Mapping():
             return _from_mapping(value, names, each)
         case str():
-            return Polytope(*half_spaces([value], names, _SYMBOLS[each]))
+            return Polytope(*half_spaces([value], names, _SYMBOLS[each], is_limit=is_limit))
         case [*texts] if all(isinstance(text, str) for text in texts):
             limits.require_at_most(len(texts), limits.MAX_HALF_SPACES, "inequalities")
-            return Polytope(*half_spaces(texts, names, _SYMBOLS[each]))
+            return Polytope(*half_spaces(texts, names, _SYMBOLS[each], is_limit=is_limit))
     if hasattr(value, "geom_type"):
         return Polygon.from_shapely(value)
     raise InputError(
@@ -106,9 +106,14 @@ def _convert(value: SetLike, names: Sequence[str], each: str) -> Polytope | Poly
     )
 
 
-def as_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
-    """``value`` as a set whose axes are ``names``. ``each`` is "state" or "input"."""
-    result = _convert(value, names, each)
+def as_set(
+    value: SetLike, names: Sequence[str], each: str, *, is_limit: bool = False
+) -> Polytope | Polygon:
+    """``value`` as a set whose axes are ``names``. ``each`` is "state" or "input".
+
+    One that ``is_limit`` may be round, and then gives a polytope inside it.
+    """
+    result = _convert(value, names, each, is_limit)
     if result.dimension != len(names):
         raise InputError(
             f"has {result.dimension} axes, expected one for each {each} ({len(names)})"
@@ -119,8 +124,8 @@ def as_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygo
 
 
 def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
-    """As ``as_set``, for a set that must be bounded and have an interior."""
-    result = as_set(value, names, each)
+    """As ``as_set``, for a limit that must be bounded and have an interior."""
+    result = as_set(value, names, each, is_limit=True)
     for name, lower, upper in zip(names, *result.bounds, strict=True):
         if lower > upper:
             raise InputError("is empty: no point meets all of its inequalities")

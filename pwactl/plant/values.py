@@ -19,6 +19,13 @@ LARGEST = 1e100
 """Beyond this magnitude, products of a plant's numbers could overflow."""
 DASHES = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
 """What typeset pages and word processors put for a minus."""
+DECIMAL_COMMA = re.compile(r"(?<![\w.])\d+,0\d+")
+"""0,05 or 1,000. No one writes the second number of a list so."""
+COMMA_ADVICE = "write one number with a decimal point and no comma, or two with a space after it"
+TOLERANCE_ADVICE = (
+    "a range goes under 'parameters', as in k: 1 +- 0.5, and the dynamics then use its name. "
+    "Elsewhere give the worst case, and write a limit on both sides as abs(u1) <= 1"
+)
 
 
 @contextmanager
@@ -45,6 +52,18 @@ def shown(numbers: Any, digits: int = 6) -> str:
     return "[" + ", ".join(f"{number + 0.0:.{digits}g}" for number in np.ravel(numbers)) + "]"
 
 
+def _advice(value: Any) -> str:
+    """How to write what ``value``, which is no number, seems to say."""
+    text = value.translate(DASHES) if isinstance(value, str) else ""
+    if re.search(r"\+/?-|-\+|±", text):
+        return f": {TOLERANCE_ADVICE}"
+    if DECIMAL_COMMA.search(text):
+        return f": {COMMA_ADVICE}"
+    if re.fullmatch(r"[-+]?[\d.]*([^\W\d]{1,3}|%)", text):
+        return ": write it in the plant's units, with no unit, prefix or percent sign"
+    return ""
+
+
 def _number(value: Any, null: float | None) -> float:
     if value is None:
         if null is None:
@@ -53,7 +72,7 @@ def _number(value: Any, null: float | None) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(word := value.strip().translate(DASHES)):
         return float(word)
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        raise InputError(f"expected a real number, got {quoted(value)}")
+        raise InputError(f"expected a real number, got {quoted(value)}{_advice(value)}")
     try:
         return float(value)
     except OverflowError:
@@ -67,6 +86,8 @@ def literal(text: str) -> Any:
     body = text.removesuffix("'") if column else text
     if body.startswith("[") and body.endswith("]"):
         body = body[1:-1].strip()
+        if found := DECIMAL_COMMA.search(body):
+            raise InputError(f"{quoted(found[0])} is ambiguous: {COMMA_ADVICE}")
     elif re.search(r"\d,\d", body):
         raise InputError(
             f"{quoted(text)} is ambiguous: use a decimal point, or brackets for a list"

@@ -15,6 +15,7 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.plant.io.files import plant_from_data
 from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.migration import with_one_reading
 from pwactl.plant.io.reading import read_document
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
@@ -91,8 +92,11 @@ def read_contents(path: PathLike) -> Contents:
 def contents_from(data: Any) -> Contents:
     """What a file's data hold. A table of one column may have lost its inner brackets."""
     fields = _fields(data)
+    plant, readings = fields["system"], tuple[str, ...]()
+    if fields["version"] <= 2:
+        plant, readings = with_one_reading(plant)
     with naming("system"):
-        system = plant_from_data(fields["system"])
+        system = plant_from_data(plant)
     n = system.n_states
     mesh = Triangulation(_table(fields, "vertices", n), _table(fields, "simplices", n + 1))
     modes = _table(fields, "modes", 1)[:, 0]
@@ -119,7 +123,7 @@ def contents_from(data: Any) -> Contents:
     )
     notes = fields.get("provenance") or {}
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
-    return Contents(system, candidate, modes.astype(np.intp), notes)
+    return Contents(system, candidate, modes.astype(np.intp), notes, readings)
 
 
 def _fields(data: Any) -> dict[str, Any]:

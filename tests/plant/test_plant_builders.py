@@ -36,7 +36,7 @@ def test_slabs_rebuild_the_cartpole_between_walls(direction):
         ("x1 + 1", [0, 1], "direction: expected a sum of multiples"),
         ([0, 0], [0, 1], "direction: must not be zero"),
         ("x3", [0, 1], "direction: 'x3': unknown name 'x3'"),
-        ("2 x1", [0, 1], "write it like 'x1 - 2.x2'$"),
+        ("2 x1", [0, 1], "as in 'x1 - 2.x2'$"),
     ],
 )
 def test_bad_slabs_are_refused(direction, breakpoints, message):
@@ -74,7 +74,7 @@ def test_inequalities_mean_what_they_say(text, holds):
         ("x1 == 1", "expected an inequality"),
         ("abs(x1) >= 1", "smaller side"),
         ("x1 <= 0 or x2 <= 0", "not convex"),
-        ("x1 <= 0,5", "expected an inequality"),
+        ("x1 <= 0,5", "'0,5' is ambiguous"),
         ("2 x1 <= 1", "cannot be read"),
         ("x1 <= 1/0", "too large or undefined"),
         ("x1 <= 9**9**9", "too large or undefined"),

@@ -70,7 +70,7 @@ def test_underflow_does_not_flatter_the_shells_or_the_settling_bound(steps):
 
 
 def test_a_whole_exponent_may_be_a_power():
-    plant = NonlinearSystem("-x1 + x1^2^2", box(1))
+    plant = NonlinearSystem("-x1 + x1**2**2", box(1))
     design = gauge(Triangulation([[0], [-0.1], [0.1]], [[0, 1], [0, 2]]), level=1)
     assert verify(plant, design.replace(decay_rate=0.9))
     assert failed(verify(plant, design.replace(decay_rate=0.9991))) == {4}

@@ -12,7 +12,7 @@ import yaml
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.values import quoted
+from pwactl.plant.values import DECIMAL_COMMA, quoted
 
 _MAX_CHARACTERS = 16 * 2**20
 _MAX_REPEATED = 1_000_000
@@ -41,6 +41,22 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
     if _INTEGER.fullmatch(text):
         return int(text)
     return float(text) if _REAL.fullmatch(text) else _WORDS.get(text.lower(), text)
+
+
+def _is_cut(first: Any, second: Any, nodes: list[_Node]) -> bool:
+    """Whether the bare comma between a list's last two events may belong to a number.
+
+    So it may in ``[0,05]``, ``[max(x1 - 0,5, 0)]`` and ``[0 <= x1 + 0,5*x2 <= 1]``. Such text is
+    joined again, and its reader judges it.
+    """
+    is_plain = all(isinstance(one, yaml.ScalarEvent) and not one.style for one in (first, second))
+    if not is_plain or second.start_mark.index != first.end_mark.index + 1:
+        return False
+    before, after = str(nodes[-2].text), second.value
+    if not (before[-1:].isdigit() and after[:1].isdigit()):
+        return False
+    is_within = before.count("(") > before.count(")") or re.search("[<>≤≥]", before)
+    return bool(is_within or DECIMAL_COMMA.search(f"{first.value},{after}"))
 
 
 def _mapping(nodes: list[_Node]) -> dict[Any, Any]:
@@ -94,9 +110,13 @@ class _Builder:
 
     def _collection(self, start: Any, depth: int) -> _Node:
         limits.require_at_most(depth, limits.MAX_NESTING, "levels of nesting")
-        nodes = []
+        nodes, last = list[_Node](), None
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             nodes.append(self.node(event, depth + 1))
+            if isinstance(start, yaml.SequenceStartEvent) and _is_cut(last, event, nodes):
+                text = f"{nodes[-2].text},{nodes[-1].text}"
+                nodes[-2:] = [_Node(text, nodes[-2].size + nodes[-1].size, 0, text)]
+            last = event
         items, self.line = [node.value for node in nodes], start.start_mark.line + 1
         return _Node(
             _mapping(nodes) if isinstance(start, yaml.MappingStartEvent) else items,

@@ -5,10 +5,19 @@ import math
 import re
 
 
+def words(text: str) -> list[str]:
+    """The entries of a list, apart by commas or spaces, with or without brackets."""
+    if found := re.search(r"(?<![\w.])\d+,0\d+", text):
+        raise argparse.ArgumentTypeError(
+            f"{found[0]!r} is ambiguous: a comma parts two numbers, so write one as 0.05 or 1000"
+        )
+    return re.split(r"\s*,\s*|\s+", text.strip("[]() "))
+
+
 def numbers(text: str) -> list[float]:
-    """Finite numbers apart by commas or spaces, with or without brackets."""
+    """A list of finite numbers."""
     try:
-        values = [float(word) for word in re.split(r"\s*,\s*|\s+", text.strip("[]() "))]
+        values = [float(word) for word in words(text)]
     except ValueError:
         values = [math.nan]
     if not all(map(math.isfinite, values)):

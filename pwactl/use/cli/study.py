@@ -1,7 +1,6 @@
 """``pwactl study``: sweep a limit or a setting, or search for the value at which proofs end."""
 
 import argparse
-import re
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +12,7 @@ from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.plant.io.files import load_problem
 from pwactl.search.synthesizer import Synthesizer
-from pwactl.use.cli._options import from_zero, numbers, positive
+from pwactl.use.cli._options import from_zero, numbers, positive, words
 from pwactl.use.cli._weights import add_weights, quadratic_cost
 from pwactl.use.study import Study, StudyTable, smallest_input_limit
 from pwactl.use.study.margins import longest_proven_sample_time, widest_tolerance, with_tolerance
@@ -33,7 +32,7 @@ _SEARCHES: dict[str, Callable[..., Any]] = {
 
 
 def _each(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    return lambda text: [convert(word) for word in re.split(r"[\s,]+", text.strip("[](), "))]
+    return lambda text: [convert(word) for word in words(text.strip("[](), "))]
 
 
 def _count(text: str) -> int:

@@ -1,11 +1,8 @@
 """From a user's text to nodes. Python's parser builds the tree, and nothing of it is ever run."""
 
 import ast
-import keyword
 import math
 import re
-import unicodedata
-import warnings
 from collections.abc import Mapping
 from functools import reduce
 from typing import Protocol
@@ -16,21 +13,28 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
 from pwactl.plant.dynamics.expressions.planes import factors_of, plane_of
 from pwactl.plant.io.keys import name_hint, suggestion
-from pwactl.plant.values import DASHES, quoted
+from pwactl.plant.notation import SYNONYMS, Words, as_parsed, tree_of
+from pwactl.plant.values import quoted
 
 MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000
-_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_SYNONYMS |= {"sgn": "sign", "clip": "sat"}
 _SWITCHES = ("sign", "min", "max", "sat")  # With abs, these choose between smooth branches.
 _STEPS = ("heaviside", "floor", "ceil", "round")
-_SIGNS = DASHES | str.maketrans({"^": "**", "\N{GREEK SMALL LETTER PI}": "pi"})
 _FORMS = f"numbers, names, pi, + - * / **, and the functions {', '.join(FUNCTIONS + _SWITCHES)}"
-
-
-def as_parsed(text: str) -> str:
-    """``text`` with its names as Python's parser will give them. ``lambda`` is a fine name."""
-    text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
-    return re.sub(r"\w+", lambda word: word[0] + "_" * keyword.iskeyword(word[0]), text)
+_REWRITTEN = {  # Functions of other languages. The nearest name that we know means something else.
+    "log10": "log(x1)/log(10)",
+    "lg": "log(x1)/log(10)",
+    "log2": "log(x1)/log(2)",
+    "log1p": "log(1 + x1)",
+    "expm1": "exp(x1) - 1",
+    "sqr": "x1^2, or sqrt(x1) for the root",
+    "sinc": "sin(x1)/x1",
+    "atan2": "atan(x2/x1) where x1 > 0",
+    **{f"{name}d": f"{name}(x1*pi/180)" for name in ("sin", "cos", "tan")},
+    **{f"a{name}d": f"a{name}(x1)*180/pi" for name in ("sin", "cos", "tan")},
+    "asinh": "log(x1 + sqrt(x1^2 + 1))",
+    "acosh": "log(x1 + sqrt(x1^2 - 1))",
+    "atanh": "log((1 + x1)/(1 - x1))/2",
+}
 
 
 class Piece(Protocol):
@@ -71,13 +75,8 @@ class Parser:
     def parse(self, text: str) -> int:
         """The node of one expression."""
         limits.require_at_most(len(text), MAX_CHARACTERS, "characters")
-        if odd := re.search(r"[#\N{SUPERSCRIPT TWO}\N{SUPERSCRIPT THREE}\u2070-\u207f\xb9]", text):
-            raise InputError(f"holds {odd[0]!r}: it may hold only {_FORMS}")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(" ".join(as_parsed(text).split()), mode="eval").body
-        except (SyntaxError, ValueError, MemoryError, RecursionError):
-            raise InputError("cannot be read; write it like 'sin(x1) - 0.1*x2 + u1'") from None
+        varying = [name for name, node in self.names.items() if self.graph.variables[node]]
+        tree = tree_of(text, Words(varying, self.names), "sin(x1) - 0.1*x2 + u1")
         operations = sum(map(_operations, ast.walk(tree)))
         limits.require_at_most(operations, MAX_OPERATIONS, "operations")
         return self._node(tree, 1)
@@ -96,7 +95,7 @@ class Parser:
                 return self.graph.negative(node) if isinstance(sign, ast.USub) else node
             case ast.BinOp():
                 return self._chain(tree, depth)
-            case ast.Call(func=ast.Name(id=name)):
+            case ast.Call(func=ast.Name(id=name)) if name not in self.names or _is_function(name):
                 function, before = _function(name, tree), len(self._asked)
                 arguments = [self._node(argument, depth + 1) for argument in tree.args]
                 apply = self._switch if function in (*_SWITCHES, "abs") else self._call
@@ -105,12 +104,16 @@ class Parser:
                 if self._piece and is_innermost:
                     self._piece.kinks += self._asked[before : before + 1]
                 return node
+            case ast.Call(func=ast.Name() | ast.Constant() | ast.BinOp()):
+                raise InputError("has a factor before a bracket: write the product with '*'")
         raise InputError(f"may hold only {_FORMS}")
 
     def _named(self, name: str) -> int:
         if name in self.names:
             return self.names[name]
         hint = name_hint(name, self.names)
+        if name == "e":
+            hint = "write a power of Euler's number as exp(x1), or give e under 'parameters'"
         number = re.fullmatch(r"u(\d{1,3})", name)
         if number and max(int(number[1]), 1) > self.n_inputs:
             hint = f"each input needs its limits under 'inputs', which has {self.n_inputs}; {hint}"
@@ -260,10 +263,16 @@ def _operations(tree: ast.AST) -> int:
     return int(isinstance(tree, ast.BinOp))
 
 
+def _is_function(name: str) -> bool:
+    return name in (*FUNCTIONS, *_SWITCHES, *SYNONYMS)
+
+
 def _function(name: str, call: ast.Call) -> str:
-    name, known = _SYNONYMS.get(name, name), FUNCTIONS + _SWITCHES
+    name, known = SYNONYMS.get(name, name), FUNCTIONS + _SWITCHES
     if name in _STEPS:
         raise InputError(f"{name} is not smooth: write each step with sign, as (1 + sign(x1))/2")
+    if name in _REWRITTEN:
+        raise InputError(f"unknown function {quoted(name)}: write it like {_REWRITTEN[name]}")
     if name not in known:
         raise InputError(f"unknown function {quoted(name)}: {suggestion(name, known)}")
     count = 0 if call.keywords else len(call.args)
