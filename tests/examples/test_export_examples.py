@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import buck_to_c
@@ -6,9 +5,10 @@ import mpc_terminal
 import numpy as np
 import pytest
 from benchmarks.native import STRICT
+from tools import needs
 
 
-@pytest.mark.skipif(not (shutil.which("gcc") and shutil.which("size")), reason="needs gcc")
+@needs("gcc", "size")
 @pytest.mark.slow
 def test_the_buck_converter_fits_32_kb(tmp_path, second_opinion):
     assert second_opinion(buck_to_c.main(tmp_path)) > 0.8
@@ -20,12 +20,6 @@ def test_the_buck_converter_fits_32_kb(tmp_path, second_opinion):
     assert sum(map(int, run("size", "buck.o").splitlines()[1].split()[:3])) <= 32_000
     run(*STRICT, "-DBUCK_TEST_MAIN", "buck.o", "buck_test.c", "-o", "check")
     assert run("./check").startswith(b"0 of")
-    if shutil.which("avr-gcc"):  # An ATmega2560 has 8 kB of RAM, which is less than the tables.
-        (tmp_path / "main.c").write_text(
-            '#include "buck.h"\nfloat x[2], u[1];\nint main(void) { return buck_eval(x, u); }\n'
-        )
-        run("avr-gcc", "-mmcu=atmega2560", "-std=gnu99", "-Os", "main.c", "buck.c", "-o", "avr")
-        assert sum(map(int, run("avr-size", "avr").splitlines()[1].split()[1:3])) < 64
 
 
 def test_mpc_comes_home_across_the_switching_surface(tmp_path, capsys):

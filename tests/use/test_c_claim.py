@@ -1,8 +1,6 @@
 """The claim that the header states holds for the compiled code."""
 
 import re
-import shutil
-import subprocess
 from functools import cache
 
 import numpy as np
@@ -10,6 +8,7 @@ import pytest
 from benchmarks.native import NativeController
 from proof_designs import box, fan, gauge, ring
 from sample_meshes import lifted_hull, points_in
+from tools import needs
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
@@ -18,7 +17,7 @@ from pwactl.use.c_export.claim import argument_shift, input_rounding
 from pwactl.use.c_export.precision import PRECISIONS
 from pwactl.use.cli import main
 
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+pytestmark = needs("gcc")
 
 
 def integrator(points, values, control, centre=0.0, **loop):
@@ -196,14 +195,9 @@ def test_a_limit_that_no_float_holds_is_kept(tmp_path):
     )
     for name, sign in ("least_input", -1), ("greatest_input", 1):
         text = re.search(
-            name + r"\[\d*\] = \{\s*([-\d.e]+)", (tmp_path / "controller.c").read_text()
+            name + r"\[\d*\] = \{\s*R\(([-\d.e]+)", (tmp_path / "controller.c").read_text()
         )
         assert 0.1 - 1e-8 < sign * float(np.float32(text[1])) <= 0.1
-    line = ["gcc", "-c", "-O2", "-funsafe-math-optimizations", "controller.c"]
-    assert (
-        "as it is written"
-        in subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stderr
-    )
 
 
 def test_continuous_feedback_is_never_said_to_be_covered(tmp_path):

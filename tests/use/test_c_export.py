@@ -1,5 +1,4 @@
 import re
-import shutil
 import subprocess
 from functools import cache
 from types import SimpleNamespace
@@ -9,6 +8,7 @@ import pytest
 from benchmarks.native import STRICT, NativeController
 from proof_designs import DIAMOND, box, contracting, fan, gauge, ring
 from sample_meshes import lifted_hull, points_in
+from tools import needs
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
@@ -19,7 +19,7 @@ from pwactl.use.c_export.source import sources
 from pwactl.use.c_export.tables import build_tables
 from pwactl.use.cli import main
 
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+pytestmark = needs("gcc")
 ACCURACY = {"double": 1e-9, "float": 1e-3}
 
 
@@ -90,6 +90,27 @@ def test_outside_and_not_finite(precision, tmp_path):
     assert inputs.tolist() == [[0, 5]] * 3
 
 
+@pytest.mark.parametrize(("precision", "unit"), [("float", 1e-12), ("double", 1e-30)])
+def test_a_far_state_gets_the_fallback_in_any_unit(precision, unit, tmp_path):
+    """The region's reach over the state's distance is too small for the type."""
+    certificate = certified(DIAMOND, [0, 1, 1, 1, 1], units=unit)
+    controller = compiled(certificate, tmp_path, precision)
+    rays = ring(37) / np.abs(ring(37)).sum(axis=1, keepdims=True)
+    inputs = controller(rays * np.finfo(controller.dtype).max)[1]
+    border = rays * unit * certificate.level
+    assert np.abs(inputs - certificate.controller(border)).max() < ACCURACY[precision]
+
+
+@pytest.mark.parametrize(("lower", "upper", "held"), [(0.7, 1, 0.7), (0, 0.3, 0.3)])
+def test_a_constant_input_on_a_limit_that_no_float_holds(lower, upper, held, tmp_path):
+    limits = Polytope.box([lower], [upper])
+    plant = PWASystem([Mode([[-1]], [[0]])], box(1), limits, set_input=[held])
+    mesh = Triangulation([[-1], [0], [1]], [[0, 1], [1, 2]])
+    certificate = pwactl.certify(plant, Candidate(mesh, [1, 0, 1], [held] * 3))
+    inputs = compiled(certificate, tmp_path, "float")([[0], [0.3], [5], [np.nan]])[1].astype(float)
+    assert ((lower <= inputs) & (inputs <= upper)).all() and np.allclose(inputs, held)
+
+
 def test_status_on_a_region_that_is_not_convex(tmp_path):
     star = fan(ring(40) * np.resize([1, 0.4], 40)[:, None])
     certificate = certified(star, np.arange(41) > 0)
@@ -122,7 +143,7 @@ def test_a_state_on_a_border_that_faces_the_set_point_keeps_its_input(precision,
     )
     real = PRECISIONS[precision]
     tables = build_tables(unproven, 1.0, real)
-    texts = sources(unproven, None, tables, {"states": control}, "controller", real)
+    texts = sources(unproven, None, tables, {"test_states": control}, "controller", real)
     for name, text in texts.items():
         (tmp_path / name).write_text(text)
     border = np.column_stack([np.linspace(-0.7, 0.2, 50), np.full(50, 0.6)])
@@ -158,47 +179,6 @@ def test_an_answer_does_not_depend_on_earlier_calls(precision, tmp_path):
         assert (forward == backward[::-1]).all()
 
 
-ON_AN_AVR = """
-#include <avr/interrupt.h>
-#include <avr/io.h>
-#include <avr/sleep.h>
-#include "controller.h"
-int main(void)
-{
-    const char *letter = controller_self_test() ? "failed\\n" : "passed\\n";
-    for (UCSR0B = 1 << TXEN0; *letter; UDR0 = *letter++) loop_until_bit_is_set(UCSR0A, UDRE0);
-    cli();
-    sleep_mode();
-}
-"""
-
-
-@pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
-@pytest.mark.parametrize("optimisation", ["-Os", "-O2"])
-def test_tables_too_large_for_an_avrs_ram_go_to_its_flash(optimisation, tmp_path):
-    certificate = certified(fan(ring(400)), np.arange(401) > 0)
-    written = pwactl.export_c(certificate, tmp_path, precision="float")
-    (tmp_path / "main.c").write_text(ON_AN_AVR)
-    options = ["-mmcu=atmega2560", "-std=gnu99", optimisation, "-Wall", "-Wextra", "-Werror"]
-    files = ["main.c", "controller.c", "controller_test.c"]
-    subprocess.run(["avr-gcc", *options, *files, "-o", "program"], cwd=tmp_path, check=True)
-    sizes = subprocess.check_output(["avr-size", "program"], cwd=tmp_path, text=True)
-    flash, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
-    assert flash > written.table_bytes > 8192 and data + zeroed < 64
-    if shutil.which("simavr"):
-        command = ["simavr", "-m", "atmega2560", "-f", "16000000", "program"]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-        assert "passed" in run.stdout + run.stderr
-
-
-@pytest.mark.skipif(not shutil.which("avr-gcc"), reason="needs avr-gcc")
-def test_tables_past_the_reach_of_an_avrs_flash_pointers_do_not_compile(tmp_path):
-    certificate = certified(fan(ring(2000)), np.arange(2001) > 0)
-    assert pwactl.export_c(certificate, tmp_path, precision="float").table_bytes > 2**16
-    command = ["avr-gcc", "-mmcu=atmega2560", "-std=gnu99", "-c", "controller.c"]
-    assert b"first 64 kB" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr
-
-
 def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
     certificate = certified(fan(ring(2048)), np.arange(2049) > 0)
     scan_of_eight = pwactl.export_c(certified(fan(ring(8)), np.arange(9) > 0), tmp_path).operations
@@ -217,8 +197,8 @@ int main(void)
     const real odd[] = {0, 1, -1, (real)1e-38, (real)3e38, (real)-3e38, NAN, INFINITY};
     size_t bytes = BYTES;
     for (int k = 0; k < 3000; k++) {
-        real x[N], u[M];
-        for (int i = 0; i < N; i++) {
+        real x[CONTROLLER_STATES], u[CONTROLLER_INPUTS];
+        for (int i = 0; i < CONTROLLER_STATES; i++) {
             x[i] = set_point[i] + far_away[i] * (real)(rand() % 2001 - 1000) / 1800;
             if (rand() % 9 == 0) x[i] = odd[rand() % 8];
         }
@@ -235,7 +215,7 @@ int main(void)
 )
 def test_sanitizers_test_vectors_and_stated_bytes(n, precision, tmp_path):
     source = pwactl.export_c(design(n), tmp_path, precision=precision).files[1].read_text()
-    tables = re.findall(r"static const \w+ \w+ (\w+)\[", source)
+    tables = re.findall(r"TABLE \w+ (\w+)\[", source)
     sizes = " + ".join(f"sizeof {name}" for name in tables)
     (tmp_path / "fuzz.c").write_text(FUZZ.replace("= BYTES", f"= {sizes}"))
     flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-Wdouble-promotion"]

@@ -72,7 +72,8 @@ def export_c(
     claim = covered_claim(certificate, real)
     proven = None if claim is None else claim.certificate
     tables = build_tables(certificate, (proven or certificate).level, real)
-    texts = sources(certificate, claim, tables, check_vectors(certificate, real), prefix, real)
+    vectors = check_vectors(certificate, claim, tables, real)
+    texts = sources(certificate, claim, tables, vectors, prefix, real)
     operations, rounding = operation_count(tables), typical_rounding(certificate, real)
     paths = _write(Path(folder), texts)
     return CExport(paths, tables.bytes, operations, operations, rounding, proven)

@@ -1,9 +1,4 @@
-"""The table by which the C's fallback keeps the limits of its own state.
-
-A row is an affine function of the state less the set point. Its *kind* is ``2 i`` if that is the
-most of input i, and ``2 i + 1`` if the least. A row of kind ``2 m`` is a side of a mode's region,
-and the next limit holds only where all such rows before it are at most 0.
-"""
+"""The tables by which the C keeps the input limits."""
 
 from __future__ import annotations
 
@@ -13,13 +8,42 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices
 from pwactl.errors import InputError
+from pwactl.use.c_export.precision import Precision
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 
+def input_tables(system: Plant, control: Floats, precision: Precision) -> dict[str, np.ndarray]:
+    """The range of the vertices' inputs, ``control``, rounded inward, and the set input within it.
+
+    The range of a constant input may hold no number of this type. It then becomes the neighbour
+    that is on the side of the limits' middle.
+    """
+    assert system.inputs is not None
+    lower, upper = system.inputs.bounds
+    least = precision.rounded_towards(control.min(axis=0), 1)
+    greatest = precision.rounded_towards(control.max(axis=0), -1)
+    neighbour = np.where(system.set_input < (lower + upper) / 2, least, greatest)
+    least, greatest = np.where(least > greatest, neighbour, [least, greatest])
+    if (outside := (greatest < lower) | (least > upper)).any():
+        raise InputError(
+            f"precision: no {precision.name} lies within the limits of input {outside.argmax() + 1}"
+        )
+    set_input = precision.rounded(system.set_input).clip(least, greatest)
+    return {"set_input": set_input, "least_input": least, "greatest_input": greatest}
+
+
 def limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
-    """The rows (k, n + 1), their kinds (k,), and the sign of the safe way to round each number."""
+    """The limits that the fallback keeps at its own state.
+
+    A row is an affine function of the state less the set point. Its *kind* is ``2 i`` if that is
+    the most of input i, and ``2 i + 1`` if the least. A row of kind ``2 m`` is a side of a mode's
+    region, and the next limit holds only where all such rows before it are at most 0.
+
+    Returns:
+        The rows (k, n + 1), their kinds (k,), and the sign of the safe way to round each number.
+    """
     n, m = system.n_states, system.n_inputs
     limits = system._input_limits.about(system.set_point, np.zeros(m), np.ones(n), np.ones(m))
     rows, kinds = [], list[int]()

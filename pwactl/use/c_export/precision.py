@@ -15,13 +15,17 @@ class Precision:
     """A floating-point type of C.
 
     Attributes:
-        accuracy: What the test vectors ask of u, as a part of its range.
+        decimal_digits: Of a constant in C. A double is written as a long double, with enough digits
+            that even one of 128 bits converts exactly. g++ 12 -frounding-math garbles
+            any that does not.
+        accuracy: What the test vectors ask of the fallback, as a part of the input's range.
         tiny: A scaled number below this counts as 0. It is so far above the least normal number
             that underflow, gradual or not, adds nothing to the bounds below.
     """
 
     name: str
     dtype: type[np.floating]
+    decimal_digits: int
     accuracy: float
     tiny: float
 
@@ -52,7 +56,15 @@ class Precision:
             raise InputError(f"precision: the controller's numbers are too large for a {self.name}")
         return np.where(np.abs(table) < limits.tiny, 0, table).astype(self.dtype)
 
+    def rounded_towards(self, table: Floats, way: Floats | int) -> np.ndarray:
+        """``table`` in this type: up where ``way`` is 1, down where -1, and to nearest where 0."""
+        nearest, sign = self.rounded(table), np.sign(way).astype(self.dtype)
+        # The step from 0 skips the subnormal numbers, which a processor may read as 0.
+        beyond = sign * np.finfo(self.dtype).tiny * np.ones_like(nearest)
+        np.nextafter(nearest, np.copysign(np.inf, sign), out=beyond, where=nearest != 0)
+        return np.where(way * np.sign(nearest - table) < 0, beyond, nearest)
 
-FLOAT = Precision("float", np.float32, 1e-3, 2.0**-80)
-DOUBLE = Precision("double", np.float64, 1e-9, 2.0**-900)
+
+FLOAT = Precision("float", np.float32, 9, 1e-3, 2.0**-80)
+DOUBLE = Precision("double", np.float64, 36, 1e-9, 2.0**-900)
 PRECISIONS = {"double": DOUBLE, "float": FLOAT}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from importlib.resources import files
 from math import comb
 from string import Template
@@ -11,7 +12,7 @@ import numpy as np
 from pwactl import __version__
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.c_export.claim import CoveredClaim
-from pwactl.use.c_export.precision import Precision
+from pwactl.use.c_export.precision import FLOAT, Precision
 from pwactl.use.c_export.tables import Tables, outer_level
 from pwactl.use.c_export.wording import comment_text, proven_lines, unproven_lines
 
@@ -21,14 +22,6 @@ _COLLAR = (
     " * Beyond it, u is the input where the line from x to the set point meets the collar."
 )
 _LIMITED = "\n * That input is then clipped to the limits at x."
-_STRICT = """\
-#if FLT_EVAL_METHOD < 0 || FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD == 1 && {digits} < DBL_MANT_DIG
-#error "the proof needs each operation rounded to its own type: on x86, use -mfpmath=sse"
-#endif
-#if defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__)
-#error "the proof needs each operation as it is written: drop -funsafe-math-optimizations"
-#endif
-"""
 
 
 def sources(
@@ -41,14 +34,14 @@ def sources(
 ) -> dict[str, str]:
     """The text of each file, by its name."""
     system, tree, outer = certificate.system, tables.tree, outer_level(certificate)
-    n, m, digits = system.n_states, system.n_inputs, np.finfo(precision.dtype).nmant + 1
+    n, m = system.n_states, system.n_inputs
     labels = [("x", system.state_labels), ("u", system.input_labels)]
     if claim is None:
         lines = unproven_lines(certificate, typical_rounding(certificate, precision))
     else:
         lines = proven_lines(certificate, claim)
     largest_index = max(len(tree.members), 2 * len(tree.planes) + 1)
-    fields = {
+    fields = _type_fields(precision) | {
         "version": __version__,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
@@ -61,15 +54,11 @@ def sources(
         "claim": "\n".join(f" * {line}".rstrip() for line in lines),
         "outside": (_COLLAR if outer > certificate.level else _NO_COLLAR)
         + _LIMITED * system._has_joint_limits,
-        "strictness": "" if claim is None else _STRICT.format(digits=digits),
+        "is_proven": int(claim is not None),
         "states": n,
         "inputs": m,
-        "real": precision.name,
-        "REAL": "FLT" if precision.name == "float" else "DBL",
-        "digits": digits,
-        "index": "uint_fast16_t" if largest_index < 2**16 else "uint32_t",
-        "tiny": repr(precision.tiny),
-        "region_excess": repr(tables.region_excess),
+        "index": "uint_fast16_t" if largest_index < 2**16 else "uint_fast32_t",
+        "region_excess": _digits(tables.region_excess, precision),
         "region_simplices": tables.region_simplices,
         "simplices": len(certificate.mesh.simplices),
         "limit_rows": len(tables.arrays.get("limits", ())),
@@ -79,15 +68,15 @@ def sources(
         "table_bytes": tables.bytes,
         "stack": 2 ** (n + 1) * ((n + 1 + m) * np.dtype(precision.dtype).itemsize + 1),
         "operations": operation_count(tables),
-        "vector_count": len(vectors["states"]),
+        "vector_count": len(vectors["test_states"]),
     }
-    texts = {}
-    for ending, arrays in {".h": {}, ".c": tables.arrays, "_test.c": vectors}.items():
-        template = Template((files(__package__) / f"controller{ending}.in").read_text("ascii"))
-        space = f"{prefix.upper()}_FLASH"
-        definitions = "\n".join(_definition(name, array, space) for name, array in arrays.items())
-        texts[prefix + ending] = template.substitute(fields, tables=definitions)
-    return texts
+    return {
+        f"{prefix}.h": _template("controller.h").substitute(fields),
+        f"{prefix}.c": _source("controller.c", prefix, tables.arrays, fields, precision),
+        f"{prefix}_test.c": _source(
+            "controller_test.c", f"{prefix}_test", vectors, fields, precision
+        ),
+    }
 
 
 def operation_count(tables: Tables) -> int:
@@ -105,8 +94,8 @@ def operation_count(tables: Tables) -> int:
         slicing += points * cut(n + m - column)
     serving = 8 + 2 * cut(m + 2)
     search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (load + slicing + serving)
-    limiting = len(tables.arrays.get("limits", ())) * (4 * n + 1)
-    return 21 * n + 2 * m + 4 + limiting + int(search.max())
+    limiting = len(tables.arrays.get("limits", ())) * (2 * n + 1)
+    return 19 * n + 2 * m + 3 + limiting + int(search.max())
 
 
 def typical_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> float:
@@ -119,16 +108,63 @@ def typical_rounding(certificate: ClosedLoopCertificate, precision: Precision) -
     return min(4 * precision.epsilon * float(np.nanmax(1 + swings / span)), 1.0)
 
 
-def _definition(name: str, array: np.ndarray, space: str) -> str:
-    """A constant array in an address ``space``, with the shortest digits that keep each number."""
-    if array.dtype == np.float32:
-        words = [str(number) + "f" for number in array.ravel()]
+def _template(name: str) -> Template:
+    return Template((files(__package__) / f"{name}.in").read_text("ascii"))
+
+
+def _source(
+    template: str,
+    file: str,
+    arrays: dict[str, np.ndarray],
+    fields: dict[str, object],
+    precision: Precision,
+) -> str:
+    """The text of ``<file>.c``. It ends its macros, in case another source includes it."""
+    fields = fields | {
+        "file": file,
+        "largest_table": max(array.nbytes for array in arrays.values()),
+        "tables": "\n".join(_definition(name, array, precision) for name, array in arrays.items()),
+    }
+    parts = {name: _template(f"{name}.c").substitute(fields) for name in ("storage", "arithmetic")}
+    text = _template(template).substitute(fields | parts)
+    macros = dict.fromkeys(re.findall(r"^#define (\w+)", text, re.MULTILINE))
+    return text + "\n" + "".join(f"#undef {name}\n" for name in macros)
+
+
+def _type_fields(precision: Precision) -> dict[str, object]:
+    """What the templates need to know of the floating-point type."""
+    facts, is_float = np.finfo(precision.dtype), precision is FLOAT
+    return {
+        "real": precision.name,
+        "REAL": "FLT" if is_float else "DBL",
+        "suffix": "f" if is_float else "L",
+        "other_precision": "" if is_float else ": export the controller as float",
+        "bits": facts.bits,
+        "digits": facts.nmant + 1,
+        "max_exponent": facts.maxexp,
+        "tiny": _digits(precision.tiny, precision),
+        "margin": _digits(8 * precision.epsilon, precision),
+        "quarter_step": _digits(0.25 * precision.epsilon, precision),
+        "three_quarter_steps": _digits(0.75 * precision.epsilon, precision),
+    }
+
+
+def _digits(number: float, precision: Precision) -> str:
+    """``number`` in this type, as a C constant. No setting of numpy or the locale alters it."""
+    text = f"{float(precision.dtype(number)):.{precision.decimal_digits}g}"
+    return f"{text}.0" if text.lstrip("-").isdigit() else text
+
+
+def _definition(name: str, array: np.ndarray, precision: Precision) -> str:
+    """A constant array. Its integers are of types that every chip has, whatever its byte."""
+    numbers = array.ravel().tolist()
+    if array.dtype.kind == "f":
+        kind, words = "real", [f"R({_digits(number, precision)})" for number in numbers]
     else:
-        words = list(map(repr, array.ravel().tolist()))
+        kind, words = f"uint_least{8 * array.itemsize}_t", list(map(str, numbers))
     for length in reversed(array.shape[1:]):
         words = ["{" + ",".join(words[i : i + length]) + "}" for i in range(0, len(words), length)]
     per_line = max(1, 96 // (max(map(len, words)) + 1))
     lines = (",".join(words[i : i + per_line]) for i in range(0, len(words), per_line))
-    kind = "real" if array.dtype.kind == "f" else f"{array.dtype.name}_t"
     shape = "".join(f"[{length}]" for length in array.shape)
-    return f"static const {space} {kind} {name}{shape} = {{\n" + ",\n".join(lines) + "\n};"
+    return f"TABLE {kind} {name}{shape} = {{\n" + ",\n".join(lines) + "\n};"

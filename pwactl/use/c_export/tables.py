@@ -16,7 +16,7 @@ from pwactl._arrays import Floats, Indices
 from pwactl._footprint import PADDING, Footprint, index_type
 from pwactl.errors import InputError
 from pwactl.proof.kernel.topology import region_vertices
-from pwactl.use.c_export.limits import limit_table
+from pwactl.use.c_export.limits import input_tables, limit_table
 from pwactl.use.c_export.precision import FLOAT, Precision
 from pwactl.use.c_export.tree import SearchTree, build_tree
 
@@ -78,9 +78,6 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
         "set_point_rest": system.set_point - precision.rounded(system.set_point),
         "far_away": 2 * reach,
         "scale": scale,
-        "set_input": system.set_input,
-        "least_input": control.min(axis=0),
-        "greatest_input": control.max(axis=0),
         "vertices": np.column_stack([vertices, excess, control]),
         "planes": tree.planes,
     }
@@ -91,14 +88,11 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
         "starts": tree.starts,
         "members": tree.members,
     }
-    inwards: dict[str, Floats | int] = {"least_input": 1, "greatest_input": -1}
-    if system._has_joint_limits:
-        reals["limits"], indices["limit_kinds"], inwards["limits"] = limit_table(system)
     arrays = {name: precision.rounded(table) for name, table in reals.items()}
-    for name, inward in inwards.items():  # so that a box is kept exactly
-        ends, is_outside = arrays[name], inward * (arrays[name] - reals[name]) < 0
-        towards = np.copysign(np.inf, inward).astype(ends.dtype)
-        arrays[name] = np.where(is_outside, np.nextafter(ends, towards), ends)
+    arrays |= input_tables(system, control, precision)
+    if system._has_joint_limits:
+        rows, indices["limit_kinds"], inward = limit_table(system)
+        arrays["limits"] = precision.rounded_towards(rows, inward)
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
     return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)
 
