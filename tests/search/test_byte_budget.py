@@ -1,11 +1,11 @@
 import re
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 from proof_designs import box
 from sample_meshes import lifted_hull
+from tools import needs
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, PWASystem, SynthesisError, Synthesizer
@@ -14,7 +14,7 @@ from pwactl.use.c_export.precision import FLOAT
 from pwactl.use.c_export.tables import build_tables
 from pwactl.use.cli import main
 
-needs_gcc = pytest.mark.skipif(not (shutil.which("gcc") and shutil.which("size")), reason="no gcc")
+needs_gcc = needs("gcc", "size")
 
 
 class Keep(pwactl.Phase):

@@ -3,13 +3,13 @@
 With w = u - x2 as its input, the motor is a double integrator with ``abs(w) <= 1``.
 """
 
-import shutil
 import subprocess
 from functools import cache
 
 import numpy as np
 import pytest
 from benchmarks.native import STRICT, NativeController
+from tools import needs
 
 import pwactl
 from pwactl import InputError, Mode, PWASystem, SaturatedGain, Synthesizer
@@ -85,7 +85,7 @@ def test_a_convex_step_keeps_them():
     assert excess(WEAK_END, moved.mesh.vertices + 1e-9, moved.control) <= 0
 
 
-@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+@needs("gcc")
 @BOTH
 def test_the_c_keeps_them_outside_the_region(plant, tmp_path):
     export = pwactl.export_c(design(plant), tmp_path, precision="float")

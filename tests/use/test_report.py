@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 from plot_designs import HISTORY, cross_polytope
 from proof_designs import DIAMOND, box, contracting, fan, gauge
+from tools import require
 
 import pwactl
 from pwactl import InputError
@@ -107,9 +108,8 @@ def test_markup_stays_text(written):
 
 
 def test_a_browser_shows_the_page_with_no_network(written, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        pytest.skip("Chromium is not on the PATH")
+    browser = shutil.which("chromium-browser") or "chromium"
+    require(browser)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync dump-dom window-size=1000,3200"
     flags += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
