@@ -16,7 +16,6 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics import Doubles
 from pwactl.plant.names import by_name
 from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised
-from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import naming, shown, vector
 
@@ -91,26 +90,14 @@ def is_disturbed(plant: Plant) -> bool:
 @np.errstate(all="ignore")
 def _nearest(plant: Plant, given: Floats, free: Mask, any_input: bool = False) -> Floats | None:
     """The equilibrium in the domain nearest to ``given`` that differs only where ``free``."""
-    for point in EquilibriumSearch(plant, given, free, any_input).candidates():
+    return _first_at_rest(plant, EquilibriumSearch(plant, given, free, any_input).candidates())
+
+
+def _first_at_rest(plant: Plant, points: list[Floats]) -> Floats | None:
+    for point in points:
         if plant._in_domain(point[: plant.n_states]) and not len(_moving(plant, point)):
             return point
     return None
-
-
-def _deepest_input(plant: Plant, point: Floats) -> Floats:
-    """Of the inputs with the effect of that in ``point``, the one farthest within the limits."""
-    from scipy.linalg import null_space
-    from scipy.optimize import linprog
-
-    assert plant.inputs is not None
-    x, u = np.split(point, [plant.n_states])
-    spans = plant._spans[len(x) :]
-    effect = linearised(plant, point, plant._modes_holding(x))[1][:, len(x) :] * spans
-    idle = null_space(effect / np.abs(effect).sum(1, keepdims=True).clip(1e-300)) * spans[:, None]
-    A, size = plant.inputs.A, (np.abs(plant.inputs.A) @ spans).clip(1e-300)
-    rows, room = np.c_[A @ idle / size[:, None], np.ones(len(A))], (plant.inputs.b - A @ u) / size
-    best = linprog(-np.eye(rows.shape[1])[-1], rows, room, bounds=(None, None))
-    return np.r_[x, u + idle @ best.x[:-1]] if best.success else point
 
 
 def _middle_input(plant: Plant) -> Floats:
@@ -131,11 +118,11 @@ def _balanced(plant: Plant, point: Floats) -> Floats:
     return point - np.r_[np.zeros(n), step * plant._spans[n:]]
 
 
+@np.errstate(all="ignore")
 def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Floats:
     """An equilibrium at ``state``, except where ``free``, with the input ``u`` or else any."""
-    n, m = plant.n_states, plant.n_inputs
     given = np.r_[state, _middle_input(plant) if u is None else u]
-    unknown = np.r_[free, np.full(m, u is None)]
+    unknown = np.r_[free, np.full(plant.n_inputs, u is None)]
     point = _nearest(plant, given, unknown, any_input=True)
     if point is None and (free.any() or u is not None):
         values = zip(plant.state_names + plant.input_names, given, unknown, strict=True)
@@ -149,12 +136,8 @@ def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Fl
             f"as far as a search finds, no input holds the set point {shown(state)}"
             + (hint and f": the {hint}")
         )
-    if plant.inputs is None or m == 1 or u is not None:
-        return point
-    if overstep(plant.inputs, point[n:], plant._spans[n:]) > -TOLERANCE:
-        deeper = _nearest(plant, _deepest_input(plant, point), unknown)
-        return point if deeper is None else deeper
-    return point
+    roomier = _first_at_rest(plant, EquilibriumSearch(plant, given, unknown, True).roomier(point))
+    return point if roomier is None else roomier
 
 
 def chosen_point(
@@ -163,6 +146,7 @@ def chosen_point(
     """The set point and the set input that a user means by ``x`` and ``u``.
 
     States that ``x`` does not name are those of the equilibrium nearest to the state ``near``.
+    If that is on or close to a limit, and another has more room, it is the one with the most.
     """
     n, m = plant.n_states, plant.n_inputs
     is_auto = u == "auto" if isinstance(u, str) else u is None and isinstance(x, Mapping)

@@ -7,6 +7,9 @@ With f the velocity, z0 the given point, and W a weight over each coordinate's s
 Newton's method reaches an equilibrium, and steps along the tangent of the set of equilibria then
 shorten the distance. That is exact for an affine mode. For other dynamics it is a local search,
 so it is repeated from several starts.
+
+The nearest equilibrium often lies on a limit, where no controller can push back. The steps may then
+make for the middle instead: they maximise the least room to those limits that they can move from.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.geometry.polytope import Polytope
 from pwactl.plant.sets import overstep
 from pwactl.plant.tiling import TOLERANCE
 
@@ -29,6 +33,8 @@ _STARTS = 16  # shared among the modes: enough to land on each branch of a few-v
 _HALVINGS = 8  # of a step along the tangent, before the search stops
 _RANK = 1e-13  # the relative singular value below which equations count as dependent
 _TIE_WEIGHT = 1e-6  # of an input that costs nothing: it only decides between equal states
+_CRAMPED = 0.02  # of a span: with less room than this, an error of a few percent passes the limit
+_GIVEN_UP = 1e-3  # of the most room, so that the points with the rest are a set to choose from
 
 
 def linearised(plant: Plant, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
@@ -60,14 +66,32 @@ class EquilibriumSearch:
     def candidates(self) -> list[Floats]:
         """Where the searches end, the best first. The caller tests whether each is at rest."""
         found = []
+        for point, modes in self._roots():
+            found += [self._slid(point, modes), point]
+        return sorted(found, key=self._rank)
+
+    def roomier(self, cramped: Floats) -> list[Floats]:
+        """Candidates that are better placed than ``cramped``. There are none if it has room."""
+        if not (worst := self._crowding(cramped))[1]:
+            return []
+        found = [self._slid(point, modes, to_middle=True) for point, modes in self._roots()]
+        better = [point for point in found if self._crowding(point) < worst]
+        return sorted(better, key=lambda point: (self._crowding(point), self._rank(point)))
+
+    def _roots(self) -> Iterator[tuple[Floats, Indices]]:
         for start, modes in self._starts():
             if (point := self._newton(start, modes)) is not None:
-                found += [self._slid(point, modes), point]
-        return sorted(found, key=self._rank)
+                yield point, modes
 
     def _rank(self, point: Floats) -> tuple[bool, float]:
         """Admissible inputs come first. Distances that differ by rounding alone are a tie."""
         return is_past_limits(self._plant, point), float(f"{self._distance(point):.9e}")
+
+    def _crowding(self, point: Floats) -> tuple[bool, float]:
+        """Whether the input is past its limits, and the room that the free coordinates lack."""
+        G, room = self._walls(point, self._plant._modes_holding(point[: self._plant.n_states]))
+        lacking = (_CRAMPED - room[G.any(axis=1)]).clip(0).sum()
+        return is_past_limits(self._plant, point), round(float(lacking), 6)
 
     def _distance(self, point: Floats) -> float:
         return float(np.linalg.norm(self._weights * (point - self._given) / self._spans))
@@ -112,10 +136,23 @@ class EquilibriumSearch:
         return point if is_root else None
 
     def _limits(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
-        """G, and the room h - G z at ``point``, with z over its spans and rows of size 1."""
+        """The rows that keep ``point`` in the domain, in its ``modes`` and in the input limits."""
         plant, x = self._plant, point[: self._plant.n_states]
         piece = min(plant.domain.pieces, key=lambda part: overstep(part, x, plant.extent).item())
-        sets = [piece, *(plant.regions[mode] for mode in modes)]
+        return self._rows(point, modes, [piece, *(plant.regions[mode] for mode in modes)])
+
+    def _walls(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
+        """Those that a run may not cross, as it may a border between modes or convex pieces."""
+        domain = self._plant.domain
+        outer = domain.pieces[0] if len(domain.pieces) == 1 else Polytope.box(*domain.bounds)
+        return self._rows(point, modes, [outer])
+
+    def _rows(self, point: Floats, modes: Indices, sets: list[Polytope]) -> tuple[Floats, Floats]:
+        """G, and the room h - G z at ``point``, of ``sets`` of states and of the input limits.
+
+        Each coordinate of z is over its span, and each row has size 1.
+        """
+        plant = self._plant
         G, h = np.vstack([part.A for part in sets]), np.concatenate([part.b for part in sets])
         limits = plant._input_limits.of_modes(modes)
         G = np.vstack(
@@ -125,24 +162,40 @@ class EquilibriumSearch:
         size = (np.abs(G) @ self._spans).clip(1e-300)
         return (G * self._spans / size[:, None])[:, self._free], (h - G @ point) / size
 
-    def _merit(self, point: Floats, modes: Indices) -> tuple[float, float]:
-        """How far ``point`` is beyond the limits, and then its distance."""
-        return max(-self._limits(point, modes)[1].min(), TOLERANCE), self._distance(point)
+    def _merit(self, point: Floats, modes: Indices, walls: Mask | None) -> tuple[float, float]:
+        """How far ``point`` is beyond the limits, and then its distance.
 
-    def _tangent_step(self, point: Floats, modes: Indices) -> Floats | None:
-        """The move to the nearest point within the limits on the tangent of the equilibria."""
+        If some ``walls`` are picked, the second is minus its least room to those.
+        """
+        beyond = max(-self._limits(point, modes)[1].min(), TOLERANCE)
+        if walls is None:
+            return beyond, self._distance(point)
+        return beyond, -self._walls(point, modes)[1][walls].min()
+
+    def _tangents(self, point: Floats, modes: Indices) -> Floats:
+        """(free coordinates, dimension of the equilibria): the directions along these."""
         rows = self._equations(point, modes)[1]
-        if not rows.size or not np.isfinite(rows).all():
+        is_usable = rows.size and np.isfinite(rows).all()
+        return null_space(rows, _RANK) if is_usable else np.zeros((rows.shape[1], 0))
+
+    def _tangent_step(self, point: Floats, modes: Indices, walls: Mask | None) -> Floats | None:
+        """The move to the nearest point within the limits on the tangent of the equilibria.
+
+        If some ``walls`` are picked, it is the nearest of those with the most room to them.
+        """
+        if not (tangents := self._tangents(point, modes)).size:
             return None
-        tangents = null_space(rows, _RANK)  # (free coordinates, dimension of the equilibria)
-        if not tangents.size:
-            return None
+        G, room = self._limits(point, modes)
+        if walls is not None:
+            W, gaps = (part[walls] for part in self._walls(point, modes))
+            is_wall = np.r_[np.zeros(len(G)), np.ones(len(W))]
+            G, room = np.r_[G, W], np.r_[room, gaps]
+            room -= is_wall * (1 - _GIVEN_UP) * _most_room(G @ tangents, room, is_wall)
         # With W T = Q R, the move T R^-1 (y - Q' offset) leaves a distance of |y| and a constant.
         Q, R = np.linalg.qr(self._weights[self._free, None] * tangents)
         moves = tangents @ np.linalg.inv(R)
         offset = (self._weights * (point - self._given) / self._spans)[self._free]
         unlimited = -moves @ (Q.T @ offset)
-        G, room = self._limits(point, modes)
         y = _least_norm(G @ moves, room - G @ unlimited)
         if y is None:
             return None
@@ -150,19 +203,32 @@ class EquilibriumSearch:
         step[self._free] = unlimited + moves @ y
         return step * self._spans
 
-    def _slid(self, point: Floats, modes: Indices) -> Floats:
+    def _slid(self, point: Floats, modes: Indices, to_middle: bool = False) -> Floats:
         """From the equilibrium ``point``, along the equilibria for as long as that gains."""
+        walls = None
+        if to_middle:
+            slopes = self._walls(point, modes)[0] @ self._tangents(point, modes)
+            if not (walls := np.any(np.abs(slopes) > TOLERANCE, axis=1)).any():
+                return point
         for _ in range(_STEPS):
-            step = self._tangent_step(point, modes)
+            step = self._tangent_step(point, modes, walls)
             if step is None or not (np.abs(step) > TOLERANCE * self._spans).any():
                 break
-            merit = self._merit(point, modes)
+            merit = self._merit(point, modes, walls)
             trials = (self._newton(point + step / 2**k, modes) for k in range(_HALVINGS))
-            gains = (p for p in trials if p is not None and self._merit(p, modes) < merit)
+            gains = (p for p in trials if p is not None and self._merit(p, modes, walls) < merit)
             if (better := next(gains, None)) is None:
                 break
             point = better
         return point
+
+
+def _most_room(G: Floats, h: Floats, is_wall: Floats) -> float:
+    """The largest t with ``G y + t is_wall <= h`` for some y, or 0 if there is no such t >= 0."""
+    from scipy.optimize import linprog
+
+    best = linprog(-np.eye(G.shape[1] + 1)[-1], np.c_[G, is_wall], h, bounds=(None, None))
+    return max(best.x[-1], 0.0) if best.success else 0.0
 
 
 def _least_norm(G: Floats, h: Floats) -> Floats | None:

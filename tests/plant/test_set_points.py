@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from pwactl import InputError, NonlinearSystem, PWASystem, load_problem
+from pwactl import InputError, Mode, NonlinearSystem, PWASystem, load_problem
 
 MAGLEV = {
     "dynamics": ["v", "9.81 - 4.8e-4*i^2/gap^2", "(volts - 11*i)/0.4"],
@@ -88,3 +88,32 @@ def test_wrong_named_states_are_refused(named, message):
 def test_modes_that_agree_to_rounding_are_not_said_to_jump():
     modes = [(-1, None, 0.1 + 0.2, "x1 <= 0"), (-2, None, 0.3, "x1 >= 0")]
     assert hinted(lambda: PWASystem(modes, "abs(x1) <= 1")) == pytest.approx([0.15])
+
+
+def _mixer(least_dye, unit=1.0):
+    """x1 = 2 (u1 + u2) and x2 = u2 at rest. A third state rests anywhere."""
+    mode = Mode(np.diag([-0.5, -1, 0]), [[1, 1], [0, unit], [0, 0]])
+    domain = {"lower": [0, -unit, -1], "upper": [2, 2 * unit, 9]}
+    limits = {"lower": [0, least_dye], "upper": [1, 1]}
+    return PWASystem(mode, domain, limits, set_point={"x1": 1.5, "x3": 0})
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7])
+def test_of_many_equilibria_one_on_a_limit_gives_way_to_the_one_with_most_room(unit):
+    plant = _mixer(0.2, unit)  # The rooms 0.75 - u2 and (u2 - 0.2)/0.8 are equal at 4/9.
+    assert plant.set_input == pytest.approx([0.75 - 4 / 9, 4 / 9], abs=1e-3)
+    assert plant.set_point == pytest.approx([1.5, plant.set_input[1] * unit, 0], abs=1e-12)
+
+
+def test_an_equilibrium_that_has_room_or_is_stated_stays():
+    assert _mixer(-0.1).set_input == pytest.approx([0.75, 0], abs=1e-9)
+    stated = _mixer(0.2).replace(set_point=[1.5, 0.2, 0], set_input=[0.55, 0.2])
+    assert load_problem(stated.to_dict()).set_input.tolist() == [0.55, 0.2]
+
+
+def test_room_is_found_along_a_curve_and_on_another_branch():
+    box, at_one = "0 <= x1 <= 2, 0 <= x2 <= 4", {"x1": 1}
+    curve = NonlinearSystem(["1 - x1", "u1^2 - x2"], box, "0 <= u1 <= 2", set_point=at_one)
+    assert curve.set_point == pytest.approx([1, 5 - 5**0.5 * 2 + 1], abs=0.01)  # the golden section
+    two = NonlinearSystem(["1 - x1", "x2*(x2 - 3)"], box, set_point=at_one)
+    assert two.set_point == pytest.approx([1, 3])
