@@ -65,9 +65,9 @@ def test_convert_takes_plain_matrices(mat_file, capsys):
 @pytest.mark.parametrize(
     "variables",
     [
-        {"A": A, "B": B, "e": [[2j], [-2j]], "f": [[50], [60]], "umax": "text", "Ts": 0},
+        {"A": A, "B": B, "e": [[2j], [-2j]], "f": 50, "umax": "text", "Ts": 0},
         {"A": A, "B": B, "constraint": {"A": np.eye(2), "b": [[1], [1]]}},
-        {"plant": {"A": A, "B": B, "E": np.zeros((0, 0)), "a": 9.81, "noise": 0.1}, "A": 3},
+        {"plant": {"A": A, "B": B, "E": np.zeros((0, 0)), "a": 9.81, "noise": 0}, "A": 3},
     ],
 )
 def test_other_things_with_a_model_s_names_do_not_count(variables, mat_file):
@@ -108,8 +108,45 @@ def test_no_part_of_a_sys_struct_is_dropped_in_silence(changes, message, mat_fil
         load_matlab(mat_file({"s": sys_struct(**changes)}))
 
 
+@pytest.mark.parametrize("is_loose", [False, True])
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"umin": -1, "umax": 1, "Ts": []}, "MPT takes such a model in discrete time"),
+        ({"dumax": 0.1}, "dumax: .* not converted"),
+        ({"du_min": 0}, "du_min: .* not converted"),
+        ({"xbool": 2}, "xbool: .* not converted"),
+        ({"onlymld": 1}, "onlymld: .* not converted"),
+        ({"data": {"MLD": {"A": A}, "onlymld": 1}}, "onlymld: .* not converted"),
+        ({"InputDelay": 0.1}, "InputDelay: .* under 'loop'"),
+        ({"noise": 0.1}, "noise: .* under 'parameters'"),
+        ({"E": np.diag([1, 2])}, "E: fits the dynamics"),
+        ({"e": [[0], [1]], "umin": -1, "umax": 1}, "e: fits the dynamics"),
+        ({"guardU": 1}, "guardU: is not zero"),
+        ({"C": [[1, 0]], "D": 1, "ymax": 1}, "ymax: limit outputs that depend on the input"),
+    ],
+)
+def test_no_layout_drops_what_changes_the_plant(fields, message, is_loose, mat_file):
+    model = {"A": A, "B": B, "Ts": 0} | fields
+    with pytest.raises(InputError, match=message):
+        load_matlab(mat_file(model if is_loose else {"s": model}), **LIMITS)
+
+
+@pytest.mark.parametrize("is_loose", [False, True])
+def test_the_affine_term_and_the_limits_are_read_in_or_out_of_a_struct(is_loose, mat_file):
+    model = {"A": A, "B": B, "f": [[0], [0.5]], "umin": -1, "umax": 2, "C": [[2, 0]], "ymax": 0.5}
+    model |= {"xmin": [-3, -3], "xmax": [3, 3], "InputDelay": 0, "data": {"onlymld": 0}}
+    path = mat_file(model if is_loose else {"s": model})
+    plant = load_matlab(path, continuous=True)
+    assert plant.e.tolist() == [[0, 0.5]] and plant.inputs == Polytope.box([-1], [2])
+    assert plant.domain == Polytope.box([-3, -3], [0.25, 3])
+    assert load_matlab(path, continuous=True, **LIMITS).domain == Polytope.box(
+        [-0.5, -2], [0.25, 2]
+    )
+
+
 def test_fields_that_the_user_overrides_are_not_read(mat_file):
-    path = mat_file({"s": sys_struct(Pbnd={"H": 1}, C="text", umin=1j)})
+    path = mat_file({"s": sys_struct(Pbnd={"H": 1}, xmax="text", umin=1j)})
     assert same(load_matlab(path, **LIMITS), WALL)
 
 

@@ -77,7 +77,7 @@ def test_convert_asks_for_all_that_is_missing_and_then_takes_it(mat_file, tmp_pa
         ({"s": model(), "t": model()}, "several models, 's', 't'"),
         ({"gain": np.eye(2)}, "no matrix A, .* 'gain' is a 2-by-2 matrix"),
         ({"A": np.zeros((300, 300))}, "A: .* 300-by-300 matrix, too large"),
-        ({"s": {"A": np.eye(2), "B": [[0], [1]], "E": 2 * np.eye(2)}}, "A, E, but no field a, e"),
+        ({"s": {"A": np.eye(2), "B": [[0], [1]], "E": 2 * np.eye(2)}}, "E: fits the dynamics"),
     ],
 )
 def test_other_models_are_refused_by_name(variables, message, mat_file):

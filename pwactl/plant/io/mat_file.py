@@ -125,15 +125,25 @@ class _Reader:
         return name, value
 
     def _content(self, head: _Head) -> Any:
-        """A variable's value. A struct with a wanted field is a dictionary."""
-        if head.kind == _STRUCT and head.size == 1 and any(map(self.wanted, head.fields)):
-            return {
-                field: self._member(head, self._decode if self.wanted(field) else self._skip)
-                for field in head.fields
-            }
+        """A variable's value. A struct with a wanted field is a dictionary, as is one within it."""
+        if self._is_wanted_struct(head):
+            return self._fields(head, self._field)
         if self.wanted(head.name):
             return self._decode(head)
         return self._skip(head) if self.stream is self.file else head.unread()
+
+    def _is_wanted_struct(self, head: _Head) -> bool:
+        return head.kind == _STRUCT and head.size == 1 and any(map(self.wanted, head.fields))
+
+    def _fields(self, head: _Head, take: Callable[[_Head], Any]) -> dict[str, Any]:
+        return {
+            field: self._member(head, take if self.wanted(field) else self._skip)
+            for field in head.fields
+        }
+
+    def _field(self, head: _Head) -> Any:
+        is_struct = self._is_wanted_struct(head)
+        return self._fields(head, self._decode) if is_struct else self._decode(head)
 
     def _next_tag(self) -> tuple[int, int]:
         return struct.unpack(self.byte_order + "II", self.stream.peek(8))

@@ -75,7 +75,7 @@ class Layout:
 
     model: Model
 
-    description = "x' = A x + B u in continuous time, from the file's A and B alone"
+    description = "x' = A x + B u in continuous time, from the file's A and B"
 
     def modes(self) -> list[Mode]:
         """The dynamics."""
@@ -83,11 +83,7 @@ class Layout:
         return [Mode(A, B)]
 
     def domain(self, n_states: int) -> SetLike:
-        """The admissible states."""
-        return None
-
-    def inputs(self, n_inputs: int) -> SetLike:
-        """The admissible inputs."""
+        """The admissible states, where the layout has a field of its own for them."""
         return None
 
     def set_point(self, n_states: int) -> Floats | None:

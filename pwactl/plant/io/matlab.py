@@ -1,5 +1,6 @@
 """Plants from MAT files: plain A and B, a PWATOOLS model, or an MPT ``sysStruct``."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
-from pwactl.plant.io import mpt, pwatools
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.io import mat_unconverted, mpt, pwatools
 from pwactl.plant.io.keys import SAMPLE_TIMES, discrete_time, folded
 from pwactl.plant.io.mat_file import MALFORMED, UNNAMED, Unread, read_variables
 from pwactl.plant.io.mat_model import Layout, Model, is_cell_array
+from pwactl.plant.names import default_names, one_each
 from pwactl.plant.pwa import PWASystem
-from pwactl.plant.sets import SetLike
+from pwactl.plant.sets import SetLike, bounded_set, common_part
 from pwactl.plant.values import magnitudes, naming, quoted
 
 _LOOSE = "A"  # the name of the model that the file's own variables make up
@@ -21,7 +24,7 @@ _IF_CONTINUOUS = "If A is that of a differential equation, give --continuous (co
 
 
 def _is_wanted(name: str) -> bool:
-    return name in _FIELDS or folded(name) in SAMPLE_TIMES
+    return name in _FIELDS or folded(name) in SAMPLE_TIMES | mat_unconverted.NAMES
 
 
 def _no_model(variables: dict[str, Any], variable: str | None) -> InputError:
@@ -66,24 +69,41 @@ def _chosen_model(variables: dict[str, Any], variable: str | None) -> tuple[str,
 
 
 def _layout(name: str, model: Model) -> Layout:
-    """How the model is laid out.
-
-    The fields of a struct belong together, so one that fits into the dynamics is never ignored.
-    A file's own variables may be a whole workspace, where an ``e`` or an ``f`` means anything.
-    """
-    fields, is_struct = model.fields, name != _LOOSE
-    if not is_struct and UNNAMED in fields:  # it may have been B, or a sample time
+    """How the model is laid out, which is the same for a struct and for a file's own variables."""
+    fields = model.fields
+    if UNNAMED in fields:  # it may have been B, or a sample time
         raise InputError(f"a part of the file {MALFORMED.cause}")
-    n = max(np.shape(fields["A"]), default=1)
-    fitting = {key for key in "aEef" if is_struct and model.has(key) and n in np.shape(fields[key])}
     if {"a", "E", "e"} <= fields.keys():
         return pwatools.PwaTools(model)
-    has_limits = is_struct and model.has("umin") and model.has("umax")
-    if name == "sysStruct" or model.has("guardX") or has_limits or fitting == {"f"}:
-        return mpt.SysStruct(model)
-    if fitting or is_cell_array(fields["A"]):
+    n = max(np.shape(fields["A"]), default=1)
+    fitting = [key for key in "aEef" if model.has(key) and n in np.shape(fields[key])]
+    has_guards = any(map(model.has, ("guardX", "guardU", "guardC")))
+    if is_cell_array(fields["A"]) and fitting not in ([], ["f"]):
         return pwatools.PwaTools(model)  # which names the fields that it lacks
-    return Layout(model)
+    if strays := [key for key in fitting if key != "f"]:
+        raise InputError(
+            f"{strays[0]}: fits the dynamics, as an affine term or a descriptor matrix would, and "
+            "is read only in a PWATOOLS model, with all of a, E and e. Name an affine term f, and "
+            "remove what is no part of the plant"
+        )
+    if name == "sysStruct" or has_guards or fitting or (model.has("umin") and model.has("umax")):
+        return mpt.SysStruct(model)
+    return pwatools.PwaTools(model) if is_cell_array(fields["A"]) else Layout(model)
+
+
+def _domain(layout: Layout, given: SetLike, n: int, names: Sequence[str] | None) -> SetLike:
+    """The user's domain or else the model's, within the model's limits on its outputs."""
+    further = (mpt.state_limits if given is None else mpt.output_limits)(layout.model, n)
+    if given is None and (given := layout.domain(n)) is None:
+        return mpt.if_bounded(further)
+    if not len(further.b):
+        return given
+    with naming("domain"):
+        words = one_each(names, default_names("x", n), "states", "state")
+        states = bounded_set(given, words, "state")
+    with naming("the limits on the states and outputs"):
+        part = common_part(states, further)
+    return mpt.if_bounded(part) if isinstance(part, Polytope) else part
 
 
 def _require_continuous(name: str, layout: Layout) -> None:
@@ -119,7 +139,8 @@ def load_matlab(
 ) -> PWASystem:
     """Read plain A and B, a PWATOOLS model or an MPT ``sysStruct``, in continuous time.
 
-    What you give overrides the file. The error lists whatever neither has.
+    What you give overrides the file, but for its limits on outputs, which cut any domain. The
+    error lists whatever neither has.
 
     Args:
         path: A ``.mat`` file.
@@ -140,15 +161,16 @@ def load_matlab(
         layout = _layout(name, model)
         if not continuous:
             _require_continuous(name, layout)
+        mat_unconverted.require_convertible(model)
         modes = layout.modes()
         n, m = modes[0]._models[0].B.shape
         if input_limit is not None:
             limit = magnitudes(input_limit, m, "input_limit")
             inputs = {"lower": -limit, "upper": limit}
         if inputs is None and m:
-            inputs = layout.inputs(m)
-        if domain is None:
-            domain = layout.domain(n)
+            inputs = mpt.input_limits(model, m)
+        keywords = layout.names(n, m) | keywords
+        domain = _domain(layout, domain, n, keywords.get("state_names"))
         if keywords.get("set_point") is None:
             keywords["set_point"] = layout.set_point(n)
         lacking = {
@@ -161,5 +183,5 @@ def load_matlab(
                 "; ".join(f"has no {what}" for what, lacks in lacking.items() if lacks)
             )
         defaults: dict[str, Any] = {"name": Path(path).stem, "source": Path(path).name}
-        defaults |= {"set_input": "auto", "description": layout.description, **layout.names(n, m)}
+        defaults |= {"set_input": "auto", "description": layout.description}
         return PWASystem(modes, domain, inputs, **defaults | keywords)
