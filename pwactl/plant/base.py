@@ -23,13 +23,15 @@ from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
 from pwactl.plant.equilibrium import StateLike, chosen_point, is_disturbed, require_home_at_rest
 from pwactl.plant.inequalities import linear_form
-from pwactl.plant.input_limits import InputLimits, as_texts, projected, shared_limits
+from pwactl.plant.input_limits import InputLimits, projected, shared_limits
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
+from pwactl.plant.kept.states import Kept, KeptLike, KeptState
+from pwactl.plant.kept.sums import Sums
 from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.names import Named
-from pwactl.plant.parameters import ParameterLike, checked_parameters
+from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
 from pwactl.plant.sets import (
     SetLike,
     as_set,
@@ -64,6 +66,8 @@ class Plant(Named, Displayable, ABC):
             ``upper``. It may vary in time in any way, so a disturbance is one.
         loop: The sampling, delay and errors that a certificate must cover: a ``Loop``, or a
             dictionary of its arguments. By default there are none.
+        kept_states: The states that the controller computes itself, each a dictionary of ``name``,
+            ``kind`` and ``rate``. ``with_integral_action`` and ``with_rate_limit`` add to them.
         name: A short name.
         description: What the plant is.
         source: Where it comes from.
@@ -74,8 +78,10 @@ class Plant(Named, Displayable, ABC):
         time_unit: Likewise.
 
     Attributes:
-        inputs: A ``Polytope`` of those limits that name no state and hold in every mode.
-        parameters: The nominal value of each parameter, by name.
+        inputs: A ``Polytope`` of those limits that name no state and hold in every mode. Given to
+            a plant as its ``inputs``, it brings those that name states too.
+        parameters: The nominal value of each parameter, by name. Given to a plant, it brings its
+            range too, and ``float(value)`` does not.
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
     """
@@ -94,6 +100,7 @@ class Plant(Named, Displayable, ABC):
         set_input: ArrayLike | None = None,
         parameters: Mapping[str, ParameterLike] | None = None,
         loop: LoopLike = None,
+        kept_states: KeptLike = None,
         name: str | None = None,
         description: str | None = None,
         source: str | None = None,
@@ -114,16 +121,18 @@ class Plant(Named, Displayable, ABC):
             self.domain = bounded_set(domain, self.state_names, "state")
         with naming("inputs"):
             self.inputs, shared = shared_limits(inputs, self)
-        self._input_texts = as_texts(inputs) if shared.A[:, :n_states].any() else None
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
         self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
         given = checked_parameters(parameters).items()
-        self.parameters = MappingProxyType({key: one.nominal for key, one in given})
+        self.parameters = MappingProxyType({key: Nominal.of(one) for key, one in given})
         self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
         with naming("loop"):
             self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
+        self._kept = Kept.of(kept_states, self.state_names, self.input_names)
+        self._sums = Sums(self)
         self._dynamics = self._take_dynamics()
+        shared = self._sums.stepped_limits().intersection(shared)
         self._input_limits = InputLimits.of(shared, self._limits_by_mode(), n_states)
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
@@ -136,6 +145,18 @@ class Plant(Named, Displayable, ABC):
     def start_input(self) -> Floats:
         """The input until the first computed one arrives: the loop's, or else the set input."""
         return self.set_input if self.loop.start_input is None else self.loop.start_input
+
+    @property
+    def kept_states(self) -> tuple[KeptState, ...]:
+        """The named tuple ``(name, kind, rate)`` of each state that the controller computes."""
+        return self._kept.described(self.state_names + self.input_names)
+
+    @abstractmethod
+    def _stated_rate(self, mode: int, state: int) -> tuple[Floats, set[int]]:
+        """A state's rate as a row of ``[A B e]``, and the places in (x, u) that it depends on.
+
+        The row has a NaN unless it is the same for all states, inputs, parameters and models.
+        """
 
     @abstractmethod
     def _take_dynamics(self) -> Dynamics:
@@ -223,7 +244,7 @@ class Plant(Named, Displayable, ABC):
     @property
     def _format(self) -> int:
         """The oldest version of the certificate file that can hold this plant."""
-        if self.loop.start_input is not None:
+        if self.loop.start_input is not None or self._kept:
             return 3
         return 2 if self._needs_format_2 else 1
 
@@ -292,12 +313,15 @@ class Plant(Named, Displayable, ABC):
         return f"mode {mode}"
 
     @abstractmethod
-    def _integrating(self, output: Floats) -> dict[str, Any]:
-        """Those arguments, with a last state whose rate is ``output . (x - set_point)``."""
+    def _integrating(self, outputs: Mapping[int, Floats], set_point: Floats) -> dict[str, Any]:
+        """Those arguments, with the rates ``output . (x - set_point)`` for old or new states."""
 
     @abstractmethod
-    def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
-        """Those arguments, with the inputs as last states, and their rates as the inputs."""
+    def _driven_by_rates(self, rates: Sequence[str], errors: Mapping[int, str]) -> dict[str, Any]:
+        """Those arguments, with the inputs as last states, and these ``rates`` as the inputs.
+
+        ``errors`` names a parameter to add to each of some inputs.
+        """
 
     @cached_property
     def regions(self) -> tuple[Polytope, ...]:
@@ -384,23 +408,27 @@ class Plant(Named, Displayable, ABC):
         common = ("domain", "inputs", "set_point", "set_input", *TEXTS)
         words = ("state_names", "input_names", "state_units", "input_units")
         arguments = {key: getattr(self, key) for key in common + words}
-        arguments |= {"parameters": self.parameters | self.ranges, "loop": loop_entry(self.loop)}
-        arguments["inputs"] = self._input_texts or self.inputs
-        return self._dynamics_arguments() | arguments
+        arguments |= {"parameters": dict(self.parameters), "loop": loop_entry(self.loop)}
+        return self._dynamics_arguments() | arguments | {"kept_states": self.kept_states}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes`` to the constructor's arguments, checked afresh."""
         arguments = self._arguments()
         for key in changes.keys() - arguments.keys():
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
-        return type(self)(**arguments | changes)
+        arguments |= changes
+        if self._kept and "kept_states" not in changes:
+            arguments["kept_states"] = self._kept.renamed(
+                arguments["state_names"], arguments["input_names"]
+            )
+        return type(self)(**arguments)
 
     def with_parameters(self, /, **changes: ParameterLike) -> Self:
         """The plant with other values or ranges for some parameters, as in ``mass="2 +- 5%"``."""
         for name in changes.keys() - self.parameters.keys():
             hint = suggestion(name, self.parameters) if self.parameters else "the plant has none"
             raise InputError(f"unknown parameter {name!r}: {hint}")
-        return self.replace(parameters=self.parameters | self.ranges | changes)
+        return self.replace(parameters=self.parameters | changes)
 
     def with_loop(self, loop: LoopLike = None, **changes: Any) -> Self:
         """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``."""
@@ -412,15 +440,23 @@ class Plant(Named, Displayable, ABC):
         """The plant with its set point at ``state``, and with the input that holds it there.
 
         A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
-        take their values at the equilibrium nearest to the present one.
+        take their values at the equilibrium nearest to the present one. Integral action follows.
         """
-        set_point, set_input = chosen_point(self, state, "auto", near=self.set_point)
-        return self.replace(set_point=set_point, set_input=set_input)
+        outputs = {k: self._kept.rates[k, : self.n_states] for k in self._kept.integrals.tolist()}
+        free = self
+        if outputs:  # They are at rest only at the old set point, so stop them during the search.
+            stopped = self._integrating({k: 0 * row for k, row in outputs.items()}, self.set_point)
+            free = self.replace(kept_states=None, **stopped)
+        set_point, set_input = chosen_point(free, state, "auto", near=self.set_point)
+        moved = self._integrating(outputs, set_point) if outputs else {}
+        return self.replace(set_point=set_point, set_input=set_input, **moved)
 
     def with_integral_action(
         self, output: str | ArrayLike, limit: float, *, name: str = "integral"
     ) -> Self:
         """The plant with one more state: the integral of an output's error from the set point.
+
+        The controller keeps it. In each sample it adds the sample time times the measured error.
 
         Args:
             output: A state's name, text such as ``"x1 - x2"``, or a coefficient for each state.
@@ -430,17 +466,20 @@ class Plant(Named, Displayable, ABC):
         with naming("output"):
             row = linear_form(output, self.state_names)
         changes = extension.integrator(self, row, positive_number(limit, "limit"), name)
-        return self.replace(**changes, **self._integrating(row))
+        return self.replace(**changes, **self._integrating({self.n_states: row}, self.set_point))
 
     def with_rate_limit(self, limit: ArrayLike) -> Self:
         """The plant with each input as a further state, and that input's rate as the new input.
 
-        ``limit`` is the rate's largest magnitude: one number, or one for each input.
+        ``limit`` is the rate's largest magnitude: one number, or one for each input. The controller
+        keeps each new state. In each sample it adds the sample time times the rate, and sends the
+        sum to the actuator. The loop's input error becomes a parameter, such as ``u1_error``.
         """
         if not self.n_inputs:
             raise InputError("the plant has no input whose rate could be limited")
         changes = extension.input_rates(self, magnitudes(limit, self.n_inputs, "limit"))
-        return self.replace(**changes, **self._driven_by_rates(changes["input_names"]))
+        dynamics = self._driven_by_rates(changes["input_names"], extension.error_names(self))
+        return self.replace(**changes, **dynamics)
 
     def to_dict(self) -> dict[str, Any]:
         """The plant as a problem file's data."""

@@ -1,7 +1,7 @@
 """Modes from slabs, from other libraries' models, and with further states."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -70,22 +70,35 @@ def extended(mode: Mode, **dynamics: Any) -> Mode:
     return replace(wider, region=Polytope(rows, mode.region.b))
 
 
-def integrating(mode: Mode, output: Floats, set_point: Floats) -> Mode:
-    """``mode`` with a last state whose rate is ``output . (x - set_point)``."""
-    models = []
+def integrating(mode: Mode, outputs: Mapping[int, Floats], set_point: Floats) -> Mode:
+    """``mode`` with the rate ``output . (x - set_point)`` for some states, or for a new one."""
+    n, models = len(set_point), []
+    new = int(n in outputs)
     for one in mode._models:
-        A, B = np.pad(np.r_[one.A, [output]], [(0, 0), (0, 1)]), np.pad(one.B, [(0, 1), (0, 0)])
-        models.append((A, B, np.r_[one.e, 0.0 - output @ set_point]))
+        A, B, e = (
+            np.pad(one.A, (0, new)),
+            np.pad(one.B, [(0, new), (0, 0)]),
+            np.pad(one.e, (0, new)),
+        )
+        for state, output in outputs.items():
+            A[state, :n], e[state] = output, 0.0 - output @ set_point
+        models.append((A, B, e))
     return extended(mode, models=models)
 
 
-def driven_by_rates(mode: Mode) -> Mode:
-    """``mode`` with its inputs as last states, and their rates as the inputs."""
+def driven_by_rates(mode: Mode, errors: Mapping[int, str]) -> Mode:
+    """``mode`` with its inputs as last states, and their rates as the inputs.
+
+    ``errors`` names a parameter to add to each of some inputs.
+    """
     models = []
     for one in mode._models:
         n, m = one.B.shape
-        A = np.pad(np.c_[one.A, one.B], [(0, m), (0, 0)])
-        models.append((A, np.eye(n + m, m, -n), np.pad(one.e, (0, m))))
+        A, e = np.pad(np.c_[one.A, one.B], [(0, m), (0, 0)]), [*one.e.tolist(), *[0.0] * m]
+        for state, row in enumerate(one.B.tolist()):
+            if terms := [f"({row[k]})*{name}" for k, name in errors.items() if row[k]]:
+                e[state] = " + ".join([f"({e[state]})", *terms] if e[state] else terms)
+        models.append((A, np.eye(n + m, m, -n), e))
     return extended(mode, models=models)
 
 

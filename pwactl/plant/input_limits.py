@@ -116,8 +116,23 @@ def projected(inputs: Floats, normals: Floats, room: Floats) -> Floats:
     return inputs
 
 
+class PlainLimits(Polytope):
+    """The ``plain`` part of limits that also name states. Given to a plant, it stands for them all.
+
+    Attributes:
+        texts: All the inequalities, as the user gave them.
+    """
+
+    texts: tuple[str, ...]
+
+    def __init__(self, plain: Polytope, texts: Sequence[str]) -> None:
+        self._store(A=plain.A, b=plain.b, texts=tuple(texts))
+
+
 def as_texts(value: SetLike) -> list[str] | None:
     """The inequalities of a set that is given as text, or else None."""
+    if isinstance(value, PlainLimits):
+        return list(value.texts)
     texts = [value] if isinstance(value, str) else value
     is_text = isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)
     return list(texts) if is_text and any(texts) else None
@@ -147,7 +162,8 @@ def shared_limits(value: SetLike, plant: Plant) -> tuple[Polytope | None, Polyto
     An input that the plain ones leave unbounded is bounded by what the others allow in the domain.
     """
     n, m = plant.n_states, plant.n_inputs
-    whole = joint_set(value if m and as_texts(value) else None, plant)
+    texts = as_texts(value) if m else None
+    whole = joint_set(texts, plant)
     names_state = whole.A[:, :n].any(axis=1)
     if names_state.any():
         value = Polytope(whole.A[~names_state, n:], whole.b[~names_state])
@@ -158,7 +174,8 @@ def shared_limits(value: SetLike, plant: Plant) -> tuple[Polytope | None, Polyto
     if (plain := input_set(value, plant.input_names)) is None:
         return None, whole
     joint = Polytope(whole.A[names_state], whole.b[names_state])
-    return plain, joint.intersection(_padded(plain, n, 0))
+    every = joint.intersection(_padded(plain, n, 0))
+    return PlainLimits(plain, texts) if texts and len(joint.b) else plain, every
 
 
 def _finite_box(lower: Floats, upper: Floats) -> Polytope:

@@ -24,16 +24,23 @@ if TYPE_CHECKING:
 
 def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
     """The dynamics of ``plant``'s modes."""
-    variables = plant.state_names + plant.input_names
-    names, box = parameter_nodes(Graph(), 0, plant.parameters, plant.ranges, variables)
+    variables, graph, sums = plant.state_names + plant.input_names, Graph(), plant._sums
+    names, box = parameter_nodes(
+        graph, 0, plant.parameters, plant.ranges, variables, sums.named_ranges
+    )
+    units = np.where(np.eye(len(variables) + 1), graph.one, graph.zero)  # x, u and 1, as rows
+    summed = sums.in_graph(graph, units, box.variables)
     entries = []
     for label, mode in zip(plant._labels, plant.modes, strict=True):
         models = []
         for index, model in enumerate(mode._models):
             with naming(f"{label}: models[{index}]" if mode.models else label):
-                models.append(matrix_nodes(model, box, names, variables))
-        entries.append(np.array(models))
-    return ParametricDynamics(box, entries, plant.loop.input_error)
+                rows = matrix_nodes(model, box, names, variables)
+            if sums.errors:
+                rows = np.array(summed.rates([summed.affine(*one) for one in enumerate(rows)]))
+            models.append(rows)
+        entries.append(np.array(models, np.intp))
+    return ParametricDynamics(box, entries, sums.input_error)
 
 
 def matrix_nodes(

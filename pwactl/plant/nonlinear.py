@@ -23,6 +23,7 @@ from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.input_limits import as_texts
 from pwactl.plant.io.schema import Labels, Problem, validated
+from pwactl.plant.kept.states import require_kept_dynamics
 from pwactl.plant.kinks import further_walls, pieces_of
 from pwactl.plant.modal import ModalPlant, modes_of_one_size
 from pwactl.plant.mode import Mode, ModeLike, mode_entry
@@ -73,20 +74,24 @@ class NonlinearSystem(ModalPlant):
         for mode in self._modes_holding(self.set_point):
             self._parsed[mode].require_smooth_at_rest(self._dynamics)
         require_equilibrium(self)
+        require_kept_dynamics(self)
 
     def _take_dynamics(self) -> SmoothDynamics:
-        graph = Graph()
-        names = {name: graph.variable(index) for name, index in self._variables.items()}
+        graph, names, axes = Graph(), self._variables, len(self._spans)
+        point = [*map(graph.variable, range(axes)), graph.one]  # (x, u, 1)
         if len({as_parsed(name) for name in names}) < len(names):
             raise InputError("states, input_names: two names read the same in an expression")
-        nodes, box = parameter_nodes(graph, len(self._spans), self.parameters, self.ranges, names)
+        nodes, box = parameter_nodes(
+            graph, axes, self.parameters, self.ranges, names, self._sums.named_ranges
+        )
+        summed = self._sums.in_graph(graph, point, box.variables)
         self._whole, labels = zip(*self._placed(self._given), strict=True)  # not yet split at kinks
         self.dynamics = self._whole if self._is_given_as_modes else self._whole[0].dynamics
 
         modes, self._labels, self._parsed = list[Mode](), [], list[ParsedMode]()
         for mode, label in zip(self._whole, labels, strict=True):
             field = f"{label}: " if self._is_given_as_modes else ""
-            parse = partial(ParsedMode, mode, field, box, names, nodes)
+            parse = partial(ParsedMode, mode, field, box, names, nodes, summed)
             for region, parsed in pieces_of(mode.region, self.domain.bounds, parse):
                 if len(modes) == limits.MAX_MODES:
                     raise InputError(
@@ -103,7 +108,7 @@ class NonlinearSystem(ModalPlant):
         self.modes = tuple(modes)
         self._require_tiling()
         smooth = [parsed.smooth for parsed in self._parsed]
-        return SmoothDynamics(box, smooth, self._spans, self.loop.input_error)
+        return SmoothDynamics(box, smooth, self._spans, self._sums.input_error)
 
     @cached_property
     def _variables(self) -> dict[str, int]:
@@ -161,29 +166,37 @@ class NonlinearSystem(ModalPlant):
             return {"modes": [mode_entry(mode) for mode in self._whole]}
         return {"dynamics": list(self.dynamics)}
 
-    def _integrating(self, output: Floats) -> dict[str, Any]:
-        rows = zip(output.tolist(), self.state_names, self.set_point.tolist(), strict=True)
-        terms = [
-            f"{factor!r}*({_written(name, f'x{k + 1}')} - {rest!r})"
-            for k, (factor, name, rest) in enumerate(rows)
-            if factor
-        ]
+    def _stated_rate(self, mode: int, state: int) -> tuple[Floats, set[int]]:
+        return self._parsed[mode].stated_rate(state)
+
+    def _integrating(self, outputs: Mapping[int, Floats], set_point: Floats) -> dict[str, Any]:
+        def error(output: Floats) -> str:
+            rows = zip(output.tolist(), self.state_names, set_point.tolist(), strict=True)
+            terms = [
+                f"{factor!r}*({_written(name, f'x{k + 1}')} - {rest!r})"
+                for k, (factor, name, rest) in enumerate(rows)
+                if factor
+            ]
+            return " + ".join(terms) or "0"
+
+        errors = {state: error(output) for state, output in outputs.items()}
         return self._with_further_states(
-            lambda texts: [*texts, " + ".join(terms)],
-            lambda mode: integrating(mode, output, self.set_point),
+            lambda texts: list((dict(enumerate(texts)) | errors).values()),
+            lambda mode: integrating(mode, outputs, set_point),
         )
 
-    def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
+    def _driven_by_rates(self, rates: Sequence[str], errors: Mapping[int, str]) -> dict[str, Any]:
         def as_state(word: re.Match[str]) -> str:
-            index = self._variables.get(word[0], -1)
-            if index < self.n_states:
+            index = self._variables.get(word[0], -1) - self.n_states
+            if index < 0:
                 return word[0]
-            return _written(self.input_names[index - self.n_states], f"x{index + 1}")
+            state = _written(self.input_names[index], f"x{self.n_states + index + 1}")
+            return f"({state} + {errors[index]})" if index in errors else state
 
-        rates = [_written(name, f"u{k + 1}") for k, name in enumerate(rate_names)]
+        inputs = [_written(name, f"u{k + 1}") for k, name in enumerate(rates)]
         return self._with_further_states(
-            lambda texts: [re.sub(r"\w+", as_state, text) for text in texts] + rates,
-            driven_by_rates,
+            lambda texts: [re.sub(r"\w+", as_state, text) for text in texts] + inputs,
+            lambda mode: driven_by_rates(mode, errors),
         )
 
     def _with_further_states(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -36,6 +36,21 @@ class Range(NamedTuple):
         return Range(self.nominal, min(lower, self.nominal), max(upper, self.nominal))
 
 
+class Nominal(float):
+    """The nominal value of a parameter that has a range. Given to a plant, it stands for that."""
+
+    whole: Range
+
+    @classmethod
+    def of(cls, values: Range) -> float:
+        """The nominal one of ``values``: a plain number if there is no other."""
+        if values.lower == values.upper:
+            return values.nominal
+        number = cls(values.nominal)
+        number.whole = values
+        return number
+
+
 ParameterLike = float | str | Mapping[str, float] | Range
 """A number, text such as ``"3 +- 10%"`` or ``"3 +- 0.5"``, or ``{nominal, lower, upper}``."""
 
@@ -54,6 +69,8 @@ def checked_parameters(given: Mapping[str, ParameterLike] | None) -> dict[str, R
 
 
 def _range(value: Any) -> Range:
+    if isinstance(value, Nominal):
+        return value.whole
     if isinstance(value, Range | Mapping):
         ends = value._asdict() if isinstance(value, Range) else value
         return Range(**dict(validated(RangePart, ends)))
@@ -96,10 +113,12 @@ def parameter_nodes(
     nominal: Mapping[str, float],
     ranges: Mapping[str, Range],
     taken: Collection[str],
+    further: Sequence[tuple[str, Range]],
 ) -> tuple[dict[str, int], ParameterBox]:
     """The node of each parameter, and the box of those with ranges.
 
     These become the variables of ``graph`` from ``first`` on. The names in ``taken`` are refused.
+    The box ends with the ``further`` ranges, which no expression can name.
     """
     nodes, used = {}, {as_parsed(name) for name in taken}
     variables = {name: first + index for index, name in enumerate(ranges)}
@@ -108,5 +127,6 @@ def parameter_nodes(
             raise InputError(f"parameters: {quoted(name)} is not a name, or is already taken")
         nodes[name] = graph.variable(variables[name]) if name in ranges else graph.number(value)
         used.add(as_parsed(name))
-    table = np.array(list(ranges.values())).reshape(-1, 3)
-    return nodes, ParameterBox(graph, first, list(ranges), table)
+    every = [*ranges.items(), *further]
+    table = np.array([one for _, one in every]).reshape(-1, 3)
+    return nodes, ParameterBox(graph, first, [name for name, _ in every], table)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from functools import reduce
 
+import numpy as np
+
+from pwactl._arrays import Floats
 from pwactl.errors import InputError
+from pwactl.plant.dynamics.expressions.graph import Program
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
-from pwactl.plant.dynamics.expressions.parsing import Parser, Piece
+from pwactl.plant.dynamics.expressions.parsing import Parser, Piece, as_parsed
 from pwactl.plant.dynamics.expressions.powers import PowerTerms
 from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics, SmoothMode
+from pwactl.plant.kept.sums import SummedModel
 from pwactl.plant.mode import Mode
 from pwactl.plant.mode_dynamics import matrix_nodes
 from pwactl.plant.values import naming, quoted, shown
@@ -22,8 +27,9 @@ class ParsedMode:
         mode: As the user gave it.
         field: What messages put before the names of its fields.
         box: The parameters that have ranges, with the graph to add to.
-        variables: The node of each state and input, by name.
-        parameters: That of each parameter.
+        variables: The place in (x, u) of each state and input, by name.
+        parameters: The node of each parameter.
+        summed: What the controller's sums make of the stated dynamics.
         piece: Where each kink is to take its branch.
 
     Attributes:
@@ -38,20 +44,28 @@ class ParsedMode:
         box: ParameterBox,
         variables: Mapping[str, int],
         parameters: Mapping[str, int],
+        summed: SummedModel,
         piece: Piece,
     ) -> None:
         self._box = box
         n, m = piece.n_states, box.variables.start - piece.n_states
         self._labels = [f"{field}dynamics[{k}] ({quoted(t)})" for k, t in enumerate(mode.dynamics)]
-        self._parsers = [Parser(box.graph, {**variables, **parameters}, m, piece) for _ in range(n)]
+        names = ({k: summed.seen_by(row)[at] for k, at in variables.items()} for row in range(n))
+        self._parsers = [Parser(box.graph, {**own, **parameters}, m, piece) for own in names]
         if mode.dynamics:
             components = []
             for label, parser, text in zip(self._labels, self._parsers, mode.dynamics, strict=True):
                 with naming(label):
                     components.append(parser.parse(text))
+            places = {as_parsed(name): at for name, at in variables.items()}
+            words = (re.findall(r"\w+", as_parsed(text)) for text in mode.dynamics)
+            self._named = [{places[word] for word in own if word in places} for own in words]
         else:
             with naming(field.removesuffix(": ")):
-                components = _affine_components(mode, box, variables, parameters)
+                rows = _affine_rows(mode, box, variables, parameters)
+            components = [summed.affine(state, row) for state, row in enumerate(rows)]
+            self._named = [{k for k in range(n + m) if row[k] != box.graph.zero} for row in rows]
+        self._stated, components = components, summed.rates(components)
         self.edges = {node: row for parser in self._parsers for node, row in parser.edges.items()}
         self.smooth = SmoothMode(box, components, [one.guards for one in self._parsers], self.edges)
 
@@ -61,6 +75,14 @@ class ParsedMode:
         is_oblique = any((row[:-1] != 0).sum() > 1 for row in self.edges.values())
         has_powers = bool(PowerTerms(self._box, self.smooth.components, self.edges))
         return is_oblique or has_powers or any(parser.has_switch for parser in self._parsers)
+
+    def stated_rate(self, state: int) -> tuple[Floats, set[int]]:
+        """As ``Plant._stated_rate``."""
+        graph, node, axes = self._box.graph, self._stated[state], range(self._box.variables.start)
+        slopes, named = [graph.derivative(node, axis) for axis in axes], self._named[state]
+        if self._box.used_by([node]) or any(graph.variables[slope] for slope in slopes):
+            return np.full(len(axes) + 1, np.nan), named
+        return Program(graph, [*slopes, node]).in_doubles(np.zeros(len(axes))), named
 
     def require_smooth_at_rest(self, dynamics: SmoothDynamics) -> None:
         """Refuse expressions that no certificate could cover, as they are not smooth at rest."""
@@ -81,18 +103,15 @@ class ParsedMode:
                 raise InputError(f"{label}: at the set point, it {refusal}")
 
 
-def _affine_components(
+def _affine_rows(
     mode: Mode, box: ParameterBox, variables: Mapping[str, int], parameters: Mapping[str, int]
-) -> list[int]:
-    """The nodes of ``A x + B u + e``."""
+) -> list[list[int]]:
+    """The nodes of ``[A B e]``."""
     if mode.models:
         raise InputError(
             "models: are not taken beside modes with 'dynamics'. Write the difference between them "
             "as a parameter with a range"
         )
-    graph, axes = box.graph, box.variables.start
-    if (columns := mode.B.shape[1]) != (m := axes - len(mode.A)):
+    if (columns := mode.B.shape[1]) != (m := box.variables.start - len(mode.A)):
         raise InputError(f"B: has {columns} columns, expected one for each input ({m})")
-    point = [*map(graph.variable, range(axes)), graph.one]  # (x, u, 1)
-    rows = matrix_nodes(mode, box, parameters, variables).tolist()
-    return [reduce(graph.add, map(graph.multiply, row, point)) for row in rows]
+    return matrix_nodes(mode, box, parameters, variables).tolist()

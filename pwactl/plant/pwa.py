@@ -26,6 +26,7 @@ from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
 from pwactl.plant.equilibrium import RESIDUAL, require_equilibrium
 from pwactl.plant.inequalities import linear_form
 from pwactl.plant.io.schema import Labels, mode_label, validated
+from pwactl.plant.kept.states import require_kept_dynamics
 from pwactl.plant.modal import ModalPlant, modes_of_one_size
 from pwactl.plant.mode import Mode, ModeLike, mode_entry
 from pwactl.plant.mode_dynamics import parametric_dynamics
@@ -81,15 +82,16 @@ class PWASystem(ModalPlant):
             self._dynamics.centre_on(np.r_[self.set_point, self.set_input], self._labels)
         self._require_thick(about=self.set_point)
         require_equilibrium(self)
+        require_kept_dynamics(self)
 
     def _take_dynamics(self) -> AffineDynamics:
         placed, labels = zip(*self._placed(self._given), strict=True)
         limits.require_at_most(len(placed), limits.MAX_MODES, "modes")
         self.modes, self._labels = placed, list(labels)
         dynamics: AffineDynamics
-        if self._is_plain:
+        if self._is_plain and not self._sums.errors:
             a, b, e = (np.array([[getattr(mode, field)] for mode in placed]) for field in "ABe")
-            dynamics = AffineDynamics(a, b, e, self.loop.input_error)
+            dynamics = AffineDynamics(a, b, e, self._sums.input_error)
         else:
             dynamics = parametric_dynamics(self)
         self.A: Floats = frozen(dynamics.a[:, 0])
@@ -200,8 +202,16 @@ class PWASystem(ModalPlant):
     def _dynamics_entries(self) -> dict[str, Any]:
         return {"modes": [mode_entry(mode) for mode in self.modes]}
 
-    def _integrating(self, output: Floats) -> dict[str, Any]:
-        return {"modes": [integrating(mode, output, self.set_point) for mode in self.modes]}
+    def _stated_rate(self, mode: int, state: int) -> tuple[Floats, set[int]]:
+        rows = np.array([np.c_[one.A, one.B, one.e][state] for one in self.modes[mode]._models])
+        is_fixed = (
+            all(not isinstance(entry, str) for entry in rows.flat) and (rows == rows[0]).all()
+        )
+        used = set(np.flatnonzero((rows[:, :-1] != 0).any(axis=0)).tolist())
+        return rows[0].astype(float) if is_fixed else np.full(rows.shape[1], np.nan), used
 
-    def _driven_by_rates(self, rate_names: Sequence[str]) -> dict[str, Any]:
-        return {"modes": [driven_by_rates(mode) for mode in self.modes]}
+    def _integrating(self, outputs: Mapping[int, Floats], set_point: Floats) -> dict[str, Any]:
+        return {"modes": [integrating(mode, outputs, set_point) for mode in self.modes]}
+
+    def _driven_by_rates(self, rates: Sequence[str], errors: Mapping[int, str]) -> dict[str, Any]:
+        return {"modes": [driven_by_rates(mode, errors) for mode in self.modes]}

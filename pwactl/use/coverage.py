@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
 
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
@@ -19,7 +21,8 @@ def coverage(system: Plant) -> list[tuple[str, str]]:
         return [("margin", _no_margin(system))]
     ranges = ", ".join(range_terms(system)) or "none, so the model must be exact"
     loop = ", ".join(loop_terms(system)) or "ideal, with no margin for sampling, delay or errors"
-    return [*([("loop", loop)] if system.n_inputs else []), ("ranges", ranges)]
+    kept = [("controller", "; ".join(terms))] if (terms := kept_terms(system)) else []
+    return [*([("loop", loop)] if system.n_inputs else []), *kept, ("ranges", ranges)]
 
 
 def loop_terms(system: Plant) -> list[str]:
@@ -28,15 +31,34 @@ def loop_terms(system: Plant) -> list[str]:
         return []
     loop = system.loop
     times = {"sample time": loop.sample_time, "delay": loop.delay}
-    terms = [f"{name} up to {t:.6g} {system.time_unit}" for name, t in times.items() if t]
+    bound = {"sample time": "exactly" if system.kept_states else "up to", "delay": "up to"}
+    terms = [f"{name} {bound[name]} {t:.6g} {system.time_unit}" for name, t in times.items() if t]
     for error, bounds, names, units in (
         ("measurement error", loop.measurement_error, system.state_names, system.state_units),
         ("input error", loop.input_error, system.input_names, system.input_units),
     ):
         each = zip(bounds, names, units, strict=True)
-        if sizes := [f"{bound:.6g} {unit} in {name}" for bound, name, unit in each if bound]:
+        if sizes := [f"{size:.6g} {unit} in {name}" for size, name, unit in each if size]:
             terms.append(f"{error} up to {' and '.join(sizes)}")
     return _plain(terms)
+
+
+def kept_terms(system: Plant) -> list[str]:
+    """How the controller must compute each state that it keeps, in the order of doing so."""
+    names, h = system.state_names + system.input_names, system.loop.sample_time
+    rest = dict(zip(names, np.r_[system.set_point, system.set_input], strict=True))
+    terms = {}
+    for name, kind, rate, _ in system.kept_states:
+        text = _rate_text(rate, rest)
+        step = f"{name} += {h:.15g} * {text}" if h else f"{name} is the integral of {text}"
+        if kind == "integral":
+            terms[name] = f"{step}, as measured" + " in each sample" * bool(h)
+        elif any(name in other.rate and other.kind == kind for other in system.kept_states):
+            terms[name] = step
+        else:
+            terms[name] = f"{step}, and is {'then ' * bool(h)}sent to the actuator"
+    order = [*system._kept.integrals.tolist(), *system._kept.commands]
+    return _plain(terms[names[state]] for state in order)
 
 
 def range_terms(system: Plant) -> list[str]:
@@ -80,6 +102,18 @@ def _no_margin(system: Plant) -> str:
         "none: the proof is for this exact model under continuous feedback. For a margin, "
         f"{ranges}, and state its loop, as with --sample-time and --delay"
     )
+
+
+def _rate_text(rate: Mapping[str, float], rest: Mapping[str, float]) -> str:
+    """Such as ``(voltage - 5)``, with every digit, since it will be copied into firmware."""
+    terms = []
+    for name, factor in rate.items():
+        sign = "-" if rest[name] > 0 else "+"
+        offset = f"({name} {sign} {abs(rest[name]):.15g})" if rest[name] else name
+        size = "" if abs(factor) == 1 else f"{abs(factor):.15g} * "
+        terms.append(f"{'-' if factor < 0 else '+'} {size}{offset}")
+    text = " ".join(terms).removeprefix("+ ")
+    return text if list(rate.values()) == [1] else f"({text})"
 
 
 def _plain(terms: Iterable[str]) -> list[str]:

@@ -97,12 +97,10 @@ def test_a_sample_time_outside_the_loop_means_discrete_time(plant):
         load_problem(plant.to_dict() | {"sample_time": 0.1})
 
 
-def test_further_states_keep_the_timing_and_refuse_errors(plant):
-    assert plant.with_loop(delay=0.1).with_rate_limit(1).loop == Loop(delay=0.1)
-    with pytest.raises(InputError, match="input_error: does not carry over"):
-        plant.with_loop(input_error=0.1).with_rate_limit(1)
-    with pytest.raises(InputError, match="measurement_error: does not carry over"):
-        plant.with_loop(measurement_error=0.1).with_integral_action("angle", 1)
+def test_further_states_keep_the_timing_and_the_sensors_errors(plant):
+    noisy = plant.with_loop(delay=0.1, measurement_error=0.2)
+    for longer in noisy.with_rate_limit(1), noisy.with_integral_action([1, 0], 1):
+        assert longer.loop == Loop(delay=0.1, measurement_error=[0.2, 0.2, 0])
 
 
 @pytest.mark.parametrize("width", [None, 0.3])

@@ -4,7 +4,7 @@ import dataclasses
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -87,6 +87,20 @@ def _model(value: Any) -> Any:
     if isinstance(value, ModelPart) or dataclasses.is_dataclass(value):
         given = vars(value).items()
         return {key: part for key, part in given if part is not None and not is_empty(part)}
+    return value
+
+
+def _records(value: Any) -> Any:
+    """A list of dictionaries. From Python, one may be a named tuple."""
+    value = [value] if hasattr(value, "_asdict") else _several(value)
+    if not isinstance(value, list | tuple):
+        return value
+    return [one._asdict() if hasattr(one, "_asdict") else one for one in value]
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise InputError(f"must not be negative, got {value:g}")
     return value
 
 
@@ -207,6 +221,19 @@ class LoopPart(Part):
     )
 
 
+class KeptPart(Part):
+    """A state that the controller computes: in each sample, it adds sample_time times a rate."""
+
+    name: Text = Field(description="The state's name. Its dynamics must have the same rate.")
+    kind: Literal["integral", "command"] = Field(description="A command is sent to the actuator.")
+    rate: dict[Text, Number] = Field(
+        description="The coefficient of each named state or input, measured from the set point."
+    )
+    rounding: Annotated[Number, AfterValidator(_not_negative)] = Field(
+        0.0, description="The largest error of the arithmetic in one step."
+    )
+
+
 class Labels(Part):
     """The words that describe a plant."""
 
@@ -233,6 +260,7 @@ class Problem(Labels):
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
     equilibrium: EquilibriumPart | None = None
     loop: LoopPart | None = None
+    kept_states: Annotated[list[KeptPart], BeforeValidator(_records)] | None = None
 
 
 def mode_label(index: int, name: Any) -> str:

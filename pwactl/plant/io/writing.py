@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING, Any
 
+from pwactl.plant.input_limits import as_texts
 from pwactl.plant.loop import loop_entry
 from pwactl.plant.names import default_names
 
@@ -28,7 +29,7 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     data |= {key: list(words) for key, (words, default) in labels.items() if words != default}
     data["domain"] = plant.domain.to_dict()
     if plant.inputs is not None:
-        data["inputs"] = plant._input_texts or plant.inputs.to_dict()
+        data["inputs"] = as_texts(plant.inputs) or plant.inputs.to_dict()
     data |= plant._dynamics_entries()
     if plant.parameters:
         ranges = {name: values._asdict() for name, values in plant.ranges.items()}
@@ -38,6 +39,11 @@ def problem_data(plant: Plant) -> dict[str, Any]:
         data["equilibrium"] = {"x": plant.set_point.tolist(), **held}
     if loop := loop_entry(plant.loop):
         data["loop"] = loop
+    if plant.kept_states:
+        data["kept_states"] = [
+            {key: value for key, value in one._asdict().items() if value}
+            for one in plant.kept_states
+        ]
     return data
 
 

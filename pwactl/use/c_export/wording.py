@@ -12,6 +12,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use.c_export.claim import CoveredClaim
+from pwactl.use.coverage import kept_terms
 
 _WIDTH = 96
 # What could open or close a comment, form a trigraph, join two lines, or pass for an escape
@@ -51,13 +52,16 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
     """For a certificate of a real loop, whose ``claim`` covers the C."""
     system, loop, proven = certificate.system, certificate.system.loop, claim.certificate
     unit = comment_text(system.time_unit or "time units")
+    kept = [comment_text(term) for term in kept_terms(system)]
+    until = "the command arrives" if system._kept.commands else "u acts"
     assumed = [
-        ("sample time", f"at most {loop.sample_time!r} {unit}"),
+        ("sample time", f"{'exactly' if kept else 'at most'} {loop.sample_time!r} {unit}"),
         (
             "delay",
-            f"at most {loop.delay!r} {unit}, from the sample until u acts, this call included",
+            f"at most {loop.delay!r} {unit}, from the sample until {until}, this call included",
         ),
-        ("", "(only the sum of these two counts)"),
+        *([] if kept else [("", "(only the sum of these two counts)")]),
+        *(("" if index else "after each call", term) for index, term in enumerate(kept)),
         *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
         *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
         *_ranges(system),

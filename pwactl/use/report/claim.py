@@ -157,4 +157,9 @@ def _assumptions(system: Plant) -> list[str]:
             "The first input acts at once, and an input error is added after the limits. Actuator "
             "dynamics that the model lacks are not covered.",
         ]
+    if system.kept_states and system.loop.sample_time:
+        feedback.append(
+            "The controller keeps states of its own, by the sums above. So its samples are evenly "
+            "spaced, and only the delay may vary."
+        )
     return [model, rounding, *feedback]

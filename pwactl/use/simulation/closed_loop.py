@@ -65,8 +65,10 @@ class ClosedLoop:
         states = self.states(positions)
         measured = states + signals[:, 1] + self.course.measurement_error[runs]
         inputs, modes = self.law(measured, runs), self.system.mode_at(states)
+        memory = self.course.memory
         with np.errstate(all="ignore"):
-            velocity = self.course.velocity(runs, states, inputs, modes) + signals[:, 0]
+            stated = self.course.velocity(runs, memory.received(runs, states), inputs, modes)
+            velocity = memory.velocity(runs, stated, measured - states) + signals[:, 0]
         velocity[~np.isfinite(velocity + inputs.sum(axis=1, keepdims=True))] = np.nan
         return velocity / self.half, inputs, modes
 
@@ -82,13 +84,15 @@ class ClosedLoop:
         """The nominal plant's Jacobian, with the input held. It is 0 where there is none."""
         with np.errstate(all="ignore"):
             matrices = self.system.jacobians(self.states(positions), inputs, modes)[0]
-        return np.where(np.isfinite(matrices), matrices, 0) * self.half / self.half[:, None]
+        matrices = self.course.memory.jacobian(np.where(np.isfinite(matrices), matrices, 0))
+        return matrices * self.half / self.half[:, None]
 
-    def leaves(self, before: Floats, after: Floats, slack: float) -> Mask:
+    def leaves(self, runs: Indices, before: Floats, after: Floats, slack: float) -> Mask:
         """Whether each step is outside the domain by more than ``slack`` times its extent."""
         domain = self.system.domain
         points = [after] if len(domain.pieces) == 1 else [after, (before + after) / 2]
-        return np.logical_not(domain.contains(self.states(np.array(points)), slack).all(axis=0))
+        states = self.course.memory.received(runs, self.states(np.array(points)))
+        return np.logical_not(domain.contains(states, slack).all(axis=0))
 
     @cached_property
     def surfaces(self) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics.protocol import box_corners
+from pwactl.use.simulation.memory import Memory
 
 if TYPE_CHECKING:
     from pwactl.geometry.cpa import CPAFunction
@@ -36,6 +37,7 @@ class Course:
         measurement_error: (count, n).
         input_error: (count, m).
         has_errors: Whether those may be other than 0.
+        memory: The states that the controller keeps, which these errors move too.
     """
 
     has_errors = False
@@ -45,6 +47,7 @@ class Course:
         self.members: Floats | None = None
         self.measurement_error = np.zeros((count, plant.n_states))
         self.input_error = np.zeros((count, plant.n_inputs))
+        self.memory = Memory(plant, count)
 
     def velocity(self, runs: Indices, states: Floats, inputs: Floats, modes: Indices) -> Floats:
         """x' of each of ``runs``, when the controller asks for ``inputs``."""
@@ -79,7 +82,8 @@ class RandomCourse(Course):
         if (extremes := extreme_members(plant)) is not None:
             ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
             values = self._random.uniform(ends[:, 0], ends[:, 1], (count, len(ends)))
-            models = extremes.shape[1] - len(ends)
+            values = np.pad(values, [(0, 0), (0, len(plant._sums.errors))])
+            models = extremes.shape[1] - values.shape[1]
             self.members = np.hstack([values, self._random.dirichlet(np.ones(models), count)])
 
     def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
@@ -118,6 +122,7 @@ class WorstCourse(Course):
         measured = (states[:, None] + self._noises).reshape(-1, states.shape[1])
         inputs = law(measured, runs.repeat(corners)).reshape(len(runs), corners, -1)
         velocities = self._for_each_input(runs, states, inputs + self.input_error[runs, None])
+        velocities = velocities + self.memory.drift(self._noises)
         self.measurement_error[runs] = self._noises[
             _steepest(self._uphill(runs, states), velocities)
         ]
@@ -184,12 +189,17 @@ def extreme_members(plant: Plant) -> Floats | None:
     if not (plant.ranges or plant._has_models):
         return None
     try:
-        return dynamics_of(plant).members
+        members = dynamics_of(plant).members
     except InputError:
         raise InputError(
             f"case: the parameters cannot be varied in the Python methods of {type(plant).__name__}"
             ". Give case='nominal'"
         ) from None
+    # A run computes the controller's sums, so the errors that stand for them in the proof are 0.
+    of_sums = members[:, len(plant.ranges) :][:, : len(plant._sums.errors)]
+    members = members[(of_sums == of_sums[0]).all(axis=1)]
+    members[:, len(plant.ranges) :][:, : of_sums.shape[1]] = 0
+    return members
 
 
 def _corners(bounds: Floats) -> Floats:

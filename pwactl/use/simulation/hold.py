@@ -33,8 +33,9 @@ class Hold:
         self.law, self.course, self.noise = law, course, noise
         self.period, self.delay = timing.period, timing.delay
         self._held = np.tile(resting_input, (len(starts), 1))
-        self._pending: deque[tuple[Indices, Floats]] = deque()
+        self._pending: deque[tuple[Indices, Floats, Floats]] = deque()
         self._samples = 0
+        course.memory.start_sampling(starts)
         self._sample(np.arange(len(starts)), starts)
         if not self.delay:
             self._deliver()
@@ -57,16 +58,26 @@ class Hold:
         if len(runs) and arrival <= instant + rounding:
             self._deliver()
             integrator.restart(runs)
+        elif len(runs) and not self.course.memory.is_empty:  # Its rates change at each sample.
+            integrator.restart(runs)
 
     def _sample(self, runs: Indices, states: Floats) -> None:
         with np.errstate(all="ignore"):
             self.course.choose_measurement_error(runs, states, self.law)
-        states = states + self.course.measurement_error[runs]
+        measured, memory = states + self.course.measurement_error[runs], self.course.memory
         if self.noise:
-            states = states + self.noise(np.full(len(runs), self._samples * self.period))
-        self._pending.append((runs, self.law(states, runs)))
+            measured = measured + self.noise(np.full(len(runs), self._samples * self.period))
+        inputs = self.law(measured, runs)
+        with np.errstate(all="ignore"):
+            rates = inputs + self.course.input_error[runs]
+            sent = memory.step(runs, states, measured, rates, self.period)
+        if memory.has_commands:
+            self._held[runs] = inputs
+        self._pending.append((runs, inputs, sent))
         self._samples += 1
 
     def _deliver(self) -> None:
-        runs, inputs = self._pending.popleft()
-        self._held[runs] = inputs
+        runs, inputs, sent = self._pending.popleft()
+        self.course.memory.deliver(runs, sent)
+        if not self.course.memory.has_commands:
+            self._held[runs] = inputs

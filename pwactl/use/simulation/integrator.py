@@ -97,7 +97,7 @@ class Integrator:
         # A step that ends a run must be as short as the allowed error, to place that end.
         move = largest(new.position - old.position)
         undefined = np.isnan(error)
-        outside = self.loop.leaves(old.position, new.position, _SLACK * self.tolerance)
+        outside = self.loop.leaves(runs, old.position, new.position, _SLACK * self.tolerance)
         error = np.where(undefined | outside, np.fmax(error, move / allowed), error)
         abrupt = error * allowed > self.tolerance**0.25 * move  # if smooth, near tolerance**(2/3)
         error = np.maximum(error, (move / (2 * _LONGEST_MOVE * scale)).clip(max=10) ** 3)

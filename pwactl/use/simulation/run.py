@@ -185,6 +185,8 @@ def _is_its_loop(
     )
     longest = proven.loop.age * (1 + 1e-12)  # but for rounding
     in_time = timing is None or (not timing.starts_idle and timing.age <= longest)
+    if timing and proven.kept_states:  # Their proof rests on each of the two times.
+        in_time &= timing.period == proven.loop.sample_time and timing.delay <= proven.loop.delay
     return own_plant and own_controller and in_time
 
 

@@ -1,0 +1,1 @@
+"""States that the controller keeps, and how a sampled controller computes them."""
