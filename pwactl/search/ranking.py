@@ -159,15 +159,12 @@ class Ranking:
                 "less or for none, widen the input limits, or give a finer mesh",
                 Reason.RATE_OUT_OF_REACH,
             )
-        cap = " a larger max_simplices," if task.max_simplices else ""
-        cap = " a larger max_bytes," if task.max_bytes else cap
-        known = known_of_the_set_point(task.system)
         if task.controller is not None:
-            known = "That was under the controller that you gave."
+            return SynthesisError("the search proved no region for the controller that you gave")
         return SynthesisError(
-            f"the search ended after {len(self.history)} steps, and found no V that decreases all "
-            f"around the set point.{best} {known} Try{cap} a mesh that is smaller or finer there, "
-            "or another method or initializer"
+            f"the search proved no region round the set point.{best} "
+            f"{known_of_the_set_point(task.system)} Try a mesh that is smaller or finer there, or "
+            "another method or initializer"
         )
 
 

@@ -40,6 +40,11 @@ class Regulator:
         """The decay rate of the slowest pole, in scaled time."""
         return float(-self.poles.real.max())
 
+    def input_speed(self, problem: ScaledProblem) -> float:
+        """How fast the input acts on itself: the largest eigenvalue of K B, at the set point."""
+        b = problem.scaling.linearised(problem.system)[1]
+        return float(np.abs(np.linalg.eigvals(self.gain @ b)).max())
+
 
 def regulators(
     problem: ScaledProblem,

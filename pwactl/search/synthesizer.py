@@ -172,8 +172,8 @@ class Synthesizer:
         saturated LQR brings home, unless a budget or a demand of yours explains that.
 
         Raises:
-            SynthesisError: There is none. Its message and ``reason`` say why. If the nominal plant
-                has one, they name the tolerance, delay or error to blame, and a value that serves.
+            SynthesisError: There is none. Its message and ``reason`` say why. If further searches
+                find one, they name the cap, tolerance, delay or error to blame.
             InputError: The plant has a residual at the set point that no design makes harmless.
         """
         ranking = self._finished()
@@ -209,32 +209,42 @@ class Synthesizer:
         return ranking
 
     def _with_blame(self, error: SynthesisError, ranking: Ranking) -> SynthesisError:
-        """``error``, or a better one from further searches on milder plants."""
-        if self._task.system.is_exact or ranking.ending != "finished":
+        """``error``, or a better one from further searches with no cap, and on milder plants."""
+        system = self._task.system
+        caps = [name for name in ("max_bytes", "max_simplices") if getattr(self._task, name)]
+        if ranking.ending != "finished" or (system.is_exact and not caps):
             return error
-
-        def is_certified(plant: Plant) -> bool:
-            trial = copy.copy(self)
-            trial._task, trial._seconds = replace(self._task, system=plant), task.seconds_left()
-            if task.must_contain is None:  # Any region will do, so the smallest effort will.
-                trial._task = replace(trial._task, effort=min(task.effort, _TRIAL_EFFORT))
-            with suppress(SynthesisError, InputError):
-                for state in trial.steps():
-                    with suppress(SynthesisError):
-                        state.certificate()
-                        return True
-            return False
-
-        task = ranking.task
         try:
-            message = blame(task.system, is_certified)
+            if caps and self._succeeds(ranking.task, max_bytes=None, max_simplices=None):
+                cause = f"no certificate was found within {' and '.join(caps)}, and there is one"
+                return SynthesisError(f"{cause} with no cap. As it stands, {error}", error.reason)
+            if system.is_exact:
+                return error
+            message = blame(system, lambda plant: self._succeeds(ranking.task, system=plant))
         except KeyboardInterrupt:
             return error
-        if not task.seconds_left():
-            return error
+        if not ranking.task.seconds_left():
+            return SynthesisError(f"{error}. No time was left to find the cause", error.reason)
         if message is None:
             return SynthesisError(f"{error}. The nominal plant got none either", error.reason)
         return SynthesisError(f"{message}. As the plant stands, {error}", Reason.NOT_ROBUST)
+
+    def _succeeds(self, failed: Task, **changes: Any) -> bool:
+        """Whether a search with these ``changes`` finds a certificate in the time that is left."""
+        if not failed.seconds_left():
+            return False
+        if failed.must_contain is None:  # Any region will do, so the smallest effort will.
+            changes["effort"] = min(failed.effort, _TRIAL_EFFORT)
+        if self._method == "auto" and failed.cost is not None and has_weights(failed.cost):
+            changes["cost"] = None  # The default does without weights that are in its way.
+        trial = copy.copy(self)
+        trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
+        with suppress(SynthesisError, InputError):
+            for state in trial.steps():
+                with suppress(SynthesisError):
+                    state.certificate()
+                    return True
+        return False
 
     def _begin(self) -> Ranking:
         task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())

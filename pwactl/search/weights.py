@@ -17,6 +17,8 @@ _LEAST_WEIGHT = 1e-10  # of the largest in Q. It is added to every state's, so t
 # multiplied by 100: an integrator chain of length k gains 100^(1 / 2k), and k is seldom over 4.
 _PROBE_FACTOR = 100
 _STEADY_POLE = 0.8  # of the rate under that larger weight. A pole that Q itself sets keeps more.
+_LEAST_RAISE = 1.2  # of R in one step of ``slowed``. It slows a chain of four integrators by 2%.
+_STALLED = 0.99  # A step that keeps more than this share of the gain has met the plant's own need.
 
 
 def given_weight(weight: ArrayLike | None, field: str) -> Floats | None:
@@ -52,11 +54,13 @@ class Weights:
     """The running cost ``x' q x + u' r u`` in scaled units, and the ``regulator`` that is its LQR.
 
     A factor on both changes no controller, so they are divided by the norm of ``r``.
+    ``input_price`` is the factor by which ``slowed`` has made the input dearer than the user did.
     """
 
     q: Floats
     r: Floats
     regulator: Regulator
+    input_price: float = 1.0
 
     @classmethod
     def of(
@@ -82,3 +86,17 @@ class Weights:
                 "itself, so its LQR would not settle. Weigh more of the states"
             )
         return cls(q + least, r, regulator)
+
+    def slowed(self, problem: ScaledProblem, most: float) -> Weights:
+        """With R raised about as little as brings its LQR's ``input_speed`` down to ``most``.
+
+        An unstable plant needs some gain however dear the input, so that may be out of reach.
+        """
+        found = self
+        while (before := found.regulator.input_speed(problem)) > most:
+            factor = max(before / most, _LEAST_RAISE)  # K falls no faster than 1 / R.
+            dearer = lqr(problem, state_weight=found.q / factor, input_weight=self.r)
+            if not dearer.slowest or dearer.input_speed(problem) > _STALLED * before:
+                break
+            found = Weights(found.q / factor, self.r, dearer, found.input_price * factor)
+        return found

@@ -52,3 +52,13 @@ def test_nothing_is_blamed_if_the_nominal_plant_fails_too():
     with pytest.raises(pwactl.SynthesisError, match="nominal plant got none either") as caught:
         pwactl.Synthesizer(unstable(), must_contain=[1.5], effort=0.1).run()
     assert caught.value.reason == pwactl.Reason.STATE_OUT_OF_REACH
+
+
+def test_a_cap_is_blamed_only_if_there_is_a_certificate_without_it():
+    def message(**options):
+        with pytest.raises(pwactl.SynthesisError) as caught:
+            pwactl.Synthesizer(unstable(gain=1), effort=0.1, **options).run()
+        return str(caught.value)
+
+    assert "within max_simplices, and there is one with no cap" in message(max_simplices=1)
+    assert "max_bytes" not in message(max_bytes=16000, controller=lambda x: -0.5 * x)

@@ -10,6 +10,7 @@ from pwactl import (
     ClosedLoopCertificate,
     InputError,
     Mode,
+    MovingMeshStep,
     NonlinearSystem,
     PWASystem,
     QuadraticCost,
@@ -99,7 +100,33 @@ def test_a_nonlinear_plant_gets_its_optimal_law_and_not_the_lqr():
     assert certificate.controller(x[:, None])[:, 0] == pytest.approx(optimum, rel=0.1)
 
 
+def test_weights_too_harsh_for_the_samples_get_the_nearest_that_can_be_proven():
+    """Under x' = u the LQR's gain is sqrt(q / r), and a band exists up to the gain 1 / (4 H)."""
+    system = PWASystem([Mode([[0]], [[1]])], "abs(x1) <= 2", "abs(u1) <= 1")
+    cost = QuadraticCost(1e4, 1)
+    with pytest.warns(UserWarning, match=r"input weight (\S+) times as large") as caught:
+        found = Synthesizer(system.with_loop(sample_time=0.1), cost=cost, effort=QUICK).run()
+    factor = float(str(caught[0].message).split()[-4])
+    assert 2 < math.sqrt(1e4 / factor) <= 2.5 and found.region.share > 0.95
+    assert gain_at_rest(found) == pytest.approx([-math.sqrt(1e4 / factor)], rel=0.1)
+
+
+def test_weights_that_get_no_design_do_not_cost_the_certificate():
+    class LostUnderWeights(MovingMeshStep):
+        def apply(self, system, candidate, *, cost=None, constraints=()):
+            if cost is None:
+                return super().apply(system, candidate)
+            return candidate.replace(control=0 * candidate.control)
+
+    system = unstable_scalar().with_loop(sample_time=0.02)
+    options = {"cost": QuadraticCost(3, 1), "step": LostUnderWeights(), "effort": QUICK}
+    with pytest.warns(UserWarning, match="no design was found for these weights"):
+        found = Synthesizer(system, **options).run()
+    assert found.region.share > 0.4  # The limit is 0.5.
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:cost")
 def test_a_sampled_loop_gets_the_lqr_or_as_much_gain_as_can_be_proven():
     system = unstable_scalar().with_loop(sample_time=0.02)
     gentle, harsh = (

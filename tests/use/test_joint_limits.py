@@ -78,6 +78,24 @@ def test_a_held_input_keeps_them_between_samples():
     assert certificate.region.share > 0.4 and 0.9 < np.abs(u[:, 0] - later).max() <= 1
 
 
+def test_a_given_gain_is_proven_up_to_where_a_misread_state_would_break_them():
+    """A servo with a current limit, a load and a coarse speed sensor."""
+    plant = PWASystem(
+        Mode([[0, 1], [0, -0.1]], [0, 2], [0, "load"]),
+        "abs(x1) <= 9, abs(x2) <= 3",
+        "abs(u1) <= 3, abs(u1 - 0.5*x2) <= 1",
+        parameters={"load": "0 +- 0.4"},
+        loop={"sample_time": 0.02, "measurement_error": [0, 0.08]},
+    )
+    law = SaturatedGain(plant, [[-0.8, -1]])
+    certificate = Synthesizer(plant, controller=law, effort=0.1, max_simplices=150).run()
+    x = certificate.region.sample(2000)
+    for error in [0, 0.08], [0, -0.08]:
+        u = certificate.controller(x + error)
+        assert u == pytest.approx(law(x + error), abs=1e-9)
+        assert np.abs(u[:, 0] - 0.5 * x[:, 1]).max() <= 1
+
+
 def test_a_convex_step_keeps_them():
     start = design(WEAK_END).candidate.replace(level=None)
     moved = pwactl.SDPStep().apply(WEAK_END, start, hold_lyapunov=True)

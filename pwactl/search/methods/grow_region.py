@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -67,6 +68,29 @@ class GrowRegion(Phase):
             kept_back = (1 - SETTINGS.time_share) * task.seconds_left()
             task = replace(task, deadline=task.deadline - kept_back)
         problem = GrowthProblem(task)
+        has_served = yield from self._grown(problem, candidate)
+        if problem.weights is None:
+            return
+        if has_served and (price := problem.weights.input_price) > 1:
+            warnings.warn(
+                "cost: the LQR of these weights is fast beside the loop's sample time and delay, "
+                f"so the design is for an input weight {price:.3g} times as large",
+                stacklevel=2,
+            )
+        if has_served or not task.seconds_left():
+            return
+        if (yield from self._grown(GrowthProblem(replace(task, cost=None)), candidate)):
+            warnings.warn(
+                "cost: no design was found for these weights, so the region was grown without the "
+                "cost. Later phases lower it as far as the proof allows",
+                stacklevel=2,
+            )
+
+    def _grown(
+        self, problem: GrowthProblem, candidate: Candidate | None
+    ) -> Generator[Candidate, None, bool]:
+        """The rounds. Returns whether any design, or ``candidate``, met the user's conditions."""
+        task = problem.task
         start = None if note_on(candidate, CompleteDesign) else candidate
         design, schedule = first_design(problem, start), Schedule(problem)
         rate_price = SETTINGS.rate_price if problem.chooses_rate and not problem.weights else 0.0
@@ -96,6 +120,7 @@ class GrowRegion(Phase):
                 finer = self._refined(design, schedule.plan(design))
                 is_smaller = len(finer.values) <= len(design.values)
                 design = finer if is_smaller or schedule.budget.admits(finer) else design
+        return best.meets_conditions or given.meets_conditions
 
     def _moved(self, design: MeshDesign, plan: Plan) -> tuple[MeshDesign, Report]:
         task = design.problem.task

@@ -47,9 +47,11 @@ def whole_claim(design: MeshDesign) -> Candidate:
     twin_of = count - 1 + border.cumsum()
     simplices = np.vstack([design.mesh.simplices, np.where(is_twin, twin_of[nodes], nodes)])
     whole = design.with_table(np.vstack([table, twins]), simplices)
-    for kink in problem.surfaces[len(problem.system.surfaces) :]:  # A given law stays as it is.
-        whole = whole.carried(cut(whole.mesh, kink[:-1], kink[-1]))
-    return whole.under_law().candidate().replace(outer_level=OUTER_LEVEL)
+    if (law := problem.task.controller) is not None:  # It stays as it is, with all its kinks.
+        for kink in problem.surfaces_of(law):
+            whole = whole.carried(cut(whole.mesh, kink[:-1], kink[-1]))
+        whole = replace(whole, inputs=problem.law_at(whole.mesh.vertices, law))
+    return whole.candidate().replace(outer_level=OUTER_LEVEL)
 
 
 def with_collar_for_round(design: MeshDesign) -> MeshDesign:

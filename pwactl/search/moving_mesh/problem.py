@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import dynamics_of
+from pwactl.search.moving_mesh.given_law import Law, noise_share, short_of_joint_limits
 from pwactl.search.moving_mesh.loop import BandedLoop, with_margin
 from pwactl.search.moving_mesh.rates import Rates
 from pwactl.search.parts.quadratic_cost import weights_in
@@ -26,14 +28,16 @@ class GrowthProblem(ScaledProblem):
     """A ``task`` in scaled units. A *plane* is a row (normal, offset), for ``normal . x = offset``.
 
     Attributes:
-        law: The controller that the user gave to be certified, or None.
+        law: The controller that the user gave to be certified, or None. With a band it is
+            ``short_of_joint_limits``.
         designs_input: Whether u is an unknown: the plant has an input, and no law is given.
         mesh_is_fixed: Whether vertices stay put, because the user gave a mesh or a law on one.
         required_states: (k, n), those that the region must contain.
         walls: (W, n + 1), the planes that bound the domain, or its box if it is a polygon.
         surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
             plant's switching surfaces, and then the ``surfaces`` of the law.
-        weights: The Q and R to design for, or None to design for speed.
+        weights: The Q and R to design for, or None to design for speed. R is raised until
+            ``age * |K B|`` is at most (1 - c) / 4, the most for which x' = u has a band.
         rates: The decay rates to demand, and the regulator to start from.
         chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
         loop: The sampling and the noise, if they call for a band.
@@ -54,6 +58,8 @@ class GrowthProblem(ScaledProblem):
         self.w = slice(self.u.stop, self.d)
         self.designs_input = self.m > 0 and self.law is None
         self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
+        if self.loop and not self.mesh_is_fixed:
+            self.law = short_of_joint_limits(self.law)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
         self.has_rim = self.has_target and not self.mesh_is_fixed
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
@@ -63,12 +69,16 @@ class GrowthProblem(ScaledProblem):
         self.required_states = self.scaling.scale_states(required)
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
         self.walls = self._planes(box.A, box.b)
-        surfaces = [*task.system.surfaces, *getattr(self.law, "surfaces", ())]
-        self.surfaces = self._planes([a for a, _ in surfaces], [b for _, b in surfaces])
+        self.surfaces = np.vstack([self.surfaces_of(task.system), self.surfaces_of(self.law)])
         gain = None if self.law is None else self.law_slopes(np.zeros((1, self.n)))[0]
         asked, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
         self.weights = weights_in(task.cost, self) if self.designs_input else None
+        if self.weights and self.loop and age:
+            self.weights = self.weights.slowed(self, (1 - self.loop.noise_share) / (4 * age))
         self.rates = Rates.of(self, asked, gain, age, self.weights)
+        if self.loop and self.law is not None:
+            share = noise_share(self, self.loop, self.rates.regulator)
+            self.loop = replace(self.loop, noise_share=share)
 
     @cached_property
     def mode_sides(self) -> Floats:
@@ -106,10 +116,16 @@ class GrowthProblem(ScaledProblem):
         plain = self.input_limits[~self.input_limits.is_joint]
         return not (inputs @ plain.by_input.T > plain.bounds + 1e-9).any()
 
-    def law_at(self, x: Floats) -> Floats:
-        """(k, m): the user's law at the points ``x`` (k, n)."""
-        assert self.law is not None
-        inputs = np.asarray(self.law(self.scaling.unscale_states(x)), float)
+    def surfaces_of(self, owner: object) -> Floats:
+        """(P, n + 1): the ``surfaces`` of a plant or a law, if it has any."""
+        surfaces = getattr(owner, "surfaces", ())
+        return self._planes([a for a, _ in surfaces], [b for _, b in surfaces])
+
+    def law_at(self, x: Floats, law: Law | None = None) -> Floats:
+        """(k, m): ``self.law``, or another ``law``, at the points ``x`` (k, n)."""
+        law = self.law if law is None else law
+        assert law is not None
+        inputs = np.asarray(law(self.scaling.unscale_states(x)), float)
         return self.scaling.scale_inputs(inputs.reshape(len(x), self.m))
 
     def law_slopes(self, x: Floats) -> Floats:

@@ -66,7 +66,7 @@ def _joint_limit_rows(design: MeshDesign) -> _Rows:
     if problem.loop is not None:
         normals[:, problem.w] = np.hstack([-limits.by_input, limits.by_input]).clip(0)
     offsets = np.where(np.isfinite(design.limits[1]), limits.bounds, np.inf)
-    if problem.law is not None:  # Where it saturates at a limit, no move could gain any slack.
+    if problem.law is not None and problem.loop is None:  # On a limit, no move gains any slack.
         offsets = offsets + SETTINGS.cushion * problem.law_saturates
     return np.tile(normals[limits.is_joint], (len(offsets), 1, 1)), offsets[:, limits.is_joint]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import combinations
 
 import numpy as np
@@ -31,6 +32,7 @@ class SaturatedGain:
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
         self.system, self.clip, self._limits = system, clip, system.inputs
+        self._keeps_joint_limits = system._has_joint_limits
         self.gain = np.atleast_2d(finite_array(gain, "gain"))
         shape = system.n_inputs, system.n_states
         if self.gain.shape != shape:
@@ -72,6 +74,8 @@ class SaturatedGain:
         else:  # The limits are H push <= room. Divide by the greatest H push / room, if above 1.
             load = push @ self._limits.A.T / np.maximum(self._room, 1e-300)
             u = rest + push / load.max(axis=-1, keepdims=True, initial=1.0)
+        if not self._keeps_joint_limits:
+            return u
         x, m = np.reshape(states, (-1, self.system.n_states)), self.system.n_inputs
         return self.system._within_joint_limits(x, u.reshape(-1, m)).reshape(u.shape)
 
@@ -83,9 +87,15 @@ class SaturatedGain:
         if not self.clip and self.system.n_inputs > 1:  # where another limit takes over
             pairs = combinations(range(len(rows)), 2)
             planes += [(rows[i] * room[j] - rows[j] * room[i], 0.0) for i, j in pairs]
-        if self.system._has_joint_limits:
+        if self._keeps_joint_limits:
             planes += self._joint_kinks()
         return [(row, float(gap + row @ self.system.set_point)) for row, gap in planes if row.any()]
+
+    def _before_joint_limits(self) -> SaturatedGain:
+        """The same law, without its projection on the limits of a state or a mode."""
+        plain = copy.copy(self)
+        plain._keeps_joint_limits = False
+        return plain
 
     def _joint_kinks(self) -> list[tuple[Floats, float]]:
         """Where the gain meets a joint limit, and where one takes over from a parallel limit."""
