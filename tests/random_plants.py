@@ -96,3 +96,19 @@ def arbitrary_plant(seed):
     domain = Polytope.box(centre - state * lower[:n], centre + state * upper[:n])
     inputs = Polytope.box(-force * lower[n:], force * upper[n:]) if m else None
     return PWASystem(modes, domain, inputs, set_point=centre)
+
+
+def voronoi_plant(seed, cells=5):
+    """A planar plant that jumps between the cells of random points, three of which meet at a corner.
+
+    Rounded to doubles, the three borders of such a corner have no point in common.
+    """
+    rng = np.random.default_rng(seed)
+    sites = np.vstack([[0.03, -0.02], rng.uniform(-0.9, 0.9, (cells - 1, 2))])
+    modes = []
+    for index, site in enumerate(sites):
+        others = np.delete(sites, index, axis=0)
+        region = Polytope(2 * (others - site), np.sum(others**2, axis=1) - site @ site)
+        matrix = np.array([[0, 1], [0.3, -0.2]]) + 0.15 * rng.normal(size=(2, 2))
+        modes.append(Mode(matrix, [[0], [1]], region=region))
+    return PWASystem(modes, Polytope.box([-1, -1], [1, 1]), Polytope.box([-1], [1]))

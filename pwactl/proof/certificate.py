@@ -22,9 +22,12 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.files import Contents, contents_from, read_contents
 from pwactl.proof.kernel.allowances import band_level
+from pwactl.proof.kernel.blur import Blur, Margin
 from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.layers import layers_of
 from pwactl.proof.plain import require_fit, whole_design
 from pwactl.proof.propose.rates import with_claim
+from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.region import Region, box_text
 from pwactl.proof.residual import proven_floor
 from pwactl.proof.shells import Shells, shells_of
@@ -41,9 +44,9 @@ class ClosedLoopCertificate(Cached, Displayable):
         V(x(t)) <= max(target_level, V(x(0)) exp(-decay_rate t)).
 
     That holds for every course of the parameters, errors and delays that the plant states, and for
-    no others. If a residual is left at the set point, it holds to within a millionth of the
-    region's reach. Every way of making one, loading and unpickling too, runs the exact verifier.
-    It cannot be changed.
+    no others. If rounding leaves a residual at the set point, or a vertex beside a switching
+    surface, it holds to within a few millionths, for which ``region`` and the bounds allow. Every
+    way of making one, loading and unpickling too, runs the exact verifier. It cannot be changed.
 
     With a delay, that is the claim for a loop that is already running. A run that begins with the
     wait for its first input must begin in ``start_region``, and obeys ``decay_bound``.
@@ -77,6 +80,7 @@ class ClosedLoopCertificate(Cached, Displayable):
     target_level: float
     region: Region
     _inner: Indices
+    _margin: Margin
     _provenance: str
 
     def __init__(
@@ -92,9 +96,10 @@ class ClosedLoopCertificate(Cached, Displayable):
             raise AttributeError("a ClosedLoopCertificate cannot change: make a new one")
         notes = _as_json(provenance)
         limits.require_at_most(len(candidate.mesh.simplices), limits.MAX_SIMPLICES, "simplices")
-        verdict, design, outer = check(system, candidate, modes)
-        if design is None or outer is None or not verdict.ok:
+        verdict, checked = check(system, candidate, modes)
+        if checked is None or not verdict.ok:
             raise VerificationError(f"the design is {verdict}", verdict)
+        design, blur, outer = checked
         proven = candidate.restricted(outer.kept).replace(  # without what the proof does not use
             **({"band": None, "noise_share": 0.0} if design.band is None else {}),
             start=candidate.start if system.loop.has_wait else None,
@@ -107,14 +112,15 @@ class ClosedLoopCertificate(Cached, Displayable):
         self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, proven.control))
         self._store(decay_rate=proven.decay_rate, level=proven.level)
         self._store(target_level=design.claim.target, _provenance=notes)
-        self._store(region=self._region_below(lyapunov))
+        self._store(_margin=blur.margin(design.v))
+        self._store(region=self._region_below(lyapunov, self._margin))
 
-    def _region_below(self, function: CPAFunction) -> Region:
+    def _region_below(self, function: CPAFunction, margin: Margin) -> Region:
         """Where ``function`` is below the level, on the simplices that meet the region."""
         if len(self._inner) < len(self.modes):
             mesh, kept = self.mesh.subset(self._inner)
             function = CPAFunction(mesh, function.values[kept])
-        return Region(self.system, function, self.level)
+        return Region(self.system, function, float(margin.lowered(self.level)))
 
     @classmethod
     def _from_contents(cls, stored: Contents) -> ClosedLoopCertificate:
@@ -131,8 +137,12 @@ class ClosedLoopCertificate(Cached, Displayable):
         return whole_design(self.system, self.candidate, self.modes, self._inner)
 
     @cached_property
+    def _blur(self) -> Blur:
+        return Blur(layers_of(self._design, Search()))
+
+    @cached_property
     def _floor(self) -> float:
-        return proven_floor(self._design)
+        return proven_floor(self._blur)
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -160,22 +170,24 @@ class ClosedLoopCertificate(Cached, Displayable):
         if not self.system.loop.has_wait:
             return self.region
         start = self.candidate.start
-        start = proven_start(self._design) if start is None else start
-        if start is None or not np.any(start[self._design.used, 1] < self.level):
+        start = proven_start(self._blur) if start is None else start
+        if start is None:
             return None
-        return self._region_below(CPAFunction(self.mesh, start[:, 1]))
+        margin = self._blur.margin(self._design.v, *start.T)
+        region = self._region_below(CPAFunction(self.mesh, start[:, 1]), margin)
+        return region if region.lyapunov.values.min() < region.level else None
 
     @cached_property
     def target(self) -> Region | None:
         """The set in which every run ends, or None if that is the set point itself."""
         if not self.target_level:
             return None
-        return Region(self.system, self.region.lyapunov, self.target_level)
+        return Region(self.system, self.region.lyapunov, self._margin.raised(self.target_level))
 
     @cached_property
     def shells(self) -> Shells:
         """Ascending ``levels`` of V, and the proven ``rates`` between each and the one before."""
-        return shells_of(self._design, self._floor)
+        return shells_of(self._blur, self._floor)
 
     @cached_property
     def max_gain(self) -> float:
@@ -199,10 +211,13 @@ class ClosedLoopCertificate(Cached, Displayable):
         if (region := self.region if running else self.start_region) is None:
             return np.full(np.shape(self.lyapunov(x0)) + times.shape, np.nan)
         start = np.where(region.contains(x0), region.lyapunov(x0), np.nan)
+        start, rate = start + (self.level - region.level), self.decay_rate
+        if self._margin != Margin():  # Layers may cost a millionth of the rate.
+            rate = min(rate, self.shells.rates.min())
         times = times if running else np.maximum(times - self._design.problem.delay, 0)
         above_floor = np.maximum(start - self._floor, 0)
-        falling = self._floor + np.multiply.outer(above_floor, np.exp(-self.decay_rate * times))
-        return np.maximum(falling, self.target_level)
+        falling = self._floor + np.multiply.outer(above_floor, np.exp(-rate * times))
+        return self._margin.raised(np.maximum(falling, self.target_level))
 
     def settling_bound(self, band: float = 0.01) -> float:
         """A time after which every run from the region stays near the set point.
@@ -214,7 +229,8 @@ class ClosedLoopCertificate(Cached, Displayable):
                 set reaches farther, this is the time to reach the target set.
         """
         half_widths = positive_number(band, "band") * self.system.extent / 2
-        inner = max(band_level(self._design, half_widths, half_widths), self.target_level)
+        target = self._margin.raised(self.target_level)
+        inner = max(band_level(self._design, half_widths, half_widths), target)
         falling = self.shells.time_between(self.level, inner) if inner > 0 else np.inf
         return self._design.problem.delay + falling
 

@@ -24,9 +24,10 @@ from pwactl.proof.residual import needed_floor
 from pwactl.proof.verdict import Violation
 
 _TOO_COARSE = (
-    ", by no more than rounding. Doubles cannot hold so small a mesh this far from the origin: "
-    "measure the state from the set point"
+    "Doubles cannot hold so small a mesh this far from the origin: measure the state from the set "
+    "point"
 )
+_DESIGN_AGAIN = "What many crossings add up to cannot be bounded, so design it again"
 _DISTURBED = "the plant need not rest at the set point, so the claim needs a target_level above 0"
 
 
@@ -51,11 +52,8 @@ def violations(system: Plant, design: Design | None, found: list[Faults]) -> Ite
 def _without_consequences(design: Design, found: list[Faults]) -> list[Faults]:
     """The faults, less those that only follow from others.
 
-    A simplex may touch a polygon's side or another mode only where the mesh round it is sound. And
-    V cannot fall across a layer where it does not fall on the face.
+    A simplex may touch a polygon's side or another mode only where the mesh round it is sound.
     """
-    if any(faults.kind.value[0] in (4, 5) and faults.kind is not Kind.LAYER for faults in found):
-        found = [faults for faults in found if faults.kind is not Kind.LAYER]
     deep = []
     for faults in found:
         if faults.kind in (Kind.OFF_DOMAIN, Kind.IN_OTHER_MODE):
@@ -97,9 +95,12 @@ def _messages(system: Plant, design: Design, faults: Faults) -> list[str]:
             return [_DISTURBED] * len(details)
         return [residual_report(system, mode) for mode in details]
     messages = [text.format(detail) for detail in details]
-    if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE, Kind.LAYER):
+    if kind in (Kind.OFF_DOMAIN, Kind.OFF_MODE, Kind.IN_OTHER_MODE):
         for row in np.flatnonzero(_is_rounding(design, faults) & _is_coarse(design, faults)):
-            messages[row] += _TOO_COARSE
+            messages[row] += f", by no more than rounding. {_TOO_COARSE}"
+    elif kind in (Kind.LAYER, Kind.WIDE_LAYER, Kind.STALE_LAYER, Kind.START_LAYER):
+        is_far = np.any(rounding(design.problem.set_point) > OF_DOMAIN * design.reach.sum(axis=0))
+        return [f"{text}. {_TOO_COARSE if is_far else _DESIGN_AGAIN}"] * len(details)
     return messages
 
 

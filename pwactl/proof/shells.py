@@ -1,13 +1,13 @@
 """The rate of each shell of V, and the time to settle that follows from them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, frozen
+from pwactl.proof.kernel.blur import Blur, Blurred, Margin
 from pwactl.proof.kernel.decrease import Inequality, drifts
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import switching_faces
@@ -22,20 +22,25 @@ class Shells:
 
     The first shell starts at the ``target`` level, which may be 0, and the last ends at the
     certificate's level. What falls at those rates is ``V - floor``, and the floor is 0 unless a
-    residual is left at the set point.
+    residual is left at the set point. The methods allow for the ``margin`` of any layers.
     """
 
     levels: Floats
     rates: Floats
     floor: float = 0.0
     target: float = 0.0
+    margin: Margin = field(default_factory=Margin)
 
     def time_between(self, high: float, low: float) -> float:
         """A bound on the time that V takes to fall from ``high`` to ``low``, or infinity."""
-        is_covered = self.floor < min(low, high) >= self.target and high <= self.levels[-1]
-        if not is_covered:
-            return 0.0 if high <= low else np.inf
-        edges = np.log(np.clip(np.r_[0, self.levels], min(low, high), high) - self.floor)
+        if high <= low:
+            return 0.0
+        if low < self.margin.raised(self.target) or high > self.levels[-1]:
+            return np.inf
+        high, low = self.margin.raised(high), max(self.margin.lowered(low), self.target)
+        if low <= self.floor:
+            return np.inf
+        edges = np.log(np.clip(np.r_[0, self.levels], low, high) - self.floor)
         with np.errstate(over="ignore"):
             return float((np.diff(edges) / self.rates).sum() * (1 + MARGIN))
 
@@ -49,18 +54,21 @@ class Shells:
         lowest = max(self.target - self.floor, np.finfo(float).tiny)
         logs = np.log(np.r_[lowest, np.maximum(self.levels - self.floor, lowest)])[::-1]
         times = np.r_[0, np.cumsum(-np.diff(logs) / self.rates[::-1])] * (1 + MARGIN)
-        begun = np.interp(-np.log(np.maximum(np.subtract(start, self.floor), lowest)), -logs, times)
+        above_floor = self.margin.raised(np.asarray(start)) - self.floor
+        begun = np.interp(-np.log(np.maximum(above_floor, lowest)), -logs, times)
         bound = self.floor + np.exp(np.interp(begun + t, times, logs)) * (1 + MARGIN)
-        return np.where(np.greater(start, self.levels[-1]), np.nan, bound)
+        return np.where(np.greater(start, self.levels[-1]), np.nan, self.margin.raised(bound))
 
     def __repr__(self) -> str:
         span = f"{self.rates.min():.4g} to {self.rates.max():.4g}"
         return f"<Shells: {len(self.levels)}, with rates from {span}>"
 
 
-def _sliding_bounds(falls: Inequality, floor: float) -> Iterator[tuple[Indices, Floats]]:
-    """The vertices of the faces between modes that meet the region, and bounds on the slopes."""
+def _slope_bounds(falls: Inequality, floor: float) -> Iterator[tuple[Indices, Floats]]:
+    """The vertices of the simplices and of the faces between modes, and bounds on the slopes."""
     design = falls.design
+    for faces in design.cells, *design.loose_faces:
+        yield faces.vertices, slope_bounds(falls, faces)
     for faces in switching_faces(design.simplices, design.modes):
         faces = faces[design.v[faces.vertices].min(axis=1) < design.level]
         if len(faces):
@@ -69,11 +77,18 @@ def _sliding_bounds(falls: Inequality, floor: float) -> Iterator[tuple[Indices, 
             yield faces.vertices, np.where(unproven, 0.0, found.slopes)
 
 
-def shells_of(design: Design, floor: float) -> Shells:
+def shells_of(blur: Blur, floor: float) -> Shells:
     """The shells of a verified design with this proven ``floor``. None is slower than its rate."""
-    falls, target = Inequality.of_lyapunov(design), design.claim.target
-    bounds = [(design.cells.vertices, slope_bounds(falls, design.cells))]
-    bounds += _sliding_bounds(falls, floor)
+    design = blur.layers.design
+    falls, target, margin = (
+        Inequality.of_lyapunov(design),
+        design.claim.target,
+        blur.margin(design.v),
+    )
+    bounds = list(_slope_bounds(falls, floor))
+    if blur.is_blurred.any():
+        falls = Blurred(design, blur).falls
+        bounds += _slope_bounds(falls, floor)
     # A face that is wholly in the target set has no say, though it may touch the first shell.
     outside = [design.v[vertices].max(axis=1) > target for vertices, _ in bounds]
     bounds = [
@@ -81,9 +96,12 @@ def shells_of(design: Design, floor: float) -> Shells:
     ]
     values, slopes = _edge_bounds(design, bounds)
     levels = _levels(design.v[design.used], target, design.level)
-    rates = [_least_rate(values, slopes, low, high) for low, high in pairwise([target, *levels])]
-    proven = np.fmax(np.multiply(rates, 1 - MARGIN), design.rate)
-    return Shells(frozen(levels), frozen(proven), floor, target)
+    # In a layer the rate is that of the foot, which may be in the next shell.
+    lows = np.maximum(margin.lowered(np.r_[target, levels[:-1]]), target)
+    highs = np.minimum(margin.raised(levels), design.level)
+    rates = [_least_rate(values, slopes, *ends) for ends in zip(lows, highs, strict=True)]
+    proven = np.fmax(np.multiply(rates, 1 - MARGIN), falls.rate) * (1 - margin.share)
+    return Shells(frozen(levels), frozen(proven), margin.raised(floor), target, margin)
 
 
 def _levels(values: Floats, target: float, level: float) -> Floats:

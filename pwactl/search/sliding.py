@@ -15,7 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.topology import switching_faces
+from pwactl.proof.plain import centre_in, whole_design
+from pwactl.proof.propose.loose import loose_jumps
 from pwactl.proof.propose.pivoting import maximise
 from pwactl.search.decrease import Decrease
 
@@ -73,6 +77,21 @@ def with_sliding_faces(
         groups.append(SlidingCells(nodes, size, faces.modes, faces.host, copied))
         table = np.vstack([table, table[copied.ravel()]])
     return table, groups
+
+
+def across_loose_faces(
+    system: Plant, candidate: Candidate, modes: Indices
+) -> tuple[Indices, Indices]:
+    """Simplices (k,) on which V must fall under a neighbour's mode too, and those modes (k,).
+
+    They border on a jump where the regions do not fit together exactly. No covector serves there.
+    """
+    if system.is_continuous or centre_in(system, candidate) is None:
+        return np.empty(0, np.intp), np.empty(0, np.intp)
+    groups = loose_jumps(whole_design(system, candidate, modes))
+    pairs = [np.empty((0, 2), np.intp), *(np.c_[one.host, one.modes[:, 1]] for one in groups)]
+    simplices, others = np.unique(np.vstack(pairs), axis=0).T
+    return simplices, others
 
 
 def best_shifts(

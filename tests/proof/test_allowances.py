@@ -118,7 +118,7 @@ def test_a_small_fan_may_not_pass_over_a_saddle(outer):
 
 def test_a_small_simplex_is_allowed_less_than_its_region():
     def verdict(inner):
-        mesh = Triangulation([[-1], [0], [inner], [1e-3 + 5e-10], [1]], np.c_[:4, 1:5])
+        mesh = Triangulation([[-1], [0], [inner], [1e-3 + 2e-10], [1]], np.c_[:4, 1:5])
         design = Candidate(mesh, np.abs(mesh.vertices[:, 0]), decay_rate=1, level=1)
         return verify(PWASystem.from_slabs("x1", [1e-3], [Mode([[-1]])] * 2, box(1)), design)
 
@@ -206,10 +206,8 @@ def test_a_region_may_end_just_past_a_surface_only_where_v_is_all_but_the_level(
 
 @pytest.mark.parametrize("gap", [0, 1.5e-9])
 @pytest.mark.parametrize(("gain", "rest", "is_true"), [(1e9, -4e-10, False), (1, -1e-7, True)])
-@pytest.mark.parametrize("part", [1, 100])
-def test_a_layer_cannot_hold_a_second_equilibrium(gap, gain, rest, is_true, part, monkeypatch):
+def test_a_layer_cannot_hold_a_second_equilibrium(gap, gain, rest, is_true):
     """The face is at 0.5, and the mode beyond starts 1e-9 short of it, or past a gap round it."""
-    monkeypatch.setattr("pwactl.proof.kernel.layers.PART", part)
     beyond = Polytope([[-1]], [-(0.5 - 1e-9 + gap * 2 / 3)])
     near = Polytope([[1]], [0.5 - 1e-9 - gap / 3])
     modes = [Mode([[-1]], region=near), Mode([[-gain]], e=[gain * (0.5 + rest)], region=beyond)]

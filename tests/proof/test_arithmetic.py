@@ -13,7 +13,7 @@ from pwactl.proof.kernel.arithmetic import (
     signs,
 )
 from pwactl.proof.kernel.boxes import BoxTree
-from pwactl.proof.propose.bounds import quotient_bounds
+from pwactl.proof.kernel.quotients import quotient_bounds
 from pwactl.proof.propose.pivoting import maximise
 
 as_fractions = np.frompyfunc(Fraction, 1, 1)

@@ -34,6 +34,9 @@ class Liar:
     def mixes(self, tables):
         return self.draw(tables.shape[:2], tables.dtype == object)
 
+    def moves(self, design):
+        return design.used, self.draw(design.x[design.used].shape)
+
 
 QUADRANTS = [(s1, s2) for s1 in (1, -1) for s2 in (1, -1)]
 TRAP = [

@@ -7,7 +7,7 @@ import os
 
 import numpy as np
 import pytest
-from random_plants import arbitrary_plant
+from random_plants import arbitrary_plant, voronoi_plant
 
 import pwactl
 
@@ -43,3 +43,9 @@ def test_synthesis_gives_a_certificate_or_says_why_not(seed):
         return
     assert 0 < certificate.region.share <= 1
     assert pwactl.verify(system, certificate.candidate)
+
+
+def test_regions_that_only_nearly_meet_cost_little():
+    system = voronoi_plant(0)
+    certificate = pwactl.Synthesizer(system, effort=0.3).run()
+    assert certificate.region.share > 0.85 * pwactl.estimate_recoverable(system).share

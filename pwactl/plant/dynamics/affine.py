@@ -86,6 +86,9 @@ class AffineSets(VelocitySets):
         """Points, measured from where the models' velocity is e."""
         return number.of(z)
 
+    def steepness(self, blur: Floats) -> Floats:
+        return np.abs(self._models.a).max(axis=1)[self.modes]
+
     def jacobians(self) -> tuple[Floats, Floats]:
         shape = len(self.cells), self.count, self.cells.shape[1]
         a, b = (

@@ -114,6 +114,10 @@ class VelocitySets(ABC):
     def jacobians(self) -> tuple[Floats, Floats]:
         """The derivatives of all generators, in doubles: (C, K, c, n, n) and (C, K, c, n, m)."""
 
+    def steepness(self, blur: Floats) -> Floats:
+        """(C, n, n): bounds on ``|df/dx|`` within ``blur`` (C, n) of each cell, or infinity."""
+        return np.full((*blur.shape, blur.shape[1]), np.inf)
+
     @property
     def count(self) -> int:
         """K, the number of generators at a corner: all the models for each corner of the band."""

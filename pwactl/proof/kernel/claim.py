@@ -104,21 +104,34 @@ class Kind(Enum):
     MISSED_MODE = 3, "mode {} holds the set point, but no simplex there is in its region"
     INPUT_LIMIT = 3, "u breaks a limit"
     JOINT_LIMIT = 3, "u, or an input in its band, breaks a limit of this state or mode"
+    LIMIT_LAYER = 3, "a vertex misses a switching surface, and u may break a limit there"
     NO_RATE = 4, "the decay rate is not positive"
     BAD_TARGET = 4, "the target's level is negative, or not below the region's"
     NOT_SMOOTH = 4, "the plant is not provably twice differentiable on the simplex"
     TOO_SLOW = 4, "V does not fall at the stated rate"
     RESIDUAL = 4, "the set point is no equilibrium"
     SLIDING = 5, "V may not fall at the stated rate while the state slides along this face"
-    LAYER = 5, "V may not fall between this face and the switching surface, which a vertex misses"
+    LAYER = (
+        5,
+        "a vertex misses a switching surface, and V may not fall fast enough if it is crossed",
+    )
+    WIDE_LAYER = (
+        5,
+        "a vertex misses a switching surface by too much for so small or steep a simplex",
+    )
     BAD_BAND = 6, "the band's width is negative, or the noise's share of it is not from 0 to 1"
     STALE = 6, "a held input may leave its band before the next one comes"
     STALE_SLIDING = 6, "a held input may leave its band while the state slides along this face"
+    STALE_LAYER = (
+        6,
+        "a vertex misses a switching surface, and a held input may leave its band there",
+    )
     NOISY = 7, "the measurement error may take the input out of its band"
     NO_COLLAR = 7, "the measurement error may take the measured state past the outer level"
     BAD_START = 8, "the start's functions are not in the order V <= Z <= S"
     START_LIMIT = 8, "the start input breaks a limit"
     START_DRIFT = 8, "the state may drift farther than claimed before the first input arrives"
+    START_LAYER = 8, "a vertex misses a switching surface, and the start is not proven there"
     START_STALE = 8, "an input that is computed before the first one arrives may leave its band"
 
 

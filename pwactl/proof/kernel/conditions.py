@@ -1,18 +1,20 @@
 """The conditions of docs/proof.md. A claim is proven if ``check`` finds no fault."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from pwactl._arrays import Mask
+from pwactl._arrays import Floats, Mask
 from pwactl.proof.kernel import containment, sampling, start
-from pwactl.proof.kernel.allowances import residual_floor
+from pwactl.proof.kernel.allowances import OF_PIECE, OF_REACH, residual_floor
+from pwactl.proof.kernel.blur import Blur, Blurred
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
-from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow, too_steep
+from pwactl.proof.kernel.decrease import Inequality, drifts, too_slow
 from pwactl.proof.kernel.design import Design, find_centre
-from pwactl.proof.kernel.layers import Contact, changes_across, contacts_of
+from pwactl.proof.kernel.layers import Layers, layers_of
 from pwactl.proof.kernel.overlap import overlaps
 from pwactl.proof.kernel.topology import (
     Faces,
@@ -25,32 +27,43 @@ from pwactl.proof.kernel.witnesses import Witnesses, ask
 MAX_OVERLAPS = 100  # Pairs can be quadratically many, so no more are listed.
 
 
+class Checked(NamedTuple):
+    """The simplices that meet the region, their layers, and those that noise can reach."""
+
+    design: Design
+    blur: Blur
+    outer: Design
+
+
 def check(
     problem: Problem, claim: Claim, witnesses: Witnesses
-) -> tuple[list[Faults], Design | None, Design | None]:
-    """Every fault of ``claim``, and all that is checked.
-
-    That is the simplices that meet the region, and the *outer* ones, which a measured state can
-    meet. Without noise they are the same.
-    """
+) -> tuple[list[Faults], Checked | None]:
+    """Every fault of ``claim``, and all that is checked."""
     centre = find_centre(problem.set_point, claim.x, claim.v, claim.simplices)
     if centre is None:
-        return [Faults(Kind.NO_CENTRE, np.empty((1, 0), np.intp))], None, None
+        return [Faults(Kind.NO_CENTRE, np.empty((1, 0), np.intp))], None
     design, in_region = outer, in_outer = region_of(problem, claim, centre, claim.level)
     if is_noisy := design.band is not None and problem.noise.any():
         outer, in_outer = region_of(problem, claim, centre, max(claim.outer_level, claim.level))
-    floor, contacts = residual_floor(design), contacts_of(design, witnesses)
+    floor, blur = residual_floor(design), Blur(layers_of(design, witnesses))
     found = [
         *positivity(outer),
         *conformity(outer, in_outer, witnesses),
-        *admissibility(design, outer, contacts),
+        *admissibility(design, outer, blur.layers),
         *decrease(design, floor),
-        *sliding(design, in_region, floor, contacts, witnesses),
+        *sliding(design, in_region, floor, witnesses),
         *holding(design, outer, in_region, witnesses),
         *(measuring(outer, claim.level) if is_noisy else ()),
-        *starting(design, witnesses),
+        *starting(design, claim.start, witnesses),
     ]
-    return [faults for faults in found if len(faults.vertices)], design, outer
+    if not _real(found):  # What a layer adds means nothing on a mesh that is at fault.
+        found += crossing(blur, in_region, floor, witnesses)
+        found += crossing_at_start(blur, claim.start, witnesses)
+    return _real(found), Checked(design, blur, outer)
+
+
+def _real(found: list[Faults]) -> list[Faults]:
+    return [faults for faults in found if len(faults.vertices)]
 
 
 def region_of(problem: Problem, claim: Claim, centre: int, level: float) -> tuple[Design, Mask]:
@@ -88,7 +101,7 @@ def conformity(design: Design, in_region: Mask, witnesses: Witnesses) -> Iterato
     yield Faults(Kind.OVERLAP, design.claim.simplices[ones], ones, others)
 
 
-def admissibility(design: Design, outer: Design, contacts: list[Contact]) -> Iterator[Faults]:
+def admissibility(design: Design, outer: Design, layers: Layers) -> Iterator[Faults]:
     """Condition 3: each simplex is in the domain and in its own mode alone, and u is admissible."""
     off_domain, off_mode = (
         containment.off_domain(design, design.level),
@@ -96,9 +109,8 @@ def admissibility(design: Design, outer: Design, contacts: list[Contact]) -> Ite
     )
     yield design.at_simplices(Kind.OFF_DOMAIN, np.flatnonzero(off_domain))
     yield design.at_simplices(Kind.OFF_MODE, np.flatnonzero(off_mode))
-    for contact in contacts:
-        inside = contact.intruding[~(off_domain | off_mode)[contact.intruding]]
-        yield design.at_simplices(Kind.IN_OTHER_MODE, inside, np.full(len(inside), contact.mode))
+    rows, others = layers.intrusions[~(off_domain | off_mode)[layers.intrusions[:, 0]]].T
+    yield design.at_simplices(Kind.IN_OTHER_MODE, rows, others)
     missed = containment.missed_modes(design)
     yield design.at_vertices(Kind.MISSED_MODE, np.full(len(missed), design.centre), missed)
     yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(outer))
@@ -123,23 +135,12 @@ def decrease(design: Design, floor: float) -> Iterator[Faults]:
 
 
 def sliding(
-    design: Design, in_region: Mask, floor: float, contacts: list[Contact], witnesses: Witnesses
+    design: Design, in_region: Mask, floor: float, witnesses: Witnesses
 ) -> Iterator[Faults]:
-    """Condition 5: on each face between modes, one covector serves under all of them.
-
-    Where a vertex misses the surface, one must also serve across the layer, at half the rate.
-    """
+    """Condition 5: on each face between modes, one covector serves under all of them."""
     falls = Inequality.of_lyapunov(design)
-    across = replace(falls, layers=changes_across(design, contacts))
     for faces in sliding_faces(design, in_region):
-        faces = slow = lacking_a_covector(across, faces, floor, witnesses)
-        if across.layers is not None and len(faces):  # Nearly always, one has served for both.
-            slow = lacking_a_covector(falls, faces, floor, witnesses)
-            faces = faces[np.any(np.hstack(across.layers)[faces.vertices], axis=(1, 2, 3))]
-            faces = lacking_a_covector(
-                replace(across, rate=falls.rate / 2), faces, floor, witnesses
-            )
-            yield Faults(Kind.LAYER, faces.vertices, design.kept[faces.host])
+        slow = lacking_a_covector(falls, faces, floor, witnesses)
         yield Faults(Kind.SLIDING, slow.vertices, design.kept[slow.host])
 
 
@@ -171,11 +172,11 @@ def measuring(outer: Design, level: float) -> Iterator[Faults]:
         yield outer.at_simplices(Kind.NO_COLLAR, rows)
 
 
-def starting(design: Design, witnesses: Witnesses) -> Iterator[Faults]:
+def starting(design: Design, functions: Floats | None, witnesses: Witnesses) -> Iterator[Faults]:
     """Condition 8, if it is claimed: the wait for the first input leaves the loop as if running."""
-    if design.claim.start is None or not design.problem.delay:
+    if functions is None or not design.problem.delay:
         return
-    (z, s), used = design.claim.start.T, design.used
+    (z, s), used = functions.T, design.used
     yield design.at_vertices(Kind.BAD_START, used[((z < design.v) | (s < z))[used]])
     wait = start.Wait(design, z)
     if not len(wait.kept):
@@ -191,12 +192,65 @@ def starting(design: Design, witnesses: Witnesses) -> Iterator[Faults]:
                 yield Faults(kind, faces.vertices, wait.kept[faces.host])
 
 
-def failing(inequality: Inequality, in_region: Mask, witnesses: Witnesses) -> Iterator[Faces]:
+def crossing(blur: Blur, in_region: Mask, floor: float, witnesses: Witnesses) -> Iterator[Faults]:
+    """Conditions 3 to 6 again, for the true plant, where a vertex misses a switching surface."""
+    design = blur.layers.design
+    margin = blur.margin(design.v)
+    is_narrow = margin.share <= OF_REACH and margin.offset <= min(floor, OF_REACH * design.level)
+    has_room = margin.raised(design.claim.target) < margin.lowered(design.level)
+    if blur.too_far.any() or not (is_narrow and has_room):
+        yield design.at_vertices(Kind.WIDE_LAYER, blur.widest(design.v))
+    elif blur.is_blurred.any():
+        near = Blurred(design, blur)
+        yield near.at_simplices(Kind.LIMIT_LAYER, np.flatnonzero(near.past_joint_limits))
+        yield from _blurred_faults(Kind.LAYER, near, [near.falls], in_region, witnesses, floor)
+        ageing = sampling.ageing(near)
+        yield from _blurred_faults(Kind.STALE_LAYER, near, ageing, in_region, witnesses)
+
+
+def crossing_at_start(
+    blur: Blur, functions: Floats | None, witnesses: Witnesses
+) -> Iterator[Faults]:
+    """Likewise condition 8."""
+    design = blur.layers.design
+    if functions is None or not design.problem.delay or not blur.is_blurred.any():
+        return
+    z, s = functions.T
+    if not blur.margin(z, s).share <= OF_PIECE:
+        yield design.at_vertices(Kind.START_LAYER, blur.widest(z, s))
+    near = Blurred(start.Wait(design, z), blur)
+    yield near.at_simplices(Kind.START_LAYER, np.flatnonzero(near.past_joint_limits))
+    inequalities = *start.drifting(near, s), *sampling.ageing(near)
+    yield from _blurred_faults(Kind.START_LAYER, near, inequalities, z < design.level, witnesses)
+
+
+def _blurred_faults(
+    kind: Kind,
+    near: Blurred,
+    inequalities: Iterable[Inequality],
+    in_region: Mask,
+    witnesses: Witnesses,
+    floor: float = 0.0,
+) -> Iterator[Faults]:
+    if not len(near.kept):
+        return
+    if not near.velocities.bounded.all():
+        yield near.at_simplices(kind, np.flatnonzero(~near.velocities.bounded))
+        return
+    for inequality in inequalities:
+        for faces in failing(near.at_the_foot(inequality), in_region, witnesses, floor):
+            yield Faults(kind, faces.vertices, near.kept[faces.host])
+
+
+def failing(
+    inequality: Inequality, in_region: Mask, witnesses: Witnesses, floor: float = 0.0
+) -> Iterator[Faces]:
     """The simplices on which ``inequality`` fails, and then each group of faces between modes."""
-    cells = inequality.design.cells
-    yield cells[np.any(too_slow(inequality, cells), axis=1)]
-    for faces in sliding_faces(inequality.design, in_region):
-        yield lacking_a_covector(inequality, faces, 0.0, witnesses)
+    design = inequality.design
+    for faces in design.cells, *design.loose_faces:
+        yield faces[_fails(inequality, faces, floor)]
+    for faces in sliding_faces(design, in_region):
+        yield lacking_a_covector(inequality, faces, floor, witnesses)
 
 
 def sliding_faces(design: Design, in_region: Mask) -> Iterator[Faces]:
@@ -211,15 +265,16 @@ def lacking_a_covector(
     inequality: Inequality, faces: Faces, floor: float, witnesses: Witnesses
 ) -> Faces:
     """Those that fail under their host's gradient, a witness in doubles, and one in integers."""
-
-    def failing(faces: Faces, covectors: np.ndarray | None) -> Mask:
-        fails = np.any(too_slow(inequality, faces, covectors), axis=1)
-        fails |= too_steep(inequality, faces, covectors)
-        return fails | drifts(inequality, faces, floor, covectors)
-
-    faces = faces[failing(faces, None)]
+    faces = faces[_fails(inequality, faces, floor)]
     for exact in False, True:
         if len(faces):
             covectors = ask(witnesses.covectors, inequality, faces, exact)
-            faces = faces[failing(faces, covectors) | ~(covectors[:, 0] > 0)]
+            faces = faces[_fails(inequality, faces, floor, covectors) | ~(covectors[:, 0] > 0)]
     return faces
+
+
+def _fails(
+    inequality: Inequality, faces: Faces, floor: float, covectors: np.ndarray | None = None
+) -> Mask:
+    is_slow = np.any(too_slow(inequality, faces, covectors), axis=1)
+    return is_slow | drifts(inequality, faces, floor, covectors)

@@ -1,11 +1,14 @@
 """Condition 3: where simplices and inputs lie, against the half-spaces of the problem."""
 
+from typing import Any
+
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.proof.kernel.allowances import region_slack, rounding, simplex_slack
-from pwactl.proof.kernel.arithmetic import Ball, Exact, batches, dot
+from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, signs
 from pwactl.proof.kernel.claim import HalfSpaces
+from pwactl.proof.kernel.decrease import Places
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.polygon import leaving_polygon
 from pwactl.proof.kernel.topology import vertices_of
@@ -51,6 +54,31 @@ def past_joint_limits(design: Design) -> Mask:
     broken = np.zeros((len(design.x), len(offsets)), bool)
     broken[used] = ~(heights((normals, offsets), points) <= 0)
     return np.any(broken[design.simplices] & design.problem.in_force[design.modes, None], axis=2)
+
+
+def applied_past_joint_limits(design: Design, state_error: Floats, wanted: Mask) -> Mask:
+    """(C,): the simplices on which, below the level, an input that is applied breaks a joint limit.
+
+    ``wanted`` (limits,) says which to test. The state may be off by ``state_error`` (N, n):
+
+        G x + |G| error + min(H, 0) lower + max(H, 0) upper <= h.
+    """
+    (normals, offsets), (lower, upper) = design.problem.joint_limits, design.applied
+    if not wanted.any():
+        return np.zeros(len(design.simplices), bool)
+    g, h = np.hsplit(normals, [design.x.shape[1]])
+    normals = np.c_[g, np.abs(g), np.minimum(h, 0), np.maximum(h, 0)]
+    points = np.c_[design.x, state_error, lower, lower if upper is None else upper]
+    values = design.v[design.simplices]
+
+    def formula(number: Any, rows: Indices) -> Numbers:
+        corners = number.of(points[design.simplices[rows]][:, None])  # (k, 1, n + 1, 2n + 2m)
+        excess = dot(corners, number.of(normals[:, None])) - number.of(offsets[:, None])
+        return Places(values[rows], -1.0, design.level).at(excess, number.of)
+
+    in_force = design.problem.in_force[design.modes] & wanted
+    is_corner = Places(values, -1.0, design.level).is_corner
+    return np.any(signs(formula, in_force[:, :, None] & is_corner[:, None]) > 0, axis=(1, 2))
 
 
 def off_domain(design: Design, rim_level: float) -> Mask:

@@ -36,8 +36,6 @@ class Inequality:
         scale: (N,), S at each vertex.
         low: Below 0 for the whole region. If it is 0, the set point's own velocity is left out,
             and ``drifts`` judges it.
-        layers: None, or how the velocity and the state change across the layers at each vertex,
-            as ``layers.changes_across`` gives them.
     """
 
     design: Design
@@ -45,7 +43,6 @@ class Inequality:
     scale: Floats
     rate: float
     low: float
-    layers: tuple[Floats, Floats] | None = None
 
     @classmethod
     def of_lyapunov(cls, design: Design) -> Inequality:
@@ -141,15 +138,7 @@ def rise(
     radius = design.velocities.radius(number, faces.around, faces.corners)
     if radius is not None:
         total = total + dot(abs(p), radius)
-    total = total.reshape(len(faces), -1, faces.vertices.shape[1])
-    if inequality.layers is not None:
-        total = total + _most_along(number, slope, inequality.layers[0][faces.vertices])[:, None]
-    return total, size
-
-
-def _most_along(number: Any, p: Numbers, vectors: Floats) -> Numbers:
-    """(F, c): ``sum |p . r_i|``, for covectors (F, n) and ``vectors`` r (F, c, n, n)."""
-    return dot(abs(dot(p[:, None, None], number.of(vectors))), number.of(np.ones(p.shape[1])))
+    return total.reshape(len(faces), -1, faces.vertices.shape[1]), size
 
 
 def excess(
@@ -199,20 +188,6 @@ def drifts(
     wanted = for_each_generator(design, faces[fan], ~is_centre[fan])
     found[fan] = np.any(signs(formula, wanted) > 0, axis=(1, 2))
     return found
-
-
-def too_steep(inequality: Inequality, faces: Faces, covectors: np.ndarray | None = None) -> Mask:
-    """(F,): the faces with a layer across which ``p . x`` changes by more than V may."""
-    if inequality.layers is None:
-        return np.zeros(len(faces), bool)
-    steps = inequality.layers[1]
-
-    def formula(number: Any, rows: Indices) -> Numbers:
-        theirs = None if covectors is None else covectors[rows]
-        p, size = covector(inequality, number, faces[rows], theirs)
-        return _most_along(number, p, steps[faces.vertices[rows]]) - size[:, None]
-
-    return np.any(signs(formula, np.ones(faces.vertices.shape, bool)) > 0, axis=1)
 
 
 def for_each_generator(design: Design, faces: Faces, marks: Mask) -> Mask:

@@ -41,7 +41,12 @@ class Design:
         modes, orientation: (C,), the mode of each and the sign of its determinant.
         used: The vertices that they have.
         band: The claim's, or None where the loop applies u itself.
+        lag: (N, m), how far the controller's answer may be from u, if ``blur.py`` says that it may.
+        has_feedback: Whether the input that is applied comes from the controller.
     """
+
+    lag: Floats | None = None
+    has_feedback = True
 
     def __init__(self, problem: Problem, claim: Claim, centre: int, kept: Indices) -> None:
         self.problem, self.claim, self.centre, self.kept = problem, claim, centre, kept
@@ -93,6 +98,11 @@ class Design:
     def switching_faces(self) -> list[Faces]:
         """The faces that simplices of several modes share."""
         return switching_faces(self.simplices, self.modes)
+
+    @cached_property
+    def loose_faces(self) -> list[Faces]:
+        """Faces on which the host's own gradient must serve next door too. ``blur.py`` has some."""
+        return []
 
     @cached_property
     def reach(self) -> Floats:

@@ -31,11 +31,15 @@ def edges(design: Design, shares: set[float]) -> Iterator[tuple[Function, Floats
     assert design.band is not None
     for index, side, share in product(range(design.u.shape[1]), (0, 1), sorted(shares)):
         mirrored, width = design.u[:, index] * (2 * side - 1), design.band[:, side, index]
-        yield partial(_edge, mirrored, share, width), width
+        lag = None if design.lag is None else design.lag[:, index]
+        yield partial(_edge, mirrored, lag, share, width), width
 
 
-def _edge(mirrored: Floats, share: float, width: Floats, number: Any, at: Indices) -> Numbers:
-    return number.of(mirrored[at]) + number.of(share) * number.of(width[at])
+def _edge(
+    mirrored: Floats, lag: Floats | None, share: float, width: Floats, number: Any, at: Indices
+) -> Numbers:
+    edge = number.of(mirrored[at]) + number.of(share) * number.of(width[at])
+    return edge if lag is None else edge + number.of(lag[at])
 
 
 def ageing(design: Design) -> Iterator[Inequality]:

@@ -20,8 +20,9 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.proof.kernel.arithmetic import Numbers, dot, signs
-from pwactl.proof.kernel.decrease import Inequality, Places
+from pwactl.proof.kernel.arithmetic import Numbers
+from pwactl.proof.kernel.containment import applied_past_joint_limits, heights
+from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.design import Design
 
 
@@ -32,6 +33,8 @@ class Wait(Design):
     still the controller's, since the samples that are taken meanwhile age too.
     """
 
+    has_feedback = False
+
     def __init__(self, design: Design, z: Floats) -> None:
         kept = design.kept[np.any(z[design.simplices] < design.level, axis=1)]
         super().__init__(design.problem, replace(design.claim, v=z), design.centre, kept)
@@ -41,7 +44,7 @@ class Wait(Design):
         return np.broadcast_to(self.problem.start_input, self.u.shape), None
 
 
-def drifting(wait: Wait, s: Floats) -> Iterator[Inequality]:
+def drifting(wait: Design, s: Floats) -> Iterator[Inequality]:
     """``T dW/dt - D <= 0``, for W = Z and W = S."""
 
     def times_delay(values: Floats, number: Any, at: Indices) -> Numbers:
@@ -53,21 +56,8 @@ def drifting(wait: Wait, s: Floats) -> Iterator[Inequality]:
 
 
 def breaks_a_limit(wait: Wait) -> Mask:
-    """(C,): the simplices on which, somewhere with Z <= level, the start input u breaks a limit.
-
-    Each limit is ``G x + H u <= h``, with G = 0 for a plain one. It is linear, so corners suffice.
-    """
-    problem, n = wait.problem, wait.x.shape[1]
-    (plain, most), (joint, bounds) = problem.inputs, problem.joint_limits
-    normals, offsets = np.r_[np.pad(plain, ((0, 0), (n, 0))), joint], np.r_[most, bounds]
-    in_force = np.pad(problem.in_force, ((0, 0), (len(most), 0)), constant_values=True)
-    points, values = np.c_[wait.x, wait.applied[0]], wait.v[wait.simplices]
-
-    def formula(number: Any, rows: Indices) -> Numbers:
-        corners = number.of(points[wait.simplices[rows]][:, None])  # (k, 1, n + 1, n + m)
-        excess = dot(corners, number.of(normals[:, None])) - number.of(offsets[:, None])
-        return Places(values[rows], -1.0, wait.level).at(excess, number.of)
-
-    is_corner = Places(values, -1.0, wait.level).is_corner
-    wanted = in_force[wait.modes][:, :, None] & is_corner[:, None]
-    return np.any(signs(formula, wanted) > 0, axis=(1, 2))
+    """(C,): the simplices on which, somewhere with Z <= level, the start input breaks a limit."""
+    problem = wait.problem
+    every = np.ones(problem.in_force.shape[1], bool)
+    breaks_a_plain_one = np.any(heights(problem.inputs, problem.start_input[None]) > 0)
+    return applied_past_joint_limits(wait, np.zeros(wait.x.shape), every) | breaks_a_plain_one

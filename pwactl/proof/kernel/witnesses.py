@@ -14,9 +14,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats, Indices, Mask
 from pwactl.proof.kernel.arithmetic import Ball, dot
 from pwactl.proof.kernel.decrease import Inequality
+from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import Faces
 
 
@@ -28,6 +29,9 @@ class Witnesses(Protocol):
 
     def mixes(self, tables: np.ndarray) -> np.ndarray:
         """(k, rows): weights >= 0 under which each table's columns (k, rows, columns) are least."""
+
+    def moves(self, design: Design) -> tuple[Indices, np.ndarray]:
+        """Some vertices (k,), and the fractions (k, n) that move them onto their surfaces."""
 
 
 def ask(search: Callable[..., Any], *arguments: Any) -> Any:

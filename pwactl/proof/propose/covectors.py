@@ -16,14 +16,9 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, frame
 from pwactl.proof.kernel.decrease import Inequality, Places, excess, too_slow
 from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.quotients import padded, quotient_bounds
 from pwactl.proof.kernel.topology import Faces
-from pwactl.proof.propose.bounds import (
-    least_rates,
-    padded,
-    per_unit,
-    quotient_bounds,
-    slope_bounds,
-)
+from pwactl.proof.propose.bounds import least_rates, per_unit, slope_bounds
 from pwactl.proof.propose.pivoting import maximise, whole_multiples
 
 GRAZING = 1e-10  # The search in doubles leans on no crossing slower than this share of the speed.

@@ -29,6 +29,7 @@ from pwactl.proof.propose.bounds import least_rates, slope_bounds
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.covectors import CovectorSearch, modes_agree
 from pwactl.proof.propose.levels import entry_levels
+from pwactl.proof.propose.loose import loose_jumps
 from pwactl.proof.propose.witnesses import Search
 
 MARGIN = 1e-10  # of the rate, against the rounding of a few operations on rigorous bounds
@@ -93,9 +94,12 @@ class Survey:
             return None
         # A region that ends where V stops falling would have the rate 0, so it ends a little short.
         wanted, shrink = min_rate * (1 + 3 * MARGIN), 1 - (1e-7 if min_rate > 0 else 1e-3)
-        rows, lowest, highest = _slow_spans(self._slopes, self._values, wanted, self.target)
-        first_slow = np.maximum(lowest * shrink, self._cell_entry[rows])[highest >= self.target]
-        level = float(first_slow.min(initial=self.limit))
+        level = self.limit
+        for faces, slopes in self._slopes:
+            values, entry = self.design.v[faces.vertices], self._entry_of(faces.vertices)
+            rows, lowest, highest = _slow_spans(slopes, values, wanted, self.target)
+            first_slow = np.maximum(lowest * shrink, entry[rows])[highest >= self.target]
+            level = float(first_slow.min(initial=level))
         if level <= self.target:
             return None
         rate = self._cell_rate(level)
@@ -116,9 +120,9 @@ class Survey:
         return min(rate, _face_rate(self._searches(self.falls, level, rate), level)) * (1 - MARGIN)
 
     def volume_at(self, level: float) -> float:
-        meets = self._cell_entry < level
-        volumes = self.candidate.mesh.volumes[self.design.kept[self._cells.host[meets]]]
-        return float(volumes @ fractions_below(self._values[meets], level))
+        cells = self.design.cells[self._entry_of(self.design.cells.vertices) < level]
+        volumes = self.candidate.mesh.volumes[self.design.kept[cells.host]]
+        return float(volumes @ fractions_below(self.design.v[cells.vertices], level))
 
     def _design_at(self, level: float) -> Design:
         kept = np.flatnonzero(self._entry_of(self.candidate.mesh.simplices) < level)
@@ -157,7 +161,8 @@ class Survey:
     def _first_stale(self) -> float:
         design, places = self.design, [np.empty((0, 1), np.intp)]
         for inequality in ageing(design):
-            places.append(design.cells.vertices[too_slow(inequality, design.cells).any(axis=1)])
+            for faces in design.cells, *self._loose:
+                places.append(faces.vertices[too_slow(inequality, faces).any(axis=1)])
             for faces in sliding_faces(design, self.entry < design.level):
                 faces = faces[~modes_agree(design, faces)] if len(faces) else faces
                 places.append(lacking_a_covector(inequality, faces, 0.0, Search()).vertices)
@@ -175,26 +180,29 @@ class Survey:
     # The decrease of V
 
     @cached_property
-    def _cells(self) -> Faces:
-        return self.design.cells[self._entry_of(self.design.cells.vertices) < self.limit]
+    def _loose(self) -> list[Faces]:
+        has_slope = self.design.has_slope
+        return [
+            faces[np.all(has_slope[faces.around], axis=1)] for faces in loose_jumps(self.design)
+        ]
 
     @cached_property
-    def _cell_entry(self) -> Floats:
-        return self._entry_of(self._cells.vertices)
+    def _cells(self) -> list[Faces]:
+        """All that is judged under its host's own gradient: the simplices, and any loose faces."""
+        groups = self.design.cells, *self._loose
+        return [faces[self._entry_of(faces.vertices) < self.limit] for faces in groups]
 
     @cached_property
-    def _values(self) -> Floats:
-        return self.design.v[self._cells.vertices]
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        return slope_bounds(self.falls, self._cells)
+    def _slopes(self) -> list[tuple[Faces, Floats]]:
+        return [(faces, slope_bounds(self.falls, faces)) for faces in self._cells if len(faces)]
 
     def _least_target(self, min_rate: float) -> float:
         """Just above the foot of the widest range of V in which it falls at ``min_rate``."""
         everywhere = replace(Inequality.of_lyapunov(self.design), low=-1.0)
-        slopes = slope_bounds(everywhere, self._cells)
-        spans = [np.c_[_slow_spans(slopes, self._values, min_rate, -1.0)[1:]]]
+        spans = []
+        for faces in self._cells:
+            slopes, values = slope_bounds(everywhere, faces), self.design.v[faces.vertices]
+            spans.append(np.c_[_slow_spans(slopes, values, min_rate, -1.0)[1:]])
         for search in self._searches(replace(everywhere, low=0.0), self.limit, min_rate):
             values = self.design.v[search.faces.vertices]
             slow = (search.rates(self.limit) <= min_rate) | (values.min(axis=1) == 0)
@@ -210,9 +218,12 @@ class Survey:
         return float(min(target, (feet[widest] + heads[widest]) / 2))
 
     def _cell_rate(self, level: float) -> float:
-        meets = self._cell_entry < level
-        places = self.falls.places(self._cells[meets], level)
-        return float(least_rates(self._slopes[meets], self._values[meets], places).min())
+        rate = np.inf
+        for faces, slopes in self._slopes:
+            meets = self._entry_of(faces.vertices) < level
+            places = self.falls.places(faces[meets], level)
+            rate = float(least_rates(slopes[meets], places.values, places).min(initial=rate))
+        return rate
 
     def _searches(self, falls: Inequality, level: float, enough: float) -> list[CovectorSearch]:
         found = switching_faces(self.design.simplices, self.design.modes)

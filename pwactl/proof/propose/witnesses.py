@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwactl._arrays import Indices
 from pwactl.proof.kernel.decrease import Inequality
+from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.propose.covectors import CovectorSearch, exact_covectors
+from pwactl.proof.propose.moves import moves_onto_surfaces, needs_moves
 from pwactl.proof.propose.pivoting import maximise, whole_multiples
 
 
@@ -17,6 +20,11 @@ class Search:
         if exact:
             return exact_covectors(inequality, faces)
         return CovectorSearch(inequality, faces).best(inequality.design.level).as_witness()
+
+    def moves(self, design: Design) -> tuple[Indices, np.ndarray]:
+        if needs_moves(design):
+            return moves_onto_surfaces(design)
+        return np.empty(0, np.intp), np.empty((0, design.x.shape[1]), object)
 
     @np.errstate(all="ignore")
     def mixes(self, tables: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease
 from pwactl.search.parts.linear import vertex_rows
 from pwactl.search.problem import ScaledProblem
-from pwactl.search.sliding import SlidingCells, minimax, with_sliding_faces
+from pwactl.search.sliding import SlidingCells, across_loose_faces, minimax, with_sliding_faces
 from pwactl.search.submesh import fan_simplices, region_part, region_simplices, restricted
 
 # The largest change of V at an auxiliary node, over the greatest V of its cell. It only keeps the
@@ -97,6 +97,10 @@ class DecreaseRows:
             is_new_mode = (np.diff(group.modes, prepend=-1) != 0).ravel()
             cells.append(group.cells[is_new_mode])
             cell_modes.append(group.modes.ravel()[is_new_mode])
+        loose, others = across_loose_faces(system, candidate, system.modes_of(mesh))
+        is_inside = np.isin(loose, np.arange(len(mesh.simplices))[inside])
+        cells.append(mesh.simplices[loose[is_inside]])
+        cell_modes.append(others[is_inside])
         self.decrease = decrease = Decrease(
             problem.dynamics, table, np.concatenate(cells), np.concatenate(cell_modes)
         )

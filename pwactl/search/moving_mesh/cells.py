@@ -23,7 +23,13 @@ from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.regret import Regret
-from pwactl.search.sliding import SlidingCells, best_shifts, minimax, with_sliding_faces
+from pwactl.search.sliding import (
+    SlidingCells,
+    across_loose_faces,
+    best_shifts,
+    minimax,
+    with_sliding_faces,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +174,9 @@ def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
         parts.append(replace(cells, modes=group.modes.ravel(), in_target=in_target))
         room = _shift_auxiliary_nodes(group, parts[-1], table, table[plain.nodes[group.host]])
         rooms.append(np.repeat(room, group.auxiliary.shape[1], axis=0))
+    loose, others = across_loose_faces(problem.system, design.candidate(), design.modes)
+    hosts.append(loose)
+    parts.append(replace(plain.like(loose, plain.nodes[loose]), modes=others))
     joined = replace(
         plain.like(np.concatenate(hosts), np.vstack([part.nodes for part in parts])),
         modes=np.concatenate([part.modes for part in parts]),

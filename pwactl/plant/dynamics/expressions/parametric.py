@@ -167,6 +167,10 @@ class _ParametricSets(AffineSets):
             return None
         return self._at_corners(number, self._radius, rows, corners)
 
+    def steepness(self, blur: Floats) -> Floats:
+        errors = self._dynamics.errors[self.modes, :, : blur.shape[1]]
+        return rounded_up(super().steepness(blur) + errors)
+
     @cached_property
     def bounded(self) -> Mask:
         return np.all(np.isfinite(self._radius), axis=(1, 2))

@@ -36,6 +36,7 @@ from pwactl.plant.dynamics.expressions.intervals import (
 )
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.dynamics.expressions.powers import PowerTerms
+from pwactl.plant.dynamics.protocol import box_corners
 
 GRID_STEPS = 16  # boxes are widened to a grid with this many steps to each doubling of distance
 GRID_FLOOR = 2.0**-12  # and of this share of the extent at the set point, or finer for a small box
@@ -85,9 +86,10 @@ class Curvature:
         }
         self._bends = {place: node for place, node in bends.items() if node != graph.zero}
         nodes = {*self._entries.values(), *self._other_entries.values(), *guards}
-        self._on_cells = _Bounds(box, nodes, origin, extent)
-        oblique = sorted(edge for edge in edges if len(graph.variables[edge]) > 1)
-        self._with_edges = _EdgeBounds(box, nodes, oblique, origin, extent) if oblique else None
+        self._on_cells = _HullBounds(box, nodes, edges, origin, extent)
+        self._by_state = [list(row[: len(slopes)]) for row in slopes]
+        firsts = {node for row in self._by_state for node in row} | set(guards)
+        self._slopes_on_cells = _HullBounds(box, firsts, edges, origin, extent)
         self._at_points = _Bounds(box, set(self._bends.values()), origin, extent)
 
     @np.errstate(all="ignore")
@@ -98,10 +100,7 @@ class Curvature:
         nothing at a corner that ``is_home``. Elsewhere R is infinite if smoothness is not proven.
         """
         lower, upper, each = ends.min(axis=2), ends.max(axis=2), np.arange(ends.shape[1])
-        bounds = self._on_cells.over(lower.min(axis=0), upper.max(axis=0))
-        if self._with_edges:
-            others = self._with_edges.over(ends[0], lower.min(axis=0), upper.max(axis=0))
-            bounds = {node: np.minimum(bound, others[node]) for node, bound in bounds.items()}
+        bounds = self._on_cells.over(ends[0], lower.min(axis=0), upper.max(axis=0))
         home, in_fan = is_home.argmax(axis=1), np.any(is_home, axis=1)
         base = np.where(in_fan[:, None], ends[:, each, home], lower + (upper - lower) / 2)
         widths, offsets = (upper - lower).max(axis=0), np.abs(ends - base[:, :, None]).max(axis=0)
@@ -129,6 +128,22 @@ class Curvature:
             total[..., component] = rounded_up(total[..., component] + term)
         total[np.isnan(total)] = np.inf
         return total
+
+    @np.errstate(all="ignore")
+    def steepness(self, ends: Floats, blur: Floats) -> Floats:
+        """(S, n, n): bounds on the slopes by the state, within ``blur`` (S, n) of the simplices."""
+        n, points = self._components, np.concatenate(ends, axis=1)
+        # Each corner is replaced by those of a box round it. A few roundings are added to its size.
+        sizes = np.pad(_up(blur), ((0, 0), (0, points.shape[2] - n)))[:, None]
+        sizes = np.where(sizes > 0, sizes + 2.0**-50 * np.abs(points), 0)
+        signs = 2 * box_corners(np.arange(points.shape[2]) < n) - 1
+        points = (points[:, :, None] + sizes[:, :, None] * signs).reshape(
+            len(blur), -1, len(signs.T)
+        )
+        bounds = self._slopes_on_cells.over(points, points.min(axis=1), points.max(axis=1))
+        found = np.array([[bounds[node] for node in row] for row in self._by_state])
+        is_smooth = np.all(np.isfinite(list(bounds.values())), axis=0)
+        return np.where(is_smooth, found, np.inf).transpose(2, 0, 1)
 
     def _across(self, ends: Floats, bounds: dict[int, Floats]) -> Iterator[tuple[int, Floats, Any]]:
         """For the band and each curved parameter: a component, its bend, and the axis's width.
@@ -199,6 +214,30 @@ class _Bounds:
         first, labels = distinct_boxes(lower[:, own], upper[:, own])
         lower, upper = lower[first][:, on], upper[first][:, on]
         return magnitudes(program, on, lower, upper, halvings, wide=own != on)[labels]
+
+
+class _HullBounds:
+    """Such bounds over the hull of some points: the lesser of those with and without the edges."""
+
+    def __init__(
+        self,
+        box: ParameterBox,
+        nodes: Collection[int],
+        edges: Collection[int],
+        origin: Floats,
+        extent: Floats,
+    ) -> None:
+        oblique = sorted(edge for edge in edges if len(box.graph.variables[edge]) > 1)
+        self._on_boxes = _Bounds(box, nodes, origin, extent)
+        self._with_edges = _EdgeBounds(box, nodes, oblique, origin, extent) if oblique else None
+
+    def over(self, points: Floats, lower: Floats, upper: Floats) -> dict[int, Floats]:
+        """For the hulls of ``points`` (k, P, n + m), in these boxes (k, n + m)."""
+        bounds = self._on_boxes.over(lower, upper)
+        if self._with_edges is None:
+            return bounds
+        others = self._with_edges.over(points, lower, upper)
+        return {node: np.minimum(bound, others[node]) for node, bound in bounds.items()}
 
 
 class _EdgeBounds:

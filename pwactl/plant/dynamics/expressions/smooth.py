@@ -124,6 +124,14 @@ class SmoothDynamics(Dynamics):
             found[own] = self._curvature(mode).remainder(ends[:, own], is_home[own])
         return found
 
+    def steepness(self, ends: Floats, blur: Floats, modes: Indices) -> Floats:
+        """(C, n, n): bounds on ``|dg/dx|`` within ``blur`` (C, n) of such cells."""
+        found = np.empty((*blur.shape, self._n))
+        for mode in np.unique(modes).tolist():
+            own = modes == mode
+            found[own] = self._curvature(mode).steepness(ends[:, own], blur[own])
+        return found
+
     def _curvature(self, index: int) -> Curvature:
         if index not in self._curvatures:
             mode = self.modes[index]
@@ -184,6 +192,9 @@ class _SmoothSets(VelocitySets):
         a, b = (part.take(self._pair_at, axis=0).swapaxes(1, 2) for part in at_pairs)
         return a, b
 
+    def steepness(self, blur: Floats) -> Floats:
+        return self._dynamics.steepness(self._at_ends, blur, self.modes)
+
     @cached_property
     def bounded(self) -> Mask:
         return np.all(np.isfinite(self._rigorous_radius), axis=(1, 2))
@@ -199,11 +210,15 @@ class _SmoothSets(VelocitySets):
     def _in_doubles(self) -> Floats:
         return self._dynamics.velocity_of(*self._arguments)
 
+    @property
+    def _at_ends(self) -> Floats:
+        """(1 or 2, C, c, n + m): the cells' corners, at the ends of the band."""
+        ends = [0, -1] if self._z.shape[1] > 1 else [0]  # all inputs lowest, and all highest
+        return self._z.swapaxes(0, 1)[ends].take(self.cells, axis=1)
+
     @cached_property
     def _remainder(self) -> Floats:
-        ends = [0, -1] if self._z.shape[1] > 1 else [0]  # all inputs lowest, and all highest
-        corners = self._z.swapaxes(0, 1)[ends].take(self.cells, axis=1)
-        return self._dynamics.remainder(corners, self.modes)
+        return self._dynamics.remainder(self._at_ends, self.modes)
 
     @cached_property
     def _enclosure(self) -> tuple[Floats, Floats]:
