@@ -99,7 +99,7 @@ def arbitrary_plant(seed):
 
 
 def voronoi_plant(seed, cells=5):
-    """A planar plant that jumps between the cells of random points, three of which meet at a corner.
+    """A planar plant that jumps between the cells of random points. Three meet at a corner.
 
     Rounded to doubles, the three borders of such a corner have no point in common.
     """

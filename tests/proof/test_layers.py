@@ -21,7 +21,7 @@ TURNS = [np.linalg.matrix_power([[0, -1], [1, 0]], k) for k in range(4)]
 
 
 def along_the_diamond(damping):
-    """In the first quadrant, |x1| + |x2| falls at this rate, and a quarter turn takes a time of 1."""
+    """In the first quadrant, |x1| + |x2| falls at this rate. A quarter turn takes a time of 1."""
     return np.array([[-1, -1], [1, 1]]) - damping * np.eye(2)
 
 
