@@ -261,8 +261,11 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     def __repr__(self) -> str:
         target = "" if self.target is None else f", target set {box_text(self.target)}"
+        start = ""
+        if (region := self.start_region) is not self.region:
+            start = ", no start region" if region is None else f", {region.share:.2%} to start from"
         return (
-            f"<ClosedLoopCertificate: {self.region.share:.2%} of the domain, decay rate "
+            f"<ClosedLoopCertificate: {self.region.share:.2%} of the domain{start}, decay rate "
             f"{self.decay_rate:.4g}, {len(self.modes):,} simplices{target}>"
         )
 

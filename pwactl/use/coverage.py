@@ -25,6 +25,43 @@ def coverage(system: Plant) -> list[tuple[str, str]]:
     return [*([("loop", loop)] if system.n_inputs else []), *kept, ("ranges", ranges)]
 
 
+def start(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+    """A labelled line on where a run may start, if it has to wait for its first input."""
+    if not certificate.system.loop.has_wait:
+        return []
+    if (region := certificate.start_region) is None:
+        text = "none is proven, so the claim is only for a loop that is already running"
+    else:
+        text = f"share {safely(region.share)} of the domain, with {start_term(certificate.system)}"
+    return [("start region", text)]
+
+
+def start_term(system: Plant) -> str:
+    """Such as ``force = 0 N until the first input arrives``."""
+    if system._kept.commands:
+        return "the start state's command held until the first new one arrives"
+    each = zip(system.input_names, system.start_input, system.input_units, strict=True)
+    values = _plain(f"{name} = {value:.15g} {unit}" for name, value, unit in each)
+    return f"{', '.join(values)} until the first input arrives"
+
+
+def assumptions(system: Plant) -> list[str]:
+    """What a proof for ``system`` takes for granted about a real loop, beside its figures."""
+    if not loop_terms(system):
+        return []
+    sentences = []
+    if system.loop.has_wait:
+        sentences.append(
+            "Outside a start region, the loop is already running, or its first input acts at once."
+        )
+    if not system.kept_states:
+        sentences.append(
+            "Every state obeys its equation at all times. None is an integral or a command that "
+            "the controller computes from its samples."
+        )
+    return sentences
+
+
 def loop_terms(system: Plant) -> list[str]:
     """Each part of the loop that is not ideal, such as ``sample time up to 0.01 s``."""
     if not system.n_inputs:

@@ -78,7 +78,7 @@ def longest_sample_time(
     Args:
         design: A certificate, or a plant with ``controller`` and ``starts``.
         controller: A function from the state to the input, in place of the certificate's.
-        starts: Rows of states. By default, 100 that are spread evenly over the region.
+        starts: Rows of states. By default, 100 that are spread evenly over the start region.
         delay: The time from a sample to its input's arrival, in place of the loop's.
         band: As for ``simulate``.
     """
@@ -88,7 +88,7 @@ def longest_sample_time(
     if starts is None:
         if certificate is None:
             raise InputError("starts: are needed, since there is no certificate with a region")
-        starts = certificate.region.sample(_STARTS)
+        starts = (certificate.start_region or certificate.region).sample(_STARTS)
     points, _ = checked_starts(starts, plant, "starts")
     law, goal = choose_controller(controller, certificate, plant), as_goal(band, plant, certificate)
     delay = None if delay is None else checked_delay(delay)
@@ -148,7 +148,7 @@ class _Trial:
         law = as_law(self.controller, self.plant, len(starts))
         timing = chosen_timing(self.plant, period, self.delay)
         assert timing is not None
-        hold = Hold(law, starts, self.plant.set_input, timing, course)
+        hold = Hold(law, starts, self.plant.start_input, timing, course)
         loop = ClosedLoop(course, self.plant, hold, is_sampled=True)
         positions = loop.positions(starts)
         stopping = UntilSettled(loop, positions, self.goal, timing.age)

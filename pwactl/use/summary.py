@@ -6,7 +6,7 @@ from pwactl.errors import PwactlError
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.small_region import small_region_message
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import arrival, coverage
+from pwactl.use.coverage import arrival, coverage, start
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
 
@@ -32,6 +32,7 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
         rate += ", outside the target set"
     lines = [
         ("region", f"share {share:#.4g} of the domain, verified exactly"),
+        *start(certificate),
         ("ellipsoid", _ellipsoid(certificate)),
         *coverage(system),
         ("decay rate", rate),

@@ -204,6 +204,7 @@ def terminal_ingredients(
     level = certificate.level if level is None else positive_number(level, "level")
     if level > certificate.level:
         raise InputError(f"level: {level:g} is above the certified level, {certificate.level:g}")
+    level = min(level, certificate.region.level)  # lower by a hair, if the mesh has layers
     if level <= certificate.target_level:
         raise InputError(
             f"level: {level:g} is not above the target level, {certificate.target_level:g}. No set "

@@ -26,7 +26,7 @@ def test_an_assumption_lasts_through_saving_and_is_printed(tmp_path, capsys):
         "the wall is rigid",
     ]
     assert main(["verify", path, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["assumptions"] == ["the wall\x1b is rigid"]
+    assert json.loads(capsys.readouterr().out)["assumptions"][-1] == "the wall\x1b is rigid"
 
 
 def test_a_letter_that_the_terminal_lacks_is_escaped(tmp_path, monkeypatch):

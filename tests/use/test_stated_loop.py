@@ -42,15 +42,15 @@ def test_a_delayed_integrator_is_stable_up_to_half_of_pi(delay):
     assert growth == pytest.approx(lambertw(-mean_age).real / mean_age, abs=2e-3)
 
 
-def test_the_loops_first_input_acts_at_once_and_arguments_override_the_loop():
+def test_the_loop_is_run_as_stated_and_arguments_override_it():
     plant = integrator(sample_time=0.5, delay=0.25, measurement_error=0.1)
-    # u = -1 up to t = 0.75, and then -x(0.5) = -0.5.
-    assert run_of(plant, 1, case="nominal").states[-1] == pytest.approx(0.125)
-    # A delay that is given leaves the plant idle at first: x(0.5) = 0.75 and x(0.75) = 0.5.
-    assert run_of(plant, 1, case="nominal", delay=0.25).states[-1] == pytest.approx(0.3125)
+    # Running, u = -1 up to t = 0.75, and then -x(0.5) = -0.5.
+    assert run_of(plant, 1, case="nominal", running=True).states[-1] == pytest.approx(0.125)
+    # Otherwise the plant is idle at first: x(0.5) = 0.75 and x(0.75) = 0.5.
+    assert run_of(plant, 1, case="nominal").states[-1] == pytest.approx(0.3125)
     assert run_of(plant, 1, case="nominal", delay=0).states[-1] == pytest.approx(0.25)
-    assert run_of(plant, 1, case="nominal", sample_time=1).states[-1] == pytest.approx(0)
-    assert run_of(plant, 1, case="worst", noise=0).states[-1] == pytest.approx(0.125)
+    assert run_of(plant, 1, case="nominal", sample_time=1).states[-1] == pytest.approx(0.25)
+    assert run_of(plant, 1, case="worst", noise=0).states[-1] == pytest.approx(0.3125)
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -111,13 +111,15 @@ def test_no_run_from_the_region_breaks_a_limit_or_the_bound(design, case):
     inner = certificate.region.sample(16, seed=1)
     rim = inner * (0.999 * certificate.level / certificate.lyapunov(inner))[:, None]  # V is a gauge
     until = min(1.1 * certificate.settling_bound(), 4)
-    runs = simulate(certificate, np.vstack([rim, inner[:4]]), until, case=case, tolerance=1e-4)
+    starts = np.vstack([rim, inner[:4]])
+    runs = simulate(certificate, starts, until, case=case, running=True, tolerance=1e-4)
     for run in runs:
         assert run.is_covered and run.keeps_limits and run.outcome == "in_target"
         assert run.settling_time <= certificate.settling_bound()
         bound = certificate.shells.bound(run.lyapunov[0], run.times)
         assert (run.lyapunov <= bound + 1e-3).all()
-        assert (bound <= certificate.decay_bound(run.states[0], run.times) + 1e-4).all()
+        looser = certificate.decay_bound(run.states[0], run.times, running=True)
+        assert (bound <= looser + 1e-4).all()
     assert any(run.sliding.any() for run in runs) == (design is sampled_sliding)
 
 
@@ -155,14 +157,14 @@ def test_only_runs_of_the_proven_loop_are_covered():
     assert is_covered(sample_time=0.01) and is_covered(system=certificate.system.nominal())
     assert not is_covered([1.4, 1.4])
     assert not is_covered(system=certificate.system.with_parameters(mass=2))
-    others = {"sample_time": 0.03, "delay": 0.01, "noise": 1e-6, "disturbance": [0, 1e-6]}
+    others = {"sample_time": 0.03, "delay": 0.02, "noise": 1e-6, "disturbance": [0, 1e-6]}
     for name, value in (others | {"controller": lambda x: 0.0}).items():
         assert not is_covered(**{name: value})
 
 
 def test_a_measured_state_in_the_collar_gets_the_controllers_own_input():
     certificate = mass_in_wind()
-    run = simulate(certificate, [0.999, -0.999], 0.02, noise=lambda t: [0.03, 0.03])
+    run = simulate(certificate, [0.999, -0.999], 0.02, noise=lambda t: [0.03, 0.03], running=True)
     assert not certificate.region.contains([1.029, -0.969])
     assert run.inputs[0] == pytest.approx(-2 * (1.029 - 0.969))
 

@@ -12,7 +12,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use.c_export.claim import CoveredClaim
-from pwactl.use.coverage import kept_terms
+from pwactl.use.coverage import kept_terms, start_term
 
 _WIDTH = 96
 # What could open or close a comment, form a trigraph, join two lines, or pass for an escape
@@ -60,7 +60,6 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
             "delay",
             f"at most {loop.delay!r} {unit}, from the sample until {until}, this call included",
         ),
-        *([] if kept else [("", "(only the sum of these two counts)")]),
         *(("" if index else "after each call", term) for index, term in enumerate(kept)),
         *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
         *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
@@ -68,6 +67,7 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
     ]
     found = [
         ("region", region_text(certificate, proven)),
+        *_start(proven),
         *_target(proven),
         *_each("rounding", "u", "within {} of the exact controller's", _bounds(claim.rounding)),
     ]
@@ -75,31 +75,55 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         "The proof covers this code, with its rounding and that of its argument. It assumes:",
         *_table(assumed),
         *_paragraph(
-            "It also assumes that the first input acts at once, that u is applied whatever the "
-            "status, and that the processor rounds to nearest, as IEEE 754 does by default."
+            "It also assumes that u is applied whatever the status, and that the processor rounds "
+            "to nearest, as IEEE 754 does by default."
         ),
         "",
         *_paragraph(
-            "Then a motion that starts in the region stays there and keeps the state limits. The "
-            "input keeps a box of limits exactly, and any other to within its rounding. V obeys"
+            f"Then{', once the loop is running,' * loop.has_wait} a motion in the region stays "
+            "there and keeps the state limits. The input keeps a box of limits exactly, and any "
+            "other to within its rounding. V obeys"
         ),
         _bound(proven),
         *_table(found),
+        *(["", *_paragraph(_start_text(proven))] if loop.has_wait else []),
     ]
+
+
+def _start(proven: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
+    if proven.system.loop.has_wait and (region := proven.start_region) is not None:
+        share = safely(region.volume / proven.region.volume)
+        yield "start region", f"{share} of the region's volume"
+
+
+def _start_text(proven: ClosedLoopCertificate) -> str:
+    if proven.start_region is None:
+        return (
+            "THE START IS NOT PROVEN. The state may leave the region before the first input "
+            "arrives. Design again to get a start region."
+        )
+    return (
+        "At the first call the state must be in the start region, with "
+        f"{comment_text(start_term(proven.system))}. The motion then stays in the region too, and "
+        "V may rise for one delay. The status does not tell whether x is in the start region: in "
+        "Python, export_c(...).proven.start_region.contains(x) does."
+    )
 
 
 def region_text(certificate: ClosedLoopCertificate, proven: ClosedLoopCertificate) -> str:
     """How the region that is ``proven`` for the C differs from the certificate's."""
     if proven.level == certificate.level:
-        return f"V < {proven.level!r}: all of the certificate's"
+        return f"V < {proven.region.level!r}: all of the certificate's"
     lost = safely(1 - proven.level / certificate.level, up=True)
-    return f"V < {proven.level!r}: the certificate's level less {lost} of it"
+    return f"V < {proven.region.level!r}: the certificate's level less {lost} of it"
 
 
 def _bound(certificate: ClosedLoopCertificate) -> str:
     falling = f"V(x(0)) exp(-{certificate.decay_rate!r} t)"
     target = certificate.target_level
-    return f"  V(x(t)) <= max({target!r}, {falling})" if target else f"  V(x(t)) <= {falling}"
+    bound = f"max({target!r}, {falling})" if target else falling
+    is_exact = not certificate.shells.floor and certificate.region.level == certificate.level
+    return f"  V(x(t)) <= {bound}{'' if is_exact else ', to within a few millionths'}"
 
 
 def _target(certificate: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:

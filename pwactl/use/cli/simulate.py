@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="T",
         help="from a sample to its input (default: the loop's)",
     )
+    add("--running", action="store_true", help="skip the wait for the first input")
     add("-o", "--output", metavar="FILE.csv", help="where the rows go (default: standard output)")
     add("--plot", metavar="FILE", help="draw each state and input against time")
 
@@ -56,6 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     trajectory = _simulate(certificate, arguments)
     if not certificate.region.contains(trajectory.states[0]):
         print("pwactl: the start is outside the region, so nothing is proven", file=sys.stderr)
+    elif trajectory.lyapunov_bound is None:
+        print("pwactl: this is outside the start region, so nothing is proven", file=sys.stderr)
     elif not trajectory.is_covered:
         print("pwactl: this is not the certificate's loop, so nothing is proven", file=sys.stderr)
     if arguments.output is None:
@@ -86,6 +89,7 @@ def _simulate(certificate: ClosedLoopCertificate, arguments: argparse.Namespace)
         seed=arguments.seed,
         sample_time=arguments.sample_time,
         delay=arguments.delay,
+        running=arguments.running,
     )[0]
 
 

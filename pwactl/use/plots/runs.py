@@ -60,14 +60,12 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
         values = np.where(run.lyapunov > 0, run.lyapunov, np.nan)
         ax.plot(run.times, values, **line_style)
     for run in runs:
-        start = float(certificate.lyapunov(run.states[0]))
-        if certificate.region.contains(run.states[0]) and max(start, certificate.target_level) > 0:
+        if (bound := run.lyapunov_bound) is not None and bound[0] > 1e-300:  # not at rest at 0
             name = (
                 "certified bound"
                 if run.is_covered
                 else "bound for the certified loop, not this one"
             )
-            bound = certificate.shells.bound(start, run.times)
             ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label=name)
     if certificate.target_level:
         ax.axhline(certificate.target_level, label="target level", **TARGET_STYLE)

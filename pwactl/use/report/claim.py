@@ -6,7 +6,7 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import arrival, coverage, loop_terms, range_terms
+from pwactl.use.coverage import arrival, assumptions, coverage, loop_terms, range_terms, start
 from pwactl.use.markup import Markup, table, tag
 
 _CONDITIONS = (
@@ -20,6 +20,10 @@ _LOOP_CONDITIONS = (
     "An input that is held or delayed stays in a band about the controller. Conditions 4 and 5 "
     "hold for every input in that band.",
     "A measurement with an error stays on the mesh, and its input stays in that band.",
+)
+_START_CONDITION = (
+    "While the first input is on its way, a run from the start region stays in the region and "
+    "keeps the limits."
 )
 _SHARES = (0.5, 0.1, 0.01)
 _ALLOWANCES = {
@@ -45,6 +49,7 @@ def figures_table(certificate: ClosedLoopCertificate) -> Markup:
         rate += f", and up to {safely(np.max(rates))} in the fastest shell of V"
     rows = [
         ("region", f"{percentage(certificate)} of the domain"),
+        *start(certificate),
         *coverage(system),
         ("decay rate", rate),
         *arrival(certificate),
@@ -71,8 +76,14 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         remark += "That is so also for motions that slide along a switching surface. "
     if not dynamics_of(system).is_affine:
         remark += "That is proven for the nonlinear equations, not for an approximation of them. "
+    if system.loop.has_wait:
+        loop = "Once the loop is running under this controller, from"
+        remark += (
+            "A run that waits for its first input must begin in the start region. It then keeps "
+            "the limits too, and V may rise until that input arrives. "
+        )
     return [
-        tag("p", f"{loop} any start in the region, where V < {safely(certificate.level)}:"),
+        tag("p", f"{loop} any state in the region, where V < {safely(certificate.region.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),
         tag("p", f"{remark}Nothing is claimed for a start outside the region."),
         figures_table(certificate),
@@ -82,10 +93,11 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
     ]
 
 
-def verdict_tables(verdict: Verdict) -> list[Markup]:
-    """The section on the verifier's verdict."""
+def verdict_tables(verdict: Verdict, claims_start: bool = False) -> list[Markup]:
+    """The section on the verifier's verdict. Condition 8 is checked only if it ``claims_start``."""
     failed = {violation.condition for violation in verdict.violations}
     texts = _CONDITIONS + (_LOOP_CONDITIONS if verdict.system.loop.needs_band else ())
+    texts += (_START_CONDITION,) * claims_start
     conditions = [
         (number, text, "FAILS" if number in failed else "holds")
         for number, text in enumerate(texts, start=1)
@@ -154,8 +166,9 @@ def _assumptions(system: Plant) -> list[str]:
         feedback = [
             "The whole state is measured. The timing and the errors of the loop may vary in any "
             "way within the bounds above, and those that are not named there are zero.",
-            "The first input acts at once, and an input error is added after the limits. Actuator "
-            "dynamics that the model lacks are not covered.",
+            "An input error is added after the limits. Actuator dynamics that the model lacks are "
+            "not covered.",
+            *assumptions(system),
         ]
     if system.kept_states and system.loop.sample_time:
         feedback.append(

@@ -76,7 +76,7 @@ def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
     sections = {
         "The claim": claim(certificate),
         "The plant": _plant(certificate.system),
-        "The verifier's verdict": verdict_tables(verdict),
+        "The verifier's verdict": verdict_tables(verdict, certificate.candidate.start is not None),
         "The region and V": _pictures(certificate),
         "Runs from initial states": responses(certificate),
         "History": _history(certificate),

@@ -7,6 +7,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.plant.values import shown
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.region import Region
 from pwactl.use.coverage import ends_in_target
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.simulation import simulate
@@ -18,19 +19,30 @@ _SIZE = (5.4, 3.9)
 
 
 def initial_states(certificate: ClosedLoopCertificate) -> Floats:
-    """Starts near the region's boundary, each off the set point in one state, both ways."""
-    system = certificate.system
+    """Starts near the start region's boundary, each off the set point in one state, both ways."""
+    system, region = certificate.system, _region_of_starts(certificate)
     rays = np.vstack([sign * row for row in np.diag(system.extent) for sign in (1, -1)])
     lengths = np.r_[0, np.geomspace(1e-9, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 300)]
     points = system.set_point + lengths[:, None, None] * rays
-    inside = certificate.region.contains(points.reshape(-1, system.n_states))
+    inside = region.contains(points.reshape(-1, system.n_states))
     steps = np.cumprod(inside.reshape(len(lengths), -1), axis=0).sum(axis=0)
     return system.set_point + _REACH * lengths[steps - 1, None] * rays
 
 
 def initial_state_runs(certificate: ClosedLoopCertificate) -> Trajectories:
     """The runs from those starts, in the plant's loop and in the worst case."""
-    return simulate(certificate, initial_states(certificate), case="worst", tolerance=_TOLERANCE)
+    starts, running = (
+        initial_states(certificate),
+        _region_of_starts(certificate) is certificate.region,
+    )
+    return simulate(certificate, starts, case="worst", running=running, tolerance=_TOLERANCE)
+
+
+def _region_of_starts(certificate: ClosedLoopCertificate) -> Region:
+    """The start region if it holds the set point. Or else the region, for a running loop."""
+    region = certificate.start_region
+    holds_set_point = region is not None and region.contains(certificate.system.set_point)
+    return region if region and holds_set_point else certificate.region
 
 
 step_starts, step_responses = initial_states, initial_state_runs  # their released names
@@ -51,7 +63,7 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     images.append(chart("lyapunov", "V against time, with its bound"))
     text = (
         "These runs are simulated: they illustrate the proof and are no part of it. In each, "
-        "one state starts displaced from the set point, nearly as far as the region allows."
+        "one state starts displaced from the set point, nearly as far as the proof allows."
     )
     if not system.is_exact:
         text += " The loop is the stated one, and parameters and errors are chosen to raise V."

@@ -17,29 +17,29 @@ from pwactl.use.simulation.timing import Timing
 class Hold:
     """Samples ``law``, first at ``starts``. As a law itself, it gives each run's held input.
 
-    A sample has the measurement error of ``course``, and any ``noise``. A loop that starts idle
-    applies ``resting_input`` until the first input arrives.
+    A sample has the measurement error of ``course``, and any ``noise``. The plant gets
+    ``start_input`` while it waits for the first input.
     """
 
     def __init__(
         self,
         law: Law,
         starts: Floats,
-        resting_input: Floats,
+        start_input: Floats,
         timing: Timing,
         course: Course,
         noise: Signal | None = None,
     ) -> None:
         self.law, self.course, self.noise = law, course, noise
         self.period, self.delay = timing.period, timing.delay
-        self._held = np.tile(resting_input, (len(starts), 1))
+        self._held = np.tile(start_input, (len(starts), 1))
         self._pending: deque[tuple[Indices, Floats, Floats]] = deque()
         self._samples = 0
         course.memory.start_sampling(starts)
         self._sample(np.arange(len(starts)), starts)
         if not self.delay:
             self._deliver()
-        elif not timing.starts_idle:
+        elif timing.running:
             self._held[:] = self._pending[0][1]
 
     def __call__(self, states: Floats, runs: Indices) -> Floats:

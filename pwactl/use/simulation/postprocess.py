@@ -24,6 +24,7 @@ class Postprocessor:
     goal: Goal
     sample_time: float | None
     covered: Mask  # for each run, whether the certificate's claim holds for it
+    waits: bool  # for the first input
 
     def trajectories(self) -> list[Trajectory]:
         """One for each start."""
@@ -65,6 +66,7 @@ class Postprocessor:
             outcome=outcome,
             _velocities=frozen(velocities),
             is_covered=bool(self.covered[run]),
+            _waits=self.waits,
         )
 
     def _settling_time(self, times: Floats, states: Floats, velocities: Floats) -> float:

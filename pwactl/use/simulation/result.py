@@ -48,8 +48,9 @@ class Trajectory(Displayable):
         outcome: ``"settled"`` in the band, or ``"in_target"``; ``"at_rest"`` elsewhere, at
             ``rest_state``; ``"unsettled"``; ``"left_domain"``; ``"no_input"`` if the controller or
             the dynamics gave NaN; or ``"stalled"``. The last three end the run early.
-        is_covered: Whether the certificate's claim holds for this run: it starts in the region,
-            under the certificate's controller and in its loop.
+        is_covered: Whether the certificate's claim holds for this run: it starts in the start
+            region, or in the region if it does not wait for its first input, under the
+            certificate's controller and in its loop.
     """
 
     system: Plant
@@ -66,11 +67,27 @@ class Trajectory(Displayable):
     outcome: str
     _velocities: Floats  # at the start and at the end of each step, (T - 1, 2, n)
     is_covered: bool = False
+    _waits: bool = False  # for its first input
 
     @cached_property
     def lyapunov(self) -> Floats | None:
         """V at each time, NaN off the certificate's mesh. None without a certificate."""
         return frozen(self.certificate.lyapunov(self.states)) if self.certificate else None
+
+    @cached_property
+    def lyapunov_bound(self) -> Floats | None:
+        """The bound on V at each time that the certificate proves from this start.
+
+        It is for the certificate's own loop, and None if nothing is proven from there.
+        """
+        if (certificate := self.certificate) is None:
+            return None
+        region = certificate.start_region if self._waits else certificate.region
+        if region is None or not region.contains(self.states[0]):
+            return None
+        start = float(region.lyapunov(self.states[0])) + (certificate.level - region.level)
+        wait = certificate.system.loop.delay * self._waits
+        return frozen(certificate.shells.bound(start, np.maximum(self.times - wait, 0)))
 
     @cached_property
     def input_excess(self) -> float:

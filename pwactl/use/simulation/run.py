@@ -37,6 +37,7 @@ def simulate(
     case: str = "random",
     sample_time: float | None = None,
     delay: float | None = None,
+    running: bool = False,
     disturbance: ArrayLike | TimeFunction | None = None,
     noise: ArrayLike | TimeFunction | None = None,
     seed: int = 0,
@@ -60,8 +61,9 @@ def simulate(
             their bounds, ``"worst"`` keeps choosing those that raise V fastest, and ``"nominal"``
             has the nominal parameters and no errors.
         sample_time: Sample at this interval, not the loop's, and hold the input in between.
-        delay: The time from a sample to its input's arrival, in place of the loop's. Unlike the
-            loop's, it holds back the first input too. It needs a sample time.
+        delay: The time from a sample to its input's arrival, in place of the loop's. It needs a
+            sample time. Until the first input arrives, the plant gets its ``start_input``.
+        running: Skip that wait, as in a loop that is already running: the first input acts at once.
         disturbance: Added to the state's velocity: one vector, or a function of time that gives it.
         noise: Added to the state that the controller sees, in place of the loop's measurement
             error: a function of time, or under sampling the standard deviation of Gaussian noise
@@ -80,11 +82,12 @@ def simulate(
         raise InputError("until: is needed when the disturbance or the noise is a function of time")
     controller = choose_controller(controller, certificate, designed)
     law = as_law(controller, designed, len(starts))
-    timing = chosen_timing(plant, sample_time, delay)
+    timing = chosen_timing(plant, sample_time, delay, running)
     errors = as_noise(noise, designed, seed, sampled=timing is not None)
     lyapunov = certificate.lyapunov if certificate else None
     course = as_course(case, plant, len(starts), seed, lyapunov, measures=errors is None)
-    hold = Hold(law, starts, designed.set_input, timing, course, errors) if timing else None
+    start_input = (designed if plant.loop.start_input is None else plant).start_input
+    hold = Hold(law, starts, start_input, timing, course, errors) if timing else None
     forcing = as_disturbance(disturbance, designed)
     loop = ClosedLoop(course, designed, hold or law, forcing, None if hold else errors, bool(hold))
 
@@ -106,15 +109,16 @@ def simulate(
         hold.advance(integrator)
     integrator.advance(stopping.until)
 
-    covered = np.zeros(len(starts), bool)
+    covered, waits = np.zeros(len(starts), bool), bool(timing and timing.waits)
     if (
         certificate
         and not (forcing or errors)
         and _is_its_loop(certificate, plant, controller, timing)
     ):
-        covered = certificate.region.contains(starts)
+        region = certificate.start_region if waits else certificate.region
+        covered = covered if region is None else region.contains(starts)
     period = timing.period if timing else None
-    runs = Postprocessor(integrator, certificate, goal, period, covered).trajectories()
+    runs = Postprocessor(integrator, certificate, goal, period, covered, waits).trajectories()
     return runs[0] if single else Trajectories(runs)
 
 
@@ -184,7 +188,9 @@ def _is_its_loop(
         isinstance(controller, RegionController) and controller.certificate is certificate
     )
     longest = proven.loop.age * (1 + 1e-12)  # but for rounding
-    in_time = timing is None or (not timing.starts_idle and timing.age <= longest)
+    in_time = timing is None or timing.age <= longest
+    if timing and timing.waits:
+        in_time &= timing.delay <= proven.loop.delay
     if timing and proven.kept_states:  # Their proof rests on each of the two times.
         in_time &= timing.period == proven.loop.sample_time and timing.delay <= proven.loop.delay
     return own_plant and own_controller and in_time

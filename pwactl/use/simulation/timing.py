@@ -15,13 +15,18 @@ _SAMPLES_IN_A_DELAY = 16  # to stand for a continuous delay. The mean age is the
 class Timing:
     """A sample every ``period``, whose input arrives after ``delay``.
 
-    The first input acts at once, as a certificate assumes, unless the loop ``starts_idle``. Then
-    the plant gets the set point's input until the first arrives.
+    Until the first input arrives the plant gets its start input, unless the loop is already
+    ``running``. Then the first input acts at once.
     """
 
     period: float
     delay: float
-    starts_idle: bool
+    running: bool = False
+
+    @property
+    def waits(self) -> bool:
+        """Whether a run begins with the wait for its first input."""
+        return self.delay > 0 and not self.running
 
     @property
     def age(self) -> float:
@@ -29,7 +34,9 @@ class Timing:
         return self.period + self.delay
 
 
-def chosen_timing(plant: Plant, sample_time: float | None, delay: float | None) -> Timing | None:
+def chosen_timing(
+    plant: Plant, sample_time: float | None, delay: float | None, running: bool = False
+) -> Timing | None:
     """The timing of ``plant``'s loop, but for what is given. None is continuous feedback."""
     period = plant.loop.sample_time
     if sample_time is not None:
@@ -37,15 +44,14 @@ def chosen_timing(plant: Plant, sample_time: float | None, delay: float | None) 
         if not plant.n_inputs:
             raise InputError("sample_time: the plant has no input to hold")
     lag = plant.loop.delay if delay is None else checked_delay(delay)
-    starts_idle = delay is not None and lag > 0
-    if starts_idle and not (period or plant.loop.delay):
+    if lag and not (period or plant.loop.delay):
         raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
     if not plant.n_inputs or not (period or lag):
         return None
     if not period:
         period = lag / _SAMPLES_IN_A_DELAY
         lag -= period
-    return Timing(period, lag, starts_idle)
+    return Timing(period, lag, running)
 
 
 def checked_delay(delay: float) -> float:
