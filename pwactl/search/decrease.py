@@ -74,6 +74,8 @@ class Decrease:
         covector: p, if it is known. Then a cell may have any number of corners, and the only
             derivative is ``by_input``.
         has_band: Whether the table ends with the widths of a band.
+        applied: (m,), an input that the plant receives in place of the table's.
+        margins: (N, m), a further error in that input or the band's. It is held in derivatives.
 
     Attributes:
         corners: (C, c, d), the rows of the table.
@@ -96,16 +98,22 @@ class Decrease:
         *,
         covector: Floats | None = None,
         has_band: bool = False,
+        applied: Floats | None = None,
+        margins: Floats | None = None,
     ) -> None:
         n = cells.shape[1] - 1 if covector is None else covector.shape[1]
         m = (table.shape[1] - 1 - n) // (3 if has_band else 1)
         self.table, self.cells, self.modes, self.corners = table, cells, modes, table[cells]
-        self.dynamics = dynamics
+        self.dynamics, self._applied = dynamics, applied
         self.v, self.z = self.corners[..., 0], self.corners[..., 1 : 1 + n + m]
         self.x, self.u = self.z[..., :n], self.z[..., n:]
 
         x, u, below, above = np.split(table[:, 1:], [n, n + m, n + 2 * m], axis=1)
         lower, upper = (u - below, u + above) if has_band else (u, None)
+        if applied is not None:
+            lower = upper = np.broadcast_to(applied, u.shape)
+        if margins is not None and upper is not None:
+            lower, upper = lower - margins, upper + margins
         self._sets = dynamics.over(x, lower, cells, modes, upper)
         self.generators = self._sets.generators(Doubles, slice(None))
         self.radius = self._own_radius() if radius is None else radius
@@ -149,7 +157,7 @@ class Decrease:
     def _rise_along(self, covector: Floats) -> None:
         self.covector, self.velocity = covector, self.generators
         if self.radius is not None:
-            self._sizes, signs = _absolute(covector, self.radius.rounding)
+            self._sizes, signs = absolute(covector, self.radius.rounding)
             self.velocity = self.velocity + (self.radius.at(self.z) @ signs)[:, None]
         self.rise: Floats = np.einsum("ckjn,cn->ckj", self.velocity, covector)
 
@@ -186,6 +194,8 @@ class Decrease:
     @cached_property
     def by_input(self) -> Floats:
         """(C, K, j, m): d rise_j / d u_j = p . B, with R held."""
+        if self._applied is not None:
+            return np.zeros((*self.rise.shape, len(self._applied)))
         return self._along_covector(self.jacobians[1])
 
     def slopes(self) -> Floats:
@@ -251,7 +261,7 @@ class Inequalities:
         self.columns = np.repeat([part.column for part in parts], self.counts)
 
 
-def _absolute(covector: Floats, rounding: float) -> tuple[Floats, Floats]:
+def absolute(covector: Floats, rounding: float) -> tuple[Floats, Floats]:
     """|p_a|, (C, n), rounded off upward, and its derivative by each p_b, (C, a, b).
 
     It is homogeneous in p, so the derivative times p gives it back.

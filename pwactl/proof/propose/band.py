@@ -25,6 +25,9 @@ ROUNDS = (
     60  # It converges geometrically, ever more slowly toward the longest age that it can prove.
 )
 AT_REST = 1e-12  # of the level: an offset that covers the rounding of an equilibrium
+# A further input error d is covered by a band that is wider by this many d, wherever condition 6
+# has H |grad E . B| <= WIDENING / (1 + WIDENING). The search keeps to that at the set point.
+WIDENING = 4
 DISTURBED = (1e-3, 1e-2, 1e-1, 1.0, 10.0)  # of the level: the offsets to try otherwise
 
 

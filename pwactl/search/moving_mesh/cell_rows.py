@@ -3,6 +3,7 @@
     size * residual_rj / unit_rj  <=  0       each row r of ``cells.py``, at each corner j
     volume_kept - size            <=  0       the cell does not collapse or turn over
     size * (+-gain_a / bound_a - 1)  <=  0    the loop's gain, for each input a, if there is no band
+    size * (steepness - 1)        <=  0       of V and of each input, as ``rounding.py`` bounds them
 
 A gradient on a cell is a polynomial in its corners divided by its volume. So the factor ``size``
 makes each row a polynomial, which Newton's method follows much further.
@@ -56,8 +57,8 @@ class CellRows:
 
     Attributes:
         start: The decrease condition at ``table``, where the round starts.
-        weights: (C, R c + 1 + 2 m), of the rows in the order above. There are rows on the gain
-            only for an input that is designed and has no band.
+        weights: (C, rows), of the rows in the order above. There are rows on the gain only for
+            an input that is designed and has no band.
     """
 
     def __init__(self, design: MeshDesign, cells: Cells, table: Floats) -> None:
@@ -102,7 +103,9 @@ class CellRows:
             self._gain_bounds = np.maximum(allowed, 1.02 * np.abs(self._gains(start)))  # (C, m)
             each = np.full(2 * problem.m, SETTINGS.row_weight)
             parts.append(np.outer(is_vertex.all(axis=1), each))
-        self.weights = np.hstack(parts)
+        is_bounded = cells.bounded_slopes(start) & is_vertex.all(axis=1, keepdims=True)
+        self._room = cells.room if is_bounded.size else None
+        self.weights = np.hstack([*parts, SETTINGS.steepness_weight * is_bounded])
 
     def at(self, table: Floats) -> tuple[Decrease, Floats]:
         """The decrease condition at ``table``, and the size of each cell, (C, 1)."""
@@ -128,6 +131,8 @@ class CellRows:
             upper, lower = np.split(others[:, 1:], 2, axis=1)
             upper[:] = self._gain_slopes(decrease) * (size / self._gain_bounds)[..., None, None]
             lower[:] = -upper
+        if self._room is not None:
+            others[:, 1:] = self._room.steepness_slopes(decrease) * size[..., None, None]
         products = self._other_rows(decrease, size)
         products[:, 0] -= SETTINGS.volume_kept
         others[..., 1:c] += products[..., None, None] * decrease.weight_gradients[:, None]
@@ -177,11 +182,13 @@ class CellRows:
         return form
 
     def _other_rows(self, decrease: Decrease, size: Floats) -> Floats:
-        """The row on the volume, and those on the gain."""
+        """The row on the volume, and those on the gain or the steepness."""
         parts = [SETTINGS.volume_kept - size]
         if self._bounds_gain:
             gains = self._gains(decrease) / self._gain_bounds
             parts += [size * (gains - 1), size * (-gains - 1)]
+        if self._room is not None:
+            parts.append(size * (self._room.steepness(decrease) - 1))
         return np.hstack(parts)
 
     def _gains(self, decrease: Decrease) -> Floats:

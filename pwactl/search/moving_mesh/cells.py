@@ -12,7 +12,7 @@ width. Shapes count C cells, K generators and c = n + 1 corners.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from pwactl.search.decrease import Decrease, Inequalities, Inequality
 from pwactl.search.moving_mesh.curvature import QuadraticRadius
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.rounding import RoundingRoom
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.regret import Regret
 from pwactl.search.sliding import (
@@ -36,7 +37,8 @@ from pwactl.search.sliding import (
 class Cells:
     """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
-    V need not fall on those that are ``in_target`` (C,).
+    V need not fall on those that are ``in_target`` (C,). The ``start_radius`` is the model of R
+    under the start input, and ``room`` is what is left for the rounding of exported code.
     """
 
     problem: GrowthProblem
@@ -46,6 +48,8 @@ class Cells:
     offsets: Floats
     in_target: Mask
     radius: QuadraticRadius | None
+    start_radius: QuadraticRadius | None
+    room: RoundingRoom | None
 
     @classmethod
     def of(cls, design: MeshDesign) -> Cells:
@@ -60,14 +64,18 @@ class Cells:
             level, pull = SETTINGS.fixed_target, SETTINGS.target_pull * problem.rates.pace
             is_near = design.values[nodes].min(axis=1) < level
             rates[is_near], offsets[is_near] = decay + pull, -pull * level
-        radius = QuadraticRadius.fitted(problem, design.table, nodes, design.modes)
-        return cls(problem, nodes, design.modes, rates, offsets, design.in_target(nodes), radius)
+        fit = partial(QuadraticRadius.fitted, problem, design.table, nodes, design.modes)
+        start_input = None if problem.loop is None else problem.loop.start_input
+        radii = fit(), None if start_input is None else fit(start_input)
+        in_target, room = design.in_target(nodes), RoundingRoom.of(design)
+        return cls(problem, nodes, design.modes, rates, offsets, in_target, *radii, room)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
-        radius = self.radius and self.radius.like(rows, nodes)
-        return Cells(self.problem, nodes, modes, rates, offsets, self.in_target[rows], radius)
+        radius, start = (one and one.like(rows, nodes) for one in (self.radius, self.start_radius))
+        in_target = self.in_target[rows]
+        return Cells(self.problem, nodes, modes, rates, offsets, in_target, radius, start, self.room)
 
     def with_kept_rates(self, table: Floats) -> Cells:
         """With a share of the rate that now holds up to each cell's V, unless the user set one."""
@@ -83,10 +91,34 @@ class Cells:
         kept = np.where(below < 1e30, SETTINGS.rate_kept * below, 0)
         return replace(self, rates=np.maximum(self.rates, kept))
 
-    def decrease(self, table: Floats) -> Decrease:
-        """The rise of V on these cells, for a ``table`` of rows (V, x, u)."""
-        dynamics, has_band = self.problem.dynamics, self.problem.loop is not None
-        return Decrease(dynamics, table, self.nodes, self.modes, self.radius, has_band=has_band)
+    def decrease(self, table: Floats, start_input: Floats | None = None) -> Decrease:
+        """The rise of V on these cells, for a ``table`` of rows (V, x, u), or a ``start_input``."""
+        return Decrease(
+            *(self.problem.dynamics, table, self.nodes, self.modes),
+            self.radius if start_input is None else self.start_radius,
+            has_band=self.problem.loop is not None,
+            applied=start_input,
+            margins=None if self.room is None else self.room.margins(table[:, self.problem.x]),
+        )
+
+    def ageing(self, decrease: Decrease) -> list[Inequality]:
+        """Condition 6, for the inputs in the band and then for any start input."""
+        if (loop := self.problem.loop) is None:
+            return []
+        rows = loop.ageing(decrease)
+        if loop.start_input is not None:  # The rows for the band already warn of the kinks.
+            rows += loop.ageing(self.decrease(decrease.table, loop.start_input), kept=1)
+        return rows
+
+    def bounded_slopes(self, decrease: Decrease) -> Mask:
+        """(C, 1 + m): where rounding bounds the slope of V, and of each input. Or else (C, 0)."""
+        if self.room is None or not len(self.room.steps):
+            return np.zeros((len(self.nodes), 0), bool)
+        bounded = np.full((len(self.nodes), len(self.room.steps)), self.problem.designs_input)
+        # V counts only where it passes the level of the exported code.
+        highest, lowest = decrease.v.max(axis=1), decrease.v.min(axis=1)
+        bounded[:, 0] = highest > 1 - 2 * self.room.steps[0]
+        return bounded & (lowest < 1)[:, None]
 
     def demand(self, decrease: Decrease) -> Floats:
         """(C, c): ``rate * V_j + offset``."""
@@ -97,7 +129,7 @@ class Cells:
         rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
         parts = [Inequality(decrease.of(None, SETTINGS.generators), 0, rates, offsets)]
         if (loop := self.problem.loop) is not None:
-            parts += [*loop.ageing(decrease), *loop.measuring(decrease.table, self.nodes)]
+            parts += [*self.ageing(decrease), *loop.measuring(decrease.table, self.nodes)]
         return Inequalities(parts)
 
     def kinds(self, rows: Inequalities) -> Indices:
@@ -201,7 +233,7 @@ def _shift_auxiliary_nodes(
     demand = cells.demand(decrease)[:: group.modes.shape[1], :size]
     counts = (group.nodes[:, :size] > 0).astype(float)
     table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
-    if problem.loop is None or not (ageing := problem.loop.ageing(decrease)):
+    if not (ageing := cells.ageing(decrease)):
         return room
 
     band = slice(problem.u.start, None)

@@ -38,16 +38,26 @@ class QuadraticRadius:
 
     @classmethod
     def fitted(
-        cls, problem: GrowthProblem, table: Floats, nodes: Indices, modes: Indices
+        cls,
+        problem: GrowthProblem,
+        table: Floats,
+        nodes: Indices,
+        modes: Indices,
+        applied: Floats | None = None,
     ) -> QuadraticRadius | None:
         """One that covers the plant's own radius on these cells, or None for affine modes.
 
-        The second derivatives H give its shape, and the plant's own radius gives its size.
+        The second derivatives H give its shape, and the plant's own radius gives its size. Under
+        an input that is ``applied`` in place of the table's, R depends on x alone.
         """
         dynamics, n = problem.dynamics, problem.n
         if dynamics.is_affine:
             return None
-        own = Decrease(dynamics, table, nodes, modes, has_band=problem.loop is not None)
+        has_band = problem.loop is not None
+        if applied is not None:
+            table = table.copy()
+            table[:, problem.u], table[:, problem.w] = applied, 0
+        own = Decrease(dynamics, table, nodes, modes, has_band=has_band)
         if own.radius is None:
             return None
         z, true = own.z, own.radius.at(own.z)  # (C, c, n + m) and (C, c, n)
@@ -60,6 +70,8 @@ class QuadraticRadius:
         hessians = second_derivatives(dynamics, table[:, 1 : problem.u.stop], node_modes, n)
         hessians = hessians[nodes].max(axis=1)
         shape = np.einsum("ciab,cb->cia", hessians, widths) / widths[:, None] + 1e-12
+        if applied is not None:
+            shape[..., n:] = 0
         in_fan = (nodes == 0).any(axis=1)
 
         guess = cls(shape, in_fan).at(z)

@@ -8,7 +8,8 @@ of the band, f a velocity and n an error of measurement, the conditions at each 
     noise:        grad(E) . n  -        c w  <=  0       for s = 0 and c.
 
 Both are the decrease condition, for another function than V. In the second, the corners of the box
-of errors take the place of the velocities.
+of errors take the place of the velocities. With a delay, the first must also hold for the velocities
+under the start input, since samples age while that acts (condition 8).
 """
 
 from __future__ import annotations
@@ -30,6 +31,9 @@ from pwactl.search.decrease import Decrease, Inequality
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.scaling import Scaling
 
+ROUNDOFF = 2.0**-24  # of one operation in float
+FARTHEST = 1000  # The export refuses a float for a set point this many reaches from 0.
+
 
 def with_margin(system: Plant) -> Plant:
     """``system`` in a slightly worse loop, which leaves room for the rounding of exported code."""
@@ -37,7 +41,20 @@ def with_margin(system: Plant) -> Plant:
     if loop.is_ideal:
         return system
     names = "sample_time", "delay", "measurement_error", "input_error"
-    return system.with_loop(**{name: factor * getattr(loop, name) for name in names})
+    worse = {name: factor * getattr(loop, name) for name in names}
+    if loop.age and loop.measurement_error.any():
+        reach = np.abs(np.array(system.domain.bounds) - system.set_point).max(axis=0)
+        worse["measurement_error"] += float_shift(system.n_states, reach, system.set_point)
+    return system.with_loop(**worse)
+
+
+def float_shift(n: int, size: Floats, origin: Floats) -> Floats:
+    """(n,): a bound on how far the C in ``float`` misreads a state within ``size`` of ``origin``.
+
+    An origin that is so far away that no float would serve gets no more room than one that is near.
+    """
+    distance = np.where(np.abs(origin) < FARTHEST * size, np.abs(origin), 0)
+    return ROUNDOFF * (16 * n * size + distance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +67,7 @@ class BandedLoop:
         noise: (n,), the largest error in each measured state.
         noise_share: c.
         rest_width: The width that a certificate claims at a set point which nothing disturbs.
+        start_input: (m,), what the plant receives until the first input arrives. None with no delay.
     """
 
     m: int
@@ -57,6 +75,7 @@ class BandedLoop:
     noise: Floats
     noise_share: float
     rest_width: float
+    start_input: Floats | None
 
     @classmethod
     def of(cls, system: Plant, scaling: Scaling) -> BandedLoop | None:
@@ -65,11 +84,12 @@ class BandedLoop:
             return None
         age, noise = system.loop.age * scaling.rate, system.loop.measurement_error / scaling.state
         share = 0.0 if not noise.any() else SETTINGS.noise_share if age else 1.0
-        return cls(system.n_inputs, age, noise, share, _rest_width(system, scaling))
+        start = scaling.scale_inputs(system.start_input) if system.loop.has_wait else None
+        return cls(system.n_inputs, age, noise, share, _rest_width(system, scaling), start)
 
-    def ageing(self, motion: Decrease) -> list[Inequality]:
-        """Condition 6, on the cells of ``motion`` and for its velocities."""
-        share, kept = self.noise_share, SETTINGS.generators
+    def ageing(self, motion: Decrease, kept: int = SETTINGS.generators) -> list[Inequality]:
+        """Condition 6, on the cells of ``motion`` and for ``kept`` of its generators."""
+        share = self.noise_share
         return [
             Inequality(motion.of(-self.age * edge, kept), width, rates=share - 1)
             for edge, width in (self._edges({share, 1.0}) if self.age else ())

@@ -153,12 +153,16 @@ def _replaced(
 
     Returns:
         Its nodes (k, c), its residuals (k, c, Q), and its signed volume over the old one (k,).
+        The residuals are huge if it is too steep for rounding, and steeper than the old one.
     """
     nodes = before.cells.nodes[simplex]
     nodes[np.arange(len(simplex)), corner] = vertices
     cells = before.cells.like(simplex, nodes)
     decrease = cells.decrease(before.decrease.table)
     residuals = np.nan_to_num(cells.worst(decrease), nan=1e30).clip(-1e30, 1e30)
+    if cells.room is not None and (is_bounded := cells.bounded_slopes(decrease)).size:
+        allowed = np.maximum(cells.room.steepness(before.decrease)[simplex], 1)
+        residuals[(is_bounded & (cells.room.steepness(decrease) > allowed)).any(axis=1)] = 1e30
     sizes = decrease.determinants / before.decrease.determinants[simplex]
     return nodes, residuals, sizes
 

@@ -181,6 +181,24 @@ class MovingMeshSettings:
     cost_rounds: tuple[float, ...] = (0.1, 0.03, 0.01)
     """The barrier weight, over the cost's size, in each round of that."""
 
+    # Room for the rounding of exported code.
+
+    rounding_step: float = 0.1
+    """What a misread state may do to an input, in its spans, over the root of the relative shift.
+    In the plane that allows a gain of about 70 spans over the region's reach."""
+    rounding_volume: float = 0.005
+    """The share of the region that the export may have to give up. It refuses at twice that."""
+    rounding_spare: float = 1.5
+    """A factor on the export's input error, since the region and the inputs grow in a round."""
+    most_margin: float = 0.1
+    """The most margin, over the way from the set input to a limit. The rest is for control."""
+    margin_radius: float = 0.02
+    """The margin fades within this share of the reach, where the export may put a target set."""
+    steepness_weight: float = 0.1
+    """The barrier's weight on a bound on a slope. More keeps the gain further below it."""
+    slope_rounding: float = 0.1
+    """As ``radius_rounding``, for the kinks of those bounds."""
+
     # A target set.
 
     target_weight: float = 0.1

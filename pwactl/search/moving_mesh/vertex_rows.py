@@ -7,6 +7,7 @@ import numpy as np
 from pwactl._arrays import Floats, Mask
 from pwactl.search.moving_mesh.barrier import AffineRows
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.rounding import RoundingRoom
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.surfaces import sides_of
@@ -66,6 +67,8 @@ def _joint_limit_rows(design: MeshDesign) -> _Rows:
     if problem.loop is not None:
         normals[:, problem.w] = np.hstack([-limits.by_input, limits.by_input]).clip(0)
     offsets = np.where(np.isfinite(design.limits[1]), limits.bounds, np.inf)
+    if (room := RoundingRoom.of(design)) is not None and room.fades:  # The export widens the band.
+        offsets = offsets - room.margins(design.mesh.vertices) @ np.abs(limits.by_input).T
     if problem.law is not None and problem.loop is None:  # On a limit, no move gains any slack.
         offsets = offsets + SETTINGS.cushion * problem.law_saturates
     return np.tile(normals[limits.is_joint], (len(offsets), 1, 1)), offsets[:, limits.is_joint]

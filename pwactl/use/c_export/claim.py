@@ -28,6 +28,7 @@ from pwactl.proof.kernel.arithmetic import Numbers
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import noise_leaves_mesh
 from pwactl.proof.plain import whole_design
+from pwactl.proof.propose.band import WIDENING
 from pwactl.proof.propose.bounds import noise_bounds, padded
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.rates import Assessment, assess
@@ -41,11 +42,10 @@ _MOST_RATE = 0.5  # of the decay rate
 _MOST_TARGET = 0.05  # of the level, added to the target's
 
 # Where condition 6 has no slack, as at the set point, the band must widen by rho / (1 - rho) times
-# an input error, with rho = H |grad E . B|. So multiples of the error are tried in turn, and
-# likewise for the rise of the target's level.
-_WIDENINGS = (0, 2)
-_WIDENINGS_AT_REST = (2, 8, 32, 128, 512)
-_RISES = 3.0 ** np.arange(20)
+# an input error, with rho = H |grad E . B|. So multiples of the error are tried in turn, each a pair
+# for elsewhere and for the set point. A design of the search has room for one of the first two.
+_WIDENINGS = [(0, 0), (WIDENING, WIDENING), *product((0, 2), (2, 8, 32, 128, 512))]
+_RISES = 3.0 ** np.arange(20)  # of the target's level, likewise in multiples of the error
 _NOISE_PER_SHIFT = 200  # The search leaves 1% of the noise spare, and half of that is then enough.
 _LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
 
@@ -140,7 +140,8 @@ def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredC
     spans = np.ptp(certificate.controller.values, axis=0)
     for plant, input_error in _loops_with_rounding(certificate, precision, rounding):
         step = max(_LEAST_STEP, (input_error[spans > 0] / spans[spans > 0]).max(initial=0))
-        for candidate in _widened(certificate.candidate.replace(level=level), step * spans):
+        unit = np.maximum(input_error, _LEAST_STEP * spans)
+        for candidate in _widened(certificate.candidate.replace(level=level, start=None), unit):
             if (found := _best_target(certificate, plant, candidate, step)) is not None:
                 with suppress(VerificationError):
                     return CoveredClaim(certify(plant, found.candidate), rounding)
@@ -172,7 +173,7 @@ def _widened(candidate: Candidate, unit: Floats) -> Iterator[Candidate]:
     if candidate.band is None:
         yield candidate
         return
-    for everywhere, at_rest in product(_WIDENINGS, _WIDENINGS_AT_REST):
+    for everywhere, at_rest in _WIDENINGS:
         multiples = np.where(candidate.lyapunov == 0, at_rest, everywhere)
         yield candidate.replace(band=candidate.band + multiples[:, None, None] * unit)
 
