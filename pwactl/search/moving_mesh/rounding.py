@@ -60,7 +60,8 @@ class RoundingRoom:
             # A larger step costs region through the margin, and a smaller one through the bound on
             # the gain, which is step / shift. The sum of the two is least near a square root.
             step = SETTINGS.rounding_step * np.sqrt((shift / reach).max()) * (spans + 1e-9)
-            error, steps = error + step, np.r_[_spare_level(design), step]
+            level_step = spare_level(design.values[simplices], design.mesh.volumes)
+            error, steps = error + step, np.r_[level_step, step]
         margin = error * (SETTINGS.rounding_spare if problem.has_target else 1 + WIDENING)
         margin = np.minimum(margin, SETTINGS.most_margin * _headroom(design))
         return cls(shift, steps, margin, reach, fades=not problem.has_target)
@@ -102,13 +103,15 @@ class RoundingRoom:
         return sizes.sum(axis=1).reshape(gradients.shape[:2]), gradients, by_gradient
 
 
-def _spare_level(design: MeshDesign) -> float:
-    """About how far the level can drop, for the share ``rounding_volume`` of the region."""
-    values = design.values[design.mesh.simplices]
-    low, high = 1e-8, 0.1
+def spare_level(values: Floats, volumes: Floats) -> float:
+    """About how far the level can drop from 1, for the share ``rounding_volume`` of the region.
+
+    The simplices have these ``volumes`` (S,), and these ``values`` (S, n + 1) of V at their corners.
+    """
+    low, high, whole = 1e-8, 0.1, volumes @ fractions_below(values, 1.0)
     for _ in range(7):  # a bisection of the logarithm, to about a tenth
         drop = np.sqrt(low * high)
-        kept = design.mesh.volumes @ fractions_below(values, 1 - drop) / design.volume
+        kept = volumes @ fractions_below(values, 1 - drop) / whole
         low, high = (drop, high) if kept > 1 - SETTINGS.rounding_volume else (low, drop)
     return float(low)
 
