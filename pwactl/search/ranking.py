@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats
 from pwactl.errors import InputError, Reason, SynthesisError, VerificationError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.equilibrium import NOT_AT_REST
@@ -19,6 +19,7 @@ from pwactl.search.notes import annotated, note_on, notes_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.phase import MadeBy
+from pwactl.search.start_region import startable_share, with_start
 from pwactl.search.submesh import inner_part
 from pwactl.search.table_size import level_that_fits, too_small
 from pwactl.search.task import Task
@@ -80,7 +81,9 @@ class Ranking:
                         task.cost, system, inner_part(valid) if valid.outer_level else valid
                     )
                 )
-            lack = _lack(task, valid, volume)
+            startable = startable_share(system, valid)
+            lack = _lack(task, valid, volume) if startable else _no_start(task)
+            volume *= startable or 1
             peers = [entry.rank[1] for entry in self.entries if entry.rank[0] == (lack is None)]
             largest = max([volume, *peers])
             worth = largest if volume >= (1 - phase.sacrifice - 1e-12) * largest else volume
@@ -97,17 +100,22 @@ class Ranking:
         """The best candidate that the exact verifier passes, or an error that says why none is."""
         history = [dict(record) for record in self.history]
         provenance = self.settings | {"ending": self.ending, "history": history}
-        refusal = None
+        refusal, task, lack = None, self.task, None
         waiting = [(entry.rank[1:], entry.candidate) for entry in self.entries if not entry.lack]
         for _ in range(len(waiting) + _RETREATS):
             if not waiting:
                 break
             rank, candidate = waiting.pop(0)
+            if task.system.loop.has_wait:
+                candidate = with_start(task, candidate)
+                if (missing := _lack_at_start(task, candidate)) is not None:
+                    lack = lack or missing
+                    continue
             try:
-                return certify(self.task.system, candidate, provenance=provenance)
+                return certify(task.system, candidate, provenance=provenance)
             except VerificationError as error:
                 refusal = refusal or error
-                if smaller := _short_of_the_faults(self.task, error):
+                if smaller := _short_of_the_faults(task, error):
                     waiting.append(((smaller[1], rank[1]), smaller[0]))
                     waiting.sort(key=lambda one: one[0], reverse=True)
         for violation in (
@@ -115,7 +123,7 @@ class Ranking:
         ):
             if NOT_AT_REST in violation.message:
                 raise InputError(violation.message)
-        raise self._why_none(refusal)
+        raise lack or self._why_none(refusal)
 
     def _why_none(self, refusal: VerificationError | None) -> SynthesisError:
         if self.ending == "interrupted":
@@ -206,17 +214,45 @@ def _lack(task: Task, candidate: Candidate, volume: float) -> SynthesisError | N
             "the decay rate, or give a finer mesh",
             Reason.CONSTRAINTS_UNMET,
         )
-    if task.must_contain is not None and not (held := _holds(part, task.must_contain)).all():
-        state, parts = task.must_contain[~held][0], np.linspace(0, 1, 101)
-        way = _holds(part, system.set_point + np.outer(parts, state - system.set_point))
-        advice = "Lower the decay rate, or widen" if task.decay_rate else "Raise effort, or widen"
-        return SynthesisError(
-            f"no region that was found holds the state {state.tolist()}: {best}, and reaches "
-            f"{parts[way].max(initial=0):.0%} of the way to it. {advice} the limits",
-            Reason.STATE_OUT_OF_REACH,
-        )
-    return None
+    if task.must_contain is None:
+        return None
+    missed = _missed_state(task, part, part.lyapunov, "region")
+    if missed is None and system.loop.has_wait:  # The first program decides which states it holds.
+        return _lack_at_start(task, with_start(task, part, steps=0))
+    return missed
 
 
-def _holds(part: Candidate, states: Floats) -> Mask:
-    return CPAFunction(part.mesh, part.lyapunov)(states) < (part.level or 0)
+def _lack_at_start(task: Task, candidate: Candidate) -> SynthesisError | None:
+    """What the start region of ``candidate`` lacks, in a loop with a delay."""
+    if candidate.start is None:
+        return _no_start(task)
+    part = inner_part(candidate)
+    assert part.start is not None
+    return _missed_state(task, part, part.start[:, 1], "start region")
+
+
+def _no_start(task: Task) -> SynthesisError:
+    system = task.system
+    return SynthesisError(
+        "a design holds for a loop that is running, but none has a start region: no state is "
+        f"proven to stay in its region while the start input {system.start_input.tolist()} acts "
+        f"for the delay of {system.loop.delay:g}. Try a shorter delay or another start_input",
+        Reason.NOT_ROBUST,
+    )
+
+
+def _missed_state(task: Task, part: Candidate, values: Floats, name: str) -> SynthesisError | None:
+    """The error for a required state outside ``values < level``, which is called ``name``."""
+    system, function, level = task.system, CPAFunction(part.mesh, values), part.level or 0
+    if task.must_contain is None or (held := function(task.must_contain) < level).all():
+        return None
+    state, parts = task.must_contain[~held][0], np.linspace(0, 1, 101)
+    way = function(system.set_point + np.outer(parts, state - system.set_point)) < level
+    share = function.sublevel_volume(level) / system.domain.volume
+    advice = "Lower the decay rate, or widen" if task.decay_rate else "Raise effort, or widen"
+    return SynthesisError(
+        f"no {name} that was found holds the state {state.tolist()}: the best {name} covers "
+        f"{share:.3g} of the domain, and reaches {parts[way].max(initial=0):.0%} of the way to it. "
+        f"{advice} the limits",
+        Reason.STATE_OUT_OF_REACH,
+    )

@@ -30,13 +30,13 @@ from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.start import Wait
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.plain import whole_design
-from pwactl.proof.propose.start import barred_vertices, mended_start
+from pwactl.proof.propose.start import barred_vertices, mended_start, proposed_start
 from pwactl.search.moving_mesh.rounding import spare_level
 from pwactl.search.submesh import region_simplices
 from pwactl.search.task import Task
 
 _INPUT_MARGIN = 2e-3  # of each input's span: more than the rounding of exported code adds
-_CLEAR = 1e-6  # of the level: the slack in a row that must hold exactly, ten times the solver's error
+_CLEAR = 1e-6  # of the level: the slack in an exact row, ten times the solver's tolerance
 _MEAN_WEIGHT = 0.02  # The share of the volume that is worth a unit of mean S, which bounds V.
 _STEPS = 12  # along the volume's gradient. More add less than a thousandth.
 _LEAST_GAIN = 1e-4  # of the volume: a step that promises less ends the search
@@ -67,7 +67,9 @@ def with_start(task: Task, candidate: Candidate, steps: int = _STEPS) -> Candida
     program = _StartProgram(task, candidate, design)
     best = program.solve(program.mean)
     if best is None:
-        return candidate.replace(start=None)
+        return candidate.replace(start=proposed_start(design))
+    if not program.holds_states(best):  # The attempt has cost volume, for nothing.
+        return with_start(replace(task, must_contain=None), candidate, steps)
     trust, merit = 0.5, program.merit(best)
     for _ in range(steps):
         if not task.seconds_left():
@@ -90,11 +92,13 @@ def _region_design(system: Plant, candidate: Candidate) -> Design:
 def _stale_vertices(design: Design) -> Indices:
     """Those of the simplices on which condition 6 fails under the start input."""
     no_limits = replace(design.problem, in_force=np.zeros_like(design.problem.in_force))
-    return barred_vertices(Wait(Design(no_limits, design.claim, design.centre, design.kept), design.v))
+    return barred_vertices(
+        Wait(Design(no_limits, design.claim, design.centre, design.kept), design.v)
+    )
 
 
 class _Drift:
-    """The rows ``T grad(W) . f <= S - Z`` at the corners of ``faces``, under each host's gradient."""
+    """The rows ``T grad(W) . f <= S - Z`` at the corners of ``faces``, by the host's gradient."""
 
     def __init__(self, wait: Wait, faces: Faces) -> None:
         self.vertices, self.hosts = faces.vertices, wait.simplices[faces.host]
@@ -103,7 +107,9 @@ class _Drift:
         generators, radius = sets.generators(*where), sets.radius(*where)
         shape = len(faces), -1, *generators.shape[-2:]  # (F, G, c, n)
         self._generators = generators.reshape(shape)
-        self._radius = np.broadcast_to(0 if radius is None else radius, generators.shape).reshape(shape)
+        self._radius = np.broadcast_to(0 if radius is None else radius, generators.shape).reshape(
+            shape
+        )
 
     def flows(self, values: Floats) -> Floats:
         """(F, c, n + 1): ``T f . grad(weight_i)``, for the f at each corner that raises W most."""
@@ -131,7 +137,9 @@ class _StartProgram:
 
         error = system.loop.input_error + _INPUT_MARGIN * np.ptp(design.u[design.used], axis=0)
         wait = Wait(_region_design(system.with_loop(input_error=error), candidate), design.v)
-        self._drifts = [_Drift(wait, one) for one in (wait.cells, *wait.switching_faces) if len(one)]
+        self._drifts = [
+            _Drift(wait, one) for one in (wait.cells, *wait.switching_faces) if len(one)
+        ]
 
         stale = _stale_vertices(design)
         values[stale] = np.maximum(values[stale], 1)
@@ -164,7 +172,9 @@ class _StartProgram:
         solver.changeColsCost(count, columns, prices)
         if about is not None:
             room = trust * (np.abs(1 - about) + self._spare)
-            solver.changeColsBounds(count, columns, np.maximum(about - room, self._least), about + room)
+            solver.changeColsBounds(
+                count, columns, np.maximum(about - room, self._least), about + room
+            )
         for _ in range(_MOST_PASSES):
             solver.run()
             if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -174,6 +184,10 @@ class _StartProgram:
                 break
             self._add(broken, 0)
         return start
+
+    def holds_states(self, start: Floats) -> bool:
+        """Whether S is below the level at each required state on the mesh."""
+        return bool((self._states @ start[:, 1] < 1).all())
 
     def merit(self, start: Floats) -> float:
         """The start region's share of the simplices, less the prices of S."""
@@ -187,7 +201,9 @@ class _StartProgram:
         steps = 0.2 * (np.abs(corners - level) + self._spare)
         lost = np.empty(corners.shape)
         for corner, unit in enumerate(np.eye(corners.shape[1])):
-            lower, higher = (fractions_below(corners + way * unit * steps, level) for way in (-1, 1))
+            lower, higher = (
+                fractions_below(corners + way * unit * steps, level) for way in (-1, 1)
+            )
             lost[:, corner] = (lower - higher) / (2 * steps[:, corner])
         return self._at_vertices(self._shares[:, None] * lost) + _MEAN_WEIGHT * self.mean
 

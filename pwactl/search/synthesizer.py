@@ -88,7 +88,7 @@ class Synthesizer:
         refinement: How the mesh grows finer.
         decay_rate: The least rate of the certificate, per unit of the plant's time.
         start: An earlier certificate, or a candidate, to go on from.
-        must_contain: States that the region must hold.
+        must_contain: States that the region must hold. With a delay, the start region must.
         controller: Certify this law, a function from states to inputs, and design none.
         effort: Above 1, spend more time and simplices on a larger region. Below 1, less.
         max_simplices: The most simplices that the certificate may have.

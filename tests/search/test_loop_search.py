@@ -140,7 +140,7 @@ def test_units_do_not_matter():
     ],
 )
 def test_bundled_plants_in_a_loop(name, loop, least):
-    steps = {"car_on_hill": 9, "triple_integrator": 2}.get(name, 4)
+    steps = {"car_on_hill": 9, "obstacle": 7, "triple_integrator": 2}.get(name, 4)
     assert quick(load_problem(name).with_loop(loop), steps).region.share > least
 
 
@@ -220,7 +220,7 @@ def test_a_phase_that_knows_no_band_says_so():
 PLANTS = {
     "wind": lambda: mass((0.9, 1.1), 0.1, NOISY),
     "friction": lambda: with_dry_friction({"sample_time": 0.02, "measurement_error": 0.002}),
-    "nonlinear": lambda: load_problem("pendulum").with_loop(sample_time=0.05),
+    "nonlinear": lambda: load_problem("pendulum").with_loop(sample_time=0.03, delay=0.02),
     "two inputs": lambda: load_problem("two_input").with_loop(NOISY),
 }
 
@@ -250,7 +250,7 @@ def test_the_rows_are_the_kernels(name):
     order = np.arange(4 * problem.m).reshape(2, -1, 2).swapaxes(0, 1).ravel()
     units = np.repeat(problem.scaling.input, 4)
 
-    ageing = problem.loop.ageing(Cells.of(design).decrease(design.table))
+    ageing = problem.loop.ageing(replace(Cells.of(design), room=None).decrease(design.table))
     for mine, theirs, unit in zip(order, sampling.ageing(exact), units, strict=True):
         rise = rise_bounds(theirs, exact.cells).max(axis=1) + theirs.rate * theirs.scale[nodes]
         assert np.allclose(unit * ageing[mine].residuals.max(axis=1), rise, atol=1e-8)

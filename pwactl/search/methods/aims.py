@@ -14,6 +14,7 @@ from pwactl.search.parts.constraints import Constraint, MustContain
 from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import lqr
+from pwactl.search.required_states import required_states
 from pwactl.search.task import Task
 
 
@@ -50,7 +51,7 @@ def region_volume(system: Plant, candidate: Candidate) -> float:
 
 def all_constraints(task: Task) -> tuple[Constraint, ...]:
     """The user's constraints, with ``must_contain`` as one more."""
-    held = () if task.must_contain is None else (MustContain(task.must_contain),)
+    held = () if task.must_contain is None else (MustContain(required_states(task)),)
     return task.constraints + held
 
 

@@ -32,6 +32,7 @@ from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.parts.quadratic_cost import has_weights
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import MadeBy, Phase
+from pwactl.search.start_region import startable_share
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
@@ -149,17 +150,19 @@ class _Merit:
         score: The log of its region's volume, less what the cost sets against that.
         is_traded: Whether the cost, or the reach of a target set, weighs against the region.
         found: The level and the rate at which it is valid, if there are any.
+        startable: The share of its simplices on which the band allows for a delayed start.
     """
 
     meets_conditions: bool = False
     score: float = -math.inf
     is_traded: bool = field(default=False, compare=False)
     found: Assessment | None = field(default=None, compare=False)
+    startable: float = field(default=0.0, compare=False)
 
     @property
     def holds_on_whole_region(self) -> bool:
         """Whether it is valid up to V = 1, but for the margin that an assessment leaves."""
-        return self.found is not None and self.found.level > 0.9999
+        return self.found is not None and self.found.level > 0.9999 and self.startable == 1
 
     def with_rate(self, price: float) -> _Merit:
         """With ``price`` times the log of its decay rate added to the score."""
@@ -177,8 +180,11 @@ class _Merit:
             candidate = inner_part(found.candidate)
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
         is_met = not shortfall(conditions, task.system, candidate)
-        score = math.log(found.volume) - (cost or 0) - target_cost(task.system, found.candidate)
-        return cls(is_met, score, cost is not None or bool(found.candidate.target_level), found)
+        startable = startable_share(task.system, found.candidate)
+        volume = found.volume * max(startable, 1e-100)  # With none, the ranking is to say so.
+        score = math.log(volume) - (cost or 0) - target_cost(task.system, found.candidate)
+        is_traded = cost is not None or bool(found.candidate.target_level)
+        return cls(is_met, score, is_traded, found, startable)
 
 
 def _is_final(task: Task, candidate: Candidate) -> bool:

@@ -75,7 +75,9 @@ class Cells:
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
         radius, start = (one and one.like(rows, nodes) for one in (self.radius, self.start_radius))
         in_target = self.in_target[rows]
-        return Cells(self.problem, nodes, modes, rates, offsets, in_target, radius, start, self.room)
+        return Cells(
+            self.problem, nodes, modes, rates, offsets, in_target, radius, start, self.room
+        )
 
     def with_kept_rates(self, table: Floats) -> Cells:
         """With a share of the rate that now holds up to each cell's V, unless the user set one."""

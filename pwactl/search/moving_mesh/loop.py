@@ -8,8 +8,8 @@ of the band, f a velocity and n an error of measurement, the conditions at each 
     noise:        grad(E) . n  -        c w  <=  0       for s = 0 and c.
 
 Both are the decrease condition, for another function than V. In the second, the corners of the box
-of errors take the place of the velocities. With a delay, the first must also hold for the velocities
-under the start input, since samples age while that acts (condition 8).
+of errors take the place of the velocities. With a delay, the first must also hold for the
+velocities under the start input, since samples age while that acts (condition 8).
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ class BandedLoop:
         noise: (n,), the largest error in each measured state.
         noise_share: c.
         rest_width: The width that a certificate claims at a set point which nothing disturbs.
-        start_input: (m,), what the plant receives until the first input arrives. None with no delay.
+        start_input: (m,), what acts until the first input arrives. None with no delay.
     """
 
     m: int

@@ -19,6 +19,7 @@ from pwactl.search.moving_mesh.loop import BandedLoop, with_margin
 from pwactl.search.moving_mesh.rates import Rates
 from pwactl.search.parts.quadratic_cost import weights_in
 from pwactl.search.problem import ScaledDynamics, ScaledProblem
+from pwactl.search.required_states import required_states
 from pwactl.search.task import Task
 
 DIFFERENCE = 1e-6  # the step of finite differences, in scaled units
@@ -65,8 +66,7 @@ class GrowthProblem(ScaledProblem):
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
         self.chooses_rate = is_free and task.system.is_exact
-        required = np.zeros((0, self.n)) if task.must_contain is None else task.must_contain
-        self.required_states = self.scaling.scale_states(required)
+        self.required_states = self.scaling.scale_states(required_states(task))
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
         self.walls = self._planes(box.A, box.b)
         self.surfaces = np.vstack([self.surfaces_of(task.system), self.surfaces_of(self.law)])

@@ -6,8 +6,8 @@ input error ``max |grad u| . shift``, at a level that is lower by ``max |grad V|
 round bounds both slopes, and asks every condition to hold under a *margin* of input error.
 
 Where nothing disturbs the set point, the band has no width there. The export then widens the whole
-band by ``WIDENING`` times its input error. So the margin is ``1 + WIDENING`` such errors. At the set
-point, where the rows are homogeneous, it is the band's width over ``WIDENING``.
+band by ``WIDENING`` times its input error. So the margin is ``1 + WIDENING`` such errors. At the
+set point, where the rows are homogeneous, it is the band's width over ``WIDENING``.
 """
 
 from __future__ import annotations
@@ -51,7 +51,10 @@ class RoundingRoom:
         if problem.loop is None or not problem.loop.age:
             return None
         used = simplices[design.values[simplices].min(axis=1) < 1].ravel()
-        reach, spans = np.abs(design.mesh.vertices[used]).max(axis=0), np.ptp(design.inputs[used], 0)
+        reach, spans = (
+            np.abs(design.mesh.vertices[used]).max(axis=0),
+            np.ptp(design.inputs[used], 0),
+        )
         shift = float_shift(problem.n, reach, scaling.set_point / scaling.state)
         # An input is interpolated whole, so every rounding is of the size of the set input too.
         largest = np.minimum(np.abs(scaling.set_input / scaling.input), FARTHEST) + spans
@@ -106,7 +109,7 @@ class RoundingRoom:
 def spare_level(values: Floats, volumes: Floats) -> float:
     """About how far the level can drop from 1, for the share ``rounding_volume`` of the region.
 
-    The simplices have these ``volumes`` (S,), and these ``values`` (S, n + 1) of V at their corners.
+    The simplices have these ``volumes`` (S,), and V has these ``values`` (S, n + 1) on them.
     """
     low, high, whole = 1e-8, 0.1, volumes @ fractions_below(values, 1.0)
     for _ in range(7):  # a bisection of the logarithm, to about a tenth

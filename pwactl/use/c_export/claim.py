@@ -32,19 +32,22 @@ from pwactl.proof.propose.band import WIDENING
 from pwactl.proof.propose.bounds import noise_bounds, padded
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.rates import Assessment, assess
+from pwactl.proof.propose.start import mended_start
+from pwactl.search.submesh import region_simplices
 from pwactl.use._rounding import safely
 from pwactl.use.c_export.precision import DOUBLE, Precision
 from pwactl.use.c_export.tables import mesh_reach, outer_level
 
 # What rounding may cost. An export that would lose more is refused.
 _MOST_VOLUME = 0.01  # of the region
+_MOST_START = 0.05  # of the start region, whose S can be far flatter than V
 _MOST_RATE = 0.5  # of the decay rate
 _MOST_TARGET = 0.05  # of the level, added to the target's
 
 # Where condition 6 has no slack, as at the set point, the band must widen by rho / (1 - rho) times
-# an input error, with rho = H |grad E . B|. So multiples of the error are tried in turn, each a pair
-# for elsewhere and for the set point. A design of the search has room for one of the first two.
-_WIDENINGS = [(0, 0), (WIDENING, WIDENING), *product((0, 2), (2, 8, 32, 128, 512))]
+# an input error, with rho = H |grad E . B|. So multiples of the error are tried in turn, as pairs
+# (elsewhere, at the set point). A design of the search has room for one of the first three.
+_WIDENINGS = [(0, 0), (0, 2), (WIDENING, WIDENING), *product((0, 2), (8, 32, 128, 512))]
 _RISES = 3.0 ** np.arange(20)  # of the target's level, likewise in multiples of the error
 _NOISE_PER_SHIFT = 200  # The search leaves 1% of the noise spare, and half of that is then enough.
 _LEAST_STEP = 1e-10  # of an input's span: a smaller widening would drown in the band's own rounding
@@ -144,11 +147,32 @@ def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredC
         for candidate in _widened(certificate.candidate.replace(level=level, start=None), unit):
             if (found := _best_target(certificate, plant, candidate, step)) is not None:
                 with suppress(VerificationError):
-                    return CoveredClaim(certify(plant, found.candidate), rounding)
+                    proven = certify(plant, _with_start(certificate, plant, found.candidate))
+                    if _keeps_start(certificate, proven):
+                        return CoveredClaim(proven, rounding)
     raise _NotCovered(
         f"rounding can move an input by {rounding.max():.1e}, and no claim close to the "
         "certificate's was found to hold then"
     )
+
+
+def _with_start(
+    certificate: ClosedLoopCertificate, plant: Plant, candidate: Candidate
+) -> Candidate:
+    """``candidate`` with the certificate's Z and S, raised as far as rounding needs."""
+    if (start := certificate.candidate.start) is None:
+        return candidate
+    kept = np.flatnonzero(region_simplices(candidate))
+    design = whole_design(plant, candidate, certificate.modes, kept)
+    return candidate.replace(start=mended_start(design, start))
+
+
+def _keeps_start(certificate: ClosedLoopCertificate, proven: ClosedLoopCertificate) -> bool:
+    """Whether the start region loses little, or there was none."""
+    if (before := certificate.start_region) is None:
+        return True
+    after = proven.start_region
+    return after is not None and after.volume >= (1 - _MOST_START) * before.volume
 
 
 def _loops_with_rounding(
