@@ -8,7 +8,10 @@ import pwactl
 from benchmarks.plants import peak_megabytes
 
 FILES = sorted(Path(__file__).with_name("sampled").glob("*.json"))
-HEADING = ("plant", "states", "seconds", "peak MB", "simplices", "share", "target", "bytes")
+HEADING = (
+    *("plant", "states", "seconds", "peak MB", "simplices"),
+    *("share", "start share", "target", "bytes"),
+)
 
 
 def synthesize(path: Path) -> list[object]:
@@ -22,4 +25,5 @@ def synthesize(path: Path) -> list[object]:
             size = f"{pwactl.export_c(found, folder, precision='float').table_bytes:,}"
         except pwactl.PwactlError:
             size = "refused"
-    return [path.stem, system.n_states, *cost, f"{found.region.share:.3f}", f"{reach:.2g}", size]
+    shares = (f"{region.share:.3f}" for region in (found.region, found.start_region))
+    return [path.stem, system.n_states, *cost, *shares, f"{reach:.2g}", size]
