@@ -181,6 +181,7 @@ def _judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
     found = assess(task.system, candidate, task.decay_rate or 0)
     if found is None or found.decay_rate < (task.decay_rate or 0):
         return None
+    task.log.longest_assessment = max(task.log.longest_assessment, found.seconds)
     valid = found.candidate
     if (level := level_that_fits(task, valid)) == np.inf:
         return valid, found.volume

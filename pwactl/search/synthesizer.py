@@ -94,7 +94,7 @@ class Synthesizer:
         max_simplices: The most simplices that the certificate may have.
         max_bytes: The most bytes of constant data that its C export may have, in ``float``.
         max_steps: The most steps to take.
-        time_limit: The seconds after which to stop. The result then depends on the machine.
+        time_limit: The seconds for the search and the proof. Results then depend on the machine.
         progress: Whether to show progress. By default it shows on a terminal.
     """
 
@@ -223,7 +223,7 @@ class Synthesizer:
             message = blame(system, lambda plant: self._succeeds(ranking.task, system=plant))
         except KeyboardInterrupt:
             return error
-        if not ranking.task.seconds_left():
+        if ranking.task.log.cut_short:
             return SynthesisError(f"{error}. No time was left to find the cause", error.reason)
         if message is None:
             return SynthesisError(f"{error}. The nominal plant got none either", error.reason)
@@ -231,7 +231,7 @@ class Synthesizer:
 
     def _succeeds(self, failed: Task, **changes: Any) -> bool:
         """Whether a search with these ``changes`` finds a certificate in the time that is left."""
-        if not failed.seconds_left():
+        if not failed.has_time():
             return False
         if failed.must_contain is None:  # Any region will do, so the smallest effort will.
             changes["effort"] = min(failed.effort, _TRIAL_EFFORT)
@@ -240,10 +240,12 @@ class Synthesizer:
         trial = copy.copy(self)
         trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
         with suppress(SynthesisError, InputError):
-            for state in trial.steps():
+            ranking = trial._begin()
+            for _ in trial._search(ranking):
                 with suppress(SynthesisError):
-                    state.certificate()
+                    ranking.certificate()
                     return True
+            failed.log.cut_short |= ranking.task.log.cut_short  # Then its failure shows nothing.
         return False
 
     def _begin(self) -> Ranking:
@@ -266,7 +268,7 @@ class Synthesizer:
                     return
                 if not ranking.task.seconds_left():
                     break
-        if ranking.task.seconds_left():
+        if ranking.task.has_time() and not ranking.task.log.cut_short:
             ranking.ending = "solver_failed" if ranking.solver_failed else "finished"
         else:
             ranking.ending = "interrupted" if ranking.task.log.interrupted else "time_limit"

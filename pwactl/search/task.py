@@ -24,13 +24,26 @@ if TYPE_CHECKING:
 
 _RUNNING: ContextVar[Task | None] = ContextVar("the task that is calling a part", default=None)
 
+# The time that ending a run takes, in assessments: one for the step in hand, and up to three for
+# the exact verifier.
+_ENDING = 4
+
 
 @dataclass
 class RunLog:
-    """What a run learns about itself: the parts that it has called, and whether it must stop."""
+    """What a run learns about itself.
+
+    Attributes:
+        called: The parts that it has called.
+        interrupted: Whether Ctrl-C has asked it to stop.
+        cut_short: Whether work was left out for lack of time.
+        longest_assessment: The most seconds that the assessment of a valid candidate took.
+    """
 
     called: list[object] = field(default_factory=list)
     interrupted: bool = False
+    cut_short: bool = False
+    longest_assessment: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +74,21 @@ class Task:
     max_bytes: int | None = None
 
     def seconds_left(self) -> float:
-        """The time until the limit, never below 0. Pass it to every solver."""
-        return 0.0 if self.log.interrupted else max(0.0, self.deadline - time.monotonic())
+        """The time to search, never below 0. Pass it to every solver.
+
+        It ends early enough for the best candidate to be verified within the limit.
+        """
+        end = self.deadline - _ENDING * self.log.longest_assessment
+        return 0.0 if self.log.interrupted else max(0.0, end - time.monotonic())
+
+    def has_time(self, seconds: float = 0.0) -> bool:
+        """Whether to begin work that takes about ``seconds``. Ask before each pass of a long loop.
+
+        After a no, the run's ending is the time limit.
+        """
+        fits = self.seconds_left() > seconds
+        self.log.cut_short |= not fits
+        return fits
 
     @contextmanager
     def calling(self, part: object) -> Iterator[None]:

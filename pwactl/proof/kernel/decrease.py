@@ -158,7 +158,13 @@ def too_slow(inequality: Inequality, faces: Faces, covectors: np.ndarray | None 
         part, theirs = faces[rows], None if covectors is None else covectors[rows]
         return inequality.places(part).at(excess(inequality, number, part, theirs), number.of)
 
-    wanted = for_each_generator(inequality.design, faces, inequality.places(faces).is_corner)
+    design, places = inequality.design, inequality.places(faces)
+    corners = places.is_corner
+    if inequality.low < 0 and inequality.scale[design.centre] == 0 and design.rests_exactly:
+        # At the set point each term is 0. Only exact numbers could tell, and they are slow.
+        is_vertex = places.first == places.second
+        corners &= ~(is_vertex & (faces.vertices[:, places.first] == design.centre))
+    wanted = for_each_generator(design, faces, corners)
     return np.any(signs(formula, wanted) > 0, axis=1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.dynamics.protocol import VelocitySets
-from pwactl.proof.kernel.arithmetic import ROUNDING, batches, determinant, signs
+from pwactl.proof.kernel.arithmetic import ROUNDING, Exact, batches, determinant, signs
 from pwactl.proof.kernel.claim import Claim, Faults, Kind, Problem
 from pwactl.proof.kernel.topology import (
     Faces,
@@ -83,6 +83,19 @@ class Design:
     def in_fan(self) -> Mask:
         """(C,): the simplices that have the set point as a corner."""
         return np.any(self.simplices == self.centre, axis=1)
+
+    @cached_property
+    def rests_exactly(self) -> bool:
+        """Whether each generator and each radius is exactly 0 at the set point."""
+        velocities, (rows, corners) = self.velocities, np.nonzero(self.simplices == self.centre)
+        if not velocities.bounded[rows].all():
+            return False
+        terms = (
+            term(Exact, rows[some], corners[some, None])
+            for some in batches(np.arange(len(rows)), velocities.count)
+            for term in (velocities.generators, velocities.radius)
+        )
+        return not any(term is not None and term.integers.any() for term in terms)
 
     @cached_property
     def has_slope(self) -> Mask:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, field
 
 from pwactl.plant.base import Plant
@@ -13,13 +14,15 @@ from pwactl.proof.propose.survey import Survey
 class Assessment:
     """A level and a decay rate that will pass the verifier, and the region's volume.
 
-    ``candidate`` claims them, with any band, target and outer level that they rest on.
+    ``candidate`` claims them, with any band, target and outer level that they rest on. ``seconds``
+    is the time that finding them took, from which a search foresees the verifier's.
     """
 
     level: float
     decay_rate: float
     volume: float
     candidate: Candidate = field(compare=False, repr=False)
+    seconds: float = field(default=0.0, compare=False, repr=False)
 
 
 def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessment | None:
@@ -28,12 +31,13 @@ def assess(system: Plant, candidate: Candidate, min_rate: float = 0) -> Assessme
     None if no level serves. It heeds all that a search gets wrong by degrees. It does not look for
     a residual at the set point, or for overlap between modes or between distant simplices.
     """
+    began = time.monotonic()
     survey = Survey.of(system, candidate, min_rate)
     if survey is None or (found := survey.level_and_rate(min_rate)) is None:
         return None
     level, rate = found
     claimed = survey.candidate.replace(level=level, decay_rate=rate)
-    return Assessment(level, rate, survey.volume_at(level), claimed)
+    return Assessment(level, rate, survey.volume_at(level), claimed, time.monotonic() - began)
 
 
 def with_claim(system: Plant, candidate: Candidate) -> Candidate:

@@ -6,6 +6,7 @@ the step's length, and counts only if the true cost falls. So every iterate is a
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -154,7 +155,7 @@ class _Polish(Phase):
                 constraints,
                 rate_slope=rate_slope,
             )
-            trial = take(step, self.solver, task.deadline)
+            trial = take(step, self.solver, time.monotonic() + task.seconds_left())
             lower = self._value(trial)
             broken, still_broken = (shortfall(constraints, system, one) for one in (design, trial))
             better = still_broken < 0.99 * broken if broken else lower < value and not still_broken

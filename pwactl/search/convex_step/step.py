@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Literal
 
 from pwactl.errors import InputError
@@ -19,6 +20,7 @@ from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import fitted
 from pwactl.search.parts.linear import normalised
 from pwactl.search.solvers import back_end, require_known
+from pwactl.search.solvers.in_time import solved_in_time
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ def take(step: Formulation, solver: str, deadline: float) -> Candidate:
     rate, program = float(step.rows.rates.min() * rate_unit), step.program()
     if not program.size:
         return start.replace(decay_rate=rate)
-    point = back_end(solver).solve(program, max(0.0, deadline - time.monotonic()))
+    seconds = max(0.0, deadline - time.monotonic())
+    point = solved_in_time(partial(back_end(solver).solve, program), seconds, program.nonzeros)
     if step.cost is None:  # Mending a constraint may cost any rate.
         floor = -math.inf if shortfall(step.constraints, system, start) else rate
     else:

@@ -32,7 +32,7 @@ class Bisection:
     """Gives a design with a convex V its inputs, and the simplices that its curvature needs."""
 
     def __init__(self, problem: ScaledProblem, task: Task, settings: HullSettings) -> None:
-        self._problem, self._settings = problem, settings
+        self._problem, self._task, self._settings = problem, task, settings
         pole = lqr(problem).slowest
         self._margin, self._modest_rate = settings.least_rate * pole, settings.modest_rate * pole
         self._least_rate = self._margin + (task.decay_rate or 0) / problem.scaling.rate
@@ -57,6 +57,8 @@ class Bisection:
             decrease = Decrease(problem.dynamics, problem.table(design), cells, modes)
             failing = np.flatnonzero(self._fails_below(decrease, level))
             lowest = decrease.v[failing].min(axis=1)
+            if not self._task.has_time():  # To stop here might leave no region. Mend a smaller one.
+                self._budget = min(self._budget, len(mesh.simplices))
             level = min(level, self._affordable_level(design, lowest))
             failing, settled = failing[lowest < level], len(table)
             if not len(failing):

@@ -7,6 +7,7 @@ own set, so V falls there under the input that contracts the set.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +20,6 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.hulls.bisection import Bisection
 from pwactl.search.hulls.convex import Hull, lower_envelope, whitening
-from pwactl.search.hulls.level_sets import ContractiveSet
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import best_inputs
 from pwactl.search.problem import ScaledProblem
@@ -29,10 +29,29 @@ from pwactl.search.task import Task
 _IRREGULARITY = 3e-3  # of a dent: enough to break ties between points, too little to cost any rate
 
 
+@dataclass(frozen=True, eq=False)
+class ContractiveSet:
+    """The ``vertices`` (k, n) of a convex set, and the ``rate`` at which it contracts."""
+
+    vertices: Floats
+    rate: float
+
+
 def envelope_design(
     problem: ScaledProblem, task: Task, sets: list[ContractiveSet], settings: HullSettings
 ) -> Candidate | None:
-    """The valid part of the design for ``sets``, innermost first, or None if no part is valid.
+    """The valid part of the design for ``sets``, innermost first, or None if no part is valid."""
+    design = envelope_mesh(problem, sets, settings)
+    if problem.dynamics.is_affine:
+        return with_best_inputs(problem.system, design)
+    finer = Bisection(problem, task, settings).refined(design)
+    return finer and _valid_part(problem.system, finer)
+
+
+def envelope_mesh(
+    problem: ScaledProblem, sets: list[ContractiveSet], settings: HullSettings
+) -> Candidate:
+    """The mesh and V for ``sets``, cut along the plant's surfaces. Each input is the set input.
 
     The limits give a set flat faces with many vertices, among which the envelope is ambiguous, and
     Qhull would make flat simplices. So the inner sets are dented. On the outermost, whose faces
@@ -54,10 +73,12 @@ def envelope_design(
     design = Candidate(mesh, values[kept], np.tile(system.set_input, (len(kept), 1)), level=1.0)
     for normal, offset in system.surfaces:
         design = design.carried(*cut(design.mesh, normal, offset))
-    if problem.dynamics.is_affine:
-        return _valid_part(system, design.replace(control=best_inputs(system, design)))
-    finer = Bisection(problem, task, settings).refined(design)
-    return finer and _valid_part(system, finer)
+    return design
+
+
+def with_best_inputs(system: Plant, design: Candidate) -> Candidate | None:
+    """The valid part of ``design``, under the inputs for which V falls fastest."""
+    return _valid_part(system, design.replace(control=best_inputs(system, design)))
 
 
 def _valid_part(system: Plant, design: Candidate) -> Candidate | None:

@@ -14,8 +14,8 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.ellipsoid import solve_ellipsoid
-from pwactl.search.hulls.envelope import envelope_design
-from pwactl.search.hulls.level_sets import ContractiveSet, LevelSets
+from pwactl.search.hulls.envelope import ContractiveSet, envelope_design
+from pwactl.search.hulls.level_sets import LevelSets
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.start import regulator_design
@@ -78,7 +78,7 @@ def _within_the_cap(task: Task, settings: HullSettings) -> Candidate | None:
         if not sets or (smaller := _design(problem, task, sets, settings)) is None:
             break
         design, count = smaller, len(smaller.mesh.simplices)
-        if cap is None or count <= cap or not task.seconds_left():
+        if cap is None or count <= cap or not task.has_time():
             break
         task = replace(task, effort=task.effort * min(cap / count, settings.retry_effort))
     return design

@@ -10,29 +10,25 @@ All is in scaled units. This file decides each set's rate and fineness, and when
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.proof.candidate import Candidate
 from pwactl.search.hulls.contraction import Pieces
 from pwactl.search.hulls.convex import Hull, pruned, support
+from pwactl.search.hulls.envelope import ContractiveSet, envelope_mesh, with_best_inputs
 from pwactl.search.hulls.growth import Growth, Specification
 from pwactl.search.hulls.modes import Modes
+from pwactl.search.hulls.pace import Pace
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import admissible
 from pwactl.search.problem import HalfSpaces, ScaledProblem
 from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
-
-
-@dataclass(frozen=True, eq=False)
-class ContractiveSet:
-    """The ``vertices`` (k, n) of a convex set, and the ``rate`` at which it contracts."""
-
-    vertices: Floats
-    rate: float
 
 
 class LevelSets:
@@ -47,6 +43,9 @@ class LevelSets:
         # x = w @ this has x' P x = |w|^2, for the LQR's P.
         self._to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))
         self._sets: list[ContractiveSet] = []
+        # Bisection sets the size of a curved plant's mesh, so a trial would foretell nothing.
+        finish = partial(with_best_inputs, problem.system) if problem.dynamics.is_affine else None
+        self._pace = Pace(task, settings.seconds_per_facet, finish)
 
     def build(self) -> list[ContractiveSet]:
         """The sets, innermost first. There may be none. Ctrl-C gives those that there are."""
@@ -145,9 +144,12 @@ class LevelSets:
 
     def _add(self, outer: ContractiveSet | None) -> None:
         if outer is not None:
-            shrink = self._settings.shrink
-            inner = [replace(one, vertices=shrink * one.vertices) for one in self._sets]
-            self._sets = [*inner, outer]
+            self._sets = self._inside(outer)
+
+    def _inside(self, outer: ContractiveSet) -> list[ContractiveSet]:
+        """The sets so far, shrunk to leave a gap, and then ``outer``."""
+        shrink = self._settings.shrink
+        return [*(replace(one, vertices=shrink * one.vertices) for one in self._sets), outer]
 
     def _grown(self, wanted: Specification, seed: Floats | None = None) -> ContractiveSet | None:
         """A set around the last one and a ``seed``. None if there is no time, or none that fast.
@@ -160,10 +162,15 @@ class LevelSets:
         start = np.concatenate([*(one.vertices for one in self._sets[-1:]), seed])
         growth = Growth(self._modes, replace(wanted, seed=seed), start, settings)
         hull, idle = growth.hull, 0
-        if not self._has_time(hull):
+        self._pace.begin_set()
+        if not self._pace.affords(self._work(hull)):
             return None
         with self._task.stopping_on_interrupt():  # The hull is valid after every round.
             for count, grown in enumerate(islice(growth, settings.most_rounds), start=1):
+                if not self._has_time_for(grown, wanted):
+                    if count == 1:
+                        return None
+                    break
                 gain, hull = grown.size / hull.size - 1, grown
                 misses_a_state = bool((hull.gauge(wanted.required) > 1).any())
                 least = settings.least_progress / 10 if misses_a_state else wanted.tolerance / 2
@@ -171,12 +178,11 @@ class LevelSets:
                 facets = wanted.facets * (1 + settings.facets_for_gain * gain + misses_a_state)
                 is_full = len(hull.facets) > facets and count >= settings.least_rounds
                 is_full |= self._work(hull) > wanted.work
-                if idle == settings.idle_rounds or is_full or not self._has_time(hull):
+                if idle == settings.idle_rounds or is_full:
                     break
         if hull.gauge(seed).max(initial=0) > 1 - 1e-6:
             return None
-        tolerance = wanted.overshoot(horizon=0).min()  # that of the shortest step of all
-        return ContractiveSet(pruned(hull.points[hull.corners], tolerance), wanted.rate)
+        return _set_of(hull, wanted)
 
     def _work(self, hull: Hull) -> float:
         """What the hull will cost as a mesh, in uncut facets of a plant with one input."""
@@ -188,8 +194,14 @@ class LevelSets:
             count += (self._problem.n + 1) * crossed  # about the pieces that a cut adds
         return count * max(self._problem.m, 1) ** 2  # as the search for the best inputs
 
-    def _has_time(self, hull: Hull) -> bool:
-        return self._task.seconds_left() > self._settings.seconds_per_facet * len(hull.facets)
+    def _has_time_for(self, hull: Hull, wanted: Specification) -> bool:
+        """Whether a design with this outer set can be made and proven within the time limit."""
+
+        def meshed() -> Candidate:
+            sets = self._inside(_set_of(hull, wanted))
+            return envelope_mesh(self._problem, sets, self._settings)
+
+        return self._pace.affords(self._work(hull), meshed)
 
     def _required_states(self) -> Floats | None:
         if (states := self._task.must_contain) is None:
@@ -289,3 +301,8 @@ class LevelSets:
         others = np.random.default_rng(0).normal(size=(random_points * n, n))
         sphere = np.r_[np.eye(n), -np.eye(n), others / np.linalg.norm(others, axis=1)[:, None]]
         return size / load * sphere @ self._to_ellipsoid
+
+
+def _set_of(hull: Hull, wanted: Specification) -> ContractiveSet:
+    tolerance = wanted.overshoot(horizon=0).min()  # that of the shortest step of all
+    return ContractiveSet(pruned(hull.points[hull.corners], tolerance), wanted.rate)

@@ -80,7 +80,7 @@ class HullSettings:
         deepest_dent: A cap on that, as a part of the radius.
         retries: The most runs, each with less effort, to meet a cap on the simplices.
         retry_effort: The greatest factor on the effort between them.
-        seconds_per_facet: Under a time limit, what is kept back to build the mesh and assess it.
+        seconds_per_facet: Under a time limit, a guess at the time to mesh and prove them.
         layer_rates: The rates of a curved plant's outer sets, in poles. Less gives a larger region
             if curvature allows, and needs more simplices.
         layer_gain: The gain in volume after which another is tried at the same rate.

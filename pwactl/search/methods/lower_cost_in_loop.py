@@ -39,6 +39,8 @@ class LowerCostInLoop(Phase):
         least = cost_value(cost, system, design.candidate())
         relative = RegionSize() + 1 / (abs(least) or 1) * cost
         for weight in SETTINGS.cost_rounds:
+            if not task.has_time():
+                return
             start = annotated(design.candidate(), Plan(weight, overshoot=0, keeps_region=True))
             with task.calling(step):
                 result = step.apply(system, start, cost=relative, constraints=task.constraints)

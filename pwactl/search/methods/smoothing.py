@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import clarabel
 import numpy as np
@@ -30,6 +31,7 @@ from pwactl.search.problem import ScaledProblem
 from pwactl.search.rates import decrease_on
 from pwactl.search.scaling import INSIDE
 from pwactl.search.sliding import with_sliding_faces
+from pwactl.search.solvers.in_time import solved_in_time
 from pwactl.search.solvers.with_clarabel import minimise
 from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
@@ -101,8 +103,8 @@ def _smoothed(task: Task, candidate: Candidate) -> Candidate:
             for sign in (-1, 1)
         )
         # For the change d, minimise d' M d / 2 + (u + d)' S (u + d) / 2.
-        slope, seconds = stiffness @ inputs[:, i], task.seconds_left()
-        inputs[:, i] += _least_in_box(mass + stiffness, slope, -down, up, seconds)
+        solve = partial(_least_in_box, mass + stiffness, stiffness @ inputs[:, i], -down, up)
+        inputs[:, i] += solved_in_time(solve, task.seconds_left(), stiffness.nnz)
     control = scaling.unscale_inputs(admissible(inputs, (normals, room)))
     return candidate.replace(control=np.where(held[:, None], candidate.control, control))
 

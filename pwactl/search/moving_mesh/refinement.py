@@ -60,7 +60,7 @@ def thinned(design: MeshDesign, price: float) -> MeshDesign:
     budget = Budget.of(design.problem)
     for attempt in range(12):
         design = merged(design, min(price * 3**attempt, 0.2 / len(design.values)))
-        if budget.room(design) >= 0 or not design.problem.task.seconds_left():
+        if budget.room(design) >= 0 or not design.problem.task.has_time():
             break
     return design
 

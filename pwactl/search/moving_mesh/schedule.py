@@ -123,7 +123,8 @@ class Schedule:
         """Whether another round is worth its work."""
         can_pay = self._work_left > self._last_work / 2
         most_idle = SETTINGS.patience if self._failures else SETTINGS.idle_rounds
-        return can_pay and self._idle < most_idle and self._task.seconds_left() > 0
+        setting_up = 3 * self._task.log.longest_assessment  # as measured on large meshes
+        return can_pay and self._idle < most_idle and self._task.has_time(setting_up)
 
     def plan(self, design: MeshDesign) -> Plan:
         """What the next step or refinement may do to ``design``.

@@ -83,7 +83,7 @@ def _iterate(barrier: Barrier, plan: Plan, task: Task) -> float:
     derivatives = cells.weights.size * cells.nodes.shape[1] * barrier.table.shape[1]
     work, (fewest, most) = step_work(derivatives, system.size, system.width), SETTINGS.iterations
     steps, costs = min(most, max(fewest, plan.work / work)), [barrier.cost]
-    while len(costs) <= steps and task.seconds_left() > 0:
+    while len(costs) <= steps and task.has_time(work):  # A unit of work is roughly a second.
         barrier.advance()
         costs.append(barrier.cost)
         if len(costs) > fewest and barrier.is_feasible and costs[-5] - costs[-1] < SETTINGS.settled:

@@ -66,6 +66,11 @@ class Program:
         return len(self.linear)
 
     @property
+    def nonzeros(self) -> int:
+        """The number of coefficients in the constraints."""
+        return self.rows.matrix.nnz + self.phi.matrix.nnz + self.cross.nnz
+
+    @property
     def block(self) -> int:
         """The length of each ``w_r``."""
         return self.cross.shape[0] // max(len(self.phi), 1)
