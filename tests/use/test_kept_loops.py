@@ -144,3 +144,25 @@ def test_the_summary_and_the_header_state_the_sums(tmp_path):
     header = (tmp_path / "law.h").read_text()
     assert "exactly 0.05" in header and "integral += 0.05 * x1, as measured" in header
     assert "only the sum" not in header
+
+
+def test_the_export_covers_a_command_that_stalls_in_float(tmp_path):
+    plant = PWASystem(Mode([[-1]], [[1]], [-100]), LAG.domain, "99 <= u1 <= 101", set_input=[100])
+    plant = plant.with_rate_limit(2).with_loop(sample_time=1e-3)
+    offsets = np.array([[0, 0], [2, 0], [0, 1], [-2, 0], [0, -1]])
+    mesh = pwactl.Triangulation(plant.set_point + offsets, [[0, k, k % 4 + 1] for k in range(1, 5)])
+    certificate = pwactl.certify(plant, pwactl.Candidate(mesh, [0, 1, 1, 1, 1], -offsets[:, 1]))
+    command = np.float32(100.5)
+    for _ in range(6000):
+        command += np.float32(1e-3) * (np.float32(100) - command)
+    stalled = float(command) - 100
+    assert stalled == pytest.approx(2.0**-18 / 1e-3, rel=0.01)  # A step is half of the last digit.
+    proven = pwactl.export_c(certificate, tmp_path, precision="float").proven
+    assert proven.target.contains([stalled, command])
+
+
+def test_the_export_covers_an_integral_that_stalls_in_float(tmp_path):
+    proven = pwactl.export_c(designed("integral"), tmp_path, precision="float").proven
+    [integral] = proven.system.kept_states
+    dropped = np.spacing(np.float32(1.9)) / 2
+    assert dropped <= integral.rounding < 10 * dropped

@@ -7,6 +7,7 @@ with a further measurement error and input error. If the mesh holds the segment 
     |C(x) - k(x)|  <=  max |grad k| . shift  +  |e|,
 
 and so it is also k with a further input error alone. The verifier judges one of these two loops.
+Either includes the rounding of the sums by which the caller keeps an integral or a command.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices
 from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
+from pwactl.plant.kept.sums import rounded_sums
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.kernel.arithmetic import Numbers
@@ -183,13 +185,23 @@ def _loops_with_rounding(
     As a measurement error, the shift costs only what the gain makes of it in each place. That needs
     a band with a share for noise. As an input error, it costs the highest gain everywhere.
     """
-    system, loop = certificate.system, certificate.system.loop
+    system, loop = _with_rounded_sums(certificate.system, precision), certificate.system.loop
     if loop.measurement_error.any():
         by_sum = _interpolation_error(certificate, precision)
         errors = np.nextafter(loop.input_error + by_sum, np.inf)
         noise = _noise_with_shift(certificate, precision)
         yield system.with_loop(measurement_error=noise, input_error=errors), by_sum
     yield system.with_loop(input_error=np.nextafter(loop.input_error + rounding, np.inf)), rounding
+
+
+def _with_rounded_sums(system: Plant, precision: Precision) -> Plant:
+    """``system``, whose kept states are summed in this ``precision``, which drops a small step."""
+    if not system.kept_states:
+        return system
+    try:
+        return system.replace(kept_states=rounded_sums(system, precision.roundoff))
+    except InputError as error:  # The rounding of an integral is one more range.
+        raise _NotCovered(f"with the rounding of its sums {error}") from None
 
 
 def _widened(candidate: Candidate, unit: Floats) -> Iterator[Candidate]:
