@@ -6,9 +6,12 @@ from .geometry.triangulation import Triangulation
 from .plant.base import Plant
 from .plant.io.files import example_names, load_problem
 from .plant.io.matlab import load_matlab
+from .plant.kept.states import KeptStates
+from .plant.limits import Limits
 from .plant.loop import Loop
+from .plant.model.mode import Mode
 from .plant.nonlinear import NonlinearSystem
-from .plant.pwa import Mode, PWASystem
+from .plant.pwa import PWASystem
 from .proof.candidate import Candidate
 from .proof.certificate import ClosedLoopCertificate, certify
 from .proof.region import Region
@@ -70,7 +73,9 @@ __all__ = [
     "Initializer",
     "InputError",
     "InputLimit",
+    "KeptStates",
     "LQRInitializer",
+    "Limits",
     "LinearRows",
     "LocalRefinement",
     "Loop",

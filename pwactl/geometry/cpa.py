@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, Indices, finite_array, frozen
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
-from pwactl.geometry._sums import dot, times
+from pwactl.geometry.cached import Cached
 from pwactl.geometry.sublevel import clip, fractions_below
+from pwactl.geometry.sums import dot, times
 from pwactl.geometry.triangulation import Triangulation
 
 
@@ -38,7 +38,12 @@ class CPAFunction(Cached, Displayable):
 
     def __call__(self, points: ArrayLike, *, hint: ArrayLike | None = None) -> Floats:
         """The value at each of ``points``, NaN outside. ``hint`` is as in ``mesh.locate``."""
-        return interpolate(self, *self.mesh.locate(points, hint=hint))
+        return self.interpolate(*self.mesh.locate(points, hint=hint))
+
+    def interpolate(self, simplex: Indices, weights: Floats) -> Floats:
+        """The values at points that ``mesh.locate`` has placed: ``sum of weight_j value_j``."""
+        corners = self._corner_values.take(simplex, axis=0)  # (..., n + 1) or (..., n + 1, m)
+        return dot(corners, weights) if self.values.ndim == 1 else times(corners.mT, weights)
 
     @cached_property
     def gradients(self) -> Floats:
@@ -80,9 +85,3 @@ class CPAFunction(Cached, Displayable):
     def __repr__(self) -> str:
         kind = "scalar" if self.values.ndim == 1 else f"{self.values.shape[1]} components"
         return f"<CPAFunction: {kind}, on {len(self.mesh.simplices):,} simplices>"
-
-
-def interpolate(function: CPAFunction, simplex: Indices, weights: Floats) -> Floats:
-    """``function`` at points that ``mesh.locate`` has placed: ``sum of weight_j value_j``."""
-    corners = function._corner_values.take(simplex, axis=0)  # (..., n + 1) or (..., n + 1, m)
-    return dot(corners, weights) if function.values.ndim == 1 else times(corners.mT, weights)

@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry._boxes import BoxTree
-from pwactl.geometry._seeds import Seeds
-from pwactl.geometry._sums import dot, times, total
+from pwactl.geometry.boxes import BoxTree
+from pwactl.geometry.seeds import Seeds
+from pwactl.geometry.sums import dot, times, total
 
 if TYPE_CHECKING:
     from pwactl.geometry.triangulation import Triangulation
@@ -39,7 +39,7 @@ class Locator:
     """Point location in one mesh. Inside this class, weights are (n + 1, k)."""
 
     def __init__(self, mesh: Triangulation) -> None:
-        self.vertices, self.simplices, self.scale = mesh.vertices, mesh.simplices, mesh._scale
+        self.vertices, self.simplices, self.scale = mesh.vertices, mesh.simplices, mesh.scale
         self.neighbours, self.gradients = mesh.neighbours, mesh.barycentric_gradients
         self.origins = mesh.vertices[mesh.simplices[:, 0]]
         self.sliver = (np.abs(self.gradients) @ self.scale).max(axis=1) > _SLIVER

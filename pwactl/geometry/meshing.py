@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
-from pwactl.geometry._cells import CellComplex
-from pwactl.geometry._faces import facet_corners
+from pwactl.geometry.cells import CellComplex
+from pwactl.geometry.faces import facet_corners
 from pwactl.geometry.planes import ON_PLANE, Plane, checked_plane, heights_above, settled_on
-from pwactl.geometry.polygon import Polygon, triangles_of
+from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.geometry.refine import refine_to_size
 from pwactl.geometry.triangulation import Size, Triangulation
@@ -133,7 +133,7 @@ def _polytope_cells(domain: Polytope, centre: Floats) -> CellComplex:
 
 def _polygon_cells(domain: Polygon, centre: Floats) -> CellComplex:
     """One cell for each triangle of the polygon."""
-    corners, labels = np.unique(triangles_of(domain).reshape(-1, 2), axis=0, return_inverse=True)
+    corners, labels = np.unique(domain.triangles().reshape(-1, 2), axis=0, return_inverse=True)
     points, triangles = np.vstack([centre, corners]), np.sort(labels.reshape(-1, 3) + 1).tolist()
     cells = CellComplex(points, [], domain.bounds[1] - domain.bounds[0])
     sides = {}

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, Mask, finite_array, frozen
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
-from pwactl.geometry._points import as_rows
+from pwactl.geometry.cached import Cached
+from pwactl.geometry.points import as_rows
 from pwactl.geometry.polytope import Polytope
 
 
@@ -70,7 +70,7 @@ class Polygon(Cached):
     def pieces(self) -> tuple[Polytope, ...]:
         """Triangles that tile it, but for slivers that are flat to within rounding."""
         found = []
-        for corners in triangles_of(self):
+        for corners in self.triangles():
             with suppress(InputError):
                 found.append(Polytope.from_vertices(corners))
         return tuple(found)
@@ -97,6 +97,18 @@ class Polygon(Cached):
         lower, upper = self.bounds
         return (points - lower) / (upper - lower)
 
+    def triangles(self) -> Floats:
+        """The corners, (T, 3, 2), of triangles that tile it and meet side to side."""
+        try:
+            tiles = shapely.constrained_delaunay_triangles(self._unit_shape)
+        except shapely.errors.GEOSException:  # Some detail is lost to rounding beside the extent.
+            coarse = shapely.set_precision(shapely.make_valid(self._unit_shape), 2.0**-40)
+            tiles = shapely.constrained_delaunay_triangles(coarse)
+        rings = shapely.get_coordinates(tiles).reshape(-1, 4, 2)[:, :3]
+        rings = rings[shapely.area(shapely.polygons(rings)) > 5e-15]
+        corners = np.vstack([self.shell, *self.holes])
+        return corners[KDTree(self._to_unit(corners)).query(rings)[1]]
+
     @cached_property
     def _unit_shape(self) -> shapely.Polygon:
         shape = shapely.transform(self.to_shapely(), self._to_unit)
@@ -111,19 +123,6 @@ class Polygon(Cached):
 
     def __repr__(self) -> str:
         return f"<Polygon: {len(self.shell)} corners, {len(self.holes)} holes>"
-
-
-def triangles_of(polygon: Polygon) -> Floats:
-    """The corners, (T, 3, 2), of triangles that tile a polygon and meet side to side."""
-    try:
-        tiles = shapely.constrained_delaunay_triangles(polygon._unit_shape)
-    except shapely.errors.GEOSException:  # Some detail is lost to rounding beside the extent.
-        coarse = shapely.set_precision(shapely.make_valid(polygon._unit_shape), 2.0**-40)
-        tiles = shapely.constrained_delaunay_triangles(coarse)
-    rings = shapely.get_coordinates(tiles).reshape(-1, 4, 2)[:, :3]
-    rings = rings[shapely.area(shapely.polygons(rings)) > 5e-15]
-    corners = np.vstack([polygon.shell, *polygon.holes])
-    return corners[KDTree(polygon._to_unit(corners)).query(rings)[1]]
 
 
 def _ring(corners: ArrayLike, field: str) -> Floats:

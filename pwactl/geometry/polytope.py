@@ -13,9 +13,9 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from pwactl import limits
 from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
-from pwactl.geometry._enumeration import generators
-from pwactl.geometry._points import as_rows
+from pwactl.geometry.cached import Cached
+from pwactl.geometry.enumeration import generators
+from pwactl.geometry.points import as_rows
 
 _SAME = 1e-11  # of the extent: closer points, or planes, differ by rounding alone
 _TIGHT = 2.0**-44  # of a side's distance from the origin: so small a gap to its corners is rounding

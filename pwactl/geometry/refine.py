@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array, positive_number
 from pwactl.errors import InputError
-from pwactl.geometry._faces import corner_pairs, edge_keys
+from pwactl.geometry.faces import corner_pairs, edge_keys
 from pwactl.geometry.planes import ON_PLANE, checked_plane, heights_above, settled_on
 from pwactl.geometry.triangulation import Size, Triangulation, marks_of
 from pwactl.limits import MAX_SIMPLICES, require_at_most
@@ -62,7 +62,7 @@ def cut_at_zero(mesh: Triangulation, values: Floats) -> Refinement:
 
 def bisect(mesh: Triangulation, marked: ArrayLike) -> Refinement:
     """Halve the longest edge of each ``marked`` simplex, and of others until the mesh conforms."""
-    return _bisect(mesh, marks_of(mesh, marked), mesh._scale)
+    return _bisect(mesh, marks_of(mesh, marked), mesh.scale)
 
 
 def refine_to_size(mesh: Triangulation, size: Size, extent: ArrayLike) -> Refinement:
@@ -94,7 +94,7 @@ def refine_fan(mesh: Triangulation, vertex: int) -> Refinement:
     if mesh.dimension == 1:
         return split_edges(mesh, fan)
     rim = fan[fan != vertex].reshape(-1, mesh.dimension)[:, corner_pairs(mesh.dimension)]
-    rays = (mesh.vertices - mesh.vertices[vertex]) / mesh._scale
+    rays = (mesh.vertices - mesh.vertices[vertex]) / mesh.scale
     lengths = np.linalg.norm(rays, axis=1)
     lengths[lengths == 0] = 1
     return split_edges(mesh, _longest(rays / lengths[:, None], rim, np.ones(mesh.dimension))[1])
@@ -122,7 +122,7 @@ def _crossings(mesh: Triangulation, heights: Floats) -> tuple[Indices, Floats]:
 def _split(mesh: Triangulation, ends: Indices, along: Floats, points: Floats) -> Refinement:
     """Split distinct edges at the given points."""
     count, pairs = len(mesh.vertices), corner_pairs(mesh.dimension + 1)
-    order = np.argsort(_squared_lengths(mesh.vertices, ends, mesh._scale), kind="stable")
+    order = np.argsort(_squared_lengths(mesh.vertices, ends, mesh.scale), kind="stable")
     touched = _hold_two(mesh.simplices, ends, count)
     done, cells = [mesh.simplices[~touched]], mesh.simplices[touched]
     ranks = _find(edge_keys(ends[order], count), edge_keys(cells[:, pairs], count))

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
-from pwactl.geometry._faces import corner_pairs, edge_keys, facet_corners, neighbours_of
-from pwactl.geometry._points import as_rows
+from pwactl.geometry.cached import Cached
+from pwactl.geometry.faces import corner_pairs, edge_keys, facet_corners, neighbours_of
 from pwactl.geometry.location import Locator
+from pwactl.geometry.points import as_rows
 
 Size = float | Callable[[Floats], ArrayLike]
 
@@ -60,7 +60,7 @@ class Triangulation(Cached, Displayable):
     @cached_property
     def volumes(self) -> Floats:
         """The volume of each simplex."""
-        scale = np.prod(self._scale) / factorial(self.dimension)
+        scale = np.prod(self.scale) / factorial(self.dimension)
         return frozen(np.abs(np.linalg.det(self._unit_spans())) * scale)
 
     @cached_property
@@ -89,7 +89,7 @@ class Triangulation(Cached, Displayable):
         spans = self._unit_spans()
         flat = np.abs(np.linalg.det(spans)) < np.finfo(float).tiny
         spans[flat] = np.eye(self.dimension)
-        later = np.ascontiguousarray(np.linalg.inv(spans).transpose(0, 2, 1)) / self._scale
+        later = np.ascontiguousarray(np.linalg.inv(spans).transpose(0, 2, 1)) / self.scale
         later[flat] = np.nan
         return frozen(np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1))
 
@@ -122,13 +122,14 @@ class Triangulation(Cached, Displayable):
         from pwactl.geometry.refine import bisect, refine_to_size
 
         if callable(where):
-            return refine_to_size(self, where, self._scale)[0]
+            return refine_to_size(self, where, self.scale)[0]
         if np.ndim(where) == 0:
-            return refine_to_size(self, where, self._scale)[0]  # type: ignore[arg-type]
+            return refine_to_size(self, where, self.scale)[0]  # type: ignore[arg-type]
         return bisect(self, where)[0]
 
     @cached_property
-    def _scale(self) -> Floats:
+    def scale(self) -> Floats:
+        """(n,): the extent, with 1 on any axis along which the mesh is flat."""
         return np.where(self.extent > 0, self.extent, 1.0)
 
     @cached_property
@@ -138,7 +139,7 @@ class Triangulation(Cached, Displayable):
     def _unit_spans(self) -> Floats:
         """The edges from each simplex's first corner, as fractions of the extent."""
         corners = self.vertices[self.simplices]
-        return (corners[:, 1:] - corners[:, :1]) / self._scale
+        return (corners[:, 1:] - corners[:, :1]) / self.scale
 
     def _checked_hint(self, hint: ArrayLike, shape: tuple[int, ...]) -> Indices:
         start = np.asarray(hint)

@@ -1,4 +1,4 @@
-"""What every plant has: limits, a set point, names, and a protocol for its dynamics."""
+"""The plant: a model, its limits, its loop and its set point, read and checked together."""
 
 from __future__ import annotations
 
@@ -12,35 +12,30 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwactl import limits
 from pwactl._arrays import Floats, Indices, frozen, positive_number
 from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
+from pwactl.limits import MAX_INPUTS, MAX_STATES, require_at_most
 from pwactl.plant import extension
 from pwactl.plant.dynamics import Doubles, Dynamics
-from pwactl.plant.equilibrium import StateLike, chosen_point, is_disturbed, require_home_at_rest
-from pwactl.plant.inequalities import linear_form
-from pwactl.plant.input_limits import InputLimits, projected, shared_limits
+from pwactl.plant.equilibrium import StateLike, chosen_point, moves_at_rest, require_equilibrium
+from pwactl.plant.input_limits import InputLimits, joint_set, shared_limits
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.schema import Labels, validated
 from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
-from pwactl.plant.kept.states import Kept, KeptLike, KeptState
+from pwactl.plant.kept.states import KeptLike, KeptState, KeptStates, require_kept_dynamics
 from pwactl.plant.kept.sums import Sums
+from pwactl.plant.limits import Limits
 from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
+from pwactl.plant.model.base import Model
+from pwactl.plant.model.mode import Mode
+from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.names import Named
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
-from pwactl.plant.sets import (
-    SetLike,
-    as_set,
-    bounded_set,
-    common_part,
-    overstep,
-    widths_of,
-)
-from pwactl.plant.tiling import TOLERANCE
+from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part
+from pwactl.plant.text.inequalities import linear_form
 from pwactl.plant.values import magnitudes, naming, shown
 
 if TYPE_CHECKING:
@@ -84,9 +79,17 @@ class Plant(Named, Displayable, ABC):
             range too, and ``float(value)`` does not.
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
+        limits: The ``Limits``: all those on the states and on the inputs.
+        kept: The ``KeptStates``, as arrays.
+        modes: Each ``Mode``, with a convex region.
+        regions: Where each one holds.
     """
 
-    _labels: list[str]  # What messages call each mode.
+    model: Model
+    limits: Limits
+    kept: KeptStates
+    modes: tuple[Mode, ...]
+    regions: tuple[Polytope, ...]
 
     @np.errstate(under="ignore")
     def __init__(
@@ -110,8 +113,8 @@ class Plant(Named, Displayable, ABC):
         input_units: Sequence[str] | None = None,
         time_unit: str | None = None,
     ) -> None:
-        limits.require_at_most(n_states, limits.MAX_STATES, "states")
-        limits.require_at_most(n_inputs, limits.MAX_INPUTS, "inputs")
+        require_at_most(n_states, MAX_STATES, "states")
+        require_at_most(n_inputs, MAX_INPUTS, "inputs")
         self.n_states, self.n_inputs = n_states, n_inputs
         words: dict[str, Any] = {"name": name, "description": description, "source": source}
         words |= {"states": state_names, "input_names": input_names, "time_unit": time_unit}
@@ -122,24 +125,31 @@ class Plant(Named, Displayable, ABC):
         with naming("inputs"):
             self.inputs, shared = shared_limits(inputs, self)
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
-        widths = [] if self.inputs is None else np.ptp(self.inputs.bounds, axis=0)
-        self._spans: Floats = frozen(np.r_[self.extent, widths])  # of the states, then the inputs
         given = checked_parameters(parameters).items()
         self.parameters = MappingProxyType({key: Nominal.of(one) for key, one in given})
         self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
         with naming("loop"):
             self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
-        self._kept = Kept.of(kept_states, self.state_names, self.input_names)
-        self._sums = Sums(self)
-        self._dynamics = self._take_dynamics()
-        shared = self._sums.stepped_limits().intersection(shared)
-        self._input_limits = InputLimits.of(shared, self._limits_by_mode(), n_states)
+        self.kept = KeptStates.of(kept_states, self.state_names, self.input_names)
+        self.sums = Sums(self)
+        self.model = self._built_model()
+        self.modes, self.regions = self.model.modes, self.model.partition.regions
+        shared = self.sums.stepped_limits().intersection(shared)
+        rows = InputLimits.of(shared, [joint_set(one.inputs, self) for one in self.modes], n_states)
+        self.limits = Limits(self.domain, self.inputs, rows, self.model.partition)
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )
         stated, plain = self.loop.start_input, self.inputs
         if stated is not None and plain is not None and (plain.A @ stated > plain.b).any():
             raise InputError(f"loop: start_input: {shown(stated)} is outside the input limits")
+        self.model.settle(self.set_point, self.set_input)
+        require_equilibrium(self)
+        require_kept_dynamics(self)
+
+    @abstractmethod
+    def _built_model(self) -> Model:
+        """The subclass's model, now that the names, the domain and the parameters are known."""
 
     @property
     def start_input(self) -> Floats:
@@ -149,123 +159,49 @@ class Plant(Named, Displayable, ABC):
     @property
     def kept_states(self) -> tuple[KeptState, ...]:
         """The named tuple ``(name, kind, rate)`` of each state that the controller computes."""
-        return self._kept.described(self.state_names + self.input_names)
-
-    @abstractmethod
-    def _stated_rate(self, mode: int, state: int) -> tuple[Floats, set[int]]:
-        """A state's rate as a row of ``[A B e]``, and the places in (x, u) that it depends on.
-
-        The row has a NaN unless it is the same for all states, inputs, parameters and models.
-        """
-
-    @abstractmethod
-    def _take_dynamics(self) -> Dynamics:
-        """The subclass's dynamics, now that the names and the domain are known."""
-
-    @abstractmethod
-    def _limits_by_mode(self) -> list[Polytope]:
-        """Each mode's further limits on the inputs, as a set of (x, u)."""
+        return self.kept.described(self.state_names + self.input_names)
 
     @property
-    def _has_joint_limits(self) -> bool:
-        """Whether the admissible inputs depend on the state or on the mode."""
-        return bool(self._input_limits.is_joint.any())
-
-    @property
-    def _limit_rows(self) -> int:
-        """How many half-spaces state all the joint and plain limits, and where each one holds."""
-        in_force = self._input_limits.in_force
-        sides = np.array([len(region.b) for region in self.regions]) @ (in_force & ~in_force.all(0))
-        return int((sides + 1).sum()) * self._has_joint_limits
-
-    def _input_room(self, x: Floats, modes: Indices | None = None) -> tuple[Floats, Floats]:
-        """H and the room of ``H u <= room`` at ``x`` (k, n), under ``modes`` or their own."""
-        in_force = self._input_limits.in_force
-        if in_force.all():
-            return self._input_limits.at(x)
-        return self._input_limits.at(x, in_force[self.mode_at(x) if modes is None else modes])
-
-    def _input_excess(self, x: Floats, u: Floats, modes: Indices | None = None) -> Floats:
-        """(k,): how far each of ``u`` (k, m) is past the limits at ``x``, in half-ranges."""
-        normals, room = self._input_room(x, modes)
-        sizes = (np.abs(normals) @ self._spans[self.n_states :] / 2).clip(1e-300)
-        return ((u @ normals.T - room) / sizes).max(axis=1, initial=-np.inf)
-
-    def _within_joint_limits(self, x: Floats, u: Floats) -> Floats:
-        """``u`` (k, m), which keeps the plain limits, moved within all those at ``x`` (k, n)."""
-        if not self._has_joint_limits:
-            return u
-        (normals, room), half = self._input_room(x), self._spans[self.n_states :] / 2
-        lengths = np.linalg.norm(normals * half, axis=1).clip(1e-300)
-        return half * projected(u / half, normals * half / lengths[:, None], room / lengths)
+    def uncertainties(self) -> tuple[str, ...]:
+        """The parameters that have a range, and then ``"models"`` if some mode has several."""
+        return (*self.ranges, "models") if self.model.has_models else tuple(self.ranges)
 
     @property
     def is_exact(self) -> bool:
         """Whether the plant is one known model in an ideal loop."""
-        return self.loop.is_ideal and not self.ranges and not self._has_models
-
-    def nominal(self) -> Self:
-        """The exact plant: the nominal model, in an ideal loop."""
-        return self if self.is_exact else self.replace(loop=None, **self._scaled_by(0, None))
-
-    def _widened(self, factor: float, names: Collection[str] | None = None) -> Self:
-        """The plant with its ranges ``factor`` >= 0 times as wide, about their nominal values.
-
-        ``names`` picks some of them. The name ``"models"`` picks the modes' models, which are
-        spread about their mean. The loop stays. A range that reaches a divisor's 0 is refused.
-        """
-        return self.replace(**self._scaled_by(factor, names))
-
-    def _scaled_by(self, factor: float, names: Collection[str] | None) -> dict[str, Any]:
-        picked = [*self.ranges, "models"] if names is None else names
-        ranges = {k: one.widened(factor) if k in picked else one for k, one in self.ranges.items()}
-        models = self._spread_models(factor) if "models" in picked else {}
-        return {"parameters": self.parameters | ranges, **models}
-
-    @property
-    def _has_models(self) -> bool:
-        """Whether some mode is a convex hull of models."""
-        return False
-
-    def _spread_models(self, factor: float) -> dict[str, Any]:
-        """The subclass's arguments, with such models ``factor`` times as far from their mean."""
-        return {}
+        return self.loop.is_ideal and not self.uncertainties
 
     @cached_property
-    def _rest_is_disturbed(self) -> bool:
+    def is_disturbed(self) -> bool:
         """Whether anything may move the state from the set point, so that only a set is reached.
 
         A start input other than the set input counts, as the band must allow for it at all times.
         """
         kick = (self.start_input - self.set_input) * self.loop.has_wait
         errors = np.r_[self.loop.measurement_error, self.loop.input_error, kick]
-        return bool(self.n_inputs and errors.any()) or is_disturbed(self)
+        return bool(self.n_inputs and errors.any()) or moves_at_rest(self)
 
-    @property
-    def _format(self) -> int:
-        """The oldest version of the certificate file that can hold this plant."""
-        if self.loop.start_input is not None or self._kept:
-            return 3
-        return 2 if self._needs_format_2 else 1
+    def nominal(self) -> Self:
+        """The exact plant: the nominal model, in an ideal loop."""
+        return self if self.is_exact else self.replace(loop=None, **_widening(self, 0, None))
 
-    @property
-    def _needs_format_2(self) -> bool:
-        """Whether a reader of format 1 would refuse this plant."""
-        return not self.is_exact or self._rest_is_disturbed or self._has_joint_limits
+    def widened(self, factor: float, names: Collection[str] | None = None) -> Self:
+        """The plant with its ranges ``factor`` >= 0 times as wide, about their nominal values.
 
-    def _require_meshable(self) -> None:
-        """Refuse a plant with detail too fine for a search of its whole domain."""
-        require_home_at_rest(self)
+        ``names`` picks some of the ``uncertainties``. A mode's models are spread about their mean.
+        The loop stays. A range that reaches a divisor's 0 is refused.
+        """
+        return self.replace(**_widening(self, factor, names))
 
     def velocity(self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None) -> Floats:
         """The nominal x' at ``x`` (..., n) and ``u`` (..., m), under ``modes`` or their own."""
-        return self._dynamics.velocity(*self._checked(x, u, modes))
+        return self.model.dynamics.velocity(*self._checked(x, u, modes))
 
     def jacobians(
         self, x: ArrayLike, u: ArrayLike, modes: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
         """The derivatives of ``velocity(x, u, modes)``: (..., n, n) by x and (..., n, m) by u."""
-        return self._dynamics.jacobians(*self._checked(x, u, modes))
+        return self.model.dynamics.jacobians(*self._checked(x, u, modes))
 
     def remainder(self, x: Floats, u: Floats) -> Floats | None:
         """R, (S, n + 1, n): interpolated over a simplex, it bounds the error of interpolating x'.
@@ -278,10 +214,10 @@ class Plant(Named, Displayable, ABC):
         x, u = np.asarray(x, float), np.asarray(u, float)
         cells = np.arange(x.shape[0] * x.shape[1]).reshape(x.shape[:2])
         states, inputs = x.reshape(cells.size, self.n_states), u.reshape(cells.size, self.n_inputs)
-        sets = self._dynamics.over(states, inputs, cells, self.mode_at(x.mean(axis=1)))
+        sets = self.model.dynamics.over(states, inputs, cells, self.mode_at(x.mean(axis=1)))
         if (radius := sets.radius(Doubles, slice(None))) is None:
             return None
-        spans_modes = self._misfits(x).max(axis=2).min(axis=0) > TOLERANCE
+        spans_modes = self.model.partition.oversteps(x).max(axis=2).min(axis=0) > TOLERANCE
         return np.where(spans_modes[:, None, None], np.inf, radius[:, 0])
 
     def _checked(
@@ -297,85 +233,34 @@ class Plant(Named, Displayable, ABC):
             modes = self.mode_at(x) if len(self.regions) > 1 else 0
         return x, u, np.asarray(modes, np.intp)
 
-    @abstractmethod
-    def _dynamics_arguments(self) -> dict[str, Any]:
-        """The subclass's own arguments, by which ``replace`` and pickle rebuild it."""
-
-    @abstractmethod
-    def _dynamics_entries(self) -> dict[str, Any]:
-        """The subclass's own entries in the problem file."""
-
-    @abstractmethod
-    def _right_sides(self, mode: int) -> Sequence[str]:
-        """Each state's rate in one mode, as text in the plant's own names."""
-
-    def _mode_name(self, mode: int) -> str:
-        return f"mode {mode}"
-
-    @abstractmethod
-    def _integrating(self, outputs: Mapping[int, Floats], set_point: Floats) -> dict[str, Any]:
-        """Those arguments, with the rates ``output . (x - set_point)`` for old or new states."""
-
-    @abstractmethod
-    def _driven_by_rates(self, rates: Sequence[str], errors: Mapping[int, str]) -> dict[str, Any]:
-        """Those arguments, with the inputs as last states, and these ``rates`` as the inputs.
-
-        ``errors`` names a parameter to add to each of some inputs.
-        """
-
-    @cached_property
-    def regions(self) -> tuple[Polytope, ...]:
-        """Where each mode holds."""
-        return (Polytope.everywhere(self.n_states),)
-
     @property
     def surfaces(self) -> tuple[tuple[Floats, float], ...]:
         """The distinct switching surfaces that cut the domain, as ``normal . x = offset``."""
-        return ()
-
-    @property
-    def _smooth_domain(self) -> Polytope | Polygon:
-        """The domain, up to just short of each plane where the dynamics stop being smooth.
-
-        Searches keep within it. A share is still measured against the whole domain.
-        """
-        return self.domain
+        return self.model.partition.surfaces
 
     @property
     def is_continuous(self) -> bool:
-        """Whether adjacent modes agree on their borders, for every input."""
-        return True
+        """Whether adjacent modes agree on their borders, for every input and parameter.
+
+        For a nonlinear plant this is tested at a sample of points.
+        """
+        return self.model.is_continuous
 
     @property
     def home_modes(self) -> tuple[int, ...]:
         """The modes whose regions hold the set point, as far as a mesh of the domain can tell."""
-        misfits = self._misfits(self.set_point)
-        return tuple(np.flatnonzero(misfits <= max(TOLERANCE, misfits.min())).tolist())
-
-    def _misfits(self, points: Floats) -> Floats:
-        return np.array([overstep(region, points, self.extent) for region in self.regions])
-
-    def _modes_holding(self, state: Floats) -> Indices:
-        """The modes that hold ``state`` but for rounding, or else the nearest."""
-        blur = 2.0**-50 * np.abs(state)
-        holds = [(one.A @ state - one.b <= np.abs(one.A) @ blur).all() for one in self.regions]
-        return np.flatnonzero(holds) if any(holds) else self.mode_at(state[None])
-
-    def _in_domain(self, state: Floats) -> bool:
-        return any(overstep(piece, state, self.extent) <= TOLERANCE for piece in self.domain.pieces)
+        return tuple(self.model.partition.modes_near(self.set_point).tolist())
 
     def mode_at(self, points: ArrayLike) -> Indices:
         """The mode at each of ``points`` (..., n), or the nearest one outside every region."""
         points = np.asarray(points, float)
         if points.shape[-1:] != (self.n_states,):
             raise InputError(f"points: expected rows of {self.n_states}, got shape {points.shape}")
-        return self._misfits(points).argmin(0)
+        return self.model.partition.mode_at(points)
 
     def modes_of(self, mesh: Triangulation) -> Indices:
         """For each simplex of ``mesh``, the mode whose region it oversteps least."""
-        widths = widths_of(mesh.vertices)
-        misfits = (overstep(region, mesh.vertices, widths) for region in self.regions)
-        return np.array([misfit[mesh.simplices].max(1) for misfit in misfits]).argmin(0)
+        return self.model.partition.modes_of(mesh)
 
     def triangulate(
         self,
@@ -396,7 +281,7 @@ class Plant(Named, Displayable, ABC):
         """
         from pwactl.geometry.meshing import mesh_domain
 
-        domain = self._smooth_domain
+        domain = self.model.smooth_domain
         if within is not None:
             with naming("within"):
                 domain = common_part(domain, as_set(within, self.state_names, "state"))
@@ -409,7 +294,9 @@ class Plant(Named, Displayable, ABC):
         words = ("state_names", "input_names", "state_units", "input_units")
         arguments = {key: getattr(self, key) for key in common + words}
         arguments |= {"parameters": dict(self.parameters), "loop": loop_entry(self.loop)}
-        return self._dynamics_arguments() | arguments | {"kept_states": self.kept_states}
+        return (
+            self.model.argument(self.model.stated) | arguments | {"kept_states": self.kept_states}
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes`` to the constructor's arguments, checked afresh."""
@@ -417,8 +304,8 @@ class Plant(Named, Displayable, ABC):
         for key in changes.keys() - arguments.keys():
             raise InputError(f"unknown argument {key!r}: {suggestion(key, arguments)}")
         arguments |= changes
-        if self._kept and "kept_states" not in changes:
-            arguments["kept_states"] = self._kept.renamed(
+        if self.kept and "kept_states" not in changes:
+            arguments["kept_states"] = self.kept.renamed(
                 arguments["state_names"], arguments["input_names"]
             )
         return type(self)(**arguments)
@@ -442,13 +329,15 @@ class Plant(Named, Displayable, ABC):
         A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
         take their values at the equilibrium nearest to the present one. Integral action follows.
         """
-        outputs = {k: self._kept.rates[k, : self.n_states] for k in self._kept.integrals.tolist()}
+        outputs = {k: self.kept.rates[k, : self.n_states] for k in self.kept.integrals.tolist()}
         free = self
         if outputs:  # They are at rest only at the old set point, so stop them during the search.
-            stopped = self._integrating({k: 0 * row for k, row in outputs.items()}, self.set_point)
+            stopped = extension.integrating(
+                self, {k: 0 * row for k, row in outputs.items()}, self.set_point
+            )
             free = self.replace(kept_states=None, **stopped)
         set_point, set_input = chosen_point(free, state, "auto", near=self.set_point)
-        moved = self._integrating(outputs, set_point) if outputs else {}
+        moved = extension.integrating(self, outputs, set_point) if outputs else {}
         return self.replace(set_point=set_point, set_input=set_input, **moved)
 
     def with_integral_action(
@@ -465,8 +354,9 @@ class Plant(Named, Displayable, ABC):
         """
         with naming("output"):
             row = linear_form(output, self.state_names)
-        changes = extension.integrator(self, row, positive_number(limit, "limit"), name)
-        return self.replace(**changes, **self._integrating({self.n_states: row}, self.set_point))
+        return self.replace(
+            **extension.integrator(self, row, positive_number(limit, "limit"), name)
+        )
 
     def with_rate_limit(self, limit: ArrayLike) -> Self:
         """The plant with each input as a further state, and that input's rate as the new input.
@@ -477,9 +367,9 @@ class Plant(Named, Displayable, ABC):
         """
         if not self.n_inputs:
             raise InputError("the plant has no input whose rate could be limited")
-        changes = extension.input_rates(self, magnitudes(limit, self.n_inputs, "limit"))
-        dynamics = self._driven_by_rates(changes["input_names"], extension.error_names(self))
-        return self.replace(**changes, **dynamics)
+        return self.replace(
+            **extension.input_rates(self, magnitudes(limit, self.n_inputs, "limit"))
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The plant as a problem file's data."""
@@ -509,9 +399,17 @@ class Plant(Named, Displayable, ABC):
         return f"{type(self).__name__}({name}{sizes})"
 
 
+def _widening(plant: Plant, factor: float, names: Collection[str] | None) -> dict[str, Any]:
+    """The changes to the arguments of ``plant`` that ``widened`` makes."""
+    picked = plant.uncertainties if names is None else names
+    ranges = {name: one.widened(factor) for name, one in plant.ranges.items() if name in picked}
+    modes = plant.model.spread(factor) if "models" in picked else plant.model.stated
+    return plant.model.argument(modes) | {"parameters": plant.parameters | ranges}
+
+
 _DYNAMICS_METHODS = (
     *("velocity", "jacobians", "remainder", "mode_at"),
-    *("_take_dynamics", "_checked", "_misfits", "__getattribute__"),
+    *("_built_model", "_checked", "__getattribute__"),
 )
 """The methods that give a plant's dynamics, and all that those pass through."""
 
@@ -522,7 +420,7 @@ def dynamics_of(plant: Plant) -> Dynamics:
     Nothing can be proven of a Python method. So a subclass that simulates other dynamics than it
     was built from is refused here, and is never judged by those that it was built from.
     """
-    dynamics = plant._dynamics
+    dynamics = plant.model.dynamics
     for part, names in (plant, _DYNAMICS_METHODS), (dynamics, Dynamics.__abstractmethods__):
         kind = type(part)
         ours = next((one for one in kind.__mro__ if one.__module__.startswith("pwactl.")), None)

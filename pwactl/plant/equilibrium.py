@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, Indices, Mask, frozen
 from pwactl.errors import InputError
 from pwactl.plant.dynamics import Doubles
+from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.names import by_name
 from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised
-from pwactl.plant.tiling import TOLERANCE
 from pwactl.plant.values import naming, shown, vector
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _negligible(plant: Plant, point: Floats, modes: Indices) -> Floats:
 
 def _moving(plant: Plant, point: Floats, modes: Indices | None = None) -> Indices:
     """Those of ``modes`` that are not at rest at ``point``. By default, of those that hold it."""
-    modes = plant._modes_holding(point[: plant.n_states]) if modes is None else modes
+    modes = plant.model.partition.modes_holding(point[: plant.n_states]) if modes is None else modes
     velocities = linearised(plant, point, modes)[0].reshape(-1, plant.n_states)
     return modes[~(np.abs(velocities) <= _negligible(plant, point, modes)).all(1)]
 
@@ -73,12 +73,12 @@ def _is_held(plant: Plant, point: Floats) -> bool:
     return bool((np.abs(weights @ velocities) <= negligible * weights.sum()).all())
 
 
-def is_disturbed(plant: Plant) -> bool:
+def moves_at_rest(plant: Plant) -> bool:
     """Whether any velocity that the plant may have at its set point is more than negligible."""
     x, u = plant.set_point, plant.set_input
-    modes = plant._modes_holding(x)
+    modes = plant.model.partition.modes_holding(x)
     cells = np.zeros((len(modes), len(x) + 1), np.intp)  # each is the set point alone
-    sets = plant._dynamics.over(x[None], u[None], cells, modes)
+    sets = plant.model.dynamics.over(x[None], u[None], cells, modes)
     speeds, radius = (
         np.abs(sets.generators(Doubles, slice(None))),
         sets.radius(Doubles, slice(None)),
@@ -95,33 +95,31 @@ def _nearest(plant: Plant, given: Floats, free: Mask, any_input: bool = False) -
 
 def _first_at_rest(plant: Plant, points: list[Floats]) -> Floats | None:
     for point in points:
-        if plant._in_domain(point[: plant.n_states]) and not len(_moving(plant, point)):
+        if plant.limits.admit_state(point[: plant.n_states]) and not len(_moving(plant, point)):
             return point
     return None
-
-
-def _middle_input(plant: Plant) -> Floats:
-    return np.zeros(0) if plant.inputs is None else np.mean(plant.inputs.bounds, axis=0)
 
 
 @np.errstate(all="ignore")
 def _balanced(plant: Plant, point: Floats) -> Floats:
     """``point`` with the input under which the modes that hold it come nearest to cancelling."""
     n = plant.n_states
-    modes = plant._modes_holding(point[:n])
+    modes = plant.model.partition.modes_holding(point[:n])
     if len(modes) == 1:
         return point
     velocities, slopes = linearised(plant, point, modes)
     size = _negligible(plant, point, modes).max(0).clip(1e-300)
-    effect = slopes.reshape(len(modes), n, -1).mean(0)[:, n:] * plant._spans[n:] / size[:, None]
+    effect = (
+        slopes.reshape(len(modes), n, -1).mean(0)[:, n:] * plant.limits.spans[n:] / size[:, None]
+    )
     step = np.linalg.lstsq(effect, velocities.reshape(-1, n).mean(0) / size)[0]
-    return point - np.r_[np.zeros(n), step * plant._spans[n:]]
+    return point - np.r_[np.zeros(n), step * plant.limits.spans[n:]]
 
 
 @np.errstate(all="ignore")
 def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Floats:
     """An equilibrium at ``state``, except where ``free``, with the input ``u`` or else any."""
-    given = np.r_[state, _middle_input(plant) if u is None else u]
+    given = np.r_[state, np.mean(plant.limits.input_bounds, axis=0) if u is None else u]
     unknown = np.r_[free, np.full(plant.n_inputs, u is None)]
     point = _nearest(plant, given, unknown, any_input=True)
     if point is None and (free.any() or u is not None):
@@ -156,7 +154,7 @@ def chosen_point(
         free = np.array([name not in x for name in plant.state_names])
     else:
         state, free = vector(x, n, _SET_POINT, "state"), np.zeros(n, bool)
-    if not free.any() and not plant._in_domain(state):
+    if not free.any() and not plant.limits.admit_state(state):
         raise InputError(f"{_SET_POINT} {shown(state)} is outside the domain")
     held = None if is_auto else vector(u, m, _SET_INPUT, "input")
     if held is None or free.any():
@@ -178,7 +176,7 @@ def _hint(plant: Plant, given: Floats, any_input: bool = False) -> str:
 
 def _jumps(plant: Plant, point: Floats) -> bool:
     """Whether the modes that hold ``point`` differ there by more than rounding."""
-    modes = plant._modes_holding(point[: plant.n_states])
+    modes = plant.model.partition.modes_holding(point[: plant.n_states])
     velocities = linearised(plant, point, modes)[0].reshape(-1, plant.n_states)
     return bool((np.ptp(velocities, axis=0) > _negligible(plant, point, modes).min(0)).any())
 
@@ -189,7 +187,7 @@ def _advice(plant: Plant, given: Floats) -> str:
     choices = {" with this state": is_input, " with these zeros": given != 0}
     for kept, free in (choices | {"": np.ones_like(is_input)}).items():
         point = None if kept and free.all() else _nearest(plant, given, free)
-        if point is not None and (np.abs(point - given) <= _ROUNDING * plant._spans).all():
+        if point is not None and (np.abs(point - given) <= _ROUNDING * plant.limits.spans).all():
             exact = _exactly(plant, point)
             return (
                 f"Rounding may be to blame:{kept and kept + ','} the nearest equilibrium is {exact}"
@@ -209,7 +207,7 @@ def _advice(plant: Plant, given: Floats) -> str:
 def _not_at_rest(plant: Plant, mode: int) -> str:
     x, u = plant.set_point, plant.set_input
     where = f"x = {shown(x)}, u = {shown(u)}" if len(u) else f"x = {shown(x)}"
-    label, residual = plant._labels[mode], shown(plant.velocity(x, u, mode), 3)
+    label, residual = plant.model.labels[mode], shown(plant.velocity(x, u, mode), 3)
     return f"the set point {where} {NOT_AT_REST} of {label}: the residual x' is {residual}"
 
 
@@ -221,11 +219,15 @@ def require_equilibrium(plant: Plant) -> None:
         raise InputError(f"{_not_at_rest(plant, mode)}. {_advice(plant, point)}")
 
 
-def require_home_at_rest(plant: Plant) -> None:
-    """Refuse a search where a mode that moves is too near the set point to be told from it."""
+def require_meshable(plant: Plant) -> None:
+    """Refuse a plant with detail too fine for a search of its whole domain.
+
+    That is a thin region, or a mode that moves and is too near the set point to be told from it.
+    """
+    plant.model.partition.require_thick()
     point = np.r_[plant.set_point, plant.set_input]
     moving = _moving(plant, point, np.array(plant.home_modes))
-    for mode in np.setdiff1d(moving, plant._modes_holding(plant.set_point)):
+    for mode in np.setdiff1d(moving, plant.model.partition.modes_holding(plant.set_point)):
         raise InputError(
             f"{_not_at_rest(plant, mode)}. That mode's region comes within {TOLERANCE:g} of the "
             "domain's extent of the set point, and a search cannot tell the two apart. If they are "

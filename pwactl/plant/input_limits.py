@@ -16,8 +16,8 @@ from pwactl import limits
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
-from pwactl.plant.inequalities import input_half_spaces
 from pwactl.plant.sets import SetLike, as_set, convex_pieces, input_set
+from pwactl.plant.text.inequalities import input_half_spaces
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant

@@ -29,6 +29,20 @@ def positions(names: Sequence[str], symbol: str) -> dict[str, int]:
     return own if is_ambiguous or all(map(str.isidentifier, names)) else own | usual
 
 
+def expression_places(states: Sequence[str], inputs: Sequence[str]) -> dict[str, int]:
+    """The place in (x, u) of each word by which the dynamics may call a variable.
+
+    x1, x2, ... and u1, u2, ... serve beside the given names, unless that would be ambiguous.
+    """
+    own = {name: place for place, name in enumerate([*states, *inputs])}
+    found = dict(own)
+    for symbol, start, count in ("x", 0, len(states)), ("u", len(states), len(inputs)):
+        usual = {name: start + k for k, name in enumerate(default_names(symbol, count))}
+        if all(usual.get(name) == own[name] for name in own if re.fullmatch(rf"{symbol}\d+", name)):
+            found |= usual
+    return found
+
+
 def one_each(
     given: Sequence[str] | None, default: tuple[str, ...], field: str, each: str
 ) -> tuple[str, ...]:

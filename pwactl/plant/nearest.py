@@ -22,8 +22,8 @@ from scipy.linalg import null_space
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.polytope import Polytope
+from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.sets import overstep
-from pwactl.plant.tiling import TOLERANCE
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -46,9 +46,9 @@ def linearised(plant: Plant, point: Floats, modes: Indices) -> tuple[Floats, Flo
 
 def is_past_limits(plant: Plant, point: Floats) -> bool:
     """Whether the input of ``point`` is past a limit of any mode that holds its state."""
-    modes = plant._modes_holding(point[: plant.n_states])
+    modes = plant.model.partition.modes_holding(point[: plant.n_states])
     x, u = np.split(np.tile(point, (len(modes), 1)), [plant.n_states], axis=1)
-    return bool(plant._input_excess(x, u, modes).max() > 2 * TOLERANCE)  # of the whole range
+    return bool(plant.limits.input_excess(x, u, modes).max() > 2 * TOLERANCE)  # of the whole range
 
 
 class EquilibriumSearch:
@@ -58,7 +58,7 @@ class EquilibriumSearch:
     """
 
     def __init__(self, plant: Plant, given: Floats, free: Mask, any_input: bool) -> None:
-        self._plant, self._given, self._free, self._spans = plant, given, free, plant._spans
+        self._plant, self._given, self._free, self._spans = plant, given, free, plant.limits.spans
         self._weights = np.ones(len(given))
         if any_input and free[: plant.n_states].any():
             self._weights[plant.n_states :] = _TIE_WEIGHT
@@ -89,7 +89,9 @@ class EquilibriumSearch:
 
     def _crowding(self, point: Floats) -> tuple[bool, float]:
         """Whether the input is past its limits, and the room that the free coordinates lack."""
-        G, room = self._walls(point, self._plant._modes_holding(point[: self._plant.n_states]))
+        G, room = self._walls(
+            point, self._plant.model.partition.modes_holding(point[: self._plant.n_states])
+        )
         lacking = (_CRAMPED - room[G.any(axis=1)]).clip(0).sum()
         return is_past_limits(self._plant, point), round(float(lacking), 6)
 
@@ -99,12 +101,10 @@ class EquilibriumSearch:
     def _starts(self) -> Iterator[tuple[Floats, Indices]]:
         """The given point, then points spread within the limits, each with the modes to rest in."""
         plant, n = self._plant, self._plant.n_states
-        groups = [plant._modes_holding(self._given[:n])]
+        groups = [plant.model.partition.modes_holding(self._given[:n])]
         if self._free[:n].any() and len(plant.regions) > 1:
             groups += list(np.arange(len(plant.regions))[:, None])
-        lower = np.r_[
-            plant.domain.bounds[0], [] if plant.inputs is None else plant.inputs.bounds[0]
-        ]
+        lower = plant.limits.box[0]
         shares = np.random.default_rng(0).random((_STARTS // len(groups), len(lower)))
         for start in (
             self._given,
@@ -154,7 +154,7 @@ class EquilibriumSearch:
         """
         plant = self._plant
         G, h = np.vstack([part.A for part in sets]), np.concatenate([part.b for part in sets])
-        limits = plant._input_limits.of_modes(modes)
+        limits = plant.limits.rows.of_modes(modes)
         G = np.vstack(
             [np.pad(G, [(0, 0), (0, plant.n_inputs)]), np.c_[limits.by_state, limits.by_input]]
         )

@@ -10,8 +10,8 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope, require_small_hull
-from pwactl.plant.inequalities import half_spaces
 from pwactl.plant.io.schema import SetPart, is_empty, validated
+from pwactl.plant.text.inequalities import half_spaces
 from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
 
 SetLike = Any

@@ -15,7 +15,7 @@ from pwactl._arrays import Floats, Indices, finite_array, positive_number
 from pwactl._atomic import PathLike, write_text
 from pwactl._display import Displayable
 from pwactl.errors import InputError, VerificationError
-from pwactl.geometry._cached import Cached
+from pwactl.geometry.cached import Cached
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant

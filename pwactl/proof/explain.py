@@ -91,7 +91,7 @@ def _messages(system: Plant, design: Design, faults: Faults) -> list[str]:
     kind, text = faults.kind, faults.kind.value[1]
     details = [0] * len(faults.vertices) if faults.details is None else faults.details.tolist()
     if kind is Kind.RESIDUAL:
-        if system._rest_is_disturbed:
+        if system.is_disturbed:
             return [_DISTURBED] * len(details)
         return [residual_report(system, mode) for mode in details]
     messages = [text.format(detail) for detail in details]

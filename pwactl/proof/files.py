@@ -17,6 +17,7 @@ from pwactl.plant.io.files import plant_from_data
 from pwactl.plant.io.keys import match_keys
 from pwactl.plant.io.migration import with_one_reading
 from pwactl.plant.io.reading import read_document
+from pwactl.plant.io.writing import oldest_format
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
 
@@ -61,7 +62,7 @@ class Contents:
         start = {} if candidate.start is None else {"start": candidate.start.tolist()}
         return {
             "format": FORMAT,
-            "version": max(self.system._format, 3 if start else 2 if newer else 1),
+            "version": max(oldest_format(self.system), 3 if start else 2 if newer else 1),
             "system": self.system.to_dict(),
             "decay_rate": candidate.decay_rate,
             "level": candidate.level,
@@ -105,7 +106,7 @@ def contents_from(data: Any) -> Contents:
             f"modes: expected a whole number from 0 to {len(system.regions) - 1} "
             f"for each of the {len(mesh.simplices):,} simplices"
         )
-    if fields["version"] == 1 and system._needs_format_2:  # Version 1 made no modes of an abs.
+    if fields["version"] == 1 and oldest_format(system) > 1:  # It made no modes of an abs.
         modes = system.modes_of(mesh).astype(float)
     if not system.n_inputs and finite_array(fields.get("control") or [], "control").size:
         raise InputError("control: is given, but the plant has no input")

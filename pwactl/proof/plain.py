@@ -38,7 +38,7 @@ def problem_of(system: Plant) -> Problem:
         return np.empty((0, axes)), np.empty(0)
 
     domain, n = system.domain, system.n_states
-    joint = system._input_limits[system._input_limits.is_joint]
+    joint = system.limits.joint
     return Problem(
         dynamics=dynamics_of(system),
         regions=tuple(sides(region, n) for region in system.regions),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, Mask, frozen
 from pwactl._display import Displayable
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
+from pwactl.geometry.cached import Cached
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant

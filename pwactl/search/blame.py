@@ -59,7 +59,7 @@ def _sources(system: Plant) -> list[tuple[str, str]]:
     return [
         *(("loop", key) for key in ("input_error", "measurement_error") if key in loop),
         *(("range", name) for name in sorted(ranges, key=relative_width)),
-        *([("range", "models")] if system._has_models else []),
+        *([("range", "models")] if system.model.has_models else []),
         *(("loop", key) for key in times),
     ]
 
@@ -68,7 +68,7 @@ def _scaled(system: Plant, sources: Collection[tuple[str, str]], factor: float) 
     """The plant with these ``sources`` at ``factor`` times their size."""
     loop = {key: getattr(system.loop, key) * factor for group, key in sources if group == "loop"}
     names = [name for group, name in sources if group == "range"]
-    return system._widened(factor, names).with_loop(**loop)
+    return system.widened(factor, names).with_loop(**loop)
 
 
 def _name(system: Plant, source: tuple[str, str]) -> str:

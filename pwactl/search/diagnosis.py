@@ -20,7 +20,7 @@ def diagnose(system: Plant, decay_rate: float | None = None) -> None:
     """Raise SynthesisError if ``system`` can have no certificate, or none at ``decay_rate``."""
     scaling = Scaling.of(system)
     _require_room(system, scaling)
-    if system._rest_is_disturbed and (len(system.regions) > 1 or not dynamics_of(system).is_affine):
+    if system.is_disturbed and (len(system.regions) > 1 or not dynamics_of(system).is_affine):
         return  # Only a target set must be reached, which a jump or a nonlinear term may see to.
     a, b = scaling.linearised(system)
     poles = _fixed_poles(a, b)

@@ -61,7 +61,7 @@ def count(value: Any, field: str) -> int:
 def byte_budget(system: Plant, value: Any) -> int:
     """``value`` as a number of bytes with room for the smallest mesh round a set point."""
     budget, n = count(value, "max_bytes"), system.n_states
-    least = Footprint(n, system.n_inputs, n + 2, n + 1, system._limit_rows).least_budget
+    least = Footprint(n, system.n_inputs, n + 2, n + 1, system.limits.half_space_count).least_budget
     if budget < least:
         raise InputError(
             f"max_bytes: {budget:,} is too few. With this many states and inputs, the least "
@@ -100,7 +100,7 @@ def states_in(system: Plant, points: Any, field: str) -> Floats:
             "little, or give a state inside it",
         ),
         (
-            system._smooth_domain.contains(states, -_ON_BORDER),
+            system.model.smooth_domain.contains(states, -_ON_BORDER),
             "is at or beyond a place where an expression of the dynamics stops being smooth, and "
             "a region stops short of that",
         ),
@@ -123,10 +123,10 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
         old = inner_part(old).replace(noise_share=0.0)
     if not system.loop.needs_band:
         old = old.replace(band=None)
-    if not system._rest_is_disturbed:
+    if not system.is_disturbed:
         old = old.replace(target_level=None)
     same_shape = (plant.n_states, plant.n_inputs) == (system.n_states, system.n_inputs)
-    if same_shape and (plant.inputs != system.inputs or system._has_joint_limits):
+    if same_shape and (plant.inputs != system.inputs or system.limits.are_joint):
         old = old.replace(control=anchored(system, old.mesh, old.lyapunov, old.control).control)
     return fitted(system, old, field)
 

@@ -73,7 +73,7 @@ class ScaledProblem:
         For a polygon, take the sides from the nearest on. Each that is not yet shut out adds the
         line through its nearest point, at right angles to the way there.
         """
-        domain = self.system._smooth_domain
+        domain = self.system.model.smooth_domain
         if not isinstance(domain, Polygon):
             return self.half_spaces(domain.A, domain.b)
         rings = [self.scaling.scale_states(ring) for ring in (domain.shell, *domain.holes)]

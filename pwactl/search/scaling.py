@@ -68,5 +68,5 @@ class Scaling:
 
     def input_limits(self, system: Plant) -> InputLimits:
         """The limits ``G x + H u <= h`` in these units, with rows of H of unit length."""
-        scaled = system._input_limits.about(self.set_point, self.set_input, self.state, self.input)
+        scaled = system.limits.rows.about(self.set_point, self.set_input, self.state, self.input)
         return replace(scaled, margin=1 - INSIDE)

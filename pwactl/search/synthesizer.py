@@ -21,6 +21,7 @@ from pwactl._arrays import Floats, positive_number
 from pwactl.errors import InputError, Reason, SynthesisError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant, dynamics_of
+from pwactl.plant.equilibrium import require_meshable
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search import options
@@ -250,7 +251,7 @@ class Synthesizer:
 
     def _begin(self) -> Ranking:
         task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())
-        task.system._require_meshable()
+        require_meshable(task.system)
         diagnose(task.system, task.decay_rate)
         settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
         return Ranking(with_simplex_cap(task), settings)

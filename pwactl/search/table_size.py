@@ -59,10 +59,10 @@ def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
 def _bytes(system: Plant, vertices: int, simplices: int) -> int:
     """The least budget for a mesh with these counts."""
     n, m = system.n_states, system.n_inputs
-    return Footprint(n, m, vertices, simplices, system._limit_rows).least_budget
+    return Footprint(n, m, vertices, simplices, system.limits.half_space_count).least_budget
 
 
 def _typical_bytes(system: Plant, simplices: int) -> int:
     """The same for a mesh with the usual number of vertices for its simplices."""
     n, m = system.n_states, system.n_inputs
-    return Footprint.typical(n, m, simplices, system._limit_rows).least_budget
+    return Footprint.typical(n, m, simplices, system.limits.half_space_count).least_budget

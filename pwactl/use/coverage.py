@@ -38,7 +38,7 @@ def start(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 
 def start_term(system: Plant) -> str:
     """Such as ``force = 0 N until the first input arrives``."""
-    if system._kept.commands:
+    if system.kept.commands:
         return "the start state's command held until the first new one arrives"
     each = zip(system.input_names, system.start_input, system.input_units, strict=True)
     values = _plain(f"{name} = {value:.15g} {unit}" for name, value, unit in each)
@@ -94,7 +94,7 @@ def kept_terms(system: Plant) -> list[str]:
             terms[name] = step
         else:
             terms[name] = f"{step}, and is {'then ' * bool(h)}sent to the actuator"
-    order = [*system._kept.integrals.tolist(), *system._kept.commands]
+    order = [*system.kept.integrals.tolist(), *system.kept.commands]
     return _plain(terms[names[state]] for state in order)
 
 
@@ -103,7 +103,7 @@ def range_terms(system: Plant) -> list[str]:
     terms = [
         f"{name} from {one.lower:.6g} to {one.upper:.6g}" for name, one in system.ranges.items()
     ]
-    return _plain(terms + ["any mix of a mode's models"] * system._has_models)
+    return _plain(terms + ["any mix of a mode's models"] * system.model.has_models)
 
 
 def bound_terms(region: Region) -> Sequence[str]:

@@ -18,8 +18,7 @@ from scipy.linalg import schur, solve_continuous_lyapunov
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array
 from pwactl.errors import InputError
-from pwactl.geometry._sums import dot, times, total
-from pwactl.geometry.cpa import interpolate
+from pwactl.geometry.sums import dot, times, total
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.scaling import Scaling
@@ -93,7 +92,7 @@ class MinNormController(RegionController):
         room = (-self._decay(cells, weights) - times(gradients, velocity)).clip(0)
         room[:, 1:] += _STEEPNESS * weights * total(np.abs(slopes[:, 1:]))
 
-        normals, most = system._input_room(points, modes)
+        normals, most = system.limits.input_room(points, modes)
         fixed = np.vstack([normals * self._half, np.eye(m), -np.eye(m)])
         rows = np.hstack([slopes, np.broadcast_to(fixed, (len(points), *fixed.shape))])
         headroom = (most - times(normals, cpa)).clip(0, _NO_LIMIT)
@@ -117,7 +116,7 @@ class MinNormController(RegionController):
     def _decay(self, cells: Indices, weights: Floats) -> Floats:
         """How fast V must fall, as a column."""
         shells = self.certificate.shells
-        values = interpolate(self.certificate.lyapunov, cells, weights)
+        values = self.certificate.lyapunov.interpolate(cells, weights)
         shell = np.searchsorted(shells.levels[:-1], values)
         return (shells.rates[shell] * values)[:, None]
 
@@ -157,7 +156,7 @@ class MinNormController(RegionController):
     def _jumps(self) -> Mask:
         """The facets of each simplex across which the plant or its limits may jump."""
         system, modes = self.certificate.system, self.certificate.modes[self._with_neighbours]
-        in_force = system._input_limits.in_force
+        in_force = system.limits.rows.in_force
         limits_differ = np.any(in_force[:, None] != in_force, axis=2)[modes[:, 1:], modes[:, :1]]
         return limits_differ | (modes[:, 1:] != modes[:, :1]) & (not system.is_continuous)
 

@@ -110,14 +110,16 @@ def _flow(system: Plant, x: Floats, u: Floats, cell: Floats, cells: int) -> tupl
     inputs, safe = np.tile(u, (len(x), 1)), np.ones(len(x), bool)
 
     def heading(x: Floats) -> Floats:
-        velocity = system.velocity(x, system._within_joint_limits(x, inputs))
+        velocity = system.velocity(x, system.limits.within_joint(x, inputs))
         return np.nan_to_num(velocity / np.linalg.norm(velocity / cell, axis=1, keepdims=True))
 
     for _ in range(cells):
         x = x + heading(x + heading(x) / 2)
         safe &= system.domain.contains(x)
-        if system._has_joint_limits:  # A state may have no admissible input.
-            safe &= system._input_excess(x, system._within_joint_limits(x, inputs)) <= _ROUNDING
+        if system.limits.are_joint:  # A state may have no admissible input.
+            safe &= (
+                system.limits.input_excess(x, system.limits.within_joint(x, inputs)) <= _ROUNDING
+            )
     return x, safe
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, finite_array, positive_number
 from pwactl.errors import InputError
-from pwactl.geometry._cached import Cached
-from pwactl.geometry._faces import facet_corners
+from pwactl.geometry.cached import Cached
+from pwactl.geometry.faces import facet_corners
 from pwactl.geometry.polytope import Polytope
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.certificate import ClosedLoopCertificate

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 import pwactl
 from pwactl import Candidate, InputError, Mode, NonlinearSystem, PWASystem, Triangulation
 from pwactl.plant.input_limits import projected
+from pwactl.plant.io.writing import oldest_format
 
 BOX, CURRENT = "abs(x1) <= 5, abs(x2) <= 5", "abs(u1) <= 7, abs(u1 - x2) <= 1"
 MOTOR = Mode([[0, 1], [0, -1]], [0, 1])
@@ -70,12 +71,13 @@ def test_the_limits_survive_files_and_copies(plant, tmp_path):
     plant.save(tmp_path / "plant.json")
     copies = pwactl.load_problem(tmp_path / "plant.json"), pickle.loads(pickle.dumps(plant))
     z = np.random.default_rng(0).uniform(-2, 2, (50, plant.n_states + 1))
-    excess = plant._input_excess(z[:, :-1], z[:, -1:])
-    assert plant._needs_format_2 and (excess > 0).any()
+    excess = plant.limits.input_excess(z[:, :-1], z[:, -1:])
+    assert oldest_format(plant) == 2 and (excess > 0).any()
     for copy in *copies, plant.with_loop(delay=0.1).nominal():
-        assert copy == plant and (copy._input_excess(z[:, :-1], z[:, -1:]) == excess).all()
+        assert copy == plant and (copy.limits.input_excess(z[:, :-1], z[:, -1:]) == excess).all()
     assert (
-        plant.with_integral_action([1] * plant.n_states, 1)._input_excess(z, z[:, -1:]) == excess
+        plant.with_integral_action([1] * plant.n_states, 1).limits.input_excess(z, z[:, -1:])
+        == excess
     ).all()
 
 
@@ -83,7 +85,7 @@ def test_plain_limits_are_apart_or_else_follow_from_the_domain():
     assert np.ravel(PWASystem(MOTOR, BOX, CURRENT).inputs.bounds).tolist() == [-7, 7]
     alone = PWASystem(MOTOR, BOX, "-2 <= u1 - x2 <= 1")
     assert np.ravel(alone.inputs.bounds) == pytest.approx([-7, 6])
-    assert not PWASystem(MOTOR, BOX, "abs(u1) <= 7")._needs_format_2
+    assert oldest_format(PWASystem(MOTOR, BOX, "abs(u1) <= 7")) == 1
 
 
 def test_a_rate_limit_makes_a_joint_limit_part_of_the_domain():

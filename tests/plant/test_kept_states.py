@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from pwactl import InputError, Mode, NonlinearSystem, PWASystem, load_problem
 from pwactl.plant.base import dynamics_of
 from pwactl.plant.dynamics import Doubles
+from pwactl.plant.io.writing import oldest_format
 
 LAG = PWASystem(Mode([[-1]], [[1]]), "abs(x1) <= 2", "abs(u1) <= 1")
 CURVED = NonlinearSystem(["-sin(x1) + u1 + 0.2*u1**3"], "abs(x1) <= 2", "abs(u1) <= 1")
@@ -64,9 +65,9 @@ def test_the_sum_of_a_sampled_output_is_a_motion_of_the_model_across_a_jump():
 @pytest.mark.parametrize("plant", [LAG, CURVED])
 def test_in_an_ideal_loop_a_kept_state_is_like_any_other(plant):
     both = plant.with_integral_action("x1", 1).with_rate_limit(2)
-    assert both.is_exact and not both._rest_is_disturbed
+    assert both.is_exact and not both.is_disturbed
     assert np.ptp(velocity_range(both, [1, 0.3, 0.5], [2]), axis=0).max() == 0
-    assert not both.with_loop(sample_time=0.1, delay=0.1)._rest_is_disturbed
+    assert not both.with_loop(sample_time=0.1, delay=0.1).is_disturbed
     assert both.with_loop(LOOP).nominal() == both
 
 
@@ -88,7 +89,7 @@ def test_the_order_of_the_builders_does_not_matter(plant, tmp_path):
         ("integral", "integral", {"x1": 1}, 0),
         ("u1", "command", {"u1_rate": 1}, 0),
     )
-    assert copies == (last, last) and last._format == 3
+    assert copies == (last, last) and oldest_format(last) == 3
     expected = velocity_range(first, [1, 0.3, 0.5], [2])
     for other in last, renamed, *copies:
         assert other.set_point == pytest.approx(first.set_point)
@@ -113,11 +114,11 @@ def test_two_rate_limits_step_one_after_the_other():
 def test_a_joint_limit_binds_the_command_that_steps():
     motor = LAG.replace(inputs="abs(u1) <= 3, u1 - x1 <= 1").with_rate_limit(4)
     state, rates = np.array([[0, 0.8]] * 4), np.array([[1.99], [2.01], [-3.9], [3.9]])
-    assert (motor._input_excess(state, rates) <= 0).all()
+    assert (motor.limits.input_excess(state, rates) <= 0).all()
     sampled = motor.with_loop(sample_time=0.1)
-    assert (sampled._input_excess(state, rates) <= 0).tolist() == [True, False, True, False]
+    assert (sampled.limits.input_excess(state, rates) <= 0).tolist() == [True, False, True, False]
     late = motor.with_loop(sample_time=0.1, delay=0.1)  # The last command is 0.8 - 0.1 r.
-    assert (late._input_excess(state, rates) <= 0).tolist() == [True, False, False, False]
+    assert (late.limits.input_excess(state, rates) <= 0).tolist() == [True, False, False, False]
     assert sampled.with_loop(sample_time=0) == motor
 
 

@@ -12,9 +12,10 @@ import pytest
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, NonlinearSystem, Triangulation, load_problem
-from pwactl.plant import kinks
 from pwactl.plant.base import dynamics_of
 from pwactl.plant.dynamics import Doubles
+from pwactl.plant.io.writing import oldest_format
+from pwactl.plant.model import kinks
 from pwactl.proof.kernel.arithmetic import Ball
 
 BOX, LIMIT = "abs(x1) <= 2, abs(x2) <= 2", "abs(u1) <= 1"
@@ -157,7 +158,7 @@ def test_nonlinear_modes_survive_files_and_further_states(tmp_path):
 
 
 def test_dry_friction_is_at_rest_in_the_sense_of_filippov():
-    assert plant_with("u1 - 0.3*sign(x2)")._rest_is_disturbed
+    assert plant_with("u1 - 0.3*sign(x2)").is_disturbed
     with pytest.raises(InputError, match="no equilibrium"):
         plant_with("u1 + 0.5 - 0.3*sign(x2)")
 
@@ -190,7 +191,7 @@ def test_a_false_claim_of_sliding_on_a_nonlinear_jump_is_refused():
 def test_a_mesh_ends_just_short_of_where_the_plant_does(text, volume):
     plant = plant_with(text)
     assert 0.99 * volume < plant.triangulate().volumes.sum() < volume
-    assert plant.domain.volume == 16 and plant.nominal()._needs_format_2
+    assert plant.domain.volume == 16 and oldest_format(plant.nominal()) == 2
 
 
 def test_a_plane_is_no_wall_if_another_mode_can_cross_it():

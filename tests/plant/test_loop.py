@@ -10,6 +10,8 @@ import pytest
 from pwactl import InputError, Loop, PWASystem, load_problem
 from pwactl.plant.base import dynamics_of
 from pwactl.plant.dynamics import Doubles
+from pwactl.plant.equilibrium import require_meshable
+from pwactl.plant.io.writing import oldest_format
 
 BOX = "abs(x1) <= 1, abs(x2) <= 1"
 
@@ -31,7 +33,7 @@ def test_the_default_loop_is_ideal_and_is_not_written(plant):
     assert plant.loop.measurement_error.tolist() == [0, 0]
     assert plant.loop.input_error.tolist() == [0]
     assert plant.is_exact and plant.nominal() is plant and "loop" not in plant.to_dict()
-    assert not plant._rest_is_disturbed and not plant._needs_format_2
+    assert not plant.is_disturbed and oldest_format(plant) == 1
 
 
 @pytest.mark.parametrize(
@@ -41,12 +43,12 @@ def test_errors_are_one_number_a_list_or_by_name(plant, given, expected):
     for loop in Loop(measurement_error=given), {"measurement_error": given}:
         noisy = plant.with_loop(pickle.loads(pickle.dumps(loop)))
         assert noisy.loop.measurement_error.tolist() == expected
-        assert noisy.loop.needs_band and noisy._rest_is_disturbed
+        assert noisy.loop.needs_band and noisy.is_disturbed
 
 
 def test_a_loop_survives_files_and_pickle(plant, tmp_path):
     looped = plant.with_loop(Loop(0.1, 0.02), input_error={"torque": 0.01}).with_loop(delay=0.03)
-    assert looped.loop == Loop(0.1, 0.03, input_error=[0.01]) and looped._needs_format_2
+    assert looped.loop == Loop(0.1, 0.03, input_error=[0.01]) and oldest_format(looped) == 2
     for name in "plant.json", "plant.yaml":
         looped.save(tmp_path / name)
         assert load_problem(tmp_path / name) == looped != plant
@@ -65,10 +67,10 @@ def test_the_age_is_the_least_double_that_is_not_too_short():
 
 def test_only_errors_disturb_the_set_point_and_only_old_or_wrong_samples_need_a_band(plant):
     sampled, quantised = plant.with_loop(sample_time=0.1), plant.with_loop(input_error=0.1)
-    assert sampled.loop.needs_band and not sampled._rest_is_disturbed
-    assert quantised._rest_is_disturbed and not quantised.loop.needs_band
+    assert sampled.loop.needs_band and not sampled.is_disturbed
+    assert quantised.is_disturbed and not quantised.loop.needs_band
     alone = PWASystem([([[-1]],)], "abs(x1) <= 1", loop=Loop(0.1, measurement_error=0.1))
-    assert not alone.loop.needs_band and not alone._rest_is_disturbed
+    assert not alone.loop.needs_band and not alone.is_disturbed
 
 
 @pytest.mark.parametrize(
@@ -119,8 +121,8 @@ def test_an_input_error_moves_the_ends_of_the_band_outward(width):
 
 def test_dry_friction_at_rest_is_a_disturbed_set_point():
     for stage in with_friction(), with_friction(load=0.2):
-        assert stage.is_exact and stage._rest_is_disturbed and stage._needs_format_2
-        stage._require_meshable()
+        assert stage.is_exact and stage.is_disturbed and oldest_format(stage) == 2
+        require_meshable(stage)
     assert with_friction(load=0.5, set_input="auto").set_input == pytest.approx([-0.5])
     with pytest.raises(InputError, match=r"no equilibrium.*push against each other"):
         with_friction(load=0.5)

@@ -9,6 +9,7 @@ import pytest
 
 from pwactl import InputError, Loop, Mode, NonlinearSystem, PWASystem, load_problem
 from pwactl.plant.base import dynamics_of
+from pwactl.plant.io.writing import oldest_format
 
 BOX, LIMIT = "abs(x1) <= 1, abs(x2) <= 1", "abs(u1) <= 1"
 PARAMETERS = {"k": "2 +- 10%", "c": 0.5, "m": "1 +- 0.25"}
@@ -69,12 +70,12 @@ def test_matrices_hold_expressions_in_every_notation(A):
 @pytest.mark.parametrize("build", [spring, smooth_spring, two_models])
 def test_an_uncertain_plant_survives_files_and_pickle(build, tmp_path):
     plant = build().with_loop(delay=0.1)
-    copies = [pickle.loads(pickle.dumps(plant)), plant.replace(), plant._widened(1)]
+    copies = [pickle.loads(pickle.dumps(plant)), plant.replace(), plant.widened(1)]
     for name in "plant.json", "plant.yaml":
         plant.save(tmp_path / name)
         copies.append(load_problem(tmp_path / name))
     for copy in copies:
-        assert copy == plant and copy.ranges == plant.ranges and copy._needs_format_2
+        assert copy == plant and copy.ranges == plant.ranges and oldest_format(copy) == 2
     assert plant != plant.with_parameters(k="2 +- 1%")
 
 
@@ -87,18 +88,18 @@ def test_the_nominal_plant_is_exact_and_moves_alike(build):
 
 
 def test_only_what_format_1_cannot_hold_needs_format_2():
-    assert not smooth_spring().nominal()._needs_format_2
-    assert spring().nominal()._needs_format_2 and scalar("-1/3")._needs_format_2
-    assert not scalar("-1")._needs_format_2
+    assert oldest_format(smooth_spring().nominal()) == 1
+    assert oldest_format(spring().nominal()) == 2 and oldest_format(scalar("-1/3")) == 2
+    assert oldest_format(scalar("-1")) == 1
 
 
 def test_ranges_are_changed_and_widened_by_name():
     plant = spring().with_parameters(k=3, c="1 +- 0.5")
     assert dict(plant.ranges) == {"c": (1, 0.5, 1.5), "m": (1, 0.75, 1.25)}
-    assert dict(plant._widened(2).ranges) == {"c": (1, 0, 2), "m": (1, 0.5, 1.5)}
-    assert dict(plant._widened(0, ["m"]).ranges) == {"c": (1, 0.5, 1.5)}
+    assert dict(plant.widened(2).ranges) == {"c": (1, 0, 2), "m": (1, 0.5, 1.5)}
+    assert dict(plant.widened(0, ["m"]).ranges) == {"c": (1, 0.5, 1.5)}
     with pytest.raises(InputError, match="divides by 0 within the range of 'm'"):
-        plant._widened(4)
+        plant.widened(4)
     with pytest.raises(InputError, match="unknown parameter 'mass': expected one of k, c, m"):
         plant.with_parameters(mass=1)
 
@@ -106,7 +107,7 @@ def test_ranges_are_changed_and_widened_by_name():
 def test_models_are_spread_about_their_mean():
     plant = two_models()
     assert plant.A.tolist() == [[[0, 1], [-2, -1]]] and plant.B.tolist() == [[[0], [1.5]]]
-    wide = plant._widened(2, ["models"])
+    wide = plant.widened(2, ["models"])
     assert wide.ranges == plant.ranges and np.array_equal(wide.A, plant.A)
     first, second = dynamics_of(wide).matrices_of(np.array([[2.0, 1, 0], [2, 0, 1]]), 0)[:, 1]
     assert first.tolist() == [0, 1, 0.5, 0] and second.tolist() == [-4, -3, 2.5, 0]
@@ -200,7 +201,7 @@ def test_the_reference_plants_move_as_the_reference_says(shared, monkeypatch):
     for name, target in targets.items():
         path = shared / "robust" / f"{name}.json"
         plant, family = load_problem(path), Family(json.loads(path.read_text()))
-        assert plant._rest_is_disturbed == (target["target"] > 0) and plant.loop.needs_band
+        assert plant.is_disturbed == (target["target"] > 0) and plant.loop.needs_band
         x, u = (random.uniform(*s.bounds, (50, s.dimension)) for s in (plant.domain, plant.inputs))
         np.testing.assert_allclose(plant.velocity(x, u), family.velocity(x, u), 1e-9, 1e-12)
         dynamics = dynamics_of(plant)

@@ -60,5 +60,5 @@ def test_joint_limits_and_ranges_survive_copies_of_their_attributes():
 def test_the_plain_limits_and_the_nominal_values_can_be_had_alone():
     plain = Polytope(MOTOR.inputs.A, MOTOR.inputs.b)
     assert plain == MOTOR.inputs and plain.contains([7]) and MOTOR.parameters["mass"] == 1
-    assert not ARM.replace(inputs=plain)._has_joint_limits
+    assert not ARM.replace(inputs=plain).limits.are_joint
     assert not ARM.with_parameters(g=float(ARM.parameters["g"])).ranges

@@ -95,7 +95,7 @@ def test_an_inequality_is_refused_and_a_stored_one_keeps_its_set(text, cause, me
     with pytest.raises(InputError, match=f"inputs: .*{cause}"):
         load_problem(with_limit(text))
     stored, expected = with_one_reading(with_limit(text))[0], with_limit(meant)
-    ours, theirs = (load_problem(data)._input_limits for data in (stored, expected))
+    ours, theirs = (load_problem(data).limits.rows for data in (stored, expected))
     for field in ("by_state", "by_input", "bounds"):
         assert np.array_equal(getattr(ours, field), getattr(theirs, field))
 

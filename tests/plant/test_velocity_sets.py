@@ -144,14 +144,14 @@ def test_an_equilibrium_for_all_parameters_is_exactly_at_rest(gain):
         NonlinearSystem(f"({gain})*(u1 - sin(x1 - 0.3))", *limits, **common),
     ):
         sets = at_rest(plant)
-        assert not plant._rest_is_disturbed
+        assert not plant.is_disturbed
         assert not sets.generators(Exact, EVERY).integers.any()
         assert not sets.radius(Exact, EVERY).integers[:, :, 0].any()
 
 
 def test_a_disturbance_is_seen_between_the_corners_too():
     plant = PWASystem(Mode(-1, e="w*(w*w - 0.25)"), "abs(x1) <= 1", parameters=RANGES)
-    assert not at_rest(plant).generators(Doubles, EVERY).any() and plant._rest_is_disturbed
+    assert not at_rest(plant).generators(Doubles, EVERY).any() and plant.is_disturbed
 
 
 def test_the_radius_of_a_parabola_is_its_depth():

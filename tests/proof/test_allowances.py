@@ -305,8 +305,8 @@ def test_every_method_that_a_velocity_passes_through_is_guarded():
     plant.velocity([0, 1], []), plant.jacobians([0, 1], [])
     plant.remainder(corners, corners[..., :0])
     methods = {name for name in seen if callable(getattr(PWASystem, name, None))}
-    assert "_misfits" in methods
-    for name in *methods, "_take_dynamics", "__getattribute__":
+    assert "_checked" in methods
+    for name in *methods, "_built_model", "__getattribute__":
         kind = type("Changed", (PWASystem,), {name: partialmethod(getattr(PWASystem, name))})
         with pytest.raises(InputError, match=f"Changed overrides {name}"):
             verify(two_modes(kind), gauge(DIAMOND))
@@ -316,9 +316,11 @@ def test_every_method_that_a_velocity_passes_through_is_guarded():
 def test_dynamics_that_were_changed_after_construction_are_refused(where):
     plant = contracting()
     if where == "class of the dynamics":
-        plant._dynamics.__class__ = type("Changed", (type(plant._dynamics),), {"velocity": print})
+        plant.model.dynamics.__class__ = type(
+            "Changed", (type(plant.model.dynamics),), {"velocity": print}
+        )
     else:
-        vars(plant if where == "plant" else plant._dynamics)["velocity"] = print
+        vars(plant if where == "plant" else plant.model.dynamics)["velocity"] = print
     with pytest.raises(InputError, match="overrides velocity"):
         verify(plant, gauge(DIAMOND))
 

@@ -32,10 +32,10 @@ def early_design(system, effort):
 
 def with_two_models(system):
     """A linear ``system`` with a second generator, under which the input has half its effect."""
-    own = system._dynamics
+    own = system.model.dynamics
     a, b, e = (np.repeat(part, 2, axis=1) for part in (own.a, own.b, own.e))
     b[:, 1] /= 2
-    vars(system)["_dynamics"] = AffineDynamics(a, b, e)
+    system.model.dynamics = AffineDynamics(a, b, e)
     return system
 
 

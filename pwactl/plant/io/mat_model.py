@@ -9,7 +9,7 @@ from pwactl import limits
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.mat_file import Unread
-from pwactl.plant.mode import Mode
+from pwactl.plant.model.mode import Mode
 from pwactl.plant.sets import SetLike
 from pwactl.plant.values import naming, numbers
 

@@ -163,7 +163,7 @@ def load_matlab(
             _require_continuous(name, layout)
         mat_unconverted.require_convertible(model)
         modes = layout.modes()
-        n, m = modes[0]._models[0].B.shape
+        n, m = modes[0].each_model[0].B.shape
         if input_limit is not None:
             limit = magnitudes(input_limit, m, "input_limit")
             inputs = {"lower": -limit, "upper": limit}

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from pwactl import limits
-from pwactl.plant.dynamics.expressions.parsing import MAX_CHARACTERS
 from pwactl.plant.names import default_names
-from pwactl.plant.notation import Words, as_parsed, respelled
+from pwactl.plant.text.expressions import MAX_CHARACTERS
+from pwactl.plant.text.notation import Words, as_parsed, respelled
 
 _WITH_TEXT = ("dynamics", "modes", "models", "A", "B", "e", "inputs")
 

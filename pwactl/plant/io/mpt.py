@@ -15,7 +15,7 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.io.mat_model import Layout, Model, is_cell_array, matrix, switched_modes
-from pwactl.plant.mode import Mode
+from pwactl.plant.model.mode import Mode
 from pwactl.plant.values import as_matrix, as_vector, naming
 
 FIELDS = (

@@ -8,7 +8,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.mat_model import Layout, is_cell_array, matrix, switched_modes
-from pwactl.plant.mode import Mode
+from pwactl.plant.model.mode import Mode
 from pwactl.plant.sets import SetLike
 from pwactl.plant.values import as_vector, naming
 

@@ -20,8 +20,8 @@ from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.entries import entries
 from pwactl.plant.io.keys import match_keys
+from pwactl.plant.text.entries import entries
 from pwactl.plant.values import numbers, one_number, quoted
 
 _Part = TypeVar("_Part", bound="Part")

@@ -30,7 +30,7 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     data["domain"] = plant.domain.to_dict()
     if plant.inputs is not None:
         data["inputs"] = as_texts(plant.inputs) or plant.inputs.to_dict()
-    data |= plant._dynamics_entries()
+    data |= plant.model.file_entry()
     if plant.parameters:
         ranges = {name: values._asdict() for name, values in plant.ranges.items()}
         data["parameters"] = dict(plant.parameters) | ranges
@@ -45,6 +45,14 @@ def problem_data(plant: Plant) -> dict[str, Any]:
             for one in plant.kept_states
         ]
     return data
+
+
+def oldest_format(plant: Plant) -> int:
+    """The oldest version of the certificate file that can hold ``plant``."""
+    if plant.loop.start_input is not None or plant.kept:
+        return 3
+    is_plain = plant.is_exact and not plant.is_disturbed and not plant.limits.are_joint
+    return 1 if is_plain and plant.model.fits_format_1 else 2
 
 
 def _json(value: Any, indent: str = "") -> str:

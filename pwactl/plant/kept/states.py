@@ -43,7 +43,7 @@ KeptLike = Iterable[KeptState | Mapping[str, Any]] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Kept:
+class KeptStates:
     """The kept states of a plant with n states and m inputs.
 
     Attributes:
@@ -57,7 +57,7 @@ class Kept:
     rounding: Floats
 
     @classmethod
-    def of(cls, given: KeptLike, states: Sequence[str], inputs: Sequence[str]) -> Kept:
+    def of(cls, given: KeptLike, states: Sequence[str], inputs: Sequence[str]) -> KeptStates:
         """From a user's ``kept_states``, and the names of the states and the inputs."""
         names, n = [*states, *inputs], len(states)
         kept = cls(np.zeros((n, len(names))), np.zeros(n, bool), np.zeros(n))
@@ -140,13 +140,13 @@ class Kept:
 
 def require_kept_dynamics(plant: Plant) -> None:
     """Refuse dynamics that contradict what the controller of ``plant`` is said to keep."""
-    kept, n, names = plant._kept, plant.n_states, plant.state_names + plant.input_names
+    kept, n, names = plant.kept, plant.n_states, plant.state_names + plant.input_names
     rest, reach = np.r_[plant.set_point, plant.set_input], np.abs(plant.domain.bounds).max(axis=0)
     # These never leave the controller: its integrals, and the rates of its commands.
     inner = {*kept.integrals.tolist(), *(k for k in kept.commands.values() if k >= n)}
-    for mode, label in enumerate(plant._labels if kept else ()):
+    for mode, label in enumerate(plant.model.labels if kept else ()):
         for state, rate in enumerate(kept.rates):
-            row, used = plant._stated_rate(mode, state)
+            row, used = plant.model.stated_rate(mode, state)
             expected = np.r_[rate, -rate @ rest]
             slack = AGREEMENT * np.r_[np.abs(rate), np.abs(rate[:n]) @ reach]
             if rate.any() and not (np.abs(row - expected) <= slack).all():

@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pwactl import limits
-from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.dynamics.expressions.intervals import rounded_up
-from pwactl.plant.kept.states import AGREEMENT, Kept, KeptState
+from pwactl.plant.kept.states import AGREEMENT, KeptState, KeptStates
+from pwactl.plant.limits import box_of
 from pwactl.plant.parameters import Range
 
 if TYPE_CHECKING:
@@ -49,9 +49,9 @@ class Sums:
     """
 
     def __init__(self, plant: Plant) -> None:
-        self.kept, loop, n = plant._kept, plant.loop, plant.n_states
+        self.kept, loop, n = plant.kept, plant.loop, plant.n_states
         self._plant, self.input_error = plant, loop.input_error.copy()
-        h, self._reach = loop.sample_time, _reach(plant)
+        h, self._reach = loop.sample_time, np.abs(box_of(plant.domain, plant.inputs)).max(axis=0)
         rounding = self.kept.rounding / h if h else np.zeros(n)  # as a rate
         ends: dict[Error, tuple[float, float]] = {}
         for state, source in self.kept.commands.items():
@@ -141,7 +141,7 @@ class SummedModel:
 
     def __init__(
         self,
-        kept: Kept,
+        kept: KeptStates,
         point: Any,
         errors: Mapping[Error, Any],
         add: Callable[[Any, Any], Any],
@@ -189,7 +189,7 @@ class SummedModel:
 
 def rounded_sums(plant: Plant, roundoff: float) -> list[KeptState]:
     """The kept states of ``plant``, if floating point with this unit ``roundoff`` computes them."""
-    kept, loop, n, reach = plant._kept, plant.loop, plant.n_states, _reach(plant)
+    kept, loop, n, reach = plant.kept, plant.loop, plant.n_states, plant.limits.reach
     sizes, errors = reach[:n] + loop.measurement_error, plant.extent + loop.measurement_error
     in_output = roundoff * (_AT_STATE * sizes + _AT_ERROR * errors) + 2 * AGREEMENT * sizes
     in_rate = np.where(
@@ -200,12 +200,6 @@ def rounded_sums(plant: Plant, roundoff: float) -> list[KeptState]:
     steps = rounded_up(kept.rounding + roundoff * reach[:n] + loop.sample_time * in_rate)
     pairs = zip(plant.kept_states, steps[kept.is_kept].tolist(), strict=True)
     return [one._replace(rounding=step) for one, step in pairs]
-
-
-def _reach(plant: Plant) -> Floats:
-    """(n + m,): the largest size of each state and input."""
-    sets = [plant.domain, *([] if plant.inputs is None else [plant.inputs])]
-    return np.concatenate([np.abs(one.bounds).max(axis=0) for one in sets])
 
 
 def _either_way(size: Any) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry._faces import facet_corners, row_keys
+from pwactl.geometry.faces import facet_corners, row_keys
 
 
 @dataclass(frozen=True)

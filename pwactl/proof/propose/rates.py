@@ -68,7 +68,7 @@ def _lacks_loop_claims(system: Plant, candidate: Candidate) -> bool:
     return (
         (loop.needs_band and candidate.band is None)
         or (loop.needs_band and loop.measurement_error.any() and candidate.outer_level is None)
-        or (system._rest_is_disturbed and candidate.target_level is None)
+        or (system.is_disturbed and candidate.target_level is None)
     )
 
 

@@ -59,14 +59,14 @@ class Survey:
         is_noisy = system.loop.needs_band and self.problem.noise.any()
         outer_level = min(whole, candidate.outer_level or np.inf) if is_noisy else self.widest
         if system.loop.needs_band and candidate.band is None:
-            band, share = proposed_band(self._design_at(outer_level), system._rest_is_disturbed)
+            band, share = proposed_band(self._design_at(outer_level), system.is_disturbed)
             self.candidate = candidate.replace(band=band, noise_share=share)
         if is_noisy:
             self._set_collar_aside(outer_level)
         if self.limit > 0:
             self.design = self._design_at(self.limit)
             self.limit = min(self.limit, self._first_fault(), self._first_stale())
-        if self.limit > 0 and system._rest_is_disturbed and candidate.target_level is None:
+        if self.limit > 0 and system.is_disturbed and candidate.target_level is None:
             self.candidate = self.candidate.replace(target_level=self._least_target(min_rate))
         if self.limit > 0:
             self.falls = replace(Inequality.of_lyapunov(self.design), low=self.target)

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry._faces import corner_pairs, edge_keys
+from pwactl.geometry.faces import corner_pairs, edge_keys
 from pwactl.geometry.refine import split_edges
 from pwactl.limits import MAX_SIMPLICES
 from pwactl.proof.candidate import Candidate

@@ -48,7 +48,7 @@ class HullInitializer(Initializer):
         task = Task.current(system)
         task = replace(task, effort=task.effort * self.effort)
         hulls = None
-        is_plain = system.is_exact and not system._rest_is_disturbed  # Hulls know one model.
+        is_plain = system.is_exact and not system.is_disturbed  # Hulls know one model.
         if is_plain and task.mesh is None and (settings := _settings_for(system)):
             hulls = _within_the_cap(task, settings)
         if hulls is None:
@@ -102,7 +102,7 @@ def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     system = task.system
     if task.max_simplices or isinstance(system.domain, Polygon):
         return False
-    if not system._input_limits.in_force.all():  # Hulls keep each mode's limits everywhere.
+    if not system.limits.rows.in_force.all():  # Hulls keep each mode's limits everywhere.
         return False
     a, b = Scaling.of(system).linearised(system, np.arange(len(system.regions)))
     is_affine = dynamics_of(system).is_affine

@@ -68,4 +68,4 @@ def beyond_convex_steps(system: Plant) -> str | None:
     loop = system.loop
     if loop.needs_band or (system.n_inputs and loop.input_error.any()):
         return f"a loop with {' and '.join(loop_entry(loop))}"
-    return "a disturbed set point" if system._rest_is_disturbed else None
+    return "a disturbed set point" if system.is_disturbed else None

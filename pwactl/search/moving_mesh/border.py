@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from pwactl._arrays import Floats, Indices
-from pwactl.geometry._faces import facet_corners
+from pwactl.geometry.faces import facet_corners
 from pwactl.geometry.frames import frames
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
@@ -45,7 +45,7 @@ def is_embedded(design: MeshDesign) -> bool:
     border = shapely.multilinestrings(shapely.linestrings(mesh.vertices[border_facets(mesh)]))
     if not border.is_simple:
         return False
-    if not isinstance(domain := problem.system._smooth_domain, Polygon):
+    if not isinstance(domain := problem.system.model.smooth_domain, Polygon):
         return True
     inside = shapely.transform(domain.to_shapely(), problem.scaling.scale_states).buffer(1e-10)
     return bool(inside.covers(shapely.build_area(border)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry._faces import corner_pairs
+from pwactl.geometry.faces import corner_pairs
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.border import border_facets

@@ -50,10 +50,10 @@ class GrowthProblem(ScaledProblem):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task.system)
-        self.task, self.law, domain = task, task.controller, task.system._smooth_domain
+        self.task, self.law, domain = task, task.controller, task.system.model.smooth_domain
         worse = with_margin(task.system)
         self.dynamics = ScaledDynamics(dynamics_of(worse), self.scaling)
-        self.loop, self.has_target = BandedLoop.of(worse, self.scaling), worse._rest_is_disturbed
+        self.loop, self.has_target = BandedLoop.of(worse, self.scaling), worse.is_disturbed
         self.d = 1 + self.n + (1 if self.loop is None else 3) * self.m
         self.x, self.u = slice(1, 1 + self.n), slice(1 + self.n, 1 + self.n + self.m)
         self.w = slice(self.u.stop, self.d)

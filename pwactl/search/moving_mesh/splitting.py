@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
-from pwactl.geometry._faces import corner_pairs, edge_keys
+from pwactl.geometry.faces import corner_pairs, edge_keys
 from pwactl.geometry.refine import split_edges
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.border import border_cones

@@ -110,7 +110,7 @@ def _on_given_mesh(problem: GrowthProblem) -> MeshDesign:
 
     simplices = design.mesh.simplices
     centres = problem.scaling.unscale_states(design.mesh.vertices[simplices].mean(axis=1))
-    design = design.with_simplices(simplices[system._smooth_domain.contains(centres)])
+    design = design.with_simplices(simplices[system.model.smooth_domain.contains(centres)])
     design = cut_along_surfaces(design.centred())
     if design.mesh.boundary_vertices[0]:
         raise InputError("mesh: the set point must lie inside it")

@@ -7,7 +7,7 @@ may only slide along it, and a simplex that has come to reach across one is cut.
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.geometry._faces import corner_pairs, facet_corners
+from pwactl.geometry.faces import corner_pairs, facet_corners
 from pwactl.geometry.planes import heights_above
 from pwactl.geometry.refine import split_edges
 from pwactl.search.moving_mesh.design import MeshDesign

@@ -37,7 +37,7 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
         parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
     for _, offsets in parts:
         offsets[0] = np.inf
-    if problem.system._has_joint_limits and (problem.designs_input or follows_law):
+    if problem.system.limits.are_joint and (problem.designs_input or follows_law):
         parts.append(_joint_limit_rows(design))
     least, most = design.least_widths[:, 0], np.full(count, SETTINGS.widest_band)
     parts += [_between(least, most, column, problem.d) for column in range(problem.d)[problem.w]]

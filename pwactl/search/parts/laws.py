@@ -32,7 +32,7 @@ class SaturatedGain:
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
         self.system, self.clip, self._limits = system, clip, system.inputs
-        self._keeps_joint_limits = system._has_joint_limits
+        self._keeps_joint_limits = system.limits.are_joint
         self.gain = np.atleast_2d(finite_array(gain, "gain"))
         shape = system.n_inputs, system.n_states
         if self.gain.shape != shape:
@@ -77,7 +77,7 @@ class SaturatedGain:
         if not self._keeps_joint_limits:
             return u
         x, m = np.reshape(states, (-1, self.system.n_states)), self.system.n_inputs
-        return self.system._within_joint_limits(x, u.reshape(-1, m)).reshape(u.shape)
+        return self.system.limits.within_joint(x, u.reshape(-1, m)).reshape(u.shape)
 
     @property
     def surfaces(self) -> list[tuple[Floats, float]]:
@@ -101,7 +101,7 @@ class SaturatedGain:
         """Where the gain meets a joint limit, and where one takes over from a parallel limit."""
         system = self.system
         units = np.ones(system.n_states), np.ones(system.n_inputs)
-        limits = system._input_limits.about(system.set_point, system.set_input, *units)
+        limits = system.limits.rows.about(system.set_point, system.set_input, *units)
         joint, G, H, h = limits.is_joint, limits.by_state, limits.by_input, limits.bounds
         planes = list(zip(limits.under(self.gain)[joint], h[joint], strict=True))
         pairs = ((i, j) for i, j in combinations(range(len(h)), 2) if joint[i] or joint[j])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
-from pwactl.geometry._faces import corner_pairs
+from pwactl.geometry.faces import corner_pairs
 from pwactl.geometry.refine import bisect, refine_fan, refine_to_size
 from pwactl.geometry.triangulation import Size, Triangulation
 from pwactl.plant.base import Plant

@@ -45,7 +45,7 @@ def limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
         The rows (k, n + 1), their kinds (k,), and the sign of the safe way to round each number.
     """
     n, m = system.n_states, system.n_inputs
-    limits = system._input_limits.about(system.set_point, np.zeros(m), np.ones(n), np.ones(m))
+    limits = system.limits.rows.about(system.set_point, np.zeros(m), np.ones(n), np.ones(m))
     rows, kinds = [], list[int]()
     for index in range(len(limits.bounds)):
         which, *others = np.flatnonzero(limits.by_input[index])

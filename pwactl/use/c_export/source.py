@@ -53,7 +53,7 @@ def sources(
         ),
         "claim": "\n".join(f" * {line}".rstrip() for line in lines),
         "outside": (_COLLAR if outer > certificate.level else _NO_COLLAR)
-        + _LIMITED * system._has_joint_limits,
+        + _LIMITED * system.limits.are_joint,
         "is_proven": int(claim is not None),
         "states": n,
         "inputs": m,

@@ -67,7 +67,7 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
     excess -= precision.value_error(n) * np.abs(excess) + precision.tiny
 
     footprint = Footprint(
-        n, system.n_inputs, len(vertices), len(mesh.simplices), system._limit_rows
+        n, system.n_inputs, len(vertices), len(mesh.simplices), system.limits.half_space_count
     )
     room = _budget(certificate, footprint) - PADDING
     tree = build_tree(
@@ -90,7 +90,7 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
     }
     arrays = {name: precision.rounded(table) for name, table in reals.items()}
     arrays |= input_tables(system, control, precision)
-    if system._has_joint_limits:
+    if system.limits.are_joint:
         rows, indices["limit_kinds"], inward = limit_table(system)
         arrays["limits"] = precision.rounded_towards(rows, inward)
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}

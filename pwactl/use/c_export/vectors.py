@@ -132,9 +132,9 @@ def _fallback_vectors(
     rounding = 4 * precision.epsilon * np.abs(control).max(axis=0)
     tolerance = precision.accuracy * np.ptp(control, axis=0) + rounding
     kept = _has_low_gain(certificate, border, tolerance, precision)
-    if system._has_joint_limits:  # Beyond every mode's region, no mode's limits are known.
+    if system.limits.are_joint:  # Beyond every mode's region, no mode's limits are known.
         kept &= np.any([region.contains(states) for region in system.regions], axis=0)
-    inputs = system._within_joint_limits(states[kept], certificate.controller(border[kept]))
+    inputs = system.limits.within_joint(states[kept], certificate.controller(border[kept]))
     statuses = np.full(len(inputs), _OUTSIDE)
     return _Vectors(states[kept], statuses, inputs - tolerance, inputs + tolerance)
 

@@ -53,7 +53,7 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
     system, loop, proven = certificate.system, certificate.system.loop, claim.certificate
     unit = comment_text(system.time_unit or "time units")
     kept = [comment_text(term) for term in kept_terms(system)]
-    until = "the command arrives" if system._kept.commands else "u acts"
+    until = "the command arrives" if system.kept.commands else "u acts"
     assumed = [
         ("sample time", f"{'exactly' if kept else 'at most'} {loop.sample_time!r} {unit}"),
         (
@@ -135,7 +135,7 @@ def _target(certificate: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
 def _ranges(system: Plant) -> Iterator[tuple[str, str]]:
     for name, values in system.ranges.items():
         yield "parameter", f"{comment_text(name)} from {values.lower!r} to {values.upper!r}"
-    if system._has_models:
+    if system.model.has_models:
         yield "dynamics", "anywhere between the models of the problem file"
 
 

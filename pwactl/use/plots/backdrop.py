@@ -46,7 +46,7 @@ def show_modes(canvas: Canvas, system: Plant) -> None:
             continue
         canvas.area(part, facecolor=COLOURS[index % 6], alpha=0.14, zorder=0.6)
         if len(system.regions) <= _MOST_NAMED_MODES:
-            canvas.write(_label_position(part), system._mode_name(index))
+            canvas.write(_label_position(part), system.model.name_of(index))
 
 
 def _draw_plant(canvas: Canvas, system: Plant) -> None:

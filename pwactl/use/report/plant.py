@@ -35,11 +35,11 @@ def limits_tables(system: Plant) -> list[Markup]:
         for role, (limits, names) in sets.items()
         if isinstance(limits, Polygon) or not limits.is_box
     ]
-    joint = system._input_limits[system._input_limits.is_joint]
+    joint = system.limits.joint
     names = system.state_names + system.input_names
     lines = shown_inequalities(np.c_[joint.by_state, joint.by_input], joint.bounds, names)
     for line, modes in zip(lines, joint.in_force.T, strict=True):
-        where = "" if modes.all() else f" in {system._mode_name(int(modes.argmax()))}"
+        where = "" if modes.all() else f" in {system.model.name_of(int(modes.argmax()))}"
         rows.append((f"inputs{where}", _lines([line])))
     return [table(("limits of", "in full"), rows)] if rows else []
 
@@ -48,9 +48,9 @@ def dynamics_table(system: Plant, most: int | None = None) -> Markup:
     """The equations of the first ``most`` modes, where they hold, any parameters, and the loop."""
     states, rows = system.state_names, list[tuple[str, str, str]]()
     for index, region in enumerate(system.regions[:most]):
-        sides = zip(states, system._right_sides(index), strict=True)
+        sides = zip(states, system.model.right_sides(index), strict=True)
         where = _lines(_conditions(region, states) or ["everywhere"])
-        rows.append((system._mode_name(index), where, _lines(f"{x}' = {f}" for x, f in sides)))
+        rows.append((system.model.name_of(index), where, _lines(f"{x}' = {f}" for x, f in sides)))
     if hidden := len(system.regions) - len(rows):
         rows.append((f"{hidden} more", "", ""))
     if system.parameters:

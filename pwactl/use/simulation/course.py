@@ -82,7 +82,7 @@ class RandomCourse(Course):
         if (extremes := extreme_members(plant)) is not None:
             ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
             values = self._random.uniform(ends[:, 0], ends[:, 1], (count, len(ends)))
-            values = np.pad(values, [(0, 0), (0, len(plant._sums.errors))])
+            values = np.pad(values, [(0, 0), (0, len(plant.sums.errors))])
             models = extremes.shape[1] - values.shape[1]
             self.members = np.hstack([values, self._random.dirichlet(np.ones(models), count)])
 
@@ -186,7 +186,7 @@ def as_course(
 
 def extreme_members(plant: Plant) -> Floats | None:
     """The corners of the plant's ranges and models, (M, q), or None if it has one model."""
-    if not (plant.ranges or plant._has_models):
+    if not (plant.ranges or plant.model.has_models):
         return None
     try:
         members = dynamics_of(plant).members
@@ -196,7 +196,7 @@ def extreme_members(plant: Plant) -> Floats | None:
             ". Give case='nominal'"
         ) from None
     # A run computes the controller's sums, so the errors that stand for them in the proof are 0.
-    of_sums = members[:, len(plant.ranges) :][:, : len(plant._sums.errors)]
+    of_sums = members[:, len(plant.ranges) :][:, : len(plant.sums.errors)]
     members = members[(of_sums == of_sums[0]).all(axis=1)]
     members[:, len(plant.ranges) :][:, : of_sums.shape[1]] = 0
     return members

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, finite_array
 from pwactl.errors import InputError
-from pwactl.geometry._points import as_rows
-from pwactl.geometry.cpa import interpolate
+from pwactl.geometry.points import as_rows
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -51,19 +50,19 @@ class RegionController:
         inputs = np.empty((len(points), self.certificate.system.n_inputs))
         inputs[inside] = self._inside(points[inside], cells[inside], weights[inside])
         cells[~inside], weights = self._entry(points[~inside])
-        at_entry = interpolate(self.certificate.controller, cells[~inside], weights)
-        inputs[~inside] = self.certificate.system._within_joint_limits(points[~inside], at_entry)
+        at_entry = self.certificate.controller.interpolate(cells[~inside], weights)
+        inputs[~inside] = self.certificate.system.limits.within_joint(points[~inside], at_entry)
         return inputs, cells
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
-        return interpolate(self.certificate.controller, cells, weights)
+        return self.certificate.controller.interpolate(cells, weights)
 
     def _locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
         """As the mesh's ``locate``, with -1 outside the region and its collar."""
         certificate = self.certificate
         level = certificate.candidate.outer_level or certificate.level
         cells, weights = certificate.mesh.locate(points, hint=hint)
-        inside = interpolate(certificate.lyapunov, cells, weights) <= level
+        inside = certificate.lyapunov.interpolate(cells, weights) <= level
         return np.where(inside, cells, -1), weights
 
     def _entry(self, points: Floats) -> tuple[Indices, Floats]:

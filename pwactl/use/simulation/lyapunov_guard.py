@@ -12,7 +12,7 @@ This only shortens steps. A run along which V truly rises is integrated like any
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.geometry.cpa import CPAFunction, interpolate
+from pwactl.geometry.cpa import CPAFunction
 from pwactl.use.simulation.closed_loop import ClosedLoop
 from pwactl.use.simulation.inclusion import largest
 from pwactl.use.simulation.step import Points
@@ -57,4 +57,4 @@ class LyapunovGuard:
         cells, weights = self.lyapunov.mesh.locate(states, hint=self._cells[runs])
         self._cells[runs] = cells
         gradients = self.lyapunov.gradients[cells] * self.loop.half
-        return interpolate(self.lyapunov, cells, weights), gradients
+        return self.lyapunov.interpolate(cells, weights), gradients

@@ -16,7 +16,7 @@ class Memory:
     """
 
     def __init__(self, plant: Plant, count: int) -> None:
-        self._kept, self._set_point, n = plant._kept, plant.set_point, plant.n_states
+        self._kept, self._set_point, n = plant.kept, plant.set_point, plant.n_states
         self._outputs = np.where(self._kept.is_command[:, None], 0, self._kept.rates[:, :n])
         self._is_sampled = False
         self._slopes, self._arrived = np.zeros((2, count, n))

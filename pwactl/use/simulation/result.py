@@ -216,7 +216,7 @@ def named_state(system: Plant, state: Floats) -> str:
 
 def input_excess(system: Plant, states: Floats, inputs: Floats) -> float:
     """How far the worst of ``inputs`` is past its state's limits, in half-ranges, if at all."""
-    excess = system._input_excess(states, inputs)
+    excess = system.limits.input_excess(states, inputs)
     return float(excess.max(initial=0, where=excess > _ROUNDING))
 
 

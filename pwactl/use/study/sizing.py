@@ -79,7 +79,7 @@ def _centre_and_limit(system: Plant) -> tuple[Floats, float]:
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
     if system.inputs is None:
         raise InputError("the plant has no input, so it has no input limit")
-    if system._has_joint_limits:
+    if system.limits.are_joint:
         raise InputError(
             "inputs: limits that name a state or belong to a mode have no one size. Give each "
             "plant that you want with replace(inputs=...)"

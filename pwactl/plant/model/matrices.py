@@ -1,46 +1,19 @@
-"""The dynamics of modes whose matrices hold expressions, or that have several models."""
+"""Matrices whose entries are expressions in the parameters, as nodes of a graph."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pwactl._arrays import Indices
 from pwactl.errors import InputError
-from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
-from pwactl.plant.dynamics.expressions.parametric import ParametricDynamics
-from pwactl.plant.dynamics.expressions.parsing import Parser
-from pwactl.plant.mode import Mode
-from pwactl.plant.parameters import PLUS_OR_MINUS, parameter_nodes
+from pwactl.plant.model.mode import Mode
+from pwactl.plant.parameters import PLUS_OR_MINUS
+from pwactl.plant.text.expressions import Parser
 from pwactl.plant.values import DASHES, LARGEST, naming, quoted
-
-if TYPE_CHECKING:
-    from pwactl.plant.pwa import PWASystem
-
-
-def parametric_dynamics(plant: PWASystem) -> ParametricDynamics:
-    """The dynamics of ``plant``'s modes."""
-    variables, graph, sums = plant.state_names + plant.input_names, Graph(), plant._sums
-    names, box = parameter_nodes(
-        graph, 0, plant.parameters, plant.ranges, variables, sums.named_ranges
-    )
-    units = np.where(np.eye(len(variables) + 1), graph.one, graph.zero)  # x, u and 1, as rows
-    summed = sums.in_graph(graph, units, box.variables)
-    entries = []
-    for label, mode in zip(plant._labels, plant.modes, strict=True):
-        models = []
-        for index, model in enumerate(mode._models):
-            with naming(f"{label}: models[{index}]" if mode.models else label):
-                rows = matrix_nodes(model, box, names, variables)
-            if sums.errors:
-                rows = np.array(summed.rates([summed.affine(*one) for one in enumerate(rows)]))
-            models.append(rows)
-        entries.append(np.array(models, np.intp))
-    return ParametricDynamics(box, entries, sums.input_error)
 
 
 def matrix_nodes(

@@ -11,12 +11,12 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import Program
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
-from pwactl.plant.dynamics.expressions.parsing import Parser, Piece, as_parsed
 from pwactl.plant.dynamics.expressions.powers import PowerTerms
 from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics, SmoothMode
 from pwactl.plant.kept.sums import SummedModel
-from pwactl.plant.mode import Mode
-from pwactl.plant.mode_dynamics import matrix_nodes
+from pwactl.plant.model.matrices import matrix_nodes
+from pwactl.plant.model.mode import Mode
+from pwactl.plant.text.expressions import Parser, Piece, as_parsed
 from pwactl.plant.values import naming, quoted, shown
 
 
@@ -77,7 +77,7 @@ class ParsedMode:
         return is_oblique or has_powers or any(parser.has_switch for parser in self._parsers)
 
     def stated_rate(self, state: int) -> tuple[Floats, set[int]]:
-        """As ``Plant._stated_rate``."""
+        """As ``Model.stated_rate``."""
         graph, node, axes = self._box.graph, self._stated[state], range(self._box.variables.start)
         slopes, named = [graph.derivative(node, axis) for axis in axes], self._named[state]
         if self._box.used_by([node]) or any(graph.variables[slope] for slope in slopes):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
-from pwactl.geometry._sums import times
+from pwactl.geometry.sums import times
 
 _LEAF = 8  # simplices, at most
 _PAIRS = 50_000  # of a point and a box, tested at once

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pwactl._arrays import Floats, Indices
-from pwactl.geometry._sums import dot
+from pwactl.geometry.sums import dot
 
 _CELLS = 8  # of the grid, for each simplex
 _LARGE_FAN = 12  # simplices for each dimension, past which a walk round a vertex is slow

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
-from pwactl.plant.io.schema import ModelPart, ModePart, validated
+from pwactl.plant.io.schema import ModelPart, ModePart, mode_label, validated
 from pwactl.plant.sets import SetLike
-from pwactl.plant.values import as_matrix, as_vector, naming, shown_sum, size_of
+from pwactl.plant.values import as_matrix, as_vector, naming, quoted, size_of
 
 
 def _input_matrix(given: Floats | None, n: int) -> Floats:
@@ -47,21 +47,21 @@ def _models_of_one_size(parts: list[ModelPart]) -> tuple[Mode, ...]:
     for index, part in enumerate(parts):
         with naming(f"models[{index}]"):
             models.append(Mode(part.A, part.B, part.e))
-            require_same_size(models[-1], models[0], "models[0]")
+            _require_same_size(models[-1], models[0], "models[0]")
     return tuple(models)
 
 
-def require_same_size(mode: Mode, first: Mode, label: str) -> None:
+def _require_same_size(mode: Mode, first: Mode, label: str) -> None:
     """Refuse a ``mode`` with other numbers of states or inputs than ``first``, called ``label``."""
     if mode.dynamics or first.dynamics:
-        if mode._n_states != first._n_states:
+        if mode.n_states != first.n_states:
             raise InputError(
-                f"{'dynamics' if mode.dynamics else 'A'}: is for {mode._n_states} states, but "
-                f"{label} has {first._n_states}"
+                f"{'dynamics' if mode.dynamics else 'A'}: is for {mode.n_states} states, but "
+                f"{label} has {first.n_states}"
             )
         return
     for field in "AB":
-        here, there = (getattr(one._models[0], field) for one in (mode, first))
+        here, there = (getattr(one.each_model[0], field) for one in (mode, first))
         if here.shape != there.shape:
             sizes = [size_of(array) if array.size else "missing" for array in (here, there)]
             raise InputError(f"{field}: is {sizes[0]}, but in {label} it is {sizes[1]}")
@@ -126,29 +126,16 @@ class Mode:
             self.__dict__["models"] = found
 
     @property
-    def _models(self) -> tuple[Mode, ...]:
+    def each_model(self) -> tuple[Mode, ...]:
         """The models, or the mode itself if it is its only one."""
         return self.models or (self,)
 
     @property
-    def _n_states(self) -> int:
-        return len(self.dynamics or self._models[0].A)
+    def n_states(self) -> int:
+        """How many states the dynamics have."""
+        return len(self.dynamics or self.each_model[0].A)
 
-    def _right_sides(self, names: Sequence[str]) -> Sequence[str]:
-        """Each state's rate as text, given the ``names`` of the states and then the inputs."""
-        if self.dynamics:
-            return self.dynamics
-        models = [np.c_[one.A, one.B, one.e] for one in self._models]
-        words = [*names, ""]
-        sums = ([shown_sum(row, words) for row in rows] for rows in zip(*models, strict=True))
-        return [" or ".join(dict.fromkeys(choices)) for choices in sums]
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether the mode is one model, in numbers alone."""
-        return not self.models and object not in (self.A.dtype, self.B.dtype, self.e.dtype)
-
-    def _plain(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """The arguments as plain data."""
         region, inputs = (
             one.to_dict() if hasattr(one, "to_dict") else one for one in (self.region, self.inputs)
@@ -156,20 +143,20 @@ class Mode:
         place = {"region": region, "name": self.name} | ({"inputs": inputs} if inputs else {})
         if self.dynamics:
             return {"dynamics": list(self.dynamics)} | place
-        each = [{key: getattr(model, key).tolist() for key in "ABe"} for model in self._models]
+        each = [{key: getattr(model, key).tolist() for key in "ABe"} for model in self.each_model]
         return ({"models": each} if self.models else each[0]) | place
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Mode) and self._plain() == other._plain()
+        return isinstance(other, Mode) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash((self.name, *(self.dynamics or self._models[0].A.flat)))
+        return hash((self.name, *(self.dynamics or self.each_model[0].A.flat)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Mode, tuple(getattr(self, field.name) for field in fields(self))
 
     def __repr__(self) -> str:
-        arguments = self._plain() | {"region": self.region}
+        arguments = self.to_dict() | {"region": self.region}
         return f"Mode({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
 
 
@@ -186,9 +173,26 @@ def as_mode(value: ModeLike | ModePart) -> Mode:
     return Mode(**dict(part))
 
 
+def modes_of_one_size(given: Iterable[ModeLike] | Mode) -> list[Mode]:
+    """A user's modes, which must agree in their numbers of states and inputs."""
+    if not isinstance(given, Mode | Iterable):
+        raise InputError(f"modes: expected a list of modes, got {quoted(given)}")
+    values: list[Any] = [given] if isinstance(given, Mode | Mapping) else list(given)
+    limits.require_at_most(len(values), limits.MAX_MODES, "modes")
+    if not values:
+        raise InputError("modes: is missing or empty")
+    modes: list[Mode] = []
+    for index, value in enumerate(values):
+        name = value.get("name") if isinstance(value, Mapping) else getattr(value, "name", None)
+        with naming(mode_label(index, name)):
+            modes.append(as_mode(value))
+            _require_same_size(modes[-1], modes[0], "modes[0]")
+    return modes
+
+
 def mode_entry(mode: Mode) -> dict[str, Any]:
     """A mode of a plant as a problem file has it."""
-    entry = {"name": None} | mode._plain()
+    entry = {"name": None} | mode.to_dict()
     for model in entry.get("models", [entry]):
         if "B" in model and not np.size(model["B"]):
             del model["B"]

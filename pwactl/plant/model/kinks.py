@@ -15,7 +15,7 @@ import numpy as np
 from pwactl import limits
 from pwactl._arrays import Floats, Mask
 from pwactl.errors import InputError
-from pwactl.geometry._enumeration import generators
+from pwactl.geometry.enumeration import generators
 from pwactl.geometry.polytope import Polytope
 
 HAIR = 2.0**-10

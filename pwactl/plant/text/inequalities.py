@@ -17,8 +17,8 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.keys import name_hint
 from pwactl.plant.names import positions
-from pwactl.plant.notation import Words, as_parsed, tree_of
-from pwactl.plant.round_limits import exact, inner_rows
+from pwactl.plant.text.notation import Words, as_parsed, tree_of
+from pwactl.plant.text.round_limits import exact, inner_rows
 from pwactl.plant.values import LARGEST, as_vector, naming, numbers, quoted
 
 _MAX_LENGTH = 1000

@@ -13,7 +13,7 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
 from pwactl.plant.dynamics.expressions.planes import factors_of, plane_of
 from pwactl.plant.io.keys import name_hint, suggestion
-from pwactl.plant.notation import SYNONYMS, Words, as_parsed, tree_of
+from pwactl.plant.text.notation import SYNONYMS, Words, as_parsed, tree_of
 from pwactl.plant.values import quoted
 
 MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000

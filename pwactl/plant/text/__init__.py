@@ -1,0 +1,1 @@
+"""Expressions, inequalities and matrices as users write them."""
