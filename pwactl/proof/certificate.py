@@ -102,7 +102,7 @@ class ClosedLoopCertificate(Cached, Displayable):
         design, blur, outer = checked
         proven = candidate.restricted(outer.kept).replace(  # without what the proof does not use
             **({"band": None, "noise_share": 0.0} if design.band is None else {}),
-            start=candidate.start if system.loop.has_wait else None,
+            **({} if system.loop.has_wait else {"start": None}),
             target_level=candidate.target_level or None,
             outer_level=None if outer is design else outer.level,
         )

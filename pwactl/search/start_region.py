@@ -72,7 +72,7 @@ def with_start(task: Task, candidate: Candidate, steps: int = _STEPS) -> Candida
         return with_start(replace(task, must_contain=None), candidate, steps)
     trust, merit = 0.5, program.merit(best)
     for _ in range(steps):
-        if not task.seconds_left():
+        if not task.has_time():
             break
         prices = program.prices(best)
         found = program.solve(prices, best[:, 1], trust)

@@ -68,6 +68,14 @@ def test_the_claim_for_the_c_keeps_it(noise, tmp_path):
     assert proven.start_region.volume == pytest.approx(certificate.start_region.volume, rel=0.01)
 
 
+def test_it_outlives_the_simplices_that_a_lower_level_drops():
+    certificate = of_mass(0.0)
+    smaller = pwactl.certify(certificate.system, certificate.candidate.replace(level=0.5))
+    x = smaller.start_region.sample(100)
+    assert len(smaller.mesh.vertices) < len(certificate.mesh.vertices)
+    assert np.allclose(smaller.start_region.lyapunov(x), certificate.start_region.lyapunov(x))
+
+
 def test_it_is_saved(tmp_path):
     of_mass(0.0).save(tmp_path / "design.json")
     loaded = pwactl.ClosedLoopCertificate.load(tmp_path / "design.json")
