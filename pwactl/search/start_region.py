@@ -30,6 +30,7 @@ from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.start import Wait
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.plain import whole_design
+from pwactl.proof.propose.loose import loose_jumps
 from pwactl.proof.propose.start import barred_vertices, mended_start, proposed_start
 from pwactl.search.moving_mesh.rounding import spare_level
 from pwactl.search.submesh import region_simplices
@@ -137,9 +138,8 @@ class _StartProgram:
 
         error = system.loop.input_error + _INPUT_MARGIN * np.ptp(design.u[design.used], axis=0)
         wait = Wait(_region_design(system.with_loop(input_error=error), candidate), design.v)
-        self._drifts = [
-            _Drift(wait, one) for one in (wait.cells, *wait.switching_faces) if len(one)
-        ]
+        groups = wait.cells, *wait.switching_faces, *loose_jumps(wait)
+        self._drifts = [_Drift(wait, faces) for faces in groups if len(faces)]
 
         stale = _stale_vertices(design)
         values[stale] = np.maximum(values[stale], 1)

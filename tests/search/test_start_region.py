@@ -110,6 +110,19 @@ def test_it_ends_where_the_start_input_would_break_a_joint_limit():
     assert 0.85 < certificate.start_region.bounds[1][0] / (0.6 * np.exp(-DELAY)) < 1
 
 
+def test_a_jump_between_regions_that_fit_only_to_rounding_costs_it_little():
+    def share(slope):
+        plant, a, b = mass(), [[0, 1], [0, 0]], [[0], [1]]
+        modes = [
+            Mode(a, b, region=Polytope([[1, 0.3]], [0.7])),
+            Mode(a, b, [0, 0.4], region=Polytope([[-1, -slope]], [-0.7])),
+        ]
+        certificate = quick(PWASystem(modes, plant.domain, inputs=UNIT, loop=plant.loop))
+        return certificate.start_region.volume / certificate.region.volume
+
+    assert share(0.1 * 3) > 0.9 * share(0.3)
+
+
 def test_it_survives_a_failure_of_the_solver(monkeypatch):
     monkeypatch.setattr("pwactl.search.start_region._StartProgram.solve", lambda *_: None)
     assert quick(unstable()).start_region.contains([0.1])
