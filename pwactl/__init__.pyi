@@ -49,7 +49,6 @@ from .use.min_norm import MinNormController
 from .use.python_control import controller_io_system, plant_io_system
 from .use.recoverable import estimate_recoverable
 from .use.report import write_report
-from .use.sampling import SampleTimeEstimate, longest_sample_time
 from .use.simulation import Trajectories, Trajectory, simulate
 from .use.study import InputLimit, Study, StudyRow, StudyTable, smallest_input_limit
 from .use.study.margins import Margin, longest_proven_sample_time, widest_tolerance
@@ -102,7 +101,6 @@ __all__ = [
     "RegionFloor",
     "RegionSize",
     "SDPStep",
-    "SampleTimeEstimate",
     "SaturatedGain",
     "SmoothControl",
     "Study",
@@ -129,7 +127,6 @@ __all__ = [
     "load_matlab",
     "load_problem",
     "longest_proven_sample_time",
-    "longest_sample_time",
     "plant_io_system",
     "polish",
     "save_animation",

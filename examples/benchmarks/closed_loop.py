@@ -22,11 +22,8 @@ HEADING = (
     "effort, min-norm / CPA",
     "settling, min-norm / CPA",
     "settling, CPA / LQR",
-    "sample time, CPA",
-    "sample time, LQR",
 )
 SLACK = 1e-3  # for the integrator's error, as a share of V at the start
-SAMPLED_RUNS = 50
 
 
 def keeps_claim(certificate: pwactl.ClosedLoopCertificate, run: pwactl.Trajectory) -> bool:
@@ -36,20 +33,12 @@ def keeps_claim(certificate: pwactl.ClosedLoopCertificate, run: pwactl.Trajector
     return bool(run.outcome == "settled" and run.keeps_limits and decays)
 
 
-def against_lqr(certificate: pwactl.ClosedLoopCertificate, runs: pwactl.Trajectories) -> list[str]:
-    """The settling time of these ``runs`` over saturated LQR's, and the two sample times."""
-    lqr, starts = (
-        pwactl.SaturatedGain.lqr(certificate.system),
-        np.array([r.states[0] for r in runs]),
-    )
+def against_lqr(certificate: pwactl.ClosedLoopCertificate, runs: pwactl.Trajectories) -> float:
+    """The settling time of these ``runs`` over saturated LQR's."""
+    lqr, starts = pwactl.SaturatedGain.lqr(certificate.system), [run.states[0] for run in runs]
     theirs = pwactl.simulate(certificate.system, starts, controller=lqr, tolerance=1e-4)
     home = np.isfinite(theirs.settling_times)
-    ratio = runs.settling_times[home].sum() / theirs.settling_times[home].sum()
-    estimates = (
-        pwactl.longest_sample_time(certificate, controller=law, starts=starts[home][:SAMPLED_RUNS])
-        for law in (None, lqr)
-    )
-    return [f"{ratio:.2f}", *(f"{estimate.sample_time:.3g}" for estimate in estimates)]
+    return runs.settling_times[home].sum() / theirs.settling_times[home].sum()
 
 
 def row(certificate: pwactl.ClosedLoopCertificate, count: int) -> list[str]:
@@ -58,12 +47,12 @@ def row(certificate: pwactl.ClosedLoopCertificate, count: int) -> list[str]:
     laws = [None, pwactl.MinNormController(certificate)] if certificate.system.n_inputs else [None]
     batches = [pwactl.simulate(certificate, starts, controller=law) for law in laws]
     kept = [f"{sum(keeps_claim(certificate, run) for run in runs)} of {count}" for runs in batches]
-    figures = ["-"] * 6
+    figures = ["-"] * 3
     if len(batches) == 2:
         cpa, min_norm = batches
         effort = min_norm.efforts.mean() / cpa.efforts.mean()
         settling = min_norm.settling_times.mean() / cpa.settling_times.mean()
-        figures = [f"{effort:.2f}", f"{settling:.2f}", *against_lqr(certificate, cpa)]
+        figures = [f"{ratio:.2f}" for ratio in (effort, settling, against_lqr(certificate, cpa))]
     return [f"{len(certificate.mesh.simplices):,}", *kept, *figures]
 
 

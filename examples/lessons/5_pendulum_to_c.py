@@ -78,14 +78,15 @@ assert not certificate.region.contains([np.radians(30), 0])
 # %% [markdown]
 # ## How often must it run?
 #
-# This proof is for continuous feedback, and a computer samples. pwactl looks for the longest sample
-# time at which simulated runs still settle within the limits. This number is evidence and no
-# proof, so leave a margin. The next lesson proves a sampled loop.
+# This proof is for continuous feedback, and a computer samples. Try some sample times, from starts
+# across the region. A run that settles is evidence and no proof, so leave a margin. The next lesson
+# proves a sampled loop.
 
 # %%
-estimate = pwactl.longest_sample_time(certificate, starts=certificate.region.sample(10))
-print(estimate)
-period = estimate.sample_time / 3
+starts = certificate.region.sample(10)
+for period in 1.0, 0.3, 0.1:
+    runs = pwactl.simulate(certificate, starts, 30, sample_time=period)
+    print(f"every {period} s, {np.isfinite(runs.settling_times).sum()} of 10 runs settle")
 
 start = [-1.0, 1.3]
 sampled = pwactl.simulate(certificate, start, sample_time=period)

@@ -20,8 +20,8 @@ def test_default_controllers_keep_their_claim_and_min_norm_spends_less(name):
 
 
 @pytest.mark.slow
-def test_the_script_and_a_sample_time_near_that_of_lqr(capsys):
+def test_the_script_finds_the_design_faster_than_lqr(capsys):
     closed_loop.main(["astrom_scalar", "--runs", "4"])
     cells = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
     assert len(cells) == len(closed_loop.HEADING) and cells[2:4] == ["4 of 4"] * 2
-    assert float(cells[7]) > float(cells[8]) / 5
+    assert float(cells[6]) < 0.8

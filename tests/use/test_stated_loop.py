@@ -169,16 +169,6 @@ def test_a_measured_state_in_the_collar_gets_the_controllers_own_input():
     assert run.inputs[0] == pytest.approx(-2 * (1.029 - 0.969))
 
 
-@pytest.mark.slow
-def test_the_longest_sample_time_heeds_the_ranges():
-    # At the strongest gain, 1.5, the loop is stable up to 2 / 1.5. The nominal one is up to 2.
-    plant = integrator("b", {"b": "1 +- 0.5"})
-    estimate = pwactl.longest_sample_time(
-        plant, controller=proportional, starts=[[20.0]], band=0.05
-    )
-    assert 1 < estimate.sample_time < 2 / 1.5 < 1.25 * estimate.fails_at
-
-
 def test_bad_cases_are_named():
     with pytest.raises(InputError, match="case: expected 'nominal', 'random' or 'worst'"):
         run_of(integrator(), 1, case="best")

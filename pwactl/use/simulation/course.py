@@ -79,7 +79,7 @@ class RandomCourse(Course):
         super().__init__(plant, count)
         self.has_errors = bool(noise.any() or plant.loop.input_error.any())
         self._noise, self._random = noise, np.random.default_rng(seed)
-        if (extremes := extreme_members(plant)) is not None:
+        if (extremes := _extreme_members(plant)) is not None:
             ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
             values = self._random.uniform(ends[:, 0], ends[:, 1], (count, len(ends)))
             values = np.pad(values, [(0, 0), (0, len(plant.sums.errors))])
@@ -112,7 +112,7 @@ class WorstCourse(Course):
         self._noises = _corners(noise)
         self._input_errors = _corners(plant.loop.input_error)
         self.has_errors = len(self._noises) * len(self._input_errors) > 1
-        self._extremes = extreme_members(plant)
+        self._extremes = _extreme_members(plant)
         if self._extremes is not None:
             self.members = np.tile(self._extremes.mean(axis=0), (count, 1))
 
@@ -177,14 +177,14 @@ def as_course(
         raise InputError(f"case: expected 'nominal', 'random' or 'worst', got {case!r:.60}")
     noise = plant.loop.measurement_error * (measures and plant.n_inputs > 0)
     has_errors = noise.any() or plant.loop.input_error.any()
-    if case == "nominal" or (not has_errors and extreme_members(plant) is None):
+    if case == "nominal" or (not has_errors and _extreme_members(plant) is None):
         return Course(plant, count)
     if case == "random":
         return RandomCourse(plant, count, noise, seed)
     return WorstCourse(plant, count, noise, lyapunov)
 
 
-def extreme_members(plant: Plant) -> Floats | None:
+def _extreme_members(plant: Plant) -> Floats | None:
     """The corners of the plant's ranges and models, (M, q), or None if it has one model."""
     if not (plant.ranges or plant.model.has_models):
         return None

@@ -77,10 +77,9 @@ class Integrator:
                 self._blocks.append(Points.joined(self._recent))
                 self._recent = []
 
-    def take_record(self) -> Points:
-        """Every point since the last call. Those of each run are in order of time."""
-        parts, self._blocks, self._recent = self._blocks + self._recent, [], []
-        return Points.joined(parts)
+    def record(self) -> Points:
+        """Every point so far. Those of each run are in order of time."""
+        return Points.joined(self._blocks + self._recent)
 
     def _try_step(self, old: Points, until: float) -> None:
         runs, scale = old.run, error_scale(old.position)

@@ -28,7 +28,7 @@ class Postprocessor:
 
     def trajectories(self) -> list[Trajectory]:
         """One for each start."""
-        record = self.integrator.take_record()
+        record = self.integrator.record()
         order = np.argsort(record.run, kind="stable")
         ends = np.cumsum(np.bincount(record.run))[:-1]
         return [self._trajectory(record[rows]) for rows in np.split(order, ends)]

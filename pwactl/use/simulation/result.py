@@ -95,7 +95,8 @@ class Trajectory(Displayable):
         states, inputs = self.states, self.inputs
         if self.sample_time:  # Each input is held until the next state.
             states, inputs = np.r_[states, states[1:]], np.r_[inputs, inputs[:-1]]
-        return input_excess(self.system, states, inputs)
+        excess = self.system.limits.input_excess(states, inputs)
+        return float(excess.max(initial=0, where=excess > _ROUNDING))
 
     @property
     def keeps_limits(self) -> bool:
@@ -212,12 +213,6 @@ def named_state(system: Plant, state: Floats) -> str:
     values = np.where(np.abs(state) < 1e-6 * system.extent, 0, state)
     pairs = zip(system.state_names, values, strict=True)
     return one_line(", ".join(f"{name} = {value:.6g}" for name, value in pairs))
-
-
-def input_excess(system: Plant, states: Floats, inputs: Floats) -> float:
-    """How far the worst of ``inputs`` is past its state's limits, in half-ranges, if at all."""
-    excess = system.limits.input_excess(states, inputs)
-    return float(excess.max(initial=0, where=excess > _ROUNDING))
 
 
 def as_csv(table: Table) -> str:

@@ -76,7 +76,7 @@ def simulate(
     """
     certificate, designed = split_design(design)
     plant = _plant(system, designed)
-    starts, single = checked_starts(start, plant, "start")
+    starts, single = _checked_starts(start, plant)
     is_timed = callable(disturbance) or callable(noise)
     if until is None and is_timed:
         raise InputError("until: is needed when the disturbance or the noise is a function of time")
@@ -151,16 +151,14 @@ def choose_controller(
     return controller
 
 
-def checked_starts(start: ArrayLike, plant: Plant, field: str) -> tuple[Floats, bool]:
+def _checked_starts(start: ArrayLike, plant: Plant) -> tuple[Floats, bool]:
     """The starts as rows, and whether there was just one state."""
-    given, n = np.atleast_1d(finite_array(start, field)), plant.n_states
+    given, n = np.atleast_1d(finite_array(start, "start")), plant.n_states
     if given.ndim > 2 or given.shape[-1] != n or not given.size:
-        raise InputError(
-            f"{field}: expected {n} number(s), or rows of {n}, got shape {given.shape}"
-        )
+        raise InputError(f"start: expected {n} number(s), or rows of {n}, got shape {given.shape}")
     starts = np.atleast_2d(given)
     if (outside := ~plant.domain.contains(starts, 1e-9)).any():
-        raise InputError(f"{field}: {starts[outside][0].tolist()} is outside the plant's domain")
+        raise InputError(f"start: {starts[outside][0].tolist()} is outside the plant's domain")
     return starts, given.ndim == 1
 
 

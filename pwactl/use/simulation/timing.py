@@ -43,7 +43,7 @@ def chosen_timing(
         period = positive_number(sample_time, "sample_time")
         if not plant.n_inputs:
             raise InputError("sample_time: the plant has no input to hold")
-    lag = plant.loop.delay if delay is None else checked_delay(delay)
+    lag = plant.loop.delay if delay is None else _checked_delay(delay)
     if lag and not (period or plant.loop.delay):
         raise InputError("delay: needs sample_time. For a continuous delay, sample much faster")
     if not plant.n_inputs or not (period or lag):
@@ -54,6 +54,6 @@ def chosen_timing(
     return Timing(period, lag, running)
 
 
-def checked_delay(delay: float) -> float:
+def _checked_delay(delay: float) -> float:
     """``delay`` as one number from 0 up."""
     return positive_number(delay, "delay") if finite_array(delay, "delay").any() else 0.0
