@@ -1,3 +1,6 @@
+from .control.controller import Controller, Sample
+from .control.min_norm import MinNormController
+from .control.static_law import StaticLaw
 from .errors import InputError, PwactlError, Reason, SynthesisError, VerificationError
 from .geometry.cpa import CPAFunction
 from .geometry.polygon import Polygon
@@ -45,7 +48,6 @@ from .use.animation import save_animation
 from .use.array_export import export_arrays
 from .use.c_export import CExport, export_c
 from .use.ellipsoid import largest_ellipsoid
-from .use.min_norm import MinNormController
 from .use.python_control import controller_io_system, plant_io_system
 from .use.recoverable import estimate_recoverable
 from .use.report import write_report
@@ -63,6 +65,7 @@ __all__ = [
     "ClosedLoopCertificate",
     "Constraint",
     "ControlEffort",
+    "Controller",
     "Cost",
     "FanRefinement",
     "GainBound",
@@ -101,8 +104,10 @@ __all__ = [
     "RegionFloor",
     "RegionSize",
     "SDPStep",
+    "Sample",
     "SaturatedGain",
     "SmoothControl",
+    "StaticLaw",
     "Study",
     "StudyRow",
     "StudyTable",

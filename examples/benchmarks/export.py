@@ -15,7 +15,7 @@ from scipy.spatial import Delaunay
 import pwactl
 from benchmarks.common import Result
 from benchmarks.native import NativeController
-from pwactl.use import min_norm
+from pwactl.control import min_norm
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -308,3 +308,12 @@ def _as_json(provenance: Any) -> str:
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"provenance: {error}") from None
     return json.dumps(json.loads(text, parse_constant=lambda _: None))
+
+
+def require_certificate(given: object) -> None:
+    """Refuse anything that the verifier has not passed."""
+    if not isinstance(given, ClosedLoopCertificate):
+        raise InputError(
+            f"certificate: expected a ClosedLoopCertificate, got a {type(given).__name__}. "
+            "ClosedLoopCertificate.load reads one from a file, and certify proves a Candidate"
+        )

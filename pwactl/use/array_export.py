@@ -10,8 +10,7 @@ from scipy.io import savemat
 
 from pwactl._atomic import PathLike, replacing
 from pwactl.plant.base import dynamics_of
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._certified import require_certificate
+from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.use._paths import require_suffix
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by pwactl".ljust(116)  # in place of one with a date

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, positive_number
+from pwactl.control.choice import ControllerLike, choose_controller, require_sample_time
+from pwactl.control.controller import Controller, Sample, checked_inputs
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.simulation.laws import Controller, as_law
-from pwactl.use.simulation.run import choose_controller, split_design
+from pwactl.use.simulation.run import split_design
 
 # What python-control reads in a signal's name: system.signal, -negated and a range[0:2].
 _SYNTAX = re.compile(r"\.|^-|:(?=\d*\]$)")
@@ -52,36 +53,87 @@ def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant
 def controller_io_system(
     design: ClosedLoopCertificate | Plant,
     *,
-    controller: Controller | None = None,
+    controller: ControllerLike | None = None,
+    sample_time: float | None = None,
     name: str = "controller",
 ) -> Any:
-    """The controller as a ``control.NonlinearIOSystem`` with no state, from states to inputs.
+    """The controller as a ``control.NonlinearIOSystem``, from states to inputs.
 
-    It is the bare function of the state. Sampling and delay are for the caller to add.
+    A static controller is the bare function of the state. One with memory is a discrete-time system
+    whose state is that memory, which must be a number or an array. Its initial state is for the
+    caller to give, from ``controller.reset``, and so is any delay.
 
     Args:
         design: A certificate, or a plant with ``controller``. The signals take the plant's names,
             so ``control.interconnect`` joins them to those of ``plant_io_system``.
-        controller: A function from the state to the input, in place of the certificate's.
+        controller: A ``Controller`` or a function of the state, in place of the certificate's.
+        sample_time: The system's ``dt``. By default a controller with memory has the loop's, and a
+            static one has none, so that it joins a system of either kind.
         name: The system's name, as for ``plant_io_system``.
     """
     certificate, plant = split_design(design)
     if not plant.n_inputs:
         raise InputError("the plant has no input, so it has no controller")
-    law = as_law(choose_controller(controller, certificate, plant), plant, 1)
+    chosen = choose_controller(controller, certificate, plant)
+    assert chosen is not None
+    period = None if sample_time is None else positive_number(sample_time, "sample_time")
     states, inputs = _signal_names(plant)
-    name = _system_name(name, states + inputs)
+    labels = {"inputs": states, "outputs": inputs, "name": _system_name(name, states + inputs)}
+    if chosen.is_static:
+        return _static_system(chosen, plant, period, labels)
+    period = period or plant.loop.sample_time
+    require_sample_time(chosen, period)
+    return _discrete_system(chosen, plant, period, labels)
+
+
+def _static_system(
+    controller: Controller, plant: Plant, period: float | None, labels: dict[str, Any]
+) -> Any:
+    memories = controller.reset_batch(plant.set_point[None])
 
     def output(time: float, _: Floats, state: Floats, parameters: Any) -> Floats:
-        # python-control starts each evaluation from zeros, and takes a NaN for an algebraic loop.
-        control = law(np.array(state, float, ndmin=2), np.zeros(1, np.intp))[0]
-        if not np.isnan(control).any():
-            return control
-        if np.any(state):
-            raise InputError(f"controller: gave no number at the state {np.ravel(state).tolist()}")
-        return plant.set_input
+        inputs, memories[:] = controller.step_batch(memories, Sample(np.array([state], float)))
+        return _output(inputs, state, plant)
 
-    return _control().nlsys(None, output, inputs=states, outputs=inputs, name=name)
+    return _control().nlsys(None, output, dt=period, **labels)
+
+
+def _discrete_system(
+    controller: Controller, plant: Plant, period: float, labels: dict[str, Any]
+) -> Any:
+    """python-control asks for the output and for the next state apart, and more than once.
+
+    Each time the step is taken from a copy of the memory, so the memory advances once in a sample.
+    """
+    first = controller.reset_batch(plant.set_point[None])[0]
+    if not isinstance(first, int | float | np.number | np.ndarray):
+        raise InputError(
+            "controller: python-control needs a memory that is one number or one NumPy array, "
+            f"and reset gave a {type(first).__name__}"
+        )
+
+    def step(time: float, memory: Floats, state: Floats) -> tuple[Floats, np.ndarray]:
+        memories = np.array(memory, float).reshape(1, *np.shape(first))
+        return controller.step_batch(memories, Sample(np.array([state], float), time, period))
+
+    def update(time: float, memory: Floats, state: Floats, parameters: Any) -> Floats:
+        return np.ravel(step(time, memory, state)[1][0])
+
+    def output(time: float, memory: Floats, state: Floats, parameters: Any) -> Floats:
+        return _output(step(time, memory, state)[0], state, plant)
+
+    size = np.size(first)
+    return _control().nlsys(update, output, states=size, state_prefix="memory", dt=period, **labels)
+
+
+def _output(answer: Floats, state: Floats, plant: Plant) -> Floats:
+    """python-control starts each evaluation from zeros, and takes a NaN for an algebraic loop."""
+    inputs = checked_inputs(answer, 1, plant.n_inputs)[0]
+    if not np.isnan(inputs).any():
+        return inputs
+    if np.any(state):
+        raise InputError(f"controller: gave no number at the state {np.ravel(state).tolist()}")
+    return plant.set_input
 
 
 def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:

@@ -14,8 +14,7 @@ from pwactl.geometry.cached import Cached
 from pwactl.geometry.faces import facet_corners
 from pwactl.geometry.polytope import Polytope
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._certified import require_certificate
+from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 
 _NEGLIGIBLE = 1e-9  # a relative change in V, or in its gradient
 _SLIVER = 1e-6  # the relative rounding of a gradient, past which it cannot be used

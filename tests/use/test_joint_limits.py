@@ -13,7 +13,7 @@ from tools import needs
 
 import pwactl
 from pwactl import InputError, Mode, PWASystem, SaturatedGain, Synthesizer
-from pwactl.use.simulation.laws import RegionController
+from pwactl.control.static_law import StaticLaw
 
 BOX = "abs(x1) <= 5, abs(x2) <= 5"
 MOTOR = PWASystem(Mode([[0, 1], [0, -1]], [0, 1]), BOX, "abs(u1) <= 7, abs(u1 - x2) <= 1")
@@ -58,7 +58,7 @@ def test_the_region_enters_a_mode_with_less_input():
 @BOTH
 def test_each_controller_keeps_them_in_the_region_and_outside(plant):
     certificate = design(plant)
-    laws = RegionController(certificate), pwactl.MinNormController(certificate)
+    laws = StaticLaw(certificate), pwactl.MinNormController(certificate)
     for law in *laws, SaturatedGain.lqr(plant):
         assert -0.01 < excess(plant, STATES, law(STATES)) < 1e-9
 
@@ -113,7 +113,7 @@ def test_the_c_keeps_them_outside_the_region(plant, tmp_path):
         plant is MOTOR
         or np.abs(u[(STATES[:, 0] > 2.01) & (statuses > 0)].astype(float)).max() <= 0.4
     )
-    assert u == pytest.approx(RegionController(design(plant))(STATES), abs=5e-3)
+    assert u == pytest.approx(StaticLaw(design(plant))(STATES), abs=5e-3)
     subprocess.run(
         [*STRICT, "-DCONTROLLER_TEST_MAIN", *export.files[1:], "-o", tmp_path / "check"], check=True
     )

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import pwactl
 from pwactl import InputError, MinNormController, Mode, Polytope, PWASystem, certify, simulate
-from pwactl.use import min_norm
+from pwactl.control import min_norm
 
 CERTIFICATE = diamond()
 

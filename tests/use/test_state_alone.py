@@ -8,8 +8,8 @@ from proof_designs import box
 from sample_meshes import lifted_hull, points_in
 
 import pwactl
+from pwactl.control.static_law import StaticLaw
 from pwactl.geometry.refine import cut
-from pwactl.use.simulation.laws import RegionController
 
 
 @cache
@@ -53,7 +53,7 @@ def test_a_hint_changes_no_bit_of_a_location(n):
 LAWS = {
     "lyapunov": lambda certificate: certificate.lyapunov,
     "cpa": lambda certificate: certificate.controller,
-    "everywhere": RegionController,
+    "everywhere": StaticLaw,
     "min-norm": pwactl.MinNormController,
     "own cost": lambda certificate: pwactl.MinNormController(
         certificate, quadratic=[[2, 0.7], [0.7, 1]], linear=lambda x: x[:2]

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._certified import require_certificate
+from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.use.c_export.claim import covered_claim
 from pwactl.use.c_export.precision import PRECISIONS
 from pwactl.use.c_export.source import operation_count, sources, typical_rounding

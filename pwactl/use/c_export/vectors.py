@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.control.static_law import StaticLaw
 from pwactl.proof.region import Region
 from pwactl.use.c_export.precision import Precision
 from pwactl.use.c_export.tables import Tables, mesh_reach, outer_level
@@ -126,15 +127,18 @@ def _largest_changes(certificate: ClosedLoopCertificate, states: Floats, shifts:
 def _fallback_vectors(
     certificate: ClosedLoopCertificate, random: np.random.Generator, precision: Precision
 ) -> _Vectors:
-    """States beyond the collar. Nothing is proven of them, so the type's accuracy is enough."""
-    system, control = certificate.system, certificate.controller.values
-    states, border = _outer_states(certificate, random, precision)
+    """States beyond the collar, and the inputs that a simulation gives them.
+
+    Nothing is proven of them, so the type's accuracy is enough.
+    """
+    system, control, law = certificate.system, certificate.controller.values, StaticLaw(certificate)
+    states = _outer_states(certificate, random, precision)
     rounding = 4 * precision.epsilon * np.abs(control).max(axis=0)
     tolerance = precision.accuracy * np.ptp(control, axis=0) + rounding
-    kept = _has_low_gain(certificate, border, tolerance, precision)
+    kept = _has_low_gain(certificate, law.fallback_states(states), tolerance, precision)
     if system.limits.are_joint:  # Beyond every mode's region, no mode's limits are known.
         kept &= np.any([region.contains(states) for region in system.regions], axis=0)
-    inputs = system.limits.within_joint(states[kept], certificate.controller(border[kept]))
+    inputs = law(states[kept])
     statuses = np.full(len(inputs), _OUTSIDE)
     return _Vectors(states[kept], statuses, inputs - tolerance, inputs + tolerance)
 
@@ -151,8 +155,8 @@ def _has_low_gain(
 
 def _outer_states(
     certificate: ClosedLoopCertificate, random: np.random.Generator, precision: Precision
-) -> tuple[Floats, Floats]:
-    """Far states whose line to the set point enters the outer region once, and those places."""
+) -> Floats:
+    """Far states whose line to the set point enters the outer region once."""
     region = Region(certificate.system, certificate.lyapunov, outer_level(certificate))
     centre, extent = certificate.system.set_point, certificate.mesh.extent
     directions = random.normal(size=(_EACH // 2, len(centre)))
@@ -161,8 +165,4 @@ def _outer_states(
     rays, steps = states - centre, np.linspace(0, 1, 257)
     inside = region.contains(centre + steps[:, None, None] * rays)
     once = (inside[1:] != inside[:-1]).sum(axis=0) == 1
-    rays, inner = rays[once], steps[inside.sum(axis=0)[once] - 1, None]
-    for halving in range(1, 45):
-        trial = inner + steps[1] / 2**halving
-        inner = np.where(region.contains(centre + trial * rays)[:, None], trial, inner)
-    return states[once], centre + inner * rays
+    return states[once].astype(float)

@@ -3,13 +3,13 @@
 import argparse
 import sys
 
+from pwactl.control.min_norm import MinNormController
 from pwactl.errors import InputError, PwactlError
 from pwactl.plant.io.files import load_problem
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._paths import require_csv
 from pwactl.use._tables import one_line
 from pwactl.use.cli._options import from_zero, numbers, positive
-from pwactl.use.min_norm import MinNormController
 from pwactl.use.simulation import Trajectory, simulate
 from pwactl.use.simulation.course import CASES
 from pwactl.use.simulation.result import as_csv, named_state

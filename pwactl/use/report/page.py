@@ -10,8 +10,7 @@ from typing import Any
 from pwactl import __version__
 from pwactl._atomic import PathLike, require_writable, write_text
 from pwactl.plant.base import Plant
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use._certified import require_certificate
+from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.use._paths import require_suffix
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.files import further_slices

@@ -53,8 +53,8 @@ class Course:
         """x' of each of ``runs``, when the controller asks for ``inputs``."""
         return self._velocity(runs, states, inputs + self.input_error[runs], modes)
 
-    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
-        """Choose n, now that ``law`` is about to read ``states``."""
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law | None) -> None:
+        """Choose n, now that ``states`` are to be measured. A controller with memory has no law."""
 
     def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
         """Choose p and d, for the input that ``law`` gives."""
@@ -86,7 +86,7 @@ class RandomCourse(Course):
             models = extremes.shape[1] - values.shape[1]
             self.members = np.hstack([values, self._random.dirichlet(np.ones(models), count)])
 
-    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law | None) -> None:
         self.measurement_error[runs] = self._within(self._noise, len(runs))
 
     def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
@@ -101,6 +101,9 @@ class WorstCourse(Course):
 
     That looks only at the present, so a course that plans ahead may do more harm. Where there is
     no ``lyapunov``, it raises the distance from the set point, in units of the domain's extent.
+
+    A controller with memory cannot be asked what it would do under each n. It gets the n that
+    makes V look least, so that it answers too little.
     """
 
     def __init__(
@@ -116,16 +119,18 @@ class WorstCourse(Course):
         if self._extremes is not None:
             self.members = np.tile(self._extremes.mean(axis=0), (count, 1))
 
-    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law) -> None:
+    def choose_measurement_error(self, runs: Indices, states: Floats, law: Law | None) -> None:
         if (corners := len(self._noises)) == 1:
+            return
+        uphill = self._uphill(runs, states)
+        if law is None:
+            self.measurement_error[runs] = self._noises[(uphill @ self._noises.T).argmin(axis=1)]
             return
         measured = (states[:, None] + self._noises).reshape(-1, states.shape[1])
         inputs = law(measured, runs.repeat(corners)).reshape(len(runs), corners, -1)
         velocities = self._for_each_input(runs, states, inputs + self.input_error[runs, None])
         velocities = velocities + self.memory.drift(self._noises)
-        self.measurement_error[runs] = self._noises[
-            _steepest(self._uphill(runs, states), velocities)
-        ]
+        self.measurement_error[runs] = self._noises[_steepest(uphill, velocities)]
 
     def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
         self._chosen_at[runs] = states

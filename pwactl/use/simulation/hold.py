@@ -7,30 +7,31 @@ from collections import deque
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.control.controller import Sample
 from pwactl.use.simulation.closed_loop import Signal
 from pwactl.use.simulation.course import Course
 from pwactl.use.simulation.integrator import Integrator
-from pwactl.use.simulation.laws import Law
+from pwactl.use.simulation.laws import RunningController
 from pwactl.use.simulation.timing import Timing
 
 
 class Hold:
-    """Samples ``law``, first at ``starts``. As a law itself, it gives each run's held input.
+    """Steps ``controller`` once in each sample. As a law, it gives each run's held input.
 
-    A sample has the measurement error of ``course``, and any ``noise``. The plant gets
-    ``start_input`` while it waits for the first input.
+    The first sample is of ``starts``. Each has the measurement error of ``course``, and any
+    ``noise``. The plant gets ``start_input`` while it waits for the first input.
     """
 
     def __init__(
         self,
-        law: Law,
+        controller: RunningController,
         starts: Floats,
         start_input: Floats,
         timing: Timing,
         course: Course,
         noise: Signal | None = None,
     ) -> None:
-        self.law, self.course, self.noise = law, course, noise
+        self.controller, self.course, self.noise = controller, course, noise
         self.period, self.delay = timing.period, timing.delay
         self._held = np.tile(start_input, (len(starts), 1))
         self._pending: deque[tuple[Indices, Floats, Floats]] = deque()
@@ -63,11 +64,12 @@ class Hold:
 
     def _sample(self, runs: Indices, states: Floats) -> None:
         with np.errstate(all="ignore"):
-            self.course.choose_measurement_error(runs, states, self.law)
+            self.course.choose_measurement_error(runs, states, self.controller.law)
         measured, memory = states + self.course.measurement_error[runs], self.course.memory
+        time = self._samples * self.period
         if self.noise:
-            measured = measured + self.noise(np.full(len(runs), self._samples * self.period))
-        inputs = self.law(measured, runs)
+            measured = measured + self.noise(np.full(len(runs), time))
+        inputs = self.controller.step(runs, Sample(measured, time, self.period))
         with np.errstate(all="ignore"):
             rates = inputs + self.course.input_error[runs]
             sent = memory.step(runs, states, measured, rates, self.period)

@@ -8,6 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, finite_array, positive_number
+from pwactl.control.choice import (
+    ControllerLike,
+    choose_controller,
+    require_same_sizes,
+    require_sample_time,
+)
+from pwactl.control.controller import Controller
+from pwactl.control.min_norm import MinNormController
+from pwactl.control.static_law import StaticLaw
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
@@ -16,7 +25,7 @@ from pwactl.use.simulation.course import as_course
 from pwactl.use.simulation.goal import Band, as_goal
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
-from pwactl.use.simulation.laws import Controller, RegionController, as_law, require_same_sizes
+from pwactl.use.simulation.laws import Law, RunningController, no_input
 from pwactl.use.simulation.lyapunov_guard import LyapunovGuard
 from pwactl.use.simulation.postprocess import Postprocessor
 from pwactl.use.simulation.result import Trajectories
@@ -32,7 +41,7 @@ def simulate(
     start: ArrayLike,
     until: float | None = None,
     *,
-    controller: Controller | None = None,
+    controller: ControllerLike | None = None,
     system: Plant | None = None,
     case: str = "random",
     sample_time: float | None = None,
@@ -53,8 +62,9 @@ def simulate(
         start: One state (n,), for a ``Trajectory``, or a batch (k, n), for ``Trajectories``.
         until: The final time. By default a run ends once it is well inside the band, has stayed
             in the target set, is at rest elsewhere, or is on a periodic orbit.
-        controller: Any function from the state to the input, in place of the certificate's. It
-            may take one state or a batch, and may jump.
+        controller: In place of the certificate's: a ``Controller``, or any function from the state
+            to the input, which may take one state or a batch, and may jump. A controller with
+            memory needs a sample time and ``until``.
         system: A plant to run in place of the design's, in its own loop. The set point stays the
             design's.
         case: What the parameters and the loop's errors do. ``"random"`` draws them from within
@@ -78,18 +88,23 @@ def simulate(
     plant = _plant(system, designed)
     starts, single = _checked_starts(start, plant)
     is_timed = callable(disturbance) or callable(noise)
-    if until is None and is_timed:
-        raise InputError("until: is needed when the disturbance or the noise is a function of time")
     controller = choose_controller(controller, certificate, designed)
-    law = as_law(controller, designed, len(starts))
+    require_sample_time(controller, plant.loop.sample_time if sample_time is None else sample_time)
+    _require_end(until, is_timed, controller)
     timing = chosen_timing(plant, sample_time, delay, running)
     errors = as_noise(noise, designed, seed, sampled=timing is not None)
     lyapunov = certificate.lyapunov if certificate else None
     course = as_course(case, plant, len(starts), seed, lyapunov, measures=errors is None)
     start_input = (designed if plant.loop.start_input is None else plant).start_input
-    hold = Hold(law, starts, start_input, timing, course, errors) if timing else None
+    law: Law | None = no_input
+    hold = None
+    if controller is not None:
+        at_work = RunningController(controller, starts, designed.n_inputs)
+        hold = Hold(at_work, starts, start_input, timing, course, errors) if timing else None
+        law = hold or at_work.law
+    assert law is not None
     forcing = as_disturbance(disturbance, designed)
-    loop = ClosedLoop(course, designed, hold or law, forcing, None if hold else errors, bool(hold))
+    loop = ClosedLoop(course, designed, law, forcing, None if hold else errors, bool(hold))
 
     positions, goal = loop.positions(starts), as_goal(band, designed, certificate)
     if until is None:
@@ -102,7 +117,7 @@ def simulate(
             f"{MAX_SAMPLES:,} samples. Sample less often, or give a shorter until"
         )
     guard = None
-    if isinstance(controller, RegionController) and not hold:
+    if isinstance(controller, StaticLaw) and not hold:
         guard = LyapunovGuard(controller.certificate.lyapunov, loop, positions)
     integrator = Integrator(loop, positions, stopping, _checked_tolerance(tolerance), guard)
     while hold and len(integrator.running):
@@ -136,19 +151,14 @@ def split_design(
     return None, design
 
 
-def choose_controller(
-    controller: Controller | None, certificate: ClosedLoopCertificate | None, plant: Plant
-) -> Controller | None:
-    """The given controller, or else the certificate's. None for a plant without input."""
-    if not plant.n_inputs:
-        if controller is not None:
-            raise InputError("controller: the plant has no input")
-        return None
-    if certificate and (controller is None or controller is certificate.controller):
-        return RegionController(certificate)
-    if controller is None:
-        raise InputError("controller: is needed, since the plant has an input and no certificate")
-    return controller
+def _require_end(until: float | None, is_timed: bool, controller: Controller | None) -> None:
+    """A run can end by itself only if the plant's state tells all that is still to come."""
+    if until is None and is_timed:
+        raise InputError("until: is needed when the disturbance or the noise is a function of time")
+    if until is None and controller is not None and not controller.is_static:
+        raise InputError(
+            "until: is needed for a controller with memory, which may change while the plant rests"
+        )
 
 
 def _checked_starts(start: ArrayLike, plant: Plant) -> tuple[Floats, bool]:
@@ -183,7 +193,9 @@ def _is_its_loop(
         type(plant) is type(proven) and plant in (proven, proven.nominal())
     )
     own_controller = controller is None or (
-        isinstance(controller, RegionController) and controller.certificate is certificate
+        isinstance(controller, StaticLaw)
+        and type(controller) in (StaticLaw, MinNormController)  # A subclass may do anything.
+        and controller.certificate is certificate
     )
     longest = proven.loop.age * (1 + 1e-12)  # but for rounding
     in_time = timing is None or timing.age <= longest

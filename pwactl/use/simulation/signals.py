@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, finite_array
+from pwactl.control.function import require_one_argument
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.use.simulation.closed_loop import Signal
-from pwactl.use.simulation.laws import require_one_argument
 
 TimeFunction = Callable[[float], ArrayLike]
 

@@ -17,13 +17,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import schur, solve_continuous_lyapunov
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array
+from pwactl.control.static_law import StaticLaw
 from pwactl.errors import InputError
 from pwactl.geometry.sums import dot, times, total
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.scaling import Scaling
-from pwactl.use._certified import require_certificate
-from pwactl.use.simulation.laws import RegionController
 
 Term = ArrayLike | Callable[[Floats], ArrayLike]
 
@@ -33,7 +32,7 @@ _HALVINGS = 20
 _NO_LIMIT = 1e100  # the room under a limit of another mode
 
 
-class MinNormController(RegionController):
+class MinNormController(StaticLaw):
     """Minimises ``v' H v + h' v``, with ``v = u - set_input``, over the inputs proven safe.
 
     Call it on one state or on rows of states. It keeps the certificate's limits and the verified
@@ -57,7 +56,7 @@ class MinNormController(RegionController):
         quadratic: Term | None = None,
         linear: Term | None = None,
     ) -> None:
-        require_certificate(certificate)
+        super().__init__(certificate)
         limits = certificate.system.inputs
         if limits is None:
             raise InputError("the plant has no input, so it has no min-norm controller")
@@ -67,7 +66,6 @@ class MinNormController(RegionController):
                 "controller. For one with no margin, start from "
                 "certify(certificate.system.nominal(), certificate.candidate)"
             )
-        super().__init__(certificate)
         self._limits, self._half = limits, (limits.bounds[1] - limits.bounds[0]) / 2
         self._quadratic = np.diag(self._half**-2) if quadratic is None else quadratic
         self._linear = 0 * self._half if linear is None else linear
@@ -159,9 +157,6 @@ class MinNormController(RegionController):
         in_force = system.limits.rows.in_force
         limits_differ = np.any(in_force[:, None] != in_force, axis=2)[modes[:, 1:], modes[:, :1]]
         return limits_differ | (modes[:, 1:] != modes[:, :1]) & (not system.is_continuous)
-
-    def __repr__(self) -> str:
-        return f"MinNormController({self.certificate!r})"
 
 
 def _least_energy_gain(system: Plant) -> Floats:
