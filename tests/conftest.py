@@ -1,6 +1,4 @@
-import importlib
 import os
-import sys
 from pathlib import Path
 
 import pytest
@@ -11,36 +9,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference material beside the checkout."""
+    """The folder beside the checkout, with other people's model files that we may not bundle."""
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "check_certificate.py").exists():
+    if not (folder / "pwatools").exists():
         pytest.skip("../shared is absent")
     return folder
 
 
 @pytest.fixture(scope="session")
-def reference(shared):
-    """Import a script of the reference material by name."""
+def second_opinion():
+    """A certificate's share by the tests' own checker, which raises if it finds a fault."""
+    from second_checker import checked_share
 
-    def load(name):
-        sys.path.insert(0, str(shared))
-        try:
-            return importlib.import_module(name)
-        finally:
-            sys.path.remove(str(shared))
-
-    return load
-
-
-@pytest.fixture(scope="session")
-def second_opinion(reference):
-    """A certificate's share by the independent checker, which raises if it finds a fault."""
-
-    def share(certificate):
-        data = certificate.to_dict()
-        return reference("check_certificate").certified_share(data["system"], data)
-
-    return share
+    return lambda certificate: checked_share(certificate.to_dict())
 
 
 @pytest.fixture

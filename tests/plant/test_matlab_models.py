@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from second_checker import checked_share
 
 from pwactl import InputError, Synthesizer, load_matlab, load_problem
 from pwactl.plant.io.mat_file import read_variables
@@ -134,11 +135,10 @@ def test_real_files_read_as_scipy_reads_them(shared):
 
 @pytest.mark.parametrize("name", ["cart_pwa", "non_res_pwa"])
 @pytest.mark.slow
-def test_a_real_model_goes_from_convert_to_a_certificate(name, shared, reference, tmp_path):
+def test_a_real_model_goes_from_convert_to_a_certificate(name, shared, tmp_path):
     problem = tmp_path / "problem.json"
     original = shared / "pwatools" / f"{name}.mat"
     assert main(["convert", str(original), "-o", str(problem), "--input-limit", "1"]) == 0
     certificate = Synthesizer(load_problem(problem), effort=0.1).run()
-    check = reference("check_certificate").certified_share
-    share = check(json.loads(problem.read_text()), certificate.to_dict())
+    share = checked_share(certificate.to_dict() | {"system": json.loads(problem.read_text())})
     assert share > 0 and share == pytest.approx(certificate.region.share)

@@ -1,11 +1,12 @@
 """Parameters, ranges and models: how they are written, stored, changed and refused."""
 
-import importlib
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
+import second_checker
 
 from pwactl import InputError, Loop, Mode, NonlinearSystem, PWASystem, load_problem
 from pwactl.plant.base import dynamics_of
@@ -194,18 +195,21 @@ def test_ranges_over_decades_are_not_taken_to_hold_0():
     assert scalar("-1/(a*b*c)", a=wide, b=wide, c=wide).A.item() == -1
 
 
-def test_the_reference_plants_move_as_the_reference_says(shared, monkeypatch):
-    monkeypatch.syspath_prepend(shared)
-    Family, random = importlib.import_module("family").Family, np.random.default_rng(0)
-    targets = json.loads((shared / "robust" / "targets.json").read_text())
-    for name, target in targets.items():
-        path = shared / "robust" / f"{name}.json"
-        plant, family = load_problem(path), Family(json.loads(path.read_text()))
-        assert plant.is_disturbed == (target["target"] > 0) and plant.loop.needs_band
-        x, u = (random.uniform(*s.bounds, (50, s.dimension)) for s in (plant.domain, plant.inputs))
-        np.testing.assert_allclose(plant.velocity(x, u), family.velocity(x, u), 1e-9, 1e-12)
-        dynamics = dynamics_of(plant)
-        assert len(dynamics.members) == max(len(family.values) - 1, 1)
-        for index, member in enumerate(dynamics.members[: len(family.values) - 1], 1):
-            found = dynamics.velocity_of(member, x, u, plant.mode_at(x))
-            np.testing.assert_allclose(found, family.velocity(x, u, index), 1e-9, 1e-12)
+SAMPLED = Path(__file__).parents[2] / "examples" / "benchmarks" / "sampled"
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLED.glob("*.json")), ids=lambda path: path.stem)
+def test_a_second_reader_finds_the_same_velocities_at_the_corners_of_the_ranges(path):
+    plant, second = load_problem(path), second_checker.Plant(json.loads(path.read_text()))
+    random, dynamics = np.random.default_rng(0), dynamics_of(plant)
+    x, u = (random.uniform(*s.bounds, (50, s.dimension)) for s in (plant.domain, plant.inputs))
+    modes = second.oversteps(x, plant.extent).argmin(axis=1)
+    nominal = second.velocity(x, u, modes, (second.nominal, 0))
+    np.testing.assert_allclose(plant.velocity(x, u), nominal, 1e-9, 1e-12)
+    ours = [dynamics.velocity_of(member, x, u, plant.mode_at(x)) for member in dynamics.members]
+    theirs = [second.velocity(x, u, modes, member) for member in second.members]
+    np.testing.assert_allclose(np.sort(ours, axis=0), np.sort(theirs, axis=0), 1e-9, 1e-12)
+    x, u = plant.set_point[None], plant.set_input[None]
+    at_rest = [second.velocity(x, u, plant.mode_at(x), member) for member in second.members]
+    moves = np.abs(at_rest).max() > 1e-9 or second.noise.any() or second.input_error.any()
+    assert plant.is_disturbed == moves

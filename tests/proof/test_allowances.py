@@ -5,6 +5,7 @@ from functools import partialmethod
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, ring
+from second_checker import Fault, checked_share
 
 from pwactl import (
     Candidate,
@@ -21,6 +22,7 @@ from pwactl import (
     simulate,
     verify,
 )
+from pwactl.proof.files import Contents
 from pwactl.proof.propose.survey import Survey
 from pwactl.use.cli import main
 
@@ -104,15 +106,19 @@ def test_a_huge_domain_does_not_excuse_a_step_past_its_near_wall():
         assert failed(verify(plant, interval(-0.5 - 6e-7, 0, far_end, rate=1))) == {3}
 
 
-@pytest.mark.parametrize("outer", [1, 1e9])
-def test_a_small_fan_may_not_pass_over_a_saddle(outer):
+def small_fan_over_a_saddle(outer):
     """Mode 0 holds where x1 >= |x2|. One thin simplex is in it, and the next covers the rest."""
     sides = [[[-1, 1], [-1, -1]], [[1, -1], [-1, -1]], [[1, 1], [1, -1]], [[1, 1], [-1, 1]]]
     matrices = [np.diag([1, -1]), *[-np.eye(2)] * 3]
     modes = [Mode(a, region=Polytope(s, [0, 0])) for a, s in zip(matrices, sides, strict=True)]
     rim = 1e-9 * np.array([[1, 1], [1, 0.9], [0, -5], [-1, -1], [-1, 1]])
     small = Candidate(fan(rim), [0, 1, 0.9, 1, 1, 1], decay_rate=0.9, level=0.9)
-    verdict = verify(PWASystem(modes, box(2, outer)), small)
+    return PWASystem(modes, box(2, outer)), small
+
+
+@pytest.mark.parametrize("outer", [1, 1e9])
+def test_a_small_fan_may_not_pass_over_a_saddle(outer):
+    verdict = verify(*small_fan_over_a_saddle(outer))
     assert [(one.condition, one.simplex) for one in verdict.violations] == [(3, 1)]
 
 
@@ -335,7 +341,21 @@ def test_such_a_subclass_is_simulated_by_its_own_dynamics():
     assert run.states[-1, 0] == pytest.approx(0.5 * np.exp(-3 * run.times[-1]), rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["wrong_rest_point", "tiny_saddle", "past_the_wall"])
-def test_false_files_of_the_first_release_are_refused(name, shared, capsys):
-    assert main(["verify", str(shared / "faults" / f"{name}.certificate.json")]) == 1
+@pytest.mark.parametrize(
+    ("plant", "design"),
+    [
+        (resting_at(1, 1e9, 3), interval(1e9 - 3, 1e9, 1e9 + 3, rate=0.1)),
+        small_fan_over_a_saddle(2),
+        (contracting(1, Polytope.box([-1], [1e9])), interval(-1.5, 0, 2, rate=1)),
+    ],
+    ids=["rests elsewhere", "saddle", "past the wall"],
+)
+def test_a_false_file_of_format_1_is_refused_by_both_checkers(plant, design, tmp_path, capsys):
+    """Each would pass if the allowances were measured by the domain, and not by the region."""
+    stored, path = Contents(plant, design, plant.modes_of(design.mesh), {}), tmp_path / "false.json"
+    path.write_text(stored.to_text())
+    assert stored.to_dict()["version"] == 1
+    assert main(["verify", str(path)]) == 1
     assert "1 violation" in capsys.readouterr().err
+    with pytest.raises(Fault):
+        checked_share(stored.to_dict())

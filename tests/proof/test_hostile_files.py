@@ -5,6 +5,7 @@ from math import factorial
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, contracting, failed, fan, gauge, grid, joined
+from second_checker import checked_share
 
 from pwactl import (
     Candidate,
@@ -83,7 +84,7 @@ def test_provenance_of_any_kind_is_kept(notes):
 
 
 @pytest.mark.parametrize("n", [2, 3])
-def test_any_order_and_any_leftovers_give_the_same_region(n, reference):
+def test_any_order_and_any_leftovers_give_the_same_region(n):
     random, mesh = np.random.default_rng(n), grid(n, 4)
     plant = PWASystem.from_slabs("x1", [0.5], [Mode(-np.eye(n)), Mode(-2 * np.eye(n))], box(n))
     design = Candidate(mesh, abs(mesh.vertices).sum(axis=1), decay_rate=0.9, level=0.75)
@@ -96,6 +97,6 @@ def test_any_order_and_any_leftovers_give_the_same_region(n, reference):
         mesh=Triangulation(design.mesh.vertices[order], simplices), lyapunov=design.lyapunov[order]
     )
     data = Contents(plant, design, plant.modes_of(design.mesh), {}).to_dict()
-    share = reference("check_certificate").certified_share(data["system"], data)
+    share = checked_share(data)
     assert loaded(plant, design).region.share == pytest.approx(share)
     assert share == pytest.approx((1.5 / 4) ** n / factorial(n))

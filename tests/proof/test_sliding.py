@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, cone, failed, gauge, grid, sliding_faces, sliding_rates
+from second_checker import Fault, checked_share
 
 from pwactl import (
     Candidate,
@@ -37,8 +38,8 @@ def cross(n, **claim):
     return gauge(cone(np.vstack([np.eye(n), -np.eye(n)])), **claim)
 
 
-def test_the_sliding_trap_meets_every_vertex_condition_and_is_refused(shared):
-    plant = load_problem(shared / "cases" / "sliding_trap.json")
+def test_the_sliding_trap_meets_every_vertex_condition_and_is_refused():
+    plant = load_problem("sliding_trap")
     design = gauge(DIAMOND, decay_rate=1, level=1)
     assert corner_rates(plant, design).min() == pytest.approx(1)
     verdict = verify(plant, design)
@@ -144,8 +145,8 @@ def test_a_real_jump_is_reported_beside_other_faults():
 
 
 @pytest.mark.parametrize(("n", "cells", "trials"), [(2, 4, 15), (3, 2, 6)])
-def test_random_jumps_agree_with_the_second_opinion(n, cells, trials, reference, second_opinion):
-    checker, random, mesh = reference("check_certificate"), np.random.default_rng(n), grid(n, cells)
+def test_random_jumps_agree_with_the_second_opinion(n, cells, trials, second_opinion):
+    random, mesh = np.random.default_rng(n), grid(n, cells)
     limited_by_sliding = 0
     for _ in range(trials):
         plant = orthants(
@@ -167,6 +168,6 @@ def test_random_jumps_agree_with_the_second_opinion(n, cells, trials, reference,
         assert conditions
         limited_by_sliding += conditions == {5}
         data = certificate.to_dict() | {"decay_rate": faster.decay_rate}
-        with pytest.raises(checker.Fault, match="sliding" if conditions == {5} else "stated rate"):
-            checker.certified_share(data["system"], data)
+        with pytest.raises(Fault, match="sliding" if conditions == {5} else "stated rate$"):
+            checked_share(data)
     assert limited_by_sliding >= 3

@@ -67,14 +67,16 @@ def in_wind():
 
 
 @pytest.mark.parametrize("loop", [None, {"sample_time": 0.1}, {"delay": 0.1}])
-def test_the_weakest_force_sets_the_region(loop):
+def test_the_weakest_force_sets_the_region(loop, second_opinion):
     certificate = quick(mass((0.8, 1.2), loop=loop))
     assert 0.85 * stopping_share(0.8) < certificate.region.share < stopping_share(0.8)
+    assert second_opinion(certificate) == pytest.approx(certificate.region.share)
     assert not certificate.target_level
 
 
-def test_wind_and_noise_leave_a_small_target_and_a_collar():
+def test_wind_and_noise_leave_a_small_target_and_a_collar(second_opinion):
     certificate = in_wind()
+    assert second_opinion(certificate) == pytest.approx(certificate.region.share)
     assert 0.88 * stopping_share(0.8) < certificate.region.share < stopping_share(0.8)
     assert 0.01 / 5 < reach(certificate) < 0.1
     assert np.abs(certificate.mesh.vertices).max() > 5

@@ -171,10 +171,14 @@ def test_must_contain_pulls_a_state_in():
 def test_the_cost_phase_can_keep_a_region():
     old, phases = certificate(), [LowerCost(keep_region=True)]
     limit = pwactl.GainBound(0.8 * old.max_gain)
-    for options in {"cost": pwactl.ControlEffort()}, {"constraints": limit}:
-        new = pwactl.Synthesizer(damped(), method=phases, start=old, **options).run()
+    thrifty, gentle = (
+        pwactl.Synthesizer(damped(), method=phases, start=old, **options).run()
+        for options in ({"cost": pwactl.ControlEffort()}, {"constraints": limit})
+    )
+    for new in thrifty, gentle:
         assert new.region.share == pytest.approx(old.region.share, rel=1e-6)
-        assert effort(new) < effort(old) or new.max_gain <= limit.limit
+    assert effort(thrifty) < 0.9 * effort(old)
+    assert gentle.max_gain <= limit.limit
 
 
 POLICIES = [

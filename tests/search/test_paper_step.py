@@ -177,15 +177,26 @@ def test_the_mosek_task_is_the_program(bound, tmp_path):
     assert room == pytest.approx(-program.phi(point) - (blocks**2).sum(axis=1) / 2, abs=1e-9)
 
 
-def test_mosek_solves_or_says_that_it_has_no_licence():
+def test_mosek_with_no_licence_names_the_default(monkeypatch):
+    mosek = pytest.importorskip("mosek")
+
+    def refuse(*_):
+        raise mosek.Error(mosek.rescode.err_missing_license_file, "no such file")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", refuse)
+    monkeypatch.setattr(mosek.Task, "optimize", refuse)
+    with pytest.raises(pwactl.InputError, match=r"licence.*clarabel"):
+        pwactl.Synthesizer(damped(), method="paper", solver="mosek")
+    with pytest.raises(pwactl.InputError, match="licence"):
+        back_end("mosek").solve(formulation("tight").program(), 10.0)
+
+
+def test_mosek_reaches_the_same_minimum_as_clarabel():
     pytest.importorskip("mosek")
     try:
-        pwactl.Synthesizer(damped(), method="paper", solver="mosek")
-    except pwactl.InputError as error:
-        assert "licence" in str(error) and "clarabel" in str(error)
-        with pytest.raises(pwactl.InputError, match="licence"):
-            back_end("mosek").solve(formulation("tight").program(), 10.0)
-        return
+        back_end("mosek").require()
+    except pwactl.InputError:
+        pytest.skip("MOSEK has no licence")
     program = formulation("tight").program()
     ours, theirs = (back_end(name).solve(program, np.inf) for name in ("clarabel", "mosek"))
     assert program.objective(theirs) == pytest.approx(program.objective(ours), abs=1e-6)

@@ -32,7 +32,7 @@ def has_a_controllable_or_stable_centre(system):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", SEEDS)
-def test_synthesis_gives_a_certificate_or_says_why_not(seed):
+def test_synthesis_gives_a_certificate_or_says_why_not(seed, second_opinion):
     system = arbitrary_plant(seed)
     effort = 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0)
     try:
@@ -42,7 +42,7 @@ def test_synthesis_gives_a_certificate_or_says_why_not(seed):
         assert not has_a_controllable_or_stable_centre(system), error
         return
     assert 0 < certificate.region.share <= 1
-    assert pwactl.verify(system, certificate.candidate)
+    assert second_opinion(certificate) == pytest.approx(certificate.region.share)
 
 
 def test_regions_that_only_nearly_meet_cost_little():

@@ -3,6 +3,7 @@
 import json
 import math
 
+import daqp
 import numpy as np
 import pytest
 
@@ -84,11 +85,31 @@ def test_the_controller_is_the_lqr_near_the_set_point_and_keeps_the_region(braki
     assert braking.region.share > 0.93 * 2 * (2 / 3 * 10 * math.sqrt(20)) / 100  # of the limit
 
 
-def test_the_cost_is_near_the_constrained_optimum(braking, reference, monkeypatch):
-    script, data = reference("optimal_cost"), braking.to_dict()
-    monkeypatch.setattr(script, "STEPS", 100)
-    across, near = script.cost_ratios(data["system"], data, np.ones(2), np.array([10.0]))
-    assert across < 1.05 and near < 1.03
+def test_the_cost_is_near_the_constrained_optimum(braking):
+    """The best run of the mass within its limits, with inputs held for 0.2 s, solves a QP."""
+    h, steps = 0.2, 100
+
+    def signals(start, law):
+        """(steps, 3, k): the states half way through each step, and the inputs."""
+        (x, v), found = start.T, []
+        for step in range(steps):
+            u = law(step, np.c_[x + h / 2 * v, v])
+            found.append([x + h / 2 * v + h**2 / 8 * u, v + h / 2 * u, u])
+            x, v = x + h * v + h**2 / 2 * u, v + h * u
+        return np.reshape(found, (3 * steps, -1))
+
+    by_input = signals(np.zeros((steps, 2)), lambda step, _: np.eye(steps)[step])
+    weights, limits = np.tile([1, 1, 10], steps), np.tile([5.0, 5, 1], steps)
+    for scale, most in (0.9, 1.05), (0.1, 1.03):
+        starts = scale * braking.region.sample(12)
+        ours = weights @ signals(starts, lambda _, x: braking.controller(x)[:, 0]) ** 2
+        best, weighted = [], weights * by_input.T
+        for free in signals(starts, lambda _, x: 0 * x[:, 0]).T:
+            bounds = limits - free, -limits - free
+            u, _, status, _ = daqp.solve(weighted @ by_input, weighted @ free, by_input, *bounds)
+            assert status == 1
+            best.append(weights @ (free + by_input @ u) ** 2)
+        assert 1 <= np.mean(ours / best) < most
 
 
 def test_a_nonlinear_plant_gets_its_optimal_law_and_not_the_lqr():

@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 from benchmarks.native import NativeController
+from loop_designs import mass_in_wind, sampled_sliding
 from proof_designs import box, fan, gauge, ring
 from sample_meshes import lifted_hull, points_in
+from second_checker import checked_share
 from tools import needs
 
 import pwactl
@@ -123,6 +125,13 @@ def test_runs_of_the_compiled_float_obey_the_header(tmp_path):
         x = x + 0.025 * random.choice([0.9, 1.1], (len(x), 1)) * (held + fresh)
         held, bound = fresh, start * np.exp(-proven.decay_rate * 0.05 * step)
         assert (proven.lyapunov(x) <= np.maximum(bound, proven.target_level)).all()
+
+
+@pytest.mark.parametrize("design", [mass_in_wind, sampled_sliding])
+def test_an_opponent_cannot_make_the_compiled_float_break_the_claim(design, tmp_path):
+    written, controller = compiled(design(), tmp_path, "float")
+    claim = written.proven.to_dict() | {"system": design().system.to_dict()}
+    assert checked_share(claim, lambda x: controller(x)[1]) > 0.99 * design().region.share
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)

@@ -166,3 +166,8 @@ def test_the_export_covers_an_integral_that_stalls_in_float(tmp_path):
     [integral] = proven.system.kept_states
     dropped = np.spacing(np.float32(1.9)) / 2
     assert dropped <= integral.rounding < 10 * dropped
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_an_opponent_finds_no_run_that_breaks_the_claim(name, second_opinion):
+    assert second_opinion(designed(name)) == pytest.approx(designed(name).region.share)

@@ -1,6 +1,8 @@
 import json
+from importlib.resources import files
 
 import pytest
+from second_checker import checked_share
 
 from pwactl import ClosedLoopCertificate, load_problem
 from pwactl.use.cli import main
@@ -44,11 +46,11 @@ def test_gain_and_start(tmp_path):
     [("paper_umax2", []), ("paper_umax1", ["--decay-rate", 1.0]), ("johansson_flower", [])],
 )
 @pytest.mark.slow
-def test_papers_method_passes_the_second_checker(case, options, tmp_path, shared, reference):
-    problem, output = shared / "cases" / f"{case}.json", tmp_path / "c.json"
-    assert synthesize(problem, "--method", "paper", "-o", output, *options) == 0
-    files = (json.loads(path.read_text()) for path in (problem, output))
-    assert reference("check_certificate").certified_share(*files) > 0.5
+def test_papers_method_passes_the_second_checker(case, options, tmp_path):
+    output = tmp_path / "c.json"
+    assert synthesize(case, "--method", "paper", "-o", output, *options) == 0
+    problem = json.loads((files("pwactl.plant") / "examples" / f"{case}.json").read_text())
+    assert checked_share(json.loads(output.read_text()) | {"system": problem}) > 0.5
 
 
 @pytest.mark.parametrize(
