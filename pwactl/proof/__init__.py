@@ -1,1 +1,4 @@
-"""Layer 3: the conditions, the exact verifier and the certificate. Calls no solver."""
+"""Layer 3: the exact verifier and the certificate. It calls no solver.
+
+All of it is trusted but ``propose``, whose answers come in through ``verifier.py`` and are checked.
+"""

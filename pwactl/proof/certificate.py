@@ -19,6 +19,8 @@ from pwactl.geometry.cached import Cached
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
+from pwactl.proof.bounds.residual import proven_floor
+from pwactl.proof.bounds.shells import Shells, shells_of
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.files import Contents, contents_from, read_contents
 from pwactl.proof.kernel.allowances import band_level
@@ -26,13 +28,9 @@ from pwactl.proof.kernel.blur import Blur, Margin
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.layers import layers_of
 from pwactl.proof.plain import require_fit, whole_design
-from pwactl.proof.propose.rates import with_claim
-from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.region import Region, box_text
-from pwactl.proof.residual import proven_floor
-from pwactl.proof.shells import Shells, shells_of
 from pwactl.proof.verdict import Verdict
-from pwactl.proof.verifier import check, proven_start
+from pwactl.proof.verifier import WITNESSES, check, completed, proven_start
 
 
 class ClosedLoopCertificate(Cached, Displayable):
@@ -61,6 +59,7 @@ class ClosedLoopCertificate(Cached, Displayable):
         candidate: The design, on the simplices that meet the region or that a measured state can.
         mesh: Those simplices.
         modes: The mode of each.
+        region_simplices: The indices of those that meet the region. The rest are the collar.
         controller: u, with one row of inputs for each vertex. It is NaN off the mesh.
         lyapunov: V.
         decay_rate: The rate that holds on the whole region.
@@ -73,21 +72,20 @@ class ClosedLoopCertificate(Cached, Displayable):
     candidate: Candidate
     mesh: Triangulation
     modes: Indices
+    region_simplices: Indices
     controller: CPAFunction
     lyapunov: CPAFunction
     decay_rate: float
     level: float
     target_level: float
     region: Region
-    _inner: Indices
     _margin: Margin
     _provenance: str
 
     def __init__(
         self, system: Plant, candidate: Candidate, *, provenance: Mapping[str, Any] | None = None
     ) -> None:
-        require_fit(system, candidate)
-        self._prove(system, with_claim(system, candidate), None, provenance)
+        self._prove(system, completed(system, candidate), None, provenance)
 
     def _prove(
         self, system: Plant, candidate: Candidate, modes: Indices | None, provenance: Any
@@ -108,7 +106,8 @@ class ClosedLoopCertificate(Cached, Displayable):
         )
         mesh, inner = proven.mesh, np.searchsorted(outer.kept, design.kept)
         lyapunov = CPAFunction(mesh, proven.lyapunov)
-        self._store(system=system, candidate=proven, mesh=mesh, modes=outer.modes, _inner=inner)
+        self._store(system=system, candidate=proven, mesh=mesh, modes=outer.modes)
+        self._store(region_simplices=inner)
         self._store(lyapunov=lyapunov, controller=CPAFunction(mesh, proven.control))
         self._store(decay_rate=proven.decay_rate, level=proven.level)
         self._store(target_level=design.claim.target, _provenance=notes)
@@ -117,8 +116,8 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     def _region_below(self, function: CPAFunction, margin: Margin) -> Region:
         """Where ``function`` is below the level, on the simplices that meet the region."""
-        if len(self._inner) < len(self.modes):
-            mesh, kept = self.mesh.subset(self._inner)
+        if len(self.region_simplices) < len(self.modes):
+            mesh, kept = self.mesh.subset(self.region_simplices)
             function = CPAFunction(mesh, function.values[kept])
         return Region(self.system, function, float(margin.lowered(self.level)))
 
@@ -134,15 +133,15 @@ class ClosedLoopCertificate(Cached, Displayable):
 
     @cached_property
     def _design(self) -> Design:
-        return whole_design(self.system, self.candidate, self.modes, self._inner)
+        return whole_design(self.system, self.candidate, self.modes, self.region_simplices)
 
     @cached_property
     def _blur(self) -> Blur:
-        return Blur(layers_of(self._design, Search()))
+        return Blur(layers_of(self._design, WITNESSES))
 
     @cached_property
     def _floor(self) -> float:
-        return proven_floor(self._blur)
+        return proven_floor(self._blur, WITNESSES)
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -187,7 +186,7 @@ class ClosedLoopCertificate(Cached, Displayable):
     @cached_property
     def shells(self) -> Shells:
         """Ascending ``levels`` of V, and the proven ``rates`` between each and the one before."""
-        return shells_of(self._blur, self._floor)
+        return shells_of(self._blur, self._floor, WITNESSES)
 
     @cached_property
     def max_gain(self) -> float:

@@ -14,13 +14,13 @@ import shapely
 from pwactl._arrays import Floats, Mask
 from pwactl.plant.base import Plant
 from pwactl.plant.equilibrium import residual_report
+from pwactl.proof.bounds.jumps import modes_agree
+from pwactl.proof.bounds.residual import needed_floor
 from pwactl.proof.kernel.allowances import OF_DOMAIN, region_slack, residual_floor, rounding
 from pwactl.proof.kernel.claim import Faults, HalfSpaces, Kind
 from pwactl.proof.kernel.containment import allowance_taken
 from pwactl.proof.kernel.decrease import Places
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.propose.covectors import modes_agree
-from pwactl.proof.residual import needed_floor
 from pwactl.proof.verdict import Violation
 
 _TOO_COARSE = (

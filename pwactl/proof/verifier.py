@@ -1,4 +1,7 @@
-"""The exact verifier: it hands a plant and a design to the kernel, and words the answer."""
+"""The exact verifier: it hands a plant and a design to the kernel, and words the answer.
+
+It is the one door through which anything from ``propose`` enters, and all that enters is checked.
+"""
 
 import sys
 
@@ -8,12 +11,15 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.explain import allowances_used, violations
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.blur import Blur
+from pwactl.proof.kernel.witnesses import Witnesses, ask
 from pwactl.proof.plain import claim_of, problem_of, require_fit
 from pwactl.proof.propose.modes import closest_modes
 from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.propose.start import proposed_start
 from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.verdict import Verdict
+
+WITNESSES: Witnesses = Search()
 
 
 def verify(system: Plant, candidate: Candidate) -> Verdict:
@@ -26,8 +32,18 @@ def verify(system: Plant, candidate: Candidate) -> Verdict:
             of the largest region inside the mesh, and of the least positive rate. A band, a target
             and an outer level that the plant needs are proposed too, unless it claims them.
     """
+    return check(system, completed(system, candidate))[0]
+
+
+def completed(system: Plant, candidate: Candidate) -> Candidate:
+    """``candidate``, with a proposal for each claim that it leaves open, and no other change."""
     require_fit(system, candidate)
-    return check(system, with_claim(system, candidate))[0]
+    if (proposal := with_claim(system, candidate)) is candidate:
+        return candidate
+    claims = "level", "decay_rate", "target_level", "outer_level", "band"
+    left_open = [name for name in claims if getattr(candidate, name) is None]
+    left_open += ["noise_share"] if "band" in left_open else []
+    return candidate.replace(**{name: getattr(proposal, name) for name in left_open})
 
 
 def check(
@@ -44,7 +60,7 @@ def check(
         return check(system, candidate.replace(decay_rate=0.0), modes) if least[0] else least
     modes = system.modes_of(mesh) if modes is None else closest_modes(system, mesh, modes)
     claim = claim_of(candidate, modes, level, rate)
-    faults, checked = conditions.check(problem_of(system), claim, Search())
+    faults, checked = conditions.check(problem_of(system), claim, WITNESSES)
     design = checked.design if checked else None
     found = tuple(violations(system, design, faults))
     if faults and not found:  # The kernel alone decides.
@@ -56,10 +72,10 @@ def check(
 def proven_start(blur: Blur) -> Floats | None:
     """For a verified design that claims no start: Z and S, (N, 2), if the kernel passes some."""
     design = blur.layers.design
-    if (start := proposed_start(design, blur)) is None:
+    if (start := ask(proposed_start, design, blur)) is None:
         return None
     faults = (
-        *conditions.starting(design, start, Search()),
-        *conditions.crossing_at_start(blur, start, Search()),
+        *conditions.starting(design, start, WITNESSES),
+        *conditions.crossing_at_start(blur, start, WITNESSES),
     )
     return None if any(len(one.vertices) for one in faults) else start

@@ -57,7 +57,7 @@ class TerminalIngredients(Cached):
             certificate.controller,
             certificate.shells,
         )
-        in_region = np.isin(np.arange(len(certificate.modes)), certificate._inner)  # not the collar
+        in_region = np.isin(np.arange(len(certificate.modes)), certificate.region_simplices)
         kept = in_region & (lyapunov.values[certificate.mesh.simplices].min(axis=1) < level)
         mesh, used = certificate.mesh.subset(kept)
         values, control = lyapunov.values[used], controller.values[used]

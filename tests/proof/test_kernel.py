@@ -10,7 +10,7 @@ import pytest
 from proof_designs import DIAMOND, box, contracting, fan, gauge, ring
 
 import pwactl
-from pwactl import Candidate, Mode, Polygon, Polytope, PWASystem, Triangulation
+from pwactl import Candidate, Mode, Polygon, Polytope, PWASystem, Triangulation, certify, verify
 from pwactl.proof.kernel.claim import Kind
 from pwactl.proof.kernel.conditions import check
 from pwactl.proof.plain import claim_of, problem_of
@@ -82,6 +82,29 @@ def test_no_search_can_change_what_the_kernel_checks(kind):
     plant, design = FALSE[kind]
     claim = claim_of(design, plant.modes_of(design.mesh), level=1, rate=0.5)
     assert kind in {one.kind for one in check(problem_of(plant), claim, Vandal())[0]}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_witness_makes_a_shell_faster_than_the_sliding_in_it(seed, monkeypatch):
+    """V falls at the rate 2 or more inside each quadrant, and at 0.3 along the x1 axis."""
+    modes = [
+        Mode([[-0.3, 0], [-2 * a * b, -2]], region=Polytope(-np.diag([a, b]), [0, 0]))
+        for a, b in QUADRANTS
+    ]
+    found = certify(PWASystem(modes, box(2)), gauge(DIAMOND, decay_rate=0.1, level=1))
+    liar = Liar(seed)
+    liar.values = [*liar.values, *[np.nan, np.inf, 0.5, 3.0] * (seed >= 10)]
+    monkeypatch.setattr(Search, "covectors", lambda _, *question: liar.covectors(*question[:2], 0))
+    monkeypatch.setattr("pwactl.proof.certificate.proven_floor", lambda *_: 0.0)
+    assert (found.shells.rates >= 0.1).all() and (found.shells.rates <= 0.3).all()
+
+
+def test_a_proposal_cannot_change_what_a_design_states(monkeypatch):
+    too_fast, true = gauge(DIAMOND, decay_rate=2), gauge(DIAMOND, decay_rate=1, level=1)
+    monkeypatch.setattr("pwactl.proof.verifier.with_claim", lambda *_: true)
+    assert verify(contracting(), gauge(DIAMOND))
+    assert not verify(contracting(), too_fast)
+    assert not verify(contracting(), gauge(fan(ring(7, turns=2))))
 
 
 def test_the_manual_lists_every_file_that_the_kernel_loads():

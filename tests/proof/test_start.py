@@ -10,7 +10,7 @@ import pwactl
 from pwactl import Candidate, ClosedLoopCertificate, InputError, Mode, PWASystem, Triangulation
 from pwactl.proof.kernel.claim import Kind
 from pwactl.proof.kernel.conditions import check
-from pwactl.proof.plain import claim_of, problem_of
+from pwactl.proof.plain import claim_of, problem_of, whole_design
 from pwactl.proof.propose.start import mended_start
 from pwactl.proof.propose.witnesses import Search
 
@@ -77,8 +77,7 @@ def test_a_design_that_claims_no_start_gets_one_that_is_true_and_close():
 
 
 def test_a_start_that_falls_short_is_mended():
-    certificate = pwactl.certify(unstable(), design())
-    start = mended_start(certificate._design, design(1.01).start)
+    start = mended_start(whole_design(unstable(), design()), design(1.01).start)
     mended = pwactl.certify(unstable(), design().replace(start=start))
     assert 0.93 < mended.start_region.reach[0] < np.exp(-DELAY)
 

@@ -10,9 +10,9 @@ from differences import assert_derivatives_match
 
 import pwactl
 from pwactl import Mode, Polytope, PWASystem, SaturatedGain, Synthesizer, load_problem
+from pwactl.proof.bounds.rises import noise_bounds, rise_bounds
 from pwactl.proof.kernel import sampling
 from pwactl.proof.plain import whole_design
-from pwactl.proof.propose.bounds import noise_bounds, rise_bounds
 from pwactl.search.moving_mesh.cells import Cells
 from pwactl.search.moving_mesh.collar import CollarRows
 from pwactl.search.moving_mesh.loop import with_margin

@@ -1,1 +1,1 @@
-"""Searches for levels, rates and witnesses. The kernel checks whatever they find."""
+"""Searches for levels, rates and witnesses. None is trusted: whatever they find is checked."""

@@ -13,11 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from pwactl._arrays import Floats
+from pwactl.proof.bounds.rises import noise_bounds, rise_bounds
 from pwactl.proof.kernel.decrease import Inequality
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import ageing, edges
 from pwactl.proof.kernel.start import Wait
-from pwactl.proof.propose.bounds import noise_bounds, per_unit, rise_bounds
+from pwactl.proof.propose.ratios import per_unit
 
 NOISE_SHARE = 0.3  # Noise and age then ask for about the same width in a typical loop.
 PADDING = 1.02  # over what is needed, so that the iteration ends with every condition strict

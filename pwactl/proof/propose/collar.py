@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats
+from pwactl.proof.bounds.rises import noise_bounds
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.propose.bounds import noise_bounds
 
 
 def level_inside_collar(outer: Design, entry: Floats, outer_level: float, cap: float) -> float:

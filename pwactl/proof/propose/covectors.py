@@ -12,14 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices, Mask
-from pwactl.proof.kernel.arithmetic import Ball, Exact, Numbers, batches, dot, frame
+from pwactl._arrays import Floats, Indices
+from pwactl.proof.bounds.jumps import modes_agree
+from pwactl.proof.bounds.rises import slope_bounds
+from pwactl.proof.kernel.arithmetic import Exact, Numbers, batches, dot, frame
 from pwactl.proof.kernel.decrease import Inequality, Places, excess, too_slow
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.quotients import padded, quotient_bounds
 from pwactl.proof.kernel.topology import Faces
-from pwactl.proof.propose.bounds import least_rates, per_unit, slope_bounds
 from pwactl.proof.propose.pivoting import maximise, whole_multiples
+from pwactl.proof.propose.ratios import least_rates, per_unit
 
 GRAZING = 1e-10  # The search in doubles leans on no crossing slower than this share of the speed.
 
@@ -159,11 +161,3 @@ def exact_covectors(inequality: Inequality, faces: Faces) -> np.ndarray:
         found[rows, 0] = whole[:, 0]
         found[rows[:, None], 1 + free_corners(design, part)] = whole[:, 1:]
     return found
-
-
-@np.errstate(all="ignore")
-def modes_agree(design: Design, faces: Faces) -> Mask:
-    """The faces on which the modes' velocities agree to about nine digits of their terms."""
-    velocities = design.velocities.generators(Ball, faces.around, faces.corners)
-    jumps = np.ptp(velocities.middle, axis=1).max(axis=(1, 2))
-    return np.all(jumps <= 1e6 * velocities.radius.max(axis=(1, 2, 3)), axis=1)

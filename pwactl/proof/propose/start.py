@@ -10,13 +10,14 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl.proof.bounds.rises import rise_bounds
 from pwactl.proof.kernel.blur import Blur, Blurred
 from pwactl.proof.kernel.conditions import failing
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.layers import layers_of
 from pwactl.proof.kernel.sampling import ageing
 from pwactl.proof.kernel.start import Wait, breaks_a_limit, drifting
-from pwactl.proof.propose.bounds import per_unit, rise_bounds
+from pwactl.proof.propose.ratios import per_unit
 from pwactl.proof.propose.witnesses import Search
 
 GROWTHS = np.r_[0, np.geomspace(1e-4, 10, 41)]  # The values of alpha to try, a third apart.

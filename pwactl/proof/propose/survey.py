@@ -10,6 +10,8 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.plant.base import Plant
+from pwactl.proof.bounds.jumps import modes_agree
+from pwactl.proof.bounds.rises import MARGIN, slope_bounds
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.conditions import lacking_a_covector, sliding_faces
 from pwactl.proof.kernel.containment import (
@@ -25,14 +27,13 @@ from pwactl.proof.kernel.sampling import ageing, noise_leaves_band
 from pwactl.proof.kernel.topology import Faces, facet_tally, facets_of, switching_faces
 from pwactl.proof.plain import centre_in, claim_of, problem_of, require_fit
 from pwactl.proof.propose.band import proposed_band
-from pwactl.proof.propose.bounds import least_rates, slope_bounds
 from pwactl.proof.propose.collar import level_inside_collar
-from pwactl.proof.propose.covectors import CovectorSearch, modes_agree
+from pwactl.proof.propose.covectors import CovectorSearch
 from pwactl.proof.propose.levels import entry_levels
 from pwactl.proof.propose.loose import loose_jumps
+from pwactl.proof.propose.ratios import least_rates
 from pwactl.proof.propose.witnesses import Search
 
-MARGIN = 1e-10  # of the rate, against the rounding of a few operations on rigorous bounds
 TARGET_ROOM = 1.1  # A target that ends where V starts to fall would have the rate 0.
 LEAST_TARGET = 1e-9  # of the level, where a disturbance keeps V from falling nowhere at all
 

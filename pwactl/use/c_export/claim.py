@@ -24,14 +24,15 @@ from pwactl._arrays import Floats, Indices
 from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
 from pwactl.plant.kept.sums import rounded_sums
+from pwactl.proof.bounds.rises import noise_bounds
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.kernel.arithmetic import Numbers
 from pwactl.proof.kernel.design import Design
+from pwactl.proof.kernel.quotients import padded
 from pwactl.proof.kernel.sampling import noise_leaves_mesh
 from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.band import WIDENING
-from pwactl.proof.propose.bounds import noise_bounds, padded
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.rates import Assessment, assess
 from pwactl.proof.propose.start import mended_start

@@ -43,8 +43,8 @@ class Design:
     def of(cls, certificate: ClosedLoopCertificate) -> Design:
         """The part of a certificate that meets its region. The rest of its mesh is the collar."""
         candidate = certificate.candidate
-        if len(certificate._inner) < len(certificate.modes):
-            candidate = candidate.restricted(certificate._inner)
+        if len(certificate.region_simplices) < len(certificate.modes):
+            candidate = candidate.restricted(certificate.region_simplices)
         return cls(candidate, certificate.system, True, certificate)
 
     @property

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from pwactl.proof.bounds.rises import rise_bounds
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.allowances import residual_floor
 from pwactl.proof.kernel.blur import Blur, Blurred
 from pwactl.proof.kernel.decrease import Inequality, drifts
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.topology import Faces
-from pwactl.proof.propose.bounds import rise_bounds
-from pwactl.proof.propose.witnesses import Search
+from pwactl.proof.kernel.witnesses import Witnesses
 
 
 @np.errstate(all="ignore")
@@ -29,7 +29,7 @@ def _needed(falls: Inequality, faces: Faces) -> float:
     return float(floors.max(where=(rises < 0) & ~is_centre & (at_centre > 0), initial=0))
 
 
-def proven_floor(blur: Blur) -> float:
+def proven_floor(blur: Blur, witnesses: Witnesses) -> float:
     """A value of V above which dV/dt <= -rate (V - floor). With no residual it is 0.
 
     The verdict proves this for the whole allowance. Here the kernel checks a far lower value.
@@ -42,5 +42,5 @@ def proven_floor(blur: Blur) -> float:
     allowed, at_centre = residual_floor(design), np.arange(len(design.x)) == design.centre
     needed = max(needed_floor(one.design) for one in inequalities)
     floor = min(4 * needed, allowed)  # Sliding faces may need more than simplices do.
-    failing = (conditions.failing(one, at_centre, Search(), floor) for one in inequalities)
+    failing = (conditions.failing(one, at_centre, witnesses, floor) for one in inequalities)
     return allowed if any(len(faces) for groups in failing for faces in groups) else floor

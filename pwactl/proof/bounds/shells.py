@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, frozen
+from pwactl.proof.bounds.rises import MARGIN, slope_bounds
 from pwactl.proof.kernel.blur import Blur, Blurred, Margin
 from pwactl.proof.kernel.decrease import Inequality, drifts
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.topology import switching_faces
-from pwactl.proof.propose.bounds import slope_bounds
-from pwactl.proof.propose.covectors import CovectorSearch
-from pwactl.proof.propose.survey import MARGIN
+from pwactl.proof.kernel.topology import Faces
+from pwactl.proof.kernel.witnesses import Witnesses, ask
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,20 +63,29 @@ class Shells:
         return f"<Shells: {len(self.levels)}, with rates from {span}>"
 
 
-def _slope_bounds(falls: Inequality, floor: float) -> Iterator[tuple[Indices, Floats]]:
+def _slope_bounds(
+    falls: Inequality, floor: float, witnesses: Witnesses
+) -> Iterator[tuple[Indices, Floats]]:
     """The vertices of the simplices and of the faces between modes, and bounds on the slopes."""
     design = falls.design
     for faces in design.cells, *design.loose_faces:
         yield faces.vertices, slope_bounds(falls, faces)
-    for faces in switching_faces(design.simplices, design.modes):
+    for faces in design.switching_faces:
         faces = faces[design.v[faces.vertices].min(axis=1) < design.level]
         if len(faces):
-            found = CovectorSearch(falls, faces).best(design.level)
-            unproven = drifts(falls, faces, floor, found.as_witness())[:, None, None]
-            yield faces.vertices, np.where(unproven, 0.0, found.slopes)
+            covectors = _covectors(falls, faces, witnesses)
+            unproven = drifts(falls, faces, floor, covectors)[:, None, None]
+            yield faces.vertices, np.where(unproven, 0.0, slope_bounds(falls, faces, covectors))
 
 
-def shells_of(blur: Blur, floor: float) -> Shells:
+def _covectors(falls: Inequality, faces: Faces, witnesses: Witnesses) -> Floats:
+    """A witness for each face. Where that is no covector, the host's own gradient stands in."""
+    found = np.array(ask(witnesses.covectors, falls, faces, False), float)
+    is_covector = np.isfinite(found).all(axis=1) & (found[:, 0] > 0)
+    return np.where(is_covector[:, None], found, np.eye(found.shape[1])[0])
+
+
+def shells_of(blur: Blur, floor: float, witnesses: Witnesses) -> Shells:
     """The shells of a verified design with this proven ``floor``. None is slower than its rate."""
     design = blur.layers.design
     falls, target, margin = (
@@ -85,10 +93,10 @@ def shells_of(blur: Blur, floor: float) -> Shells:
         design.claim.target,
         blur.margin(design.v),
     )
-    bounds = list(_slope_bounds(falls, floor))
+    bounds = list(_slope_bounds(falls, floor, witnesses))
     if blur.is_blurred.any():
         falls = Blurred(design, blur).falls
-        bounds += _slope_bounds(falls, floor)
+        bounds += _slope_bounds(falls, floor, witnesses)
     # A face that is wholly in the target set has no say, though it may touch the first shell.
     outside = [design.v[vertices].max(axis=1) > target for vertices, _ in bounds]
     bounds = [
