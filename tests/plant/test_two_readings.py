@@ -61,11 +61,13 @@ def test_an_output_takes_no_tolerance():
         ("1+-0.25*x1", "may be a tolerance", 1.375),
         ("2*+-3", "may be a tolerance", -6),
         ("1 +0.5/-0.25", "may be a tolerance", -1),
+        ("e1 + 0.5/-0.25", "may be a tolerance", 1),
         ("1 +0.5 -0.25", "may be a tolerance", 1.25),
         ("1\u20133", "may be a range", -2),
         ("2^3^2", "MATLAB", 512),
         ("4^-1^2 + 2^1^3", "MATLAB", 2.25),
         ("9^1/2", "may be a root", 4.5),
+        ("4^-1/2", "may be a root", 0.125),
         ("0x1 + 0b11", "not decimal", 4),
         ("2e1", "e1 is a name", 20),
         ("min(x1 + 0,5, 0)", "'0,5' is ambiguous", -1.5),
@@ -121,6 +123,7 @@ def test_an_expression_with_one_reading_is_taken(text, value):
     "text",
     [
         "0<=x1<=1,0<=x2<=1",
+        "0 <= x1, x1 <= 1, x2 >= 0, x2 <= 1",
         "0 <= 1 - x1 <= 1 and 0 <= x2 <= 1",
         "(0 <= x1 <= 1) && 0 <= 2*x2 -x2 <= 1",
         "0 \u2264 x\u2081 \u2264 sqrt(4)/2,\n 0 <= x2 <= \u03c0/pi",
@@ -150,6 +153,27 @@ def test_an_inequality_with_one_reading_is_taken(text):
 def test_a_refusal_says_how_to_write_it(text, advice):
     with pytest.raises(InputError, match=re.escape(advice)):
         load_problem(with_rate(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("-1 <= u1, u2 <= 1, abs(u1 - u2) <= 0.5", "both ends to both u1 and u2"),
+        ("[abs(u1 - u2) <= 0.5, 1 > u1, u2 > -1]", "both ends to both u1 and u2"),
+        ("abs(u1) <= 2, norm([u1 -u2]) <= 1", "may be two entries"),
+    ],
+)
+def test_the_shorthand_of_papers_and_of_matlab_is_not_misread(text, cause, tmp_path):
+    plant = f"domain: {BOX}\ndynamics: [u1, u2]\ninput_names: [u1, u2]\ninputs: "
+    (path := tmp_path / "plant.yaml").write_text(plant + text)
+    with pytest.raises(InputError, match=cause):
+        load_problem(path)
+
+
+def test_a_stored_pair_of_bounds_keeps_one_end_each():
+    text = "-1 <= u1, u2 <= 1, abs(u1 - u2) <= 0.5"
+    data, [_] = with_one_reading({"domain": BOX, "dynamics": ["u1", "u2"], "inputs": text})
+    assert np.array_equal(load_problem(data).inputs.bounds, [[-1, -1.5], [1.5, 1]])
 
 
 def test_signs_in_a_matrix_as_text():

@@ -21,6 +21,7 @@ _WORDS |= {".nan": float("nan")} | {f"{s}.inf": float(f"{s}inf") for s in ("", "
 _PROSE = ("name", "description", "source")  # where 1.10 or true is text
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _REAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SHARED_BOUNDS = re.compile(r"[^<>≤≥]+[<>≤≥]=? *[^\W\d]\w*,[^\W\d]\w* *[<>≤≥][^<>≤≥]+")
 _STANDARD = "tag:yaml.org,2002:"
 _TAGS = {None, "!"} | {
     _STANDARD + kind for kind in ("str", "int", "float", "null", "seq", "map", "python/tuple")
@@ -44,12 +45,14 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
 
 
 def _is_cut(first: Any, second: Any, nodes: list[_Node]) -> bool:
-    """Whether the bare comma between a list's last two events may belong to a number.
+    """Whether the comma between a list's last two events may belong to a number or an inequality.
 
-    So it may in ``[0,05]``, ``[max(x1 - 0,5, 0)]`` and ``[0 <= x1 + 0,5*x2 <= 1]``. Such text is
-    joined again, and its reader judges it.
+    So it may in ``[0,05]``, ``[max(x1 - 0,5, 0)]``, ``[0 <= x1 + 0,5*x2 <= 1]`` and
+    ``[0 <= x1, x2 <= 1]``. Such text is joined again, and its reader judges it.
     """
     is_plain = all(isinstance(one, yaml.ScalarEvent) and not one.style for one in (first, second))
+    if is_plain and _SHARED_BOUNDS.fullmatch(f"{first.value},{second.value}"):
+        return True
     if not is_plain or second.start_mark.index != first.end_mark.index + 1:
         return False
     before, after = str(nodes[-2].text), second.value

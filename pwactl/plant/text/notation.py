@@ -101,6 +101,10 @@ def _doubts(text: str, words: Words) -> Iterator[Doubt]:
             case ast.Tuple(elts=parts):
                 pairs = (one for one in pairwise(parts) if not _are_bounds(*one, words))
                 yield from _decimal_commas(source, pairs)
+                for first, second in pairwise(parts) if "," in text else ():
+                    yield from _doubtful_bounds(source, first, second, words)
+            case ast.List(elts=entries):
+                yield from _doubtful_entries(source, entries)
 
 
 def _put(found: re.Match[str], plain: str) -> str:
@@ -115,7 +119,8 @@ def _doubtful_signs(text: str) -> Iterator[Doubt]:
             "'-' alone",
             _put(found, "-"),
         )
-    unequal = rf"{_FRESH}({_NUMBER}\s*\+{_NUMBER})(\s*/\s*|\s+){_MINUS}({_NUMBER})(?=\s*(\)|$))"
+    upper = rf"{_FRESH}{_NUMBER}\s*\+{_NUMBER}|\+\s*{_NUMBER}(?=\s*/)"
+    unequal = rf"({upper})(\s*/\s*|\s+){_MINUS}({_NUMBER})(?=\s*(\)|$))"  # as in 1 +0.5/-0.2
     for found in re.finditer(unequal, text):
         lower = f"/(-{found[3]})" if "/" in found[2] else f" - {found[3]}"
         yield Doubt(
@@ -195,7 +200,7 @@ def _doubtful_power(source: _Source, node: ast.BinOp) -> Iterator[Doubt]:
                     source.bracketing(top),
                 )
         case ast.BinOp(op=ast.Div(), left=ast.BinOp() as left) if not source.is_bracketed(left):
-            if source.of(left).replace(" ", "").endswith("**1"):
+            if source.of(left).replace(" ", "").endswith(("**1", "**-1")):
                 yield Doubt(
                     "a^1/2 may be a root: write a^(1/2), or else a/2", source.bracketing(left)
                 )
@@ -217,6 +222,10 @@ def _doubtful_call(source: _Source, name: str, call: ast.Call, words: Words) -> 
                 terms += [left, right]
             case ast.UnaryOp(operand=operand):
                 terms.append(operand)
+            case ast.BinOp(ast.Constant(2 | 3 | 4), ast.Mult(), angle_part) | ast.BinOp(
+                angle_part, ast.Mult() | ast.Div(), ast.Constant(2 | 3 | 4)
+            ):  # a harmonic or a half angle, which converts no unit
+                terms.append(angle_part)
             case ast.Name(id=angle) as term if angle in words.in_degrees:
                 yield Doubt(
                     f"{name} takes radians, and the unit of {angle} is the degree: write "
@@ -230,6 +239,39 @@ def _are_bounds(first: ast.expr, second: ast.expr, words: Words) -> bool:
     if not (isinstance(first, ast.Compare) and isinstance(second, ast.Compare)):
         return False
     return not any(_names_in(one, words.variables) for one in (first.comparators[-1], second.left))
+
+
+def _doubtful_bounds(
+    source: _Source, first: ast.expr, second: ast.expr, words: Words
+) -> Iterator[Doubt]:
+    """In a paper, ``-1 <= u1, u2 <= 1`` gives both ends to both names."""
+    match first, second:
+        case ast.Compare(low, [sign], [one]), ast.Compare(other, [next_sign], [high]):
+            start, a, b, end = map(source.of, (low, one, other, high))
+            way = _COMPARISONS.get(type(sign))
+            if (
+                way == _COMPARISONS.get(type(next_sign))
+                and len({a, b} & set(words.variables)) == 2
+                and not any(_names_in(bound, words.variables) for bound in (low, high))
+                and start != end
+                and not source.is_bracketed(first)
+            ):
+                yield Doubt(
+                    f"may give both ends to both {a} and {b}: write {start} {way} {a} {way} {end} "
+                    f"and the same for {b}, or else begin each inequality with its name",
+                    source.bracketing(first),
+                )
+
+
+def _doubtful_entries(source: _Source, entries: Iterable[ast.expr]) -> Iterator[Doubt]:
+    """In MATLAB, ``[u1 -u2]`` has two entries."""
+    for entry in entries:
+        if re.search(r"[\w)]\s+[-+][^\s]", source.of(entry)) and not source.is_bracketed(entry):
+            yield Doubt(
+                f"{quoted(source.of(entry))} may be two entries: put a comma between them, or a "
+                "space after the sign",
+                source.bracketing(entry),
+            )
 
 
 def _decimal_commas(source: _Source, pairs: Iterable[tuple[ast.expr, ast.expr]]) -> Iterator[Doubt]:
