@@ -24,12 +24,14 @@ from .search.convex_step.polish import polish
 from .search.convex_step.step import SDPStep
 from .search.hulls.initializer import HullInitializer
 from .search.methods.grow_region import GrowRegion
+from .search.methods.held_region import LowerCostInLoop, PolicyIteration
 from .search.methods.initialize import Initialize
 from .search.methods.lower_cost import LowerCost
 from .search.methods.raise_rate import RaiseRate
 from .search.methods.smoothing import SmoothControl
 from .search.moving_mesh.refinement import AdaptiveRefinement
 from .search.moving_mesh.step import MovingMeshStep
+from .search.part import Part
 from .search.parts.checker import check_part
 from .search.parts.constraints import Constraint, GainBound, LinearRows, RegionFloor
 from .search.parts.costs import ControlEffort, Cost, LyapunovBound, Quadratic, RegionSize
@@ -43,7 +45,9 @@ from .search.parts.refinement import (
     UniformRefinement,
 )
 from .search.phase import Phase
+from .search.state import SearchState
 from .search.synthesizer import Synthesizer
+from .search.task import Task
 from .use.animation import save_animation
 from .use.array_export import export_arrays
 from .use.c_export import CExport, export_c
@@ -82,6 +86,7 @@ __all__ = [
     "LocalRefinement",
     "Loop",
     "LowerCost",
+    "LowerCostInLoop",
     "LyapunovBound",
     "Margin",
     "MinNormController",
@@ -89,8 +94,10 @@ __all__ = [
     "MovingMeshStep",
     "NonlinearSystem",
     "PWASystem",
+    "Part",
     "Phase",
     "Plant",
+    "PolicyIteration",
     "Polygon",
     "Polytope",
     "PwactlError",
@@ -106,6 +113,7 @@ __all__ = [
     "SDPStep",
     "Sample",
     "SaturatedGain",
+    "SearchState",
     "SmoothControl",
     "StaticLaw",
     "Study",
@@ -113,6 +121,7 @@ __all__ = [
     "StudyTable",
     "SynthesisError",
     "Synthesizer",
+    "Task",
     "TerminalIngredients",
     "Trajectories",
     "Trajectory",

@@ -11,7 +11,7 @@ from pwactl.search.task import Task
 def idle_parts(task: Task, phases: Sequence[Phase]) -> list[str]:
     """A message for each of the user's parts that a finished run of ``phases`` never called.
 
-    Only the built-in phases record their calls, so nothing is said of a method that has others.
+    A user's phase need not record its calls, so nothing is said of a method that has others.
     """
     if not all(type(phase).run.__module__.startswith("pwactl.") for phase in phases):
         return []
@@ -33,5 +33,5 @@ def idle_parts(task: Task, phases: Sequence[Phase]) -> list[str]:
     return [
         f"{field}: {part!r} had nothing to do in this run. {when}"
         for field, part, when in slots
-        if part is not None and not any(part is one for one in task.log.called)
+        if part is not None and not task.has_called(part)
     ]

@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pwactl.proof.candidate import Candidate
-from pwactl.search.notes import annotated, note_on
 from pwactl.search.parts.fit import require_kind
+from pwactl.search.state import MadeBy
 
 if TYPE_CHECKING:
     from pwactl.search.task import Task
@@ -39,7 +38,7 @@ class Phase(ABC):
         """Yield one candidate for each step, valid or not.
 
         Args:
-            task: The plant, the user's options and the time that is left.
+            task: The plant, the user's options, the time that is left, and the run's state.
             candidate: The best valid candidate so far, with its level and rate. Failing that the
                 latest one, or None if there has been none.
 
@@ -52,23 +51,16 @@ class Phase(ABC):
         return f"{type(self).__name__}(name={self.name!r})"
 
 
-@dataclass(frozen=True, eq=False)
-class MadeBy:
-    """A note (``notes.py``) with the ``name`` and ``sacrifice`` of a candidate's phase."""
-
-    name: str
-    sacrifice: float
-
-
 def steps_of(phase: Phase, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-    """Run ``phase``, and note on each candidate the phase that made it.
+    """Run ``phase``. While each candidate is yielded, ``task.state.made_by`` says whose it is.
 
     A phase that runs other phases calls this for each. Their candidates then keep the inner phase's
-    name and sacrifice.
+    name and sacrifice. A phase may also set ``made_by`` itself, just before it yields.
     """
-    given = note_on(candidate, MadeBy)
+    state, own = task.state, MadeBy(str(phase.name), phase.sacrifice)
+    state.made_by = None
     for result in phase.run(task, candidate):
         require_kind(result, Candidate, f"{type(phase).__name__}.run")
-        # A note that was only inherited from the candidate handed in is an earlier phase's.
-        is_named = note_on(result, MadeBy) not in (None, given)
-        yield result if is_named else annotated(result, MadeBy(str(phase.name), phase.sacrifice))
+        state.made_by = state.made_by or own
+        yield result
+        state.made_by = None

@@ -30,6 +30,7 @@ from pwactl.search.diagnosis import diagnose
 from pwactl.search.idle import idle_parts
 from pwactl.search.methods.default import default_method
 from pwactl.search.methods.paper import paper_method
+from pwactl.search.outcome import best_certificate
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import require_kind, require_mesh
@@ -38,31 +39,32 @@ from pwactl.search.parts.quadratic_cost import has_weights, weights_in
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.problem import ScaledProblem
-from pwactl.search.ranking import Ranking
 from pwactl.search.small_region import SmallRegionWarning, small_region_message
+from pwactl.search.state import SearchState
 from pwactl.search.table_size import with_simplex_cap
-from pwactl.search.task import RunLog, Task
+from pwactl.search.task import Task, rank
 
 _TRIAL_EFFORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class Snapshot:
     """A run after one step: the phase's name, what it made, and its line of the history."""
 
     phase: str
     candidate: Candidate
     record: dict[str, Any]
-    _ranking: Ranking = field(repr=False)
+    _task: Task = field(repr=False)
+    _provenance: dict[str, Any] = field(repr=False)
 
     @property
     def system(self) -> Plant:
         """The plant."""
-        return self._ranking.task.system
+        return self._task.system
 
     def certificate(self) -> ClosedLoopCertificate:
         """The best design up to this step, verified. Raises SynthesisError if there is none."""
-        return self._ranking.certificate()
+        return best_certificate(self._task, self._provenance)
 
 
 @dataclass(frozen=True)
@@ -177,54 +179,53 @@ class Synthesizer:
                 find one, they name the cap, tolerance, delay or error to blame.
             InputError: The plant has a residual at the set point that no design makes harmless.
         """
-        ranking = self._finished()
+        task = self._finished()
         try:
-            certificate = ranking.certificate()
+            certificate = best_certificate(task, self._provenance())
         except SynthesisError as error:
-            raise self._with_blame(error, ranking) from None
-        for message in (
-            idle_parts(ranking.task, self._phases) if ranking.ending == "finished" else ()
-        ):
+            raise self._with_blame(error, task) from None
+        for message in idle_parts(task, self._phases) if task.state.ending == "finished" else ():
             warnings.warn(message, stacklevel=2)
         if poor_result := small_region_message(certificate):
             warnings.warn(poor_result, SmallRegionWarning, stacklevel=2)
         return certificate
 
-    def steps(self) -> Iterator[State]:
+    def steps(self) -> Iterator[Snapshot]:
         """The same search, one step at a time.
 
-        Each state has ``system``, ``phase``, ``candidate``, ``record`` and ``certificate()``.
+        Each snapshot has ``system``, ``phase``, ``candidate``, ``record`` and ``certificate()``.
         """
-        ranking = self._begin()
-        for candidate in self._search(ranking):
-            record = dict(ranking.history[-1])
-            yield State(record["phase"], candidate, record, copy.copy(ranking))
+        task = self._begin()
+        for candidate in self._search(task):
+            record = dict(task.state.history[-1])
+            so_far = replace(task, state=copy.copy(task.state))
+            yield Snapshot(record["phase"], candidate, record, so_far, self._provenance())
 
-    def _finished(self) -> Ranking:
-        ranking = self._begin()
+    def _finished(self) -> Task:
+        task = self._begin()
         try:
-            for _ in self._search(ranking):
+            for _ in self._search(task):
                 pass
         except KeyboardInterrupt:
-            ranking.ending = "interrupted"
-        return ranking
+            task.state.ending = "interrupted"
+        return task
 
-    def _with_blame(self, error: SynthesisError, ranking: Ranking) -> SynthesisError:
+    def _with_blame(self, error: SynthesisError, task: Task) -> SynthesisError:
         """``error``, or a better one from further searches with no cap, and on milder plants."""
         system = self._task.system
         caps = [name for name in ("max_bytes", "max_simplices") if getattr(self._task, name)]
-        if ranking.ending != "finished" or (system.is_exact and not caps):
+        if task.state.ending != "finished" or (system.is_exact and not caps):
             return error
         try:
-            if caps and self._succeeds(ranking.task, max_bytes=None, max_simplices=None):
+            if caps and self._succeeds(task, max_bytes=None, max_simplices=None):
                 cause = f"no certificate was found within {' and '.join(caps)}, and there is one"
                 return SynthesisError(f"{cause} with no cap. As it stands, {error}", error.reason)
             if system.is_exact:
                 return error
-            message = blame(system, lambda plant: self._succeeds(ranking.task, system=plant))
+            message = blame(system, lambda plant: self._succeeds(task, system=plant))
         except KeyboardInterrupt:
             return error
-        if ranking.task.log.cut_short:
+        if task.state.cut_short:
             return SynthesisError(f"{error}. No time was left to find the cause", error.reason)
         if message is None:
             return SynthesisError(f"{error}. The nominal plant got none either", error.reason)
@@ -241,38 +242,41 @@ class Synthesizer:
         trial = copy.copy(self)
         trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
         with suppress(SynthesisError, InputError):
-            ranking = trial._begin()
-            for _ in trial._search(ranking):
+            task = trial._begin()
+            for _ in trial._search(task):
                 with suppress(SynthesisError):
-                    ranking.certificate()
+                    best_certificate(task, {})
                     return True
-            failed.log.cut_short |= ranking.task.log.cut_short  # Then its failure shows nothing.
+            failed.state.cut_short |= task.state.cut_short  # Then its failure shows nothing.
         return False
 
-    def _begin(self) -> Ranking:
-        task = replace(self._task, deadline=time.monotonic() + self._seconds, log=RunLog())
+    def _begin(self) -> Task:
+        task = replace(self._task, deadline=time.monotonic() + self._seconds, state=SearchState())
         require_meshable(task.system)
         diagnose(task.system, task.decay_rate)
-        settings = {"pwactl": __version__, "method": self._method, "settings": self._settings()}
-        return Ranking(with_simplex_cap(task), settings)
+        return with_simplex_cap(task)
 
-    def _search(self, ranking: Ranking) -> Iterator[Candidate]:
+    def _provenance(self) -> dict[str, Any]:
+        return {"pwactl": __version__, "method": self._method, "settings": self._settings()}
+
+    def _search(self, task: Task) -> Iterator[Candidate]:
         hidden = None if self._progress is None else not self._progress
         with tqdm(unit=" steps", leave=False, disable=hidden) as display:
-            for candidate in _candidates(self._phases, ranking):
-                ranking.add(candidate)
-                display.set_postfix_str(_line(ranking.history[-1]), refresh=False)
+            for candidate in _candidates(self._phases, task):
+                rank(task, candidate)
+                display.set_postfix_str(_line(task.state.history[-1]), refresh=False)
                 display.update()
                 yield candidate
-                if len(ranking.history) >= self._max_steps:
-                    ranking.ending = "max_steps"
+                if len(task.state.history) >= self._max_steps:
+                    task.state.ending = "max_steps"
                     return
-                if not ranking.task.seconds_left():
+                if not task.seconds_left():
                     break
-        if ranking.task.has_time() and not ranking.task.log.cut_short:
-            ranking.ending = "solver_failed" if ranking.solver_failed else "finished"
+        if task.has_time() and not task.state.cut_short:
+            has_failed = any(error.reason == Reason.SOLVER_FAILED for error in task.state.errors)
+            task.state.ending = "solver_failed" if has_failed else "finished"
         else:
-            ranking.ending = "interrupted" if ranking.task.log.interrupted else "time_limit"
+            task.state.ending = "interrupted" if task.state.interrupted else "time_limit"
 
     def _settings(self) -> dict[str, Any]:
         """The options that the user gave, as plain data that is the same in every run."""
@@ -280,7 +284,7 @@ class Synthesizer:
         for name, value in vars(self._task).items():
             if name == "must_contain" and value is not None:
                 settings[name] = value.tolist()
-            elif name != "log" and value is not default[name] and (name, value) != ("effort", 1):
+            elif name != "state" and value is not default[name] and (name, value) != ("effort", 1):
                 text = re.sub(r" at 0x\w+", "", repr(value))
                 settings[name] = value if isinstance(value, int | float) else text
         return settings
@@ -290,14 +294,14 @@ class Synthesizer:
         return f"Synthesizer({self._task.system!r}, method={self._method!r}{given})"
 
 
-def _candidates(phases: Sequence[Phase], ranking: Ranking) -> Iterator[Candidate]:
+def _candidates(phases: Sequence[Phase], task: Task) -> Iterator[Candidate]:
     """Each phase goes on from the best candidate so far. A phase's failure ends only itself."""
     for phase in phases:
         try:
-            yield from steps_of(phase, ranking.task, ranking.leader)
+            yield from steps_of(phase, task, task.state.leader)
         except SynthesisError as error:
-            ranking.errors += (error,)
-        if not ranking.task.seconds_left():
+            task.state.errors += (error,)
+        if not task.seconds_left():
             return
 
 

@@ -6,9 +6,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
+
+from pwactl.search.state import SearchState
 
 if TYPE_CHECKING:
     from pwactl._arrays import Floats
@@ -22,38 +23,25 @@ if TYPE_CHECKING:
     from pwactl.search.parts.refinement import RefinementPolicy
 
 
-_RUNNING: ContextVar[Task | None] = ContextVar("the task that is calling a part", default=None)
-
 # The time that ending a run takes, in assessments: one for the step in hand, and up to three for
 # the exact verifier.
 _ENDING = 4
 
 
-@dataclass
-class RunLog:
-    """What a run learns about itself.
-
-    Attributes:
-        called: The parts that it has called.
-        interrupted: Whether Ctrl-C has asked it to stop.
-        cut_short: Whether work was left out for lack of time.
-        longest_assessment: The most seconds that the assessment of a valid candidate took.
-    """
-
-    called: list[object] = field(default_factory=list)
-    interrupted: bool = False
-    cut_short: bool = False
-    longest_assessment: float = 0.0
-
-
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A plant and the checked options of a ``Synthesizer``, each None where the user gave none.
+    """What each phase is handed: the plant, the ``Synthesizer``'s options and the run's state.
 
-    ``constraints`` is empty instead. ``step`` is the convex step, and ``growth_step`` the step that
-    grows the region. ``must_contain`` is (k, n), ``controller`` maps states (k, n) to inputs
-    (k, m), and ``deadline`` is a reading of ``time.monotonic``. In a run, ``max_bytes`` also sets
-    or lowers ``max_simplices``.
+    An option that the user did not give is None, or empty.
+
+    Attributes:
+        step: The convex step.
+        growth_step: The step that grows the region.
+        must_contain: (k, n), states that the region must hold.
+        controller: A given law, from states (k, n) to inputs (k, m).
+        max_simplices: In a run, ``max_bytes`` also sets or lowers it.
+        deadline: A reading of ``time.monotonic``.
+        state: What the run has found so far. A task that is made from this one shares it.
     """
 
     system: Plant
@@ -70,7 +58,7 @@ class Task:
     effort: float = 1.0
     max_simplices: int | None = None
     deadline: float = field(default=math.inf, repr=False)
-    log: RunLog = field(default_factory=RunLog, repr=False)
+    state: SearchState = field(default_factory=SearchState, repr=False)
     max_bytes: int | None = None
 
     def seconds_left(self) -> float:
@@ -78,8 +66,8 @@ class Task:
 
         It ends early enough for the best candidate to be verified within the limit.
         """
-        end = self.deadline - _ENDING * self.log.longest_assessment
-        return 0.0 if self.log.interrupted else max(0.0, end - time.monotonic())
+        end = self.deadline - _ENDING * self.state.longest_assessment
+        return 0.0 if self.state.interrupted else max(0.0, end - time.monotonic())
 
     def has_time(self, seconds: float = 0.0) -> bool:
         """Whether to begin work that takes about ``seconds``. Ask before each pass of a long loop.
@@ -87,19 +75,12 @@ class Task:
         After a no, the run's ending is the time limit.
         """
         fits = self.seconds_left() > seconds
-        self.log.cut_short |= not fits
+        self.state.cut_short |= not fits
         return fits
 
-    @contextmanager
-    def calling(self, part: object) -> Iterator[None]:
-        """Call ``part`` within this block, so that it can find the task with ``Task.current``."""
-        if not any(one is part for one in self.log.called):
-            self.log.called.append(part)
-        token = _RUNNING.set(self)
-        try:
-            yield
-        finally:
-            _RUNNING.reset(token)
+    def has_called(self, part: object) -> bool:
+        """Whether the run has called this very ``part``."""
+        return any(one is part for one in self.state.called)
 
     @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:
@@ -110,16 +91,6 @@ class Task:
         try:
             yield
         except KeyboardInterrupt:
-            if self.log.interrupted or not self.log.called:
+            if self.state.interrupted or not self.state.called:
                 raise
-            self.log.interrupted = True
-
-    @staticmethod
-    def current(system: Plant) -> Task:
-        """The task on ``system`` that is calling a part, or else one with no options.
-
-        A part's method is given only the plant and a design. This is how a built-in part learns
-        the decay rate, the effort and the time limit, also when a user's subclass calls it.
-        """
-        running = _RUNNING.get()
-        return running if running is not None and running.system is system else Task(system)
+            self.state.interrupted = True

@@ -15,7 +15,7 @@ from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
 from pwactl.search.convex_step.rows import region_part
-from pwactl.search.synthesizer import State
+from pwactl.search.synthesizer import Snapshot
 from pwactl.use._paths import require_suffix
 from pwactl.use.plots import plot
 from pwactl.use.plots.canvas import Canvas
@@ -27,7 +27,7 @@ _LAST_FRAME_STAYS = 5
 
 
 def save_animation(
-    steps: Iterable[State],
+    steps: Iterable[Snapshot],
     path: PathLike,
     *,
     states: int | str | Sequence[int | str] | None = None,
@@ -59,17 +59,17 @@ def save_animation(
         first.save(scratch, save_all=True, append_images=rest, duration=durations, loop=0)
 
 
-def _collected(steps: Iterable[State], states: Any, through: Any) -> tuple[list[State], View]:
+def _collected(steps: Iterable[Snapshot], states: Any, through: Any) -> tuple[list[Snapshot], View]:
     """All the steps. A bad view is refused after the first, not after the whole run."""
     remaining = iter(steps if isinstance(steps, Iterable) else ())
     first = next(remaining, None)
-    if not isinstance(first, State):
+    if not isinstance(first, Snapshot):
         raise InputError("steps: expected at least one step of Synthesizer(...).steps()")
     view = View.of(first.system, None, states, through)
     return [first, *remaining], view
 
 
-def _frame(state: State, view: View) -> Image.Image:
+def _frame(state: Snapshot, view: View) -> Image.Image:
     """The axes stand in fixed places and show the whole domain, so that nothing jitters."""
     system, candidate, mesh = state.system, state.candidate, state.candidate.mesh
     recorded_rate = state.record["decay_rate"] if state.record["share"] else 0

@@ -14,7 +14,6 @@ from pwactl.search.hulls.level_sets import LevelSets
 from pwactl.search.hulls.modes import Modes
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
-from pwactl.search.notes import CompleteDesign, note_on
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.task import Task
 
@@ -92,5 +91,6 @@ def test_the_region_ends_where_the_simplices_run_out(built):
 
 def test_a_planar_plant_is_left_to_the_moving_mesh():
     system = pwactl.load_problem("pendulum")
-    design = HullInitializer().initialize(system, system.triangulate())
-    assert note_on(design, CompleteDesign) is None
+    task = Task(system)
+    design = HullInitializer().within(task).initialize(system, system.triangulate())
+    assert task.state.hulls is None and task.state.design.is_behind(design)

@@ -8,7 +8,8 @@ from scipy.optimize import linprog
 
 import pwactl
 from pwactl import HullInitializer, Mode, Polytope, PWASystem, Synthesizer, load_problem
-from pwactl.search.assessment import assess
+from pwactl.proof.propose.rates import assess
+from pwactl.search import assessment
 from pwactl.search.hulls import envelope, growth, initializer
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import RateRows, fastest
@@ -79,14 +80,16 @@ def test_a_flat_simplex_ends_the_region_and_is_left_out(monkeypatch):
     assert np.isfinite(handed_on.mesh.barycentric_gradients).all()
 
 
-def test_the_assessment_that_travels_with_the_hulls_is_the_true_one():
+def test_the_assessment_that_the_hulls_leave_is_the_true_one():
     system = load_problem("pendulum_wall")
-    design = design_of(system)
+    task = pwactl.Task(system, effort=QUICK)
+    design = pwactl.HullInitializer().within(task).initialize(system, system.triangulate())
+    assert assessment.assess(task, design.replace()) is task.state.assessed
     for rate in 0, 2 * design.decay_rate:
-        kept, fresh = (assess(system, one, rate) for one in (design, design.replace()))
+        kept, fresh = assessment.assess(task, design, rate), assess(system, design, rate)
         for name in "level", "decay_rate", "volume":
             assert getattr(kept, name) == pytest.approx(getattr(fresh, name))
-    assert assess(system.replace(inputs=box(1e-3)), design) is None
+    assert assessment.assess(task, design.replace(control=-design.control)) is None
 
 
 def interrupt(monkeypatch, owner, name, *calls):

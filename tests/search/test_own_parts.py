@@ -87,7 +87,8 @@ def test_a_users_initializer_that_knows_the_answer_improves_the_result():
 def test_a_users_hulls_with_more_effort_give_a_larger_region():
     class Finer(pwactl.HullInitializer):
         def initialize(self, system, mesh):
-            return pwactl.HullInitializer(effort=10).initialize(system, mesh)
+            finer = pwactl.HullInitializer(effort=10).within(self.task_for(system))
+            return finer.initialize(system, mesh)
 
     system = load_problem("fast_double_integrator")
     plain, finer = (

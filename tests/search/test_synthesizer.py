@@ -11,7 +11,7 @@ import pytest
 from paper_plants import box, certificate, damped, first, linear, quick
 
 import pwactl
-from pwactl.search import ranking, task
+from pwactl.search import outcome, ranking, task
 from pwactl.search.assessment import assess
 from pwactl.search.diagnosis import diagnose
 from pwactl.search.parts.costs import cost_value
@@ -66,7 +66,7 @@ def test_a_refusal_by_the_verifier_falls_back_on_the_next_best(monkeypatch):
             raise pwactl.VerificationError("overlap")
         return pwactl.certify(system, candidate, **keywords)
 
-    monkeypatch.setattr(ranking, "certify", strict)
+    monkeypatch.setattr(outcome, "certify", strict)
     assert level_from(Scripted(0.5, 0.9, 0.7)) == pytest.approx(0.7)
     with pytest.raises(pwactl.SynthesisError, match="overlap"):
         level_from(Scripted(0.9))
@@ -83,8 +83,8 @@ def test_a_refused_candidate_retreats_to_a_level_below_its_faults(monkeypatch):
         def run(self, task, candidate):
             yield faulty
 
-    def overlooking(system, candidate, rate):
-        found = assess(system, candidate.replace(control=sound.control), rate)
+    def overlooking(task, candidate):
+        found = assess(task, candidate.replace(control=sound.control))
         return replace(found, candidate=found.candidate.replace(control=faulty.control))
 
     monkeypatch.setattr(ranking, "assess", overlooking)

@@ -201,6 +201,6 @@ def _decays(task: Task, design: Candidate) -> bool:
 
 def _holds(task: Task, design: Candidate, floor: float) -> bool:
     """Whether a normalised ``design`` is valid on its whole region at the rate ``floor``."""
-    found = assess(task.system, design, task.decay_rate or 0)
+    found = assess(task, design)
     least = floor - SETTINGS.rate_tolerance * Scaling.of(task.system).rate
     return found is not None and found.level > 1 - SETTINGS.level_gap and found.decay_rate >= least

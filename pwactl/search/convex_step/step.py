@@ -15,6 +15,7 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.convex_step.formulation import Formulation
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.convex_step.settings import SETTINGS
+from pwactl.search.part import Part
 from pwactl.search.parts.constraints import Constraint, shortfall
 from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import fitted
@@ -24,7 +25,7 @@ from pwactl.search.solvers.in_time import solved_in_time
 
 
 @dataclass(frozen=True)
-class SDPStep:
+class SDPStep(Part):
     """The paper's Corollary 2, with the rows that sliding and a nonlinear plant add.
 
     Args:

@@ -15,7 +15,6 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.geometry.refine import cut
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.hulls.bisection import Bisection
@@ -43,9 +42,9 @@ def envelope_design(
     """The valid part of the design for ``sets``, innermost first, or None if no part is valid."""
     design = envelope_mesh(problem, sets, settings)
     if problem.dynamics.is_affine:
-        return with_best_inputs(problem.system, design)
+        return with_best_inputs(task, design)
     finer = Bisection(problem, task, settings).refined(design)
-    return finer and _valid_part(problem.system, finer)
+    return finer and _valid_part(task, finer)
 
 
 def envelope_mesh(
@@ -76,12 +75,12 @@ def envelope_mesh(
     return design
 
 
-def with_best_inputs(system: Plant, design: Candidate) -> Candidate | None:
+def with_best_inputs(task: Task, design: Candidate) -> Candidate | None:
     """The valid part of ``design``, under the inputs for which V falls fastest."""
-    return _valid_part(system, design.replace(control=best_inputs(system, design)))
+    return _valid_part(task, design.replace(control=best_inputs(task.system, design)))
 
 
-def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
+def _valid_part(task: Task, design: Candidate) -> Candidate | None:
     """``design`` on the simplices of its largest valid region, with that level and its rate.
 
     The region ends early at a simplex that is flat to rounding, or where modes that are not
@@ -90,11 +89,11 @@ def _valid_part(system: Plant, design: Candidate) -> Candidate | None:
     mesh = design.mesh
     is_flat = ~np.isfinite(mesh.barycentric_gradients).all(axis=(1, 2))
     level = design.lyapunov[mesh.simplices[is_flat]].min(initial=design.level or 1.0)
-    found = assess(system, design.replace(level=level)) if level > 0 else None
+    found = assess(task, design.replace(level=level), min_rate=0) if level > 0 else None
     if found is None:
         return None
     inside = region_simplices(design.replace(level=found.level))
-    return with_assessment(system, design if inside.all() else restricted(design, inside), found)
+    return with_assessment(task, design if inside.all() else restricted(design, inside), found)
 
 
 def _dome(one: ContractiveSet, settings: HullSettings) -> Floats:

@@ -19,7 +19,6 @@ from pwactl.search.hulls.level_sets import LevelSets
 from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.start import regulator_design
-from pwactl.search.notes import CompleteDesign, annotated
 from pwactl.search.parts.initializers import Initializer
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.scaling import Scaling
@@ -45,16 +44,17 @@ class HullInitializer(Initializer):
 
     def initialize(self, system: Plant, mesh: Triangulation) -> Candidate:
         """The hulls for ``system``, or a small fan where there are none. They need no ``mesh``."""
-        task = Task.current(system)
+        task = self.task_for(system)
         task = replace(task, effort=task.effort * self.effort)
         hulls = None
         is_plain = system.is_exact and not system.is_disturbed  # Hulls know one model.
         if is_plain and task.mesh is None and (settings := _settings_for(system)):
             hulls = _within_the_cap(task, settings)
         if hulls is None:
-            return regulator_design(GrowthProblem(task)).candidate()
+            return regulator_design(GrowthProblem(task)).handed_on()
         # Hulls have a large fan and thin simplices of high gain, which a moving mesh never sheds.
-        return annotated(hulls, CompleteDesign(_are_near_limit(task, hulls)))
+        task.state.hulls, task.state.hulls_suffice = hulls, _are_near_limit(task, hulls)
+        return hulls
 
 
 def _settings_for(system: Plant) -> HullSettings | None:
@@ -111,7 +111,7 @@ def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     if not (converge or (system.n_states >= _MANY and system.is_continuous)):
         return False
     # Neither holds if their growth stalled: short of their level, or of the largest ellipsoid.
-    found = assess(system, hulls, task.decay_rate or 0)
+    found = assess(task, hulls)
     if found is None or (is_affine and found.level < 0.99):
         return False
     if task.decay_rate is not None:

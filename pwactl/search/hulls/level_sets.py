@@ -44,7 +44,7 @@ class LevelSets:
         self._to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))
         self._sets: list[ContractiveSet] = []
         # Bisection sets the size of a curved plant's mesh, so a trial would foretell nothing.
-        finish = partial(with_best_inputs, problem.system) if problem.dynamics.is_affine else None
+        finish = partial(with_best_inputs, task) if problem.dynamics.is_affine else None
         self._pace = Pace(task, settings.seconds_per_facet, finish)
 
     def build(self) -> list[ContractiveSet]:

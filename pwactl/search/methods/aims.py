@@ -7,7 +7,7 @@ import warnings
 from pwactl.plant.base import Plant
 from pwactl.plant.loop import loop_entry
 from pwactl.proof.candidate import Candidate
-from pwactl.search.assessment import assess
+from pwactl.proof.propose.rates import assess
 from pwactl.search.convex_step.rows import least_rate
 from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.constraints import Constraint, MustContain

@@ -7,10 +7,9 @@ from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.hulls.initializer import HullInitializer
 from pwactl.search.methods.aims import beyond_convex_steps
 from pwactl.search.methods.grow_region import GrowRegion
+from pwactl.search.methods.held_region import LowerCostInLoop, PolicyIteration
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
-from pwactl.search.methods.lower_cost_in_loop import LowerCostInLoop
-from pwactl.search.methods.policy_iteration import PolicyIteration
 from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.methods.smoothing import SmoothControl
 from pwactl.search.parts.quadratic_cost import QuadraticCost

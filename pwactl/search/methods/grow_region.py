@@ -7,8 +7,6 @@ import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import Assessment
 from pwactl.search.assessment import assess, with_assessment
@@ -16,23 +14,23 @@ from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.methods.aims import all_constraints
 from pwactl.search.moving_mesh.collar import whole_claim
 from pwactl.search.moving_mesh.constraint_rows import meets
-from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import AdaptiveRefinement
-from pwactl.search.moving_mesh.schedule import Plan, Report, Schedule
+from pwactl.search.moving_mesh.rounds import moved, refined
+from pwactl.search.moving_mesh.schedule import Schedule
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.moving_mesh.start import design_of, first_design
+from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.moving_mesh.step import MovingMeshStep
 from pwactl.search.moving_mesh.target import target_cost
-from pwactl.search.notes import CompleteDesign, annotated, note_on
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
-from pwactl.search.parts.fit import fitted, require_kind
+from pwactl.search.parts.fit import require_kind
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.parts.quadratic_cost import has_weights
 from pwactl.search.parts.refinement import RefinementPolicy
-from pwactl.search.phase import MadeBy, Phase
+from pwactl.search.phase import Phase
 from pwactl.search.start_region import startable_share
+from pwactl.search.state import MadeBy, same_functions
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
@@ -92,19 +90,20 @@ class GrowRegion(Phase):
     ) -> Generator[Candidate, None, bool]:
         """The rounds. Returns whether any design, or ``candidate``, met the user's conditions."""
         task = problem.task
-        start = None if note_on(candidate, CompleteDesign) else candidate
+        start = None if same_functions(candidate, task.state.hulls) else candidate
+        step, policy = task.growth_step or self.step, task.refinement or self.refinement
         design, schedule = first_design(problem, start), Schedule(problem)
         rate_price = SETTINGS.rate_price if problem.chooses_rate and not problem.weights else 0.0
         best = leader = _Merit()
         given = _Merit.of(task, candidate).with_rate(rate_price)
 
         while schedule.goes_on:
-            moved, report = self._moved(design, schedule.plan(design))
-            result = whole_claim(moved)
+            after, report = moved(step, design, schedule.plan(design), task.cost, task.constraints)
+            result = whole_claim(after)
             merit = _Merit.of(task, result)
-            is_valid = merit.holds_on_whole_region and meets(moved, task.constraints)
+            is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
             gained = merit > replace(best, score=best.score + SETTINGS.least_gain)
-            design = schedule.record(design, moved, report, is_valid, gained)
+            design = schedule.record(design, after, report, is_valid, gained)
             fits = len(result.mesh.simplices) <= schedule.budget.simplices
             if merit.found and fits:
                 best, merit = max(best, merit), merit.with_rate(rate_price)
@@ -115,30 +114,13 @@ class GrowRegion(Phase):
                 leader, paid_for = merit, 1.0 if merit.is_traded else rate_price
                 sacrifice = max(self.sacrifice, paid_for if merit > given else 0.0)
                 sacrifice = 1.0 if problem.weights else sacrifice  # Only these designs heed them.
-                valid = with_assessment(task.system, merit.found.candidate, merit.found)
-                yield annotated(valid, MadeBy(self.name, sacrifice))
+                task.state.made_by = MadeBy(self.name, sacrifice)
+                yield with_assessment(task, merit.found.candidate, merit.found)
             if schedule.goes_on:
-                finer = self._refined(design, schedule.plan(design))
+                finer = refined(policy, design, schedule.plan(design))
                 is_smaller = len(finer.values) <= len(design.values)
                 design = finer if is_smaller or schedule.budget.admits(finer) else design
         return best.meets_conditions or given.meets_conditions
-
-    def _moved(self, design: MeshDesign, plan: Plan) -> tuple[MeshDesign, Report]:
-        task = design.problem.task
-        step, start = task.growth_step or self.step, annotated(design.candidate(), plan)
-        with task.calling(step):
-            result = step.apply(task.system, start, cost=task.cost, constraints=task.constraints)
-        moved = _received(design, result, f"{type(step).__name__}.apply")
-        return moved, note_on(result, Report) or Report.guessed(moved)
-
-    def _refined(self, design: MeshDesign, plan: Plan) -> MeshDesign:
-        task = design.problem.task
-        policy = task.refinement or self.refinement
-        with task.calling(policy):
-            finer = policy.refine(task.system, annotated(design.candidate(), plan))
-        if finer is None:
-            return design
-        return _received(design, finer, f"{type(policy).__name__}.refine")
 
 
 @dataclass(frozen=True, order=True)
@@ -172,7 +154,7 @@ class _Merit:
 
     @classmethod
     def of(cls, task: Task, candidate: Candidate | None) -> _Merit:
-        found = candidate and assess(task.system, candidate, task.decay_rate or 0)
+        found = candidate and assess(task, candidate)
         if not candidate or not found:
             return cls()
         conditions, cost = all_constraints(task), None
@@ -189,25 +171,10 @@ class _Merit:
 
 def _is_final(task: Task, candidate: Candidate) -> bool:
     """Whether ``candidate`` is near the limit, and no cost or constraint asks for another."""
-    complete = note_on(candidate, CompleteDesign)
-    if complete is None or not complete.is_near_limit:
+    if not (task.state.hulls_suffice and same_functions(candidate, task.state.hulls)):
         return False
     cost = task.cost
     if cost and (has_weights(cost) or cost_against_region(cost, task.system, candidate)):
         return False
     conditions = all_constraints(task)
     return not (conditions and shortfall(conditions, task.system, inner_part(candidate)))
-
-
-def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
-    """The design that a part made from ``given``. Unless a built-in part made it, it is checked."""
-    problem, system = given.problem, given.problem.system
-    require_kind(result, Candidate, source)
-    if (design := MeshDesign.noted_on(result, problem.task)) is not None:
-        return design
-    if problem.law is None:
-        result = fitted(system, result, source)
-    else:  # A given law may break its limits outside the region, so its inputs are not judged.
-        at_rest = np.tile(system.set_input, (len(result.lyapunov), 1))
-        fitted(system, result.replace(control=at_rest), source)
-    return replace(design_of(problem, result), fan_rate=given.fan_rate, rate=given.rate)

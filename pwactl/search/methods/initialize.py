@@ -62,6 +62,5 @@ class Initialize(Phase):
             return
         initializer = task.initializer or self.initializer
         mesh = task.mesh or first_mesh(task.system, task.max_simplices or math.inf)
-        with task.calling(initializer):
-            first = initializer.initialize(task.system, mesh)
+        first = initializer.within(task).initialize(task.system, mesh)
         yield fitted(task.system, first, f"{type(initializer).__name__}.initialize")

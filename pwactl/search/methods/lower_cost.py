@@ -64,7 +64,7 @@ class LowerCost(Phase):
         if self.keep_region:
             if task.cost is None and not shortfall(task.constraints, task.system, candidate):
                 return None
-            found = assess(task.system, candidate, task.decay_rate or 0)
+            found = assess(task, candidate)
             if found is None:
                 return None
             return candidate.replace(level=found.level, decay_rate=task.decay_rate)
@@ -94,15 +94,14 @@ class LowerCost(Phase):
             shortfall(constraints, system, candidate),
         )
         for _ in range(SETTINGS.most_steps):
-            with task.calling(step):
-                candidate = step.apply(
-                    system,
-                    candidate.replace(decay_rate=rate),
-                    cost=cost,
-                    constraints=constraints,
-                    hold_lyapunov=hold,
-                    time_limit=task.seconds_left(),
-                )
+            candidate = step.within(task).apply(
+                system,
+                candidate.replace(decay_rate=rate),
+                cost=cost,
+                constraints=constraints,
+                hold_lyapunov=hold,
+                time_limit=task.seconds_left(),
+            )
             yield candidate
             before, value = value, cost_value(cost, system, candidate)
             was_broken, broken = broken, shortfall(constraints, system, candidate)

@@ -90,8 +90,7 @@ class Refine(Phase):
             may_stop = score < math.inf and not (is_nearing or is_rough)
             if may_stop and old_score - score < SETTINGS.refinement_stall * abs(score):
                 return
-            with task.calling(policy):
-                finer = policy.refine(task.system, whole)
+            finer = policy.within(task).refine(task.system, whole)
             if finer is None:
                 return
             candidate = fitted(task.system, finer, f"{type(policy).__name__}.refine")

@@ -49,7 +49,7 @@ class RaiseRate(Phase):
         """Steps for ``task`` from ``candidate``, whose level does not matter."""
         if candidate is None or task.controller is not None or stands_aside(self, task.system):
             return
-        if self.unless_valid and assess(task.system, candidate, task.decay_rate or 0):
+        if self.unless_valid and assess(task, candidate):
             return
         first = candidate.replace(level=None)
         last = yield from self._climb(task, first)
@@ -68,10 +68,9 @@ class RaiseRate(Phase):
         for _ in range(SETTINGS.most_steps):
             if rate >= aim * (1 + 1e-6) and not broken:
                 break
-            with task.calling(step):
-                candidate = step.apply(
-                    system, candidate, constraints=limits, time_limit=task.seconds_left()
-                )
+            candidate = step.within(task).apply(
+                system, candidate, constraints=limits, time_limit=task.seconds_left()
+            )
             yield candidate
             before, rate = rate, least_rate(system, candidate)
             was_broken, broken = broken, shortfall(limits, system, candidate)

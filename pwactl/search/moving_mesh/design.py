@@ -20,9 +20,9 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.notes import annotated, note_on
 from pwactl.search.parts.linear import normalised
 from pwactl.search.problem import HalfSpaces
+from pwactl.search.state import is_copy
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
@@ -32,8 +32,6 @@ _AT_VERTICES = "values", "inputs", "widths", "duals"
 @dataclass(frozen=True, eq=False)
 class MeshDesign:
     """V and u on a mesh of N vertices and S simplices.
-
-    It travels as a note on its own candidate, so that built-in parts lose nothing between them.
 
     Attributes:
         values: (N,), V.
@@ -72,10 +70,10 @@ class MeshDesign:
         )
 
     @classmethod
-    def noted_on(cls, candidate: Candidate, task: Task) -> MeshDesign | None:
-        """The design that ``candidate`` was made from, if it was for the plant of ``task``."""
-        design = note_on(candidate, MeshDesign)
-        if design is None or design.problem.system is not task.system:
+    def behind(cls, candidate: Candidate, task: Task) -> MeshDesign | None:
+        """The design that ``candidate`` was made from, if that is the latest of this run."""
+        design = task.state.design
+        if design is None or not design.is_behind(candidate):
             return None
         if design.problem.task is task:
             return design
@@ -115,7 +113,20 @@ class MeshDesign:
         return convert(problem, candidate).under_law()
 
     def candidate(self) -> Candidate:
-        """The design in the plant's units, with itself as a note."""
+        """The design in the plant's units."""
+        return self._candidate
+
+    def handed_on(self) -> Candidate:
+        """Its candidate, for the next part. The design itself is left in the search's state."""
+        self.problem.task.state.design = self
+        return self._candidate
+
+    def is_behind(self, candidate: Candidate) -> bool:
+        """Whether ``candidate`` is this design's, or a copy of it."""
+        return is_copy(candidate, self._candidate)
+
+    @cached_property
+    def _candidate(self) -> Candidate:
         problem, scaling = self.problem, self.problem.scaling
         mesh = Triangulation(scaling.unscale_states(self.mesh.vertices), self.mesh.simplices)
         inputs = admissible(self.inputs, self.limits) if problem.m else self.inputs
@@ -129,7 +140,7 @@ class MeshDesign:
             if not problem.has_target:
                 band[0] = problem.loop.rest_width
             claim = claim.replace(band=band * scaling.input, noise_share=problem.loop.noise_share)
-        return annotated(claim, self)
+        return claim
 
     @property
     def table(self) -> Floats:

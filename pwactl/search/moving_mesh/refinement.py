@@ -16,10 +16,8 @@ from pwactl.search.moving_mesh.schedule import Budget, Plan
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.splitting import split
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
-from pwactl.search.notes import note_on
 from pwactl.search.parts.costs import vertex_weights
 from pwactl.search.parts.refinement import RefinementPolicy
-from pwactl.search.task import Task
 
 
 @dataclass(frozen=True)
@@ -32,8 +30,8 @@ class AdaptiveRefinement(RefinementPolicy):
 
     def refine(self, system: Plant, candidate: Candidate) -> Candidate | None:
         """``candidate`` on a better mesh for ``system``, or None if nothing may be changed."""
-        task, plan = Task.current(system), note_on(candidate, Plan) or Plan()
-        design = MeshDesign.noted_on(candidate, task)
+        task = self.task_for(system)
+        design, plan = MeshDesign.behind(candidate, task), task.state.plan or Plan()
         may_rewire = design is not None and not design.problem.mesh_is_fixed
         design = design or MeshDesign.on_whole_mesh(GrowthProblem(task), candidate)
         if not design.duals.any():
@@ -49,7 +47,7 @@ class AdaptiveRefinement(RefinementPolicy):
         design = cut_along_surfaces(split(design, min(wanted, budget.room(design))))
         if may_rewire and plan.flips and system.n_states > 1:
             design = flipped(design)
-        return design.candidate()
+        return design.handed_on()
 
 
 def thinned(design: MeshDesign, price: float) -> MeshDesign:

@@ -66,7 +66,7 @@ def step_work(derivatives: int, unknowns: int = 0, band_width: int = 0) -> float
 
 @dataclass(frozen=True)
 class Plan:
-    """A note from the loop to the step and to the refinement: what this round may do.
+    """What the step and the refinement may do in one round.
 
     Attributes:
         barrier_weight: The sum of the weights of the rows' logs.
@@ -92,7 +92,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Report:
-    """A note from the step to the loop: its ``work``, and whether its move had to be undone."""
+    """What a step did: its ``work``, and whether its move had to be undone."""
 
     work: float
     undone: bool = False
@@ -123,7 +123,7 @@ class Schedule:
         """Whether another round is worth its work."""
         can_pay = self._work_left > self._last_work / 2
         most_idle = SETTINGS.patience if self._failures else SETTINGS.idle_rounds
-        setting_up = 3 * self._task.log.longest_assessment  # as measured on large meshes
+        setting_up = 3 * self._task.state.longest_assessment  # as measured on large meshes
         return can_pay and self._idle < most_idle and self._task.has_time(setting_up)
 
     def plan(self, design: MeshDesign) -> Plan:

@@ -23,6 +23,7 @@ from pwactl.search.moving_mesh.schedule import Budget
 from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.moving_mesh.target import with_target
+from pwactl.search.state import same_functions
 
 _OUTSIDE = 1.01  # V at a vertex of a fixed mesh that starts outside the region
 
@@ -48,9 +49,10 @@ def first_design(problem: GrowthProblem, candidate: Candidate | None) -> MeshDes
     """
     if candidate is None:
         return regulator_design(problem)
-    if problem.mesh_is_fixed and (own := MeshDesign.noted_on(candidate, problem.task)):
-        return own
-    if (found := assess(problem.system, candidate)) is None:
+    latest = problem.task.state.design
+    if problem.mesh_is_fixed and latest and same_functions(candidate, latest.candidate()):
+        return MeshDesign.behind(latest.candidate(), problem.task) or regulator_design(problem)
+    if (found := assess(problem.task, candidate, min_rate=0)) is None:
         return regulator_design(problem)
     if problem.mesh_is_fixed:
         region = MeshDesign.on_region(problem, candidate.replace(level=found.level))
@@ -71,6 +73,14 @@ def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
     border = candidate.lyapunov[candidate.mesh.boundary_vertices].min()
     target = (candidate.target_level or 0) / min(candidate.level or np.inf, border)
     return with_target(design, target) if problem.has_rim and 0 < target < 1 else design
+
+
+def resumed(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
+    """A ``candidate`` that a user's part has changed, with the rates that the run last demanded."""
+    design, last = design_of(problem, candidate), problem.task.state.design
+    if last is None:
+        return design
+    return replace(design, fan_rate=last.fan_rate, rate=last.rate, inward_rate=last.inward_rate)
 
 
 def _affordable_level(candidate: Candidate, level: float, most: float) -> float | None:

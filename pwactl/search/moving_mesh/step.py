@@ -19,9 +19,9 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.program import RoundProgram
 from pwactl.search.moving_mesh.schedule import Plan, Report, step_work
 from pwactl.search.moving_mesh.settings import SETTINGS
-from pwactl.search.moving_mesh.start import design_of
+from pwactl.search.moving_mesh.start import resumed
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
-from pwactl.search.notes import annotated, note_on
+from pwactl.search.part import Part
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
 from pwactl.search.parts.fit import fitted
@@ -33,7 +33,7 @@ _thread_pools = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
-class MovingMeshStep:
+class MovingMeshStep(Part):
     """Moves the vertices of a mesh, along with V and u, so that the region grows."""
 
     def apply(
@@ -58,18 +58,18 @@ class MovingMeshStep:
         Raises:
             SynthesisError: The mesh is too large.
         """
-        task, plan = Task.current(system), note_on(candidate, Plan) or Plan()
-        start = MeshDesign.noted_on(candidate, task)
-        start = start or design_of(GrowthProblem(task), fitted(system, candidate, "candidate"))
+        task = self.task_for(system)
+        start, plan = MeshDesign.behind(candidate, task), task.state.plan or Plan()
+        start = start or resumed(GrowthProblem(task), fitted(system, candidate, "candidate"))
         with _thread_pools().limit(limits=1):  # Sums, and so the result, depend on the threads.
             program = RoundProgram(start, plan, cost, constraints)
             barrier = Barrier(program, program.table)
             work = _iterate(barrier, plan, task)
         moved = program.result(barrier.table, barrier.duals)
-        if not is_embedded(moved):
-            return annotated(replace(start, duals=moved.duals).candidate(), Report(work, True))
-        result = on_equalities(cut_along_surfaces(moved), constraints)
-        return annotated(result.candidate(), Report(work))
+        report = task.state.report = Report(work, undone=not is_embedded(moved))
+        if report.undone:
+            return replace(start, duals=moved.duals).handed_on()
+        return on_equalities(cut_along_surfaces(moved), constraints).handed_on()
 
 
 def _iterate(barrier: Barrier, plan: Plan, task: Task) -> float:

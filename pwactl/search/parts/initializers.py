@@ -15,6 +15,7 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
+from pwactl.search.part import Part
 from pwactl.search.parts.linear import centre_of, distances
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import lqr
@@ -22,7 +23,7 @@ from pwactl.search.scaling import Scaling
 from pwactl.search.weights import given_weight, scaled_weight
 
 
-class Initializer(ABC):
+class Initializer(Part, ABC):
     """Makes the first candidate. Subclass it and write ``initialize``."""
 
     @abstractmethod

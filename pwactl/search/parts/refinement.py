@@ -14,11 +14,12 @@ from pwactl.geometry.refine import bisect, refine_fan, refine_to_size
 from pwactl.geometry.triangulation import Size, Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.search.part import Part
 from pwactl.search.parts.linear import centre_of
 from pwactl.search.rates import corner_rates
 
 
-class RefinementPolicy(ABC):
+class RefinementPolicy(Part, ABC):
     """Moves a candidate to a finer mesh. Subclass it and write ``refine``."""
 
     @abstractmethod
