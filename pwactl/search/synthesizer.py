@@ -39,10 +39,11 @@ from pwactl.search.parts.quadratic_cost import has_weights, weights_in
 from pwactl.search.parts.refinement import RefinementPolicy
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.problem import ScaledProblem
+from pwactl.search.ranking import rank
 from pwactl.search.small_region import SmallRegionWarning, small_region_message
 from pwactl.search.state import SearchState
 from pwactl.search.table_size import with_simplex_cap
-from pwactl.search.task import Task, rank
+from pwactl.search.task import Task
 
 _TRIAL_EFFORT = 0.1
 
@@ -167,12 +168,16 @@ class Synthesizer:
         )
         self._progress = options.optional(progress, bool, "progress")
 
-    def run(self) -> ClosedLoopCertificate:
+    def run(self, *, explain: bool = True) -> ClosedLoopCertificate:
         """Search, and return the best design, verified exactly.
 
         An interrupt, a spent budget or a solver's failure gives the best so far. A part that was
         given and had nothing to do gets a warning. So does a region that is far smaller than what
         saturated LQR brings home, unless a budget or a demand of yours explains that.
+
+        Args:
+            explain: With False there are none of these warnings, and a failure starts no further
+                searches for its cause. That is quicker in a sweep where many runs fail.
 
         Raises:
             SynthesisError: There is none. Its message and ``reason`` say why. If further searches
@@ -180,6 +185,8 @@ class Synthesizer:
             InputError: The plant has a residual at the set point that no design makes harmless.
         """
         task = self._finished()
+        if not explain:
+            return best_certificate(task, self._provenance())
         try:
             certificate = best_certificate(task, self._provenance())
         except SynthesisError as error:

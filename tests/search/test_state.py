@@ -121,3 +121,13 @@ def test_two_runs_that_share_their_parts_can_take_turns():
     ones, others = (Synthesizer(load_problem("pendulum"), **parts).steps() for _ in range(2))
     for one, other in zip(ones, others, strict=True):
         assert np.array_equal(one.candidate.control, other.candidate.control)
+
+
+def test_a_wider_smoothing_lowers_the_gain():
+    def gain(**settings):
+        method = [pwactl.Initialize(pwactl.HullInitializer()), pwactl.SmoothControl(**settings)]
+        return run("hulls alone", method=method).max_gain
+
+    assert gain(width=0.2) < 0.8 * gain()
+    with pytest.raises(pwactl.InputError, match="kept_rate"):
+        pwactl.SmoothControl(kept_rate=2)

@@ -21,7 +21,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from pwactl._arrays import Floats, Mask
+from pwactl._arrays import Floats, Mask, positive_number
+from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease
 from pwactl.search.inputs import RateRows, admissible
@@ -36,36 +37,30 @@ from pwactl.search.solvers.with_clarabel import minimise
 from pwactl.search.submesh import region_part
 from pwactl.search.task import Task
 
+_RATE_MARGIN = 1e-6  # A demanded rate is exceeded by this share of itself, against rounding.
+_ITERATIONS, _GAP = 30, 1e-6  # The solver may stop early: any iterate will do, once it is clipped.
+
 
 @dataclass(frozen=True, kw_only=True)
-class SmoothingSettings:
-    """What each number trades.
+class SmoothControl(Phase):
+    """Smooth the inputs, as far as each vertex's rate allows.
 
-    Attributes:
+    Args:
         width: The width of a switch in the input, over its distance from the set point. More gives
             a lower gain, and a loop that settles later.
-        kept_rate: The part of its rate that each vertex keeps, at the least. Less leaves the filter
-            more room, and lowers the certified rate.
-        rate_margin: The part by which a demanded rate is exceeded, against rounding.
-        iterations: The most that the solver takes. Any iterate will do, once it is within bounds.
-        gap: The relative duality gap at which it stops sooner.
+        kept_rate: The share of its rate that each vertex keeps, at the least. Less leaves the
+            filter more room, and lowers the certified rate.
     """
 
     width: float = 0.02
     kept_rate: float = 0.5
-    rate_margin: float = 1e-6
-    iterations: int = 30
-    gap: float = 1e-6
-
-
-SETTINGS = SmoothingSettings()
-
-
-class SmoothControl(Phase):
-    """Smooth the inputs, as far as each vertex's rate allows."""
-
     name = "smooth"
     sacrifice = 1e-3  # V is held, so the region changes only by the margins of its assessment.
+
+    def __post_init__(self) -> None:
+        positive_number(self.width, "width")
+        if positive_number(self.kept_rate, "kept_rate") > 1:
+            raise InputError(f"kept_rate: expected a share, at most 1, got {self.kept_rate!r}")
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """One step for ``task``, if ``candidate`` is valid and has inputs."""
@@ -73,24 +68,22 @@ class SmoothControl(Phase):
         if stands_aside(self, task.system):
             return
         if candidate is not None and candidate.level and has_free_inputs:
-            yield _smoothed(task, region_part(candidate))
+            yield _smoothed(task, region_part(candidate), self.width, self.kept_rate)
 
 
-def _smoothed(task: Task, candidate: Candidate) -> Candidate:
+def _smoothed(task: Task, candidate: Candidate, width: float, kept_rate: float) -> Candidate:
     """``candidate`` after one quadratic program for each input in turn."""
     problem, count = ScaledProblem(task.system), len(candidate.lyapunov)
     scaling, (normals, room) = problem.scaling, problem.limits_on(candidate.mesh)
     decrease, inputs = decrease_on(problem, candidate), scaling.scale_inputs(candidate.control)
     rows, held = RateRows.of(decrease), _held_vertices(problem, decrease)
-    mass, stiffness = _filter_matrices(decrease, SETTINGS.width)
+    mass, stiffness = _filter_matrices(decrease, width)
 
     rates = rows.least(rows.rates(inputs), count)  # (N,)
     demand = (
-        max(task.decay_rate or 0, candidate.decay_rate or 0)
-        / scaling.rate
-        * (1 + SETTINGS.rate_margin)
+        max(task.decay_rate or 0, candidate.decay_rate or 0) / scaling.rate * (1 + _RATE_MARGIN)
     )
-    floors = np.minimum(rates, np.maximum(SETTINGS.kept_rate * rates, demand))
+    floors = np.minimum(rates, np.maximum(kept_rate * rates, demand))
     for i in range(problem.m):
         spare_rate = (rows.rates(inputs) - floors[rows.vertex]).clip(0)  # (rows,)
         spare_input = (INSIDE * room - inputs @ normals.T).clip(0)  # (N, limits)
@@ -153,8 +146,8 @@ def _least_in_box(
             [clarabel.NonnegativeConeT(2 * len(free))],
             quadratic=matrix[free][:, free],
             seconds=seconds,
-            max_iter=SETTINGS.iterations,
-            tol_gap_rel=SETTINGS.gap,
+            max_iter=_ITERATIONS,
+            tol_gap_rel=_GAP,
             direct_solve_method="faer",  # Its supernodes suit the fill-in of a mesh.
         )
         result[free] = np.nan_to_num(solution.point)

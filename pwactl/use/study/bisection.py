@@ -68,7 +68,7 @@ def _trial(
     if isinstance(plant, SynthesisError):
         return plant
     try:
-        certificate = Synthesizer(plant, must_contain=states, **settings)._finished().certificate()
+        certificate = Synthesizer(plant, must_contain=states, **settings).run(explain=False)
     except SynthesisError as error:
         if error.reason in _WHATEVER_THE_VALUE:
             raise
