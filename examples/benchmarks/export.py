@@ -70,7 +70,7 @@ def growth() -> Result:
     designs = [refined(coarse, count) for count in (1000, 10_000, 100_000)]
     times = ", ".join(f"{c_seconds(design, states) * 1e9:.0f}" for design in designs)
     with tempfile.TemporaryDirectory() as folder:
-        most = ", ".join(f"{pwactl.export_c(one, folder).operations_inside}" for one in designs)
+        most = ", ".join(f"{pwactl.export_c(one, folder).operations}" for one in designs)
     what = "a C call at 1,000, 10,000 and 100,000 simplices"
     return what, f"{times} ns, for at most {most} operations", "about logarithmic"
 

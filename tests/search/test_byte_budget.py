@@ -11,7 +11,7 @@ import pwactl
 from pwactl import Candidate, InputError, Mode, PWASystem, SynthesisError, Synthesizer
 from pwactl._footprint import Footprint
 from pwactl.use.c_export.precision import FLOAT
-from pwactl.use.c_export.tables import build_tables
+from pwactl.use.c_export.static import StaticCode
 from pwactl.use.cli import main
 
 needs_gcc = needs("gcc", "size")
@@ -39,9 +39,11 @@ def constant_bytes(folder):
 @pytest.mark.parametrize(("n", "count"), [(2, 20), (2, 300), (3, 30), (4, 10)])
 def test_the_formula_counts_the_tables(n, count):
     certificate = pwactl.certify(*stable(n, count))
-    tables, mesh = build_tables(certificate, certificate.level, FLOAT), certificate.mesh
+    code, mesh = StaticCode.of(certificate, None, FLOAT), certificate.mesh
     size = Footprint(n, 1, len(mesh.vertices), len(mesh.simplices))
-    assert size.table_bytes(len(tables.tree.planes), len(tables.tree.members)) == tables.bytes
+    assert (
+        size.table_bytes(len(code.law.tree.planes), len(code.law.tree.members)) == code.table_bytes
+    )
 
 
 @needs_gcc

@@ -14,8 +14,11 @@ import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
 from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
+from pwactl.use.c_export.lookup import lookup_source
+from pwactl.use.c_export.plant import input_tables
 from pwactl.use.c_export.precision import PRECISIONS
-from pwactl.use.c_export.source import sources
+from pwactl.use.c_export.source import filled, storage
+from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import build_tables
 from pwactl.use.cli import main
 
@@ -133,19 +136,15 @@ def test_a_state_on_a_border_that_faces_the_set_point_keeps_its_input(precision,
         system=PWASystem([Mode(-np.eye(2), [[0], [1]])], box(2), box(1)),
         mesh=mesh,
         level=1.0,
-        decay_rate=1.0,
-        target_level=0.0,
-        target=None,
         provenance={},
         candidate=Candidate(mesh, values, control),
         lyapunov=pwactl.CPAFunction(mesh, values),
         controller=pwactl.CPAFunction(mesh, control),
     )
-    real = PRECISIONS[precision]
-    tables = build_tables(unproven, 1.0, real)
-    texts = sources(unproven, None, tables, {"test_states": control}, "controller", real)
-    for name, text in texts.items():
-        (tmp_path / name).write_text(text)
+    proven = pwactl.certify(unproven.system, gauge(DIAMOND, np.zeros((5, 1))))
+    pwactl.export_c(proven, tmp_path, precision=precision)  # for its header
+    code = StaticCode.of(unproven, None, PRECISIONS[precision])
+    (tmp_path / "controller.c").write_text(code.source("controller"))
     border = np.column_stack([np.linspace(-0.7, 0.2, 50), np.full(50, 0.6)])
     assert np.allclose(NativeController(tmp_path, 1, precision)(border)[1], 0.6)
 
@@ -188,6 +187,37 @@ def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
     assert np.allclose(inputs[:, 0], certificate.controller(points)[:, 0], rtol=1e-8, atol=0)
 
 
+TWO_LOOKUPS = """
+#include <stdio.h>
+int main(void)
+{
+    const real offset[] = {0.25, -0.125};
+    real u[6];
+    int i, places = narrow_look_up(offset, u) + wide_look_up(offset, u + 2);
+    for (i = 0; i < 6; i++) printf("%.17g ", u[i]);
+    return places != 2;
+}
+"""
+
+
+def test_one_source_holds_lookups_of_different_meshes_and_widths(tmp_path):
+    real, sections, expected = PRECISIONS["double"], [], []
+    for name, sides, factors in ("narrow", 5, [1]), ("wide", 9, [0.5, 1]):
+        certificate = certified(fan(ring(sides)), np.arange(sides + 1) > 0)
+        parts = [[0, 5] + part * (certificate.controller.values - [0, 5]) for part in factors]
+        each = [input_tables(certificate.system, part, real) for part in parts]
+        ranges = {key: np.concatenate([one[key] for one in each]) for key in each[0]}
+        tables = build_tables(
+            certificate, np.hstack(parts), ranges, certificate.level, real, lambda n, _: n < 9
+        )
+        sections.append(lookup_source(name, tables, real))
+        expected += [pwactl.CPAFunction(certificate.mesh, part)([0.25, -0.125]) for part in parts]
+    opening = storage("two", tables.arrays, "two", real), filled("arithmetic.c", real, is_proven=0)
+    (tmp_path / "two.c").write_text("\n".join([*opening, *sections, TWO_LOOKUPS]))
+    printed = build_and_run(tmp_path, "-Wno-unused-function", "two.c").stdout.split()
+    assert np.array(printed, float) == pytest.approx(np.ravel(expected), abs=1e-12)
+
+
 FUZZ = """
 #include <math.h>
 #include <stdlib.h>
@@ -199,7 +229,7 @@ int main(void)
     for (int k = 0; k < 3000; k++) {
         real x[CONTROLLER_STATES], u[CONTROLLER_INPUTS];
         for (int i = 0; i < CONTROLLER_STATES; i++) {
-            x[i] = set_point[i] + far_away[i] * (real)(rand() % 2001 - 1000) / 1800;
+            x[i] = set_point[i] + law_far_away[i] * (real)(rand() % 2001 - 1000) / 1800;
             if (rand() % 9 == 0) x[i] = odd[rand() % 8];
         }
         controller_eval(x, u);

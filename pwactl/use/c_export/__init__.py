@@ -10,9 +10,8 @@ from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.use.c_export.claim import covered_claim
 from pwactl.use.c_export.precision import PRECISIONS
-from pwactl.use.c_export.source import operation_count, sources, typical_rounding
-from pwactl.use.c_export.tables import build_tables, require_resolution
-from pwactl.use.c_export.vectors import check_vectors
+from pwactl.use.c_export.static import StaticCode
+from pwactl.use.c_export.tables import require_resolution
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,7 @@ class CExport:
     Attributes:
         files: The header, the source and the test vectors.
         table_bytes: The size of the constant tables, the search tree included.
-        operations_inside: The most floating-point operations of a call inside the region.
-        operations: The most of any call. It is the same, since one search serves both.
+        operations: The most floating-point operations of any call.
         rounding: About the most that rounding moves an input, as a part of its range. It grows
             with the controller's largest gain.
         proven: The certificate that covers this C, rounding included, as the header states it.
@@ -32,7 +30,6 @@ class CExport:
 
     files: tuple[Path, ...]
     table_bytes: int
-    operations_inside: int
     operations: int
     rounding: float
     proven: ClosedLoopCertificate | None = None
@@ -70,12 +67,14 @@ def export_c(
     require_resolution(certificate, real)
     claim = covered_claim(certificate, real)
     proven = None if claim is None else claim.certificate
-    tables = build_tables(certificate, (proven or certificate).level, real)
-    vectors = check_vectors(certificate, claim, tables, real)
-    texts = sources(certificate, claim, tables, vectors, prefix, real)
-    operations, rounding = operation_count(tables), typical_rounding(certificate, real)
+    code = StaticCode.of(certificate, claim, real)
+    texts = {
+        f"{prefix}.h": code.header(prefix),
+        f"{prefix}.c": code.source(prefix),
+        f"{prefix}_test.c": code.self_test(prefix),
+    }
     paths = _write(Path(folder), texts)
-    return CExport(paths, tables.bytes, operations, operations, rounding, proven)
+    return CExport(paths, code.table_bytes, code.operations, code.rounding, proven)
 
 
 def _write(folder: Path, texts: dict[str, str]) -> tuple[Path, ...]:

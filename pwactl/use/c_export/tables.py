@@ -1,4 +1,4 @@
-"""The numbers that the exported C holds.
+"""The numbers that one lookup of the exported C reads.
 
 They are in coordinates z: the state less the set point, scaled so that the mesh lies in [-1, 1].
 ``pwactl._footprint`` counts their bytes, so the two files change together.
@@ -6,6 +6,7 @@ They are in coordinates z: the state less the set point, scaled so that the mesh
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING
@@ -13,32 +14,35 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
-from pwactl._footprint import PADDING, Footprint, index_type
+from pwactl._footprint import index_type
 from pwactl.errors import InputError
 from pwactl.proof.kernel.topology import region_vertices
-from pwactl.use.c_export.limits import input_tables, limit_table
 from pwactl.use.c_export.precision import FLOAT, Precision
+from pwactl.use.c_export.source import Arrays
 from pwactl.use.c_export.tree import SearchTree, build_tree
 
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
 
 _MOST_LEVELS = 16  # V is stored over the outer level, so its rounding grows by this much in float.
-_ROOMY = 3  # With no budget, the tables may take this many times the least, for quicker calls.
 
 
 @dataclass(frozen=True)
 class Tables:
-    """The arrays of the C file by their names there, each in its own type, and the tree."""
+    """The arrays of one lookup, and its tree."""
 
-    arrays: dict[str, np.ndarray]
+    arrays: Arrays
     tree: SearchTree
     region_simplices: int  # The first so many meet the region. The rest are in the collar.
     region_excess: float  # V over the outer level, less 1, on the region's border
 
     @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays.values())
+    def n_states(self) -> int:
+        return len(self.arrays["scale"])
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.arrays["set_input"])
 
 
 def outer_level(certificate: ClosedLoopCertificate) -> float:
@@ -51,9 +55,25 @@ def mesh_reach(certificate: ClosedLoopCertificate) -> Floats:
     return np.abs(certificate.mesh.vertices - certificate.system.set_point).max(axis=0)
 
 
-def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Precision) -> Tables:
-    """Tabulate the controller, V and a search tree. The status is ``INSIDE`` below ``level``."""
-    system, mesh, control = certificate.system, certificate.mesh, certificate.controller.values
+def build_tables(
+    certificate: ClosedLoopCertificate,
+    inputs: Floats,
+    ranges: Arrays,
+    level: float,
+    precision: Precision,
+    fits: Callable[[int, int], bool],
+) -> Tables:
+    """Tabulate V, some inputs and a search tree.
+
+    Args:
+        certificate: For its mesh, its set point, V and the outer level.
+        inputs: A row for each vertex, with any number of columns.
+        ranges: For those columns, what ``input_tables`` gives.
+        level: The value of V below which a lookup says that it is in the region.
+        precision: The type of the reals.
+        fits: Whether there is room for a tree of so many planes and so many members.
+    """
+    system, mesh = certificate.system, certificate.mesh
     n, reach, outer = system.n_states, mesh_reach(certificate), outer_level(certificate)
     scale = precision.rounded(1 / reach)
     vertices = (mesh.vertices - system.set_point) * scale
@@ -66,19 +86,11 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
     # The excess is lowered by all that rounding can add, so no point below 0 is turned away.
     excess -= precision.value_error(n) * np.abs(excess) + precision.tiny
 
-    footprint = Footprint(
-        n, system.n_inputs, len(vertices), len(mesh.simplices), system.limits.half_space_count
-    )
-    room = _budget(certificate, footprint) - PADDING
-    tree = build_tree(
-        vertices[simplices], on_border, lambda *size: footprint.table_bytes(*size) <= room
-    )
+    tree = build_tree(vertices[simplices], on_border, fits)
     reals = {
-        "set_point": system.set_point,
-        "set_point_rest": system.set_point - precision.rounded(system.set_point),
         "far_away": 2 * reach,
         "scale": scale,
-        "vertices": np.column_stack([vertices, excess, control]),
+        "vertices": np.column_stack([vertices, excess, inputs]),
         "planes": tree.planes,
     }
     indices = {
@@ -88,11 +100,7 @@ def build_tables(certificate: ClosedLoopCertificate, level: float, precision: Pr
         "starts": tree.starts,
         "members": tree.members,
     }
-    arrays = {name: precision.rounded(table) for name, table in reals.items()}
-    arrays |= input_tables(system, control, precision)
-    if system.limits.are_joint:
-        rows, indices["limit_kinds"], inward = limit_table(system)
-        arrays["limits"] = precision.rounded_towards(rows, inward)
+    arrays = {name: precision.rounded(table) for name, table in reals.items()} | ranges
     arrays |= {name: table.astype(index_type(table.max())) for name, table in indices.items()}
     return Tables(arrays, tree, int(meets_region.sum()), (level - outer) / outer)
 
@@ -116,13 +124,6 @@ def require_resolution(certificate: ClosedLoopCertificate, precision: Precision)
             f"{reach[axis]:g} of {set_point[axis]:g}. {remedy} it from the set point, in a unit "
             "of about that size"
         )
-
-
-def _budget(certificate: ClosedLoopCertificate, footprint: Footprint) -> int:
-    """The ``max_bytes`` that the certificate was designed for, if that is less than it can use."""
-    settings, roomy = certificate.provenance.get("settings"), _ROOMY * footprint.least_budget
-    stated = settings.get("max_bytes") if isinstance(settings, dict) else None
-    return min(int(stated), roomy) if isinstance(stated, int | float) else roomy
 
 
 def _faces(n: int) -> Indices:

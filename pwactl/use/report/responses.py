@@ -45,9 +45,6 @@ def _region_of_starts(certificate: ClosedLoopCertificate) -> Region:
     return region if region and holds_set_point else certificate.region
 
 
-step_starts, step_responses = initial_states, initial_state_runs  # their released names
-
-
 def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     """The section of the page."""
     system = certificate.system

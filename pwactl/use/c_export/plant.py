@@ -1,4 +1,4 @@
-"""The tables by which the C keeps the input limits."""
+"""What the C knows of the plant: its set point, and the limits that its inputs keep."""
 
 from __future__ import annotations
 
@@ -7,14 +7,47 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
+from pwactl._footprint import index_type
 from pwactl.errors import InputError
 from pwactl.use.c_export.precision import Precision
+from pwactl.use.c_export.source import Arrays, definitions, filled, scoped
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 
-def input_tables(system: Plant, control: Floats, precision: Precision) -> dict[str, np.ndarray]:
+def plant_tables(system: Plant, precision: Precision) -> Arrays:
+    """The set point in two terms, and any limits that depend on the state."""
+    set_point = precision.rounded(system.set_point)
+    rest = precision.rounded(system.set_point - set_point)
+    arrays = {"set_point": set_point, "set_point_rest": rest}
+    if system.limits.are_joint:
+        rows, kinds, inward = _limit_table(system)
+        arrays["limits"] = precision.rounded_towards(rows, inward)
+        arrays["limit_kinds"] = kinds.astype(index_type(kinds.max()))
+    return arrays
+
+
+def plant_source(system: Plant, arrays: Arrays, precision: Precision) -> str:
+    """The section with ``offset_of`` and, if there are joint limits, ``keep_limits_at``."""
+    text = filled(
+        "plant.c",
+        precision,
+        states=system.n_states,
+        inputs=system.n_inputs,
+        limit_rows=len(arrays.get("limits", ())),
+        tables=definitions(arrays, precision),
+    )
+    return scoped(text)
+
+
+def plant_operations(arrays: Arrays) -> int:
+    """The most floating-point operations of those two functions."""
+    n = len(arrays["set_point"])
+    return 2 * n + len(arrays.get("limits", ())) * (2 * n + 1)
+
+
+def input_tables(system: Plant, control: Floats, precision: Precision) -> Arrays:
     """The range of the vertices' inputs, ``control``, rounded inward, and the set input within it.
 
     The range of a constant input may hold no number of this type. It then becomes the neighbour
@@ -34,7 +67,7 @@ def input_tables(system: Plant, control: Floats, precision: Precision) -> dict[s
     return {"set_input": set_input, "least_input": least, "greatest_input": greatest}
 
 
-def limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
+def _limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
     """The limits that the fallback keeps at its own state.
 
     A row is an affine function of the state less the set point. Its *kind* is ``2 i`` if that is
