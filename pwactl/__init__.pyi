@@ -14,6 +14,7 @@ from .plant.limits import Limits
 from .plant.loop import Loop
 from .plant.model.mode import Mode
 from .plant.nonlinear import NonlinearSystem
+from .plant.outputs import Outputs
 from .plant.pwa import PWASystem
 from .proof.candidate import Candidate
 from .proof.certificate import ClosedLoopCertificate, certify
@@ -93,6 +94,7 @@ __all__ = [
     "Mode",
     "MovingMeshStep",
     "NonlinearSystem",
+    "Outputs",
     "PWASystem",
     "Part",
     "Phase",

@@ -3,6 +3,7 @@
 from pwactl.errors import InputError
 
 MAX_STATES = 6
+MAX_OUTPUTS = 32
 MAX_INPUTS = 8
 MAX_MODES = 256
 MAX_RANGES = 8

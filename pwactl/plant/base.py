@@ -1,4 +1,4 @@
-"""The plant: a model, its limits, its loop and its set point, read and checked together."""
+"""The plant: a model, limits, outputs, a loop and a set point, read and checked together."""
 
 from __future__ import annotations
 
@@ -33,9 +33,9 @@ from pwactl.plant.model.base import Model
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.names import Named
+from pwactl.plant.outputs import OutputLike, Outputs, OutputsLike
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part
-from pwactl.plant.text.inequalities import linear_form
 from pwactl.plant.values import magnitudes, naming, shown
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Plant(Named, Displayable, ABC):
         n_states: How many states the dynamics have.
         n_inputs: How many inputs the dynamics have.
         set_point: The state to reach. Zero by default. A dictionary such as ``{"gap": 0.006}``
-            fixes the states that it names, and the rest are those of the equilibrium nearest to 0.
+            fixes the states and outputs that it names, in the equilibrium nearest to 0.
         set_input: The input that holds it, which ``"auto"`` computes. By default it is zero, or
             computed if ``set_point`` is a dictionary.
         parameters: Named numbers for the dynamics to use. One that is known only within a range
@@ -61,6 +61,8 @@ class Plant(Named, Displayable, ABC):
             ``upper``. It may vary in time in any way, so a disturbance is one.
         loop: The sampling, delay and errors that a certificate must cover: a ``Loop``, or a
             dictionary of its arguments. By default there are none.
+        outputs: Named linear combinations of the states, such as ``{"gap": "x1 - x2"}``. Their
+            names serve as those of states do: in limits, regions, dynamics and set points.
         kept_states: The states that the controller computes itself, each a dictionary of ``name``,
             ``kind`` and ``rate``. ``with_integral_action`` and ``with_rate_limit`` add to them.
         name: A short name.
@@ -80,6 +82,7 @@ class Plant(Named, Displayable, ABC):
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
         limits: The ``Limits``: all those on the states and on the inputs.
+        outputs: The ``Outputs``.
         kept: The ``KeptStates``, as arrays.
         modes: Each ``Mode``, with a convex region.
         regions: Where each one holds.
@@ -87,6 +90,7 @@ class Plant(Named, Displayable, ABC):
 
     model: Model
     limits: Limits
+    outputs: Outputs
     kept: KeptStates
     modes: tuple[Mode, ...]
     regions: tuple[Polytope, ...]
@@ -103,6 +107,7 @@ class Plant(Named, Displayable, ABC):
         set_input: ArrayLike | None = None,
         parameters: Mapping[str, ParameterLike] | None = None,
         loop: LoopLike = None,
+        outputs: OutputsLike = None,
         kept_states: KeptLike = None,
         name: str | None = None,
         description: str | None = None,
@@ -120,8 +125,9 @@ class Plant(Named, Displayable, ABC):
         words |= {"states": state_names, "input_names": input_names, "time_unit": time_unit}
         words |= {"state_units": state_units, "input_units": input_units}
         self._take_labels(validated(Labels, words), n_states, n_inputs)
+        self.outputs = Outputs(outputs, self.state_names, self.input_names)
         with naming("domain"):
-            self.domain = bounded_set(domain, self.state_names, "state")
+            self.domain = bounded_set(domain, self.outputs.axes)
         with naming("inputs"):
             self.inputs, shared = shared_limits(inputs, self)
         self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
@@ -130,7 +136,7 @@ class Plant(Named, Displayable, ABC):
         self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
         with naming("loop"):
             self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
-        self.kept = KeptStates.of(kept_states, self.state_names, self.input_names)
+        self.kept = KeptStates.of(kept_states, self.state_names, self.input_names, self.outputs)
         self.sums = Sums(self)
         self.model = self._built_model()
         self.modes, self.regions = self.model.modes, self.model.partition.regions
@@ -284,7 +290,7 @@ class Plant(Named, Displayable, ABC):
         domain = self.model.smooth_domain
         if within is not None:
             with naming("within"):
-                domain = common_part(domain, as_set(within, self.state_names, "state"))
+                domain = common_part(domain, as_set(within, self.outputs.axes))
         return mesh_domain(
             domain, centre=self.set_point, regions=self.regions, surfaces=surfaces, size=size
         )
@@ -294,9 +300,8 @@ class Plant(Named, Displayable, ABC):
         words = ("state_names", "input_names", "state_units", "input_units")
         arguments = {key: getattr(self, key) for key in common + words}
         arguments |= {"parameters": dict(self.parameters), "loop": loop_entry(self.loop)}
-        return (
-            self.model.argument(self.model.stated) | arguments | {"kept_states": self.kept_states}
-        )
+        arguments |= {"outputs": self.outputs.to_dict(), "kept_states": self.kept_states}
+        return self.model.argument(self.model.stated) | arguments
 
     def replace(self, **changes: Any) -> Self:
         """A copy with ``changes`` to the constructor's arguments, checked afresh."""
@@ -326,8 +331,8 @@ class Plant(Named, Displayable, ABC):
     def with_set_point(self, state: StateLike) -> Self:
         """The plant with its set point at ``state``, and with the input that holds it there.
 
-        A dictionary such as ``{"voltage": 3.3}`` fixes only the states that it names. The others
-        take their values at the equilibrium nearest to the present one. Integral action follows.
+        A dictionary such as ``{"voltage": 3.3}`` fixes only the states and outputs that it names,
+        in the equilibrium nearest to the present one. Integral action follows.
         """
         outputs = {k: self.kept.rates[k, : self.n_states] for k in self.kept.integrals.tolist()}
         free = self
@@ -341,19 +346,20 @@ class Plant(Named, Displayable, ABC):
         return self.replace(set_point=set_point, set_input=set_input, **moved)
 
     def with_integral_action(
-        self, output: str | ArrayLike, limit: float, *, name: str = "integral"
+        self, output: OutputLike, limit: float, *, name: str = "integral"
     ) -> Self:
         """The plant with one more state: the integral of an output's error from the set point.
 
         The controller keeps it. In each sample it adds the sample time times the measured error.
 
         Args:
-            output: A state's name, text such as ``"x1 - x2"``, or a coefficient for each state.
+            output: The name of a state or an output, text such as ``"x1 - x2"``, or a coefficient
+                for each state.
             limit: The largest magnitude of the integral, in the output's unit times time.
             name: The new state's name.
         """
         with naming("output"):
-            row = linear_form(output, self.state_names)
+            row = self.outputs.row(output)
         return self.replace(
             **extension.integrator(self, row, positive_number(limit, "limit"), name)
         )

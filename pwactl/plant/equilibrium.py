@@ -16,7 +16,7 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics import Doubles
 from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.names import by_name
-from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised
+from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised, meets_outputs
 from pwactl.plant.values import naming, shown, vector
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equili
 NOT_AT_REST = "is no equilibrium"
 
 StateLike = ArrayLike | Mapping[str, float]
-"""A whole state, or the values of some states by name."""
+"""A whole state, or the values of some states and outputs by name."""
 
 
 def _negligible(plant: Plant, point: Floats, modes: Indices) -> Floats:
@@ -90,7 +90,7 @@ def moves_at_rest(plant: Plant) -> bool:
 @np.errstate(all="ignore")
 def _nearest(plant: Plant, given: Floats, free: Mask, any_input: bool = False) -> Floats | None:
     """The equilibrium in the domain nearest to ``given`` that differs only where ``free``."""
-    return _first_at_rest(plant, EquilibriumSearch(plant, given, free, any_input).candidates())
+    return _first_at_rest(plant, EquilibriumSearch(plant, given, free, any_input, {}).candidates())
 
 
 def _first_at_rest(plant: Plant, points: list[Floats]) -> Floats | None:
@@ -117,14 +117,21 @@ def _balanced(plant: Plant, point: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Floats:
-    """An equilibrium at ``state``, except where ``free``, with the input ``u`` or else any."""
+def _held_point(
+    plant: Plant, state: Floats, free: Mask, u: Floats | None, wanted: Mapping[str, float]
+) -> Floats:
+    """An equilibrium at ``state``, except where ``free``, with the input ``u`` or else any.
+
+    The outputs in ``wanted`` have these values there.
+    """
     given = np.r_[state, np.mean(plant.limits.input_bounds, axis=0) if u is None else u]
     unknown = np.r_[free, np.full(plant.n_inputs, u is None)]
-    point = _nearest(plant, given, unknown, any_input=True)
+    search = EquilibriumSearch(plant, given, unknown, any_input=True, wanted=wanted)
+    point = _first_at_rest(plant, search.candidates())
     if point is None and (free.any() or u is not None):
         values = zip(plant.state_names + plant.input_names, given, unknown, strict=True)
-        fixed = ", ".join(f"{name} = {value:g}" for name, value, sought in values if not sought)
+        pairs = [*wanted.items(), *((name, value) for name, value, sought in values if not sought)]
+        fixed = ", ".join(f"{name} = {value:g}" for name, value in pairs)
         raise InputError(f"found no equilibrium in the domain{fixed and ' with '}{fixed}")
     if point is None:
         if _is_held(plant, balanced := _balanced(plant, given)):
@@ -134,7 +141,7 @@ def _held_point(plant: Plant, state: Floats, free: Mask, u: Floats | None) -> Fl
             f"as far as a search finds, no input holds the set point {shown(state)}"
             + (hint and f": the {hint}")
         )
-    roomier = _first_at_rest(plant, EquilibriumSearch(plant, given, unknown, True).roomier(point))
+    roomier = _first_at_rest(plant, search.roomier(point))
     return point if roomier is None else roomier
 
 
@@ -149,16 +156,20 @@ def chosen_point(
     n, m = plant.n_states, plant.n_inputs
     is_auto = u == "auto" if isinstance(u, str) else u is None and isinstance(x, Mapping)
     if isinstance(x, Mapping):
+        names = [*plant.state_names, *plant.outputs]
         with naming(_SET_POINT):
-            state = by_name(x, plant.state_names, near, "state")
-        free = np.array([name not in x for name in plant.state_names])
+            values = by_name(x, names, np.r_[near, plant.outputs(near)], "state")
+        state, free = values[:n], np.array([name not in x for name in plant.state_names])
+        wanted = {name: values[names.index(name)] for name in plant.outputs if name in x}
     else:
-        state, free = vector(x, n, _SET_POINT, "state"), np.zeros(n, bool)
+        state, free, wanted = vector(x, n, _SET_POINT, "state"), np.zeros(n, bool), {}
     if not free.any() and not plant.limits.admit_state(state):
         raise InputError(f"{_SET_POINT} {shown(state)} is outside the domain")
+    if not free.any() and not meets_outputs(plant, wanted, np.r_[state, np.zeros(m)]):
+        raise InputError(f"{_SET_POINT} {shown(state)} gives other values to {', '.join(wanted)}")
     held = None if is_auto else vector(u, m, _SET_INPUT, "input")
     if held is None or free.any():
-        state, held = np.split(_held_point(plant, state, free, held), [n])
+        state, held = np.split(_held_point(plant, state, free, held, wanted), [n])
     if is_past_limits(plant, np.r_[state, held]):
         raise InputError(f"{_SET_INPUT} {shown(held)} is outside the input limits")
     return frozen(state), frozen(held)

@@ -47,6 +47,7 @@ def _with_states(
         "domain": _product(domain, limits),
         "set_point": np.r_[plant.set_point, rest],
         "state_names": (*plant.state_names, *(one.name for one in kept)),
+        "outputs": {name: np.pad(row, (0, len(kept))) for name, row in plant.outputs.items()},
         "kept_states": (*plant.kept_states, *kept),
         "loop": loop_entry(plant.loop) | {"measurement_error": noise},
     }
@@ -96,7 +97,7 @@ def integrating(plant: Plant, outputs: Mapping[int, Floats], set_point: Floats) 
 
 def _error_names(plant: Plant) -> dict[int, str]:
     """For each input that has an error, a free name for a parameter to stand for it."""
-    taken, names = {*plant.parameters, *plant.state_names, *plant.input_names}, {}
+    taken, names = {*plant.parameters, *plant.state_names, *plant.input_names, *plant.outputs}, {}
     for index in np.flatnonzero(plant.loop.input_error).tolist():
         own = plant.input_names[index]
         name = f"{own if own.isidentifier() else f'u{index + 1}'}_error"

@@ -16,8 +16,9 @@ from pwactl import limits
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
+from pwactl.plant.names import Axes
 from pwactl.plant.sets import SetLike, as_set, convex_pieces, input_set
-from pwactl.plant.text.inequalities import input_half_spaces
+from pwactl.plant.text.inequalities import half_spaces
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
@@ -145,12 +146,13 @@ def joint_set(value: SetLike, plant: Plant) -> Polytope:
         return Polytope.everywhere(n + m)
     if not m:
         raise InputError("is given, but the dynamics have no input")
+    inputs = Axes(plant.input_names, "input")
     if texts := as_texts(value):
         limits.require_at_most(len(texts), limits.MAX_HALF_SPACES, "inequalities")
-        found = Polytope(*input_half_spaces(texts, plant.state_names, plant.input_names))
+        found = Polytope(*half_spaces(texts, plant.outputs.axes, inputs, is_limit=True))
         limits.require_at_most(len(found.b), limits.MAX_HALF_SPACES, "half-spaces")
         return found
-    plain, *others = convex_pieces(as_set(value, plant.input_names, "input"))
+    plain, *others = convex_pieces(as_set(value, inputs))
     if others:
         raise InputError("must be convex")
     return _padded(plain, n, 0)

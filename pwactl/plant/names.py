@@ -2,12 +2,33 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.keys import name_hint
 from pwactl.plant.io.schema import Labels
 from pwactl.plant.values import naming, one_number, quoted
+
+
+class Axes(NamedTuple):
+    """The variables in which a set is written.
+
+    Attributes:
+        names: One for each axis.
+        kind: ``"state"`` or ``"input"``.
+        outputs: Further names, each with its coefficient on every axis.
+    """
+
+    names: Sequence[str]
+    kind: str
+    outputs: Mapping[str, Floats] = MappingProxyType({})
+
+    @property
+    def symbol(self) -> str:
+        """The letter of the default names."""
+        return "x" if self.kind == "state" else "u"
 
 
 def default_names(symbol: str, count: int) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ make for the middle instead: they maximise the least room to those limits that t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,13 +51,33 @@ def is_past_limits(plant: Plant, point: Floats) -> bool:
     return bool(plant.limits.input_excess(x, u, modes).max() > 2 * TOLERANCE)  # of the whole range
 
 
+def output_misses(
+    plant: Plant, wanted: Mapping[str, float], point: Floats
+) -> tuple[Floats, Floats]:
+    """How far some outputs are from their ``wanted`` values, and the derivative by the point."""
+    rows = np.zeros((len(wanted), len(point)))
+    for row, name in zip(rows, wanted, strict=True):
+        row[: plant.n_states] = plant.outputs[name]
+    return rows @ point - np.array(list(wanted.values())), rows
+
+
+def meets_outputs(plant: Plant, wanted: Mapping[str, float], point: Floats) -> bool:
+    """Whether those outputs have their ``wanted`` values at ``point``, but for rounding."""
+    misses, rows = output_misses(plant, wanted, point)
+    return bool((np.abs(misses) <= TOLERANCE * np.abs(rows) @ plant.limits.reach).all())
+
+
 class EquilibriumSearch:
     """A search for equilibria that differ from ``given`` only where ``free``.
 
-    With ``any_input``, only the distance between the states counts.
+    With ``any_input``, only the distance between the states counts. The outputs in ``wanted``
+    must have these values, which are further equations beside f(z) = 0.
     """
 
-    def __init__(self, plant: Plant, given: Floats, free: Mask, any_input: bool) -> None:
+    def __init__(
+        self, plant: Plant, given: Floats, free: Mask, any_input: bool, wanted: Mapping[str, float]
+    ) -> None:
+        self._wanted = wanted
         self._plant, self._given, self._free, self._spans = plant, given, free, plant.limits.spans
         self._weights = np.ones(len(given))
         if any_input and free[: plant.n_states].any():
@@ -116,8 +136,10 @@ class EquilibriumSearch:
     def _equations(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
         """f and its derivative by the free coordinates over their spans, with rows of size 1."""
         velocity, slopes = linearised(self._plant, point, modes)
+        misses, rows = output_misses(self._plant, self._wanted, point)
+        residual, slopes = np.r_[velocity, misses], np.r_[slopes, rows]
         size = (np.abs(slopes) @ self._spans).clip(1e-300)
-        return velocity / size, (slopes * self._spans / size[:, None])[:, self._free]
+        return residual / size, (slopes * self._spans / size[:, None])[:, self._free]
 
     def _newton(self, start: Floats, modes: Indices) -> Floats | None:
         """Where Newton's method ends, or None if that is clearly no root."""
@@ -133,7 +155,7 @@ class EquilibriumSearch:
         point = np.where(free & (np.abs(point) < 1e-14 * spans), 0.0, point)
         # A coarse test, which leaves the verdict to the caller: far from 0, rounding is coarse too.
         is_root = (np.abs(residual) <= 1e-6 * (1 + np.abs(point / spans).max())).all()
-        return point if is_root else None
+        return point if is_root and meets_outputs(self._plant, self._wanted, point) else None
 
     def _limits(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
         """The rows that keep ``point`` in the domain, in its ``modes`` and in the input limits."""

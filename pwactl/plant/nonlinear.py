@@ -14,7 +14,7 @@ from pwactl.plant.input_limits import as_texts
 from pwactl.plant.io.schema import Labels, Problem, validated
 from pwactl.plant.model.mode import Mode, ModeLike, modes_of_one_size
 from pwactl.plant.model.nonlinear import NonlinearModel
-from pwactl.plant.names import default_names
+from pwactl.plant.names import Axes, default_names
 from pwactl.plant.parameters import ParameterLike
 from pwactl.plant.sets import SetLike, bounded_set
 
@@ -75,6 +75,6 @@ def _input_count(inputs: SetLike, names: Any, dynamics: Sequence[str]) -> int:
         return 0
     for count in range(1, limits.MAX_INPUTS + 1):
         with suppress(InputError):
-            return bounded_set(inputs, default_names("u", count), "input").dimension
+            return bounded_set(inputs, Axes(default_names("u", count), "input")).dimension
     texts = [*dynamics, *(as_texts(inputs) or ())]
     return max([1, *map(int, re.findall(r"\bu(\d{1,2})\b", " ".join(texts)))])

@@ -14,7 +14,7 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.io.schema import Problem, RangePart, validated
-from pwactl.plant.text.expressions import as_parsed
+from pwactl.plant.text.notation import as_parsed
 from pwactl.plant.values import DASHES, naming, one_number, quoted
 
 PLUS_OR_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")

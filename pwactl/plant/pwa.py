@@ -11,13 +11,12 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.builders import slab_modes, state_space_mode, state_space_names
-from pwactl.plant.io.schema import Labels, mode_label, validated
+from pwactl.plant.io.schema import mode_label
 from pwactl.plant.model.affine import AffineModel
 from pwactl.plant.model.mode import Mode, ModeLike, modes_of_one_size
-from pwactl.plant.names import default_names, one_each
+from pwactl.plant.outputs import OutputLike, outputs_among
 from pwactl.plant.parameters import ParameterLike
 from pwactl.plant.sets import SetLike
-from pwactl.plant.text.inequalities import linear_form
 from pwactl.plant.values import naming
 
 
@@ -69,7 +68,7 @@ class PWASystem(Plant):
     @classmethod
     def from_slabs(
         cls,
-        direction: str | ArrayLike,
+        direction: OutputLike,
         breakpoints: ArrayLike,
         modes: Iterable[ModeLike],
         domain: SetLike,
@@ -79,8 +78,8 @@ class PWASystem(Plant):
         """A plant whose mode depends on one linear function of the state.
 
         Args:
-            direction: That function: a state's name, text such as ``"x1 - x2"``, or a
-                coefficient for each state.
+            direction: That function: the name of a state or an output, text such as
+                ``"x1 - x2"``, or a coefficient for each state.
             breakpoints: Its values where the mode changes, in rising order.
             modes: One more than the breakpoints, from the lowest slab up, without regions.
             domain: The admissible states.
@@ -88,12 +87,9 @@ class PWASystem(Plant):
             **keywords: The set point, names and units, as ``Plant`` lists them.
         """
         given = _affine_modes(modes)
-        states = validated(Labels, {"states": keywords.get("state_names")}).states
-        names = one_each(
-            states, default_names("x", len(given[0].each_model[0].A)), "state_names", "state"
-        )
+        outputs = outputs_among(keywords, given[0].n_states)
         with naming("direction"):
-            row = linear_form(direction, names)
+            row = outputs.row(direction)
         return cls(slab_modes(row, breakpoints, given), domain, inputs, **keywords)
 
     @classmethod

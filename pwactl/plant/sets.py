@@ -11,6 +11,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope, require_small_hull
 from pwactl.plant.io.schema import SetPart, is_empty, validated
+from pwactl.plant.names import Axes
 from pwactl.plant.text.inequalities import half_spaces
 from pwactl.plant.values import LARGEST, as_matrix, as_vector, naming, quoted
 
@@ -18,18 +19,17 @@ SetLike = Any
 """A ``Polytope``, a ``Polygon``, a shapely polygon, inequalities as text, or a file's object."""
 
 _FORMS = ({"lower", "upper"}, {"A", "b"}, {"polygon", "holes"}, {"vertices"})
-_SYMBOLS = {"state": "x", "input": "u"}
 
 
-def _box(part: SetPart, names: Sequence[str], each: str) -> Polytope:
-    n, ends = len(names), []
+def _box(part: SetPart, axes: Axes) -> Polytope:
+    n, ends = len(axes.names), []
     for field, end, default in (("lower", part.lower, -np.inf), ("upper", part.upper, np.inf)):
         with naming(field):
-            ends.append(np.full(n, default) if end is None else as_vector(end, n, each))
+            ends.append(np.full(n, default) if end is None else as_vector(end, n, axes.kind))
     lower, upper = ends
     for axis in np.flatnonzero(lower >= upper).tolist():
         raise InputError(
-            f"lower ({lower[axis]:g}) must be below upper ({upper[axis]:g}) for {names[axis]}"
+            f"lower ({lower[axis]:g}) must be below upper ({upper[axis]:g}) for {axes.names[axis]}"
         )
     bounds = np.r_[upper, 0.0 - lower]
     finite = np.isfinite(bounds)
@@ -71,67 +71,67 @@ def _polygon(part: SetPart) -> Polygon:
     return Polygon(_points(part.polygon, 2, "polygon"), holes)
 
 
-def _from_mapping(data: Mapping[str, Any], names: Sequence[str], each: str) -> Polytope | Polygon:
+def _from_mapping(data: Mapping[str, Any], axes: Axes) -> Polytope | Polygon:
     part = validated(SetPart, data)
     given = {key for key, value in part if value is not None}
     if not any(given <= form for form in _FORMS):
         raise InputError(f"the keys {', '.join(sorted(given))} belong to different forms of a set")
     if part.vertices is not None:
-        return _convex_hull(part.vertices, len(names))
+        return _convex_hull(part.vertices, len(axes.names))
     if given & {"polygon", "holes"}:
         return _polygon(part)
-    return _half_spaces(part, len(names), each) if given & {"A", "b"} else _box(part, names, each)
+    return (
+        _half_spaces(part, len(axes.names), axes.kind) if given & {"A", "b"} else _box(part, axes)
+    )
 
 
-def _convert(value: SetLike, names: Sequence[str], each: str, is_limit: bool) -> Polytope | Polygon:
+def _convert(value: SetLike, axes: Axes, is_limit: bool) -> Polytope | Polygon:
     if isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
     match value:
         case Polytope() | Polygon():
             return value
         case None | "" | []:
-            return Polytope.everywhere(len(names))
+            return Polytope.everywhere(len(axes.names))
         case Mapping():
-            return _from_mapping(value, names, each)
+            return _from_mapping(value, axes)
         case str():
-            return Polytope(*half_spaces([value], names, _SYMBOLS[each], is_limit=is_limit))
+            return Polytope(*half_spaces([value], axes, is_limit=is_limit))
         case [*texts] if all(isinstance(text, str) for text in texts):
             limits.require_at_most(len(texts), limits.MAX_HALF_SPACES, "inequalities")
-            return Polytope(*half_spaces(texts, names, _SYMBOLS[each], is_limit=is_limit))
+            return Polytope(*half_spaces(texts, axes, is_limit=is_limit))
     if hasattr(value, "geom_type"):
         return Polygon.from_shapely(value)
     raise InputError(
         "expected {lower, upper}, {A, b}, {vertices}, {polygon, holes} or inequalities such as "
-        f"'{names[0]} <= 1', got {quoted(value)}"
+        f"'{axes.names[0]} <= 1', got {quoted(value)}"
     )
 
 
-def as_set(
-    value: SetLike, names: Sequence[str], each: str, *, is_limit: bool = False
-) -> Polytope | Polygon:
-    """``value`` as a set whose axes are ``names``. ``each`` is "state" or "input".
+def as_set(value: SetLike, axes: Axes, *, is_limit: bool = False) -> Polytope | Polygon:
+    """``value`` as a set on these ``axes``.
 
     One that ``is_limit`` may be round, and then gives a polytope inside it.
     """
-    result = _convert(value, names, each, is_limit)
-    if result.dimension != len(names):
+    result = _convert(value, axes, is_limit)
+    if result.dimension != len(axes.names):
         raise InputError(
-            f"has {result.dimension} axes, expected one for each {each} ({len(names)})"
+            f"has {result.dimension} axes, expected one for each {axes.kind} ({len(axes.names)})"
         )
     if isinstance(result, Polytope):
         limits.require_at_most(len(result.b), limits.MAX_HALF_SPACES, "half-spaces")
     return result
 
 
-def bounded_set(value: SetLike, names: Sequence[str], each: str) -> Polytope | Polygon:
+def bounded_set(value: SetLike, axes: Axes) -> Polytope | Polygon:
     """As ``as_set``, for a limit that must be bounded and have an interior."""
-    result = as_set(value, names, each, is_limit=True)
-    for name, lower, upper in zip(names, *result.bounds, strict=True):
+    result = as_set(value, axes, is_limit=True)
+    for name, lower, upper in zip(axes.names, *result.bounds, strict=True):
         if lower > upper:
             raise InputError("is empty: no point meets all of its inequalities")
         if lower == -np.inf or upper == np.inf:
             end = "lower" if lower == -np.inf else "upper"
-            raise InputError(f"is unbounded: the {each} {name} has no {end} limit")
+            raise InputError(f"is unbounded: the {axes.kind} {name} has no {end} limit")
         if lower == upper:
             raise InputError(f"is flat: {name} can only be {lower:g}")
         if max(-lower, upper) > LARGEST or upper - lower < 1 / LARGEST:
@@ -153,7 +153,7 @@ def input_set(value: SetLike, names: Sequence[str]) -> Polytope | None:
         raise InputError("is given, but the dynamics have no input: add B, or leave it out")
     if value is None:
         raise InputError("is missing: the dynamics have an input, which needs its limits")
-    first, *others = convex_pieces(bounded_set(value, names, "input"))
+    first, *others = convex_pieces(bounded_set(value, Axes(names, "input")))
     if others:
         raise InputError("must be convex")
     return first

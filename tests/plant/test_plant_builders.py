@@ -81,7 +81,7 @@ def test_inequalities_mean_what_they_say(text, holds):
         ("1 <= 2", "depends on none"),
         ("X1 <= 1", "did you mean 'x1'"),
         ("x1 <= len('a')", "may hold only"),
-        ("-" * 990 + "x1 <= 1", "too deeply"),
+        ("-" * 990 + "x1 <= 1", "100 levels of nesting"),
     ],
 )
 def test_other_text_is_refused(text, message):

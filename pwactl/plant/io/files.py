@@ -56,6 +56,7 @@ def plant_from_data(data: Any) -> Plant:
     common["state_names"] = common.pop("states")
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
     common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
+    common["outputs"] = problem.outputs
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
     plant: Plant
     modes = [dict(mode) for mode in problem.modes or ()]

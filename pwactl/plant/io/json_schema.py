@@ -31,6 +31,10 @@ _FORMS = {
         "description": 'A number, or a range such as "4.7e-5 +- 10%" or "3 +- 0.5".',
         "anyOf": [{"type": ["number", "string"]}, _named("RangePart")],
     },
+    "Output": {
+        "description": 'A sum such as "x1 - 2*x2", or a coefficient for each state.',
+        **_named("Numbers"),
+    },
     "State": {
         "description": 'Numbers, or some by name, as in {"gap": 0.006}.',
         "anyOf": [

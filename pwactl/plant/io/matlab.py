@@ -1,6 +1,6 @@
 """Plants from MAT files: plain A and B, a PWATOOLS model, or an MPT ``sysStruct``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from pwactl.plant.io import mat_unconverted, mpt, pwatools
 from pwactl.plant.io.keys import SAMPLE_TIMES, discrete_time, folded
 from pwactl.plant.io.mat_file import MALFORMED, UNNAMED, Unread, read_variables
 from pwactl.plant.io.mat_model import Layout, Model, is_cell_array
-from pwactl.plant.names import default_names, one_each
+from pwactl.plant.outputs import outputs_among
 from pwactl.plant.pwa import PWASystem
 from pwactl.plant.sets import SetLike, bounded_set, common_part
 from pwactl.plant.values import magnitudes, naming, quoted
@@ -91,16 +91,16 @@ def _layout(name: str, model: Model) -> Layout:
     return pwatools.PwaTools(model) if is_cell_array(fields["A"]) else Layout(model)
 
 
-def _domain(layout: Layout, given: SetLike, n: int, names: Sequence[str] | None) -> SetLike:
+def _domain(layout: Layout, given: SetLike, n: int, keywords: Mapping[str, Any]) -> SetLike:
     """The user's domain or else the model's, within the model's limits on its outputs."""
     further = (mpt.state_limits if given is None else mpt.output_limits)(layout.model, n)
     if given is None and (given := layout.domain(n)) is None:
         return mpt.if_bounded(further)
     if not len(further.b):
         return given
+    axes = outputs_among(keywords, n).axes
     with naming("domain"):
-        words = one_each(names, default_names("x", n), "states", "state")
-        states = bounded_set(given, words, "state")
+        states = bounded_set(given, axes)
     with naming("the limits on the states and outputs"):
         part = common_part(states, further)
     return mpt.if_bounded(part) if isinstance(part, Polytope) else part
@@ -170,7 +170,7 @@ def load_matlab(
         if inputs is None and m:
             inputs = mpt.input_limits(model, m)
         keywords = layout.names(n, m) | keywords
-        domain = _domain(layout, domain, n, keywords.get("state_names"))
+        domain = _domain(layout, domain, n, keywords)
         if keywords.get("set_point") is None:
             keywords["set_point"] = layout.set_point(n)
         lacking = {

@@ -5,8 +5,8 @@ from typing import Any
 
 from pwactl import limits
 from pwactl.plant.names import default_names
-from pwactl.plant.text.expressions import MAX_CHARACTERS
 from pwactl.plant.text.notation import Words, as_parsed, respelled
+from pwactl.plant.text.parser import MAX_CHARACTERS
 
 _WITH_TEXT = ("dynamics", "modes", "models", "A", "B", "e", "inputs")
 

@@ -120,6 +120,7 @@ _WORD = {"type": ["string", "number"]}
 Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
 Entries = Annotated[np.ndarray, BeforeValidator(entries), WithJsonSchema({"form": "Entries"})]
 Parameter = Annotated[Any, WithJsonSchema({"form": "Parameter"})]  # read by the plant
+Output = Annotated[Any, WithJsonSchema({"form": "Output"})]  # read once the states are named
 NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
 NumbersOrNamed = Annotated[
     Any, BeforeValidator(_numbers_or_named), WithJsonSchema({"form": "State"})
@@ -258,6 +259,9 @@ class Problem(Labels):
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
     dynamics: Expressions | None = Field(None, description="In place of modes: x' as expressions.")
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
+    outputs: dict[Text, Output] | None = Field(
+        None, description="Named linear combinations of the states. They serve as states' names do."
+    )
     equilibrium: EquilibriumPart | None = None
     loop: LoopPart | None = None
     kept_states: Annotated[list[KeptPart], BeforeValidator(_records)] | None = None

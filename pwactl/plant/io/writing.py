@@ -27,6 +27,8 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     }
     data = {key: text for key in TEXTS if (text := getattr(plant, key))}
     data |= {key: list(words) for key, (words, default) in labels.items() if words != default}
+    if plant.outputs:
+        data["outputs"] = plant.outputs.to_dict()
     data["domain"] = plant.domain.to_dict()
     if plant.inputs is not None:
         data["inputs"] = as_texts(plant.inputs) or plant.inputs.to_dict()
@@ -49,7 +51,7 @@ def problem_data(plant: Plant) -> dict[str, Any]:
 
 def oldest_format(plant: Plant) -> int:
     """The oldest version of the certificate file that can hold ``plant``."""
-    if plant.loop.start_input is not None or plant.kept:
+    if plant.loop.start_input is not None or plant.kept or plant.outputs:
         return 3
     is_plain = plant.is_exact and not plant.is_disturbed and not plant.limits.are_joint
     return 1 if is_plain and plant.model.fits_format_1 else 2

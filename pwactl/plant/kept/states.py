@@ -13,6 +13,7 @@ from pwactl.errors import InputError
 from pwactl.plant.io.keys import name_hint
 from pwactl.plant.io.schema import Labels, Problem, validated
 from pwactl.plant.names import by_name, default_names, one_each
+from pwactl.plant.outputs import Outputs
 from pwactl.plant.values import naming, quoted, shown_sum
 
 if TYPE_CHECKING:
@@ -57,9 +58,12 @@ class KeptStates:
     rounding: Floats
 
     @classmethod
-    def of(cls, given: KeptLike, states: Sequence[str], inputs: Sequence[str]) -> KeptStates:
-        """From a user's ``kept_states``, and the names of the states and the inputs."""
+    def of(
+        cls, given: KeptLike, states: Sequence[str], inputs: Sequence[str], outputs: Outputs
+    ) -> KeptStates:
+        """From a user's ``kept_states``, whose rates may name states, inputs and outputs."""
         names, n = [*states, *inputs], len(states)
+        words = [*names, *outputs]
         kept = cls(np.zeros((n, len(names))), np.zeros(n, bool), np.zeros(n))
         for part in validated(Problem, {"domain": 0, "kept_states": given}).kept_states or ():
             with naming(f"kept_states: {quoted(part.name)}"):
@@ -68,7 +72,9 @@ class KeptStates:
                 if kept.is_kept[state := states.index(part.name)]:
                     raise InputError("is listed twice")
                 with naming("rate"):
-                    kept.rates[state] = by_name(part.rate, names, np.zeros(len(names)), "name")
+                    factors = by_name(part.rate, words, np.zeros(len(words)), "name")
+                kept.rates[state] = factors[: len(names)]
+                kept.rates[state, :n] += factors[len(names) :] @ outputs.matrix
                 if not kept.is_kept[state]:
                     raise InputError("rate: is 0")
                 kept.is_command[state], kept.rounding[state] = part.kind == "command", part.rounding

@@ -52,8 +52,9 @@ class AffineModel(Model):
     def _parametric_dynamics(self) -> ParametricDynamics:
         plant, graph = self._plant, Graph()
         variables, sums = plant.state_names + plant.input_names, plant.sums
+        taken = [*variables, *plant.outputs]
         parameters, box = parameter_nodes(
-            graph, 0, plant.parameters, plant.ranges, variables, sums.named_ranges
+            graph, 0, plant.parameters, plant.ranges, taken, sums.named_ranges
         )
         units = np.where(np.eye(len(variables) + 1), graph.one, graph.zero)  # x, u and 1, as rows
         summed = sums.in_graph(graph, units, box.variables)
@@ -62,7 +63,7 @@ class AffineModel(Model):
             models = []
             for index, model in enumerate(mode.each_model):
                 with naming(f"{label}: models[{index}]" if mode.models else label):
-                    rows = matrix_nodes(model, box, parameters, variables)
+                    rows = matrix_nodes(model, box, parameters, taken)
                 if sums.errors:
                     rows = np.array(summed.rates([summed.affine(*one) for one in enumerate(rows)]))
                 models.append(rows)

@@ -113,7 +113,7 @@ def _placed(given: Sequence[Mode], plant: Plant) -> Iterator[tuple[Mode, str]]:
     for index, mode in enumerate(given):
         label = mode_label(index, mode.name)
         with naming(f"{label}: region"):
-            pieces = convex_pieces(as_set(mode.region, plant.state_names, "state"))
+            pieces = convex_pieces(as_set(mode.region, plant.outputs.axes))
         with naming(f"{label}: inputs"):
             own = joint_set(mode.inputs, plant)
         plain = Polytope(own.A[:, plant.n_states :], own.b) if len(own.b) else None

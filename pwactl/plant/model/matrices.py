@@ -12,7 +12,7 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.parameters import PLUS_OR_MINUS
-from pwactl.plant.text.expressions import Parser
+from pwactl.plant.text.expressions import NodeParser
 from pwactl.plant.values import DASHES, LARGEST, naming, quoted
 
 
@@ -31,11 +31,11 @@ def matrix_nodes(
         for word in re.findall(r"\b[^\W\d]\w*", text):
             if word in variables:
                 raise InputError(
-                    f"may hold parameters, but not {quoted(word)}, which is a state or an input. "
-                    "A plant that is not affine in those is given as 'dynamics'"
+                    f"may hold parameters, but not {quoted(word)}, which is a state or an input, "
+                    "or an output. A plant that is not affine in those is given as 'dynamics'"
                 )
-        parser = Parser(box.graph, parameters, model.B.shape[1])
-        node = parser.parse(text)
+        parser = NodeParser(box.graph, parameters, model.B.shape[1])
+        node = parser.expression(text)
         parts = [node, *parser.guards]
         if not box.is_finite(parts):
             raise box.refusal(parts, parser.divisors)

@@ -52,15 +52,16 @@ class NonlinearModel(Model):
         places = expression_places(plant.state_names, plant.input_names)
         if len({as_parsed(name) for name in places}) < len(places):
             raise InputError("states, input_names: two names read the same in an expression")
+        taken = [*places, *plant.outputs]
         parameters, box = parameter_nodes(
-            graph, axes, plant.parameters, plant.ranges, places, plant.sums.named_ranges
+            graph, axes, plant.parameters, plant.ranges, taken, plant.sums.named_ranges
         )
         summed = plant.sums.in_graph(graph, point, box.variables)
 
         modes, labels, self._parsed = list[Mode](), list[str](), list[ParsedMode]()
         for mode, label in zip(self.stated, self.labels, strict=True):
             field = f"{label}: " if is_given_as_modes else ""
-            parse = partial(ParsedMode, mode, field, box, places, parameters, summed)
+            parse = partial(ParsedMode, mode, field, box, places, plant.outputs, parameters, summed)
             for region, parsed in pieces_of(mode.region, plant.domain.bounds, parse):
                 if len(modes) == limits.MAX_MODES:
                     raise InputError(

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
-from pwactl.plant.dynamics.expressions.graph import Program
+from pwactl.plant.dynamics.expressions.graph import Graph, Program
 from pwactl.plant.dynamics.expressions.parameter_box import ParameterBox
 from pwactl.plant.dynamics.expressions.powers import PowerTerms
 from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics, SmoothMode
 from pwactl.plant.kept.sums import SummedModel
 from pwactl.plant.model.matrices import matrix_nodes
 from pwactl.plant.model.mode import Mode
-from pwactl.plant.text.expressions import Parser, Piece, as_parsed
+from pwactl.plant.text.expressions import NodeParser, Piece
+from pwactl.plant.text.notation import as_parsed
 from pwactl.plant.values import naming, quoted, shown
 
 
@@ -28,6 +29,7 @@ class ParsedMode:
         field: What messages put before the names of its fields.
         box: The parameters that have ranges, with the graph to add to.
         variables: The place in (x, u) of each state and input, by name.
+        outputs: The coefficients of the states in each output, by name.
         parameters: The node of each parameter.
         summed: What the controller's sums make of the stated dynamics.
         piece: Where each kink is to take its branch.
@@ -43,6 +45,7 @@ class ParsedMode:
         field: str,
         box: ParameterBox,
         variables: Mapping[str, int],
+        outputs: Mapping[str, Floats],
         parameters: Mapping[str, int],
         summed: SummedModel,
         piece: Piece,
@@ -50,19 +53,26 @@ class ParsedMode:
         self._box = box
         n, m = piece.n_states, box.variables.start - piece.n_states
         self._labels = [f"{field}dynamics[{k}] ({quoted(t)})" for k, t in enumerate(mode.dynamics)]
-        names = ({k: summed.seen_by(row)[at] for k, at in variables.items()} for row in range(n))
-        self._parsers = [Parser(box.graph, {**own, **parameters}, m, piece) for own in names]
+        self._parsers = []
+        for state in range(n):
+            point = summed.seen_by(state)
+            names = {name: point[place] for name, place in variables.items()}
+            names |= {name: _weighted(box.graph, row, point) for name, row in outputs.items()}
+            self._parsers.append(NodeParser(box.graph, {**names, **parameters}, m, piece))
         if mode.dynamics:
             components = []
             for label, parser, text in zip(self._labels, self._parsers, mode.dynamics, strict=True):
                 with naming(label):
-                    components.append(parser.parse(text))
-            places = {as_parsed(name): at for name, at in variables.items()}
-            words = (re.findall(r"\w+", as_parsed(text)) for text in mode.dynamics)
-            self._named = [{places[word] for word in own if word in places} for own in words]
+                    components.append(parser.expression(text))
+            places = {as_parsed(name): [place] for name, place in variables.items()}
+            places |= {as_parsed(k): np.flatnonzero(row).tolist() for k, row in outputs.items()}
+            self._named = [
+                {place for word in parser.used for place in places.get(word, ())}
+                for parser in self._parsers
+            ]
         else:
             with naming(field.removesuffix(": ")):
-                rows = _affine_rows(mode, box, variables, parameters)
+                rows = _affine_rows(mode, box, [*variables, *outputs], parameters)
             components = [summed.affine(state, row) for state, row in enumerate(rows)]
             self._named = [{k for k in range(n + m) if row[k] != box.graph.zero} for row in rows]
         self._stated, components = components, summed.rates(components)
@@ -103,8 +113,13 @@ class ParsedMode:
                 raise InputError(f"{label}: at the set point, it {refusal}")
 
 
+def _weighted(graph: Graph, row: Floats, nodes: Sequence[int]) -> int:
+    """The node of ``row . x``, where x is the first of these ``nodes``."""
+    return reduce(graph.add, map(graph.multiply, map(graph.number, row), nodes))
+
+
 def _affine_rows(
-    mode: Mode, box: ParameterBox, variables: Mapping[str, int], parameters: Mapping[str, int]
+    mode: Mode, box: ParameterBox, variables: Collection[str], parameters: Mapping[str, int]
 ) -> list[list[int]]:
     """The nodes of ``[A B e]``."""
     if mode.models:

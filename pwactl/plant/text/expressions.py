@@ -1,25 +1,23 @@
-"""From a user's text to nodes. Python's parser builds the tree, and nothing of it is ever run."""
+"""Text as nodes of a graph, with the guards under which it is smooth."""
 
-import ast
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import Protocol
 
-from pwactl import limits
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.dynamics.expressions.graph import FUNCTIONS, Graph
 from pwactl.plant.dynamics.expressions.planes import factors_of, plane_of
 from pwactl.plant.io.keys import name_hint, suggestion
-from pwactl.plant.text.notation import SYNONYMS, Words, as_parsed, tree_of
+from pwactl.plant.text.notation import Words, as_parsed
+from pwactl.plant.text.parser import Parser
 from pwactl.plant.values import quoted
 
-MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH, MAX_EXPONENT = 4000, 500, 100, 1000
+MAX_EXPONENT = 1000
 _SWITCHES = ("sign", "min", "max", "sat")  # With abs, these choose between smooth branches.
 _STEPS = ("heaviside", "floor", "ceil", "round")
-_FORMS = f"numbers, names, pi, + - * / **, and the functions {', '.join(FUNCTIONS + _SWITCHES)}"
 _REWRITTEN = {  # Functions of other languages. The nearest name that we know means something else.
     "log10": "log(x1)/log(10)",
     "lg": "log(x1)/log(10)",
@@ -47,7 +45,7 @@ class Piece(Protocol):
         """Whether ``a . x + c >= 0`` there, for the row (a, c)."""
 
 
-class Parser:
+class NodeParser(Parser[int]):
     """Adds expressions to ``graph``. ``names`` gives the node of each variable and parameter.
 
     Each kink takes the branch that holds on ``piece``. Without one, no name is a state or an input.
@@ -62,6 +60,10 @@ class Parser:
         has_switch: Whether the text uses sign, min, max or sat.
     """
 
+    functions = FUNCTIONS + _SWITCHES
+    forms = f"numbers, names, pi, + - * / **, and the functions {', '.join(functions)}"
+    example = "sin(x1) - 0.1*x2 + u1"
+
     def __init__(
         self, graph: Graph, names: Mapping[str, int], n_inputs: int, piece: Piece | None = None
     ) -> None:
@@ -70,81 +72,58 @@ class Parser:
         self.guards, self.divisors = set[int](), set[int]()
         self.edges, self.unsplit = dict[int, Floats](), dict[int, str]()
         self._asked = list[Floats]()  # the planes about which the piece was asked
-        self.names = {"pi": graph.number(math.pi)} | {as_parsed(k): v for k, v in names.items()}
+        self._nodes = {"pi": graph.number(math.pi)}
+        self._nodes |= {as_parsed(name): node for name, node in names.items()}
+        varying = [word for word, node in self._nodes.items() if graph.variables[node]]
+        super().__init__(Words(varying, self._nodes))
 
-    def parse(self, text: str) -> int:
-        """The node of one expression."""
-        limits.require_at_most(len(text), MAX_CHARACTERS, "characters")
-        varying = [name for name, node in self.names.items() if self.graph.variables[node]]
-        tree = tree_of(text, Words(varying, self.names), "sin(x1) - 0.1*x2 + u1")
-        operations = sum(map(_operations, ast.walk(tree)))
-        limits.require_at_most(operations, MAX_OPERATIONS, "operations")
-        return self._node(tree, 1)
+    def number(self, value: float) -> int:
+        return self.graph.number(value)
 
-    def _node(self, tree: ast.expr, depth: int) -> int:
-        limits.require_at_most(depth, MAX_DEPTH, "levels of nesting")
-        match tree:
-            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                if not abs(value) < 1e308:
-                    raise InputError("holds a number too large for a double")
-                return self.graph.number(value)
-            case ast.Name(id=name):
-                return self._named(name)
-            case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-                node = self._node(operand, depth + 1)
-                return self.graph.negative(node) if isinstance(sign, ast.USub) else node
-            case ast.BinOp():
-                return self._chain(tree, depth)
-            case ast.Call(func=ast.Name(id=name)) if name not in self.names or _is_function(name):
-                function, before = _function(name, tree), len(self._asked)
-                arguments = [self._node(argument, depth + 1) for argument in tree.args]
-                apply = self._switch if function in (*_SWITCHES, "abs") else self._call
-                is_innermost = len(self._asked) == before
-                node = apply(function, *arguments)
-                if self._piece and is_innermost:
-                    self._piece.kinks += self._asked[before : before + 1]
-                return node
-            case ast.Call(func=ast.Name() | ast.Constant() | ast.BinOp()):
-                raise InputError("has a factor before a bracket: write the product with '*'")
-        raise InputError(f"may hold only {_FORMS}")
+    def named(self, word: str) -> int:
+        if not word.isidentifier():  # Builders rewrite expressions word by word.
+            raise InputError(f"cannot name {quoted(word)}: write x1, x2, ... or u1, ... for it")
+        return self._nodes[word]
 
-    def _named(self, name: str) -> int:
-        if name in self.names:
-            return self.names[name]
-        hint = name_hint(name, self.names)
-        if name == "e":
-            hint = "write a power of Euler's number as exp(x1), or give e under 'parameters'"
-        number = re.fullmatch(r"u(\d{1,3})", name)
-        if number and max(int(number[1]), 1) > self.n_inputs:
-            hint = f"each input needs its limits under 'inputs', which has {self.n_inputs}; {hint}"
-        raise InputError(f"unknown name {quoted(name)}: {hint}")
+    def negative(self, value: int) -> int:
+        return self.graph.negative(value)
 
-    def _chain(self, tree: ast.expr, depth: int) -> int:
-        """Operators from left to right, so that a long sum counts as one level of nesting."""
-        links = []
-        while isinstance(tree, ast.BinOp):
-            links.append(tree)
-            tree = tree.left
-        node = self._node(tree, depth + 1)
-        for link in reversed(links):
-            node = self._apply(link.op, node, self._node(link.right, depth + 1))
+    def operation(self, left: int, operator: str, right: int) -> int:
+        graph = self.graph
+        if operator == "/":
+            self._divide_by(right)
+        rules = {"+": graph.add, "-": graph.subtract, "*": graph.multiply, "/": graph.divide}
+        return self._power(left, right) if operator == "^" else rules[operator](left, right)
+
+    def call(self, function: str, arguments: Iterator[int]) -> int:
+        before = len(self._asked)
+        nodes = list(arguments)
+        is_innermost = len(self._asked) == before  # No argument has a kink of its own.
+        apply = self._switch if function in (*_SWITCHES, "abs") else self._call
+        node = apply(function, *nodes)
+        if self._piece and is_innermost:
+            self._piece.kinks += self._asked[before : before + 1]
         return node
 
-    def _apply(self, operator: ast.operator, left: int, right: int) -> int:
-        graph = self.graph
-        match operator:
-            case ast.Add():
-                return graph.add(left, right)
-            case ast.Sub():
-                return graph.subtract(left, right)
-            case ast.Mult():
-                return graph.multiply(left, right)
-            case ast.Div():
-                self._divide_by(right)
-                return graph.divide(left, right)
-            case ast.Pow():
-                return self._power(left, right)
-        raise InputError(f"may hold only {_FORMS}")
+    def unknown_name(self, word: str) -> InputError:
+        if not word.isidentifier():
+            return self.malformed()
+        hint = name_hint(word, self._nodes)
+        if word == "e":
+            hint = "write a power of Euler's number as exp(x1), or give e under 'parameters'"
+        number = re.fullmatch(r"u(\d{1,3})", word)
+        if number and max(int(number[1]), 1) > self.n_inputs:
+            hint = f"each input needs its limits under 'inputs', which has {self.n_inputs}; {hint}"
+        return InputError(f"unknown name {quoted(word)}: {hint}")
+
+    def unknown_function(self, name: str) -> InputError:
+        if name in _STEPS:
+            return InputError(
+                f"{name} is not smooth: write each step with sign, as (1 + sign(x1))/2"
+            )
+        if name in _REWRITTEN:
+            return InputError(f"unknown function {quoted(name)}: write it like {_REWRITTEN[name]}")
+        return InputError(f"unknown function {quoted(name)}: {suggestion(name, self.functions)}")
 
     def _divide_by(self, divisor: int) -> None:
         self.divisors.add(divisor)
@@ -255,33 +234,3 @@ class Parser:
             "Apply it to affine parts, as abs(x1)*abs(x2) does for abs(x1*x2), or round it off, "
             "as sqrt(y**2 + 0.01) does for abs(y) and tanh(100*y) for sign(y)"
         )
-
-
-def _operations(tree: ast.AST) -> int:
-    if isinstance(tree, ast.Call):
-        return max(len(tree.args) - 1, 1)
-    return int(isinstance(tree, ast.BinOp))
-
-
-def _is_function(name: str) -> bool:
-    return name in (*FUNCTIONS, *_SWITCHES, *SYNONYMS)
-
-
-def _function(name: str, call: ast.Call) -> str:
-    name, known = SYNONYMS.get(name, name), FUNCTIONS + _SWITCHES
-    if name in _STEPS:
-        raise InputError(f"{name} is not smooth: write each step with sign, as (1 + sign(x1))/2")
-    if name in _REWRITTEN:
-        raise InputError(f"unknown function {quoted(name)}: write it like {_REWRITTEN[name]}")
-    if name not in known:
-        raise InputError(f"unknown function {quoted(name)}: {suggestion(name, known)}")
-    count = 0 if call.keywords else len(call.args)
-    if name in ("min", "max"):
-        if count < 2:
-            raise InputError(f"{name} takes two arguments or more")
-    elif name == "sat":
-        if count != 3:
-            raise InputError("sat takes three arguments, as in sat(x1, -1, 1)")
-    elif count != 1:
-        raise InputError(f"{name} takes one argument")
-    return name

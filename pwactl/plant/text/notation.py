@@ -1,8 +1,8 @@
 """The notation of expressions and inequalities, and the texts in it that have two readings.
 
 Python's parser gives ``1 +- 0.5`` a meaning, and it is not the writer's. A proof for the wrong
-reading would be a false claim, so such text is refused. Releases up to 0.2.0 took it, and their
-certificates stay true of what was read: ``respelled`` writes that reading so that it has no other.
+reading would be a false claim, so such text is refused. A certificate of format 1 or 2 may hold
+it, and is true of Python's reading: ``respelled`` writes that reading so that it has no other.
 """
 
 import ast
@@ -25,7 +25,7 @@ _COMPARISONS = {ast.Lt: "<=", ast.LtE: "<=", ast.Gt: ">=", ast.GtE: ">="}
 _MINUS = "[-\N{MINUS SIGN}\N{EN DASH}]"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _FRESH = r"(?<![\w.])"  # not within a name or a number
-_NOT_READ = {  # What no release has taken, and what to write.
+_NOT_READ = {  # What has no reading, and what to write in its place.
     r"[±∓]|\+\s*[/\\]\s*-|-\s*/\s*\+": TOLERANCE_ADVICE,
     "#": "give comments outside the text",
     "[²³¹\u2070-\u207f]": "write a power as in x1^2",

@@ -7,7 +7,7 @@ import numpy as np
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant
-from pwactl.plant.values import shown, shown_inequalities
+from pwactl.plant.values import shown, shown_inequalities, shown_sum
 from pwactl.use.coverage import loop_terms
 from pwactl.use.markup import Markup, table, tag
 
@@ -53,6 +53,9 @@ def dynamics_table(system: Plant, most: int | None = None) -> Markup:
         rows.append((system.model.name_of(index), where, _lines(f"{x}' = {f}" for x, f in sides)))
     if hidden := len(system.regions) - len(rows):
         rows.append((f"{hidden} more", "", ""))
+    if system.outputs:
+        sums = (f"{name} = {shown_sum(row, states)}" for name, row in system.outputs.items())
+        rows.append(("outputs", "", _lines(sums)))
     if system.parameters:
         rows.append(
             ("parameters", "", _lines(_parameter(system, name) for name in system.parameters))
