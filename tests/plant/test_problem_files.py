@@ -1,7 +1,7 @@
-import codecs
 import copy
 import json
 import random
+import runpy
 from pathlib import Path
 
 import jsonschema
@@ -20,7 +20,6 @@ from pwactl import (
     load_problem,
 )
 from pwactl.plant.io.files import example_path
-from pwactl.plant.io.json_schema import schema_text
 from pwactl.use.cli import main
 
 
@@ -85,12 +84,17 @@ def test_encodings_and_line_ends(suffix, read, tmp_path):
     plant = load_problem("buck_converter").replace(state_units=["µA", "V"], name="1e-3")
     plant.save(tmp_path / f"clean{suffix}")
     text = (tmp_path / f"clean{suffix}").read_text(encoding="utf-8")
-    for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"):
+    for encoding in ("utf-8", "utf-8-sig"):
         for end in ("\n", "\r\n", "\r"):
             assert read(text.replace("\n", end).encode(encoding), suffix) == plant
-    assert read(codecs.BOM_UTF16_BE + text.encode("utf-16-be"), ".txt") == plant
-    assert read(f"```{suffix[1:]}\n{text}```\n", suffix) == plant
     assert read(text.replace('": ', '":\xa0'), suffix) == plant
+    for encoding in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"):
+        with pytest.raises(InputError, match=r"is not text in UTF-8: .* Save it again with UTF-8"):
+            read(text.encode(encoding), suffix)
+    with pytest.raises(InputError, match="null bytes, as UTF-16 does"):
+        read(text.replace("µ", "u").encode("utf-16-le"), suffix)
+    with pytest.raises(InputError, match="remove the lines of the code fence"):
+        read(f"```{suffix[1:]}\n{text}```\n", suffix)
 
 
 SPRING = {
@@ -292,7 +296,9 @@ def test_damaged_files_raise_only_our_error(read):
 
 
 def test_the_published_schema_is_current_and_tells_good_files_from_bad():
-    published = (Path(__file__).parents[2] / "docs" / "problem.schema.json").read_text()
+    docs = Path(__file__).parents[2] / "docs"
+    published = (docs / "problem.schema.json").read_text()
+    schema_text = runpy.run_path(docs / "problem_schema.py")["schema_text"]
     assert json.loads(published) == json.loads(schema_text())
     jsonschema.Draft202012Validator.check_schema(json.loads(published))
     validator = jsonschema.Draft202012Validator(json.loads(published))
@@ -337,7 +343,7 @@ def test_every_way_of_saving_a_certificate_gives_the_same_one(certificate, tmp_p
     doubles = json.loads(json.dumps(data), parse_int=float)
     for form in (doubles, as_matlab_writes(data), with_words(data, str.title)):
         for text in (json.dumps(form, indent=1), yaml.safe_dump(form)):
-            for encoding in ("utf-8-sig", "utf-16"):
+            for encoding in ("utf-8", "utf-8-sig"):
                 path.write_text(text, encoding=encoding, newline="\r\n")
                 assert ClosedLoopCertificate.load(path).to_dict() == data
 

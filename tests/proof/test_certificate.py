@@ -127,7 +127,7 @@ def test_saving_copying_and_pickling_change_nothing(certificate, tmp_path):
         assert not twin.candidate.lyapunov.flags.writeable
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_file_that_matlab_saved_again(certificate, tmp_path, encoding):
     data = certificate.to_dict()
     data["control"] = np.ravel(data["control"]).tolist()

@@ -1,6 +1,6 @@
-"""JSON and YAML files, in the encodings that people save them in, as plain data."""
+"""JSON and YAML files as plain data."""
 
-import codecs
+import io
 import json
 import re
 from collections import Counter
@@ -17,13 +17,9 @@ from pwactl.errors import InputError
 from pwactl.plant.values import naming, quoted
 
 MAT_HEADER = 128
+_NOT_UTF_8 = "is not text in UTF-8"
+_RESAVE = "Save it again with UTF-8 as its encoding"
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @contextmanager
@@ -61,15 +57,16 @@ def _read_bytes(path: PathLike, max_bytes: int) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
-    for encoding in (next(marked, json.detect_encoding(content)), "cp1252"):
-        try:
-            text = content.decode(encoding).lstrip("\ufeff")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252")
+    """UTF-8, without any byte-order mark, and with ``\\n`` for each kind of line end."""
+    try:
+        text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig").read()
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        byte = error.object[error.start]
+        raise InputError(f"{_NOT_UTF_8}: line {line} has the byte {byte:#04x}. {_RESAVE}") from None
+    if "\0" in text:
+        raise InputError(f"{_NOT_UTF_8}: it has null bytes, as UTF-16 does. {_RESAVE}")
+    return text
 
 
 def _require_shallow(text: str) -> None:
@@ -114,9 +111,6 @@ def _without_slips(text: str) -> str:
 
 
 def _parse(text: str, suffix: str) -> Any:
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if fence := re.match(r"\s*```\w*", text):  # copied from a page with its code fence
-        text = text[fence.end() :].rstrip().removesuffix("```")
     if not text.strip():
         raise InputError("is empty")
     if re.match(r"\s*([\[{]|/[/*])", text):

@@ -145,6 +145,8 @@ def parse_yaml(text: str) -> Any:
         cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
         if mark and re.match(rf"(?:.*\n){{{mark.line}}} *\t", text):
             cause = f"{cause}; the line is indented with a tab, and YAML needs spaces"
+        if re.search(r"(?m)^ *```", text):
+            cause = f"{cause}; remove the lines of the code fence, which begin with ```"
         raise InputError(f"is not valid YAML: {cause}{place}") from None
     documents = [document for document in found if document is not None]
     if len(documents) != 1:

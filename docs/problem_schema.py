@@ -1,4 +1,7 @@
-"""The JSON Schema of the problem file. ``python -m pwactl.plant.io.json_schema`` prints it."""
+"""Prints the JSON Schema of the problem file.
+
+``python docs/problem_schema.py > docs/problem.schema.json`` renews the published one.
+"""
 
 import json
 from typing import Any
