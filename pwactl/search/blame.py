@@ -8,6 +8,7 @@ has been tried.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection
 
 import numpy as np
@@ -31,14 +32,12 @@ def blame(system: Plant, is_certified: Callable[[Plant], bool]) -> str | None:
         if others and is_certified(_scaled(system, others, 0.0)):
             blamed = others
 
-    fails, serves = 0, HALVINGS + 1  # numbers of halvings. The last stands for none at all.
-    while serves - fails > 1:
-        middle = (fails + serves) // 2
-        if is_certified(_scaled(system, blamed, 0.5**middle)):
-            serves = middle
-        else:
-            fails = middle
-    milder = _scaled(system, blamed, factor := 0.5**serves if serves <= HALVINGS else 0.0)
+    def serves(halvings: int) -> bool:
+        return is_certified(_scaled(system, blamed, 0.5**halvings))
+
+    fewest = 1 + bisect_left(range(1, HALVINGS + 1), True, key=serves)
+    factor = 0.5**fewest if fewest <= HALVINGS else 0.0
+    milder = _scaled(system, blamed, factor)
     names = " and ".join(_name(system, source) for source in blamed)
     values = " and ".join(_change(system, milder, source, factor) for source in blamed)
     return (

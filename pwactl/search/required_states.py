@@ -6,6 +6,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.plant.base import dynamics_of
+from pwactl.plant.fixed_step import FixedStep
 from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
@@ -16,7 +17,7 @@ _STEPS = 4, 100  # The fewest and the most in half a delay. The points only aim 
 def required_states(task: Task) -> Floats:
     """(k, n): those of ``must_contain``, and with a delay, where they drift under the start input.
 
-    Each extreme plant is followed for half the delay and for all of it, by the midpoint rule.
+    Each extreme plant is followed for half the delay and for all of it.
     """
     system, states = task.system, task.must_contain
     if states is None or not system.loop.has_wait:
@@ -30,8 +31,9 @@ def required_states(task: Task) -> Floats:
         return dynamics.velocity_of(members, x, u, system.mode_at(x))
 
     steps, found = int(np.clip(4 * half * Scaling.of(system).rate, *_STEPS)), [states]
+    step = FixedStep(half / steps, system.n_states)
     for _ in range(2):
         for _ in range(steps):
-            x = x + half / steps * velocity(x + half / steps / 2 * velocity(x))
+            x = step(velocity, x)
         found.append(x[np.isfinite(x).all(axis=1)])
     return np.unique(np.vstack(found), axis=0)

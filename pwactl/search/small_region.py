@@ -1,24 +1,21 @@
 """Telling a user that the region is far smaller than what saturated LQR brings home.
 
 The comparison is a short simulation of the nominal plant from states all over the domain. The input
-is held over each step h, and with A the plant's Jacobian at the set point, the step is
-
-    x <- x + (exp(h A) - I) / A  f(x, u).
-
-That is exact for a linear plant, however stiff or lightly damped. A run is brought home if it
-stays in the domain, and the regulator's cost to go, x' P x, still falls exponentially at its end.
+is held over each step h, which is exact for A, the plant's Jacobian at the set point. A run is
+brought home if it stays in the domain, and the regulator's cost to go, x' P x, still falls
+exponentially at its end.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.linalg import expm
 
 from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
+from pwactl.plant.fixed_step import FixedStep
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.problem import ScaledProblem
@@ -31,7 +28,7 @@ LEAST_STEPS = 500  # about 20 to that unit
 MOST_STEPS = 2000  # This keeps the check under a second. A plant that needs more is not judged.
 ARRIVED = 1e-3  # of the half-extent. So near the set point, rounding may stop the cost's fall.
 KEPT_DECAY = 0.9  # the share of the linear loop's decay rate that holding the input must leave
-REMAINDER_STEP = 0.3  # h times the fastest rate that A leaves out, which Euler's rule integrates
+REMAINDER_STEP = 0.3  # h times the fastest rate that A leaves out, which is not integrated exactly
 NEAR_THE_CAP = 0.25  # of max_simplices. A larger table may have been kept small by that cap.
 
 _CHOSEN_LIMITS = {"decay_rate", "controller", "mesh", "constraints"}
@@ -101,22 +98,26 @@ def lqr_share(system: Plant) -> LQRShare | None:
     starts, horizon = len(x), HORIZON / np.abs(regulator.poles).min()
     if not starts or (stepping := _stepping(problem, regulator, x, law(x), horizon)) is None:
         return None
-    steps, response = stepping
+    steps, step = stepping
 
-    def cost_to_go(states: Floats) -> Floats:
-        z = scaling.scale_states(states)
+    def velocity(u: Floats, z: Floats) -> Floats:
+        return scaling.scale_velocities(system.velocity(scaling.unscale_states(z), u))
+
+    def cost_to_go(z: Floats) -> Floats:
         return np.vecdot(z @ regulator.cost, z)
 
-    earlier = cost_to_go(x)
-    for step in range(steps):
-        if step == 3 * steps // 4:
-            earlier = cost_to_go(x)
-        x = x + scaling.scale_velocities(system.velocity(x, law(x))) @ response.T * scaling.state
+    z = scaling.scale_states(x)
+    earlier = cost_to_go(z)
+    for index in range(steps):
+        if index == 3 * steps // 4:
+            earlier = cost_to_go(z)
+        z = step(partial(velocity, law(x)), z)
+        x = scaling.unscale_states(z)
         inside = system.domain.contains(np.nan_to_num(x)) & np.isfinite(x).all(axis=1)
-        x, earlier = x[inside], earlier[inside]
+        x, z, earlier = x[inside], z[inside], earlier[inside]
     # In the last quarter it must fall at half the linear loop's rate, unless the run has arrived.
-    falls = cost_to_go(x) <= earlier * np.exp(-regulator.slowest * horizon / 4)
-    share = float((falls | (np.abs(scaling.scale_states(x)).max(axis=1) < ARRIVED)).sum() / starts)
+    falls = cost_to_go(z) <= earlier * np.exp(-regulator.slowest * horizon / 4)
+    share = float((falls | (np.abs(z).max(axis=1) < ARRIVED)).sum() / starts)
     return LQRShare(share, (share * (1 - share) / starts) ** 0.5)
 
 
@@ -129,8 +130,8 @@ def _spread_over_domain(system: Plant) -> Floats:
 
 def _stepping(
     problem: ScaledProblem, regulator: Regulator, x: Floats, u: Floats, horizon: float
-) -> tuple[int, Floats] | None:
-    """How many steps the horizon needs, and ``(exp(h A) - I) / A`` for that step, (n, n).
+) -> tuple[int, FixedStep] | None:
+    """How many steps the horizon needs, and such a step in scaled states.
 
     The steps must resolve what A leaves out at the states ``x``, and holding the input must leave
     the linear loop most of its decay.
@@ -145,11 +146,11 @@ def _stepping(
     steps = int(max(LEAST_STEPS, horizon * left_out / REMAINDER_STEP))
     while steps <= MOST_STEPS:
         h = horizon / steps
-        response = expm(h * np.block([[a, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
-        held = np.eye(n) + response @ regulator.loop
+        step = FixedStep(h, n, a)
+        held = np.eye(n) + step.response @ regulator.loop
         if np.isfinite(held).all():
             radius = np.abs(np.linalg.eigvals(held)).max()
             if radius <= np.exp(-KEPT_DECAY * regulator.slowest * h):
-                return steps, response
+                return steps, step
         steps *= 2
     return None

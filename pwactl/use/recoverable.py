@@ -20,6 +20,7 @@ from scipy import sparse
 from pwactl._arrays import Floats, Mask
 from pwactl.errors import PwactlError
 from pwactl.plant.base import Plant
+from pwactl.plant.fixed_step import FixedStep
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.ellipsoid import largest_ellipsoid
@@ -113,8 +114,9 @@ def _flow(system: Plant, x: Floats, u: Floats, cell: Floats, cells: int) -> tupl
         velocity = system.velocity(x, system.limits.within_joint(x, inputs))
         return np.nan_to_num(velocity / np.linalg.norm(velocity / cell, axis=1, keepdims=True))
 
+    step = FixedStep(1, system.n_states)  # At this heading, one cell takes a unit of time.
     for _ in range(cells):
-        x = x + heading(x + heading(x) / 2)
+        x = step(heading, x)
         safe &= system.domain.contains(x)
         if system.limits.are_joint:  # A state may have no admissible input.
             safe &= (

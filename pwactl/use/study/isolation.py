@@ -4,6 +4,9 @@ Each thread of an executor keeps one helper for the length of a study. A helper 
 interpreter. Unlike one of multiprocessing's it does not run the user's script again, and a
 daemonic process, such as a worker of Dask, may start it. An executor has no way to tell its workers
 that a study is over, so a helper is also stopped once it has been idle for a moment.
+
+A pool such as loky's does not serve. A daemonic process cannot start one, one crash fails every
+call that it holds, and its workers compute on after their parent is killed.
 """
 
 import os
