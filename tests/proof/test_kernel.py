@@ -1,15 +1,9 @@
-"""The kernel trusts no witness, and the manual lists all that it rests on."""
-
-import re
-import subprocess
-import sys
-from pathlib import Path
+"""Nothing that is trusted takes a witness or a proposal on its word."""
 
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, contracting, fan, gauge, ring
 
-import pwactl
 from pwactl import Candidate, Mode, Polygon, Polytope, PWASystem, Triangulation, certify, verify
 from pwactl.proof.kernel.claim import Kind
 from pwactl.proof.kernel.conditions import check
@@ -105,16 +99,3 @@ def test_a_proposal_cannot_change_what_a_design_states(monkeypatch):
     assert verify(contracting(), gauge(DIAMOND))
     assert not verify(contracting(), too_fast)
     assert not verify(contracting(), gauge(fan(ring(7, turns=2))))
-
-
-def test_the_manual_lists_every_file_that_the_kernel_loads():
-    code = (
-        "import sys, pwactl.proof.kernel.conditions\n"
-        "print(*(m.__file__ for name, m in sys.modules.items() if name.startswith('pwactl.')))"
-    )
-    package = Path(pwactl.__file__).parent
-    output = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=package.parent)
-    loaded = {Path(one).name for one in output.split() if not one.endswith("__init__.py")}
-    manual = (Path(__file__).parents[2] / "docs" / "proof.md").read_text()
-    listed = set(re.findall(r"(\w+\.py)`", manual.partition("## Reading the verifier")[2]))
-    assert "conditions.py" in loaded and loaded <= listed

@@ -10,7 +10,7 @@ from tools import needs
 import pwactl
 from pwactl import Candidate, InputError, Mode, PWASystem, SynthesisError, Synthesizer
 from pwactl._footprint import Footprint
-from pwactl.use.c_export.precision import FLOAT
+from pwactl.proof.bounds.precision import FLOAT
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.cli import main
 

@@ -5,9 +5,9 @@ import pytest
 
 import pwactl
 from pwactl import Mode, Polytope, PWASystem, Synthesizer
+from pwactl.proof.bounds.precision import FLOAT
+from pwactl.proof.covered import argument_shift
 from pwactl.search.moving_mesh.loop import float_shift
-from pwactl.use.c_export.claim import argument_shift
-from pwactl.use.c_export.precision import FLOAT
 
 UNIT = Polytope.box([-1], [1])
 

@@ -14,8 +14,8 @@ from tools import needs
 
 import pwactl
 from pwactl import Candidate, Mode, Polytope, PWASystem, Triangulation
-from pwactl.use.c_export.claim import input_rounding
-from pwactl.use.c_export.precision import PRECISIONS
+from pwactl.proof.bounds.precision import PRECISIONS
+from pwactl.proof.covered import input_rounding
 
 # Each is almost half way between two floats, so the second term of x - set_point counts.
 CENTRE = np.array([64.0000037, -8.00000046])

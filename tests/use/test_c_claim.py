@@ -15,8 +15,9 @@ from tools import needs
 import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
 from pwactl.geometry.refine import cut
-from pwactl.use.c_export.claim import argument_shift, input_rounding
-from pwactl.use.c_export.precision import PRECISIONS
+from pwactl.proof.bounds.precision import PRECISIONS
+from pwactl.proof.covered import CoveredClaim, argument_shift, input_rounding
+from pwactl.use.c_export.claim import covered_claim
 from pwactl.use.cli import main
 
 pytestmark = needs("gcc")
@@ -111,6 +112,19 @@ def test_the_claim_is_the_certificates_but_for_a_hair(noise, precision, tmp_path
     ends = np.array(re.findall(r"x\[\d\] from (\S+) to (\S+)", header), float).T
     excess = ends / proven.target.bounds - 1  # The set point is 0, so outward is away from 0.
     assert (excess >= 0).all() and (excess < 0.01).all()
+
+
+def test_only_the_exported_law_can_be_claimed_and_only_clear_of_the_border():
+    certificate, real = proportional(sample_time=0.1), PRECISIONS["float"]
+    proven = covered_claim(certificate, real).certificate.candidate
+    other_law = proven.replace(control=0.9 * proven.control)
+    claim = CoveredClaim(certificate, real, other_law, False, proven.level)
+    assert (claim.certificate.controller.values == certificate.controller.values).all()
+    for clear_level in 1, proven.level:
+        with pytest.raises(InputError, match="may leave the mesh"):
+            CoveredClaim(certificate, real, proven.replace(level=1), False, clear_level)
+    with pytest.raises(pwactl.VerificationError):  # It has no target set, and so no room.
+        CoveredClaim(certificate, real, proven.replace(target_level=0), False, proven.level)
 
 
 def test_runs_of_the_compiled_float_obey_the_header(tmp_path):

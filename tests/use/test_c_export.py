@@ -14,9 +14,9 @@ import pwactl
 from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulation
 from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
+from pwactl.proof.bounds.precision import PRECISIONS
 from pwactl.use.c_export.lookup import lookup_source
 from pwactl.use.c_export.plant import input_tables
-from pwactl.use.c_export.precision import PRECISIONS
 from pwactl.use.c_export.source import filled, storage
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import build_tables

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
+from pwactl.proof.bounds.precision import PRECISIONS
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.use.c_export.claim import covered_claim
-from pwactl.use.c_export.precision import PRECISIONS
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import require_resolution
 

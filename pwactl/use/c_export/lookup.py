@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from pwactl.use.c_export.precision import Precision
+from pwactl.proof.bounds.precision import Precision
 from pwactl.use.c_export.source import definitions, digits, filled, scoped
 from pwactl.use.c_export.tables import Tables
 

@@ -9,7 +9,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices
 from pwactl._footprint import index_type
 from pwactl.errors import InputError
-from pwactl.use.c_export.precision import Precision
+from pwactl.proof.bounds.precision import Precision
 from pwactl.use.c_export.source import Arrays, definitions, filled, scoped
 
 if TYPE_CHECKING:

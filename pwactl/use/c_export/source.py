@@ -9,7 +9,7 @@ from string import Template
 import numpy as np
 
 from pwactl import __version__
-from pwactl.use.c_export.precision import FLOAT, Precision
+from pwactl.proof.bounds.precision import FLOAT, Precision
 
 Arrays = dict[str, np.ndarray]
 """Constant tables by their names in the C, each in its own type."""

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._footprint import PADDING, Footprint
+from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.c_export.claim import CoveredClaim
+from pwactl.proof.covered import CoveredClaim, outer_level
 from pwactl.use.c_export.lookup import lookup_operations, lookup_source, lookup_stack
 from pwactl.use.c_export.plant import input_tables, plant_operations, plant_source, plant_tables
-from pwactl.use.c_export.precision import Precision
 from pwactl.use.c_export.source import Arrays, definitions, filled, scoped, storage
-from pwactl.use.c_export.tables import Tables, build_tables, outer_level
+from pwactl.use.c_export.tables import Tables, build_tables
 from pwactl.use.c_export.vectors import check_vectors
 from pwactl.use.c_export.wording import comment_text, proven_lines, unproven_lines
 

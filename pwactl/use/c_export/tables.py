@@ -16,8 +16,9 @@ import numpy as np
 from pwactl._arrays import Floats, Indices
 from pwactl._footprint import index_type
 from pwactl.errors import InputError
+from pwactl.proof.bounds.precision import FLOAT, Precision
+from pwactl.proof.covered import mesh_reach, outer_level
 from pwactl.proof.kernel.topology import region_vertices
-from pwactl.use.c_export.precision import FLOAT, Precision
 from pwactl.use.c_export.source import Arrays
 from pwactl.use.c_export.tree import SearchTree, build_tree
 
@@ -43,16 +44,6 @@ class Tables:
     @property
     def n_inputs(self) -> int:
         return len(self.arrays["set_input"])
-
-
-def outer_level(certificate: ClosedLoopCertificate) -> float:
-    """The value of V up to which the C gives the controller's own input."""
-    return certificate.candidate.outer_level or certificate.level
-
-
-def mesh_reach(certificate: ClosedLoopCertificate) -> Floats:
-    """(n,): how far the mesh extends from the set point."""
-    return np.abs(certificate.mesh.vertices - certificate.system.set_point).max(axis=0)
 
 
 def build_tables(

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.use.c_export.precision import FLOAT
+from pwactl.proof.bounds.precision import FLOAT
 
 # By the number of states: about the simplices at one vertex, which no plane can tell apart.
 _SHORT_LIST = {1: 2, 2: 8, 3: 32, 4: 128, 5: 512, 6: 2048}

@@ -13,13 +13,14 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.control.static_law import StaticLaw
+from pwactl.proof.bounds.precision import Precision
+from pwactl.proof.covered import mesh_reach, outer_level
 from pwactl.proof.region import Region
-from pwactl.use.c_export.precision import Precision
-from pwactl.use.c_export.tables import Tables, mesh_reach, outer_level
+from pwactl.use.c_export.tables import Tables
 
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
-    from pwactl.use.c_export.claim import CoveredClaim
+    from pwactl.proof.covered import CoveredClaim
 
 _EACH = 24  # vectors of each kind
 _CLEAR = 0.01  # of the level: nearer the border than this, rounding may change the status

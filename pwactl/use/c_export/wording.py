@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.covered import CoveredClaim
 from pwactl.proof.region import shown_bounds
 from pwactl.use._rounding import safely
-from pwactl.use.c_export.claim import CoveredClaim
 from pwactl.use.coverage import kept_terms, start_term
 
 _WIDTH = 96
