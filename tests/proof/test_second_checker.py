@@ -171,7 +171,7 @@ def test_it_agrees_with_the_verifier_on_loops(design):
         checked_share(data | {"target_level": data["target_level"] / 2})
 
 
-@pytest.mark.parametrize("name", ["1_pwa", "1_nonlinear", "2_pwa", "2_nonlinear"])
+@pytest.mark.parametrize("name", ["1_pwa", "1_nonlinear", "2_pwa", "2_nonlinear", "3_start"])
 def test_it_finds_a_stored_law_that_was_weakened(name):
     data = json.loads((FIXTURES / f"format{name}.json").read_text())
     assert checked_share(data)

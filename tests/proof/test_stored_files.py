@@ -8,6 +8,8 @@ import pytest
 
 from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
 
 @pytest.mark.parametrize(
     ("name", "kind", "share"),
@@ -16,13 +18,24 @@ from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
         ("1_nonlinear", NonlinearSystem, 0.019989),
         ("2_pwa", PWASystem, 0.274329),
         ("2_nonlinear", NonlinearSystem, 0.999811),
+        ("3_start", PWASystem, 0.856091),
     ],
 )
 def test_a_stored_certificate_opens_whole(name, kind, share):
-    path = Path(__file__).parents[1] / "fixtures" / f"format{name}.json"
+    path = FIXTURES / f"format{name}.json"
     stored, certificate = json.loads(path.read_text()), ClosedLoopCertificate.load(path)
     assert isinstance(certificate.system, kind)
     assert certificate.to_dict() == stored
     assert certificate.history == stored["provenance"].get("history", [])
     assert certificate.region.share == pytest.approx(share, abs=1e-6)
     assert certificate.controller(stored["vertices"]) == pytest.approx(np.array(stored["control"]))
+
+
+def test_format_3_keeps_the_start_its_input_and_the_kept_states():
+    certificate = ClosedLoopCertificate.load(FIXTURES / "format3_start.json")
+    assert certificate.to_dict()["version"] == 3
+    assert certificate.start_region.share == pytest.approx(0.852854, abs=1e-6)
+    assert certificate.system.start_input == [0.05] != certificate.system.set_input
+    assert [one[:3] for one in certificate.system.kept_states] == [
+        ("integral", "integral", {"x1": 1})
+    ]
