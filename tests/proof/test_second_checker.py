@@ -115,6 +115,7 @@ FALSE = {
     "an input breaks a limit": [
         line({"inputs": {"lower": [-1.999], "upper": [2]}}),
         line({"inputs": ["abs(u1) <= 2, u1 + x1 >= -0.99"]}),
+        line({"inputs": ["abs(u1) <= 2, u1 + y >= -1.49"], "outputs": {"y": [0.5]}}),
         line({"modes": [{"A": [[1]], "B": [[1]], "inputs": ["u1 <= 1.9"]}]}),
     ],
     "stated rate$": [

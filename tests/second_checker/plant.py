@@ -76,6 +76,7 @@ class Plant:
         self.m = m = self._input_count(models)
         self.states = data.get("states") or [f"x{i + 1}" for i in range(n)]
         self.input_names = self.input_names or [f"u{i + 1}" for i in range(m)]
+        self.outputs = data.get("outputs", {})
         self.set_point = np.array(data.get("equilibrium", {}).get("x", [0] * n), float)
         self.set_input = np.array(data.get("equilibrium", {}).get("u", [0] * m), float)
 
@@ -146,7 +147,7 @@ class Plant:
     def input_excess(self, x, u, modes, joint=True):
         """(k,): how far each input is past its worst limit, or its worst that names no state."""
         worst, names = np.full(len(x), -np.inf), self._names(x, u) | self.nominal
-        states = {*self.states, *(f"x{i + 1}" for i in range(self.n))}
+        states = {*self.states, *self.outputs, *(f"x{i + 1}" for i in range(self.n))}
         limits = [(self.inputs, True)]
         limits += [(one.get("inputs"), modes == i) for i, one in enumerate(self.modes) if joint]
         for limit, rows in limits:
@@ -163,4 +164,5 @@ class Plant:
     def _names(self, x, u):
         numbered = {f"x{i + 1}": one for i, one in enumerate(x.T)}
         numbered |= {f"u{i + 1}": one for i, one in enumerate(u.T)}
-        return numbered | dict(zip([*self.states, *self.input_names], [*x.T, *u.T], strict=True))
+        named = dict(zip([*self.states, *self.input_names], [*x.T, *u.T], strict=True))
+        return numbered | named | {name: x @ row for name, row in self.outputs.items()}
