@@ -176,6 +176,19 @@ def test_a_stored_pair_of_bounds_keeps_one_end_each():
     assert np.array_equal(load_problem(data).inputs.bounds, [[-1, -1.5], [1.5, 1]])
 
 
+@pytest.mark.parametrize("text", ["sin(angle)", "sin(2*x1)", "tan(x2 - angle/2)"])
+def test_an_angle_in_degrees_must_be_converted(text):
+    data = {"states": ["angle", "x2"], "domain": "abs(angle) <= 1, abs(x2) <= 1"}
+    data["dynamics"] = ["x2", text]
+    in_degrees = data | {"state_units": ["deg", "deg/s"]}
+    with pytest.raises(InputError, match=r"takes radians, and the unit of .* is the degree"):
+        load_problem(in_degrees)
+    stored, x = load_problem(with_one_reading(in_degrees)[0]), [0.3, 0.1]
+    assert np.array_equal(stored.velocity(x, []), load_problem(data).velocity(x, []))
+    converted = load_problem(in_degrees | {"dynamics": ["x2", "sin(angle*pi/180)"]})
+    assert converted.velocity([30, 0], [])[1] == pytest.approx(0.5)
+
+
 def test_signs_in_a_matrix_as_text():
     assert Mode("[1 + -2  3; 4 -5]").A.tolist() == [["1-2", 3], [4, -5]]
     with pytest.raises(InputError, match="'1e - 3' is ambiguous"):

@@ -5,7 +5,7 @@ from typing import Any
 
 from pwactl import limits
 from pwactl.plant.names import default_names
-from pwactl.plant.text.notation import Words, as_parsed, respelled
+from pwactl.plant.text.notation import Words, as_parsed, is_degree, respelled
 from pwactl.plant.text.parser import MAX_CHARACTERS
 
 _WITH_TEXT = ("dynamics", "modes", "models", "A", "B", "e", "inputs")
@@ -43,5 +43,12 @@ def _words(system: Mapping[str, Any]) -> Words:
         given = system.get(key)
         return [as_parsed(str(one)) for one in given] if isinstance(given, list | dict) else []
 
-    numbered = default_names("x", limits.MAX_STATES) + default_names("u", limits.MAX_INPUTS)
-    return Words([*listed("states"), *listed("input_names"), *numbered], listed("parameters"))
+    variables, angles = list[str](), list[str]()
+    for names, units, numbered in (
+        (listed("states"), listed("state_units"), default_names("x", limits.MAX_STATES)),
+        (listed("input_names"), listed("input_units"), default_names("u", limits.MAX_INPUTS)),
+    ):
+        for words in names, numbered:
+            variables += words
+            angles += [word for word, unit in zip(words, units, strict=False) if is_degree(unit)]
+    return Words(variables, listed("parameters"), angles)

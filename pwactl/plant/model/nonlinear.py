@@ -61,7 +61,7 @@ class NonlinearModel(Model):
         modes, labels, self._parsed = list[Mode](), list[str](), list[ParsedMode]()
         for mode, label in zip(self.stated, self.labels, strict=True):
             field = f"{label}: " if is_given_as_modes else ""
-            parse = partial(ParsedMode, mode, field, box, places, plant.outputs, parameters, summed)
+            parse = partial(ParsedMode, plant, mode, field, box, parameters, summed)
             for region, parsed in pieces_of(mode.region, plant.domain.bounds, parse):
                 if len(modes) == limits.MAX_MODES:
                     raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,20 +17,23 @@ from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics, SmoothMode
 from pwactl.plant.kept.sums import SummedModel
 from pwactl.plant.model.matrices import matrix_nodes
 from pwactl.plant.model.mode import Mode
+from pwactl.plant.names import expression_places
 from pwactl.plant.text.expressions import NodeParser, Piece
-from pwactl.plant.text.notation import as_parsed
+from pwactl.plant.text.notation import as_parsed, is_degree
 from pwactl.plant.values import naming, quoted, shown
+
+if TYPE_CHECKING:
+    from pwactl.plant.base import Plant
 
 
 class ParsedMode:
     """``mode`` on one ``piece`` of its region.
 
     Args:
+        plant: For its names, units and outputs.
         mode: As the user gave it.
         field: What messages put before the names of its fields.
         box: The parameters that have ranges, with the graph to add to.
-        variables: The place in (x, u) of each state and input, by name.
-        outputs: The coefficients of the states in each output, by name.
         parameters: The node of each parameter.
         summed: What the controller's sums make of the stated dynamics.
         piece: Where each kink is to take its branch.
@@ -41,24 +45,26 @@ class ParsedMode:
 
     def __init__(
         self,
+        plant: Plant,
         mode: Mode,
         field: str,
         box: ParameterBox,
-        variables: Mapping[str, int],
-        outputs: Mapping[str, Floats],
         parameters: Mapping[str, int],
         summed: SummedModel,
         piece: Piece,
     ) -> None:
         self._box = box
-        n, m = piece.n_states, box.variables.start - piece.n_states
+        n, m, outputs = plant.n_states, plant.n_inputs, plant.outputs
+        variables = expression_places(plant.state_names, plant.input_names)
+        units = plant.state_units + plant.input_units
+        angles = [name for name, place in variables.items() if is_degree(units[place])]
         self._labels = [f"{field}dynamics[{k}] ({quoted(t)})" for k, t in enumerate(mode.dynamics)]
         self._parsers = []
         for state in range(n):
             point = summed.seen_by(state)
             names = {name: point[place] for name, place in variables.items()}
             names |= {name: _weighted(box.graph, row, point) for name, row in outputs.items()}
-            self._parsers.append(NodeParser(box.graph, {**names, **parameters}, m, piece))
+            self._parsers.append(NodeParser(box.graph, {**names, **parameters}, m, piece, angles))
         if mode.dynamics:
             components = []
             for label, parser, text in zip(self._labels, self._parsers, mode.dynamics, strict=True):

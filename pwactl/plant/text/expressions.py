@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from typing import Protocol
 
@@ -49,6 +49,7 @@ class NodeParser(Parser[int]):
     """Adds expressions to ``graph``. ``names`` gives the node of each variable and parameter.
 
     Each kink takes the branch that holds on ``piece``. Without one, no name is a state or an input.
+    The sine of a name that is ``in_degrees`` is refused, unless it is converted.
 
     Attributes:
         guards: Nodes that are all finite only where every part of every expression is smooth. They
@@ -65,7 +66,12 @@ class NodeParser(Parser[int]):
     example = "sin(x1) - 0.1*x2 + u1"
 
     def __init__(
-        self, graph: Graph, names: Mapping[str, int], n_inputs: int, piece: Piece | None = None
+        self,
+        graph: Graph,
+        names: Mapping[str, int],
+        n_inputs: int,
+        piece: Piece | None = None,
+        in_degrees: Iterable[str] = (),
     ) -> None:
         self.graph, self.n_inputs, self._piece = graph, n_inputs, piece
         self._n_states, self.has_switch = piece.n_states if piece else 0, False
@@ -75,7 +81,7 @@ class NodeParser(Parser[int]):
         self._nodes = {"pi": graph.number(math.pi)}
         self._nodes |= {as_parsed(name): node for name, node in names.items()}
         varying = [word for word, node in self._nodes.items() if graph.variables[node]]
-        super().__init__(Words(varying, self._nodes))
+        super().__init__(Words(varying, self._nodes, [*map(as_parsed, in_degrees)]))
 
     def number(self, value: float) -> int:
         return self.graph.number(value)

@@ -37,7 +37,7 @@ _NOT_READ = {  # What has no reading, and what to write in its place.
 
 
 class Words(NamedTuple):
-    """The names that a text may use, as ``as_parsed`` gives them."""
+    """The names that a text may use, as ``as_parsed`` gives them. Some may be angles in degrees."""
 
     variables: Collection[str] = ()
     parameters: Collection[str] = ()
@@ -55,6 +55,11 @@ def as_parsed(text: str) -> str:
     """``text`` with its names as Python's parser will give them. ``lambda`` is a fine name."""
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
     return re.sub(r"\w+", lambda word: word[0] + "_" * keyword.iskeyword(word[0]), text)
+
+
+def is_degree(unit: str) -> bool:
+    """Whether a unit's label says that an angle is in degrees."""
+    return unit.lower() in ("deg", "degree", "degrees", "°")
 
 
 def tree_of(text: str, words: Words, example: str) -> ast.expr:
