@@ -130,7 +130,7 @@ class Triangulation(Cached, Displayable):
     @cached_property
     def scale(self) -> Floats:
         """(n,): the extent, with 1 on any axis along which the mesh is flat."""
-        return np.where(self.extent > 0, self.extent, 1.0)
+        return frozen(np.where(self.extent > 0, self.extent, 1.0))
 
     @cached_property
     def _locator(self) -> Locator:

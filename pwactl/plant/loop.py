@@ -80,6 +80,11 @@ class Loop:
         return has_input and (self.age > 0 or "measurement_error" in loop_entry(self))
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether a controller acts on a state that is measured with an error."""
+        return self.needs_band and "measurement_error" in loop_entry(self)
+
+    @property
     def has_wait(self) -> bool:
         """Whether a run begins with a wait for its first input."""
         return self.needs_band and self.delay > 0

@@ -51,14 +51,14 @@ def _sources(system: Plant) -> list[tuple[str, str]]:
     loop, ranges = loop_entry(system.loop), system.ranges
 
     def relative_width(name: str) -> float:
-        one = ranges[name]
+        if (one := ranges.get(name)) is None:  # The models come last.
+            return np.inf
         return (one.upper - one.lower) / abs(one.nominal) if one.nominal else 0.0
 
     times = sorted({"sample_time", "delay"} & set(loop), key=lambda key: (loop[key], key))
     return [
         *(("loop", key) for key in ("input_error", "measurement_error") if key in loop),
-        *(("range", name) for name in sorted(ranges, key=relative_width)),
-        *([("range", "models")] if system.model.has_models else []),
+        *(("range", name) for name in sorted(system.uncertainties, key=relative_width)),
         *(("loop", key) for key in times),
     ]
 

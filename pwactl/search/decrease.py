@@ -135,7 +135,7 @@ class Decrease:
         """
         if function is None and self.rise.shape[1] <= most:
             return self
-        other = copy.copy(self)
+        other: Decrease = copy.copy(self)
         for name in "by_value", "by_input":
             vars(other).pop(name, None)
         other._whole = self

@@ -119,7 +119,7 @@ def starting_point(system: Plant, start: Any, field: str) -> Candidate:
         return fitted(system, start.replace(start=None), field)
     old, plant = start.candidate.replace(start=None), start.system
     # What was claimed for the old plant is dropped if the new one does not need it.
-    if old.outer_level and not (system.loop.needs_band and system.loop.measurement_error.any()):
+    if old.outer_level and not system.loop.is_noisy:
         old = inner_part(old).replace(noise_share=0.0)
     if not system.loop.needs_band:
         old = old.replace(band=None)

@@ -30,7 +30,7 @@ class Scaling:
     @classmethod
     def of(cls, system: Plant) -> Scaling:
         """Half the extents of the limits of ``system``, and its speed near the set point."""
-        lower, upper = (np.zeros(0),) * 2 if system.inputs is None else system.inputs.bounds
+        lower, upper = system.limits.input_bounds
         units = system.set_point, system.set_input, system.extent / 2, (upper - lower) / 2
         matrices = np.concatenate(cls(*units, 1.0).linearised(system), axis=-1)
         return cls(*units, float(np.linalg.norm(matrices, 2, axis=(1, 2)).max()) or 1.0)

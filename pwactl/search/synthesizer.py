@@ -246,7 +246,7 @@ class Synthesizer:
             changes["effort"] = min(failed.effort, _TRIAL_EFFORT)
         if self._method == "auto" and failed.cost is not None and has_weights(failed.cost):
             changes["cost"] = None  # The default does without weights that are in its way.
-        trial = copy.copy(self)
+        trial: Synthesizer = copy.copy(self)
         trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
         with suppress(SynthesisError, InputError):
             task = trial._begin()

@@ -67,7 +67,7 @@ def _lacks_loop_claims(system: Plant, candidate: Candidate) -> bool:
     loop = system.loop
     return (
         (loop.needs_band and candidate.band is None)
-        or (loop.needs_band and loop.measurement_error.any() and candidate.outer_level is None)
+        or (loop.is_noisy and candidate.outer_level is None)
         or (system.is_disturbed and candidate.target_level is None)
     )
 

@@ -57,7 +57,7 @@ class Survey:
         if not 0 < self.widest < np.inf:
             self.limit = 0.0
             return
-        is_noisy = system.loop.needs_band and self.problem.noise.any()
+        is_noisy = system.loop.is_noisy
         outer_level = min(whole, candidate.outer_level or np.inf) if is_noisy else self.widest
         if system.loop.needs_band and candidate.band is None:
             band, share = proposed_band(self._design_at(outer_level), system.is_disturbed)

@@ -25,7 +25,7 @@ def short_of_joint_limits(law: Law | None) -> Law | None:
     An input that is on such a limit breaks it once the state is misread or moves on. So the region
     must end before that, and a vertex that is past it needs the law's slope to find its way back.
     """
-    return law._before_joint_limits() if isinstance(law, SaturatedGain) else law
+    return law.without_joint_limits() if isinstance(law, SaturatedGain) else law
 
 
 def noise_share(problem: ScaledProblem, loop: BandedLoop, law: Regulator) -> float:

@@ -32,7 +32,7 @@ class SaturatedGain:
         if system.inputs is None:
             raise InputError("gain: the plant has no input")
         self.system, self.clip, self._limits = system, clip, system.inputs
-        self._keeps_joint_limits = system.limits.are_joint
+        self._keeps_joint_limits = True
         self.gain = np.atleast_2d(finite_array(gain, "gain"))
         shape = system.n_inputs, system.n_states
         if self.gain.shape != shape:
@@ -91,9 +91,9 @@ class SaturatedGain:
             planes += self._joint_kinks()
         return [(row, float(gap + row @ self.system.set_point)) for row, gap in planes if row.any()]
 
-    def _before_joint_limits(self) -> SaturatedGain:
+    def without_joint_limits(self) -> SaturatedGain:
         """The same law, without its projection on the limits of a state or a mode."""
-        plain = copy.copy(self)
+        plain: SaturatedGain = copy.copy(self)
         plain._keeps_joint_limits = False
         return plain
 

@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     elif not trajectory.is_covered:
         print("pwactl: this is not the certificate's loop, so nothing is proven", file=sys.stderr)
     if arguments.output is None:
-        sys.stdout.write(as_csv(trajectory._table()))
+        sys.stdout.write(as_csv(trajectory.columns()))
     if fault := _fault(trajectory):
         hint = ". Leave out -o to see the rows" if arguments.output else ""
         raise PwactlError(fault + hint)

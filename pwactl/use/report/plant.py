@@ -14,13 +14,12 @@ from pwactl.use.markup import Markup, table, tag
 
 def variables_table(system: Plant) -> Markup:
     """Each state and input, with its set point and its range."""
-    groups = [("state", system.state_labels, system.set_point, system.domain)]
-    if system.inputs is not None:
-        groups.append(("input", system.input_labels, system.set_input, system.inputs))
+    labels = system.state_labels + system.input_labels
+    roles = ["state"] * system.n_states + ["input"] * system.n_inputs
+    rest = np.r_[system.set_point, system.set_input]
     rows = [
         (label, role, *(f"{value + 0:.6g}" for value in values))
-        for role, labels, centre, limits in groups
-        for label, *values in zip(labels, centre, *limits.bounds, strict=True)
+        for label, role, *values in zip(labels, roles, rest, *system.limits.box, strict=True)
     ]
     return table(("variable", "role", "set point", "lowest", "highest"), rows)
 

@@ -191,7 +191,7 @@ def as_course(
 
 def _extreme_members(plant: Plant) -> Floats | None:
     """The corners of the plant's ranges and models, (M, q), or None if it has one model."""
-    if not (plant.ranges or plant.model.has_models):
+    if not plant.uncertainties:
         return None
     try:
         members = dynamics_of(plant).members

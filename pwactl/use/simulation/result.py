@@ -117,13 +117,14 @@ class Trajectory(Displayable):
 
     def save(self, path: PathLike) -> None:
         """Write the time, the states, the inputs and V to ``path`` as CSV."""
-        write_csv(path, as_csv(self._table()))
+        write_csv(path, as_csv(self.columns()))
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
-        return data_frame([*self._table(), ("mode", self.modes)])
+        return data_frame([*self.columns(), ("mode", self.modes)])
 
-    def _table(self) -> Table:
+    def columns(self) -> Table:
+        """What ``save`` writes, as a heading and the values for each column."""
         system = self.system
         return [
             (f"t [{system.time_unit}]" if system.time_unit else "t", self.times),
@@ -183,16 +184,17 @@ class Trajectories(Displayable, Sequence[Trajectory]):
 
     def save(self, path: PathLike) -> None:
         """Write every run to ``path`` as CSV, with the run's number in a first column."""
-        write_csv(path, as_csv(self._table()))
+        write_csv(path, as_csv(self.columns()))
 
     def to_pandas(self) -> Any:
         """The columns of ``save`` and the mode, as a ``pandas.DataFrame``."""
         modes = np.concatenate([run.modes for run in self._runs])
-        return data_frame([*self._table(), ("mode", modes)])
+        return data_frame([*self.columns(), ("mode", modes)])
 
-    def _table(self) -> Table:
+    def columns(self) -> Table:
+        """What ``save`` writes, as a heading and the values for each column."""
         numbers = np.arange(len(self)).repeat([len(run.times) for run in self._runs])
-        columns = zip(*(run._table() for run in self._runs), strict=True)
+        columns = zip(*(run.columns() for run in self._runs), strict=True)
         return [("run", numbers)] + [
             (parts[0][0], np.concatenate([values for _, values in parts])) for parts in columns
         ]

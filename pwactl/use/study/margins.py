@@ -98,7 +98,7 @@ def widest_tolerance(
 
 def with_tolerance(system: Plant, factor: float, names: Collection[str] | None = None) -> Plant:
     """The plant with the ranges of ``names``, or with all, ``factor`` times as wide."""
-    if not system.ranges and not system.model.has_models:
+    if not system.uncertainties:
         raise InputError('the plant has no range to widen. Give a parameter one, as in "2 +- 10%"')
     if names is not None and (not names or set(names) - set(system.ranges)):
         raise InputError(f"parameters: expected some of {list(system.ranges)}, got {list(names)}")
