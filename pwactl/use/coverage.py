@@ -30,7 +30,7 @@ def start(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     if not certificate.system.loop.has_wait:
         return []
     if (region := certificate.start_region) is None:
-        text = "none is proven, so the claim is only for a loop that is already running"
+        text = "none is proven, so the claim holds only if the first input acts at once"
     else:
         text = f"share {safely(region.share)} of the domain, with {start_term(certificate.system)}"
     return [("start region", text)]
@@ -51,15 +51,19 @@ def assumptions(system: Plant) -> list[str]:
         return []
     sentences = []
     if system.loop.has_wait:
-        sentences.append(
-            "Outside a start region, the loop is already running, or its first input acts at once."
-        )
+        sentences.append("A run begins in the start region, or its first input acts at once.")
     if not system.kept_states:
         sentences.append(
             "Every state obeys its equation at all times. None is an integral or a command that "
             "the controller computes from its samples."
         )
     return sentences
+
+
+def stored_readings(certificate: ClosedLoopCertificate) -> list[str]:
+    """How the release that made ``certificate`` read any text that has two readings."""
+    noted = certificate.provenance.get("assumptions")
+    return _plain(map(str, noted)) if isinstance(noted, list) else []
 
 
 def loop_terms(system: Plant) -> list[str]:

@@ -143,7 +143,7 @@ def test_the_summary_and_the_header_state_the_sums(tmp_path):
     pwactl.export_c(designed("integral"), tmp_path, prefix="law")
     header = (tmp_path / "law.h").read_text()
     assert "exactly 0.05" in header and "integral += 0.05 * x1, as measured" in header
-    assert "only the sum" not in header
+    assert "error of a sum     integral at most" in header and "None is an integral" not in header
 
 
 def test_the_export_covers_a_command_that_stalls_in_float(tmp_path):

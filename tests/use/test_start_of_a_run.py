@@ -75,3 +75,15 @@ def test_the_command_warns_outside_the_start_region(tmp_path, capsys):
     assert "outside the start region" in capsys.readouterr().err
     assert main(["simulate", str(path), "--from", "0.99", "--running"]) == 0
     assert "nothing is proven" not in capsys.readouterr().err
+
+
+def test_the_header_and_the_report_assume_all_that_verify_does(tmp_path):
+    reading = '"1 +- 0.5" was read as 1 - 0.5'
+    made = certified()
+    stored = pwactl.certify(made.system, made.candidate, provenance={"assumptions": [reading]})
+    header = pwactl.export_c(stored, tmp_path).files[0].read_text().replace("\n *", "")
+    stored.save(path := tmp_path / "design.json")
+    assert main(["report", str(path), "-o", str(tmp_path / "report.html")]) == 0
+    for text in header, (tmp_path / "report.html").read_text():
+        assert "None is an integral or a command" in text and "was read as 1 - 0.5" in text
+        assert "with no wait for its first input" in text

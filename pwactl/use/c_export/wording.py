@@ -12,7 +12,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.covered import CoveredClaim
 from pwactl.proof.region import shown_bounds
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import kept_terms, start_term
+from pwactl.use.coverage import assumptions, kept_terms, start_term, stored_readings
 
 _WIDTH = 96
 # What could open or close a comment, form a trigraph, join two lines, or pass for an escape
@@ -61,6 +61,7 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
             f"at most {loop.delay!r} {unit}, from the sample until {until}, this call included",
         ),
         *(("" if index else "after each call", term) for index, term in enumerate(kept)),
+        *_sum_errors(proven.system),
         *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
         *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
         *_ranges(system),
@@ -71,6 +72,8 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         *_target(proven),
         *_each("rounding", "u", "within {} of the exact controller's", _bounds(claim.rounding)),
     ]
+    further = [*assumptions(system), *stored_readings(certificate)]
+    at_once = ", with no wait for its first input," * loop.has_wait
     return [
         "The proof covers this code, with its rounding and that of its argument. It assumes:",
         *_table(assumed),
@@ -78,16 +81,23 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
             "It also assumes that u is applied whatever the status, and that the processor rounds "
             "to nearest, as IEEE 754 does by default."
         ),
+        *(line for sentence in further for line in _paragraph(comment_text(sentence))),
         "",
         *_paragraph(
-            f"Then{', once the loop is running,' * loop.has_wait} a motion in the region stays "
-            "there and keeps the state limits. The input keeps a box of limits exactly, and any "
-            "other to within its rounding. V obeys"
+            f"Then a motion that starts in the region{at_once} stays there and keeps the state "
+            "limits. The input keeps a box of limits exactly, and any other to within its "
+            "rounding. V obeys"
         ),
         _bound(proven),
         *_table(found),
         *(["", *_paragraph(_start_text(proven))] if loop.has_wait else []),
     ]
+
+
+def _sum_errors(system: Plant) -> Iterator[tuple[str, str]]:
+    for index, state in enumerate(system.kept_states if system.loop.sample_time else ()):
+        bound = f"{comment_text(state.name)} at most {state.rounding!r} in a step"
+        yield "" if index else "error of a sum", f"{bound}, as in this code's type"
 
 
 def _start(proven: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
@@ -104,9 +114,10 @@ def _start_text(proven: ClosedLoopCertificate) -> str:
         )
     return (
         "At the first call the state must be in the start region, with "
-        f"{comment_text(start_term(proven.system))}. The motion then stays in the region too, and "
-        "V may rise for one delay. The status does not tell whether x is in the start region: in "
-        "Python, export_c(...).proven.start_region.contains(x) does."
+        f"{comment_text(start_term(proven.system))}. The motion then stays in the region too. "
+        "V may rise for one delay, and falls as above from then on. The status does not tell "
+        "whether x is in the start region: in Python, "
+        "export_c(...).proven.start_region.contains(x) does."
     )
 
 

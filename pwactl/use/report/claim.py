@@ -6,7 +6,15 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import arrival, assumptions, coverage, loop_terms, range_terms, start
+from pwactl.use.coverage import (
+    arrival,
+    assumptions,
+    coverage,
+    loop_terms,
+    range_terms,
+    start,
+    stored_readings,
+)
 from pwactl.use.markup import Markup, table, tag
 
 _CONDITIONS = (
@@ -77,7 +85,7 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
     if not dynamics_of(system).is_affine:
         remark += "That is proven for the nonlinear equations, not for an approximation of them. "
     if system.loop.has_wait:
-        loop = "Once the loop is running under this controller, from"
+        loop = "Under this controller, with no wait for its first input, from"
         remark += (
             "A run that waits for its first input must begin in the start region. It then keeps "
             "the limits too, and V may rise until that input arrives. "
@@ -89,7 +97,10 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         figures_table(certificate),
         *_fall_of_v(certificate),
         tag("h3", "Assumptions"),
-        tag("ul", *(tag("li", text) for text in _assumptions(system))),
+        tag(
+            "ul",
+            *(tag("li", text) for text in (*_assumptions(system), *stored_readings(certificate))),
+        ),
     ]
 
 
