@@ -81,6 +81,7 @@ class Plant(Named, Displayable, ABC):
             range too, and ``float(value)`` does not.
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
+        model: The modes with their dynamics, as the proof and the search use them.
         limits: The ``Limits``: all those on the states and on the inputs.
         outputs: The ``Outputs``.
         kept: The ``KeptStates``, as arrays.
@@ -143,6 +144,7 @@ class Plant(Named, Displayable, ABC):
         shared = self.sums.stepped_limits().intersection(shared)
         rows = InputLimits.of(shared, [joint_set(one.inputs, self) for one in self.modes], n_states)
         self.limits = Limits(self.domain, self.inputs, rows, self.model.partition)
+        # The set point is sought with the model, which is then settled there.
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )

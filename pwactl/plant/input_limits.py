@@ -35,7 +35,8 @@ class InputLimits:
         by_state, by_input, bounds: (r, n), (r, m) and (r,).
         in_force: (modes, r), the rows that hold in each mode.
         is_joint: (r,), the rows that name a state or are a mode's own.
-        margin: The share of its terms that ``at`` holds back from each row, if any is joint.
+        margin: Room for rounding. If any row is joint, ``at`` tightens each by this share of
+            the sum of its terms' magnitudes.
     """
 
     by_state: Floats
@@ -190,5 +191,5 @@ def _finite_box(lower: Floats, upper: Floats) -> Polytope:
 
 
 def _padded(polytope: Polytope, before: int, after: int) -> Polytope:
-    """With further axes, on which it is unbounded."""
+    """``polytope`` with further axes ``before`` and ``after`` its own, unbounded on those."""
     return Polytope(np.pad(polytope.A, [(0, 0), (before, after)]), polytope.b)

@@ -68,7 +68,7 @@ def _given_modes(dynamics: Any) -> tuple[list[Mode], bool]:
 
 
 def _input_count(inputs: SetLike, names: Any, dynamics: Sequence[str]) -> int:
-    """As many as have names, or as the limits have axes, or else as any text mentions."""
+    """Count the inputs by their names, or by their limits' axes, or by the highest u1, u2, ..."""
     if given := validated(Labels, {"input_names": names}).input_names:
         return len(given)
     if inputs is None:

@@ -124,7 +124,7 @@ class Sums:
 
 
 class SummedModel:
-    """The two formulas above, for quantities in any form.
+    """The module's two formulas, for quantities that are nodes or rows of coefficients.
 
     Args:
         kept: The kept states.
