@@ -1,4 +1,4 @@
-"""Watch the moving mesh grow a region. It draws the figure of docs/moving-mesh.md.
+"""Watch the moving mesh grow a region. It draws the figure of docs/theory/moving-mesh.md.
 
 Usage: python examples/moving_mesh.py [FIGURE.png]
 """

@@ -10,7 +10,7 @@ import pytest
 import pwactl
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SLOW = {"studies", "simulation", "plots", "paper-method", "online-control", "extending", "tutorial"}
 
 
@@ -21,7 +21,11 @@ def code_of(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.stem in SLOW else [])
+        pytest.param(
+            page,
+            id=f"{page.parent.name}-{page.stem}",
+            marks=[pytest.mark.slow] if page.stem in SLOW else [],
+        )
         for page in filter(code_of, PAGES)
     ],
 )
@@ -40,7 +44,9 @@ def test_site_builds_without_warnings(tmp_path):
 
 
 def test_api_page_has_every_public_name():
-    listed = re.findall(r":: pwactl\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    listed = re.findall(
+        r":: pwactl\.(\w+)", (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    )
     assert sorted(listed) == sorted(pwactl.__all__)
 
 

@@ -322,7 +322,9 @@ def test_the_examples_command(capsys, tmp_path):
 
 
 def test_the_manuals_two_files_say_the_same(read):
-    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "formats.md").read_text(
+        encoding="utf-8"
+    )
     plain, typed = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("json", "yaml"))
     assert read(plain) == read(typed, ".yaml")
 

@@ -9,7 +9,7 @@ import grimp
 import pwactl
 
 PACKAGE = Path(pwactl.__file__).parent
-MANUAL = (Path(__file__).parents[2] / "docs" / "proof.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs" / "theory" / "proof.md").read_text()
 CLAIM_MAKERS = ["pwactl.proof.verifier", "pwactl.proof.certificate", "pwactl.use.c_export"]
 
 

@@ -7,7 +7,7 @@ samples. That course, and what the plant receives, obey the stated dynamics but 
     a command with the rate r:          v' = r + drift,    the plant gets  v + lead v' + lag.
 
 The errors vary in time within known ranges, so the proof takes them as further parameters. They
-are 0 in an ideal loop. docs/loop-proof.md derives the ranges.
+are 0 in an ideal loop. docs/theory/loop-proof.md derives the ranges.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The floating-point types of C, and the bounds on their rounding that docs/export.md derives."""
+"""The floating-point types of C, and bounds on their rounding (docs/reference/export.md)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The two allowances. All else in the kernel is exact. docs/proof.md proves what they can hide.
+"""The two allowances. All else in the kernel is exact. docs/theory/proof.md has their proofs.
 
 A double seldom lies exactly on a plane, or exactly at an equilibrium. So a vertex may pass a side
 by a little, and a little velocity may be left at the set point. Both are measured against the

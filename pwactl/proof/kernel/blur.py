@@ -3,7 +3,7 @@
 A true state x stands for a point y of the mesh: the one with the same weights in the moved mesh.
 If y is still in a layer, it stands in turn for its *foot* on the near face. The conditions are
 checked again for y and for the foot, with the velocities that the true plant has at x. So nothing
-is gained in a layer, however often a motion crosses it. docs/layers.md has the proofs.
+is gained in a layer, however often a motion crosses it. docs/theory/layers.md has the proofs.
 """
 
 from __future__ import annotations

@@ -87,7 +87,7 @@ class Claim:
 
 
 class Kind(Enum):
-    """Each way to fail: the number of its condition in docs/proof.md, and what is wrong."""
+    """Each way to fail: the number of its condition in docs/theory/proof.md, and what is wrong."""
 
     NO_CENTRE = 1, "the set point is no vertex of the mesh"
     V_AT_CENTRE = 1, "V is not 0 at the set point"

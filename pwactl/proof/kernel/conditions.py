@@ -1,4 +1,4 @@
-"""The conditions of docs/proof.md. A claim is proven if ``check`` finds no fault."""
+"""The conditions of docs/theory/proof.md. A claim is proven if ``check`` finds no fault."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -7,7 +7,8 @@ only at points where
 
     the sum of w_k over the far corners  <=  the sum of t_j w_j over the near corners.
 
-The *thickness* t_j is 0 at a corner that is exactly on the surface. docs/layers.md has the proofs.
+The *thickness* t_j is 0 at a corner that is exactly on the surface.
+docs/theory/layers.md has the proofs.
 """
 
 from collections.abc import Iterator

@@ -3,7 +3,7 @@
 Count the simplices over a point that moves out along a ray from beside the set point. The count
 changes only at unmatched facets, and rises only at those that face the set point. So if there is
 an overlap at all, there is one at the ray's start or just behind such a facet. A mesh whose
-outline is star-shaped has no such facet. docs/proof.md has the whole argument.
+outline is star-shaped has no such facet. docs/theory/proof.md has the whole argument.
 
 Two simplices have disjoint interiors just if some mix of the first's barycentric weights is at most
 0 at every corner of the second. That mix is the witness.

@@ -8,7 +8,7 @@ where phi is affine. The two products are replaced by a convex bound ``|w|^2 / 2
 the change. The bound is 0 for no change, so the present design is feasible, and whatever meets the
 program's rows meets the true ones. Each row is divided by its V, so that all are of order one.
 
-Shapes count N vertices, C cells, r rows and z variables. docs/paper-method.md has the derivation.
+Shapes count N vertices, C cells, r rows and z variables. See docs/theory/paper-method.md.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The start of the default method: convex contractive sets, one inside the other, as levels of V.
 
-Read in this order. docs/hulls.md has the theory.
+Read in this order. docs/theory/hulls.md has the theory.
 
 - ``trajectories.py``: linear programs, for a trajectory that ends in a given set.
 - ``contraction.py``: the test of the vertices and faces that such a trajectory adds.

@@ -1,4 +1,4 @@
-"""A sampled or noisy loop as the moving mesh sees it: conditions 6 and 7 of docs/loop-proof.md.
+"""A sampled or noisy loop in the moving mesh: conditions 6 and 7 of docs/theory/loop-proof.md.
 
 The table has 2 m more columns, the widths b and a of the band ``[u - b, u + a]``. An *edge* of the
 band is ``E = -u + s b`` or ``E = u + s a``, and w is its width. With H the age, c the noise's share

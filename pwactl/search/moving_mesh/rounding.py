@@ -1,6 +1,6 @@
 """The room that a design for a sampled loop leaves for the rounding of its C export in ``float``.
 
-The C answers as if the state were off by a *shift* of a few roundings (docs/export.md). A loop with
+The C answers as if the state were off by a *shift* of a few roundings. A loop with
 noise takes that as a little more noise. In any other, the export proves the design again under the
 input error ``max |grad u| . shift``, at a level that is lower by ``max |grad V| . shift``. So each
 round bounds both slopes, and asks every condition to hold under a *margin* of input error.
