@@ -15,6 +15,10 @@ from pwactl.use._rounding import safely
 from pwactl.use.coverage import assumptions, kept_terms, start_term, stored_readings
 
 _WIDTH = 96
+_NO_DELAY = (
+    "No call is instant. Once the first input acts, the proof holds as long as the real sample "
+    "time and delay sum to at most this sample time. To cover the wait for it too, state the delay."
+)
 # What could open or close a comment, form a trigraph, join two lines, or pass for an escape
 _ACTIVE = re.compile(r"(?<=/)\*|\*(?=/)|\?(?=\?)|\\|<(?=U\+)")
 
@@ -78,9 +82,10 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         "The proof covers this code, with its rounding and that of its argument. It assumes:",
         *_table(assumed),
         *_paragraph(
-            "It also assumes that u is applied whatever the status, and that the processor rounds "
-            "to nearest, as IEEE 754 does by default."
+            "It also assumes that u is applied whatever the status, in the order of the samples, "
+            "and that the processor rounds to nearest, as IEEE 754 does by default."
         ),
+        *([] if loop.delay or kept else _paragraph(_NO_DELAY)),
         *(line for sentence in further for line in _paragraph(comment_text(sentence))),
         "",
         *_paragraph(
