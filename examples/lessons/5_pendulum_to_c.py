@@ -88,7 +88,7 @@ for period in 1.0, 0.3, 0.1:
     runs = pwactl.simulate(certificate, starts, 30, sample_time=period)
     print(f"every {period} s, {np.isfinite(runs.settling_times).sum()} of 10 runs settle")
 
-start = [-1.0, 1.3]
+period, start = 0.05, [-1.0, 1.3]
 sampled = pwactl.simulate(certificate, start, sample_time=period)
 assert sampled.outcome == "settled"
 
