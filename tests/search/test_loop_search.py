@@ -236,7 +236,7 @@ def early_design(name):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_derivatives_match_differences(name):
-    program = RoundProgram(early_design(name), Plan())
+    program = RoundProgram(pwactl.MovingMeshStep(), early_design(name), Plan())
     assert any(isinstance(one, CollarRows) for one in program.blocks) == (name != "nonlinear")
     assert_derivatives_match(program, 1e-6)
 

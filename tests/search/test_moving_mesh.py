@@ -9,7 +9,15 @@ import pytest
 from differences import assert_derivatives_match
 from scipy.optimize import linprog
 
-from pwactl import ControlEffort, GainBound, GrowRegion, RegionSize, certify, load_problem
+from pwactl import (
+    ControlEffort,
+    GainBound,
+    GrowRegion,
+    MovingMeshStep,
+    RegionSize,
+    certify,
+    load_problem,
+)
 from pwactl.plant.dynamics.affine import AffineDynamics
 from pwactl.proof.propose.rates import assess
 from pwactl.search.moving_mesh.banded import BandedSystem
@@ -62,8 +70,8 @@ def test_rows_on_the_gain_stay_exact_as_vertices_move(limit):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_derivatives_match_differences(name):
-    design = early_design(PLANTS[name](), 0.1)
-    program = RoundProgram(design, Plan(), RegionSize() + ControlEffort(), [GainBound(5)])
+    design, cost = early_design(PLANTS[name](), 0.1), RegionSize() + ControlEffort()
+    program = RoundProgram(MovingMeshStep(), design, Plan(), cost, [GainBound(5)])
     assert_derivatives_match(program, 1e-7)
 
 

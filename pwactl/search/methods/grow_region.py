@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
+from pwactl._arrays import positive_number
+from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import Assessment
 from pwactl.search.assessment import assess, with_assessment
@@ -17,11 +19,10 @@ from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import AdaptiveRefinement
 from pwactl.search.moving_mesh.rounds import moved, refined
-from pwactl.search.moving_mesh.schedule import Schedule
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.schedule import FIRST_BARRIER_WEIGHT, TRUST, Schedule
 from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.moving_mesh.step import MovingMeshStep
-from pwactl.search.moving_mesh.target import target_cost
+from pwactl.search.moving_mesh.target import log_reach
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
 from pwactl.search.parts.fit import require_kind
@@ -33,6 +34,12 @@ from pwactl.search.start_region import startable_share
 from pwactl.search.state import MadeBy, same_functions
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
+
+_TIME_SHARE = 0.85  # of a time limit. The rest is for the phases that follow.
+_LEAST_GAIN = 2e-4  # A round that adds less log volume counts as idle.
+# For a quadratic cost each round lowers the regret, which the score does not show. So a later round
+# takes the lead unless it lacks this share of the largest region.
+_NEAR_TIE = 0.003
 
 
 @dataclass(frozen=True)
@@ -47,15 +54,29 @@ class GrowRegion(Phase):
         step: The step, unless the ``Synthesizer`` was given a ``MovingMeshStep``.
         refinement: The policy, unless the ``Synthesizer`` was given one. A mesh that it makes is
             passed over if it is beyond the budget that ``effort`` and ``max_simplices`` set.
+        trust: How far a vertex may move along each axis in one round, over its distance from the
+            set point. Less takes more rounds, and leaves fewer rows to mend on a nonlinear plant.
+        barrier_shrink: The factor on the barrier weight after a round of slow growth. Less ends
+            the run sooner, but the vertices may jam before the region has its shape.
+        last_barrier_weight: About the share of the region that is held back at the end. More
+            leaves more slack in the decrease of V, and ends the run sooner.
     """
 
     step: MovingMeshStep = field(default_factory=MovingMeshStep)
     refinement: RefinementPolicy = field(default_factory=AdaptiveRefinement)
+    _: KW_ONLY
+    trust: float = TRUST
+    barrier_shrink: float = 0.65
+    last_barrier_weight: float = 0.006
     name = "region"
 
     def __post_init__(self) -> None:
         require_kind(self.step, MovingMeshStep, "step")
         require_kind(self.refinement, RefinementPolicy, "refinement")
+        positive_number(self.trust, "trust")
+        for name, limit in ("barrier_shrink", 1), ("last_barrier_weight", FIRST_BARRIER_WEIGHT):
+            if (value := positive_number(getattr(self, name), name)) >= limit:
+                raise InputError(f"{name}: expected a number between 0 and {limit}, got {value}")
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Ever better regions for ``task``, starting from ``candidate``."""
@@ -64,7 +85,7 @@ class GrowRegion(Phase):
         if candidate is not None and _is_final(task, candidate):
             return
         if math.isfinite(task.deadline):
-            kept_back = (1 - SETTINGS.time_share) * task.seconds_left()
+            kept_back = (1 - _TIME_SHARE) * task.seconds_left()
             task = replace(task, deadline=task.deadline - kept_back)
         problem = GrowthProblem(task)
         has_served = yield from self._grown(problem, candidate)
@@ -92,30 +113,26 @@ class GrowRegion(Phase):
         task = problem.task
         start = None if same_functions(candidate, task.state.hulls) else candidate
         step, policy = task.growth_step or self.step, task.refinement or self.refinement
-        design, schedule = first_design(problem, start), Schedule(problem)
-        rate_price = SETTINGS.rate_price if problem.chooses_rate and not problem.weights else 0.0
-        best = leader = _Merit()
-        given = _Merit.of(task, candidate).with_rate(rate_price)
+        design = first_design(problem, start)
+        schedule = Schedule(problem, self.trust, self.barrier_shrink, self.last_barrier_weight)
+        rate_price = step.rate_price if problem.chooses_rate and not problem.weights else 0.0
+        given = _Merit.of(task, candidate, step.target_weight).with_rate(rate_price)
+        best = leader = _Merit()  # The leader is the last one yielded. Its score counts the rate.
 
         while schedule.goes_on:
             after, report = moved(step, design, schedule.plan(design), task.cost, task.constraints)
             result = whole_claim(after)
-            merit = _Merit.of(task, result)
+            merit = _Merit.of(task, result, step.target_weight)
             is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
-            gained = merit > replace(best, score=best.score + SETTINGS.least_gain)
+            gained = merit > best.plus(_LEAST_GAIN)
             design = schedule.record(design, after, report, is_valid, gained)
-            fits = len(result.mesh.simplices) <= schedule.budget.simplices
-            if merit.found and fits:
+            if (found := merit.found) and len(result.mesh.simplices) <= schedule.budget.simplices:
                 best, merit = max(best, merit), merit.with_rate(rate_price)
-            if problem.weights:  # Each round lowers their cost, so a later one wins a near tie.
-                leader = replace(best, score=best.score - SETTINGS.weighted_tie)
-            if merit.found and fits and merit > leader:
-                # Where a cost or the rate pays for a smaller region, that must take the lead.
-                leader, paid_for = merit, 1.0 if merit.is_traded else rate_price
-                sacrifice = max(self.sacrifice, paid_for if merit > given else 0.0)
-                sacrifice = 1.0 if problem.weights else sacrifice  # Only these designs heed them.
-                task.state.made_by = MadeBy(self.name, sacrifice)
-                yield with_assessment(task, merit.found.candidate, merit.found)
+                if merit > (best.plus(-_NEAR_TIE) if problem.weights else leader):
+                    leader = merit
+                    sacrifice = max(self.sacrifice, _sacrifice(problem, merit, given, rate_price))
+                    task.state.made_by = MadeBy(self.name, sacrifice)
+                    yield with_assessment(task, found.candidate, found)
             if schedule.goes_on:
                 finer = refined(policy, design, schedule.plan(design))
                 is_smaller = len(finer.values) <= len(design.values)
@@ -146,14 +163,18 @@ class _Merit:
         """Whether it is valid up to V = 1, but for the margin that an assessment leaves."""
         return self.found is not None and self.found.level > 0.9999 and self.startable == 1
 
+    def plus(self, amount: float) -> _Merit:
+        """With ``amount`` added to the score."""
+        return replace(self, score=self.score + amount)
+
     def with_rate(self, price: float) -> _Merit:
         """With ``price`` times the log of its decay rate added to the score."""
         if self.found is None or not price:
             return self
-        return replace(self, score=self.score + price * math.log(self.found.decay_rate))
+        return self.plus(price * math.log(self.found.decay_rate))
 
     @classmethod
-    def of(cls, task: Task, candidate: Candidate | None) -> _Merit:
+    def of(cls, task: Task, candidate: Candidate | None, target_weight: float) -> _Merit:
         found = candidate and assess(task, candidate)
         if not candidate or not found:
             return cls()
@@ -163,10 +184,21 @@ class _Merit:
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
         is_met = not shortfall(conditions, task.system, candidate)
         startable = startable_share(task.system, found.candidate)
-        volume = found.volume * max(startable, 1e-100)  # With none, the ranking is to say so.
-        score = math.log(volume) - (cost or 0) - target_cost(task.system, found.candidate)
+        # A design with no start region ranks last, but is yielded so that the error can say why.
+        volume = found.volume * max(startable, 1e-100)
+        for_target = target_weight * log_reach(task.system, found.candidate)
+        score = math.log(volume) - (cost or 0) - for_target
         is_traded = cost is not None or bool(found.candidate.target_level)
         return cls(is_met, score, is_traded, found, startable)
+
+
+def _sacrifice(problem: GrowthProblem, merit: _Merit, given: _Merit, rate_price: float) -> float:
+    """How much smaller than an earlier region this one may be, and still be the search's result."""
+    if problem.weights:
+        return 1.0  # The earlier phases took no account of the user's Q and R.
+    if merit <= given:
+        return 0.0
+    return 1.0 if merit.is_traded else rate_price
 
 
 def _is_final(task: Task, candidate: Candidate) -> bool:

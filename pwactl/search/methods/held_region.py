@@ -15,13 +15,16 @@ from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.rounds import moved
 from pwactl.search.moving_mesh.schedule import Plan
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.start import design_of
 from pwactl.search.moving_mesh.step import MovingMeshStep
 from pwactl.search.parts.costs import Cost, RegionSize, cost_against_region, cost_value
 from pwactl.search.parts.fit import require_kind
 from pwactl.search.phase import Phase
 from pwactl.search.task import Task
+
+# The barrier weight in each round, which is about the share of the cost that the round leaves.
+_COST_ROUNDS = 0.1, 0.03, 0.01
+_POLICY_ROUNDS = 1e-3, 3e-4, 3e-4  # The regret is already small. Less would leave V no slack.
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class LowerCostInLoop(_HeldRegion):
             return  # It was traded against the region while that grew.
         least = cost_value(cost, system, start.candidate())
         relative = RegionSize() + 1 / (abs(least) or 1) * cost
-        for design in self._rounds(start, SETTINGS.cost_rounds, relative):
+        for design in self._rounds(start, _COST_ROUNDS, relative):
             if (value := cost_value(cost, system, design.candidate())) < least:
                 least = value
                 yield whole_claim(design)
@@ -81,7 +84,7 @@ class PolicyIteration(_HeldRegion):
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """One design for each round, if ``task`` has weights and ``candidate`` is valid."""
         if (start := _region_of(task, candidate)) is not None and start.problem.weights:
-            yield from map(whole_claim, self._rounds(start, SETTINGS.policy_rounds, None))
+            yield from map(whole_claim, self._rounds(start, _POLICY_ROUNDS, None))
 
 
 def _region_of(task: Task, candidate: Candidate | None) -> MeshDesign | None:

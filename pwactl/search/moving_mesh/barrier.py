@@ -20,7 +20,12 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.search.moving_mesh.banded import BandedSystem, Solver, with_low_rank
-from pwactl.search.moving_mesh.settings import SETTINGS
+
+# Rows and the cost are scaled to order one, and so these numbers serve every program.
+ROW_WEIGHT = 0.5  # of a row that only sets a limit, where the decrease of V has 2
+WIDEST_ROW = 24  # A row on more nodes would widen the band, so it enters as a term of low rank.
+CUSHION = 2e-3  # The least slack that a broken row starts with. Less makes the first steps short.
+_PRICE = 10.0  # of a unit of excess. A row is mended only if this exceeds its dual value.
 
 
 class Block(Protocol):
@@ -42,7 +47,9 @@ class AffineRows:
     The shapes are (G, p) for ``nodes``, (G, r, p, d) for ``normals`` and (G, r) for ``offsets``.
     """
 
-    def __init__(self, nodes: Indices, normals: Floats, offsets: Floats, weight: float) -> None:
+    def __init__(
+        self, nodes: Indices, normals: Floats, offsets: Floats, weight: float = ROW_WEIGHT
+    ) -> None:
         self.nodes, self.weights = nodes, weight * np.isfinite(offsets)
         self._normals, self._offsets = normals, offsets
 
@@ -98,7 +105,7 @@ class Barrier:
 
     def __init__(self, program: Program, table: Floats) -> None:
         self.program, self.table, blocks = program, table, program.blocks
-        self._is_wide = [block.nodes.shape[1] > SETTINGS.widest_row for block in blocks]
+        self._is_wide = [block.nodes.shape[1] > WIDEST_ROW for block in blocks]
         narrow = [b.nodes for b, is_wide in zip(blocks, self._is_wide, strict=True) if not is_wide]
         self.system = BandedSystem([*narrow, np.arange(len(table))[:, None]], program.free)
         d = table.shape[1]
@@ -108,8 +115,10 @@ class Barrier:
 
         self.cost, self._gradient = program.cost(table)
         self._values = self._rows(table)
-        self._excess = np.where(self._values > -1e-9, 1.5 * self._values + SETTINGS.cushion, 0.0)
-        self._duals, self._damping = self._weights / self._slack, SETTINGS.first_damping
+        # The further a row is broken, the further it must move, and the more slack it starts with.
+        self._excess = np.where(self._values > -1e-9, 1.5 * self._values + CUSHION, 0.0)
+        self._duals = self._weights / self._slack
+        self._damping = 0.1  # Each step then adapts it, as in Levenberg and Marquardt's method.
 
     @property
     def duals(self) -> list[Floats]:
@@ -126,11 +135,12 @@ class Barrier:
         """Take one damped Newton step, or none if none lowers the merit."""
         slack, blocks = self._slack, self.program.blocks
         central = self._weights / slack
-        self._duals = np.clip(self._duals, 0.1 * central, 1e4 * central)  # as in any such method
+        # A dual value far from the central one would hide its row from the step, or freeze it.
+        self._duals = np.clip(self._duals, 0.1 * central, 1e4 * central)
         slopes = [block.slopes(self.table).reshape(*block.weights.shape, -1) for block in blocks]
         # D = d(dual) / d(value). It is dual / slack for a row that holds, and less for one that
         # can take more excess instead.
-        scales = self._duals / (slack + self._duals * self._excess / SETTINGS.excess_price)
+        scales = self._duals / (slack + self._duals * self._excess / _PRICE)
         try:
             solve = self._factor(slopes, scales)
         except np.linalg.LinAlgError:
@@ -142,16 +152,17 @@ class Barrier:
 
         # A second-order correction. Along the step the rows are value + t J step + t^2 error, and
         # the path t step + t^2 bend cancels that error in the least squares that D weighs.
-        length = _longest(0.9 * slack, step.slack)
+        length = _longest(0.9 * slack, step.slack)  # Each row keeps a tenth of its slack.
         ahead = self._rows(self.program.moved(self.table, length * step.table))
         error = (ahead - self._values + length * (step.slack - step.excess)) / length**2
         error = np.nan_to_num(error, posinf=0, neginf=0)
         bend = -solve(self._transposed_times(slopes, scales * error))
 
         taken = self._search(step, bend, length)
+        # A step that fell short shows that the linear model was poor, so the next is damped more.
         factor = 0.5 if taken == length else 1.5 if taken > length / 2 else 3.0
         self._damping = float(np.clip(self._damping * factor, 1e-3, 1e3))
-        self._duals = np.maximum(self._duals + step.duals, 0.3 * self._duals)
+        self._duals = np.maximum(self._duals + step.duals, 0.3 * self._duals)  # They stay positive.
 
     @property
     def _slack(self) -> Floats:
@@ -159,23 +170,23 @@ class Barrier:
 
     def _direction(self, slopes: list[Floats], scales: Floats, solve: Solver) -> _Step:
         """Newton's step, with Mehrotra's correction where that goes further and still descends."""
-        slack, price = self._slack, SETTINGS.excess_price
+        slack = self._slack
         ratio = self._duals / slack
-        compliance = self._excess / (price + ratio * self._excess)  # d(excess) / d(dual)
+        compliance = self._excess / (_PRICE + ratio * self._excess)  # d(excess) / d(dual)
 
         def toward(target: Floats) -> _Step:
             """The step for ``new dual = target - ratio * (change of slack)``, excess eliminated."""
-            at_rest = target - ratio * compliance * (target - price)  # the new dual if J step = 0
+            at_rest = target - ratio * compliance * (target - _PRICE)  # the new dual if J step = 0
             move = -solve(self._gradient + self._transposed_times(slopes, at_rest))
             rise = self._times(slopes, move)
-            excess = compliance * (target - price + ratio * rise)
+            excess = compliance * (target - _PRICE + ratio * rise)
             return _Step(move, excess, excess - rise, at_rest + scales * rise - self._duals)
 
         central = self._weights / slack
         plain = toward(central)
         length = min(_longest(slack, plain.slack), _longest(self._duals, plain.duals))
         corrected = toward(central - length * plain.slack * plain.duals / slack)
-        cost_change = np.vdot(self._gradient, corrected.table) + price * corrected.excess.sum()
+        cost_change = np.vdot(self._gradient, corrected.table) + _PRICE * corrected.excess.sum()
         descends = cost_change < central @ corrected.slack
         goes_further = _longest(slack, corrected.slack) > _longest(slack, plain.slack)
         return corrected if goes_further and descends else plain
@@ -183,12 +194,12 @@ class Barrier:
     def _search(self, step: _Step, bend: Floats, length: float) -> float:
         """Backtrack along the path until the merit falls, move there, and say how far that was."""
         slack, merit = self._slack, self._merit(self.cost, self._values, self._excess)
-        for _ in range(12):
+        for _ in range(12):  # The last is 1/300 of the first. More damping then does better.
             table = self.program.moved(self.table, length * step.table + length**2 * bend)
             values = self._rows(table)
             # A broken row takes the excess that gives it the slack which the step predicts.
             excess = np.where(self._excess > 0, values + slack + length * step.slack, 0).clip(0)
-            if (excess - values > 0.02 * slack).all():
+            if (excess - values > 0.02 * slack).all():  # A row with next to no slack would jam.
                 cost, gradient = self.program.cost(table)
                 if self._merit(cost, values, excess) < merit:
                     excess[values < -0.2 * excess] = 0  # These rows now hold by themselves.
@@ -199,8 +210,7 @@ class Barrier:
         return 0.0
 
     def _merit(self, cost: float, values: Floats, excess: Floats) -> float:
-        penalty = SETTINGS.excess_price * excess.sum()
-        return float(cost + penalty - self._weights @ np.log(excess - values))
+        return float(cost + _PRICE * excess.sum() - self._weights @ np.log(excess - values))
 
     def _factor(self, slopes: list[Floats], scales: Floats) -> Solver:
         """The solver for ``J' D J + damping + curvature``."""

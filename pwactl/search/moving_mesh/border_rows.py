@@ -11,17 +11,19 @@ import shapely
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.frames import frames
+from pwactl.search.moving_mesh.barrier import ROW_WEIGHT
 from pwactl.search.moving_mesh.border import border_cones
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
 
 _MOST_EDGES = 2000  # Contacts compare all pairs of edges, which takes 0.5 GB for this many.
+_CONTACTS = 6  # The edges, and the walls, that each edge is kept off. More widen the banded matrix.
+_PULL = 0.15  # The weight of the required states in all. They are worth about 15% of the region.
 
 
 class OrientationRows:
     """The block ``-determinant / width^n <= 0``, for simplices on ``nodes`` (G, n + 1)."""
 
-    def __init__(self, table: Floats, nodes: Indices, weight: float) -> None:
+    def __init__(self, table: Floats, nodes: Indices, weight: float = ROW_WEIGHT) -> None:
         self.nodes, self.weights = nodes, np.full((len(nodes), 1), weight)
         n = nodes.shape[1] - 1
         self._x = slice(1, 1 + n)
@@ -45,14 +47,14 @@ def clearance_rows(
     """``table`` with a polygon's corners as fixed nodes, and the rows that keep the border clear.
 
     In a convex domain each facet keeps facing the set point, so the border cannot meet itself. A
-    region that must wrap round an obstacle has each edge kept off the edges near it instead, or as
-    well if it has a collar.
+    region that must wrap round an obstacle has each edge kept off the edges near it instead. One
+    with a collar needs both kinds of row, since the collar is laid along rays from the set point.
     """
     corners, outline = design.problem.outline
     cones, determinants = border_cones(design.mesh)
     may_wrap = design.problem.n == 2 and (len(outline) or (determinants <= 0).any())
     if not may_wrap or len(cones) > _MOST_EDGES:
-        return table, OrientationRows(table, cones[determinants > 0], SETTINGS.row_weight)
+        return table, OrientationRows(table, cones[determinants > 0])
     first, table = len(table), _with_fixed_nodes(table, corners)
     points = table[:, 1:3]
     reach = 1.5 * trust * np.linalg.norm(points, axis=1)  # just over the trust box's half diagonal
@@ -60,7 +62,7 @@ def clearance_rows(
     triangles = _contacts(points, cones[:, :2], outline + first, reach)
     if design.problem.has_collar:
         triangles = np.vstack([triangles, cones])
-    return table, OrientationRows(table, triangles, SETTINGS.row_weight)
+    return table, OrientationRows(table, triangles)
 
 
 def required_state_rows(design: MeshDesign, table: Floats) -> tuple[Floats, OrientationRows]:
@@ -77,14 +79,14 @@ def required_state_rows(design: MeshDesign, table: Floats) -> tuple[Floats, Orie
     cone = (weights.min(axis=2) / (np.abs(weights).sum(axis=2) + 1e-300)).argmax(axis=1)
     gauges = weights[np.arange(len(states)), cone].sum(axis=1)  # 1 on the border
 
-    near = gauges > 0.97
-    # The node is 1% short of a state that is held, and further in the further out the state is.
+    near = gauges > 0.97  # A state further inside is in no danger of being lost.
+    # For a state in the region, the node is 1% nearer to the set point. For one outside, the node
+    # is inside by half as much as the state is outside, so the row starts with some slack.
     points = states[near] / (1.01 + 1.5 * (gauges[near, None] - 1).clip(0))
     nodes = cones[cone[near]]
     nodes[:, -1] = len(table) + np.arange(len(points))
     table = _with_fixed_nodes(table, points)
-    weight = SETTINGS.required_state_weight / max(len(points), 1)
-    return table, OrientationRows(table, nodes, weight)
+    return table, OrientationRows(table, nodes, _PULL / max(len(points), 1))
 
 
 def _with_fixed_nodes(table: Floats, points: Floats) -> Floats:
@@ -120,7 +122,7 @@ def _contacts(points: Floats, moving: Indices, fixed: Indices, reach: Floats) ->
     near = gaps < spans[:, None] + spans
     for kind in slice(count), slice(count, None):
         ranks = gaps[:, kind].argsort(axis=1, kind="stable").argsort(axis=1)
-        near[:, kind] &= ranks < SETTINGS.contacts
+        near[:, kind] &= ranks < _CONTACTS
 
     # Of each pair, the line is that of the edge which leaves the other more clearance.
     right, left = (np.where(is_shared, np.inf, side * heights).min(axis=2) for side in (1, -1))

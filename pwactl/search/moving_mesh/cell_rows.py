@@ -1,9 +1,8 @@
 """The barrier's rows on each cell. With ``size`` its volume over its volume at the round's start:
 
-    size * residual_rj / unit_rj  <=  0       each row r of ``cells.py``, at each corner j
-    volume_kept - size            <=  0       the cell does not collapse or turn over
-    size * (+-gain_a / bound_a - 1)  <=  0    the loop's gain, for each input a, if there is no band
-    size * (steepness - 1)        <=  0       of V and of each input, as ``rounding.py`` bounds them
+    size * residual_rj / unit_rj  <=  0      each row r of ``cells.py``, at each corner j
+    VOLUME_KEPT - size            <=  0      the cell does not collapse or turn over
+    size * (load - 1)             <=  0      each bound of ``slope_bounds.py``
 
 A gradient on a cell is a polynomial in its corners divided by its volume. So the factor ``size``
 makes each row a polynomial, which Newton's method follows much further.
@@ -13,15 +12,20 @@ Shapes count C cells, R rows at each of c = n + 1 corners, and d columns of the 
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, Mask
 from pwactl.search.decrease import Decrease, Inequalities
+from pwactl.search.moving_mesh.barrier import ROW_WEIGHT
 from pwactl.search.moving_mesh.cells import Cells
-from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.design import REST_WIDTH, MeshDesign
+from pwactl.search.moving_mesh.slope_bounds import gain_bounds
+
+VOLUME_KEPT = 0.2  # in one round or one merge. A flatter simplex has gradients that swing wildly.
+_BAND_WEIGHT = 0.15  # of the rows on one width, against 1 for those on V. More costs region.
+_WIDTH_SLACK = 0.8  # The share of a width that is left to spare, so that the gain can still rise.
 
 
 def input_ranges(design: MeshDesign, table: Floats) -> Floats:
-    """(N,): the size of a large change of u at each node of ``table``."""
+    """(N,): a large change of u at each node: 3 times the regulator's input, or the band."""
     problem = design.problem
     gain = np.linalg.norm(problem.rates.regulator.gain)
     linear_input = np.linalg.norm(table[:, problem.x], axis=1) * gain
@@ -30,9 +34,10 @@ def input_ranges(design: MeshDesign, table: Floats) -> Floats:
 
 def width_units(design: MeshDesign, table: Floats) -> Floats:
     """(N, d): in the column of each width, the typical size of its residuals at each node."""
-    units = np.maximum(table, SETTINGS.width_unit * input_ranges(design, table)[:, None])
+    # That is the width itself. But the rows of a very narrow band would then dwarf all others.
+    units = np.maximum(table, 0.1 * input_ranges(design, table)[:, None])
     if not design.problem.has_target:
-        units[0] = SETTINGS.rest_width
+        units[0] = REST_WIDTH
     return units
 
 
@@ -57,55 +62,30 @@ class CellRows:
 
     Attributes:
         start: The decrease condition at ``table``, where the round starts.
-        weights: (C, rows), of the rows in the order above. There are rows on the gain only for
-            an input that is designed and has no band.
+        weights: (C, rows), of the rows in the order above.
     """
 
     def __init__(self, design: MeshDesign, cells: Cells, table: Floats) -> None:
         self._cells, self.nodes, problem = cells, cells.nodes, design.problem
-        self._bounds_gain, rates = problem.designs_input and problem.loop is None, problem.rates
         self.start = self._latest = start = cells.decrease(table)
-        self._rows = rows = cells.inequalities(start)
-        self._kinds = cells.kinds(rows)
+        self._rows = cells.inequalities(start)
+        self._kinds = cells.kinds(self._rows)
         is_vertex = self.nodes < len(design.values)  # (C, c): not an auxiliary node
-        self._input_matrix = start.jacobians[1].mean(axis=(1, 2))  # (C, n, m): B
 
         # Typical sizes on each cell, which make the rows and the damping of order one.
         self._value_range = np.ptp(np.where(is_vertex, start.v, start.v[:, :1]), axis=1) + 1e-4
         self._input_range = input_ranges(design, table)[self.nodes]  # (C, c)
-        steering = np.abs(start.weight_gradients @ self._input_matrix).sum(axis=(1, 2))
-        # (C, K, c): how many times a run crosses the cell in unit time, adrift or steered
-        crossings = np.abs(rows.first.by_value).sum(axis=3)
-        crossings += (steering[:, None] * self._input_range)[:, None]
-        self._units = width_units(design, table)[self.nodes[:, None], rows.columns[:, None]]
-        self._on_value = slice(crossings.shape[1])  # of the R rows
-        self._units[:, self._on_value] = (
-            crossings * self._value_range[:, None, None] / 2 + rates.decay
-        )
+        self._units = width_units(design, table)[self.nodes[:, None], self._rows.columns[:, None]]
+        self._units[:, self._kinds == 0] = self._typical_rises() + problem.rates.decay
+        self._residual_rows = self._units[0].size
 
-        count, self._residual_rows = len(self.nodes), self._units[0].size
-        volumes, weights = design.mesh.volumes, np.full((count, 1, 1), SETTINGS.row_weight)
-        weights[: len(volumes), 0, 0] = 1 + volumes / volumes.mean()
-        counted = cells.counts.mT[:, self._kinds] & is_vertex[:, None]  # (C, R, c)
-        # Noise is no motion, so it has no rows on a sliding face.
-        is_motion = [part.decrease.dynamics is start.dynamics for part in rows.parts]
-        counted[len(volumes) :] &= np.repeat(is_motion, rows.counts)[:, None]
-        shares = (
-            np.where(self._kinds, SETTINGS.band_weight, 1) / np.bincount(self._kinds)[self._kinds]
-        )
-        weights = (weights * counted * shares[:, None]).reshape(count, -1)
-        parts = [weights, np.full((count, 1), SETTINGS.row_weight)]
-        if self._bounds_gain:
-            pole = min(rates.fastest, SETTINGS.stiffness_ratio * rates.pace)
-            least_value = start.v.min(axis=1, keepdims=True)
-            allowed = pole * (SETTINGS.inner_gain + SETTINGS.outer_gain * least_value**2)
-            # This bound is no duty. A gain that is past it already may only not grow.
-            self._gain_bounds = np.maximum(allowed, 1.02 * np.abs(self._gains(start)))  # (C, m)
-            each = np.full(2 * problem.m, SETTINGS.row_weight)
-            parts.append(np.outer(is_vertex.all(axis=1), each))
-        is_bounded = cells.bounded_slopes(start) & is_vertex.all(axis=1, keepdims=True)
-        self._room = cells.room if is_bounded.size else None
-        self.weights = np.hstack([*parts, SETTINGS.steepness_weight * is_bounded])
+        # A band bounds the gain by itself.
+        bounds_gain = problem.designs_input and problem.loop is None
+        self._bounds = gain_bounds(problem, start) if bounds_gain else cells.rounding_bounds(start)
+        parts = [self._residual_weights(design, is_vertex), np.full((len(start.v), 1), ROW_WEIGHT)]
+        if self._bounds is not None:
+            parts.append(self._bounds.weights * is_vertex.all(axis=1, keepdims=True))
+        self.weights = np.hstack(parts)
 
     def at(self, table: Floats) -> tuple[Decrease, Floats]:
         """The decrease condition at ``table``, and the size of each cell, (C, 1)."""
@@ -127,20 +107,16 @@ class CellRows:
         sized_slopes(self._rows, size[:, 0], self._units, of_residuals)
 
         others[:] = 0
-        if self._bounds_gain:
-            upper, lower = np.split(others[:, 1:], 2, axis=1)
-            upper[:] = self._gain_slopes(decrease) * (size / self._gain_bounds)[..., None, None]
-            lower[:] = -upper
-        if self._room is not None:
-            others[:, 1:] = self._room.steepness_slopes(decrease) * size[..., None, None]
+        if self._bounds is not None:
+            others[:, 1:] = self._bounds.slopes(decrease) * size[..., None, None]
         products = self._other_rows(decrease, size)
-        products[:, 0] -= SETTINGS.volume_kept
+        products[:, 0] -= VOLUME_KEPT
         others[..., 1:c] += products[..., None, None] * decrease.weight_gradients[:, None]
         return slopes
 
     def add_weights(self, weights: Floats) -> None:
         """Weigh the rows on V at the corners of the simplices more, by ``weights`` (S, c)."""
-        generators = self._on_value.stop
+        generators = self._rows.counts[0]
         own = self.weights[: len(weights), : generators * weights.shape[1]]
         own += np.tile(weights, generators) / generators * (own > 0)
 
@@ -148,12 +124,12 @@ class CellRows:
         """(N, d): a price on each width of the band, without which the barrier would inflate it.
 
         A row of weight y and slack s pulls its width up by y / s. So at this price the slack
-        settles near ``width_slack`` times the row's unit.
+        settles near ``_WIDTH_SLACK`` times the row's unit.
         """
         weights = self.weights[:, : self._residual_rows].reshape(self._units.shape)
         prices = np.zeros(table.shape)
         places = self.nodes[:, None], self._rows.columns[:, None]
-        np.add.at(prices, places, weights / (SETTINGS.width_slack * self._units))
+        np.add.at(prices, places, weights / (_WIDTH_SLACK * self._units))
         prices[:, 0] = 0
         return prices
 
@@ -182,26 +158,27 @@ class CellRows:
         return form
 
     def _other_rows(self, decrease: Decrease, size: Floats) -> Floats:
-        """The row on the volume, and those on the gain or the steepness."""
-        parts = [SETTINGS.volume_kept - size]
-        if self._bounds_gain:
-            gains = self._gains(decrease) / self._gain_bounds
-            parts += [size * (gains - 1), size * (-gains - 1)]
-        if self._room is not None:
-            parts.append(size * (self._room.steepness(decrease) - 1))
-        return np.hstack(parts)
+        """The row on the volume, and those on the slopes."""
+        if self._bounds is None:
+            return VOLUME_KEPT - size
+        return np.hstack([VOLUME_KEPT - size, size * (self._bounds.loads(decrease) - 1)])
 
-    def _gains(self, decrease: Decrease) -> Floats:
-        """(C, m): ``grad(u_a) . B_a``, the pole that input a adds, which sampling must resolve."""
-        return np.einsum("cia,cia->ca", decrease.u, decrease.weight_gradients @ self._input_matrix)
+    def _typical_rises(self) -> Floats:
+        """(C, K, c): V's range on each cell, times how often a run would cross it in unit time."""
+        b = self.start.jacobians[1].mean(axis=(1, 2))  # (C, n, m)
+        drifting = np.abs(self._rows.first.by_value).sum(axis=3)
+        steered = np.abs(self.start.weight_gradients @ b).sum(axis=(1, 2))
+        crossings = (drifting + (steered[:, None] * self._input_range)[:, None]) / 2
+        return crossings * self._value_range[:, None, None]
 
-    def _gain_slopes(self, decrease: Decrease) -> Floats:
-        """(C, m, i, d): the derivatives of the gains by the row of corner i, with B held."""
-        count, c, m = decrease.u.shape
-        by_input = (decrease.weight_gradients @ self._input_matrix).mT  # grad(weight_i) . B_a
-        input_gradients = decrease.u.mT @ decrease.weight_gradients  # (C, m, n)
-        slopes = np.zeros((count, m, c, c + m))
-        # Moving corner i by dx tilts u just as lowering u_i by grad(u) . dx would.
-        slopes[..., 1:c] = -by_input[..., None] * input_gradients[:, :, None]
-        slopes[:, np.arange(m), :, c + np.arange(m)] = by_input.swapaxes(0, 1)
-        return slopes
+    def _residual_weights(self, design: MeshDesign, is_vertex: Mask) -> Floats:
+        """(C, R c): each kind of row has one weight at a corner, which its rows share."""
+        kinds, volumes = self._kinds, design.mesh.volumes
+        counts = self._cells.counts.mT[:, kinds] & is_vertex[:, None]  # (C, R, c)
+        # Noise is no motion, so it has no rows on a sliding face.
+        is_motion = [part.decrease.dynamics is self.start.dynamics for part in self._rows.parts]
+        counts[len(volumes) :] &= np.repeat(is_motion, self._rows.counts)[:, None]
+        shares = np.where(kinds == 0, 1, _BAND_WEIGHT) / np.bincount(kinds)[kinds]
+        of_cells = np.full((len(counts), 1, 1), ROW_WEIGHT)
+        of_cells[: len(volumes), 0, 0] = 1 + volumes / volumes.mean()
+        return (of_cells * counts * shares[:, None]).reshape(len(counts), -1)

@@ -4,9 +4,9 @@ The *residual* at corner j of a cell, for generator k, is
 
     rise_kj  +  rate * V_j  +  offset,
 
-with the rise of ``search/decrease.py``. It must be negative, and minus it is the row's *slack*. A
-band adds the residuals of ``loop.py``. So there are Q *kinds* of row: those on V, and those on each
-width. Shapes count C cells, K generators and c = n + 1 corners.
+where the rise bounds dV/dt (``search/decrease.py``). It must be negative. A *cell* is a simplex of
+the mesh or one of ``sliding_cells.py``. A band adds the residuals of ``loop.py``, so there are Q
+*kinds* of row: those on V, and those on each width. Shapes count C cells and c = n + 1 corners.
 """
 
 from __future__ import annotations
@@ -20,17 +20,12 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.search.decrease import Decrease, Inequalities, Inequality
 from pwactl.search.moving_mesh.curvature import QuadraticRadius
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.fixed_mesh import rates_and_offsets
+from pwactl.search.moving_mesh.loop import GENERATORS
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.rounding import RoundingRoom
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
 from pwactl.search.regret import Regret
-from pwactl.search.sliding import (
-    SlidingCells,
-    across_loose_faces,
-    best_shifts,
-    minimax,
-    with_sliding_faces,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +48,11 @@ class Cells:
 
     @classmethod
     def of(cls, design: MeshDesign) -> Cells:
-        """The simplices of ``design``. They have its rates, if those are higher."""
+        """The simplices of ``design``, with the rates that it demands."""
         problem, nodes = design.problem, design.mesh.simplices
-        in_fan, decay = (nodes == 0).any(axis=1), problem.rates.decay
-        rates = np.where(in_fan, design.fan_rate, _chosen_rates(design)).clip(decay)
-        offsets = _level_rates(design) * ~in_fan if problem.mesh_is_fixed else np.zeros(len(nodes))
-        rates -= offsets
-        if problem.mesh_is_fixed and problem.has_target:
-            # No rim can move here. A term pull * (V - level) excuses the corners below that level.
-            level, pull = SETTINGS.fixed_target, SETTINGS.target_pull * problem.rates.pace
-            is_near = design.values[nodes].min(axis=1) < level
-            rates[is_near], offsets[is_near] = decay + pull, -pull * level
+        rates, offsets = _rates(design), np.zeros(len(nodes))
+        if problem.mesh_is_fixed:
+            rates, offsets = rates_and_offsets(design, rates)
         fit = partial(QuadraticRadius.fitted, problem, design.table, nodes, design.modes)
         start_input = None if problem.loop is None else problem.loop.start_input
         radii = fit(), None if start_input is None else fit(start_input)
@@ -80,18 +69,20 @@ class Cells:
         )
 
     def with_kept_rates(self, table: Floats) -> Cells:
-        """With a share of the rate that now holds up to each cell's V, unless the user set one."""
+        """With rates that keep the settling bound while a cost is lowered, unless the user set one.
+
+        That bound rests on the least rate within each level of V. Each cell keeps 90% of that rate
+        for its own level, which leaves the cost some room.
+        """
         if self.problem.task.decay_rate:
             return self
         decrease = self.decrease(table)
         counts = self.counts[..., 0] & (decrease.v > 0)
-        own = (-decrease.rise.max(axis=1) / np.where(counts, decrease.v, 1)).min(
-            axis=1, where=counts, initial=1e30
-        )
-        order = np.argsort(decrease.v.min(axis=1), kind="stable")
-        below = np.minimum.accumulate(np.where(own > 0, own, 1e30)[order])[np.argsort(order)]
-        kept = np.where(below < 1e30, SETTINGS.rate_kept * below, 0)
-        return replace(self, rates=np.maximum(self.rates, kept))
+        at_corners = -decrease.rise.max(axis=1) / np.where(counts, decrease.v, 1)
+        own = at_corners.min(axis=1, where=counts, initial=np.inf)
+        outward = np.argsort(decrease.v.min(axis=1), kind="stable")
+        within = np.minimum.accumulate(np.where(own > 0, own, np.inf)[outward])[np.argsort(outward)]
+        return replace(self, rates=np.maximum(self.rates, 0.9 * np.nan_to_num(within, posinf=0)))
 
     def decrease(self, table: Floats, start_input: Floats | None = None) -> Decrease:
         """The rise of V on these cells, for a ``table`` of rows (V, x, u), or a ``start_input``."""
@@ -104,23 +95,19 @@ class Cells:
         )
 
     def ageing(self, decrease: Decrease) -> list[Inequality]:
-        """Condition 6, for the inputs in the band and then for any start input."""
+        """The ageing condition of ``loop.py``, for the band and then for any start input."""
         if (loop := self.problem.loop) is None:
             return []
         rows = loop.ageing(decrease)
-        if loop.start_input is not None:  # The rows for the band already warn of the kinks.
+        if loop.start_input is not None:  # The worst generator will do: the band's rows have both.
             rows += loop.ageing(self.decrease(decrease.table, loop.start_input), kept=1)
         return rows
 
-    def bounded_slopes(self, decrease: Decrease) -> Mask:
-        """(C, 1 + m): where rounding bounds the slope of V, and of each input. Or else (C, 0)."""
-        if self.room is None or not len(self.room.steps):
-            return np.zeros((len(self.nodes), 0), bool)
-        bounded = np.full((len(self.nodes), len(self.room.steps)), self.problem.designs_input)
-        # V counts only where it passes the level of the exported code.
-        highest, lowest = decrease.v.max(axis=1), decrease.v.min(axis=1)
-        bounded[:, 0] = highest > 1 - 2 * self.room.steps[0]
-        return bounded & (lowest < 1)[:, None]
+    def rounding_bounds(self, decrease: Decrease) -> SlopeBounds | None:
+        """The bounds on slopes that the rounding of exported code calls for, if any."""
+        if self.room is None:
+            return None
+        return self.room.slope_bounds(decrease, self.problem.designs_input)
 
     def demand(self, decrease: Decrease) -> Floats:
         """(C, c): ``rate * V_j + offset``."""
@@ -129,7 +116,7 @@ class Cells:
     def inequalities(self, decrease: Decrease) -> Inequalities:
         """The decrease of V, and then any conditions of the band, for the worst generators."""
         rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
-        parts = [Inequality(decrease.of(None, SETTINGS.generators), 0, rates, offsets)]
+        parts = [Inequality(decrease.of(None, GENERATORS), 0, rates, offsets)]
         if (loop := self.problem.loop) is not None:
             parts += [*self.ageing(decrease), *loop.measuring(decrease.table, self.nodes)]
         return Inequalities(parts)
@@ -185,88 +172,12 @@ class Residuals:
         return least / np.maximum(least + worst - residuals, 0.01 * least)
 
 
-def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
-    """The design's simplices, followed by the cells of its sliding faces.
+def _rates(design: MeshDesign) -> Floats:
+    """(S,): ``fan_rate`` in the fan, and elsewhere ``rate + inward_rate (1 - V)`` up to the pace.
 
-    Returns:
-        The cells; the table, with the faces' auxiliary nodes added at their best values; and how
-        far each column may shift at each auxiliary node, (nodes, d). It is 0 for one that is held.
+    None is below the problem's decay rate.
     """
-    problem, simplices, table = design.problem, Cells.of(design), design.table
-    if problem.system.is_continuous:
-        return simplices, table, np.zeros((0, problem.d))
-    counted = (design.values < 1) | problem.mesh_is_fixed
-    table, groups = with_sliding_faces(table, simplices.nodes, simplices.modes, counted)
-    # A face takes its demand from a simplex at it, but the fan's higher rate is not asked of it.
-    plain = Cells.of(replace(design, fan_rate=0.0))
-    hosts, parts = [np.arange(len(simplices.nodes))], [simplices]
-    rooms = [np.zeros((0, problem.d))]
-    for group in groups:
-        hosts.append(np.repeat(group.host, group.modes.shape[1]))
-        in_target = design.in_target(group.cells[:, : group.size])
-        cells = plain.like(hosts[-1], group.cells)
-        parts.append(replace(cells, modes=group.modes.ravel(), in_target=in_target))
-        room = _shift_auxiliary_nodes(group, parts[-1], table, table[plain.nodes[group.host]])
-        rooms.append(np.repeat(room, group.auxiliary.shape[1], axis=0))
-    loose, others = across_loose_faces(problem.system, design.candidate(), design.modes)
-    hosts.append(loose)
-    parts.append(replace(plain.like(loose, plain.nodes[loose]), modes=others))
-    joined = replace(
-        plain.like(np.concatenate(hosts), np.vstack([part.nodes for part in parts])),
-        modes=np.concatenate([part.modes for part in parts]),
-        rates=np.concatenate([part.rates for part in parts]),
-        in_target=np.concatenate([part.in_target for part in parts]),
-    )
-    return joined, table, np.concatenate(rooms)
-
-
-def _shift_auxiliary_nodes(
-    group: SlidingCells, cells: Cells, table: Floats, hosts: Floats
-) -> Floats:
-    """Give the faces their best covectors, in ``table``. Returns each column's room, (F, d).
-
-    V at the auxiliary nodes sets the covector for V. Likewise u and the widths there set those for
-    the edges of the band. ``hosts`` (F, c, d) has the corners of a simplex at each face.
-    """
-    problem, decrease = cells.problem, cells.decrease(table)
-    count, size, ranges = len(hosts), group.size, np.ptp(hosts, axis=1)
-    room = np.zeros((count, problem.d))
-    room[:, 0] = SETTINGS.covector_room * (ranges[:, 0] + 1e-4)
-    demand = cells.demand(decrease)[:: group.modes.shape[1], :size]
-    counts = (group.nodes[:, :size] > 0).astype(float)
-    table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
-    if not (ageing := cells.ageing(decrease)):
-        return room
-
-    band = slice(problem.u.start, None)
-    room[:, band] = SETTINGS.band_room * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
-    rows = Inequalities(ageing).residuals[..., :size].reshape(count, -1)
-    slopes = np.concatenate([one.slopes()[:, :, :size, size:, band] for one in ageing], axis=1)
-    most = 0.9 * room[:, -1, None, None]
-    slopes, enough = slopes.reshape(*rows.shape, -1) * most, np.full(count, SETTINGS.cushion)
-    shifts = minimax(rows, slopes, np.ones(rows.shape, bool), enough)
-    table[group.auxiliary, band] += shifts.reshape(*group.auxiliary.shape, -1) * most
-    return room
-
-
-def _chosen_rates(design: MeshDesign) -> Floats:
-    """(S,): the design's rate at the border, and more inward, where a rate costs little volume."""
-    problem, depths = design.problem, 1 - design.values[design.mesh.simplices].max(axis=1)
-    rates = design.rate + design.inward_rate * depths
-    return np.minimum(rates, SETTINGS.most_rate * problem.rates.pace)
-
-
-def _level_rates(design: MeshDesign) -> Floats:
-    """(S,): kappa, for a fixed mesh, whose demand is ``decay * V + kappa * (1 - V)``.
-
-    The added term vanishes where the level V = 1 cuts an edge, so the condition still holds on the
-    region. It asks more of the vertices inside, and excuses those outside.
-    """
-    rates, corners = design.problem.rates, design.mesh.simplices
-    distances = np.linalg.norm(design.mesh.vertices[corners], axis=2).mean(axis=1)
-    fading = distances / (distances + SETTINGS.level_rate_radius)
-    kappa = SETTINGS.level_rate * max(rates.pace - rates.decay, 0) * fading
-    if design.problem.has_target:  # Near the target, V cannot fall so fast.
-        kappa *= (design.values[corners].min(axis=1) - SETTINGS.fixed_target).clip(0, 1)
-    # With kappa above the decay rate, raising V at a vertex outside always eases its rows.
-    return kappa + 2 * rates.decay * (design.values[corners].max(axis=1) > 1)
+    rates, nodes = design.problem.rates, design.mesh.simplices
+    depths = 1 - design.values[nodes].max(axis=1)
+    outer = np.minimum(design.rate + design.inward_rate * depths, rates.pace)
+    return np.where((nodes == 0).any(axis=1), design.fan_rate, outer).clip(rates.decay)

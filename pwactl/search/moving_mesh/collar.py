@@ -3,7 +3,7 @@
 Each vertex x of the border gets a twin at ``(1 + thickness) x``, with the same input and widths and
 with V = 2. The prism between a facet and its twin is divided into n simplices. The region is
 star-shaped about the set point, so no two prisms overlap. The twins are no unknowns, so the
-collar's rows, which are condition 7 alone, are rows on the vertices of the border.
+collar's rows, which are the noise condition of ``loop.py``, are rows on the border's vertices.
 """
 
 from __future__ import annotations
@@ -21,9 +21,9 @@ from pwactl.search.decrease import Inequalities
 from pwactl.search.moving_mesh.border import border_cones, border_facets
 from pwactl.search.moving_mesh.cell_rows import sized_slopes, width_units
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
 
 OUTER_LEVEL = 2.0
+_WEIGHT = 0.02  # of one row in the barrier. A facet has dozens, which together count as one limit.
 
 
 def least_thickness(design: MeshDesign) -> float:
@@ -55,12 +55,12 @@ def whole_claim(design: MeshDesign) -> Candidate:
 
 
 def with_collar_for_round(design: MeshDesign) -> MeshDesign:
-    """``design`` with a collar that will still be thick enough once its vertices have moved."""
-    return replace(design, collar=SETTINGS.collar_thickness * least_thickness(design))
+    """``design`` with twice the collar that it needs, which will still do after the round."""
+    return replace(design, collar=2 * least_thickness(design))
 
 
 class CollarRows:
-    """The block ``size * residual / unit <= 0`` of condition 7, as in ``cell_rows.py``.
+    """The block ``size * residual / unit <= 0`` of the noise condition, as in ``cell_rows.py``.
 
     Each corner of the collar is a linear image of the row of a vertex of the border.
     """
@@ -83,7 +83,7 @@ class CollarRows:
         start = self._at(table)[0]
         self._first_determinants = start.first.determinants
         self._units = width_units(design, table)[self.nodes[:, None], start.columns[:, None]]
-        self.weights = np.full((len(self.nodes), self._units[0].size), SETTINGS.collar_weight)
+        self.weights = np.full((len(self.nodes), self._units[0].size), _WEIGHT)
 
     def rows(self, table: Floats) -> Floats:
         rows, determinants = self._at(table)

@@ -17,17 +17,17 @@ from scipy.sparse.linalg import lsqr
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.search.moving_mesh.barrier import AffineRows, Block
+from pwactl.search.moving_mesh.barrier import WIDEST_ROW, AffineRows, Block
 from pwactl.search.moving_mesh.cost_terms import unknowns_by_table
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.gradient_rows import GradientRows
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.parts.constraints import EQUALITY, Constraint, constraint_rows
 from pwactl.search.parts.linear import distances, unknowns, vertex_rows
 from pwactl.search.solvers.program import Affine
 
 _DIFFERENCE = 1e-7  # the step of a vertex, over its distance from the set point
 _JUMP = 1e-2  # A row of order one that changes by this much in such a step is not smooth there.
+_MOST_WIDE_ROWS = 30  # Each costs one more solve in every Newton step, so the tightest must do.
 
 
 class _Rows:
@@ -100,10 +100,13 @@ def constraint_blocks(
 
 
 def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
-    """A block for the rows on gradients, one for other narrow rows, and one for the wide ones."""
+    """A block for the rows on gradients, one for other narrow rows, and one for the wide ones.
+
+    A row is *wide* if it involves too many vertices to fit in the banded matrix.
+    """
     (count, d), table, support = design.table.shape, design.table, rows.support()
     counts = np.diff(support.indptr)
-    is_wide, on_gradient = counts > SETTINGS.widest_row, np.zeros(len(counts), bool)
+    is_wide, on_gradient = counts > WIDEST_ROW, np.zeros(len(counts), bool)
     offsets = rows.matrix @ table.ravel() - rows.values - rows.margins
 
     if len(chosen := np.flatnonzero(counts == design.problem.n + 1)):
@@ -122,14 +125,14 @@ def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
             normals[..., 1 : 1 + design.problem.n] = slopes
         normals[:, 1:][groups[:, 1:] == groups[:, :-1]] = 0  # the padding
         tangent = (normals * table[groups]).sum(axis=(1, 2)) - (rows.values + rows.margins)[chosen]
-        yield AffineRows(groups, normals[:, None], tangent[:, None], SETTINGS.row_weight)
+        yield AffineRows(groups, normals[:, None], tangent[:, None])
 
     if len(chosen := np.flatnonzero(is_wide)):
-        chosen = chosen[np.argsort(-rows.values[chosen])[: SETTINGS.wide_rows]]
+        chosen = chosen[np.argsort(-rows.values[chosen])[:_MOST_WIDE_ROWS]]
         normals = np.zeros((1, len(chosen), nodes, d))
         normals[0, :, :count] = rows.matrix[chosen].toarray().reshape(-1, count, d)
         every = np.arange(nodes)[None]
-        yield AffineRows(every, normals, offsets[None, chosen], SETTINGS.row_weight)
+        yield AffineRows(every, normals, offsets[None, chosen])
 
 
 def meets(design: MeshDesign, constraints: Sequence[Constraint]) -> bool:

@@ -14,7 +14,9 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.dynamics import Dynamics
 from pwactl.search.decrease import UNBOUNDED, Decrease
 from pwactl.search.moving_mesh.problem import DIFFERENCE, GrowthProblem
-from pwactl.search.moving_mesh.settings import SETTINGS
+
+_MARGIN = 1.15  # The curvature changes as vertices move. Less leaves more rows to mend.
+_ROUNDING = 0.03  # The kink of |p_a| is rounded off over this share of |p|, for Newton's method.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class QuadraticRadius:
 
     @property
     def rounding(self) -> float:
-        return SETTINGS.radius_rounding
+        return _ROUNDING
 
     @classmethod
     def fitted(
@@ -75,9 +77,9 @@ class QuadraticRadius:
         in_fan = (nodes == 0).any(axis=1)
 
         guess = cls(shape, in_fan).at(z)
-        guess += 0.02 * guess.max(axis=1, keepdims=True)  # A corner near the base says little.
+        guess += 0.02 * guess.max(axis=1, keepdims=True)  # Near the base the ratio is 0 / 0.
         factors = (true / guess).max(axis=1)  # (C, n)
-        return cls(SETTINGS.radius_margin * factors[..., None] * shape, in_fan)
+        return cls(_MARGIN * factors[..., None] * shape, in_fan)
 
     def like(self, rows: Indices, nodes: Indices) -> QuadraticRadius:
         """The curvature of the cells in ``rows``, for cells on ``nodes``."""

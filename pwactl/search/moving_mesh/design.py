@@ -19,13 +19,13 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.parts.linear import normalised
 from pwactl.search.problem import HalfSpaces
 from pwactl.search.state import is_copy
 from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
+REST_WIDTH = 1e-6  # stands for a band's width of 0 at the set point, and is far above rounding
 _AT_VERTICES = "values", "inputs", "widths", "duals"
 
 
@@ -43,6 +43,7 @@ class MeshDesign:
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
         rate: The decay rate that it demanded at the border, if that is above the problem's.
         inward_rate: What it added to that inside, times 1 - V.
+        regret_weight: The weight that it gave the regret, by which remeshing prices that too.
         target: The value of V on the rim of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
     """
@@ -56,6 +57,7 @@ class MeshDesign:
     fan_rate: float = 0.0
     rate: float = 0.0
     inward_rate: float = 0.0
+    regret_weight: float = 0.0
     target: float = 0.0
     collar: float = 0.0
 
@@ -164,8 +166,11 @@ class MeshDesign:
 
     @property
     def least_widths(self) -> Floats:
-        """(N, 1): a floor on the widths, which leaves room for the rounding of exported code."""
-        return SETTINGS.least_width * np.linalg.norm(self.mesh.vertices, axis=1, keepdims=True)
+        """(N, 1): a floor on the widths, which leaves room for the rounding of exported code.
+
+        It is some thousands of roundings of a ``float``, and too narrow to cost any region.
+        """
+        return 2e-4 * np.linalg.norm(self.mesh.vertices, axis=1, keepdims=True)
 
     @cached_property
     def modes(self) -> Indices:
@@ -175,7 +180,10 @@ class MeshDesign:
 
     @cached_property
     def limits(self) -> HalfSpaces:
-        """``H u <= room`` at the vertices. No true state is in a collar: its limits are plain."""
+        """The input limits ``H u <= room`` at the vertices.
+
+        A limit that depends on the state does not apply in a collar, where no true state can be.
+        """
         limits, simplices, rows = self.problem.input_limits, self.mesh.simplices, None
         if limits.is_joint.any():
             counts = (self.values[simplices].min(axis=1) < 1) | (not self.problem.has_collar)
@@ -211,10 +219,11 @@ class MeshDesign:
     def with_widths(self, widths: Floats) -> MeshDesign:
         """With these ``widths``, except at a set point that nothing disturbs.
 
-        The rows there are homogeneous in the widths, so a small one stands for that of the claim.
+        The certificate claims next to no width there. The rows at that corner only scale with the
+        width, so a small one that holds shows that the claimed one does.
         """
         if not self.problem.has_target:
-            widths = np.vstack([np.full(widths.shape[1], SETTINGS.rest_width), widths[1:]])
+            widths = np.vstack([np.full(widths.shape[1], REST_WIDTH), widths[1:]])
         return replace(self, widths=widths)
 
     def with_simplices(self, simplices: Indices) -> MeshDesign:

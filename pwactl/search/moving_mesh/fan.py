@@ -19,10 +19,10 @@ from pwactl.geometry.refine import split_edges
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 
 _MOST_SIMPLICES = 200_000  # A larger fan takes too long to verify.
+_USUAL_SIDES = 300, 100, 24, 8  # Polygons that rounds can afford, for 2, 3, 4 and more states.
 
 
 def small_fan(problem: GrowthProblem) -> MeshDesign:
@@ -31,7 +31,8 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
     V need not fall on it if several modes meet at the set point, since K suits one linear model.
     """
     n, (poles, vectors) = problem.n, _eigenvectors(problem)
-    size = SETTINGS.fan_size[not problem.dynamics.is_affine]
+    # The share of the way to the nearest limit. A nonlinear plant must stay near its linear model.
+    size = 0.9 if problem.dynamics.is_affine else 0.3
     points, pieces = [np.zeros((1, n))], []
     for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
         # Corner k is Re(exp(2 pi i k / sides) v). With two sides, that is v and -v.
@@ -78,16 +79,16 @@ def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
 
         sides = pi / arctan(loss * (s - decay rate) / w).
 
-    A polygon gets the sides for the smaller ``polygon_loss``, from 6 up to ``polygon_sides``. A
-    lightly damped pole needs more even for the larger loss, maybe thousands. It gets them unless
-    the fan, which has the product of all sides as its simplices, would pass the cap on the mesh.
+    A loss of 30% is wanted, with 6 sides or more but no more than rounds can afford. A lightly
+    damped pole may need thousands to keep its loss even below 80%. It gets them unless the fan,
+    which has the product of all sides as its simplices, would pass the cap on the mesh.
     """
     is_complex = poles.imag > 0
     spare = np.maximum(-poles.real - problem.rates.decay, 1e-9)[is_complex]
     wanted, needed = (
-        np.pi / np.arctan(loss * spare / poles.imag[is_complex]) for loss in SETTINGS.polygon_loss
+        np.pi / np.arctan(loss * spare / poles.imag[is_complex]) for loss in (0.3, 0.8)
     )
-    affordable = SETTINGS.polygon_sides[min(problem.n - 2, len(SETTINGS.polygon_sides) - 1)]
+    affordable = _USUAL_SIDES[min(problem.n - 2, len(_USUAL_SIDES) - 1)]
     sides = np.full(len(poles), 2)
     sides[is_complex] = usual = np.clip(wanted, 6, affordable).astype(int)
     sides[is_complex] = np.maximum(usual, np.ceil(needed).clip(max=_MOST_SIMPLICES))

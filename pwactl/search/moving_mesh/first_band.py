@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.target import with_target
 
 
@@ -13,7 +12,8 @@ def completed(design: MeshDesign) -> MeshDesign:
     if design.problem.loop is not None and not design.widths.any():
         design = _with_band(design)
     if design.problem.has_rim and not design.target:
-        design = with_target(design, SETTINGS.first_target)
+        design = with_target(design, 0.6)  # Rounds shrink a generous target more easily than they
+        # mend one that is too small for the disturbance.
     return design
 
 
@@ -23,8 +23,8 @@ def _with_band(design: MeshDesign) -> MeshDesign:
     assert loop is not None
     least_share = min(share for share in (loop.noise_share, 1 - loop.noise_share) if share)
     # (N, 2 m): with no band yet, a residual is the part of the width that its condition needs.
-    needs = SETTINGS.first_band * Residuals(design).at_vertices[:, 1:].clip(0) / least_share
+    needs = 1.5 * Residuals(design).at_vertices[:, 1:].clip(0) / least_share
     offset = needs[0] * design.problem.has_target
     slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
-    widths = (offset + slope * values).clip(2 * design.least_widths, SETTINGS.widest_band / 2)
+    widths = (offset + slope * values).clip(2 * design.least_widths, 1)
     return design.with_widths(widths)

@@ -14,9 +14,11 @@ from pwactl.search.regulator import Regulator
 
 Law = Callable[[Floats], Floats]
 
-# A region reaches past the ellipsoid, to where the age needs more of the band.
+# The share is balanced on an ellipsoid. The region is larger, and further out the state moves
+# faster, so the age of the samples must keep a good part of the band.
 _MOST_NOISE_SHARE = 0.6
-_AGE_MARGIN = 2.0  # over H |K B| <= (1 - c) / 4, beyond which x' = u has no band
+# The plant x' = u has a band only if H |K B| <= (1 - c) / 4. This factor is left to spare.
+_AGE_MARGIN = 2.0
 
 
 def short_of_joint_limits(law: Law | None) -> Law | None:

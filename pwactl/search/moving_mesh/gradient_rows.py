@@ -15,7 +15,7 @@ import numpy as np
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.frames import frames
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.barrier import ROW_WEIGHT
 
 
 class GradientRows:
@@ -29,7 +29,7 @@ class GradientRows:
     """
 
     def __init__(self, table: Floats, nodes: Indices, normals: Floats, offsets: Floats) -> None:
-        self.nodes, self.weights = nodes, np.full((len(nodes), 1), SETTINGS.row_weight)
+        self.nodes, self.weights = nodes, np.full((len(nodes), 1), ROW_WEIGHT)
         self._x, self._offsets = slice(1, nodes.shape[1]), offsets
         x = table[nodes, self._x]
         self._directions = (x - x[:, :1]).mT @ normals  # a, (G, n, d)

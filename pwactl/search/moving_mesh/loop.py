@@ -28,20 +28,25 @@ from pwactl.plant.dynamics.protocol import box_corners
 from pwactl.proof.kernel.arithmetic import Exact
 from pwactl.proof.propose.band import AT_REST
 from pwactl.search.decrease import Decrease, Inequality
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.scaling import Scaling
 
 ROUNDOFF = 2.0**-24  # of one operation in float
 FARTHEST = 1000  # The export refuses a float for a set point this many reaches from 0.
 
+# Each condition gets rows for this many of a corner's generators: the worst and the best. The worst
+# makes the condition exact. The best becomes the worst where the gradient changes sign.
+GENERATORS = 2
+_NOISE_CORNERS = 4  # Likewise of the box of measurement errors. Fewer stall Newton's method.
+_NOISE_SHARE = 0.3  # c, if samples are both old and noisy. The age needs more, far out.
+_MARGIN = 1.01  # on the loop's age and errors, which covers the rounding of exported code
+
 
 def with_margin(system: Plant) -> Plant:
     """``system`` in a slightly worse loop, which leaves room for the rounding of exported code."""
-    loop, factor = system.loop, 1 + SETTINGS.loop_margin
-    if loop.is_ideal:
+    if (loop := system.loop).is_ideal:
         return system
     names = "sample_time", "delay", "measurement_error", "input_error"
-    worse = {name: factor * getattr(loop, name) for name in names}
+    worse = {name: _MARGIN * getattr(loop, name) for name in names}
     if loop.age and loop.measurement_error.any():
         reach = np.abs(np.array(system.domain.bounds) - system.set_point).max(axis=0)
         worse["measurement_error"] += float_shift(system.n_states, reach, system.set_point)
@@ -51,7 +56,7 @@ def with_margin(system: Plant) -> Plant:
 def float_shift(n: int, size: Floats, origin: Floats) -> Floats:
     """(n,): a bound on how far the C in ``float`` misreads a state within ``size`` of ``origin``.
 
-    An origin that is so far away that no float would serve gets no more room than one that is near.
+    The distance of an origin beyond ``FARTHEST`` is left out, since no export in float would serve.
     """
     distance = np.where(np.abs(origin) < FARTHEST * size, np.abs(origin), 0)
     return ROUNDOFF * (16 * n * size + distance)
@@ -83,12 +88,12 @@ class BandedLoop:
         if not system.loop.needs_band:
             return None
         age, noise = system.loop.age * scaling.rate, system.loop.measurement_error / scaling.state
-        share = 0.0 if not noise.any() else SETTINGS.noise_share if age else 1.0
+        share = 0.0 if not noise.any() else _NOISE_SHARE if age else 1.0
         start = scaling.scale_inputs(system.start_input) if system.loop.has_wait else None
         return cls(system.n_inputs, age, noise, share, _rest_width(system, scaling), start)
 
-    def ageing(self, motion: Decrease, kept: int = SETTINGS.generators) -> list[Inequality]:
-        """Condition 6, on the cells of ``motion`` and for ``kept`` of its generators."""
+    def ageing(self, motion: Decrease, kept: int = GENERATORS) -> list[Inequality]:
+        """The ageing condition, on the cells of ``motion`` and for ``kept`` of its generators."""
         share = self.noise_share
         return [
             Inequality(motion.of(-self.age * edge, kept), width, rates=share - 1)
@@ -96,12 +101,12 @@ class BandedLoop:
         ]
 
     def measuring(self, table: Floats, cells: Indices) -> list[Inequality]:
-        """Condition 7, on the ``cells`` (C, n + 1) of ``table``."""
+        """The noise condition, on the ``cells`` (C, n + 1) of ``table``."""
         if not self.noise.any():
             return []
         errors = Decrease(self._errors, table, cells, np.zeros(len(cells), np.intp))
         return [
-            Inequality(errors.of(edge, SETTINGS.noise_corners), width, rates=-self.noise_share)
+            Inequality(errors.of(edge, _NOISE_CORNERS), width, rates=-self.noise_share)
             for edge, width in self._edges({0.0, self.noise_share})
         ]
 
@@ -123,7 +128,11 @@ class BandedLoop:
 
 
 def _rest_width(system: Plant, scaling: Scaling) -> float:
-    """0 at an exact equilibrium. Otherwise far more than the velocity left there moves u by."""
+    """The band's width at the set point. It is 0 if that is an exact equilibrium.
+
+    Otherwise rounding has left a tiny velocity there. The width is then 100 times the distance
+    that this covers in one age, which allows for any likely gain.
+    """
     modes = np.asarray(system.home_modes)
     cells = np.zeros((len(modes), system.n_states + 1), np.intp)
     sets = dynamics_of(system).over(system.set_point[None], system.set_input[None], cells, modes)

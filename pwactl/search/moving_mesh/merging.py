@@ -15,11 +15,15 @@ from pwactl.geometry.faces import corner_pairs
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.border import border_facets
+from pwactl.search.moving_mesh.cell_rows import VOLUME_KEPT
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.splitting import ascending, edge_numbers
 from pwactl.search.moving_mesh.surfaces import held_on_surfaces
+
+_SLACK_KEPT = 0.1  # A move leaves this share of a vertex's slack, for the barrier to start from.
+_MERGES_TRIED = 3  # of a vertex's shortest edges, since a longer one is seldom the cheapest
+_STRAIN = 0.3  # The share of a binding row's ``dual * slack`` that a flip will pay to relieve it.
 
 
 def merged(design: MeshDesign, price: float) -> MeshDesign:
@@ -35,9 +39,8 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
 
     rises = (residuals - before.at_vertices[nodes]).clip(0, 1e30)
     harm = (rises * design.duals[nodes]).max(axis=1).sum(axis=1)
-    harm[
-        ~_is_sound(before, design, simplex, nodes, residuals) | ~(sizes > SETTINGS.volume_kept)
-    ] = np.inf
+    is_sound = _is_sound(before, design, simplex, nodes, residuals) & (sizes > VOLUME_KEPT)
+    harm[~is_sound] = np.inf
     shares = mesh.volumes / mesh.volumes.sum()
     lost = (stars > 0) @ shares - np.bincount(move, sizes * shares[simplex], len(source))
     costs = np.bincount(move, harm, len(source)) + lost
@@ -45,7 +48,7 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
         table, determinants = design.table, before.decrease.determinants
         new = regret.on(table, nodes, np.nan_to_num(sizes) * determinants[simplex])
         old = (stars > 0) @ regret.on(table, mesh.simplices, determinants)
-        costs += SETTINGS.regret_weight * (np.bincount(move, new, len(source)) - old)
+        costs += design.regret_weight * (np.bincount(move, new, len(source)) - old)
     if isinstance(design.problem.system.domain, Polygon):  # Volume gained may be an obstacle's.
         costs[lost < -1e-14] = np.inf
     return _with_moves(design, stars, costs - price, move, nodes)
@@ -76,7 +79,7 @@ def flipped(design: MeshDesign) -> MeshDesign:
     def strain(nodes: Indices, residuals: Floats) -> Floats:
         """For each simplex, ``dual * slack`` summed over its vertices, as far as its rows bind."""
         worth = design.duals[nodes] * np.abs(before.at_vertices[nodes])
-        return SETTINGS.flip_strain * (worth * before.tightness(nodes, residuals)).sum(axis=(1, 2))
+        return _STRAIN * (worth * before.tightness(nodes, residuals)).sum(axis=(1, 2))
 
     shares = mesh.volumes / mesh.volumes.sum()
     new = strain(nodes, residuals) - sizes * shares[simplex]
@@ -98,7 +101,7 @@ def _possible_merges(design: MeshDesign) -> Indices:
     lengths = np.linalg.norm(np.diff(design.table[moves], axis=1)[:, 0], axis=1)
     moves = moves[np.lexsort([lengths.astype(np.float32), moves[:, 0]])]
     ranks = np.arange(len(moves)) - np.searchsorted(moves[:, 0], moves[:, 0])  # within each source
-    return moves[ranks < SETTINGS.merges_tried]
+    return moves[ranks < _MERGES_TRIED]
 
 
 def _possible_flips(design: MeshDesign, stars: sparse.csr_array) -> tuple[Indices, Indices]:
@@ -160,9 +163,9 @@ def _replaced(
     cells = before.cells.like(simplex, nodes)
     decrease = cells.decrease(before.decrease.table)
     residuals = np.nan_to_num(cells.worst(decrease), nan=1e30).clip(-1e30, 1e30)
-    if cells.room is not None and (is_bounded := cells.bounded_slopes(decrease)).size:
-        allowed = np.maximum(cells.room.steepness(before.decrease)[simplex], 1)
-        residuals[(is_bounded & (cells.room.steepness(decrease) > allowed)).any(axis=1)] = 1e30
+    if (bounds := cells.rounding_bounds(decrease)) is not None:
+        allowed = np.maximum(bounds.loads(before.decrease)[simplex], 1)
+        residuals[((bounds.weights > 0) & (bounds.loads(decrease) > allowed)).any(axis=1)] = 1e30
     sizes = decrease.determinants / before.decrease.determinants[simplex]
     return nodes, residuals, sizes
 
@@ -175,7 +178,7 @@ def _is_sound(
     It must also be on the same side of the target's rim as the ``simplex`` that it replaces.
     """
     worst = before.at_vertices[nodes]
-    holds = (residuals <= np.maximum(worst, SETTINGS.slack_kept * worst)).all(axis=(1, 2))
+    holds = (residuals <= np.maximum(worst, _SLACK_KEPT * worst)).all(axis=(1, 2))
     holds &= design.in_target(nodes) == before.cells.in_target[simplex]
     return holds & ~design.mesh.boundary_vertices[nodes].all(axis=1)
 

@@ -4,7 +4,7 @@
     subject to  the rows of cell_rows.py, vertex_rows.py, border_rows.py and constraint_rows.py
 
 The weights Q and R add the regret of regret_rows.py.
-A target set adds its reach to the cost, and noise adds the rows of collar.py.
+A target set adds its reach to the cost. Noise adds the rows of collar.py.
 
 The table has a row (V, x, u, widths) for each vertex, then for each auxiliary node of a sliding
 face, and then for each fixed node of the border's rows. The simplices stay as they are.
@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,15 +22,15 @@ from pwactl._arrays import Floats, Mask
 from pwactl.search.moving_mesh.barrier import Block
 from pwactl.search.moving_mesh.border_rows import clearance_rows, required_state_rows
 from pwactl.search.moving_mesh.cell_rows import CellRows
-from pwactl.search.moving_mesh.cells import with_sliding_cells
 from pwactl.search.moving_mesh.collar import CollarRows, with_collar_for_round
 from pwactl.search.moving_mesh.constraint_rows import constraint_blocks
 from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
+from pwactl.search.moving_mesh.fixed_mesh import value_prices
 from pwactl.search.moving_mesh.regret_rows import regret_rows
 from pwactl.search.moving_mesh.schedule import Plan
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.sliding_cells import with_sliding_cells
 from pwactl.search.moving_mesh.speed import (
     fan_weights,
     settling_terms,
@@ -37,17 +38,24 @@ from pwactl.search.moving_mesh.speed import (
     with_next_rate,
 )
 from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
-from pwactl.search.moving_mesh.target import reach_cost
+from pwactl.search.moving_mesh.target import reach_cost, reach_weight
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
 
+if TYPE_CHECKING:
+    from pwactl.search.moving_mesh.step import MovingMeshStep
+
 
 class RoundProgram:
-    """The program that improves ``design`` as far as ``plan`` allows, from its ``table``."""
+    """The program that improves ``design`` as far as ``plan`` allows, at the weights of ``step``.
+
+    It is a ``Program`` of ``barrier.py``, and starts from its ``table``.
+    """
 
     def __init__(
         self,
+        step: MovingMeshStep,
         design: MeshDesign,
         plan: Plan,
         cost: Cost | None = None,
@@ -55,21 +63,15 @@ class RoundProgram:
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input and not plan.keeps_region
-        design = with_next_rate(completed(design), plan.barrier_weight)
+        design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
+        design = replace(design, regret_weight=step.regret_weight)
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design)
-        design = with_collar_for_round(design) if problem.has_collar else design
-        self._design = design
+        self._design = design = with_collar_for_round(design) if problem.has_collar else design
         self._follows_law = moves and problem.law is not None
-        # The barrier's rows reward large, slack cells, and so push the target's rim outward. The
-        # push grows with the number of states, as the power of the reach in a cell's volume does.
-        urgency = SETTINGS.target_urgency[problem.n > 2]
-        self._reach_weight = SETTINGS.target_weight + urgency * plan.barrier_weight
-        self._vertices = slice(len(design.values))
-        self._x, self._u = problem.x, problem.u
-        self._rim = np.flatnonzero(design.on_rim)
-        self._shares = design.mesh.volumes / design.mesh.volumes.sum()
+        self._vertices, self._x, self._u = slice(len(design.values)), problem.x, problem.u
 
+        # The rows. Limits must hold, and rewards are rows that are there only for their logs.
         cells, table, room = with_sliding_cells(design)
         if plan.keeps_region:
             cells = cells.with_kept_rates(table)
@@ -81,23 +83,26 @@ class RoundProgram:
             table, required = required_state_rows(design, table)
             limits, rewards = [*limits, clearance], [required]
             limits += [CollarRows(design)] if problem.has_collar else []
-        rewards += regret_rows(design)
+        rewards += regret_rows(design, step.regret_weight)
         self.table, self._cells = table, CellRows(design, cells, table)
+        limits = [self._cells, *limits, *constraint_blocks(design, constraints, len(table))]
+        # The limits' weights add up to the barrier weight, which bounds the loss of log volume.
+        scale = plan.barrier_weight / sum(block.weights.sum() for block in limits)
+        for block in limits:
+            block.weights = block.weights * scale
+        self.blocks: Sequence[Block] = [one for one in [*limits, *rewards] if len(one.nodes)]
+
+        # The unknowns.
         self._basis, self.free = self._unknowns(held, room)
         self.free[:, self._x] &= not plan.keeps_region
         self.damping = self._cells.damping()
 
-        # The weights add up to the barrier weight, which then bounds the loss of log volume.
-        blocks = [self._cells, *limits, *constraint_blocks(design, constraints, len(table))]
-        scale = plan.barrier_weight / sum(block.weights.sum() for block in blocks)
-        for block in blocks:
-            block.weights = block.weights * scale
-        self.blocks: Sequence[Block] = [one for one in [*blocks, *rewards] if len(one.nodes)]
-
-        self._user = CostTerms.of(design, cost)
+        # The objective, besides the volume. Prices are its linear terms, (N, d).
+        self._user, self._rim = CostTerms.of(design, cost), np.flatnonzero(design.on_rim)
+        self._reach_weight = reach_weight(design, step.target_weight, plan.barrier_weight)
         self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
-            np.add.at(self._prices[:, 0], design.mesh.simplices, self._value_prices()[:, None])
+            self._prices[self._vertices, 0] = value_prices(design, self._reach_weight)
         if seeks_speed and not design.target:
             self._cells.add_weights(fan_weights(design))
         if self._user is not None:
@@ -138,9 +143,8 @@ class RoundProgram:
     def curvature(self, table: Floats) -> Floats:
         diagonal = self._curvature.copy()
         if len(self._rim):
-            diagonal[self._rim, self._x] += reach_cost(
-                table[self._rim, self._x], self._reach_weight
-            )[2]
+            _, _, of_rim = reach_cost(table[self._rim, self._x], self._reach_weight)
+            diagonal[self._rim, self._x] += of_rim
         return diagonal
 
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:
@@ -149,38 +153,14 @@ class RoundProgram:
         return replace(moved, duals=self._cells.duals_by_node(table, duals[0])[self._vertices])
 
     def _log_volume(self, table: Floats) -> tuple[float, Floats]:
-        """The log of the mesh's volume over that at the start, and its gradient (N, d)."""
+        """The log of the mesh's volume, and its gradient (N, d)."""
         nodes, (decrease, sizes) = self._design.mesh.simplices, self._cells.at(table)
-        volumes = self._shares * sizes[: len(nodes), 0]
+        volumes = self._design.mesh.volumes * sizes[: len(nodes), 0]
         # d(volume of a simplex) / d x_i = volume * grad(weight_i)
         slopes = (volumes / volumes.sum())[:, None, None] * decrease.weight_gradients[: len(nodes)]
         places = nodes[..., None] * table.shape[1] + np.arange(table.shape[1])[self._x]
         gradient = np.bincount(places.ravel(), slopes.ravel(), table.size)
         return float(np.log(volumes.sum())), gradient.reshape(table.shape).astype(float)
-
-    def _value_prices(self) -> Floats:
-        """(S,): on a fixed mesh, the price of V at each simplex's corners.
-
-        V is lowered at the region's level, and a little elsewhere so that simplices outside are
-        drawn in. It is raised all over a target, where hollows would otherwise remain.
-        """
-        prices, level = self._volume_lost(1.0, elsewhere=0.1), SETTINGS.fixed_target
-        if not self._design.problem.has_target:
-            return prices
-        is_near = self._design.values[self._design.mesh.simplices].min(axis=1) < level
-        return np.where(is_near, -self._reach_weight * self._volume_lost(level, 1.0), prices)
-
-    def _volume_lost(self, level: float, elsewhere: float) -> Floats:
-        """(S,): about the log volume of ``V < level`` lost as a corner's V rises.
-
-        The level sweeps a simplex that it crosses as V changes by the corners' distance from it.
-        Other simplices count by the factor ``elsewhere``.
-        """
-        depths = level - self._design.values[self._design.mesh.simplices]
-        is_met, is_crossed = depths.max(axis=1) > 0, depths.max(axis=1) * depths.min(axis=1) < 0
-        swept = self._shares / (np.abs(depths).mean(axis=1) + 0.008)  # finite where V is flat
-        shares = np.where(is_crossed, 1.0, elsewhere)
-        return shares * swept / depths.shape[1] / self._shares[is_met].sum()
 
     def _unknowns(self, held: Mask, room: Floats) -> tuple[Floats, Mask]:
         """Each node's basis (N, d, d), and which of its coordinates in that basis are free (N, d).

@@ -6,27 +6,41 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pwactl._arrays import positive_number
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.search.moving_mesh.budget import Budget
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.merging import flipped, merged
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.schedule import Budget, Plan
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.splitting import split
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.parts.costs import vertex_weights
 from pwactl.search.parts.refinement import RefinementPolicy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AdaptiveRefinement(RefinementPolicy):
     """Spend a budget of vertices where the dual values of the last round say that they pay.
 
     It merges vertices that are worth little, splits the edges that promise most, and flips edges
     where that eases the decrease condition. On a mesh that is not a moving one it only splits.
+
+    Args:
+        new_vertices: The share by which the number of vertices grows in a round, up to the budget.
+            More spends the budget while the region has yet to take its shape.
+        vertex_price: A vertex is merged unless it is worth this share of what the barrier holds
+            back for each vertex. More frees more vertices for use elsewhere.
     """
+
+    new_vertices: float = 0.3
+    vertex_price: float = 0.12
+
+    def __post_init__(self) -> None:
+        positive_number(self.new_vertices, "new_vertices")
+        positive_number(self.vertex_price, "vertex_price")
 
     def refine(self, system: Plant, candidate: Candidate) -> Candidate | None:
         """``candidate`` on a better mesh for ``system``, or None if nothing may be changed."""
@@ -39,10 +53,10 @@ class AdaptiveRefinement(RefinementPolicy):
 
         count, budget = len(design.values), Budget.of(design.problem)
         if may_rewire:
-            design = thinned(design, SETTINGS.vertex_price * plan.barrier_weight / count)
+            design = thinned(design, self.vertex_price * plan.barrier_weight / count)
         elif budget.room(design) <= 0:
             return None
-        growth = SETTINGS.new_vertices if plan.adds_vertices else 0.0
+        growth = self.new_vertices if plan.adds_vertices else 0.0
         wanted = int((1 + growth) * count) + 5 - len(design.values)  # 5 more, for a tiny mesh
         design = cut_along_surfaces(split(design, min(wanted, budget.room(design))))
         if may_rewire and plan.flips and system.n_states > 1:
@@ -53,7 +67,8 @@ class AdaptiveRefinement(RefinementPolicy):
 def thinned(design: MeshDesign, price: float) -> MeshDesign:
     """Merge the vertices that are worth less than ``price``, and dearer ones if there are too many.
 
-    No merge is made at more than a fifth of a mean vertex's share of the volume.
+    The price is tripled until the mesh fits the budget. It never passes a fifth of a mean vertex's
+    share of the volume, so that thinning cannot eat the region.
     """
     budget = Budget.of(design.problem)
     for attempt in range(12):

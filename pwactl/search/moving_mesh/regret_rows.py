@@ -14,24 +14,24 @@ import numpy as np
 from pwactl.search.moving_mesh.barrier import AffineRows
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.regret import gauss_points
 
 _ROOM = 10  # b, over the largest r that a round is likely to reach
+# The weight of the regret in the fan. It is so large that the controller there is the LQR to about
+# 1%. More would keep the fan's corners from moving.
+_FAN_WEIGHT = 100.0
 
 
-def regret_rows(design: MeshDesign) -> list[AffineRows]:
+def regret_rows(design: MeshDesign, weight: float) -> list[AffineRows]:
     """A block with 2 m rows for each of a simplex's c points, if the user gave weights."""
     if design.problem.weights is None or (regret := Residuals(design).regret) is None:
         return []
     problem, nodes, points = design.problem, design.mesh.simplices, gauss_points(design.problem.n)
     root, gain = np.linalg.cholesky(regret.weights.r).T, regret.weights.regulator.gain
-    corners, (x, u, best, allowed) = (
-        design.table[nodes],
-        regret.at_gauss_points(design.table, nodes),
-    )
+    corners = design.table[nodes]
+    x, u, best, allowed = regret.at_gauss_points(design.table, nodes)
     in_fan = (nodes == 0).any(axis=1, keepdims=True)
-    follows = in_fan | (allowed == best).all(axis=2)
+    follows = in_fan | (allowed == best).all(axis=2)  # where t follows x
 
     by_point = np.zeros((*best.shape, problem.d))  # (S, c, m, d): dr by the point's own row
     by_point[..., problem.u] = root
@@ -43,7 +43,7 @@ def regret_rows(design: MeshDesign) -> list[AffineRows]:
     distances = np.linalg.norm(x, axis=2, keepdims=True)
     bounds = _ROOM * (np.abs(r) + np.linalg.norm(root @ gain) * distances + 1e-6)
     determinants = design.mesh.volumes[:, None] * math.factorial(problem.n)
-    weights = np.where(in_fan, SETTINGS.fan_regret_weight, SETTINGS.regret_weight)
+    weights = np.where(in_fan, _FAN_WEIGHT, weight)
     prices = weights * regret.density[nodes] * determinants
     rows = AffineRows(
         nodes,

@@ -5,9 +5,9 @@ noise takes that as a little more noise. In any other, the export proves the des
 input error ``max |grad u| . shift``, at a level that is lower by ``max |grad V| . shift``. So each
 round bounds both slopes, and asks every condition to hold under a *margin* of input error.
 
-Where nothing disturbs the set point, the band has no width there. The export then widens the whole
-band by ``WIDENING`` times its input error. So the margin is ``1 + WIDENING`` such errors. At the
-set point, where the rows are homogeneous, it is the band's width over ``WIDENING``.
+Where nothing disturbs the set point, the band has no width there, and so no room for any error. The
+export then widens the whole band by ``WIDENING`` times its input error, and adds a small target
+set. So the margin is ``1 + WIDENING`` such errors, and it fades toward the set point.
 """
 
 from __future__ import annotations
@@ -16,13 +16,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices
+from pwactl._arrays import Floats
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.proof.propose.band import WIDENING
-from pwactl.search.decrease import Decrease, absolute
-from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.decrease import Decrease
+from pwactl.search.moving_mesh.design import REST_WIDTH, MeshDesign
 from pwactl.search.moving_mesh.loop import FARTHEST, ROUNDOFF, float_shift
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
+
+# What the shift may do to an input, as a share of its span, is this times sqrt(shift / reach). In
+# the plane that allows a gain of about 70 spans over the region's reach.
+_INPUT_STEP = 0.1
+_LOST_VOLUME = 0.005  # The share of the region that the export may give up. It refuses at twice it.
+_GROWTH = 1.5  # on the input error, since the region and the inputs grow in a round
+_MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is needed for control.
+_FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
+_WEIGHT = 0.1  # of a bound on a slope in the barrier. More keeps the gain further below it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +60,20 @@ class RoundingRoom:
         if problem.loop is None or not problem.loop.age:
             return None
         used = simplices[design.values[simplices].min(axis=1) < 1].ravel()
-        reach, spans = (
-            np.abs(design.mesh.vertices[used]).max(axis=0),
-            np.ptp(design.inputs[used], 0),
-        )
+        reach = np.abs(design.mesh.vertices[used]).max(axis=0)
+        spans = np.ptp(design.inputs[used], axis=0)
         shift = float_shift(problem.n, reach, scaling.set_point / scaling.state)
-        # An input is interpolated whole, so every rounding is of the size of the set input too.
+        # The C interpolates u itself, not u less the set input, in 4 n + 5 rounded operations.
         largest = np.minimum(np.abs(scaling.set_input / scaling.input), FARTHEST) + spans
         error, steps = (4 * problem.n + 5) * ROUNDOFF * largest, np.empty(0)
         if not problem.loop.noise.any():
             # A larger step costs region through the margin, and a smaller one through the bound on
             # the gain, which is step / shift. The sum of the two is least near a square root.
-            step = SETTINGS.rounding_step * np.sqrt((shift / reach).max()) * (spans + 1e-9)
+            step = _INPUT_STEP * np.sqrt((shift / reach).max()) * (spans + 1e-9)
             level_step = spare_level(design.values[simplices], design.mesh.volumes)
             error, steps = error + step, np.r_[level_step, step]
-        margin = error * (SETTINGS.rounding_spare if problem.has_target else 1 + WIDENING)
-        margin = np.minimum(margin, SETTINGS.most_margin * _headroom(design))
+        margin = error * (_GROWTH if problem.has_target else 1 + WIDENING)
+        margin = np.minimum(margin, _MOST_MARGIN * _headroom(design))
         return cls(shift, steps, margin, reach, fades=not problem.has_target)
 
     def margins(self, x: Floats) -> Floats:
@@ -74,40 +81,24 @@ class RoundingRoom:
         if not self.fades:
             return np.broadcast_to(self.margin, (len(x), len(self.margin)))
         distances = np.abs(x / self.reach).max(axis=1, keepdims=True)
-        shares = np.minimum(distances / SETTINGS.margin_radius, 1)
-        return shares * self.margin + SETTINGS.rest_width / WIDENING
+        shares = np.minimum(distances / _FADING, 1)
+        return shares * self.margin + REST_WIDTH / WIDENING
 
-    def steepness(self, decrease: Decrease) -> Floats:
-        """(C, 1 + m): ``|grad W| . shift`` over its step, for W = V and for each input."""
-        return self._effects(decrease)[0]
-
-    def steepness_slopes(self, decrease: Decrease) -> Floats:
-        """(C, 1 + m, i, d): its derivatives by the row of corner i."""
-        (_, gradients, by_gradient), n = self._effects(decrease), len(self.shift)
-        by_value = by_gradient @ decrease.weight_gradients.mT  # (C, 1 + m, i)
-        slopes = np.zeros((*by_value.shape, decrease.table.shape[1]))
-        # Moving corner i by dx tilts W just as lowering W_i by grad(W) . dx would.
-        slopes[..., 1 : 1 + n] = -by_value[..., None] * gradients[:, :, None]
-        slopes[:, np.arange(len(self.steps)), :, self._columns] = by_value.swapaxes(0, 1)
-        return slopes
-
-    @property
-    def _columns(self) -> Indices:
-        """Those of V and of the inputs, in the table."""
-        return np.r_[0, len(self.shift) + np.arange(1, len(self.steps))]
-
-    def _effects(self, decrease: Decrease) -> tuple[Floats, Floats, Floats]:
-        """The steepness; grad(W), (C, 1 + m, n); and the former's derivative by the latter."""
-        gradients = decrease.corners[..., self._columns].mT @ decrease.weight_gradients
-        units = self.shift / self.steps[:, None]
-        scaled = (gradients * units).reshape(-1, len(self.shift))
-        sizes, signs = absolute(scaled, SETTINGS.slope_rounding)
-        by_gradient = signs.sum(axis=1).reshape(gradients.shape) * units
-        return sizes.sum(axis=1).reshape(gradients.shape[:2]), gradients, by_gradient
+    def slope_bounds(self, decrease: Decrease, designs_input: bool) -> SlopeBounds | None:
+        """``|grad W| . shift <= step``, for W = V and for each input. None in a loop with noise."""
+        if not len(self.steps):
+            return None
+        columns = np.r_[0, len(self.shift) + np.arange(1, len(self.steps))]
+        applies = np.full((len(decrease.v), len(columns)), designs_input)
+        # The slope of V matters only near the border, where the export sets its level.
+        applies[:, 0] = decrease.v.max(axis=1) > 1 - 2 * self.steps[0]
+        applies &= decrease.v.min(axis=1, keepdims=True) < 1
+        factors = self.shift / self.steps[:, None]
+        return SlopeBounds(columns, factors, _WEIGHT * applies, is_absolute=True)
 
 
 def spare_level(values: Floats, volumes: Floats) -> float:
-    """About how far the level can drop from 1, for the share ``rounding_volume`` of the region.
+    """About how far the level can drop from 1, for the share ``_LOST_VOLUME`` of the region.
 
     The simplices have these ``volumes`` (S,), and V has these ``values`` (S, n + 1) on them.
     """
@@ -115,7 +106,7 @@ def spare_level(values: Floats, volumes: Floats) -> float:
     for _ in range(7):  # a bisection of the logarithm, to about a tenth
         drop = np.sqrt(low * high)
         kept = volumes @ fractions_below(values, 1 - drop) / whole
-        low, high = (drop, high) if kept > 1 - SETTINGS.rounding_volume else (low, drop)
+        low, high = (drop, high) if kept > 1 - _LOST_VOLUME else (low, drop)
     return float(low)
 
 

@@ -1,6 +1,8 @@
-"""The budget of a run of the moving mesh, and what each of its rounds may do.
+"""What each round of the moving mesh may do, and when the rounds end.
 
-Work is counted, never timed, so that a run repeats exactly.
+The *barrier weight* is the sum of the weights of the rows' logs (``barrier.py``). It is about the
+share of the volume that the barrier holds back. A run starts with a large one, which keeps every
+row slack and so allows long moves. It shrinks whenever the region grows slowly.
 """
 
 from __future__ import annotations
@@ -8,60 +10,20 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from pwactl.limits import MAX_SIMPLICES
+from pwactl.search.moving_mesh.budget import Budget, step_work
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.settings import SETTINGS
 
+FIRST_BARRIER_WEIGHT = 0.3
+TRUST = 1.2  # A vertex may about double its distance from the set point in a round.
+FEWEST_ITERATIONS = 12  # The damping needs about this many Newton steps to adapt and to pay off.
+SETTLED = 0.02  # A barrier weight and a growth below this mean that the region has its shape.
 
-@dataclass(frozen=True)
-class Budget:
-    """What a run may spend.
-
-    Attributes:
-        work: After this much, a run ends if its region has settled.
-        most_work: After this much, it ends in any case. Below effort 1 it is that of effort 1.
-        vertices: The size to refine the mesh to.
-        simplices: The most that a certificate may have.
-    """
-
-    work: float
-    most_work: float
-    vertices: int
-    simplices: int
-
-    @classmethod
-    def of(cls, problem: GrowthProblem) -> Budget:
-        task, size = problem.task, min(problem.n, len(SETTINGS.work)) - 1
-        counts = SETTINGS.vertices if task.system.is_exact else SETTINGS.robust_vertices
-        vertices = counts[size] * task.effort**SETTINGS.vertices_by_effort
-        if problem.mesh_is_fixed and problem.n < 3:
-            vertices *= SETTINGS.fixed_mesh_vertices
-        work, cap = SETTINGS.work[size], task.max_simplices or MAX_SIMPLICES
-        if not task.system.is_exact:
-            work *= SETTINGS.robust_work[size]
-        elif problem.weights:
-            work *= SETTINGS.weighted_work[size]
-        return cls(work * task.effort, work * max(task.effort, 1), int(vertices), cap)
-
-    def room(self, design: MeshDesign) -> int:
-        """How many more vertices ``design`` may have. It is negative if there are too many."""
-        count = len(design.values)
-        at_cap = self.simplices * count / design.claimed_simplices
-        return int(min(self.vertices, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
-
-    def admits(self, design: MeshDesign) -> bool:
-        """Whether rounds can be afforded on a mesh that the built-in refinement did not make."""
-        fits = len(design.values) <= SETTINGS.excess_vertices * self.vertices
-        return fits and design.claimed_simplices <= self.simplices
-
-
-def step_work(derivatives: int, unknowns: int = 0, band_width: int = 0) -> float:
-    """The work of one Newton step: a fixed part, the rows' ``derivatives``, and the factorisation.
-
-    The coefficients were fitted to timings, so that a unit is roughly a second.
-    """
-    return 2e-3 + 8e-8 * derivatives + 2.5e-11 * unknowns * band_width**2
+_FAST_GROWTH = 0.1  # A round that adds this share was held back by the trust, not by the mesh.
+_MENDING_TRUST = 0.015  # Over so short a move, the model of a row is as good as the row.
+_OVERSHOOT = 0.1  # More would leave larger pieces in the new mode, whose rows must be mended.
+_IDLE_ROUNDS = 2  # Rounds with no gain that end a run. Waiting longer adds about 0.1%.
+_PATIENCE = 4  # Rounds with no valid design before a run steps back. Mending takes one or two.
 
 
 @dataclass(frozen=True)
@@ -71,7 +33,7 @@ class Plan:
     Attributes:
         barrier_weight: The sum of the weights of the rows' logs.
         trust: How far a vertex may move along each axis, over its distance from the set point.
-        overshoot: Likewise, how far a vertex of the border may pass a surface.
+        overshoot: Likewise, how far a vertex of the border may pass a switching surface.
         work: What is left of the budget.
         adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
@@ -80,9 +42,9 @@ class Plan:
             with the user's constraints, so it waits until a design has met them.
     """
 
-    barrier_weight: float = SETTINGS.first_barrier_weight
-    trust: float = SETTINGS.trust
-    overshoot: float = SETTINGS.overshoot
+    barrier_weight: float = FIRST_BARRIER_WEIGHT
+    trust: float = TRUST
+    overshoot: float = _OVERSHOOT
     work: float = math.inf
     adds_vertices: bool = True
     flips: bool = False
@@ -99,19 +61,22 @@ class Report:
 
     @classmethod
     def guessed(cls, design: MeshDesign) -> Report:
-        """For a step that left none: the fewest Newton steps on ``design``, as in the plane."""
+        """For a user's step that gave no report: the work of a short round on ``design``."""
         (count, c), d = design.mesh.simplices.shape, design.table.shape[1]
-        return cls(2 * SETTINGS.iterations[0] * step_work(count * (c + 3) * c * d))
+        return cls(2 * FEWEST_ITERATIONS * step_work(count * (c + 3) * c * d))
 
 
 class Schedule:
-    """The state of the loop between rounds: the barrier weight, the trust, and the work spent."""
+    """The state of a run between its rounds. ``GrowRegion`` describes the arguments."""
 
-    def __init__(self, problem: GrowthProblem) -> None:
+    def __init__(
+        self, problem: GrowthProblem, trust: float, shrink: float, last_weight: float
+    ) -> None:
         self.budget, self._task = Budget.of(problem), problem.task
+        self._full_trust, self._shrink, self._last_weight = trust, shrink, last_weight
+        # A round sees only a model of a nonlinear plant's radius, and of a user's constraint.
         self._has_modelled_rows = not problem.dynamics.is_affine or bool(problem.task.constraints)
-        self._weight = SETTINGS.first_barrier_weight
-        self._trust, self._overshoot = SETTINGS.trust, SETTINGS.overshoot
+        self._weight, self._trust, self._overshoot = FIRST_BARRIER_WEIGHT, trust, _OVERSHOOT
         self._spent = self._last_work = 0.0
         self._growth = 1.0  # the share of volume that the last round added
         self._failures = 0  # rounds since the last valid design
@@ -122,26 +87,25 @@ class Schedule:
     def goes_on(self) -> bool:
         """Whether another round is worth its work."""
         can_pay = self._work_left > self._last_work / 2
-        most_idle = SETTINGS.patience if self._failures else SETTINGS.idle_rounds
+        most_idle = _PATIENCE if self._failures else _IDLE_ROUNDS
         setting_up = 3 * self._task.state.longest_assessment  # as measured on large meshes
         return can_pay and self._idle < most_idle and self._task.has_time(setting_up)
 
     def plan(self, design: MeshDesign) -> Plan:
         """What the next step or refinement may do to ``design``.
 
-        Passing a surface breaks rows, and so does a long move if rows are only modelled. So a round
-        does neither if it must mend such rows, or if it may be among the last.
+        Passing a switching surface breaks rows, and so does a long move if rows are only modelled.
+        A round may take that risk if three more can be paid for, and either the last design was
+        valid or the region still grows fast. Any other round is for mending.
         """
-        is_fast = self._growth > SETTINGS.fast_growth
-        is_bold = self._work_left > 3 * self._last_work and (is_fast or not self._failures)
-        trust = SETTINGS.mending_trust if self._has_modelled_rows and not is_bold else self._trust
-        overshoot = self._overshoot if is_bold and self.budget.admits(design) else 0.0
-
+        is_fast = self._growth > _FAST_GROWTH
+        takes_risks = self._work_left > 3 * self._last_work and (is_fast or not self._failures)
+        is_mending = self._has_modelled_rows and not takes_risks
         return Plan(
-            self._weight,
-            trust,
-            overshoot,
-            self._work_left,
+            barrier_weight=self._weight,
+            trust=min(_MENDING_TRUST, self._full_trust) if is_mending else self._trust,
+            overshoot=self._overshoot if takes_risks and self.budget.admits(design) else 0.0,
+            work=self._work_left,
             adds_vertices=self._last_valid is None or self._failures <= 1,
             flips=not is_fast,
             hastens_fan=self._last_valid is not None or not self._task.constraints,
@@ -150,21 +114,23 @@ class Schedule:
     def record(
         self, before: MeshDesign, after: MeshDesign, report: Report, is_valid: bool, gained: bool
     ) -> MeshDesign:
-        """Take note of a round, and return the design to go on from."""
+        """Take note of a round, and return the design to go on from.
+
+        As in any trust region method, the trust is halved by a failure and regained slowly.
+        """
         self._spent, self._last_work = self._spent + report.work, report.work
         self._growth = after.volume / before.volume - 1
-        is_last_weight = self._weight == SETTINGS.last_barrier_weight
-        self._idle = self._idle + 1 if is_last_weight and not gained else 0
-        if self._growth < SETTINGS.fast_growth:
-            self._weight = max(SETTINGS.last_barrier_weight, self._weight * SETTINGS.barrier_shrink)
+        self._idle = self._idle + 1 if self._weight == self._last_weight and not gained else 0
+        if self._growth < _FAST_GROWTH:
+            self._weight = max(self._last_weight, self._weight * self._shrink)
         if report.undone:
             self._trust /= 2
         if is_valid:
             self._last_valid, self._failures = after, 0
-            self._trust = min(1.3 * self._trust, SETTINGS.trust)
+            self._trust = min(1.3 * self._trust, self._full_trust)
             return after
         self._failures += 1
-        if self._last_valid is None or self._failures < SETTINGS.patience:
+        if self._last_valid is None or self._failures < _PATIENCE:
             return after
         self._failures, self._trust, self._overshoot = 0, self._trust / 2, self._overshoot / 4
         return self._last_valid
@@ -172,5 +138,5 @@ class Schedule:
     @property
     def _work_left(self) -> float:
         """A run that stopped while its region still grew would lose most of it, at any effort."""
-        has_settled = max(self._weight, self._growth) < SETTINGS.settled and not self._failures
+        has_settled = max(self._weight, self._growth) < SETTLED and not self._failures
         return (self.budget.work if has_settled else self.budget.most_work) - self._spent

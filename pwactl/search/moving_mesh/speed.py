@@ -17,52 +17,58 @@ from pwactl._arrays import Floats
 from pwactl.search.markov import MarkovChain
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.schedule import SETTLED
 from pwactl.search.parts.costs import vertex_weights
+
+_FAN_WEIGHT = 0.03  # the reward for a large fan in which V falls fast
+_INWARD_RATE = 5.0  # The rate grows inward by this times 1 - V. More costs region at the border.
+# A settling time of this many time constants of the pace is usual, and a longer one weighs more in
+# proportion. Without that, plants whose inputs saturate for long settle about 20% later.
+_USUAL_SETTLING = 3.0
+_SETTLING_RADIUS = 0.01  # A run counts as settled within 1% of the domain's half-extent.
 
 
 def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
     """The design with the rate to demand of its fan in the next round.
 
     The rate that the fan has to spare is the least ``slack / V`` at its corners, the set point
-    apart. The demand rises by most of that, up to ``fan_aim``. If it is negative, the demand falls,
-    but for a nonlinear plant not below ``curved_fan_rate``.
+    apart. The demand rises by 80% of that, up to ``fan_aim``, or falls by 130% of a lack. Either
+    way the round starts with some slack.
     """
     rates, simplices = design.problem.rates, design.mesh.simplices
     fan = design.with_simplices(simplices[(simplices == 0).any(axis=1)])
     residuals, outer = Residuals(fan), fan.mesh.simplices > 0
     spare = (-residuals.at_corners[outer, 0] / residuals.decrease.v[outer]).min()
-    rising, falling = SETTINGS.fan_rate_gains
-    rate = residuals.cells.rates[0] + spare * (falling if spare < 0 else rising)
+    rate = residuals.cells.rates[0] + spare * (1.3 if spare < 0 else 0.8)
     if not design.problem.dynamics.is_affine:
         # A fan that has outgrown its model of the radius lacks rate, and regains it by shrinking.
         # If the demand fell instead, the fan would stay large, and the end of every run slow.
-        rate = max(rate, min(design.fan_rate, SETTINGS.curved_fan_rate * rates.pace))
+        rate = max(rate, min(design.fan_rate, rates.pace))
     if spare > 0 and design.problem.loop is not None:
         # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
-        # ever spare. The rate therefore rises by at least a fixed step, up to a limit.
-        limit = SETTINGS.fan_push[min(design.problem.n, len(SETTINGS.fan_push)) - 1] * rates.pace
-        rate = max(rate, min(design.fan_rate + SETTINGS.fan_push_step * limit, limit))
+        # ever spare. The rate is therefore pushed up to the pace, in steps that a round can mend.
+        # With four states or more it is pushed half as far again, to settle as soon as LQR.
+        limit = (1.0 if design.problem.n < 4 else 1.5) * rates.pace
+        rate = max(rate, min(design.fan_rate + 0.15 * limit, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
-def with_next_rate(design: MeshDesign, barrier_weight: float) -> MeshDesign:
+def with_next_rate(design: MeshDesign, rate_price: float, barrier_weight: float) -> MeshDesign:
     """The design with the rate to demand beyond its fan in the next round.
 
     Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border
     V = 1, so a rate b takes the slack b from each row there. With y the sum of those rows' dual
     values, that costs ``b y`` in log volume. So the rate moves toward ``b = rate_price / y``.
     """
-    rates, price = design.problem.rates, design.duals[design.mesh.boundary_vertices, 0].sum()
-    if not (design.problem.chooses_rate and price):
+    rates, y = design.problem.rates, float(design.duals[design.mesh.boundary_vertices, 0].sum())
+    if not (design.problem.chooses_rate and y):
         return design
-    most = min(
-        SETTINGS.rate_growth * max(design.rate, rates.decay), SETTINGS.most_rate * rates.pace
-    )
-    rate = min(SETTINGS.rate_price / float(price), most)
-    # More inside would hold back a region that has yet to take its shape, say round an obstacle.
-    hastens = barrier_weight <= SETTINGS.settled and not design.problem.weights
-    return replace(design, rate=rate, inward_rate=hastens * SETTINGS.inward_rate * rate)
+    # A rise by more than a factor of 3 would break too many rows at once.
+    rate = min(rate_price / y, 3 * max(design.rate, rates.decay), rates.pace)
+    # A higher rate inside would hold back a region that has yet to take its shape, and would take
+    # the inputs off the best ones for the user's weights.
+    grows_inward = barrier_weight <= SETTLED and not design.problem.weights
+    return replace(design, rate=rate, inward_rate=_INWARD_RATE * rate if grows_inward else 0.0)
 
 
 def fan_weights(design: MeshDesign) -> Floats:
@@ -72,7 +78,7 @@ def fan_weights(design: MeshDesign) -> Floats:
     """
     nodes = design.mesh.simplices
     outer = (nodes == 0).any(axis=1, keepdims=True) & (nodes > 0)
-    return SETTINGS.fan_weight * outer / outer.sum()
+    return _FAN_WEIGHT * outer / outer.sum()
 
 
 def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
@@ -91,8 +97,8 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
         flows = typical @ decrease.weight_gradients.mT
     dwell, to_settle = _markov_times(design, flows)
     mean_time = dwell.sum()
-    # Scale the times to sum to 1, or to more if settling takes longer than usual.
-    dwell *= np.clip(mean_time * rates.pace / SETTINGS.usual_settling, 1, 10) / mean_time
+    # Scale the times to sum to 1, or to as much as 10 if settling takes longer than usual.
+    dwell *= np.clip(mean_time * rates.pace / _USUAL_SETTLING, 1, 10) / mean_time
 
     def shared(parts: Floats) -> Floats:
         """Each vertex's dwell, shared among its simplices in proportion to ``parts`` (S, c)."""
@@ -106,11 +112,12 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     by_volume = shared(np.broadcast_to(design.mesh.volumes[:, None], nodes.shape))
     prices = np.zeros(design.inputs.shape)
     np.add.at(prices, nodes, by_input * by_volume[..., None])
-    dwelling, steering = SETTINGS.dwell_weight, SETTINGS.steering_weight
-    if design.problem.loop is not None:
-        dwelling, steering = SETTINGS.band_speed_weights
-    if design.problem.weights is not None:  # The regret steers instead.
-        dwelling, steering = SETTINGS.weighted_dwell_weight, 0.0
+    if design.problem.weights is not None:
+        dwelling, steering = 0.005, 0.0  # The regret steers. More would push u past the best input.
+    elif design.problem.loop is not None:
+        dwelling, steering = 0.015, 0.07  # With a band, slack in V costs more region.
+    else:
+        dwelling, steering = 0.03, 0.02
     return dwelling * weights, steering * prices
 
 
@@ -124,6 +131,6 @@ def _markov_times(design: MeshDesign, flows: Floats) -> tuple[Floats, Floats]:
     chain = MarkovChain.of(mesh.simplices, flows, np.arange(count) == 0, leak)
     # The approach to the set point is exponential, so the last jump takes several time constants.
     distances = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
-    time_constants = np.log(np.e + distances / SETTINGS.settling_radius)
+    time_constants = np.log(np.e + distances / _SETTLING_RADIUS)
     chain = replace(chain, rates=chain.rates / np.where(chain.targets == 0, time_constants, 1))
     return chain.dwell(vertex_weights(mesh)), chain.to_go(np.ones(count))

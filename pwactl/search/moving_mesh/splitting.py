@@ -9,7 +9,10 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.border import border_cones
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
+
+# Splitting a facet of the border is taken to add this share of its cone. A facet may cut off a
+# corner of the domain though no row binds, and the dual values do not show that.
+_BORDER_PROMISE = 0.02
 
 
 def split(design: MeshDesign, count: int) -> MeshDesign:
@@ -20,13 +23,12 @@ def split(design: MeshDesign, count: int) -> MeshDesign:
     edges = edge_numbers(mesh, mesh.simplices[:, corner_pairs(n + 1)])
     promises = np.bincount(edges.ravel(), _promises_of_rows(design).ravel()).astype(float)
     if n > 1 and not design.problem.mesh_is_fixed:
-        # A facet may cut off a corner of the domain though no row binds, so each has a promise too.
         cones, determinants = border_cones(mesh)
         ends = cones[:, corner_pairs(n)]  # (F, edges of a facet, 2)
         lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2)[:, :, 0], axis=2)
         cone_shares = np.abs(determinants) / np.abs(determinants).sum()
         shares = cone_shares[:, None] * lengths / lengths.sum(axis=1, keepdims=True)
-        np.add.at(promises, edge_numbers(mesh, ends), SETTINGS.border_promise * shares)
+        np.add.at(promises, edge_numbers(mesh, ends), _BORDER_PROMISE * shares)
     return design.carried(split_edges(mesh, mesh.edges[ascending(-promises)[:count]])).under_law()
 
 
@@ -73,6 +75,6 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     if (regret := residuals.regret) is not None:  # A finer mesh follows the best inputs better.
         decrease = residuals.decrease
         squares = (np.diff(decrease.x[:, pairs], axis=2)[:, :, 0] ** 2).sum(axis=2)
-        regrets = SETTINGS.regret_weight * regret.on(design.table, nodes, decrease.determinants)
+        regrets = design.regret_weight * regret.on(design.table, nodes, decrease.determinants)
         promises += regrets[:, None] * squares / squares.sum(axis=1, keepdims=True)
     return promises

@@ -13,14 +13,14 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.inputs import admissible
+from pwactl.search.moving_mesh.budget import Budget
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.fan import small_fan
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import thinned
-from pwactl.search.moving_mesh.schedule import Budget
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.schedule import FIRST_BARRIER_WEIGHT
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.moving_mesh.target import with_target
 from pwactl.search.state import same_functions
@@ -35,10 +35,11 @@ def regulator_design(problem: GrowthProblem) -> MeshDesign:
     design, regulator = _on_given_mesh(problem), problem.rates.regulator
     x, border = design.mesh.vertices, design.mesh.boundary_vertices
     norms = np.sqrt(np.einsum("va,ab,vb->v", x, regulator.cost, x))
-    values = np.where(border, _OUTSIDE, np.tanh(norms / norms[border].min()))  # all else is inside
+    # V has the level sets of the regulator's cost, and tanh keeps every inner vertex below 1.
+    values = np.where(border, _OUTSIDE, np.tanh(norms / norms[border].min()))
     if not problem.designs_input:
         return replace(design, values=values)
-    inputs = 0.95 * admissible(x @ regulator.gain.T, design.limits)  # strictly within plain limits
+    inputs = 0.95 * admissible(x @ regulator.gain.T, design.limits)  # A barrier needs some slack.
     return replace(design, values=values, inputs=inputs)
 
 
@@ -58,17 +59,17 @@ def first_design(problem: GrowthProblem, candidate: Candidate | None) -> MeshDes
         region = MeshDesign.on_region(problem, candidate.replace(level=found.level))
         return _overlaid(regulator_design(problem), region)
 
-    most = SETTINGS.excess_vertices * Budget.of(problem).vertices
+    most = Budget.of(problem).most_vertices
     if (level := _affordable_level(candidate, found.level, most)) is None:
         return regulator_design(problem)
     design = cut_along_surfaces(design_of(problem, found.candidate.replace(level=level)))
     if not meets(design, problem.task.constraints):
         return regulator_design(problem)
-    return thinned(design, SETTINGS.first_barrier_weight)
+    return thinned(design, FIRST_BARRIER_WEIGHT)
 
 
 def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
-    """Any ``candidate`` in the moving mesh's form, with the target that it claims if it may."""
+    """Any ``candidate`` in the moving mesh's form. It keeps its target if the plant needs one."""
     design = MeshDesign.of(problem, candidate)
     border = candidate.lyapunov[candidate.mesh.boundary_vertices].min()
     target = (candidate.target_level or 0) / min(candidate.level or np.inf, border)

@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from numbers import Integral
 
 from threadpoolctl import ThreadpoolController
 
-from pwactl.errors import SynthesisError
+from pwactl._arrays import positive_number
+from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.barrier import Barrier
 from pwactl.search.moving_mesh.border import is_embedded
+from pwactl.search.moving_mesh.budget import step_work
 from pwactl.search.moving_mesh.constraint_rows import on_equalities
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.program import RoundProgram
-from pwactl.search.moving_mesh.schedule import Plan, Report, step_work
-from pwactl.search.moving_mesh.settings import SETTINGS
+from pwactl.search.moving_mesh.schedule import FEWEST_ITERATIONS, SETTLED, Plan, Report
 from pwactl.search.moving_mesh.start import resumed
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.part import Part
@@ -32,9 +34,34 @@ _MOST_ENTRIES = 10**8  # of the banded matrix, which then takes 800 MB
 _thread_pools = cache(ThreadpoolController)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MovingMeshStep(Part):
-    """Moves the vertices of a mesh, along with V and u, so that the region grows."""
+    """Moves the vertices of a mesh, along with V and u, so that the region grows.
+
+    The first three arguments say how much region to give up for something else.
+
+    Args:
+        rate_price: The share of the region that is worth a factor of e in the proven decay rate.
+            It acts where the plant is exact and the search is free to choose that rate.
+        target_weight: The share of the region that is worth a factor of e in the size of the
+            target set. More holds a disturbed plant nearer to its set point.
+        regret_weight: With a ``QuadraticCost``, the weight of the share by which the controller's
+            cost exceeds the least. More follows the optimal inputs more closely.
+        iterations: The most Newton steps in a round. Fewer leave more of the work for remeshing.
+    """
+
+    rate_price: float = 0.01
+    target_weight: float = 0.1
+    regret_weight: float = 0.2
+    iterations: int = 36
+
+    def __post_init__(self) -> None:
+        for name in "rate_price", "target_weight", "regret_weight":
+            positive_number(getattr(self, name), name)
+        if not isinstance(self.iterations, Integral) or self.iterations < 1:
+            raise InputError(
+                f"iterations: expected a whole number above 0, got {self.iterations!r}"
+            )
 
     def apply(
         self,
@@ -62,9 +89,9 @@ class MovingMeshStep(Part):
         start, plan = MeshDesign.behind(candidate, task), task.state.plan or Plan()
         start = start or resumed(GrowthProblem(task), fitted(system, candidate, "candidate"))
         with _thread_pools().limit(limits=1):  # Sums, and so the result, depend on the threads.
-            program = RoundProgram(start, plan, cost, constraints)
+            program = RoundProgram(self, start, plan, cost, constraints)
             barrier = Barrier(program, program.table)
-            work = _iterate(barrier, plan, task)
+            work = _iterate(barrier, self.iterations, plan, task)
         moved = program.result(barrier.table, barrier.duals)
         report = task.state.report = Report(work, undone=not is_embedded(moved))
         if report.undone:
@@ -72,7 +99,7 @@ class MovingMeshStep(Part):
         return on_equalities(cut_along_surfaces(moved), constraints).handed_on()
 
 
-def _iterate(barrier: Barrier, plan: Plan, task: Task) -> float:
+def _iterate(barrier: Barrier, most: int, plan: Plan, task: Task) -> float:
     """Take Newton steps until the rows hold and the cost falls slowly. Returns the work done."""
     cells, system = barrier.program.blocks[0], barrier.system
     if system.size * system.width > _MOST_ENTRIES:
@@ -81,11 +108,13 @@ def _iterate(barrier: Barrier, plan: Plan, task: Task) -> float:
             "from a coarser one, or lower the effort"
         )
     derivatives = cells.weights.size * cells.nodes.shape[1] * barrier.table.shape[1]
-    work, (fewest, most) = step_work(derivatives, system.size, system.width), SETTINGS.iterations
-    steps, costs = min(most, max(fewest, plan.work / work)), [barrier.cost]
+    work, costs = step_work(derivatives, system.size, system.width), [barrier.cost]
+    steps = min(most, max(FEWEST_ITERATIONS, plan.work / work))
     while len(costs) <= steps and task.has_time(work):  # A unit of work is roughly a second.
         barrier.advance()
         costs.append(barrier.cost)
-        if len(costs) > fewest and barrier.is_feasible and costs[-5] - costs[-1] < SETTINGS.settled:
+        # Once four steps together gain little, a new mesh will gain more than further steps.
+        has_stalled = len(costs) > FEWEST_ITERATIONS and costs[-5] - costs[-1] < SETTLED
+        if has_stalled and barrier.is_feasible:
             break
     return work * (len(costs) + 3)  # Setting up and remeshing take about four steps' work.

@@ -16,7 +16,9 @@ from pwactl.geometry.refine import cut_at_zero
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.settings import SETTINGS
+
+_RIM_LEVEL = 0.02  # V on the rim. It only sets a scale, since the rim moves.
+_NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
 
 
 def with_target(design: MeshDesign, level: float) -> MeshDesign:
@@ -27,7 +29,7 @@ def with_target(design: MeshDesign, level: float) -> MeshDesign:
     is_near = np.abs(design.values - level) < 1e-5 * level  # A cut there would leave slivers.
     design = replace(design, values=np.where(is_near, level, design.values), target=level)
     design = design.carried(cut_at_zero(design.mesh, design.values - level)).under_law()
-    target = min(level, SETTINGS.target_level)
+    target = min(level, _RIM_LEVEL)
     inner = np.interp(design.values, [0, level, 1], [0, target, 1])
     outer = 1 + (design.values - 1) * (1 - target) / (1 - level)
     return replace(design, values=np.where(design.values > 1, outer, inner), target=target)
@@ -41,7 +43,7 @@ def reach_cost(points: Floats, weight: float) -> tuple[float, Floats, Floats]:
     Returns:
         The cost, its gradient (k, n), and the convex part of its second derivatives (k, n).
     """
-    q, largest = SETTINGS.reach_norm, np.abs(points).max()
+    q, largest = _NORM, np.abs(points).max()
     ratios = points / largest
     total = (ratios**q).sum()
     powers = weight * ratios ** (q - 2) / (total * largest**2)
@@ -49,14 +51,24 @@ def reach_cost(points: Floats, weight: float) -> tuple[float, Floats, Floats]:
     return float(cost), powers * points, (q - 1) * powers
 
 
-def target_cost(system: Plant, candidate: Candidate) -> float:
-    """``weight * log(reach)`` for the target of any ``candidate``, or 0 if it has none."""
+def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float) -> float:
+    """The weight of the log of the target's reach in one round.
+
+    The barrier rewards large simplices with slack rows, and so pushes the rim outward. It does so
+    harder with more states, since a volume is a higher power of the reach. This offsets that push.
+    """
+    return target_weight + (1.5 if design.problem.n <= 2 else 4.0) * barrier_weight
+
+
+def log_reach(system: Plant, candidate: Candidate) -> float:
+    """The log of the largest scaled coordinate in the target of ``candidate``. With none, 0."""
     if not (level := candidate.target_level):
         return 0.0
+    # The target's corners are where V passes its level along an edge.
     ends = np.vstack([candidate.mesh.edges, candidate.mesh.edges[:, ::-1]])
     ends = ends[candidate.lyapunov[ends[:, 0]] <= level]
     first, second = candidate.lyapunov[ends].T
     along = ((level - first) / np.maximum(second - first, 1e-300)).clip(0, 1)[:, None]
     x = (candidate.mesh.vertices[ends] - system.set_point) / system.extent
     reach = np.abs(x[:, 0] + along * (x[:, 1] - x[:, 0])).max()
-    return SETTINGS.target_weight * float(np.log(reach))
+    return float(np.log(reach))

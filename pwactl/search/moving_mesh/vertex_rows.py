@@ -5,12 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.search.moving_mesh.barrier import AffineRows
+from pwactl.search.moving_mesh.barrier import CUSHION, AffineRows
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.fixed_mesh import value_bounds
 from pwactl.search.moving_mesh.rounding import RoundingRoom
 from pwactl.search.moving_mesh.schedule import Plan
-from pwactl.search.moving_mesh.settings import SETTINGS
 from pwactl.search.moving_mesh.surfaces import sides_of
+
+_WIDEST_BAND = 2.0  # in half-ranges of the input, so that no useful band is ruled out
+_WIDTH_WEIGHT = 0.05  # of the rows on the least and the greatest width, which seldom bind
+# An inner vertex keeps this share of V, and of 1 - V, in a round. Without that, V collapses toward
+# the set point, and the loop settles about 10% later.
+_VALUE_KEPT = 0.3
 
 # For N nodes, normals (N, r, d) and offsets (N, r) of ``normals @ (V, x, u) <= offsets``. Nodes
 # differ in how many rows they need, so an infinite offset stands for no row.
@@ -23,29 +29,30 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
     The set point has only those on the widths of a band, and only if it is disturbed.
     """
     problem, count = design.problem, len(design.values)
-    parts = [_between(*_value_bounds(design), 0, problem.d)]
-    if not problem.mesh_is_fixed:
-        parts.append(_position_rows(design, held, plan))
+    if problem.mesh_is_fixed:
+        parts = [_between(*value_bounds(design), 0, problem.d)]
+    else:
+        parts = [_between(*_value_steps(design), 0, problem.d), _position_rows(design, held, plan)]
     # A given law that does not saturate keeps its limits by where the vertices go.
     follows_law = problem.law is not None and not problem.mesh_is_fixed
     if problem.designs_input or (follows_law and not problem.law_saturates):
         plain = problem.input_limits[~problem.input_limits.is_joint]
         normals, room = plain.by_input, plain.bounds
         normals = np.pad(normals, ((0, 0), (problem.u.start, problem.d - problem.u.stop)))
-        if problem.law is not None:  # It grows on to the collar's far side.
+        if problem.law is not None:  # Its input goes on growing across the collar.
             room = room / (1 + design.collar)
         parts.append((np.tile(normals, (count, 1, 1)), np.tile(room, (count, 1))))
     for _, offsets in parts:
         offsets[0] = np.inf
     if problem.system.limits.are_joint and (problem.designs_input or follows_law):
         parts.append(_joint_limit_rows(design))
-    least, most = design.least_widths[:, 0], np.full(count, SETTINGS.widest_band)
+    least, most = design.least_widths[:, 0], np.full(count, _WIDEST_BAND)
     parts += [_between(least, most, column, problem.d) for column in range(problem.d)[problem.w]]
     first = 0 if problem.loop is not None and problem.has_target else 1
     normals, offsets = (np.concatenate(part, axis=1)[first:] for part in zip(*parts, strict=True))
     nodes = np.arange(first, count)[:, None]
-    rows = AffineRows(nodes, normals[:, :, None], offsets, SETTINGS.row_weight)
-    rows.weights[:, offsets.shape[1] - 2 * design.widths.shape[1] :] = SETTINGS.width_limit_weight
+    rows = AffineRows(nodes, normals[:, :, None], offsets)
+    rows.weights[:, offsets.shape[1] - 2 * design.widths.shape[1] :] = _WIDTH_WEIGHT
     return rows
 
 
@@ -56,7 +63,7 @@ def auxiliary_rows(table: Floats, room: Floats) -> AffineRows:
     shifting = [0, *np.flatnonzero(room[:, 1:].any(axis=0)) + 1]
     parts = [_between(lower[:, column], upper[:, column], column, d) for column in shifting]
     normals, offsets = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
-    return AffineRows(nodes[:, None], normals[:, :, None], offsets, SETTINGS.row_weight)
+    return AffineRows(nodes[:, None], normals[:, :, None], offsets)
 
 
 def _joint_limit_rows(design: MeshDesign) -> _Rows:
@@ -69,8 +76,9 @@ def _joint_limit_rows(design: MeshDesign) -> _Rows:
     offsets = np.where(np.isfinite(design.limits[1]), limits.bounds, np.inf)
     if (room := RoundingRoom.of(design)) is not None and room.fades:  # The export widens the band.
         offsets = offsets - room.margins(design.mesh.vertices) @ np.abs(limits.by_input).T
-    if problem.law is not None and problem.loop is None:  # On a limit, no move gains any slack.
-        offsets = offsets + SETTINGS.cushion * problem.law_saturates
+    if problem.law is not None and problem.loop is None:
+        # A law that saturates lies exactly on its limit, where a barrier would have no slack.
+        offsets = offsets + CUSHION * problem.law_saturates
     return np.tile(normals[limits.is_joint], (len(offsets), 1, 1)), offsets[:, limits.is_joint]
 
 
@@ -81,25 +89,12 @@ def _between(lower: Floats, upper: Floats, column: int, d: int) -> _Rows:
     return normals, np.column_stack([upper, -lower])
 
 
-def _value_bounds(design: MeshDesign) -> tuple[Floats, Floats]:
-    """The least and the greatest V of each vertex in this round."""
-    problem, values, outside = design.problem, design.values, design.mesh.boundary_vertices
-    if not problem.mesh_is_fixed:
-        target, kept = design.target, SETTINGS.value_kept
-        lower, upper = target + kept * (values - target), 1 - kept * (1 - values) + 1e-8
-        is_held = outside | (values <= target)  # V is no unknown on the border or in the target.
-        return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, upper)
-    # On a fixed mesh the region stops short of the border, and of where a law breaks its limits.
-    if problem.law is not None:
-        normals, room = design.limits
-        outside = outside | (design.inputs @ normals.T > room + 1e-9).any(axis=1)
-    lower = np.where(outside, 1.0, 1e-3 * np.linalg.norm(design.mesh.vertices, axis=1))
-    upper = np.full(len(values), SETTINGS.highest_value)
-    if problem.has_target:  # The prices on V hold only while the target's level stays near.
-        step = SETTINGS.fixed_value_step
-        lower = np.maximum(lower, values.clip(max=1) / step)
-        upper = np.where(outside, upper, np.minimum(upper, values * step))
-    return lower, upper
+def _value_steps(design: MeshDesign) -> tuple[Floats, Floats]:
+    """The least and the greatest V of each vertex of a moving mesh in this round."""
+    values, target = design.values, design.target
+    lower, upper = target + _VALUE_KEPT * (values - target), 1 - _VALUE_KEPT * (1 - values) + 1e-8
+    is_held = design.mesh.boundary_vertices | (values <= target)  # V is no unknown there.
+    return np.where(is_held, -np.inf, lower), np.where(is_held, np.inf, upper)
 
 
 def _position_rows(design: MeshDesign, held: Mask, plan: Plan) -> _Rows:

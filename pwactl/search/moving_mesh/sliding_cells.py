@@ -1,0 +1,95 @@
+"""The further cells on which V must fall where the velocity jumps across a face.
+
+Runs may slide along such a face. V must then fall under every mode at it, for one gradient that
+agrees with V along the face. ``search/sliding.py`` writes that as the gradient on a simplex made of
+the face and of *auxiliary nodes*, whose values of V are free. So each face adds one cell for each
+mode, with the same rows as any other cell. Shapes count F faces and d columns of the table.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.search.decrease import Inequalities
+from pwactl.search.moving_mesh.barrier import CUSHION
+from pwactl.search.moving_mesh.cells import Cells
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.sliding import (
+    SlidingCells,
+    across_loose_faces,
+    best_shifts,
+    minimax,
+    with_sliding_faces,
+)
+
+# How far V, and a band, may shift at an auxiliary node, in their ranges on a simplex at the face.
+# Where all modes cross the face the same way, the barrier would otherwise shift them without end.
+_VALUE_ROOM, _BAND_ROOM = 30.0, 3.0
+
+
+def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
+    """The design's simplices, followed by the cells of its sliding faces.
+
+    Returns:
+        The cells; the table, with the faces' auxiliary nodes added at their best values; and how
+        far each column may shift at each auxiliary node, (nodes, d). It is 0 for one that is held.
+    """
+    problem, simplices, table = design.problem, Cells.of(design), design.table
+    if problem.system.is_continuous:
+        return simplices, table, np.zeros((0, problem.d))
+    counted = (design.values < 1) | problem.mesh_is_fixed
+    table, groups = with_sliding_faces(table, simplices.nodes, simplices.modes, counted)
+    # A face takes its demand from a simplex at it, but the fan's higher rate is not asked of it.
+    plain = Cells.of(replace(design, fan_rate=0.0))
+    hosts, parts = [np.arange(len(simplices.nodes))], [simplices]
+    rooms = [np.zeros((0, problem.d))]
+    for group in groups:
+        hosts.append(np.repeat(group.host, group.modes.shape[1]))
+        in_target = design.in_target(group.cells[:, : group.size])
+        cells = plain.like(hosts[-1], group.cells)
+        parts.append(replace(cells, modes=group.modes.ravel(), in_target=in_target))
+        room = _shift_auxiliary_nodes(group, parts[-1], table, table[plain.nodes[group.host]])
+        rooms.append(np.repeat(room, group.auxiliary.shape[1], axis=0))
+    # Where rounded regions fit loosely, a simplex must also hold under its neighbour's mode.
+    loose, others = across_loose_faces(problem.system, design.candidate(), design.modes)
+    hosts.append(loose)
+    parts.append(replace(plain.like(loose, plain.nodes[loose]), modes=others))
+    joined = replace(
+        plain.like(np.concatenate(hosts), np.vstack([part.nodes for part in parts])),
+        modes=np.concatenate([part.modes for part in parts]),
+        rates=np.concatenate([part.rates for part in parts]),
+        in_target=np.concatenate([part.in_target for part in parts]),
+    )
+    return joined, table, np.concatenate(rooms)
+
+
+def _shift_auxiliary_nodes(
+    group: SlidingCells, cells: Cells, table: Floats, hosts: Floats
+) -> Floats:
+    """Give the faces their best gradients, in ``table``. Returns each column's room, (F, d).
+
+    V at the auxiliary nodes sets the gradient of V. Likewise u and the widths there set those of
+    the edges of the band. ``hosts`` (F, c, d) has the corners of a simplex at each face.
+    """
+    problem, decrease = cells.problem, cells.decrease(table)
+    count, size, ranges = len(hosts), group.size, np.ptp(hosts, axis=1)
+    room = np.zeros((count, problem.d))
+    room[:, 0] = _VALUE_ROOM * (ranges[:, 0] + 1e-4)
+    demand = cells.demand(decrease)[:: group.modes.shape[1], :size]
+    counts = (group.nodes[:, :size] > 0).astype(float)
+    table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
+    if not (ageing := cells.ageing(decrease)):
+        return room
+
+    band = slice(problem.u.start, None)
+    room[:, band] = _BAND_ROOM * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
+    rows = Inequalities(ageing).residuals[..., :size].reshape(count, -1)
+    slopes = np.concatenate([one.slopes()[:, :, :size, size:, band] for one in ageing], axis=1)
+    most = 0.9 * room[:, -1, None, None]
+    slopes, enough = slopes.reshape(*rows.shape, -1) * most, np.full(count, CUSHION)
+    shifts = minimax(rows, slopes, np.ones(rows.shape, bool), enough)
+    table[group.auxiliary, band] += shifts.reshape(*group.auxiliary.shape, -1) * most
+    return room
