@@ -11,7 +11,7 @@ import pwactl
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = {"studies", "simulation", "plots", "paper-method", "online-control", "extending", "tutorial"}
+SLOW = {"studies", "paper-method", "extending", "tutorial"}
 
 
 def code_of(page):
@@ -40,7 +40,7 @@ def test_site_builds_without_warnings(tmp_path):
     command = [sys.executable, "-m", "sphinx", "-q", "-W", str(ROOT / "docs"), str(tmp_path)]
     build = subprocess.run(command, capture_output=True, text=True)
     assert build.returncode == 0, build.stderr
-    assert "Synthesizer" in (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert "Synthesizer" in (tmp_path / "reference" / "api.html").read_text(encoding="utf-8")
 
 
 def test_api_page_has_every_public_name():

@@ -3,7 +3,10 @@
 The paper's program has one row for the simplex that holds the state. Its answer jumps at facets,
 and a trajectory can slide along one while V grows. Here a neighbour's row comes into force as the
 state nears their facet, and the input is drawn to the CPA input near any lower face, and near a
-facet where the plant itself may jump. The manual's page on online control has the proof.
+facet where the plant itself may jump. docs/theory/min-norm.md has the proof.
+
+A program with at most one active row is solved in closed form, and any other by daqp from a cold
+start. So a state gets the same input to the last bit, whatever was asked before.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The claim that covers the exported C, rounding and all (docs/reference/export.md).
+"""The claim that covers the exported C, rounding and all (docs/theory/rounding.md).
 
 For an argument x the C returns ``k(x') + e``, where x' is a point of the mesh with
 ``|x' - x| <= shift``, and e is the rounding of an interpolation. So the C is the controller k

@@ -7,6 +7,7 @@ from pathlib import Path
 import grimp
 
 import pwactl
+from pwactl.proof import kernel
 
 PACKAGE = Path(pwactl.__file__).parent
 MANUAL = (Path(__file__).parents[2] / "docs" / "theory" / "proof.md").read_text()
@@ -62,4 +63,4 @@ def test_no_trusted_file_but_the_verifier_imports_a_proposal():
 
 def test_the_order_of_reading_has_each_file_of_the_kernel():
     files = {path.name for path in (PACKAGE / "proof" / "kernel").glob("[a-z]*.py")}
-    assert listed_under("Reading the verifier") == files
+    assert set(re.findall(r"\w+\.py", kernel.__doc__)) == files

@@ -1,4 +1,4 @@
-"""The floating-point types of C, and bounds on their rounding (docs/reference/export.md)."""
+"""The floating-point types of C, and bounds on their rounding (docs/theory/rounding.md)."""
 
 from __future__ import annotations
 

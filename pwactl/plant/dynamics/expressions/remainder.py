@@ -16,7 +16,7 @@ dynamics end. A simplex's box can cross that plane though the simplex does not. 
 its values at the corners, so M is also bounded with y as a further axis of the box. A term that is
 a power of y has a sharper bound of its own, in ``powers.py``.
 
-The manual's page on nonlinear plants has the proof.
+docs/theory/remainder.md has the proofs.
 """
 
 from collections import defaultdict
