@@ -45,7 +45,8 @@ def grown(phase, **options):
 
 
 def test_the_manual_lists_the_settings_and_their_defaults():
-    page = Path(__file__).parents[2].joinpath("docs/moving-mesh.md").read_text(encoding="utf-8")
+    (path,) = Path(__file__).parents[2].glob("docs/**/moving-mesh.md")
+    page = path.read_text(encoding="utf-8")
     listed = re.findall(r"\| `(\w+)` \| ([\d.]+) \|", page)
     assert {name: float(value) for name, value in listed} == {
         one.name: one.default for _, one in SETTINGS
