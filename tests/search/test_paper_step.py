@@ -50,7 +50,7 @@ def test_the_papers_bound_is_corollary_2_as_printed():
     program = step.program()
     point = np.random.default_rng(0).uniform(-1, 1, program.size) * 1e-2
     count, mesh = len(old.lyapunov), old.mesh
-    change = step._change @ point
+    change = step.design_change @ point
     dv, du, db = change[:count], change[count:-1, None], -program.linear @ point
     rate, (a,), (b,) = corner_rates(system, old).min(), system.A, system.B
     expected = []
@@ -207,3 +207,39 @@ def test_a_missing_mosek_names_the_default(monkeypatch):
     monkeypatch.setitem(sys.modules, "mosek", None)
     with pytest.raises(pwactl.InputError, match=r"not installed.*clarabel"):
         pwactl.Synthesizer(damped(), method="paper", solver="mosek")
+
+
+@pytest.mark.parametrize("factor", [1.01, 1.05])
+def test_a_step_changes_no_value_by_more_than_max_change(factor):
+    system = pwactl.load_problem("paper_umax1")
+    old = normalised(first(system, None))
+    new = pwactl.SDPStep(max_change=factor).apply(system, old)
+    ratios = new.lyapunov[old.lyapunov > 0] / old.lyapunov[old.lyapunov > 0]
+    assert ratios.max() / ratios.min() == pytest.approx(factor**2, rel=1e-4)  # V is scaled anew.
+
+
+@pytest.mark.parametrize(("phase", "rate"), [(pwactl.RaiseRate, 10), (pwactl.LowerCost, None)])
+def test_a_phase_ends_on_its_own_stall_and_max_steps(phase, rate):
+    """The first design is valid, and the rate 10 is out of reach."""
+    system = linear([[-1, 0.3], [0, -1]], [[0], [1]])
+    task, start = pwactl.Task(system, decay_rate=rate), first(system)
+
+    def steps(**fields):
+        return sum(one.mesh is start.mesh for one in phase(**fields).run(task, start))
+
+    assert steps(stall=0.999) == steps(max_steps=1) == 1 < steps()
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "value"),
+    [
+        (pwactl.SDPStep, "max_change", 1),
+        (pwactl.RaiseRate, "stall", 0),
+        (pwactl.RaiseRate, "max_steps", 2.5),
+        (pwactl.LowerCost, "stall", "low"),
+        (pwactl.LowerCost, "max_steps", 0),
+    ],
+)
+def test_a_bad_field_is_named(part, field, value):
+    with pytest.raises(pwactl.InputError, match=f"^{field}: "):
+        part(**{field: value})

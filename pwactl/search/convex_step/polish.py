@@ -20,9 +20,8 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.assessment import assess
-from pwactl.search.convex_step.formulation import Formulation
+from pwactl.search.convex_step.formulation import LEVEL_GAP, RATE_TOLERANCE, Formulation
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import take
 from pwactl.search.methods.raise_rate import RaiseRate
 from pwactl.search.options import starting_point
@@ -39,6 +38,8 @@ Objective = Callable[[Candidate], float]
 Gradient = Callable[[Candidate], tuple[ArrayLike, ArrayLike]]
 
 _NUDGE = 1e-6  # The step of a finite difference, relative to each unknown's size.
+_LEAST_REACH = 1e-4  # A step that changes no unknown by more than this share is not worth taking.
+_STALL = 1e-6  # A smaller relative fall of the cost is within the solver's error.
 
 
 def polish(
@@ -109,7 +110,9 @@ class _ProximalCost(Cost):
         count, sizes = len(candidate.lyapunov), units(system, candidate)[:-1]
         weights = vertex_weights(candidate.mesh) + 0.1 / count  # Tiny simplices count a little.
         weights = np.concatenate([weights, np.repeat(weights, system.n_inputs)])
+        # Unconstrained, dy_i / size_i = -slope_i size_i / (2 stiffness weight_i).
         stiffness = np.abs(self.slopes * sizes / weights).max() / (2 * self.reach)
+        # The penalty is |rows @ y - target|^2, which is 0 at the present y.
         roots = np.sqrt(stiffness * weights) / np.where(sizes > 0, sizes, 1)
         rows = sparse.diags_array(roots, format="csr")
         target = roots * unknowns(system, candidate)[:-1]
@@ -121,12 +124,14 @@ class _ProximalCost(Cost):
 
 @dataclass(frozen=True, eq=False)
 class _Polish(Phase):
+    """Raise the rate of ``start`` until it is valid, if need be, and then lower the ``cost``."""
+
     start: Candidate
     cost: Objective
     gradient: Gradient | None
     solver: str
     name = "polish"
-    sacrifice = 1.0
+    sacrifice = 1.0  # The lowest cost wins, whatever its region.
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         system, design = task.system, self.start
@@ -137,15 +142,20 @@ class _Polish(Phase):
         if _decays(task, design):
             design = normalised(design)
             rate = least_rate(system, design)
-            floor = task.decay_rate or min(rate, max(design.decay_rate or 0, 0) or rate)
+            claimed = design.decay_rate or 0
+            floor = task.decay_rate or (min(rate, claimed) if claimed > 0 else rate)
             yield from self._descend(task, design.replace(decay_rate=rate), floor)
 
     def _descend(self, task: Task, design: Candidate, floor: float) -> Iterator[Candidate]:
-        """A trust-region method, whose iterates all decay at the rate ``floor`` or faster."""
-        system, constraints, reach = task.system, task.constraints, SETTINGS.first_reach
+        """A trust-region method, whose iterates all decay at the rate ``floor`` or faster.
+
+        A step may change each unknown by the share ``reach`` of its size. As is usual, the reach
+        starts large, doubles after a success and is quartered after a failure.
+        """
+        system, constraints, reach = task.system, task.constraints, 0.5
         value, slopes = self._value(design), self._slopes(task, design)
-        while reach > SETTINGS.least_reach:
-            rate_slope = min(slopes[-1], 0)
+        while reach > _LEAST_REACH:
+            rate_slope = min(slopes[-1], 0)  # A step never seeks a lower rate.
             # With no rate to hold, a step holds that of each shell of V.
             by_shells = design.level and not (task.decay_rate or rate_slope)
             step = Formulation(
@@ -156,16 +166,20 @@ class _Polish(Phase):
                 rate_slope=rate_slope,
             )
             trial = take(step, self.solver, time.monotonic() + task.seconds_left())
-            lower = self._value(trial)
+            new_value = self._value(trial)
             broken, still_broken = (shortfall(constraints, system, one) for one in (design, trial))
-            better = still_broken < 0.99 * broken if broken else lower < value and not still_broken
-            if not (better and _holds(task, trial, floor)):
+            if broken:  # Mending comes before the cost, and must gain 1% a step to be worth it.
+                is_better = still_broken < 0.99 * broken
+            else:
+                is_better = new_value < value and not still_broken
+            if not (is_better and _holds(task, trial, floor)):
                 reach /= 4
                 continue
             yield trial
-            if not broken and value - lower < SETTINGS.polish_stall * abs(value):
+            if not broken and value - new_value < _STALL * abs(value):
                 return
-            design, value, slopes, reach = trial, lower, self._slopes(task, trial), 2 * reach
+            design, value, reach = trial, new_value, 2 * reach
+            slopes = self._slopes(task, design)
 
     def _value(self, design: Candidate) -> float:
         value = finite_array(self.cost(design), "cost")
@@ -202,5 +216,5 @@ def _decays(task: Task, design: Candidate) -> bool:
 def _holds(task: Task, design: Candidate, floor: float) -> bool:
     """Whether a normalised ``design`` is valid on its whole region at the rate ``floor``."""
     found = assess(task, design)
-    least = floor - SETTINGS.rate_tolerance * Scaling.of(task.system).rate
-    return found is not None and found.level > 1 - SETTINGS.level_gap and found.decay_rate >= least
+    least = floor - RATE_TOLERANCE * Scaling.of(task.system).rate
+    return found is not None and found.level > 1 - LEVEL_GAP and found.decay_rate >= least

@@ -35,7 +35,7 @@ _ROOM = 1e3
 
 
 class _Points(NamedTuple):
-    """Points on edges. Each mixes two ``corners`` (P, 2) of its ``cell`` (P,) by ``weights``."""
+    """Points on edges. Each is the mean of two ``corners`` (P, 2) of its ``cell``, by weight."""
 
     cell: Indices
     corners: Indices
@@ -82,6 +82,8 @@ class DecreaseRows:
         inside = region_simplices(candidate) if candidate.level else slice(None)
         simplices, modes = mesh.simplices[inside], system.modes_of(mesh)[inside]
         table, self._count = problem.table(candidate), len(mesh.vertices)
+
+        # The auxiliary nodes of sliding faces follow the mesh's vertices in the table.
         groups: list[SlidingCells] = []
         if not system.is_continuous:
             table, groups = with_sliding_faces(table, simplices, modes, candidate.lyapunov < level)
@@ -92,6 +94,9 @@ class DecreaseRows:
         self._vertex = np.concatenate(
             [np.arange(self._count), *(group.copied.ravel() for group in groups)]
         )
+
+        # The cells: the simplices, each sliding face under each of its modes, and the simplices at
+        # a border where the regions fit only loosely, under the mode of their neighbour.
         cells, cell_modes = [simplices], [modes]
         for group in groups:  # A face's modes are padded with repeats, which need no rows.
             is_new_mode = (np.diff(group.modes, prepend=-1) != 0).ravel()
@@ -104,8 +109,9 @@ class DecreaseRows:
         self.decrease = decrease = Decrease(
             problem.dynamics, table, np.concatenate(cells), np.concatenate(cell_modes)
         )
-        self._points = points = _corners_below(decrease.v, decrease.cells < self._count, level)
 
+        # The rows: one for each generator at each corner of a cell's part below the level.
+        self._points = points = _corners_below(decrease.v, decrease.cells < self._count, level)
         generators = decrease.rise.shape[1]
         point = np.repeat(np.arange(len(points.cell)), generators)  # of each row
         self.cell, self._weights = points.cell[point], points.weights[point]

@@ -9,12 +9,12 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Literal
 
+from pwactl._arrays import positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.convex_step.formulation import Formulation
+from pwactl.search.convex_step.formulation import RATE_TOLERANCE, Formulation
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.part import Part
 from pwactl.search.parts.constraints import Constraint, shortfall
 from pwactl.search.parts.costs import Cost
@@ -32,16 +32,21 @@ class SDPStep(Part):
         solver: ``"clarabel"`` on sparse cones, ``"picos"`` on the literal LMI, or ``"mosek"``.
         bound: How to bound the bilinear terms. ``"tight"`` takes far longer steps, and
             ``"paper"`` is the bound as printed.
+        max_change: The greatest factor by which V at a vertex may rise or fall in one step. It is
+            above 1. Less gives more and shorter steps. More leaves the program worse scaled.
     """
 
     solver: str = "clarabel"
     _: KW_ONLY
     bound: Literal["tight", "paper"] = "tight"
+    max_change: float = Formulation.max_change
 
     def __post_init__(self) -> None:
         require_known(self.solver)
         if self.bound not in ("tight", "paper"):
             raise InputError(f"bound: expected 'tight' or 'paper', got {self.bound!r}")
+        if positive_number(self.max_change, "max_change") <= 1:
+            raise InputError(f"max_change: expected a factor above 1, got {self.max_change!r}")
 
     def apply(
         self,
@@ -70,7 +75,15 @@ class SDPStep(Part):
         """
         deadline = time.monotonic() + time_limit
         start = normalised(fitted(system, candidate, "candidate"))
-        step = Formulation(system, start, cost, constraints, hold_lyapunov, self.bound == "paper")
+        step = Formulation(
+            system,
+            start,
+            cost,
+            constraints,
+            hold_lyapunov=hold_lyapunov,
+            paper_bound=self.bound == "paper",
+            max_change=self.max_change,
+        )
         return take(step, self.solver, deadline)
 
 
@@ -82,13 +95,15 @@ def take(step: Formulation, solver: str, deadline: float) -> Candidate:
         return start.replace(decay_rate=rate)
     seconds = max(0.0, deadline - time.monotonic())
     point = solved_in_time(partial(back_end(solver).solve, program), seconds, program.nonzeros)
-    if step.cost is None:  # Mending a constraint may cost any rate.
-        floor = -math.inf if shortfall(step.constraints, system, start) else rate
-    else:
-        floor = min(rate, math.inf if start.decay_rate is None else start.decay_rate)
+    floor = rate  # the least rate that the result may have
+    if step.cost is None and shortfall(step.constraints, system, start):
+        floor = -math.inf  # Mending a constraint may cost any rate.
+    elif step.cost is not None and start.decay_rate is not None:
+        floor = min(rate, start.decay_rate)  # A cost may spend what is beyond the claimed rate.
     # A solver can be wrong, and a nonlinear plant was linearised, so measure the result.
-    for fraction in SETTINGS.step_lengths:
+    # The linearisation's error is of second order, so a much shorter step has next to none.
+    for fraction in 1, 1 / 2, 1 / 4, 1 / 16:
         trial = normalised(step.moved(fraction * point))
-        if (achieved := least_rate(system, trial)) >= floor - SETTINGS.rate_tolerance * rate_unit:
+        if (achieved := least_rate(system, trial)) >= floor - RATE_TOLERANCE * rate_unit:
             return trial.replace(decay_rate=achieved)
     return start.replace(decay_rate=rate)

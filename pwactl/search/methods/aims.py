@@ -8,8 +8,8 @@ from pwactl.plant.base import Plant
 from pwactl.plant.loop import loop_entry
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.propose.rates import assess
+from pwactl.search.convex_step.formulation import RATE_WITHOUT_LQR
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.parts.constraints import Constraint, MustContain
 from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
@@ -17,25 +17,30 @@ from pwactl.search.regulator import lqr
 from pwactl.search.required_states import required_states
 from pwactl.search.task import Task
 
+QUICK_SIMPLICES = 1000  # On this many, a convex step takes about a second.
+
 
 def sought_rate(task: Task) -> float:
-    """The rate that is large enough: the user's, or a part of that of the LQR's slowest pole."""
+    """The rate that is large enough: the user's, or half that of the LQR's slowest pole.
+
+    A mesh's corners cost rate, so the whole of the LQR's would leave only a small region.
+    """
     if task.decay_rate:
         return task.decay_rate
     problem = ScaledProblem(task.system)
-    scaled = SETTINGS.sought_rate * lqr(problem).slowest or SETTINGS.default_rate
+    scaled = lqr(problem).slowest / 2 or RATE_WITHOUT_LQR
     return scaled * problem.scaling.rate
 
 
 def least_useful_rate(task: Task) -> float:
-    """The rate at or below which a design is of no use."""
-    return task.decay_rate or SETTINGS.useful_rate * sought_rate(task)
+    """The rate at or below which a design is of no use: the user's, or 1% of that sought."""
+    return task.decay_rate or 0.01 * sought_rate(task)
 
 
 def affordable_simplices(task: Task) -> int:
     """The simplices on which steps are still quick. The literal LMI is solved densely."""
     is_dense = task.step is not None and task.step.solver == "picos"
-    return SETTINGS.quick_dense_simplices if is_dense else SETTINGS.quick_simplices
+    return QUICK_SIMPLICES // 8 if is_dense else QUICK_SIMPLICES
 
 
 def is_fast_enough(task: Task, candidate: Candidate) -> bool:

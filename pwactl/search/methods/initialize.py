@@ -12,7 +12,7 @@ from pwactl.geometry.refine import bisect, refine_fan
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.search.convex_step.settings import SETTINGS
+from pwactl.search.methods.aims import QUICK_SIMPLICES
 from pwactl.search.parts.fit import fitted
 from pwactl.search.parts.initializers import Initializer, LQRInitializer
 from pwactl.search.parts.linear import centre_of
@@ -29,7 +29,7 @@ def first_mesh(system: Plant, most: float = math.inf) -> Triangulation:
     the set point. To keep half the rate of a pole ``-a + i w``, the angles must be below ``a / w``.
     So the less damped the LQR, the finer the fan.
     """
-    poles, quick = lqr(ScaledProblem(system)).poles, SETTINGS.quick_simplices
+    poles, quick = lqr(ScaledProblem(system)).poles, QUICK_SIMPLICES
     turning = max((abs(pole.imag / pole.real) for pole in poles if pole.real < 0), default=0)
     fan = min((2 * math.pi * turning) ** (system.n_states - 1), quick / 4)
     mesh = finer = system.triangulate()
@@ -38,7 +38,7 @@ def first_mesh(system: Plant, most: float = math.inf) -> Triangulation:
         mesh = finer
         if np.count_nonzero(mesh.simplices == centre) < fan and len(mesh.simplices) < quick:
             finer = refine_fan(mesh, centre)[0]
-        elif len(mesh.simplices) < SETTINGS.first_simplices:
+        elif len(mesh.simplices) < 50:  # Fewer leave V too little freedom.
             finer = bisect(mesh, mesh.volumes > 0)[0]
         else:
             break

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
+from pwactl._arrays import positive_number
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.methods.aims import (
     affordable_simplices,
@@ -17,6 +17,7 @@ from pwactl.search.methods.aims import (
     sought_rate,
     stands_aside,
 )
+from pwactl.search.options import count
 from pwactl.search.parts.constraints import (
     Constraint,
     constraint_moves_lyapunov,
@@ -36,13 +37,21 @@ class LowerCost(Phase):
         keep_region: Start from any valid candidate, and keep its region. Unless the user gave a
             rate, keep that of each shell of V too. Otherwise V must decrease on the whole mesh.
         sacrifice: As for any phase.
+        stall: A step that lowers the cost by less than this share of it is the last.
+        max_steps: The most steps on one mesh, at one rate.
     """
 
     step: SDPStep = field(default_factory=SDPStep)
     _: KW_ONLY
     keep_region: bool = False
     sacrifice: float = 1.0
+    stall: float = 3e-3
+    max_steps: int = 30
     name = "cost"
+
+    def __post_init__(self) -> None:
+        positive_number(self.stall, "stall")
+        object.__setattr__(self, "max_steps", count(self.max_steps, "max_steps"))
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Steps for ``task`` from ``candidate``, if that decays fast enough."""
@@ -54,7 +63,7 @@ class LowerCost(Phase):
         constraints = task.constraints if self.keep_region else all_constraints(task)
         candidate = yield from self._descend(task, candidate, constraints)
         rate = start.decay_rate or 2 * least_rate(system, start)
-        for fraction in () if task.decay_rate else SETTINGS.lowered_rates:
+        for fraction in () if task.decay_rate else (1 / 2, 1 / 8, 1 / 32):
             if shortfall(constraints, system, candidate):  # No rate was demanded, so give some up.
                 slower = candidate.replace(decay_rate=fraction * rate)
                 candidate = yield from self._descend(task, slower, constraints)
@@ -72,7 +81,8 @@ class LowerCost(Phase):
         rate = least_rate(task.system, whole)
         if rate < least_useful_rate(task):
             return None
-        held = task.decay_rate or min(sought_rate(task), SETTINGS.held_rate * rate)
+        # At the highest rate V has no room to move, so a fifth of it is given up for the cost.
+        held = task.decay_rate or min(sought_rate(task), 0.8 * rate)
         return whole.replace(decay_rate=held)
 
     def _descend(
@@ -93,7 +103,7 @@ class LowerCost(Phase):
             cost_value(cost, system, candidate),
             shortfall(constraints, system, candidate),
         )
-        for _ in range(SETTINGS.most_steps):
+        for _ in range(self.max_steps):
             candidate = step.within(task).apply(
                 system,
                 candidate.replace(decay_rate=rate),
@@ -105,8 +115,8 @@ class LowerCost(Phase):
             yield candidate
             before, value = value, cost_value(cost, system, candidate)
             was_broken, broken = broken, shortfall(constraints, system, candidate)
-            mending = broken < was_broken * (1 - SETTINGS.mending_stall)
-            lowering = not broken and before - value > SETTINGS.stall * abs(before)
+            mending = broken < was_broken * 0.97  # Any slower, and a lower rate is the better cure.
+            lowering = not broken and before - value > self.stall * abs(before)
             if not (mending or lowering) or (hold and not broken):  # A held V needs one step.
                 break
         return candidate

@@ -11,7 +11,6 @@ from pwactl.geometry.refine import bisect
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.convex_step.rows import least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.methods.aims import (
     affordable_simplices,
     all_constraints,
@@ -30,6 +29,11 @@ from pwactl.search.parts.refinement import FanRefinement, RefinementPolicy, Unif
 from pwactl.search.phase import Phase, steps_of
 from pwactl.search.task import Task
 
+_MOST_SIMPLICES = 5000  # The default refinement gives up here, where a step takes many seconds.
+_LEAST_GAIN = 0.01  # A finer mesh that gains less is not worth its simplices.
+_NEARING = 0.75  # A finer mesh that leaves less than this of the gap to a useful rate is progress.
+_ROUGH = 0.2  # On less than this share of the affordable simplices, a stall is the mesh's fault.
+
 
 def paper_method(task: Task) -> list[Phase]:
     """The phases of ``method="paper"``."""
@@ -47,7 +51,7 @@ class _DefaultRefinement(RefinementPolicy):
     """Shorter edges everywhere, and narrower angles at the set point."""
 
     def refine(self, system: Plant, candidate: Candidate) -> Candidate | None:
-        mesh, most = candidate.mesh, SETTINGS.most_simplices
+        mesh, most = candidate.mesh, _MOST_SIMPLICES
         if system.n_states > 2:  # Halving every edge would multiply the simplices too fast.
             finer: Candidate | None = candidate.carried(*bisect(mesh, mesh.volumes > 0))
         else:
@@ -83,12 +87,10 @@ class Refine(Phase):
             old_gap, gap = gap, useful - least_rate(task.system, whole)
 
             # Go on while the whole mesh is nearing a useful rate, or is too coarse to judge by.
-            is_nearing = 0 < gap < min(SETTINGS.gap_closing * old_gap, useful)
-            is_rough = (
-                not task.refinement and len(whole.mesh.simplices) < SETTINGS.rough_mesh * quick
-            )
+            is_nearing = 0 < gap < min(_NEARING * old_gap, useful)
+            is_rough = not task.refinement and len(whole.mesh.simplices) < _ROUGH * quick
             may_stop = score < math.inf and not (is_nearing or is_rough)
-            if may_stop and old_score - score < SETTINGS.refinement_stall * abs(score):
+            if may_stop and old_score - score < _LEAST_GAIN * abs(score):
                 return
             finer = policy.within(task).refine(task.system, whole)
             if finer is None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Generator, Iterator
 from dataclasses import KW_ONLY, dataclass, field
 
+from pwactl._arrays import positive_number
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.convex_step.rows import decreasing_part, least_rate
-from pwactl.search.convex_step.settings import SETTINGS
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.inputs import best_inputs
 from pwactl.search.methods.aims import (
@@ -18,6 +18,7 @@ from pwactl.search.methods.aims import (
     sought_rate,
     stands_aside,
 )
+from pwactl.search.options import count
 from pwactl.search.parts.constraints import (
     constraint_moves_lyapunov,
     shortfall,
@@ -38,12 +39,20 @@ class RaiseRate(Phase):
     Args:
         step: The convex step, unless the ``Synthesizer`` was given one.
         unless_valid: Leave a candidate as it is if it has a region already.
+        stall: A step that closes less than this share of the gap to the sought rate is the last.
+        max_steps: The most steps on one mesh.
     """
 
     step: SDPStep = field(default_factory=SDPStep)
     _: KW_ONLY
     unless_valid: bool = False
+    stall: float = 0.01
+    max_steps: int = 30
     name = "rate"
+
+    def __post_init__(self) -> None:
+        positive_number(self.stall, "stall")
+        object.__setattr__(self, "max_steps", count(self.max_steps, "max_steps"))
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """Steps for ``task`` from ``candidate``, whose level does not matter."""
@@ -65,7 +74,7 @@ class RaiseRate(Phase):
             c for c in task.constraints if not constraint_moves_lyapunov(c, system, candidate)
         ]
         rate, broken = least_rate(system, candidate), shortfall(limits, system, candidate)
-        for _ in range(SETTINGS.most_steps):
+        for _ in range(self.max_steps):
             if rate >= aim * (1 + 1e-6) and not broken:
                 break
             candidate = step.within(task).apply(
@@ -74,8 +83,8 @@ class RaiseRate(Phase):
             yield candidate
             before, rate = rate, least_rate(system, candidate)
             was_broken, broken = broken, shortfall(limits, system, candidate)
-            stall = SETTINGS.stall
-            if rate - before < 3 * stall * (aim - rate) and broken >= was_broken * (1 - stall):
+            is_mending = broken < was_broken * (1 - self.stall)
+            if rate - before < self.stall * (aim - rate) and not is_mending:
                 break
         return candidate
 
