@@ -1,23 +1,20 @@
 """The hulls of nonlinear plants."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import pwactl
 from pwactl import HullInitializer, NonlinearSystem
+from pwactl.search.hulls import bisection
 from pwactl.search.hulls.contraction import Pieces
 from pwactl.search.hulls.convex import Hull
+from pwactl.search.hulls.curved_sets import CurvedSets
 from pwactl.search.hulls.envelope import envelope_design
-from pwactl.search.hulls.level_sets import LevelSets
 from pwactl.search.hulls.modes import Modes
-from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.task import Task
 
-SETTINGS = HullSettings().for_curvature(3)
 ORIGIN = np.zeros((1, 3))
 
 
@@ -34,7 +31,7 @@ def driven_pendulum():
 def built():
     problem = ScaledProblem(driven_pendulum())
     task = Task(problem.system, effort=0.2)
-    return problem, task, LevelSets(problem, task, SETTINGS).build()
+    return problem, task, CurvedSets(problem, task).build()
 
 
 def test_only_the_states_that_bend_the_dynamics_are_curved():
@@ -46,7 +43,7 @@ def test_a_trajectory_takes_the_plants_own_steps():
     modes, steps, rate = Modes(problem), np.full(12, 0.4), 0.02
     motion = Motion(modes, 0, modes.state_limits, modes.input_limits, rate, ORIGIN)
     targets = 0.3 * np.r_[np.eye(3), -np.eye(3)]
-    x = TrajectoryProgram(motion, steps, targets, SETTINGS).farthest(np.array([1.0, 0, 0]))
+    x = TrajectoryProgram(motion, steps, targets).farthest(np.array([1.0, 0, 0]))
     f = problem.dynamics.velocity(x, np.zeros((len(x), 1)), np.zeros(len(x), int))
     errors = np.diff(x, axis=0) / 0.4 - (f + rate * x)[:-1]
     assert x[0, 0] > 0.7 and np.abs(errors[:, :2]).max() < 1e-3  # The input moves only x3.
@@ -65,7 +62,7 @@ def test_an_edge_can_fail_though_its_ends_hold():
 
 def test_the_design_is_proven_and_falls_under_the_true_equations(built):
     problem, task, sets = built
-    design = envelope_design(problem, task, sets, SETTINGS)
+    design = envelope_design(problem, task, sets, CurvedSets.shrink)
     certificate = pwactl.certify(problem.system, design)
     assert design.level > 0.9 and certificate.region.share > 0.3
 
@@ -79,12 +76,12 @@ def test_the_design_is_proven_and_falls_under_the_true_equations(built):
     assert (rise < 0)[v < design.level].all()
 
 
-def test_the_region_ends_where_the_simplices_run_out(built):
+def test_the_region_ends_where_the_simplices_run_out(built, monkeypatch):
     problem, task, sets = built
-    whole = envelope_design(problem, task, sets, SETTINGS)
+    whole = envelope_design(problem, task, sets, CurvedSets.shrink)
     budget = 0.6 * len(whole.mesh.simplices)
-    settings = replace(SETTINGS, most_simplices=budget / task.effort)
-    part = envelope_design(problem, task, sets, settings)
+    monkeypatch.setattr(bisection, "_MOST_SIMPLICES", budget / task.effort)
+    part = envelope_design(problem, task, sets, CurvedSets.shrink)
     assert len(part.mesh.simplices) <= budget and part.level < whole.level
     assert pwactl.verify(problem.system, part)
 

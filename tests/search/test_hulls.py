@@ -1,5 +1,7 @@
 """The hulls, the choice of inputs and smoothing."""
 
+import pickle
+
 import numpy as np
 import pytest
 from paper_plants import box
@@ -10,8 +12,7 @@ import pwactl
 from pwactl import HullInitializer, Mode, Polytope, PWASystem, Synthesizer, load_problem
 from pwactl.proof.propose.rates import assess
 from pwactl.search import assessment
-from pwactl.search.hulls import envelope, growth, initializer
-from pwactl.search.hulls.settings import HullSettings
+from pwactl.search.hulls import envelope, growth, initializer, level_sets
 from pwactl.search.inputs import RateRows, fastest
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.smoothing import SmoothControl
@@ -168,6 +169,58 @@ def test_a_barely_damped_oscillator_keeps_its_invariant_disc(limit, effort):
 def test_cuts_count_against_the_work_of_the_hulls(monkeypatch):
     system = random_plant(0, 3, borders=3)
     usual = design_of(system)
-    monkeypatch.setattr(initializer, "HullSettings", lambda: HullSettings(most_work=2500))
+    monkeypatch.setattr(level_sets, "_MOST_WORK", 2500)
     cheap = design_of(system)
     assert cheap.level == 1 and len(cheap.mesh.simplices) < 0.7 * len(usual.mesh.simplices)
+
+
+def hulls_by(system, **fields):
+    return Synthesizer(system, method=[Initialize(HullInitializer(**fields))]).run()
+
+
+@pytest.mark.parametrize("outer_rate", [0.1, 0.4])
+def test_the_outer_rate_trades_region_for_speed(outer_rate):
+    """x' = x + u with |u| <= 1 contracts at r up to |x| = 1 / (1 + r). The LQR's pole is 2^0.5."""
+    system, rate = PWASystem([Mode([[1]], [[1]])], box(1), box(1)), outer_rate * 2**0.5
+    found = hulls_by(system, outer_rate=outer_rate, inner_rates=1)
+    assert found.region.share == pytest.approx(1 / (1 + rate), rel=0.01)
+    assert found.decay_rate > 0.6 * rate
+
+
+def test_each_inner_rate_gives_a_level_of_its_own():
+    system = load_problem("double_integrator")
+    for rates in [1], [1.5, 1, 0.5]:
+        values = hulls_by(system, effort=QUICK, inner_rates=rates).candidate.lyapunov
+        assert len(np.unique(values[(values > 0) & (values < 1)])) == len(rates)
+
+
+def test_a_seed_repeats_its_hulls_and_another_gives_others():
+    system = load_problem("antistable")
+    first, again, other = (hulls_by(system, effort=QUICK, seed=seed) for seed in (1, 1, 2))
+    assert first.region.share == again.region.share != other.region.share
+    assert other.region.share == pytest.approx(first.region.share, rel=0.1)
+
+
+def test_the_initializer_is_plain_data():
+    part = HullInitializer(inner_rates=np.array([2, 1]), outer_rate=0.1, seed=3)
+    same = HullInitializer(inner_rates=[2, 1], outer_rate=0.1, seed=3)
+    assert {pickle.loads(pickle.dumps(part)): "found"}[same] == "found"
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"inner_rates": []},
+        {"inner_rates": [1, 0]},
+        {"inner_rates": [[2, 1]]},
+        {"inner_rates": "fast"},
+        {"outer_rate": 0},
+        {"outer_rate": 0.6},
+        {"outer_rate": 0.3, "inner_rates": [1, 0.2]},
+        {"seed": -1},
+        {"seed": 0.5},
+    ],
+)
+def test_a_bad_field_is_named(fields):
+    with pytest.raises(pwactl.InputError, match=f"^{next(iter(fields))}: "):
+        HullInitializer(**fields)

@@ -227,7 +227,7 @@ def test_a_phase_ends_on_its_own_stall_and_max_steps(phase, rate):
     def steps(**fields):
         return sum(one.mesh is start.mesh for one in phase(**fields).run(task, start))
 
-    assert steps(stall=0.999) == steps(max_steps=1) == 1 < steps()
+    assert steps(stall=0.999) == steps(stall=1e-9, max_steps=1) == 1 < steps(stall=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from pwactl.search.hulls.convex import Hull, support
 from pwactl.search.hulls.modes import Modes
 from pwactl.search.inputs import RateRows, admissible, fastest
 
-_FAR = 2.0  # No admissible scaled input is larger.
+_FAR = 2.0  # No admissible scaled input is larger, so an input of this size saturates.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,9 @@ class Pieces:
     def between(cls, outer: Hull, inner: Floats) -> Pieces:
         """The simplices on which the envelope's level sets will be ``(1 - s) inner + s outer``.
 
-        They are the sides of the hull of (inner, -1) and (outer, 1), whose flat ends get low peaks.
-        The points of ``outer`` keep their indices.
+        Lift ``inner`` to the height -1 and ``outer`` to 1, in one more dimension. The simplices
+        are the side facets of the hull of those points. A low peak on each flat end spares Qhull
+        from merging it, and marks its facets. The points of ``outer`` keep their indices.
         """
         points = np.r_[outer.points, inner]
         used = np.r_[outer.corners, len(outer.points) : len(points)]
@@ -54,15 +55,18 @@ class Pieces:
 
         Only faces with a corner that is marked in ``among`` (N,) are tested.
         """
+        # Each face of each piece that has a marked corner gives one row.
         size = len(weights)
         subsets = np.array(list(combinations(range(self.corners.shape[1]), size)), np.intp)
         near = np.flatnonzero(among[self.corners].any(axis=1))
         faces = np.sort(self.corners[near], axis=1)[:, subsets.reshape(-1, size)]  # (F, s, size)
         piece, subset = np.nonzero(among[faces].any(axis=2))
         faces, normals = faces[piece, subset], self.normals[near]
+        # Pieces that share a face share its sample point x, and so its input.
         keys = np.ravel_multi_index(tuple(faces.T), (len(self.points),) * size)
         _, first, sample = np.unique(keys, return_index=True, return_inverse=True)
         x = np.array(weights) @ self.points[faces[first]]
+        # g . x - max over centres y of g . y
         heights = np.sum(normals[piece] * x[sample], axis=1) - support(centres, normals)[piece]
         return faces[first][_is_slow(modes, x, sample, normals[piece], rate * heights)]
 
@@ -81,13 +85,15 @@ def _is_slow(modes: Modes, x: Floats, point: Indices, normals: Floats, demands: 
     decrease = Decrease(
         modes.dynamics, table, cells, modes.numbers[mode], no_radius, covector=normals[row]
     )
-    rows = RateRows.of(decrease, demands[row, None])
+    rows = RateRows.of(decrease, demands[row, None])  # -normal . f / demand, which must reach 1
 
-    # A saturated input serves at most points, and only the others need the search for the best.
+    # At most points it is enough to saturate the input in the direction that helps on average.
     push = np.zeros((count, m))
     np.add.at(push, rows.vertex, rows.slope)
     push *= _FAR / np.abs(push).max(axis=1, keepdims=True, initial=1e-100)
     slow = rows.least(rows.rates(admissible(push, modes.input_limits.at(x))), count) < 1
+
+    # Only the other points, numbered anew, need the search for the best input.
     left = slow[rows.vertex]
     rows = RateRows((slow.cumsum() - 1)[rows.vertex[left]], rows.offset[left], rows.slope[left])
     best = fastest(rows, modes.input_limits.at(x[slow]), np.zeros((slow.sum(), m)))

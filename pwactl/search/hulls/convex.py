@@ -21,6 +21,7 @@ class Hull:
 
     Attributes:
         corners: The indices of the points that are its vertices.
+        vertices: Those points.
         facets: (F, n), the indices of each facet's points.
         normals: (F, n), the row g of each facet ``g . x <= 1``.
         sizes: (F,), n! times the volume of the cone from the origin to each facet.
@@ -32,13 +33,16 @@ class Hull:
         if points.shape[1] == 1:
             self.facets = np.array([[points.argmin()], [points.argmax()]])
             self.normals = 1 / points[self.facets[:, 0]]
-        else:  # Limits make many points coplanar, which Qhull is slow to merge or fails on.
+        else:
+            # Limits make many points coplanar, which Qhull is slow to merge or fails on. A little
+            # noise parts them, and is far below any gain that counts.
             noise = 1e-8 * np.random.default_rng(0).normal(size=points.shape)
             hull = _qhull(points @ white + noise, f"W{tolerance:g}" if tolerance else "")
             self.facets = hull.simplices
             # Qhull's facet is w . (x W) + c <= 0, so g = W w / -c.
             self.normals = hull.equations[:, :-1] / -hull.equations[:, -1:] @ white.T
         self.corners = np.unique(self.facets)
+        self.vertices = points[self.corners]
         self.sizes = np.abs(np.linalg.det(points[self.facets]))
         self.size = float(self.sizes.sum())
 
@@ -72,6 +76,7 @@ def lower_envelope(points: Floats, values: Floats, steepest: float) -> Indices:
     which rounding would turn into flat simplices. They cut off slopes from ``steepest`` on.
     """
     n, rng = points.shape[1], np.random.default_rng(0)
+    # One above each end of each axis, at twice the points' reach, and moved a little to avoid ties.
     outside = np.c_[np.r_[np.eye(n), -np.eye(n)], np.ones(2 * n)]
     outside = 2 * np.abs(points).sum(axis=1).max() * (outside + 0.01 * rng.random(outside.shape))
     facets = _qhull(np.r_[np.c_[points, values / steepest], outside]).simplices

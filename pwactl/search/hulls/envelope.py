@@ -19,12 +19,14 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.hulls.bisection import Bisection
 from pwactl.search.hulls.convex import Hull, lower_envelope, whitening
-from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.inputs import best_inputs
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.submesh import region_simplices, restricted
 from pwactl.search.task import Task
 
+# V on each set is at least this many times V on the one inside. So most of V's fall lies between
+# the two, which is what gives a shell its rate.
+LEVEL_RATIO = 3.0
 _IRREGULARITY = 3e-3  # of a dent: enough to break ties between points, too little to cost any rate
 
 
@@ -37,19 +39,20 @@ class ContractiveSet:
 
 
 def envelope_design(
-    problem: ScaledProblem, task: Task, sets: list[ContractiveSet], settings: HullSettings
+    problem: ScaledProblem, task: Task, sets: list[ContractiveSet], shrink: float
 ) -> Candidate | None:
-    """The valid part of the design for ``sets``, innermost first, or None if no part is valid."""
-    design = envelope_mesh(problem, sets, settings)
+    """The valid part of the design for ``sets``, innermost first, or None if no part is valid.
+
+    Each set lies within ``shrink`` times the next.
+    """
+    design = envelope_mesh(problem, sets, shrink)
     if problem.dynamics.is_affine:
         return with_best_inputs(task, design)
-    finer = Bisection(problem, task, settings).refined(design)
+    finer = Bisection(problem, task).refined(design)
     return finer and _valid_part(task, finer)
 
 
-def envelope_mesh(
-    problem: ScaledProblem, sets: list[ContractiveSet], settings: HullSettings
-) -> Candidate:
+def envelope_mesh(problem: ScaledProblem, sets: list[ContractiveSet], shrink: float) -> Candidate:
     """The mesh and V for ``sets``, cut along the plant's surfaces. Each input is the set input.
 
     The limits give a set flat faces with many vertices, among which the envelope is ambiguous, and
@@ -57,14 +60,15 @@ def envelope_mesh(
     should stay at the limits, V rises slightly instead.
     """
     system, outer = problem.system, sets[-1].vertices
-    layers = [*(_dented(one, settings) for one in sets[:-1]), outer]
-    points = np.concatenate([np.zeros((1, problem.n)), *layers])
-    values = np.repeat([0.0, *_levels(layers, settings)], [1, *map(len, layers)])
-    values[-len(outer) :] += _dome(sets[-1], settings)
+    vertices = [*(_dented(one) for one in sets[:-1]), outer]
+    points = np.concatenate([np.zeros((1, problem.n)), *vertices])
+    values = np.repeat([0.0, *_levels(vertices)], [1, *map(len, vertices)])
+    values[-len(outer) :] += _dome(sets[-1])
 
-    # V rises by less than 1 across the gap between two sets, which bounds its slope.
+    # V rises by less than 1 across the gap between two sets, which bounds its slope. The factor
+    # 1.5 is room for the dents.
     white = whitening(outer)
-    steepest = 1.5 * np.abs(Hull(outer @ white).normals).max() / (1 - settings.shrink)
+    steepest = 1.5 * np.abs(Hull(outer @ white).normals).max() / (1 - shrink)
     simplices = lower_envelope(points @ white, values, steepest)
     whole = Triangulation(problem.scaling.unscale_states(points), simplices)
     mesh, kept = whole.subset(values[simplices].min(axis=1) < 1)
@@ -96,32 +100,34 @@ def _valid_part(task: Task, design: Candidate) -> Candidate | None:
     return with_assessment(task, design if inside.all() else restricted(design, inside), found)
 
 
-def _dome(one: ContractiveSet, settings: HullSettings) -> Floats:
+def _dome(one: ContractiveSet) -> Floats:
     """(k,): a positive, concave and irregular function at the vertices, too low to cost much rate.
 
-    It is ``1.1 - |S x|^2``, where S is a random matrix that takes the set into the unit ball.
+    It is ``1.1 - |S x|^2``, where S is a random matrix that takes the set into the unit ball. A
+    dent costs rate in proportion to its depth, so a slow set gets a shallow one.
     """
     points = one.vertices
     n, rng = points.shape[1], np.random.default_rng(len(points))
     skewed = points @ whitening(points) @ (np.eye(n) + 0.2 * rng.normal(size=(n, n)))
     squares = (skewed**2).sum(axis=1)
     shape = 1.1 - squares / squares.max() + _IRREGULARITY * rng.random(len(points))
-    return min(settings.dent * one.rate, settings.deepest_dent) * shape
+    return min(0.05 * one.rate, 0.005) * shape  # at most 0.5% of the radius
 
 
-def _dented(one: ContractiveSet, settings: HullSettings) -> Floats:
+def _dented(one: ContractiveSet) -> Floats:
     """The vertices, drawn inward by the dome. A rise of V would leave slivers within the set."""
-    points, depth = one.vertices, _dome(one, settings)[:, None]
+    points, depth = one.vertices, _dome(one)[:, None]
     noise = np.random.default_rng(0).uniform(-1, 1, points.shape) @ np.linalg.inv(whitening(points))
     return points * (1 - depth) + _IRREGULARITY * depth.max() * noise
 
 
-def _levels(layers: list[Floats], settings: HullSettings) -> Floats:
-    """V on each set, with 1 on the last.
+def _levels(vertices: list[Floats]) -> Floats:
+    """V on each set of ``vertices``, with 1 on the last.
 
     The cone over the next set has ``V_next * gauge_next(x)`` at a vertex x. V must be below that at
-    every vertex, or the envelope would pass under the set.
+    every vertex, or the envelope would pass under the set. At most 0.8 of it keeps the kink there
+    clear of rounding.
     """
-    gauges = np.array([Hull(outer).gauge(inner).min() for inner, outer in pairwise(layers)])
-    ratios = np.minimum(settings.convexity * gauges, 1 / settings.level_ratio)
+    gauges = np.array([Hull(outer).gauge(inner).min() for inner, outer in pairwise(vertices)])
+    ratios = np.minimum(0.8 * gauges, 1 / LEVEL_RATIO)
     return np.cumprod([1.0, *ratios[::-1]])[::-1]

@@ -2,15 +2,7 @@
 
 A round draws some facets ``g . x <= 1`` of the hull. For each it finds the trajectory into the hull
 that starts farthest along g. Those that gain enough join the hull, but for their invalid states.
-
-A vertex x is *valid* if one admissible input makes it point inward at the set's rate,
-
-    g . f(x, u)  <=  -rate * (1 - max over centres y of g . y),
-
-for each facet g at x, each mode that applies at x, and each generator f of that mode. A state of a
-trajectory is valid for its own mode by construction, so the test is for the other modes.
-A curved plant must also pass it at points of the faces that a new vertex makes, both on the hull
-and between it and the set inside.
+The *gain* of a trajectory is ``max g . x - 1``: how far it passes its facet, over the set's radius.
 """
 
 from __future__ import annotations
@@ -20,121 +12,105 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices, Mask
-from pwactl.plant.input_limits import InputLimits
-from pwactl.search.hulls.contraction import Pieces
+from pwactl._arrays import Floats, Indices
 from pwactl.search.hulls.convex import Hull, support
 from pwactl.search.hulls.modes import Modes
-from pwactl.search.hulls.settings import HullSettings
+from pwactl.search.hulls.specification import Specification
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
-from pwactl.search.problem import HalfSpaces
+from pwactl.search.hulls.validity import invalid_points, needs_test
 
+_MOST_ROUNDS = 60  # Only a lightly damped plant still gains after that many.
+_IDLE_ROUNDS = 3  # This many in a row without gain end the growth. One may be bad luck.
+_MOST_PASSES = 12  # of the test for invalid states in a round. Each computes a convex hull.
+_LEAST_PROGRESS = 1e-5  # Toward a required state, any gain counts that is more than rounding.
+_TRIES_PER_STATE = 4  # in a round, toward each required state, so that several horizons are tried
+_EXPLORATION = 0.2  # the share of horizons that are drawn evenly, so that none is given up for good
 
-@dataclass(frozen=True, eq=False)
-class Specification:
-    """What one set is to be, in scaled units.
-
-    Attributes:
-        rate: It contracts at this rate toward the hull of ``centres`` (k, n).
-        spare_rate: How much of that may go to leaving out vertices.
-        horizons: (H,), ascending, the durations of trajectories to try.
-        steps: (H,), the Euler steps of a trajectory, for each horizon.
-        stretch: A trajectory's last step over its first.
-        trajectories: How many each round tries.
-        tolerance: The least gain, as a part of the radius, that is worth new vertices.
-        facets: About the most that it should have.
-        work: The most that its mesh may cost, whatever it still gains.
-        required: (k, n), states that it should reach for before all others.
-        state_limits, input_limits: Those that its trajectories keep.
-        inner: (k, n), the vertices of the set that will lie inside it, if there is one.
-        seed: (k, n), points that it starts from though they are not valid.
-    """
-
-    rate: float
-    centres: Floats
-    spare_rate: float
-    horizons: Floats
-    steps: Indices
-    stretch: float
-    trajectories: int
-    tolerance: float
-    facets: float
-    work: float
-    required: Floats
-    state_limits: HalfSpaces
-    input_limits: InputLimits
-    inner: Floats
-    seed: Floats
-
-    def step_lengths(self, horizon: int) -> Floats:
-        """(T,): the duration of each Euler step, for the horizon with this index."""
-        lengths = np.geomspace(1, self.stretch, self.steps[horizon])
-        return lengths / lengths.sum() * self.horizons[horizon]
-
-    def overshoot(self, horizon: int) -> Floats:
-        """(T,): how far each step may end outside the set, as a part of its radius.
-
-        A step of length t that ends outside by d costs the rate d / t.
-        """
-        return self.spare_rate * self.step_lengths(horizon)
+# The odds that trajectories may go on beyond their mode's region, away from the set point. They
+# then reach farther, but more of their states prove invalid, so a round needs both kinds.
+_OUTWARD_ODDS = 0.7
 
 
 @dataclass(eq=False)
 class _Trajectory:
     """The ``states`` (k, n) of a trajectory that starts far along a facet's ``normal``.
 
-    ``mode`` and ``horizon`` are indices, and ``peers`` counts the round's tries with that pair.
+    ``mode`` and ``horizon`` are indices, and ``tries`` counts the round's tries with that pair.
     """
 
     states: Floats
     normal: Floats
     mode: int
     horizon: int
-    peers: int
+    tries: int
     is_for_required_state: bool
 
     @property
     def gain(self) -> float:
-        """How far it reaches past its facet, as a part of the radius."""
         return float((self.states @ self.normal).max(initial=1) - 1)
 
 
 class Growth:
-    """Iterating gives the ``hull`` after each round, from the hull of the points ``start``."""
+    """Iterating gives the hull after each round, from the hull of the points ``start``.
 
-    def __init__(
-        self, modes: Modes, wanted: Specification, start: Floats, settings: HullSettings
-    ) -> None:
+    It ends when the hull stops gaining, or has all the facets that it may have.
+    """
+
+    def __init__(self, modes: Modes, wanted: Specification, start: Floats, seed: int) -> None:
         self.hull = Hull(start)
-        self._modes, self._wanted, self._settings = modes, wanted, settings
-        self._rng = np.random.default_rng(0)
+        self._modes, self._wanted, self._rng = modes, wanted, np.random.default_rng(seed)
+        self._is_curved = not modes.dynamics.is_affine
         # (M, H): the mean gain of a trajectory, when that mode and horizon were last tried.
-        self._mean_gains = np.ones((len(modes.numbers), len(wanted.horizons)))
-        self._valid_fraction = settings.first_valid_fraction  # of the last round's gains
-        self._stride = 1.0  # the part of the way to the state limits that a trajectory may take
+        self._mean_gains = np.ones((len(modes.numbers), len(wanted.fineness.horizons)))
+        # The share of the last round's gains that proved valid. It starts as a guess.
+        self._valid_share = 0.5 if self._is_curved else 1.0
+        # The share of the way from the hull to the state limits that a trajectory may go.
+        self._stride = 1.0
 
     def __iter__(self) -> Iterator[Hull]:
-        while True:
-            trajectories = self._worthwhile(self._new_trajectories())
-            proposed = sum(one.gain for one in trajectories)
-            self.hull = self._with_valid_states(trajectories)
-            for one in trajectories:
-                self._mean_gains[one.mode, one.horizon] += one.gain / one.peers
-            kept = sum(one.gain for one in trajectories)
-            self._valid_fraction = kept / proposed if proposed else 1.0
-            is_too_bold = self._valid_fraction < self._settings.bold_fraction
-            self._stride = self._stride / 2 if is_too_bold else min(2 * self._stride, 1.0)
+        fineness, idle = self._wanted.fineness, 0
+        for count in range(1, _MOST_ROUNDS + 1):
+            before = self.hull.size
+            self._round()
             yield self.hull
+            volume_gain = self.hull.size / before - 1
+            misses_a_state = len(self._missed_states()) > 0
+            least = _LEAST_PROGRESS / 10 if misses_a_state else fineness.least_gain / 2
+            idle = 0 if volume_gain > least else idle + 1
+            # A set that still grows is allowed more facets: twice as many for 5% in a round, or
+            # for a required state. Sets that span several modes grow slowly, and need that.
+            most_facets = fineness.facets * (1 + 20 * volume_gain + misses_a_state)
+            # A curved plant's first rounds go to finding its stride.
+            is_full = len(self.hull.facets) > most_facets and (count >= 4 or not self._is_curved)
+            if is_full or idle == _IDLE_ROUNDS:
+                return
+
+    def _round(self) -> None:
+        """Add trajectories to the hull, and learn from how they fared."""
+        trajectories = self._worthwhile(self._new_trajectories())
+        proposed = sum(one.gain for one in trajectories)
+        self.hull = self._with_valid_states(trajectories)
+        for one in trajectories:
+            self._mean_gains[one.mode, one.horizon] += one.gain / one.tries
+        self._valid_share = sum(one.gain for one in trajectories) / proposed if proposed else 1.0
+        # Curvature costs a face the square of its width. If nearly all failed, reach half as far.
+        is_too_bold = self._is_curved and self._valid_share < 0.15
+        self._stride = self._stride / 2 if is_too_bold else min(2 * self._stride, 1.0)
+
+    def _missed_states(self) -> Floats:
+        return self._wanted.required[self.hull.gauge(self._wanted.required) > 1]
 
     def _new_trajectories(self) -> list[_Trajectory]:
         """One for each of some facets: those that shut out required states, and others by size."""
-        hull, count = self.hull, self._wanted.trajectories
-        missed = self._wanted.required[hull.gauge(self._wanted.required) > 1][:count]
-        blocking = (missed @ hull.normals.T).argmax(axis=1).repeat(self._settings.tries_per_state)
-        marks = (np.arange(count) + self._rng.random()) / count * hull.size  # systematic sampling
+        hull, count = self.hull, self._wanted.fineness.trajectories
+        missed = self._missed_states()[:count]
+        blocking = (missed @ hull.normals.T).argmax(axis=1).repeat(_TRIES_PER_STATE)
+        # Evenly spaced marks on the cumulative volume hit each facet in proportion to its cone.
+        marks = (np.arange(count) + self._rng.random()) / count * hull.size
         facets = np.r_[blocking, np.searchsorted(hull.sizes.cumsum()[:-1], marks)]
 
-        choices, found = self._modes_and_horizons(facets), []
+        modes = self._worst_modes(facets)
+        choices, found = np.c_[modes, self._drawn_horizons(modes)], []
         for mode, horizon in np.unique(choices, axis=0):  # Each pair shares one linear program.
             chosen = np.flatnonzero((choices == (mode, horizon)).all(axis=1))
             program = self._program(mode, horizon)
@@ -147,44 +123,50 @@ class Growth:
                     )
         return found
 
-    def _modes_and_horizons(self, facets: Indices) -> Indices:
-        """(k, 2): the mode that pushes out most at each facet, and a horizon drawn by gain."""
-        hull, modes, rng = self.hull, self._modes, self._rng
-        corners = rng.integers(hull.facets.shape[1], size=len(facets))
+    def _worst_modes(self, facets: Indices) -> Indices:
+        """(k,): the mode with the greatest ``g . (a x + e)``, at a random corner of each facet."""
+        hull, modes = self.hull, self._modes
+        corners = self._rng.integers(hull.facets.shape[1], size=len(facets))
         near = hull.points[hull.facets[facets, corners]]
         outward = np.einsum("ka,ksa->ks", hull.normals[facets], modes.drifts(near))  # (k, M)
         applies = modes.applying_at(1.001 * near)  # just outside, where the new states will lie
-        worst = np.where(applies, outward, -np.inf).argmax(axis=1)
+        return np.where(applies, outward, -np.inf).argmax(axis=1)
 
+    def _drawn_horizons(self, modes: Indices) -> Indices:
+        """(k,): a horizon for each of ``modes``, with odds in proportion to its last gains."""
         odds = self._mean_gains / self._mean_gains.sum(axis=1, keepdims=True)
-        evenly = self._settings.exploration
-        cumulative = ((1 - evenly) * odds + evenly / odds.shape[1]).cumsum(axis=1)[worst, :-1]
-        return np.c_[worst, (cumulative < rng.random((len(worst), 1))).sum(axis=1)]
+        odds = (1 - _EXPLORATION) * odds + _EXPLORATION / odds.shape[1]
+        return (odds.cumsum(axis=1)[modes, :-1] < self._rng.random((len(modes), 1))).sum(axis=1)
 
     def _program(self, mode: int, horizon: int) -> TrajectoryProgram:
         """The program for trajectories into the hull, which stay where ``mode`` applies."""
-        modes, wanted = self._modes, self._wanted
-        may_pass = self._rng.random() < self._settings.outward_odds
-        normals, room = (modes.outward_regions if may_pass else modes.regions)[mode]
-        targets, (walls, distances) = self.hull.points[self.hull.corners], wanted.state_limits
-        distances = distances - (1 - self._stride) * (distances - support(targets, walls)).clip(0)
-        limits = np.r_[walls, normals], np.r_[distances, room]
+        modes, wanted, targets = self._modes, self._wanted, self.hull.vertices
+        may_pass = self._rng.random() < _OUTWARD_ODDS
+        borders, room = (modes.outward_regions if may_pass else modes.regions)[mode]
+        walls, distances = wanted.state_limits
+        gaps = (distances - support(targets, walls)).clip(0)  # from the hull to each wall
+        limits = np.r_[walls, borders], np.r_[distances - (1 - self._stride) * gaps, room]
         motion = Motion(modes, mode, limits, wanted.input_limits, wanted.rate, wanted.centres)
-        return TrajectoryProgram(motion, wanted.step_lengths(horizon), targets, self._settings)
+        return TrajectoryProgram(motion, wanted.fineness.step_lengths(horizon), targets)
 
     def _worthwhile(self, trajectories: list[_Trajectory]) -> list[_Trajectory]:
-        """Those that gain enough on the hull and on better ones, each cut where it enters."""
-        wanted, settings, kept, added = self._wanted, self._settings, [], self.hull.points[:1]
-        gains = [one.gain for one in trajectories if one.gain > wanted.tolerance]
-        typical = self._valid_fraction * float(np.median(gains or [0]))
-        enough = max(wanted.tolerance, settings.relative_gain * typical)
+        """Those that gain enough to be worth their vertices, each cut where it enters the hull."""
+        least_gain = self._wanted.fineness.least_gain
+        gains = [one.gain for one in trajectories if one.gain > least_gain]
+        # While the hull grows fast, a later round would swallow a trajectory that gains little.
+        # So each must also gain 30% of what a typical one can expect to keep.
+        typical = self._valid_share * float(np.median(gains or [0]))
+        enough = max(least_gain, 0.3 * typical)
+
+        kept, added = [], self.hull.points[:1]
         for one in sorted(trajectories, key=lambda one: -one.gain):
+            # Count only the gain beyond the better trajectories. Those may yet prove invalid, so
+            # they are relied on only as often as the last round's held.
             gain = one.gain
-            # A better one may yet prove invalid. Count on it as often as the last round's held.
-            if self._rng.random() <= self._valid_fraction:
+            if self._rng.random() <= self._valid_share:
                 gain -= max((added @ one.normal).max() - 1, 0)
-            if gain >= (settings.least_progress if one.is_for_required_state else enough):
-                overshoot = wanted.overshoot(one.horizon)[-len(one.states) : -1]
+            if gain >= (_LEAST_PROGRESS if one.is_for_required_state else enough):
+                overshoot = self._wanted.overshoot(one.horizon)[-len(one.states) : -1]
                 has_entered = self.hull.gauge(one.states[1:]) <= 1 + overshoot
                 one.states = one.states[: 1 + np.append(has_entered, True).argmax()]
                 kept.append(one)
@@ -195,56 +177,21 @@ class Growth:
         """The hull with the ``trajectories``, each of which is cut to what follows its last fault.
 
         A state is valid only by its successor, so those before an invalid one go with it. That
-        changes the facets, so the test is repeated.
+        changes the facets, so the test is repeated. For the passes to end, each after the third
+        drops twice as many states more, and the last drops all that need a test.
         """
-        old, settings, passes = self.hull.points[self.hull.corners], self._settings, 0
+        old, passes = self.hull.vertices, 0
         while trajectories := [one for one in trajectories if len(one.states)]:
             hull = Hull(np.concatenate([old, *(one.states for one in trajectories)]))
-            invalid = self._invalid(hull, len(old))
+            invalid = invalid_points(self._modes, self._wanted, self.hull, hull)
             if not invalid.any():
                 return hull
             passes += 1
-            if passes == settings.most_passes:
-                invalid = self._needs_test(hull.points[len(old) :])
-            is_hurried = settings.careful_passes < passes < settings.most_passes
-            skipped = 2 ** (passes - settings.careful_passes) if is_hurried else 1
+            if passes == _MOST_PASSES:
+                invalid = needs_test(self._modes, hull.points[len(old) :])
+            dropped = 2 ** (passes - 3) if 3 < passes < _MOST_PASSES else 1  # from the fault on
             ends = np.cumsum([len(one.states) for one in trajectories])
-            for one, marks in zip(trajectories, np.split(invalid, ends[:-1]), strict=True):
-                if marks.any():
-                    one.states = one.states[np.flatnonzero(marks)[-1] + skipped :]
+            for one, faults in zip(trajectories, np.split(invalid, ends[:-1]), strict=True):
+                if faults.any():
+                    one.states = one.states[np.flatnonzero(faults)[-1] + dropped :]
         return self.hull
-
-    def _needs_test(self, states: Floats) -> Mask:
-        """(k,): the states that are not valid by construction."""
-        models = self._modes.applying_at(states).sum(axis=1) * self._modes.generators
-        return (models > 1) | (not self._modes.dynamics.is_affine)
-
-    def _invalid(self, hull: Hull, first: int) -> Mask:
-        """Marks the vertices that are not valid, among the points from the ``first`` on."""
-        modes, wanted, count = self._modes, self._wanted, len(hull.points)
-        tested = self._needs_test(hull.points) & (np.arange(count) >= first)
-        facets = Pieces(hull.points, hull.facets, hull.normals)
-        # Cutting a trajectory short may cost the spare rate, and a rounded hull as much again.
-        least = wanted.rate - 2 * wanted.spare_rate
-        invalid = facets.slow_faces(modes, wanted.centres, least, (1,), tested)[:, 0]
-        if not modes.dynamics.is_affine:
-            tested[invalid] = False
-            new = np.flatnonzero(tested)
-            invalid = np.r_[invalid, self._too_curved(facets, new)]
-            if not len(invalid) and len(wanted.inner):  # The costliest test comes last.
-                invalid = self._too_curved(Pieces.between(hull, wanted.inner), new)
-        return np.isin(np.arange(first, count), invalid)
-
-    def _too_curved(self, pieces: Pieces, new: Indices) -> Indices:
-        """For each face that fails between its corners, the farthest of its ``new`` ones."""
-        wanted, points, blamed = self._wanted, pieces.points, np.zeros(0, np.intp)
-        reach = np.zeros(len(points))  # 0 for the old points
-        reach[new] = self.hull.gauge(points[new])
-        is_seed = (points[:, None] == wanted.seed).all(axis=2).any(axis=1)
-        for weights, part in self._settings.samples:
-            rate = part * wanted.rate
-            faces = pieces.slow_faces(self._modes, wanted.centres, rate, weights, reach > 0)
-            # A seed's points are not valid, and will end inside. Nor need a face be blamed twice.
-            faces = faces[~(is_seed[faces] | np.isin(faces, blamed)).any(axis=1)]
-            blamed = np.union1d(blamed, faces[np.arange(len(faces)), reach[faces].argmax(axis=1)])
-        return blamed

@@ -29,6 +29,7 @@ class Modes:
         numbers: (M,), the plant's own number for each.
         a, b, e: (M, n, n), (M, n, m) and (M, n), each as ``x' = a x + b u + e`` at the set point.
         curved: (n,), the states in which some mode is not affine.
+        frequency: The fastest oscillation of the set point's mode, with no feedback.
         generators: K, the number of generators of each mode's velocity set.
         state_limits: A convex part of the domain, in which the sets stay.
         input_limits: Those of all these modes, which a set keeps everywhere.
@@ -51,6 +52,7 @@ class Modes:
         self.numbers, self.a, self.b, self.e = numbers[known], a[known], b[known], e[known]
         self.e[: len(home)] = 0  # The set point is an equilibrium, but for rounding.
         self.generators = self.dynamics.over(*at_rest, np.c_[: len(numbers)], numbers).count
+        self.frequency = np.linalg.eigvals(self.a[0]).imag.max()
         self.curved = self._curved_states(problem.n, problem.m)
 
         normals, room = problem.convex_part if system.is_continuous else problem.home_part
@@ -74,9 +76,10 @@ class Modes:
         return np.einsum("sab,kb->ksa", self.a, points) + self.e
 
     def _curved_states(self, n: int, m: int) -> Mask:
-        """Those that change a Jacobian, when they are halved at some random points."""
+        """(n,): the states for which halving changes a Jacobian, at one of some random points."""
         numbers = np.tile(self.numbers.repeat(_PROBES), (n + 1, 1))
         z = np.random.default_rng(0).uniform(-0.5, 0.5, (numbers.shape[1], n + m))
-        z = z * (1 - np.eye(n + 1, n + m, -1) / 2)[:, None]  # as they are, then with each halved
+        # (n + 1, points, n + m): the points (x, u) as they are, and then with each state halved.
+        z = z * (1 - np.eye(n + 1, n + m, -1) / 2)[:, None]
         both = np.concatenate(self.dynamics.jacobians(z[..., :n], z[..., n:], numbers), axis=-1)
         return np.any(np.abs(both[1:] - both[0]) > 1e-9, axis=(1, 2, 3))

@@ -25,7 +25,6 @@ from pwactl._arrays import Floats
 from pwactl.plant.input_limits import InputLimits
 from pwactl.search.hulls.convex import whitening
 from pwactl.search.hulls.modes import Modes
-from pwactl.search.hulls.settings import HullSettings
 from pwactl.search.problem import HalfSpaces
 
 _OPTIONS = {
@@ -36,6 +35,10 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-6,  # A feasible trajectory need not be quite the farthest.
 }
+
+_LINEARISATIONS = 4  # the most further programs for a curved trajectory. Most need one or two.
+_TRUST = 0.3  # the factor on the trust region from each to the next, which makes them converge
+_STEP_ERROR = 0.1  # the share of the set's rate that the error in a step's velocity may cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +73,10 @@ class TrajectoryProgram:
     centres. States are in units of the targets' reach, so that tolerances suit a small set too.
     """
 
-    def __init__(
-        self, motion: Motion, steps: Floats, targets: Floats, settings: HullSettings
-    ) -> None:
+    def __init__(self, motion: Motion, steps: Floats, targets: Floats) -> None:
         modes, count = motion.modes, len(steps)
         n, m = modes.b.shape[1:]
-        self._motion, self._steps, self._settings = motion, steps, settings
+        self._motion, self._steps = motion, steps
         self._unit, self._white = np.r_[np.abs(targets).max(axis=0), np.ones(m)], whitening(targets)
         state = np.eye(n, n + m)  # state @ block = x
 
@@ -96,49 +97,58 @@ class TrajectoryProgram:
         room = np.r_[gaps, own.bounds]
         lower, upper, limits, room = _as_bounds(limits * self._unit, room)
 
+        # The rows: the Euler steps, the two ends, and the limits at each step.
         blocks = [
             [sparse.coo_array(euler.reshape(count * n, -1)), None],
             [sparse.coo_array(ends.reshape(2 * n + 2, -1)), sparse.block_diag(weights)],
             [sparse.coo_array(np.kron(np.eye(count, count + 2), limits)), None],
         ]
         self._matrix, room = sparse.bmat(blocks, format="csc"), np.tile(room, count)
-        self._later_rows = np.r_[totals, room - np.inf], np.r_[totals, room]
+        self._later_rows = np.r_[totals, room - np.inf], np.r_[totals, room]  # lower and upper
         self._bounds = np.tile(lower, (count, 1)), np.tile(upper, (count, 1))
         slopes, e = np.hstack([modes.a[motion.mode], modes.b[motion.mode]]), modes.e[motion.mode]
         self._at_rest = np.tile(slopes, (count, 1, 1)), np.tile(e, (count, 1))
         self._first = self._solver_for(*self._at_rest, *self._bounds)
 
     def farthest(self, direction: Floats) -> Floats | None:
-        """The states (T, n) of the trajectory from farthest along ``direction``, if any.
+        """The states (T, n) of the trajectory from farthest along ``direction``, if any."""
+        z = self._solution(self._first, direction)
+        if z is None:
+            return None
+        if self._motion.modes.dynamics.is_affine:
+            return z[:, : len(direction)]
+        return self._corrected(z, direction)
 
-        If some steps are still not the plant's own, only the states after them are returned.
+    def _corrected(self, z: Floats, direction: Floats) -> Floats | None:
+        """The states of a trajectory near ``z`` whose steps are those of the curved plant itself.
+
+        If some steps never become so, it is the farthest of the tails that follow such a step.
         """
-        settings, solver, n = self._settings, self._first, len(direction)
-        z = self._solution(solver, direction)
-        if z is None or self._motion.modes.dynamics.is_affine:
-            return None if z is None else z[:, :n]
-        used, best = self._at_rest, z[:0, :n]
-        for attempt in range(settings.linearisations + 1):
+        solver, n = self._first, len(direction)
+        used, best = self._at_rest, z[:0, :n]  # the (J, e) that gave z, and no states yet
+        for attempt in range(_LINEARISATIONS + 1):
             model = self._motion.linearised(z)
-            # The true velocity less the one that the step assumed, as a part of the set's radius.
+            # The true velocity less the one that the step assumed, as a share of the set's radius.
             error = np.einsum("tab,tb->ta", model[0] - used[0], z) + model[1] - used[1]
             error = np.linalg.norm(error @ self._white, axis=1)
-            faults = np.flatnonzero(~(error <= settings.step_error * self._motion.rate))
+            faults = np.flatnonzero(~(error <= _STEP_ERROR * self._motion.rate))
             sound = z[faults.max(initial=-1) + 1 :, :n]
             if (sound @ direction).max(initial=0) > (best @ direction).max(initial=0):
                 best = sound
-            if not len(faults) or attempt == settings.linearisations or np.isnan(error).any():
+            if not len(faults) or attempt == _LINEARISATIONS or np.isnan(error).any():
                 break
             centre = z / self._unit
-            trust = settings.trust**attempt * 2 * np.abs(centre).max(axis=0).clip(1)
+            # The first trust region is as wide as the whole trajectory.
+            trust = _TRUST**attempt * 2 * np.abs(centre).max(axis=0).clip(1)
             bounds = (
                 np.fmax(self._bounds[0], centre - trust),
                 np.fmin(self._bounds[1], centre + trust),
             )
             basis, used, solver = solver.getBasis(), model, self._solver_for(*model, *bounds)
             solver.setBasis(basis)
-            if (z := self._solution(solver, direction)) is None:
+            if (solution := self._solution(solver, direction)) is None:
                 break
+            z = solution
         return best if len(best) else None
 
     def _solver_for(self, slopes: Floats, e: Floats, lower: Floats, upper: Floats) -> highspy.Highs:
@@ -154,6 +164,7 @@ class TrajectoryProgram:
             (field[k, row, column], places), self._matrix.shape
         )
         drift = -(self._steps[:, None] * (e / unit[:n])).ravel()
+        # x_T and y are free, and the weights are not negative.
         free, zeros = np.full(2 * width, np.inf), np.zeros(matrix.shape[1] - lower.size - 2 * width)
         return _solver(
             matrix,
