@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices
-from pwactl.search.hulls.convex import Hull, support
+from pwactl.search.hulls.convex import Hull
 from pwactl.search.hulls.modes import Modes
 from pwactl.search.hulls.specification import Specification
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
@@ -64,8 +64,6 @@ class Growth:
         self._mean_gains = np.ones((len(modes.numbers), len(wanted.fineness.horizons)))
         # The share of the last round's gains that proved valid. It starts as a guess.
         self._valid_share = 0.5 if self._is_curved else 1.0
-        # The share of the way from the hull to the state limits that a trajectory may go.
-        self._stride = 1.0
 
     def __iter__(self) -> Iterator[Hull]:
         fineness, idle = self._wanted.fineness, 0
@@ -80,7 +78,8 @@ class Growth:
             # A set that still grows is allowed more facets: twice as many for 5% in a round, or
             # for a required state. Sets that span several modes grow slowly, and need that.
             most_facets = fineness.facets * (1 + 20 * volume_gain + misses_a_state)
-            # A curved plant's first rounds go to finding its stride.
+            # A curved plant's set starts with the last one's facets, about all that it may have.
+            # It gets four rounds in any case.
             is_full = len(self.hull.facets) > most_facets and (count >= 4 or not self._is_curved)
             if is_full or idle == _IDLE_ROUNDS:
                 return
@@ -93,9 +92,6 @@ class Growth:
         for one in trajectories:
             self._mean_gains[one.mode, one.horizon] += one.gain / one.tries
         self._valid_share = sum(one.gain for one in trajectories) / proposed if proposed else 1.0
-        # Curvature costs a face the square of its width. If nearly all failed, reach half as far.
-        is_too_bold = self._is_curved and self._valid_share < 0.15
-        self._stride = self._stride / 2 if is_too_bold else min(2 * self._stride, 1.0)
 
     def _missed_states(self) -> Floats:
         return self._wanted.required[self.hull.gauge(self._wanted.required) > 1]
@@ -140,14 +136,13 @@ class Growth:
 
     def _program(self, mode: int, horizon: int) -> TrajectoryProgram:
         """The program for trajectories into the hull, which stay where ``mode`` applies."""
-        modes, wanted, targets = self._modes, self._wanted, self.hull.vertices
+        modes, wanted = self._modes, self._wanted
         may_pass = self._rng.random() < _OUTWARD_ODDS
         borders, room = (modes.outward_regions if may_pass else modes.regions)[mode]
         walls, distances = wanted.state_limits
-        gaps = (distances - support(targets, walls)).clip(0)  # from the hull to each wall
-        limits = np.r_[walls, borders], np.r_[distances - (1 - self._stride) * gaps, room]
+        limits = np.r_[walls, borders], np.r_[distances, room]
         motion = Motion(modes, mode, limits, wanted.input_limits, wanted.rate, wanted.centres)
-        return TrajectoryProgram(motion, wanted.fineness.step_lengths(horizon), targets)
+        return TrajectoryProgram(motion, wanted.fineness.step_lengths(horizon), self.hull.vertices)
 
     def _worthwhile(self, trajectories: list[_Trajectory]) -> list[_Trajectory]:
         """Those that gain enough to be worth their vertices, each cut where it enters the hull."""
