@@ -26,7 +26,7 @@ from pwactl.search.problem import HalfSpaces, ScaledProblem
 from pwactl.search.regulator import lqr
 from pwactl.search.task import Task
 
-_MOST_SIMPLICES = 380_000  # in a region, times the effort. With four states that takes about 1 GB.
+_MOST_SIMPLICES = 380_000  # in a region, times the effort. It bounds the memory and the proof.
 _MOST_ROUNDS = 40  # Bisection usually ends within 15.
 _MARGIN = 0.005  # poles, the rate that each corner keeps beyond the demanded one, against rounding
 
