@@ -42,6 +42,7 @@ def spiral():
         pytest.param(tank(measurement_error=0.002), 1, id="noisy, near a limit"),
         pytest.param(tank(), 1, id="near a limit"),
         pytest.param(tank(offset=100.0), 1, id="far from 0"),
+        pytest.param(tank(offset=110.0), 1, id="with inputs that span little"),
         pytest.param(unstable(), 1, id="unstable"),
         pytest.param(unstable(unit=1e-4), 1, id="in other units"),
         pytest.param(spiral(), 0.3, id="two states"),

@@ -20,6 +20,7 @@ from pwactl._arrays import Floats
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.proof.propose.band import WIDENING
 from pwactl.search.decrease import Decrease
+from pwactl.search.moving_mesh.barrier import LIGHT_WEIGHT
 from pwactl.search.moving_mesh.design import REST_WIDTH, MeshDesign
 from pwactl.search.moving_mesh.loop import FARTHEST, ROUNDOFF, float_shift
 from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
@@ -31,7 +32,6 @@ _LOST_VOLUME = 0.005  # The share of the region that the export may give up. It 
 _GROWTH = 1.5  # on the input error, since the region and the inputs grow in a round
 _MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is needed for control.
 _FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
-_WEIGHT = 0.1  # of a bound on a slope in the barrier. More keeps the gain further below it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,10 @@ class RoundingRoom:
         used = simplices[design.values[simplices].min(axis=1) < 1].ravel()
         reach = np.abs(design.mesh.vertices[used]).max(axis=0)
         spans = np.ptp(design.inputs[used], axis=0)
+        if problem.designs_input:
+            # A small span tightens the bound on the gain, which shrinks the span again. So it
+            # counts as at least half of the regulator's largest input within the limits.
+            spans = np.maximum(spans, (np.abs(problem.rates.regulator.gain) @ reach).clip(0, 1) / 2)
         shift = float_shift(problem.n, reach, scaling.set_point / scaling.state)
         # The C interpolates u itself, not u less the set input, in 4 n + 5 rounded operations.
         largest = np.minimum(np.abs(scaling.set_input / scaling.input), FARTHEST) + spans
@@ -94,7 +98,7 @@ class RoundingRoom:
         applies[:, 0] = decrease.v.max(axis=1) > 1 - 2 * self.steps[0]
         applies &= decrease.v.min(axis=1, keepdims=True) < 1
         factors = self.shift / self.steps[:, None]
-        return SlopeBounds(columns, factors, _WEIGHT * applies, is_absolute=True)
+        return SlopeBounds(columns, factors, LIGHT_WEIGHT * applies, is_absolute=True)
 
 
 def spare_level(values: Floats, volumes: Floats) -> float:
