@@ -94,15 +94,6 @@ class Cells:
             margins=None if self.room is None else self.room.margins(table[:, self.problem.x]),
         )
 
-    def ageing(self, decrease: Decrease) -> list[Inequality]:
-        """The ageing condition of ``loop.py``, for the band and then for any start input."""
-        if (loop := self.problem.loop) is None:
-            return []
-        rows = loop.ageing(decrease)
-        if loop.start_input is not None:  # The worst generator will do: the band's rows have both.
-            rows += loop.ageing(self.decrease(decrease.table, loop.start_input), kept=1)
-        return rows
-
     def rounding_bounds(self, decrease: Decrease) -> SlopeBounds | None:
         """The bounds on slopes that the rounding of exported code calls for, if any."""
         if self.room is None:
@@ -118,7 +109,10 @@ class Cells:
         rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
         parts = [Inequality(decrease.of(None, GENERATORS), 0, rates, offsets)]
         if (loop := self.problem.loop) is not None:
-            parts += [*self.ageing(decrease), *loop.measuring(decrease.table, self.nodes)]
+            parts += loop.ageing(decrease)
+            if loop.start_input is not None:  # The worst generator alone will do for this one.
+                parts += loop.ageing(self.decrease(decrease.table, loop.start_input), kept=1)
+            parts += loop.measuring(decrease.table, self.nodes)
         return Inequalities(parts)
 
     def kinds(self, rows: Inequalities) -> Indices:

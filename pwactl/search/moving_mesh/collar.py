@@ -23,7 +23,7 @@ from pwactl.search.moving_mesh.cell_rows import sized_slopes, width_units
 from pwactl.search.moving_mesh.design import MeshDesign
 
 OUTER_LEVEL = 2.0
-_WEIGHT = 0.02  # of one row in the barrier. A facet has dozens, which together count as one limit.
+_WEIGHT = 0.02  # of one row in the barrier. A facet has dozens, so more would hold the border back.
 
 
 def least_thickness(design: MeshDesign) -> float:

@@ -53,7 +53,8 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
     design = MeshDesign.bare(problem, mesh, values, inputs)
     if problem.designs_input or not problem.dynamics.is_affine:
         # Add a vertex 0.6 of the way out along each edge from the set point. The border can then
-        # grow while the simplices at the set point stay small, fast and nearly linear.
+        # grow while the simplices at the set point stay small, fast and nearly linear. Without
+        # an input or a curvature there is nothing to gain, and the fan may have thousands of sides.
         design = design.carried(split_edges(mesh, mesh.edges[mesh.edges[:, 0] == 0], 0.6))
     return cut_along_surfaces(design)
 

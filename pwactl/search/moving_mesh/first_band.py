@@ -12,13 +12,16 @@ def completed(design: MeshDesign) -> MeshDesign:
     if design.problem.loop is not None and not design.widths.any():
         design = _with_band(design)
     if design.problem.has_rim and not design.target:
-        design = with_target(design, 0.6)  # Rounds shrink a generous target more easily than they
-        # mend one that is too small for the disturbance.
+        # Rounds shrink a generous target more easily than they mend one that is too small.
+        design = with_target(design, level=0.6)
     return design
 
 
 def _with_band(design: MeshDesign) -> MeshDesign:
-    """With the widths ``offset + slope V``, which have a margin over what u alone needs."""
+    """With the widths ``offset + slope V``, half as large again as u alone needs.
+
+    A round could widen a band from nothing, but it would mend those rows by shrinking the region.
+    """
     loop, values = design.problem.loop, design.values.clip(max=1)[:, None]
     assert loop is not None
     least_share = min(share for share in (loop.noise_share, 1 - loop.noise_share) if share)
@@ -26,5 +29,5 @@ def _with_band(design: MeshDesign) -> MeshDesign:
     needs = 1.5 * Residuals(design).at_vertices[:, 1:].clip(0) / least_share
     offset = needs[0] * design.problem.has_target
     slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
-    widths = (offset + slope * values).clip(2 * design.least_widths, 1)
+    widths = (offset + slope * values).clip(2 * design.least_widths, 1)  # at most half the range
     return design.with_widths(widths)

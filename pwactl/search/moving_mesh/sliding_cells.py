@@ -13,17 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from pwactl._arrays import Floats
-from pwactl.search.decrease import Inequalities
-from pwactl.search.moving_mesh.barrier import CUSHION
 from pwactl.search.moving_mesh.cells import Cells
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.sliding import (
-    SlidingCells,
-    across_loose_faces,
-    best_shifts,
-    minimax,
-    with_sliding_faces,
-)
+from pwactl.search.sliding import SlidingCells, across_loose_faces, best_shifts, with_sliding_faces
 
 # How far V, and a band, may shift at an auxiliary node, in their ranges on a simplex at the face.
 # Where all modes cross the face the same way, the barrier would otherwise shift them without end.
@@ -69,27 +61,21 @@ def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
 def _shift_auxiliary_nodes(
     group: SlidingCells, cells: Cells, table: Floats, hosts: Floats
 ) -> Floats:
-    """Give the faces their best gradients, in ``table``. Returns each column's room, (F, d).
+    """Give each face the gradient of V that suits its modes best, in ``table``.
 
-    V at the auxiliary nodes sets the gradient of V. Likewise u and the widths there set those of
-    the edges of the band. ``hosts`` (F, c, d) has the corners of a simplex at each face.
+    ``hosts`` (F, c, d) has the corners of a simplex at each face.
+
+    Returns:
+        How far each column may then shift at the face's auxiliary nodes, (F, d). The edges of a
+        band need gradients of their own, so u and the widths may shift too.
     """
-    problem, decrease = cells.problem, cells.decrease(table)
-    count, size, ranges = len(hosts), group.size, np.ptp(hosts, axis=1)
-    room = np.zeros((count, problem.d))
+    problem, decrease, ranges = cells.problem, cells.decrease(table), np.ptp(hosts, axis=1)
+    room = np.zeros(ranges.shape)
     room[:, 0] = _VALUE_ROOM * (ranges[:, 0] + 1e-4)
-    demand = cells.demand(decrease)[:: group.modes.shape[1], :size]
-    counts = (group.nodes[:, :size] > 0).astype(float)
+    if problem.loop is not None and problem.loop.age:
+        band = slice(problem.u.start, None)
+        room[:, band] = _BAND_ROOM * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
+    demand = cells.demand(decrease)[:: group.modes.shape[1], : group.size]
+    counts = (group.nodes[:, : group.size] > 0).astype(float)
     table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
-    if not (ageing := cells.ageing(decrease)):
-        return room
-
-    band = slice(problem.u.start, None)
-    room[:, band] = _BAND_ROOM * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
-    rows = Inequalities(ageing).residuals[..., :size].reshape(count, -1)
-    slopes = np.concatenate([one.slopes()[:, :, :size, size:, band] for one in ageing], axis=1)
-    most = 0.9 * room[:, -1, None, None]
-    slopes, enough = slopes.reshape(*rows.shape, -1) * most, np.full(count, CUSHION)
-    shifts = minimax(rows, slopes, np.ones(rows.shape, bool), enough)
-    table[group.auxiliary, band] += shifts.reshape(*group.auxiliary.shape, -1) * most
     return room
