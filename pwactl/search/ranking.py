@@ -38,7 +38,7 @@ def rank(task: Task, candidate: Candidate) -> None:
                     task.cost, system, inner_part(valid) if valid.outer_level else valid
                 )
             )
-        startable = startable_share(system, valid)
+        startable = startable_share(task, valid)
         lack = lack_of(task, valid, volume) if startable else no_start(task)
         volume *= startable or 1
         peers = [entry.rank[1] for entry in state.ranked if entry.rank[0] == (lack is None)]

@@ -33,6 +33,7 @@ from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.loose import loose_jumps
 from pwactl.proof.propose.start import barred_vertices, mended_start, proposed_start
 from pwactl.search.moving_mesh.rounding import spare_level
+from pwactl.search.state import is_copy
 from pwactl.search.submesh import region_simplices
 from pwactl.search.task import Task
 
@@ -45,13 +46,20 @@ _MOST_PASSES = 60  # of adding broken rows, for one objective. About ten are usu
 _STATE_PRICE = 1e3  # on S above the level at a required state. It outweighs any volume.
 
 
-def startable_share(system: Plant, candidate: Candidate) -> float:
+def startable_share(task: Task, candidate: Candidate) -> float:
     """The share of a valid design's simplices, by volume, on which the band allows for the start.
 
     It is 1 with no delay, and 0 if the set point is not among them.
     """
-    if not system.loop.has_wait:
+    if not task.system.loop.has_wait:
         return 1.0
+    known = task.state.startable
+    if known is None or not is_copy(candidate, known[0]):
+        known = task.state.startable = candidate, _startable_share(task.system, candidate)
+    return known[1]
+
+
+def _startable_share(system: Plant, candidate: Candidate) -> float:
     design = _region_design(system, candidate)
     if design.centre in (stale := _stale_vertices(design)):
         return 0.0

@@ -58,6 +58,7 @@ class SearchState:
         cut_short: Whether work was left out for lack of time.
         longest_assessment: The most seconds that the assessment of a valid candidate took.
         assessed: The last assessment that a part handed on, so that it need not be repeated.
+        startable: Likewise, the last candidate whose ``startable_share`` was found, and that share.
         hulls: The design of the hulls, if any. It is a result in itself, and a poor start for the
             moving mesh, which grows a rival from a small fan instead.
         hulls_suffice: Whether they are so near the limit that no rival is likely to win.
@@ -79,6 +80,7 @@ class SearchState:
     longest_assessment: float = 0.0
 
     assessed: Assessment | None = None
+    startable: tuple[Candidate, float] | None = None
     hulls: Candidate | None = None
     hulls_suffice: bool = False
     design: MeshDesign | None = None

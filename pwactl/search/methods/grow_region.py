@@ -183,7 +183,7 @@ class _Merit:
             candidate = inner_part(found.candidate)
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
         is_met = not shortfall(conditions, task.system, candidate)
-        startable = startable_share(task.system, found.candidate)
+        startable = startable_share(task, found.candidate)
         # A design with no start region ranks last, but is yielded so that the error can say why.
         volume = found.volume * max(startable, 1e-100)
         for_target = target_weight * log_reach(task.system, found.candidate)
