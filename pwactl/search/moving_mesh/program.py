@@ -66,7 +66,7 @@ class RoundProgram:
         design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
         design = replace(design, regret_weight=step.regret_weight)
         if seeks_speed and plan.hastens_fan and not design.target:
-            design = with_next_fan_rate(design)
+            design = with_next_fan_rate(design, plan.barrier_weight)
         self._design = design = with_collar_for_round(design) if problem.has_collar else design
         self._follows_law = moves and problem.law is not None
         self._vertices, self._x, self._u = slice(len(design.values)), problem.x, problem.u

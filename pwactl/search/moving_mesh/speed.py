@@ -30,7 +30,7 @@ _USUAL_SETTLING = 3.0
 _SETTLING_RADIUS = 0.01  # A run counts as settled within 1% of the domain's half-extent.
 
 
-def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
+def with_next_fan_rate(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     """The design with the rate to demand of its fan in the next round.
 
     The rate that the fan has to spare is the least ``slack / V`` at its corners, the set point
@@ -46,10 +46,11 @@ def with_next_fan_rate(design: MeshDesign) -> MeshDesign:
         # A fan that has outgrown its model of the radius lacks rate, and regains it by shrinking.
         # If the demand fell instead, the fan would stay large, and the end of every run slow.
         rate = max(rate, min(design.fan_rate, rates.pace))
-    if spare > 0 and design.problem.loop is not None:
+    if spare > 0 and design.problem.loop is not None and barrier_weight > SETTLED:
         # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
         # ever spare. The rate is therefore pushed up to the pace, in steps that a round can mend.
         # With four states or more it is pushed half as far again, to settle as soon as LQR.
+        # Late rounds do not push, since each push that fails takes all of a round's Newton steps.
         limit = (1.0 if design.problem.n < 4 else 1.5) * rates.pace
         rate = max(rate, min(design.fan_rate + 0.15 * limit, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
