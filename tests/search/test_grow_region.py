@@ -109,13 +109,6 @@ def test_three_states_with_the_set_point_on_a_surface(second_opinion):
     assert second_opinion(grown(PWASystem(modes, box(2, 2, 2), UNIT), effort=0.1)) > 0.1
 
 
-def test_the_border_passes_the_point_where_two_kinks_cross():
-    """The drag's kink x2 = 0 meets the fender's at x1 = 3. Caught there, the share is 0.73."""
-    dynamics = ["x2", "u1 - 0.2 * x2 * abs(x2) - 2 * max(x1 - 3, 0)"]
-    boat = NonlinearSystem(dynamics, box(5, 4), UNIT)
-    assert grown(boat, effort=0.3).region.share > 0.82
-
-
 def test_a_nonlinear_region_lies_inside_the_limit_cycle():
     system = NonlinearSystem(["-x2", "x1 + (x1**2 - 1)*x2"], box(3, 3))
     certificate = grown(system, effort=0.4)

@@ -23,7 +23,6 @@ from pwactl.search.moving_mesh.banded import BandedSystem, Solver, with_low_rank
 
 # Rows and the cost are scaled to order one, and so these numbers serve every program.
 ROW_WEIGHT = 0.5  # of a row that only sets a limit, where the decrease of V has 2
-LIGHT_WEIGHT = 0.1  # of rows that are many and seldom bind, and would only take weight from others
 WIDEST_ROW = 24  # A row on more nodes would widen the band, so it enters as a term of low rank.
 CUSHION = 2e-3  # The least slack that a broken row starts with. Less makes the first steps short.
 _PRICE = 10.0  # of a unit of excess. A row is mended only if this exceeds its dual value.

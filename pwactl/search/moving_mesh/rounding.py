@@ -20,7 +20,6 @@ from pwactl._arrays import Floats
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.proof.propose.band import WIDENING
 from pwactl.search.decrease import Decrease
-from pwactl.search.moving_mesh.barrier import LIGHT_WEIGHT
 from pwactl.search.moving_mesh.design import REST_WIDTH, MeshDesign
 from pwactl.search.moving_mesh.loop import FARTHEST, ROUNDOFF, float_shift
 from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
@@ -32,6 +31,7 @@ _LOST_VOLUME = 0.005  # The share of the region that the export may give up. It 
 _GROWTH = 1.5  # on the input error, since the region and the inputs grow in a round
 _MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is needed for control.
 _FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
+_WEIGHT = 0.1  # of a bound on a slope in the barrier. More keeps the gain further below it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class RoundingRoom:
         applies[:, 0] = decrease.v.max(axis=1) > 1 - 2 * self.steps[0]
         applies &= decrease.v.min(axis=1, keepdims=True) < 1
         factors = self.shift / self.steps[:, None]
-        return SlopeBounds(columns, factors, LIGHT_WEIGHT * applies, is_absolute=True)
+        return SlopeBounds(columns, factors, _WEIGHT * applies, is_absolute=True)
 
 
 def spare_level(values: Floats, volumes: Floats) -> float:

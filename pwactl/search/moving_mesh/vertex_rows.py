@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pwactl._arrays import Floats, Mask
-from pwactl.search.moving_mesh.barrier import CUSHION, LIGHT_WEIGHT, AffineRows
+from pwactl.search.moving_mesh.barrier import CUSHION, AffineRows
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.fixed_mesh import value_bounds
 from pwactl.search.moving_mesh.rounding import RoundingRoom
@@ -13,6 +13,7 @@ from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.surfaces import sides_of
 
 _WIDEST_BAND = 2.0  # in half-ranges of the input, so that no useful band is ruled out
+_WIDTH_WEIGHT = 0.05  # of the rows on the least and the greatest width, which seldom bind
 # An inner vertex keeps this share of V, and of 1 - V, in a round. Without that, V collapses toward
 # the set point, and the loop settles about 10% later.
 _VALUE_KEPT = 0.3
@@ -51,7 +52,7 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
     normals, offsets = (np.concatenate(part, axis=1)[first:] for part in zip(*parts, strict=True))
     nodes = np.arange(first, count)[:, None]
     rows = AffineRows(nodes, normals[:, :, None], offsets)
-    rows.weights[:, offsets.shape[1] - 2 * design.widths.shape[1] :] = LIGHT_WEIGHT
+    rows.weights[:, offsets.shape[1] - 2 * design.widths.shape[1] :] = _WIDTH_WEIGHT
     return rows
 
 
