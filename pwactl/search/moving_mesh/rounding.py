@@ -31,7 +31,9 @@ _LOST_VOLUME = 0.005  # The share of the region that the export may give up. It 
 _GROWTH = 1.5  # on the input error, since the region and the inputs grow in a round
 _MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is needed for control.
 _FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
-_WEIGHT = 0.1  # of a bound on a slope in the barrier. More keeps the gain further below it.
+# The weight of a bound on a slope in the barrier. Ten times as much holds the gain down even far
+# from the bound, and a plant with four states then settles a quarter later.
+_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)

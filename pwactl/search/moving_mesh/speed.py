@@ -49,9 +49,9 @@ def with_next_fan_rate(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     if spare > 0 and design.problem.loop is not None and barrier_weight > SETTLED:
         # In a sampled loop the optimiser spends any slack on a wider band of inputs, so little is
         # ever spare. The rate is therefore pushed up to the pace, in steps that a round can mend.
-        # With four states or more it is pushed half as far again, to settle as soon as LQR.
+        # Above the plane it is pushed half as far again, to settle as soon as LQR.
         # Late rounds do not push, since each push that fails takes all of a round's Newton steps.
-        limit = (1.0 if design.problem.n < 4 else 1.5) * rates.pace
+        limit = (1.0 if design.problem.n < 3 else 1.5) * rates.pace
         rate = max(rate, min(design.fan_rate + 0.15 * limit, limit))
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
