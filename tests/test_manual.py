@@ -11,7 +11,7 @@ import pwactl
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW = {"studies", "paper-method", "extending", "tutorial"}
+SLOW = {"studies", "paper-method", "extending", "tutorial", "simulate", "design"}
 
 
 def code_of(page):
@@ -36,6 +36,7 @@ def test_code_runs_with_its_assertions(page, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
+@pytest.mark.slow
 def test_site_builds_without_warnings(tmp_path):
     command = [sys.executable, "-m", "sphinx", "-q", "-W", str(ROOT / "docs"), str(tmp_path)]
     build = subprocess.run(command, capture_output=True, text=True)

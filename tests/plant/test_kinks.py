@@ -289,6 +289,7 @@ def test_the_region_runs_up_to_where_the_plant_ends():
     assert 0.72 < found.region.share < 0.75  # the part of the domain where x1 > x2
 
 
+@pytest.mark.slow
 def test_the_region_passes_a_point_where_two_kinks_cross():
     rates = ["x2", "u1 - 0.2*x2*abs(x2) - 2*max(x1 - 3, 0)"]
     boat = NonlinearSystem(rates, "abs(x1) <= 5, abs(x2) <= 4", LIMIT)

@@ -103,6 +103,7 @@ def test_one_model_of_several_is_chosen(mat_file):
     assert numbers_of(load_matlab(path, input_limit=1, variable="t")) == numbers_of(DIODE)
 
 
+@pytest.mark.slow
 def test_damaged_models_raise_only_our_error(mat_file):
     rng, path, refused = random.Random(0), mat_file({"pwasys": model()}), 0
     content = path.read_bytes()

@@ -291,6 +291,7 @@ def count_refusals(seed, count, read):
     return refused
 
 
+@pytest.mark.slow
 def test_damaged_files_raise_only_our_error(read):
     assert 600 < count_refusals(0, 1000, read) < 1000
 
@@ -350,6 +351,7 @@ def test_every_way_of_saving_a_certificate_gives_the_same_one(certificate, tmp_p
                 assert ClosedLoopCertificate.load(path).to_dict() == data
 
 
+@pytest.mark.slow
 def test_damaged_certificates_raise_only_our_error(certificate, tmp_path):
     rng, path, refused = random.Random(0), tmp_path / "damaged.json", 0
     for _ in range(300):

@@ -54,6 +54,7 @@ def test_nothing_is_blamed_if_the_nominal_plant_fails_too():
     assert caught.value.reason == pwactl.Reason.STATE_OUT_OF_REACH
 
 
+@pytest.mark.slow
 def test_a_cap_is_blamed_only_if_there_is_a_certificate_without_it():
     def message(**options):
         with pytest.raises(pwactl.SynthesisError) as caught:

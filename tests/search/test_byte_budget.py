@@ -47,6 +47,7 @@ def test_the_formula_counts_the_tables(n, count):
 
 
 @needs_gcc
+@pytest.mark.slow
 def test_the_pendulum_fits_4000_bytes_of_the_compiled_object(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["synthesize", "pendulum_wall", "--max-bytes", "4000", "-o", "design.json"]) == 0

@@ -60,6 +60,7 @@ def test_an_edge_can_fail_though_its_ends_hold():
     assert len(ends) == 6 and (ends.prod(axis=1)[:, :2] * [1, -1] > 0).all()
 
 
+@pytest.mark.slow
 def test_the_design_is_proven_and_falls_under_the_true_equations(built):
     problem, task, sets = built
     design = envelope_design(problem, task, sets, CurvedSets.shrink)

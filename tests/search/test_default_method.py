@@ -95,6 +95,7 @@ def test_an_ellipsoid_that_is_not_invariant_is_not_taken_on_the_solvers_word(mon
         (1, 4, 0, False),
     ],
 )
+@pytest.mark.slow
 def test_random_plants_beat_the_ellipsoid_and_runs_stay_inside(seed, n, borders, jumps):
     system = random_plant(seed, n, borders=borders, jumps=jumps)
     certificate = Synthesizer(system, effort=QUICK if n > 1 else 1).run()
@@ -105,6 +106,7 @@ def test_random_plants_beat_the_ellipsoid_and_runs_stay_inside(seed, n, borders,
 
 
 @pytest.mark.parametrize(("seed", "n", "borders"), [(1, 2, 0), (2, 2, 1), (2, 3, 0)])
+@pytest.mark.slow
 def test_units_do_not_matter(seed, n, borders):
     plain, scaled = (
         Synthesizer(random_plant(seed, n, borders=borders, units=units), effort=0.3).run()
@@ -113,6 +115,7 @@ def test_units_do_not_matter(seed, n, borders):
     assert scaled.region.share == pytest.approx(plain.region.share, rel=0.015)
 
 
+@pytest.mark.slow
 def test_same_input_gives_the_same_certificate():
     system = load_problem("pendulum_wall")
     first, second = (Synthesizer(system, effort=QUICK).run().to_dict() for _ in range(2))
@@ -120,6 +123,7 @@ def test_same_input_gives_the_same_certificate():
 
 
 @pytest.mark.parametrize("run", [hulls, lambda *a, **k: Synthesizer(*a, effort=0.4, **k).run()])
+@pytest.mark.slow
 def test_region_at_a_demanded_rate(run):
     certificate = run(load_problem("paper_umax1"), decay_rate=1.0)
     assert certificate.decay_rate >= 1 and certificate.region.share >= 0.75
@@ -202,6 +206,7 @@ def test_a_constraint_is_met_under_a_users_refinement():
     assert certificate.max_gain <= 5 and certificate.region.share > 0.8
 
 
+@pytest.mark.slow
 def test_a_lightly_damped_plant_still_fills_its_ellipsoid():
     spiral = PWASystem([Mode([[-0.02, 1], [-1, -0.02]])], Polytope.box([-1, -1], [1, 1]))
     assert Synthesizer(spiral).run().region.share > 0.97 * math.pi / 4
@@ -213,6 +218,7 @@ def test_a_gain_of_the_wrong_sign_is_refused_with_its_pole():
         Synthesizer(system, controller=pwactl.SaturatedGain(system, [2])).run()
 
 
+@pytest.mark.slow
 def test_a_lightly_damped_gain_gets_a_region_in_three_states():
     a, limits = [[0, 1, 0], [-1, 0, 0], [0, 1, -1]], Polytope.box([-1], [1])
     system = PWASystem([Mode(a, [0, 1, 0])], Polytope.box([-1] * 3, [1] * 3), limits)

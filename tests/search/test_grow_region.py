@@ -47,6 +47,7 @@ def braking(scale=(1.0, 1.0), rate=1.0, centre=(0.0, 0.0)):
     return PWASystem([mode], domain, UNIT, set_point=centre)
 
 
+@pytest.mark.slow
 def test_candidates_are_valid_and_grow_to_near_the_limit(second_opinion):
     system = braking()
     found = [certify(system, one) for one in GrowRegion().run(Task(system, effort=0.3), None)]
@@ -55,6 +56,7 @@ def test_candidates_are_valid_and_grow_to_near_the_limit(second_opinion):
     assert 0.95 * 5 / 6 < second_opinion(found[-1]) < 5 / 6
 
 
+@pytest.mark.slow
 def test_units_do_not_matter_and_a_run_repeats():
     plain, again = grown(braking(), effort=0.1), grown(braking(), effort=0.1)
     odd = grown(braking((1e-3, 1e4), 1e6, (5.0, -3e5)), effort=0.1)
@@ -75,6 +77,7 @@ def test_analysis_of_spirals_that_share_no_quadratic(second_opinion):
     assert second_opinion(grown(load_problem("johansson_flower"))) > 0.94
 
 
+@pytest.mark.slow
 def test_sliding_is_heeded():
     assert not list(GrowRegion().run(Task(load_problem("sliding_trap"), effort=0.1), None))
 
@@ -109,6 +112,7 @@ def test_three_states_with_the_set_point_on_a_surface(second_opinion):
     assert second_opinion(grown(PWASystem(modes, box(2, 2, 2), UNIT), effort=0.1)) > 0.1
 
 
+@pytest.mark.slow
 def test_a_nonlinear_region_lies_inside_the_limit_cycle():
     system = NonlinearSystem(["-x2", "x1 + (x1**2 - 1)*x2"], box(3, 3))
     certificate = grown(system, effort=0.4)
@@ -178,6 +182,7 @@ def test_a_given_mesh_is_only_refined():
     assert onward.region.volume > 0.98 * certify(system, last).region.volume
 
 
+@pytest.mark.slow
 def test_a_nonlinear_fan_keeps_its_rate_as_the_region_grows():
     plant = load_problem("path_following")
     a, b = plant.jacobians(plant.set_point, plant.set_input)

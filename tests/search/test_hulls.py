@@ -53,6 +53,7 @@ def test_five_states():
     assert certificate.region.share > pwactl.largest_ellipsoid(system).share
 
 
+@pytest.mark.slow
 def test_a_plant_whose_rounds_gain_nothing_is_certified():
     """Eight slabs, each with its own rate. With no input at all, the whole box is invariant."""
     modes = [(-(1 + k / 8) * np.eye(2), [1, 1]) for k in range(8)]
@@ -166,6 +167,7 @@ def test_a_barely_damped_oscillator_keeps_its_invariant_disc(limit, effort):
     assert hulls(system, effort=effort).region.share == pytest.approx(np.pi / 4, rel=0.02)
 
 
+@pytest.mark.slow
 def test_cuts_count_against_the_work_of_the_hulls(monkeypatch):
     system = random_plant(0, 3, borders=3)
     usual = design_of(system)

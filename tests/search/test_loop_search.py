@@ -74,6 +74,7 @@ def test_the_weakest_force_sets_the_region(loop, second_opinion):
     assert not certificate.target_level
 
 
+@pytest.mark.slow
 def test_wind_and_noise_leave_a_small_target_and_a_collar(second_opinion):
     certificate = in_wind()
     assert second_opinion(certificate) == pytest.approx(certificate.region.share)
@@ -120,6 +121,7 @@ def test_the_target_of_a_servo_with_three_states_shrinks():
     assert certificate.region.share > 0.3 and reach(certificate) < 0.15
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     def share(metre, second):
         mode = Mode([[0, 1 / second], [0, 0]], [[0], [metre / second]])
@@ -141,6 +143,7 @@ def test_units_do_not_matter():
         ("buck_converter", {"sample_time": 5e-6}, 0.95),  # It is at rest only to rounding.
     ],
 )
+@pytest.mark.slow
 def test_bundled_plants_in_a_loop(name, loop, least):
     steps = {"car_on_hill": 9, "obstacle": 7, "triple_integrator": 2}.get(name, 4)
     assert quick(load_problem(name).with_loop(loop), steps).region.share > least
@@ -186,6 +189,7 @@ def test_the_options_hold_in_a_loop():
     assert len(certificate.mesh.simplices) <= 90
 
 
+@pytest.mark.slow
 def test_a_cost_is_lowered_on_the_same_region():
     history = quick(mass(loop=NOISY), steps=99, cost=pwactl.ControlEffort()).provenance["history"]
     grown = [record for record in history if record["phase"] == "region"][-1]

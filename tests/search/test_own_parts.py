@@ -130,6 +130,7 @@ def test_the_default_is_rebuilt_from_public_names_or_their_empty_subclasses(case
     assert design(run(case, method=method)) == design(default(case))
 
 
+@pytest.mark.slow
 def test_a_users_policy_is_called_between_all_rounds_and_no_refinement_costs_region():
     calls = []
 
@@ -164,6 +165,7 @@ def test_a_users_growth_step_that_stands_still_leaves_the_initializers_region():
     assert plain.region.share > 1.2 * still.region.share
 
 
+@pytest.mark.slow
 def test_a_users_cost_trades_region_for_a_smaller_input():
     class Thrift(pwactl.Cost):
         def quadratic(self, system, candidate):
@@ -216,6 +218,7 @@ def test_a_part_with_nothing_to_do_says_so(field, part):
         run("hulls alone", **{field: part})
 
 
+@pytest.mark.slow
 def test_parts_that_worked_get_no_warning():
     parts = {"initializer": SameHulls(), "step": [SameStep(), SameGrowthStep()]}
     with warnings.catch_warnings(record=True) as caught:

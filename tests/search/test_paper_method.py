@@ -29,6 +29,7 @@ def test_the_cases_pass_the_second_opinion(name, rate, share, second_opinion):
     assert found.decay_rate >= (rate or 0)
 
 
+@pytest.mark.slow
 def test_the_pendulum_stays_within_its_limits():
     """Its V has pits, so the level takes a spanning tree, whose indices old SciPy wants narrow."""
     found = pwactl.Synthesizer(pwactl.load_problem("pendulum_wall"), method="paper").run()

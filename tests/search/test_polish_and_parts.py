@@ -77,6 +77,7 @@ def test_the_benchmark_of_a_step_runs():
     assert "times the time" in rows[2][1]
 
 
+@pytest.mark.slow
 def test_the_example_of_custom_parts(second_opinion, capsys):
     plain, smooth = custom_parts.main()
     assert capsys.readouterr().out.count("no fault found") == 2

@@ -45,6 +45,7 @@ def test_synthesis_gives_a_certificate_or_says_why_not(seed, second_opinion):
     assert second_opinion(certificate) == pytest.approx(certificate.region.share)
 
 
+@pytest.mark.slow
 def test_regions_that_only_nearly_meet_cost_little():
     system = voronoi_plant(0)
     certificate = pwactl.Synthesizer(system, effort=0.3).run()

@@ -48,6 +48,7 @@ def spiral():
         pytest.param(spiral(), 0.3, id="two states"),
     ],
 )
+@pytest.mark.slow
 def test_a_design_exports_in_float(plant, effort, tmp_path):
     certificate = Synthesizer(plant, effort=effort).run()
     proven = pwactl.export_c(certificate, tmp_path, precision="float").proven

@@ -38,6 +38,7 @@ def coasted(x, time):
 
 
 @pytest.mark.parametrize("start_input", [0.0, 0.3])
+@pytest.mark.slow
 def test_one_state_nearly_reaches_the_closed_form(start_input):
     """Under a constant u, x + u grows by exp(T), and x must then still be within 1."""
     certificate = Synthesizer(unstable(start_input=start_input)).run()
@@ -48,6 +49,7 @@ def test_one_state_nearly_reaches_the_closed_form(start_input):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.005])
+@pytest.mark.slow
 def test_it_is_most_of_the_states_that_coast_within_the_region(noise):
     certificate, times = of_mass(noise), np.linspace(0, DELAY, 9)
     region, start = certificate.region, certificate.start_region
@@ -83,6 +85,7 @@ def test_it_is_saved(tmp_path):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.005])
+@pytest.mark.slow
 def test_it_holds_the_required_states(noise):
     """The mass coasts over 0.24 and brakes over 0.72, so it stops 0.24 short of the wall."""
     state = [0.8, 1.2]
@@ -90,6 +93,7 @@ def test_it_holds_the_required_states(noise):
     assert certificate.start_region.contains(state)
 
 
+@pytest.mark.slow
 def test_a_state_that_only_a_running_loop_saves_is_refused():
     """From 0.85 it drifts to 1.04 before any input arrives."""
     assert quick(unstable(), steps=20).region.contains([0.85])
@@ -110,6 +114,7 @@ def test_it_ends_where_the_start_input_would_break_a_joint_limit():
     assert 0.85 < certificate.start_region.bounds[1][0] / (0.6 * np.exp(-DELAY)) < 1
 
 
+@pytest.mark.slow
 def test_a_jump_between_regions_that_fit_only_to_rounding_costs_it_little():
     def share(slope):
         plant, a, b = mass(), [[0, 1], [0, 0]], [[0], [1]]

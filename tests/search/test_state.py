@@ -64,6 +64,7 @@ def outcome(certificate):
 
 @pytest.mark.filterwarnings("ignore:.*had nothing to do")
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_parts_that_copy_their_candidates_change_nothing(case):
     first = {} if case == "cost in a loop" else {"initializer": Hulls()}
     assert outcome(run(case, step=Step(), refinement=Policy(), **first)) == outcome(default(case))
@@ -92,6 +93,7 @@ def test_a_step_that_changes_its_result_a_little_loses_little():
         ("cost in a loop", [], pwactl.LowerCostInLoop),
     ],
 )
+@pytest.mark.slow
 def test_the_phases_that_hold_the_region_are_public_and_take_a_step(case, before, last):
     method = [*before, pwactl.GrowRegion(), last(own := Step())]
     assert outcome(run(case, method=method)) == outcome(default(case)) and own.calls > 0
@@ -116,6 +118,7 @@ def test_a_part_sees_its_run_and_belongs_to_none_afterwards():
     assert seen == [0.05, None]
 
 
+@pytest.mark.slow
 def test_two_runs_that_share_their_parts_can_take_turns():
     parts = {"step": Step(), "refinement": Policy(), "method": [Grow()], "effort": 0.1}
     ones, others = (Synthesizer(load_problem("pendulum"), **parts).steps() for _ in range(2))

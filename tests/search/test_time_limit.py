@@ -59,6 +59,7 @@ def test_a_newton_step_that_would_end_late_is_not_begun(clock, monkeypatch):
     assert found.provenance["ending"] == "time_limit"  # although some time is left
 
 
+@pytest.mark.slow
 def test_hulls_measure_how_long_their_mesh_will_take(clock):
     """Here a simplex takes several times what is usual, to assess and again to verify."""
     plant = pwactl.PWASystem(

@@ -80,6 +80,7 @@ def braking():
     return Synthesizer(load_problem("fast_double_integrator"), cost=cost, effort=QUICK).run()
 
 
+@pytest.mark.slow
 def test_the_controller_is_the_lqr_near_the_set_point_and_keeps_the_region(braking):
     assert gain_at_rest(braking) == pytest.approx(double_integrator_gain(1, 1, 10), rel=0.02)
     assert braking.region.share > 0.93 * 2 * (2 / 3 * 10 * math.sqrt(20)) / 100  # of the limit
@@ -112,6 +113,7 @@ def test_the_cost_is_near_the_constrained_optimum(braking):
         assert 1 <= np.mean(ours / best) < most
 
 
+@pytest.mark.slow
 def test_a_nonlinear_plant_gets_its_optimal_law_and_not_the_lqr():
     # For x' = x^3 + u and the cost x^2 + u^2, the optimum is u = -x^3 - x sqrt(1 + x^4).
     system = NonlinearSystem(["x1**3 + u1"], "abs(x1) <= 1", "abs(u1) <= 4")

@@ -69,6 +69,7 @@ def test_a_simulation_tells_when_they_are_broken():
     assert run.input_excess == pytest.approx(2 / 7)
 
 
+@pytest.mark.slow
 def test_a_held_input_keeps_them_between_samples():
     plant = MOTOR.with_loop(sample_time=0.02)
     certificate = Synthesizer(plant, effort=0.1, max_simplices=80, progress=False).run()
@@ -78,6 +79,7 @@ def test_a_held_input_keeps_them_between_samples():
     assert certificate.region.share > 0.4 and 0.9 < np.abs(u[:, 0] - later).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_given_gain_is_proven_up_to_where_a_misread_state_would_break_them():
     """A servo with a current limit, a load and a coarse speed sensor."""
     plant = PWASystem(

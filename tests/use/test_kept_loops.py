@@ -61,6 +61,7 @@ def test_the_sum_of_a_measured_output_keeps_the_region_and_the_target(new_share,
 
 
 @pytest.mark.parametrize("name", ["command", "late command"])
+@pytest.mark.slow
 def test_a_command_that_steps_keeps_a_joint_limit(name):
     certificate, loop = designed(name), PLANTS[name].loop
     x, command = near_the_border(certificate.region).T

@@ -24,7 +24,7 @@ def test_a_lesson_opens_as_a_notebook_that_ends_with_exercises(lesson):
 
 @pytest.mark.parametrize(
     "lesson",
-    [pytest.param(one, marks=[] if one.name[0] in "146" else pytest.mark.slow) for one in LESSONS],
+    [pytest.param(one, marks=[] if one.name[0] in "14" else pytest.mark.slow) for one in LESSONS],
     ids=lambda path: path.stem,
 )
 def test_a_lesson_runs_and_its_pictures_render(lesson, tmp_path, monkeypatch):

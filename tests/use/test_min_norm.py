@@ -20,6 +20,7 @@ def as_printed(x):
     return -gradient * need / 2
 
 
+@pytest.mark.slow
 def test_the_program_as_printed_diverges_and_the_repaired_one_does_not():
     start = [0.3, 0.02]
     printed = simulate(CERTIFICATE, start, 4, controller=as_printed)

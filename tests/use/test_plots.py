@@ -300,6 +300,7 @@ def test_a_bad_name_is_refused(name, tmp_path):
         require_format(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_saving_needs_no_display_and_no_pyplot(plane, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "TkAgg")
     plane.save(tmp_path / "design.json")

@@ -82,6 +82,7 @@ def written(marked_up, tmp_path_factory):
     return folder / "page.html"
 
 
+@pytest.mark.slow
 def test_the_page_has_every_part_and_the_right_numbers(written):
     page = Page(written.read_text("utf-8"))
     headings = re.findall("<h2>(.*?)</h2>", written.read_text("utf-8"))
@@ -107,6 +108,7 @@ def test_markup_stays_text(written):
     assert "\u202e" not in page.text
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_page_with_no_network(written, tmp_path):
     browser = shutil.which("chromium-browser") or "chromium"
     require(browser)

@@ -77,6 +77,7 @@ def test_the_command_warns_outside_the_start_region(tmp_path, capsys):
     assert "nothing is proven" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_header_and_the_report_assume_all_that_verify_does(tmp_path):
     reading = '"1 +- 0.5" was read as 1 - 0.5'
     made = certified()

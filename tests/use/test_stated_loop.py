@@ -132,6 +132,7 @@ def test_the_worst_case_refutes_a_certificate_for_the_nominal_plant():
     assert not run.is_covered and run.lyapunov[-1] > 3 * run.lyapunov[0]
 
 
+@pytest.mark.slow
 def test_a_run_ends_after_a_stay_in_the_target_set_unless_a_band_is_given():
     certificate = uncertain_nonlinear()
     run = simulate(certificate, [0.9, 0], case="worst")

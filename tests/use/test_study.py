@@ -37,6 +37,7 @@ def wait_until(condition):
 
 
 @posix
+@pytest.mark.slow
 def test_each_fault_costs_one_row(tmp_path, monkeypatch, capfd):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     faults = ["raise", "exit", "return", "unstabilizable", "print", "kill", "threads", None]
@@ -59,6 +60,7 @@ def test_each_fault_costs_one_row(tmp_path, monkeypatch, capfd):
     assert not isolation._helpers
 
 
+@pytest.mark.slow
 def test_a_row_is_reused_only_if_it_is_whole_and_its_inputs_are_the_same(tmp_path):
     poles = tmp_path / "poles.json"
 
@@ -147,6 +149,7 @@ def notebook_study(source, limits, folder):
     return pwactl.Study(cells["design"], {"limit": limits}, folder=folder)
 
 
+@pytest.mark.slow
 def test_a_notebooks_classes_under_spawn_and_on_dask(tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         table = notebook_study(NOTEBOOK, [4, 0], tmp_path).run(executor=pool)

@@ -95,6 +95,7 @@ def test_comments_and_other_cells_do_not():
     assert fingerprint(notebook_part(moved)) == fingerprint(notebook_part())
 
 
+@pytest.mark.slow
 def test_it_is_the_same_in_every_process():
     script = (
         "import pickle, sys; from pwactl.use.study.fingerprint import fingerprint;"

@@ -60,6 +60,7 @@ def command(tmp_path, monkeypatch):
     return lambda words: main(["study", "plant.json", *words.split()])
 
 
+@pytest.mark.slow
 def test_the_command_sweeps(command, tmp_path, capsys):
     assert (
         command(

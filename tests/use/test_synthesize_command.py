@@ -12,6 +12,7 @@ def synthesize(*words):
     return main(["synthesize", *map(str, words)])
 
 
+@pytest.mark.slow
 def test_writes_a_certificate_a_figure_and_a_summary(tmp_path, capsys):
     output, figure = tmp_path / "c.json", tmp_path / "c.png"
     assert synthesize("double_integrator", "-o", output, "--plot", figure, "--estimate-limit") == 0
