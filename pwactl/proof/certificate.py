@@ -224,8 +224,8 @@ class ClosedLoopCertificate(Cached, Displayable):
         It includes the wait for the first input, which is covered from ``start_region``.
 
         Args:
-            band: How near, on each axis, as a share of half the domain's extent. If the target
-                set reaches farther, this is the time to reach the target set.
+            band: The settling tolerance on each axis, as a share of half the domain's extent. If
+                the target set reaches farther, the time is that to reach the target set.
         """
         half_widths = positive_number(band, "band") * self.system.extent / 2
         target = self._margin.raised(self.target_level)

@@ -12,7 +12,7 @@ from pwactl.proof.region import Region, shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use._tables import one_line
 
-SETTLING_BAND = 0.01  # of the domain's half-extent, on every axis
+SETTLING_TOLERANCE = 0.01  # of the domain's half-extent, on every axis
 
 
 def coverage(system: Plant) -> list[tuple[str, str]]:
@@ -118,9 +118,9 @@ def bound_terms(region: Region) -> Sequence[str]:
 
 
 def ends_in_target(certificate: ClosedLoopCertificate) -> bool:
-    """Whether the target set passes the 1% band, so ``settling_bound()`` is the time to it."""
-    target, band = certificate.target, SETTLING_BAND * certificate.system.extent / 2
-    return target is not None and bool((target.reach > band).any())
+    """Whether the target set passes the settling tolerance, and so takes its place."""
+    target, tolerance = certificate.target, SETTLING_TOLERANCE * certificate.system.extent / 2
+    return target is not None and bool((target.reach > tolerance).any())
 
 
 def arrival(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:

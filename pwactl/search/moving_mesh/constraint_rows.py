@@ -152,7 +152,7 @@ def on_equalities(design: MeshDesign, constraints: Sequence[Constraint]) -> Mesh
     if not len(equalities := Affine.stack(parts, table.size)):
         return design
     is_free = np.ones(table.shape)
-    is_free[design.mesh.boundary_vertices | design.on_rim, 0] = is_free[0] = 0
+    is_free[design.mesh.boundary_vertices | design.on_target_boundary, 0] = is_free[0] = 0
     matrix = equalities.matrix @ sparse.diags_array(is_free.ravel())
     table += lsqr(matrix, -equalities.offset, atol=1e-13, btol=1e-13)[0].reshape(table.shape)
     if (table[1:, 0] <= 0).any():

@@ -44,7 +44,7 @@ class MeshDesign:
         rate: The decay rate that it demanded at the border, if that is above the problem's.
         inward_rate: What it added to that inside, times 1 - V.
         regret_weight: The weight that it gave the regret, by which remeshing prices that too.
-        target: The value of V on the rim of the target set, or 0.
+        target: The value of V on the boundary of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
     """
 
@@ -156,8 +156,8 @@ class MeshDesign:
         return len(self.mesh.simplices) + self.problem.n * int(facets)
 
     @property
-    def on_rim(self) -> Mask:
-        """(N,): the vertices on the rim of the target set."""
+    def on_target_boundary(self) -> Mask:
+        """(N,): the vertices on the boundary of the target set."""
         return (self.values == self.target) & (self.values > 0)
 
     def in_target(self, nodes: Indices) -> Mask:

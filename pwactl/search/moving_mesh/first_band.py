@@ -11,7 +11,7 @@ def completed(design: MeshDesign) -> MeshDesign:
     """``design`` with whatever its plant needs of a band and a target, and it lacks."""
     if design.problem.loop is not None and not design.widths.any():
         design = _with_band(design)
-    if design.problem.has_rim and not design.target:
+    if design.problem.meshes_target and not design.target:
         # Rounds shrink a generous target more easily than they mend one that is too small.
         design = with_target(design, level=0.6)
     return design

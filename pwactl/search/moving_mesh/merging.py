@@ -122,8 +122,8 @@ def _possible_flips(design: MeshDesign, stars: sparse.csr_array) -> tuple[Indice
 
 
 def _held(design: MeshDesign) -> Mask:
-    """(N, P + 1): the surfaces that each vertex lies on. The last is the rim of the target set."""
-    return np.column_stack([held_on_surfaces(design), design.on_rim])
+    """(N, P + 1): the surfaces that each vertex lies on. The last is the target's boundary."""
+    return np.column_stack([held_on_surfaces(design), design.on_target_boundary])
 
 
 def _border_edges(mesh: Triangulation) -> Mask:
@@ -176,7 +176,7 @@ def _is_sound(
 ) -> Mask:
     """Whether each new simplex keeps some of its vertices' slack, and has a vertex with V < 1.
 
-    It must also be on the same side of the target's rim as the ``simplex`` that it replaces.
+    It must also be on the same side of the target's boundary as the ``simplex`` that it replaces.
     """
     worst = before.at_vertices[nodes]
     holds = (residuals <= np.maximum(worst, _SLACK_KEPT * worst)).all(axis=(1, 2))

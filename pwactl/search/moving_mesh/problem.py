@@ -43,7 +43,7 @@ class GrowthProblem(ScaledProblem):
         chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
         loop: The sampling and the noise, if they call for a band.
         has_target: Whether something moves the set point, so that only a target set is reached.
-        has_rim: Whether the target set is bounded by faces of the mesh, whose vertices move.
+        meshes_target: Whether the target set is bounded by faces of the mesh, whose vertices move.
         has_collar: Whether simplices are added round the region. A fixed mesh is its own collar.
         x, u, w: The table's columns for the state, the input and the band's widths. It has d.
     """
@@ -62,7 +62,7 @@ class GrowthProblem(ScaledProblem):
         if self.loop and not self.mesh_is_fixed:
             self.law = short_of_joint_limits(self.law)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
-        self.has_rim = self.has_target and not self.mesh_is_fixed
+        self.meshes_target = self.has_target and not self.mesh_is_fixed
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
         self.chooses_rate = is_free and task.system.is_exact

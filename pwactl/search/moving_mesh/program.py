@@ -98,7 +98,8 @@ class RoundProgram:
         self.damping = self._cells.damping()
 
         # The objective, besides the volume. Prices are its linear terms, (N, d).
-        self._user, self._rim = CostTerms.of(design, cost), np.flatnonzero(design.on_rim)
+        self._user = CostTerms.of(design, cost)
+        self._target_corners = np.flatnonzero(design.on_target_boundary)
         self._reach_weight = reach_weight(design, step.target_weight, plan.barrier_weight)
         self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
@@ -134,17 +135,17 @@ class RoundProgram:
             user_value, by_vertices = self._user.at(table[self._vertices])
             value += user_value
             gradient[self._vertices] += by_vertices
-        if len(self._rim):
-            reach, by_rim, _ = reach_cost(table[self._rim, self._x], self._reach_weight)
+        if len(corners := self._target_corners):
+            reach, by_corners, _ = reach_cost(table[corners, self._x], self._reach_weight)
             value += reach
-            gradient[self._rim, self._x] += by_rim
+            gradient[corners, self._x] += by_corners
         return value, gradient
 
     def curvature(self, table: Floats) -> Floats:
         diagonal = self._curvature.copy()
-        if len(self._rim):
-            _, _, of_rim = reach_cost(table[self._rim, self._x], self._reach_weight)
-            diagonal[self._rim, self._x] += of_rim
+        if len(corners := self._target_corners):
+            _, _, of_corners = reach_cost(table[corners, self._x], self._reach_weight)
+            diagonal[corners, self._x] += of_corners
         return diagonal
 
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:

@@ -73,7 +73,7 @@ def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
     design = MeshDesign.of(problem, candidate)
     border = candidate.lyapunov[candidate.mesh.boundary_vertices].min()
     target = (candidate.target_level or 0) / min(candidate.level or np.inf, border)
-    return with_target(design, target) if problem.has_rim and 0 < target < 1 else design
+    return with_target(design, target) if problem.meshes_target and 0 < target < 1 else design
 
 
 def resumed(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:

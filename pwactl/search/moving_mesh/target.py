@@ -1,8 +1,8 @@
 """The target set, where something keeps the state from resting at the set point.
 
-It is meshed like the region itself. V is held at ``design.target`` on its *rim*, which is made of
-faces of the mesh, and need not fall on the simplices within. The rim's vertices move like any
-other, and the objective draws them in.
+It is meshed like the region itself. V is held at ``design.target`` on its boundary, which is made
+of faces of the mesh. On the simplices within, V need not fall. The boundary's vertices move like
+any other, and the objective draws them in.
 """
 
 from __future__ import annotations
@@ -17,19 +17,19 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.design import MeshDesign
 
-_RIM_LEVEL = 0.02  # V on the rim. It only sets a scale, since the rim moves.
+_TARGET_LEVEL = 0.02  # V on the target's boundary. It only sets a scale, since that boundary moves.
 _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
 
 
 def with_target(design: MeshDesign, level: float) -> MeshDesign:
-    """``design`` with ``V <= level`` as its target, and with V lowered so that this is small.
+    """``design`` with ``V <= level`` as its target set, and V rescaled to a low level on it.
 
     Outside the target V changes by an affine map that keeps 1, so it falls at no lower a rate.
     """
     is_near = np.abs(design.values - level) < 1e-5 * level  # A cut there would leave slivers.
     design = replace(design, values=np.where(is_near, level, design.values), target=level)
     design = design.carried(cut_at_zero(design.mesh, design.values - level)).under_law()
-    target = min(level, _RIM_LEVEL)
+    target = min(level, _TARGET_LEVEL)
     inner = np.interp(design.values, [0, level, 1], [0, target, 1])
     outer = 1 + (design.values - 1) * (1 - target) / (1 - level)
     return replace(design, values=np.where(design.values > 1, outer, inner), target=target)
@@ -43,6 +43,8 @@ def reach_cost(points: Floats, weight: float) -> tuple[float, Floats, Floats]:
     Returns:
         The cost, its gradient (k, n), and the convex part of its second derivatives (k, n).
     """
+    # With T = sum of x^q, the cost is (w / q) log T. Its slope is w x^(q - 1) / T, and the convex
+    # part of its curvature is (q - 1) w x^(q - 2) / T. Scaling by the largest x avoids underflow.
     q, largest = _NORM, np.abs(points).max()
     ratios = points / largest
     total = (ratios**q).sum()
@@ -54,7 +56,7 @@ def reach_cost(points: Floats, weight: float) -> tuple[float, Floats, Floats]:
 def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float) -> float:
     """The weight of the log of the target's reach in one round.
 
-    The barrier rewards large simplices with slack rows, and so pushes the rim outward. It does so
+    The barrier rewards large simplices with slack rows, and so inflates the target. It does so
     harder with more states, since a volume is a higher power of the reach. This offsets that push.
     """
     return target_weight + (1.5 if design.problem.n <= 2 else 4.0) * barrier_weight

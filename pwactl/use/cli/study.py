@@ -68,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep("--delay", type=_each(from_zero), metavar="T,...", help="the loop's delay")
     sweep("--tolerance", type=_each(from_zero), metavar="F,...", help="a factor on every range")
     sweep("--input-weight-factor", type=_each(positive), metavar="F,...", help="a factor on R")
-    sweep("--decay-rate", type=_each(positive), metavar="B2,...", help="the least decay rate")
+    sweep("--decay-rate", type=_each(positive), metavar="RATE,...", help="the least decay rate")
     sweep("--effort", type=_each(positive), metavar="E,...", help="time and table against region")
     sweep("--max-simplices", type=_each(_count), metavar="N,...", help="the table's largest size")
     sweep("--max-bytes", type=_each(_count), metavar="N,...", help="the C's data, in float")

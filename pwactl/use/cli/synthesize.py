@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the longest time between samples to prove",
     )
     add("--delay", metavar="T", type=from_zero, help="the longest delay of an input to prove")
-    add("--decay-rate", metavar="B2", type=positive, help="the least rate at which V must fall")
+    add("--decay-rate", metavar="RATE", type=positive, help="the least rate at which V must fall")
     add_weights(add)
     add("--method", choices=["auto", "paper"], default="auto", help="default: auto")
     add("--solver", choices=["clarabel", "picos", "mosek"], help="of the paper's convex step")

@@ -1,4 +1,4 @@
-"""Where a run is meant to end: in a band about the set point, or in a certificate's target set."""
+"""Where a run is meant to end: within the settling tolerance, or in the target set."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import Region
-from pwactl.use.coverage import SETTLING_BAND, ends_in_target
+from pwactl.use.coverage import SETTLING_TOLERANCE, ends_in_target
 
 Band = float | Callable[[Floats], ArrayLike]
 
-_OWN_BAND_RADIUS = 1e-5  # of the half-extent: taken to be inside any band that a function gives
+_OWN_RADIUS = 1e-5  # of the half-extent: taken to be within any tolerance that a function gives
 _TIME_CONSTANTS = 3  # of V's fastest shell, for which a run that cannot converge is watched
 
 
@@ -40,11 +40,11 @@ class Goal:
 
 
 def as_goal(band: Band | None, plant: Plant, certificate: ClosedLoopCertificate | None) -> Goal:
-    """The user's ``band``. By default that of 1%, or the target set if it reaches farther."""
+    """The settling tolerance ``band``. By default 1%, or the target set if that reaches farther."""
     if callable(band):
-        return Goal(partial(_own_excess, band), _OWN_BAND_RADIUS)
-    width = SETTLING_BAND if band is None else positive_number(band, "band")
-    goal = Goal(partial(_band_excess, plant, width), min(width, SETTLING_BAND) / 100)
+        return Goal(partial(_own_excess, band), _OWN_RADIUS)
+    width = SETTLING_TOLERANCE if band is None else positive_number(band, "band")
+    goal = Goal(partial(_box_excess, plant, width), min(width, SETTLING_TOLERANCE) / 100)
     if band is not None or certificate is None or certificate.target is None:
         return goal
     dwell = _TIME_CONSTANTS / certificate.shells.rates.max()
@@ -53,7 +53,7 @@ def as_goal(band: Band | None, plant: Plant, certificate: ClosedLoopCertificate 
     return Goal(partial(_target_excess, certificate.target), goal.radius, dwell, "in_target")
 
 
-def _band_excess(plant: Plant, width: float, states: Floats) -> Floats:
+def _box_excess(plant: Plant, width: float, states: Floats) -> Floats:
     return np.abs((states - plant.set_point) / (plant.extent / 2)).max(axis=1) - width
 
 
@@ -70,6 +70,6 @@ def _own_excess(band: Callable[[Floats], ArrayLike], states: Floats) -> Floats:
     excess = band(states)
     if np.shape(excess) != (len(states),) or np.asarray(excess).dtype == bool:
         raise InputError(
-            "band: expected a number for each row of states, at most 0 within the band"
+            "band: expected a number for each row of states, at most 0 where a run has settled"
         )
     return finite_array(excess, "band")

@@ -41,11 +41,11 @@ class Trajectory(Displayable):
         sliding: Whether the run slides along a switching surface of the plant.
         switch_times: When the mode changes, or sliding starts or ends.
         sample_time: None under continuous feedback.
-        settling_time: From when the run stays within the band, or in the target set if that takes
-            the band's place. Infinite if it does not.
+        settling_time: From when the run stays within the settling tolerance, or in the target set
+            if that takes its place. Infinite if it does not.
         effort: The integral of the squared distance from the set point's input, with each input
             in units of half its range.
-        outcome: ``"settled"`` in the band, or ``"in_target"``; ``"at_rest"`` elsewhere, at
+        outcome: ``"settled"``, or ``"in_target"``; ``"at_rest"`` elsewhere, at
             ``rest_state``; ``"unsettled"``; ``"left_domain"``; ``"no_input"`` if the controller or
             the dynamics gave NaN; or ``"stalled"``. The last three end the run early.
         is_covered: Whether the certificate's claim holds for this run: it starts in the start
@@ -105,7 +105,7 @@ class Trajectory(Displayable):
 
     @property
     def rest_state(self) -> Floats | None:
-        """Where the run came to rest outside the band, if its outcome is ``"at_rest"``."""
+        """Where the run came to rest without settling, if its outcome is ``"at_rest"``."""
         return self.states[-1] if self.outcome == "at_rest" else None
 
     def at(self, times: ArrayLike) -> Floats:

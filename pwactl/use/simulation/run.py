@@ -60,8 +60,8 @@ def simulate(
     Args:
         design: A certificate, for its plant, controller and V. Or just a plant.
         start: One state (n,), for a ``Trajectory``, or a batch (k, n), for ``Trajectories``.
-        until: The final time. By default a run ends once it is well inside the band, has stayed
-            in the target set, is at rest elsewhere, or is on a periodic orbit.
+        until: The final time. By default a run ends once it is well within the settling tolerance,
+            has stayed in the target set, is at rest elsewhere, or is on a periodic orbit.
         controller: In place of the certificate's: a ``Controller``, or any function from the state
             to the input, which may take one state or a batch, and may jump. A controller with
             memory needs a sample time and ``until``.
@@ -79,9 +79,10 @@ def simulate(
             error: a function of time, or under sampling the standard deviation of Gaussian noise
             on each state.
         seed: Of the random case and of the Gaussian noise.
-        band: A run has settled when it stays within this fraction of the domain's half-extent from
-            the set point, on every axis. Or a function of states (k, n), at most 0 within the band.
-            By default it is 0.01, or the certificate's target set if that reaches farther.
+        band: The settling tolerance. A run has settled when it stays within this share of the
+            domain's half-extent from the set point, on every axis. It may also be a function of
+            states (k, n) that is at most 0 where a run has settled. By default it is 0.01, or the
+            certificate's target set if that reaches farther.
         tolerance: The error allowed in one step, over the distance from the set point.
     """
     certificate, designed = split_design(design)

@@ -14,7 +14,7 @@ SCALE_FLOOR = 1e-3  # of the half-extent: nearer the set point, errors are absol
 _ORBIT_PATH = 60  # a path of about eight laps, over the distance from the set point
 # The drift that a run may have left, over its distance from the set point:
 _STOPPING_DRIFT = 1e-5  # to be stopped as at rest
-_RESTING_DRIFT = 1e-2  # to be called at rest at a given final time, like the default band
+_RESTING_DRIFT = 1e-2  # to be called at rest at a given final time: the settling tolerance
 _FIRST_MARK = 500  # in ages of a sample. A slower drift than 1% in that time counts as rest.
 
 
@@ -42,7 +42,7 @@ class StoppingRule:
         return points.time >= self.until
 
     def confirms_settling(self, runs: Indices, entries: Floats | float) -> Mask:
-        """Whether runs that stay within the band from these times to their ends have settled."""
+        """Whether runs that stay within the goal from these times to their ends have settled."""
         return np.ones(np.shape(runs), bool)
 
     def is_at_rest(self, loop: ClosedLoop, run: Points) -> bool:
@@ -116,7 +116,7 @@ class UntilSettled(StoppingRule):
         return points.time - entry >= np.maximum(self.goal.dwell, entry / 2)
 
     def confirms_settling(self, runs: Indices, entries: Floats | float) -> Mask:
-        """An orbit counts only if its later laps all lie within the band."""
+        """An orbit counts only if its later laps all lie within the goal."""
         return (self._path[runs] <= _ORBIT_PATH) | (entries <= self._halfway[runs])
 
     def is_at_rest(self, loop: ClosedLoop, run: Points) -> bool:
