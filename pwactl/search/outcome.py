@@ -18,38 +18,50 @@ from pwactl.search.start_region import with_start
 from pwactl.search.table_size import too_small
 from pwactl.search.task import Task
 
-_RETREATS = 3  # To a lower level of a refused candidate. Each costs a run of the verifier.
+# A refused candidate may pass at a lower level. This many more runs of the verifier are allowed.
+_RETRIES = 3
 
 
 def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertificate:
-    """The best candidate that the exact verifier passes, or an error that says why none is."""
-    state, refusal, lack = task.state, None, None
+    """The best candidate that the exact verifier passes. ``settings`` go into its provenance.
+
+    The ranked candidates that meet the user's demands are tried in turn, the best first. One that
+    is refused joins the queue again at a level below its faults, if it has one.
+
+    Raises:
+        SynthesisError: None passed. The message says why.
+        InputError: The verifier found that the set point is not an equilibrium.
+    """
+    state, first_refusal, first_lack = task.state, None, None
     history = [dict(record) for record in state.history]
     provenance = settings | {"ending": state.ending, "history": history}
-    waiting = [(entry.rank[1:], entry.candidate) for entry in state.ranked if not entry.lack]
-    for _ in range(len(waiting) + _RETREATS):
-        if not waiting:
+    queue = [(entry.rank, entry.candidate) for entry in state.ranked if not entry.lack]
+    for _ in range(len(queue) + _RETRIES):
+        if not queue:
             break
-        rank, candidate = waiting.pop(0)
-        if task.system.loop.has_wait:
+        rank, candidate = queue.pop(0)
+        if task.system.loop.has_wait:  # The first input comes late, so a start region is needed.
             candidate = with_start(task, candidate)
-            if (missing := lack_at_start(task, candidate)) is not None:
-                lack = lack or missing
+            if (lack := lack_at_start(task, candidate)) is not None:
+                first_lack = first_lack or lack
                 continue
         try:
             return certify(task.system, candidate, provenance=provenance)
-        except VerificationError as error:
-            refusal = refusal or error
-            if smaller := _short_of_the_faults(task, error):
-                waiting.append(((smaller[1], rank[1]), smaller[0]))
-                waiting.sort(key=lambda one: one[0], reverse=True)
-    for violation in refusal.verdict.violations if refusal and refusal.verdict is not None else ():
-        if NOT_AT_REST in violation.message:
-            raise InputError(violation.message)
-    raise lack or _why_none(task, refusal)
+        except VerificationError as refusal:
+            first_refusal = first_refusal or refusal
+            if found := _below_its_faults(task, refusal):
+                smaller, volume = found
+                queue.append((rank._replace(volume=volume), smaller))
+                queue.sort(key=lambda one: one[0], reverse=True)
+    if first_refusal is not None and first_refusal.verdict is not None:
+        for violation in first_refusal.verdict.violations:
+            if NOT_AT_REST in violation.message:
+                raise InputError(violation.message)
+    raise first_lack or _why_none(task, first_refusal)
 
 
 def _why_none(task: Task, refusal: VerificationError | None) -> SynthesisError:
+    """The error for a run with no certificate. ``refusal`` is the verifier's first, if any."""
     state = task.state
     if state.ending == "interrupted":
         return SynthesisError("interrupted before any certificate", Reason.INTERRUPTED)
@@ -58,22 +70,23 @@ def _why_none(task: Task, refusal: VerificationError | None) -> SynthesisError:
             f"the exact verifier refused every design that looked valid ({refusal}). Try "
             "another mesh or method"
         )
-    budget = {"time_limit": "time limit", "max_steps": "budget of steps"}.get(state.ending)
-    errors = [error for error in state.errors if error.reason != Reason.SOLVER_FAILED]
-    errors += [entry.lack for entry in state.ranked if entry.lack]
-    errors += [] if budget else state.errors
-    if budget:
-        lack = f" So far, {errors[0]}" if errors else ""
-        # The user's conditions are the cause whenever a design was valid but for them.
-        unmet = errors and errors[0].reason == Reason.CONSTRAINTS_UNMET
+    # A solver's failure tells the user least, so it is reported only if there is no other cause.
+    causes = [error for error in state.errors if error.reason != Reason.SOLVER_FAILED]
+    causes += [entry.lack for entry in state.ranked if entry.lack]
+    if budget := {"time_limit": "time limit", "max_steps": "budget of steps"}.get(state.ending):
+        so_far = f" So far, {causes[0]}" if causes else ""
+        # The user's constraints are the cause whenever a design was valid except for them.
+        unmet = causes and causes[0].reason == Reason.CONSTRAINTS_UNMET
         return SynthesisError(
-            f"the {budget} was spent before any certificate. Raise {state.ending}.{lack}",
+            f"the {budget} was spent before any certificate. Raise {state.ending}.{so_far}",
             Reason.CONSTRAINTS_UNMET if unmet else Reason.BUDGET_SPENT,
         )
-    return errors[0] if errors else _nothing_valid(task)
+    causes += state.errors
+    return causes[0] if causes else _nothing_valid(task)
 
 
 def _nothing_valid(task: Task) -> SynthesisError:
+    """The error for a run that finished with no valid candidate. It names the likeliest option."""
     state = task.state
     valid = state.latest and task.max_bytes and assess(task, state.latest, min_rate=0)
     if valid and (error := too_small(task, valid.candidate)):
@@ -102,8 +115,11 @@ def _nothing_valid(task: Task) -> SynthesisError:
     )
 
 
-def _short_of_the_faults(task: Task, refusal: VerificationError) -> tuple[Candidate, float] | None:
-    """The refused candidate at a level below all its faults, and its volume, if that will do."""
+def _below_its_faults(task: Task, refusal: VerificationError) -> tuple[Candidate, float] | None:
+    """The refused candidate with its level lowered to the least V at a fault, and its volume.
+
+    None if that leaves no valid region, or one that fails a demand of the user's.
+    """
     if refusal.verdict is None:
         return None
     candidate, faults = refusal.verdict.candidate, refusal.verdict.violations

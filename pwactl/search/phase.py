@@ -26,8 +26,9 @@ class Phase(ABC):
         name: What the history and the progress display call the phase.
         sacrifice: How its candidates rank. A valid one becomes the best so far if its region has
             at least ``1 - sacrifice`` times the volume of the largest. So at 0 the largest region
-            wins, and the later one in a tie. A phase that improves something else sets the part
-            of the region that this is worth: at 1 its latest valid candidate always wins.
+            wins, and the later one in a tie. A phase that improves something else, such as a
+            cost, sets the share of the region that it may give up for that. At 1 its latest valid
+            candidate always wins.
     """
 
     name: str = "phase"

@@ -1,4 +1,10 @@
-"""Recording each step of a run, and ranking its candidate."""
+"""Recording each step of a run, and ranking its candidate.
+
+A valid candidate that meets the user's demands beats any that does not. Next the larger volume
+wins, and then the later step. A phase may improve something other than the region, and give up the
+share ``sacrifice`` of it. So a volume that is within that share of the largest counts as the
+largest, and its candidate wins by being later.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +15,13 @@ from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_of, no_start
 from pwactl.search.parts.costs import cost_value
 from pwactl.search.start_region import startable_share
-from pwactl.search.state import Entry, SearchState
+from pwactl.search.state import Entry, MadeBy, Rank, SearchState
 from pwactl.search.submesh import inner_part
 from pwactl.search.table_size import level_that_fits
 from pwactl.search.task import Task
 
-_RESERVES = 3  # Of each phase's candidates, to fall back on if the verifier refuses a better one.
+_KEPT_PER_PHASE = 3  # The next best are there to fall back on, if the verifier refuses the best.
+_ROUNDING = 1e-12  # Volumes that differ by this share are equal.
 
 
 def rank(task: Task, candidate: Candidate) -> None:
@@ -33,29 +40,38 @@ def rank(task: Task, candidate: Candidate) -> None:
         valid, volume = found
         record.update(decay_rate=valid.decay_rate, share=volume / system.domain.volume)
         if task.cost is not None:
-            record.update(
-                cost=cost_value(
-                    task.cost, system, inner_part(valid) if valid.outer_level else valid
-                )
-            )
-        startable = startable_share(task, valid)
-        lack = lack_of(task, valid, volume) if startable else no_start(task)
-        volume *= startable or 1
-        peers = [entry.rank[1] for entry in state.ranked if entry.rank[0] == (lack is None)]
-        largest = max([volume, *peers])
-        worth = largest if volume >= (1 - phase.sacrifice - 1e-12) * largest else volume
-        _enter(state, Entry(valid, phase.name, (lack is None, worth, len(state.history)), lack))
+            region = inner_part(valid) if valid.outer_level else valid  # without any collar
+            record.update(cost=cost_value(task.cost, system, region))
+        _enter(state, _entry(task, valid, volume, phase))
     state.history, state.latest = (*state.history, record), candidate
 
 
+def _entry(task: Task, valid: Candidate, volume: float, phase: MadeBy) -> Entry:
+    """A ``valid`` candidate whose region has this ``volume``, with its rank."""
+    if startable := startable_share(task, valid):  # It is 1 unless the loop has a delay.
+        lack = lack_of(task, valid, volume)
+        volume *= startable
+    else:
+        lack = no_start(task)
+    meets_demands, ranks = lack is None, [entry.rank for entry in task.state.ranked]
+    largest = max([volume, *(one.volume for one in ranks if one.meets_demands == meets_demands)])
+    if volume >= (1 - phase.sacrifice - _ROUNDING) * largest:
+        volume = largest
+    return Entry(valid, phase.name, Rank(meets_demands, volume, len(task.state.history)), lack)
+
+
 def _enter(state: SearchState, entry: Entry) -> None:
+    """Put ``entry`` in its place in the ranking, and keep only the best few of its phase."""
     ranked = sorted([*state.ranked, entry], key=lambda one: one.rank, reverse=True)
-    dropped = [one for one in ranked if one.phase == entry.phase][_RESERVES:]
+    dropped = [one for one in ranked if one.phase == entry.phase][_KEPT_PER_PHASE:]
     state.ranked = tuple(one for one in ranked if one not in dropped)
 
 
 def judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
-    """The candidate with the largest level that the rate and the caps allow, and its volume."""
+    """``candidate`` at its highest valid level, and its region's volume. None if it has no level.
+
+    At that level V falls at the user's rate, and the table is within the caps on its size.
+    """
     found = assess(task, candidate)
     if found is None or found.decay_rate < (task.decay_rate or 0):
         return None
@@ -65,5 +81,6 @@ def judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
         return valid, found.volume
     if level == 0:
         return None
+    # The table is too large. A lower level needs fewer simplices, and has its own rate and volume.
     lower = valid.replace(level=min(level, found.level), outer_level=valid.outer_level and level)
     return judged(task, lower)

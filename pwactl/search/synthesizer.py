@@ -1,4 +1,8 @@
-"""Running a method to a certificate."""
+"""``Synthesizer``: it checks the user's options, and runs a method's phases to a certificate.
+
+Each phase (``phase.py``) yields candidates. ``ranking.py`` keeps the best few, and ``outcome.py``
+has them verified. If none passes, further short searches look for the cause (``blame.py``).
+"""
 
 from __future__ import annotations
 
@@ -45,7 +49,7 @@ from pwactl.search.state import SearchState
 from pwactl.search.table_size import with_simplex_cap
 from pwactl.search.task import Task
 
-_TRIAL_EFFORT = 0.1
+_TRIAL_EFFORT = 0.1  # of a search that only asks whether there is any certificate
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,8 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class _Start(Phase):
+    """Enters the design that the user gave as ``start``, for the next phase to go on from."""
+
     design: Candidate
     name = "start"
 
@@ -87,8 +93,8 @@ class Synthesizer:
         initializer: Makes the first candidate.
         step: An ``SDPStep``, a ``MovingMeshStep``, or a list with one of each.
         solver: The back end of the convex step. It is short for ``step=SDPStep(solver)``.
-        cost: What to minimise once the rate is held.
-        constraints: What the certificate must meet.
+        cost: What to minimise, while V still falls at the decay rate.
+        constraints: Further conditions on V and u, which the certificate must meet.
         refinement: How the mesh grows finer.
         decay_rate: The least rate of the certificate, per unit of the plant's time.
         start: An earlier certificate, or a candidate, to go on from.
@@ -171,9 +177,9 @@ class Synthesizer:
     def run(self, *, explain: bool = True) -> ClosedLoopCertificate:
         """Search, and return the best design, verified exactly.
 
-        An interrupt, a spent budget or a solver's failure gives the best so far. A part that was
-        given and had nothing to do gets a warning. So does a region that is far smaller than what
-        saturated LQR brings home, unless a budget or a demand of yours explains that.
+        An interrupt, a spent budget or a solver's failure gives the best so far. There is a
+        warning if a part that you gave was never used. There is another if the region is far
+        smaller than what saturated LQR recovers, unless a budget or a demand of yours explains it.
 
         Args:
             explain: With False there are none of these warnings, and a failure starts no further
@@ -181,18 +187,19 @@ class Synthesizer:
 
         Raises:
             SynthesisError: There is none. Its message and ``reason`` say why. If further searches
-                find one, they name the cap, tolerance, delay or error to blame.
-            InputError: The plant has a residual at the set point that no design makes harmless.
+                find a certificate, they name the cap, tolerance, delay or error to blame.
+            InputError: The set point is too far from being an equilibrium for any design.
         """
-        task = self._finished()
+        task = self._search_to_end()
         if not explain:
             return best_certificate(task, self._provenance())
         try:
             certificate = best_certificate(task, self._provenance())
         except SynthesisError as error:
             raise self._with_blame(error, task) from None
-        for message in idle_parts(task, self._phases) if task.state.ending == "finished" else ():
-            warnings.warn(message, stacklevel=2)
+        if task.state.ending == "finished":
+            for message in idle_parts(task, self._phases):
+                warnings.warn(message, stacklevel=2)
         if poor_result := small_region_message(certificate):
             warnings.warn(poor_result, SmallRegionWarning, stacklevel=2)
         return certificate
@@ -208,7 +215,8 @@ class Synthesizer:
             so_far = replace(task, state=copy.copy(task.state))
             yield Snapshot(record["phase"], candidate, record, so_far, self._provenance())
 
-    def _finished(self) -> Task:
+    def _search_to_end(self) -> Task:
+        """The task of a new run, whose state holds all that the run found."""
         task = self._begin()
         try:
             for _ in self._search(task):
@@ -218,7 +226,10 @@ class Synthesizer:
         return task
 
     def _with_blame(self, error: SynthesisError, task: Task) -> SynthesisError:
-        """``error``, or a better one from further searches with no cap, and on milder plants."""
+        """``error``, or a better one from further searches that each ease one thing.
+
+        The first has no cap on the table's size. Others narrow the plant's ranges, or its loop.
+        """
         system = self._task.system
         caps = [name for name in ("max_bytes", "max_simplices") if getattr(self._task, name)]
         if task.state.ending != "finished" or (system.is_exact and not caps):
@@ -245,7 +256,7 @@ class Synthesizer:
         if failed.must_contain is None:  # Any region will do, so the smallest effort will.
             changes["effort"] = min(failed.effort, _TRIAL_EFFORT)
         if self._method == "auto" and failed.cost is not None and has_weights(failed.cost):
-            changes["cost"] = None  # The default does without weights that are in its way.
+            changes["cost"] = None  # That method drops Q and R anyway, if they give no design.
         trial: Synthesizer = copy.copy(self)
         trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
         with suppress(SynthesisError, InputError):
@@ -258,6 +269,7 @@ class Synthesizer:
         return False
 
     def _begin(self) -> Task:
+        """The task of a new run. A plant that is plainly hopeless is refused here."""
         task = replace(self._task, deadline=time.monotonic() + self._seconds, state=SearchState())
         require_meshable(task.system)
         diagnose(task.system, task.decay_rate)
@@ -267,11 +279,12 @@ class Synthesizer:
         return {"pwactl": __version__, "method": self._method, "settings": self._settings()}
 
     def _search(self, task: Task) -> Iterator[Candidate]:
+        """Rank and yield each step's candidate, and at last record why the run ended."""
         hidden = None if self._progress is None else not self._progress
         with tqdm(unit=" steps", leave=False, disable=hidden) as display:
             for candidate in _candidates(self._phases, task):
                 rank(task, candidate)
-                display.set_postfix_str(_line(task.state.history[-1]), refresh=False)
+                display.set_postfix_str(_progress_line(task.state.history[-1]), refresh=False)
                 display.update()
                 yield candidate
                 if len(task.state.history) >= self._max_steps:
@@ -292,7 +305,7 @@ class Synthesizer:
             if name == "must_contain" and value is not None:
                 settings[name] = value.tolist()
             elif name != "state" and value is not default[name] and (name, value) != ("effort", 1):
-                text = re.sub(r" at 0x\w+", "", repr(value))
+                text = re.sub(r" at 0x\w+", "", repr(value))  # An address differs in each run.
                 settings[name] = value if isinstance(value, int | float) else text
         return settings
 
@@ -322,6 +335,7 @@ def _phases(method: str | Sequence[Phase], task: Task) -> list[Phase]:
     return list(phases)
 
 
-def _line(record: dict[str, Any]) -> str:
+def _progress_line(record: dict[str, Any]) -> str:
     figures = (f"{key} {record[key]:.3g}" for key in ("decay_rate", "share") if record[key])
-    return ", ".join([repr(record["phase"])[1:-1], f"{record['simplices']:,} simplices", *figures])
+    name = repr(record["phase"])[1:-1]  # A user's name for a phase may hold control characters.
+    return ", ".join([name, f"{record['simplices']:,} simplices", *figures])

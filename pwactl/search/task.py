@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from pwactl.search.parts.refinement import RefinementPolicy
 
 
-# The time that ending a run takes, in assessments: one for the step in hand, and up to three for
-# the exact verifier.
-_ENDING = 4
+# Ending a run takes about as long as this many assessments (``assessment.py``): one for the step in
+# hand, and up to three for the exact verifier.
+_ASSESSMENTS_TO_END = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,12 @@ class Task:
     An option that the user did not give is None, or empty.
 
     Attributes:
-        step: The convex step.
-        growth_step: The step that grows the region.
+        step: The convex step, which changes V and u on a fixed mesh.
+        growth_step: The step that also moves the mesh's vertices, to grow the region.
         must_contain: (k, n), states that the region must hold.
         controller: A given law, from states (k, n) to inputs (k, m).
-        max_simplices: In a run, ``max_bytes`` also sets or lowers it.
-        deadline: A reading of ``time.monotonic``.
+        max_simplices: The user's cap, or in a run a lower one that ``max_bytes`` implies.
+        deadline: When the time limit ends, as a reading of ``time.monotonic``.
         state: What the run has found so far. A task that is made from this one shares it.
     """
 
@@ -66,13 +66,13 @@ class Task:
 
         It ends early enough for the best candidate to be verified within the limit.
         """
-        end = self.deadline - _ENDING * self.state.longest_assessment
+        end = self.deadline - _ASSESSMENTS_TO_END * self.state.longest_assessment
         return 0.0 if self.state.interrupted else max(0.0, end - time.monotonic())
 
     def has_time(self, seconds: float = 0.0) -> bool:
         """Whether to begin work that takes about ``seconds``. Ask before each pass of a long loop.
 
-        After a no, the run's ending is the time limit.
+        A False is recorded, so that the run reports that the time limit cut it short.
         """
         fits = self.seconds_left() > seconds
         self.state.cut_short |= not fits
@@ -84,9 +84,10 @@ class Task:
 
     @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:
-        """In a part, let Ctrl-C end this block and spend the time, so that the part can finish.
+        """For a long block in a part: Ctrl-C ends just the block, and leaves the run no more time.
 
-        A second Ctrl-C is raised as usual. So is the first, unless a run is calling the part.
+        The part can then return what it has. A second Ctrl-C is raised as usual. So is the first,
+        if the part was called outside a run.
         """
         try:
             yield

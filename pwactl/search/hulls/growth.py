@@ -1,7 +1,9 @@
 """Growing one contractive set, as the convex hull of ever more trajectories.
 
 A round draws some facets ``g . x <= 1`` of the hull. For each it finds the trajectory into the hull
-that starts farthest along g. Those that gain enough join the hull, but for their invalid states.
+that starts farthest along g. Those that gain enough join the hull, without any states that are
+*invalid*: where no input makes the hull contract under every mode that applies (``validity.py``).
+A *horizon* is a trajectory's duration, and a *curved* plant is a nonlinear one.
 The *gain* of a trajectory is ``max g . x - 1``: how far it passes its facet, over the set's radius.
 """
 
@@ -73,6 +75,7 @@ class Growth:
             yield self.hull
             volume_gain = self.hull.size / before - 1
             misses_a_state = len(self._missed_states()) > 0
+            # The least gain of a trajectory also sets the least gain in volume that is progress.
             least = _LEAST_PROGRESS / 10 if misses_a_state else fineness.least_gain / 2
             idle = 0 if volume_gain > least else idle + 1
             # A set that still grows is allowed more facets: twice as many for 5% in a round, or
@@ -169,11 +172,12 @@ class Growth:
         return kept
 
     def _with_valid_states(self, trajectories: list[_Trajectory]) -> Hull:
-        """The hull with the ``trajectories``, each of which is cut to what follows its last fault.
+        """The hull with the ``trajectories``, each cut to what follows its last invalid state.
 
-        A state is valid only by its successor, so those before an invalid one go with it. That
-        changes the facets, so the test is repeated. For the passes to end, each after the third
-        drops twice as many states more, and the last drops all that need a test.
+        A state is valid only because it leads to the next, so those before an invalid one are
+        dropped with it. That changes the facets, so the test is repeated. To make the passes end,
+        from the fourth on they drop 2, 4, 8, ... states counted from the fault, and the last drops
+        every state that needs a test.
         """
         old, passes = self.hull.vertices, 0
         while trajectories := [one for one in trajectories if len(one.states)]:

@@ -1,4 +1,9 @@
-"""The phase that makes the region large: a step and a refinement in turn, on a moving mesh."""
+"""The phase that makes the region large: a step and a refinement in turn, on a moving mesh.
+
+A *round* moves the vertices, V and u by a barrier method, and then remeshes. A ``Schedule`` sets
+each round's barrier weight and trust, and ends the rounds. This file decides which of their designs
+to yield. ``moving_mesh/__init__.py`` has the other words.
+"""
 
 from __future__ import annotations
 
@@ -37,8 +42,8 @@ from pwactl.search.task import Task
 
 _TIME_SHARE = 0.85  # of a time limit. The rest is for the phases that follow.
 _LEAST_GAIN = 2e-4  # A round that adds less log volume counts as idle.
-# For a quadratic cost each round lowers the regret, which the score does not show. So a later round
-# takes the lead unless it lacks this share of the largest region.
+# With the user's Q and R, each round brings the inputs nearer to the optimal ones, which the score
+# does not show. So a later design is yielded unless its region is this share below the largest.
 _NEAR_TIE = 0.003
 
 
@@ -47,15 +52,15 @@ class GrowRegion(Phase):
     """Grow the region, by calling a step and then a refinement policy in every round.
 
     It starts from the region of the candidate that it is given. If there is none, or that is the
-    design of a ``HullInitializer``, it starts from a small fan. It yields only valid candidates,
-    each better than the last.
+    design of a ``HullInitializer``, it starts from a few small simplices round the set point. It
+    yields only valid candidates, each better than the last.
 
     Args:
         step: The step, unless the ``Synthesizer`` was given a ``MovingMeshStep``.
         refinement: The policy, unless the ``Synthesizer`` was given one. A mesh that it makes is
             passed over if it is beyond the budget that ``effort`` and ``max_simplices`` set.
         trust: How far a vertex may move along each axis in one round, over its distance from the
-            set point. Less takes more rounds, and leaves fewer rows to mend on a nonlinear plant.
+            set point. Less takes more rounds, but fewer fail on a nonlinear plant.
         barrier_shrink: The factor on the barrier weight after a round of slow growth. Less ends
             the run sooner, but the vertices may jam before the region has its shape.
         last_barrier_weight: About the share of the region that is held back at the end. More
@@ -82,23 +87,24 @@ class GrowRegion(Phase):
         """Ever better regions for ``task``, starting from ``candidate``."""
         if isinstance(task.controller, SaturatedGain):
             require_stable_loop(task.system, task.controller.gain, task.decay_rate)
-        if candidate is not None and _is_final(task, candidate):
+        if candidate is not None and _needs_no_growth(task, candidate):
             return
         if math.isfinite(task.deadline):
             kept_back = (1 - _TIME_SHARE) * task.seconds_left()
             task = replace(task, deadline=task.deadline - kept_back)
         problem = GrowthProblem(task)
-        has_served = yield from self._grown(problem, candidate)
-        if problem.weights is None:
+        succeeded = yield from self._grown(problem, candidate)
+        if problem.weights is None:  # The rest concerns a user's Q and R.
             return
-        if has_served and (price := problem.weights.input_price) > 1:
+        if succeeded and (price := problem.weights.input_price) > 1:
             warnings.warn(
                 "cost: the LQR of these weights is fast beside the loop's sample time and delay, "
                 f"so the design is for an input weight {price:.3g} times as large",
                 stacklevel=2,
             )
-        if has_served or not task.seconds_left():
+        if succeeded or not task.seconds_left():
             return
+        # The user's Q and R gave no design, so try again without them.
         if (yield from self._grown(GrowthProblem(replace(task, cost=None)), candidate)):
             warnings.warn(
                 "cost: no design was found for these weights, so the region was grown without the "
@@ -109,7 +115,7 @@ class GrowRegion(Phase):
     def _grown(
         self, problem: GrowthProblem, candidate: Candidate | None
     ) -> Generator[Candidate, None, bool]:
-        """The rounds. Returns whether any design, or ``candidate``, met the user's conditions."""
+        """The rounds. Returns whether any design, or ``candidate``, met the user's demands."""
         task = problem.task
         start = None if same_functions(candidate, task.state.hulls) else candidate
         step, policy = task.growth_step or self.step, task.refinement or self.refinement
@@ -117,42 +123,45 @@ class GrowRegion(Phase):
         schedule = Schedule(problem, self.trust, self.barrier_shrink, self.last_barrier_weight)
         rate_price = step.rate_price if problem.chooses_rate and not problem.weights else 0.0
         given = _Merit.of(task, candidate, step.target_weight).with_rate(rate_price)
-        best = leader = _Merit()  # The leader is the last one yielded. Its score counts the rate.
+        # The schedule asks whether the region still gains, so ``best`` leaves the decay rate out.
+        best = last_yielded = _Merit()
 
         while schedule.goes_on:
             after, report = moved(step, design, schedule.plan(design), task.cost, task.constraints)
-            result = whole_claim(after)
+            result = whole_claim(after)  # as a candidate, in the plant's units
             merit = _Merit.of(task, result, step.target_weight)
             is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
             gained = merit > best.plus(_LEAST_GAIN)
             design = schedule.record(design, after, report, is_valid, gained)
             if (found := merit.found) and len(result.mesh.simplices) <= schedule.budget.simplices:
                 best, merit = max(best, merit), merit.with_rate(rate_price)
-                if merit > (best.plus(-_NEAR_TIE) if problem.weights else leader):
-                    leader = merit
+                to_beat = best.plus(-_NEAR_TIE) if problem.weights else last_yielded
+                if merit > to_beat:
+                    last_yielded = merit
                     sacrifice = max(self.sacrifice, _sacrifice(problem, merit, given, rate_price))
                     task.state.made_by = MadeBy(self.name, sacrifice)
                     yield with_assessment(task, found.candidate, found)
             if schedule.goes_on:
                 finer = refined(policy, design, schedule.plan(design))
-                is_smaller = len(finer.values) <= len(design.values)
-                design = finer if is_smaller or schedule.budget.admits(finer) else design
-        return best.meets_conditions or given.meets_conditions
+                if len(finer.values) <= len(design.values) or schedule.budget.admits(finer):
+                    design = finer
+        return best.meets_demands or given.meets_demands
 
 
 @dataclass(frozen=True, order=True)
 class _Merit:
-    """How good a candidate is. One that meets the user's conditions beats any that does not.
+    """How good a candidate is. One that meets the user's demands beats any that does not.
 
     Attributes:
-        meets_conditions: Whether it meets the constraints and holds the required states.
-        score: The log of its region's volume, less what the cost sets against that.
-        is_traded: Whether the cost, or the reach of a target set, weighs against the region.
+        meets_demands: Whether it meets the constraints and holds the required states.
+        score: ``log(volume * startable) - cost - target_weight * log(reach of the target set)``.
+            The cost counts only if it has a ``RegionSize`` term, which says what volume is worth.
+        is_traded: Whether the score has either of the last two terms.
         found: The level and the rate at which it is valid, if there are any.
-        startable: The share of its simplices on which the band allows for a delayed start.
+        startable: The share of its volume where the proof allows for a late first input.
     """
 
-    meets_conditions: bool = False
+    meets_demands: bool = False
     score: float = -math.inf
     is_traded: bool = field(default=False, compare=False)
     found: Assessment | None = field(default=None, compare=False)
@@ -160,7 +169,7 @@ class _Merit:
 
     @property
     def holds_on_whole_region(self) -> bool:
-        """Whether it is valid up to V = 1, but for the margin that an assessment leaves."""
+        """Whether it is valid up to the border, V = 1, less the margin of an assessment."""
         return self.found is not None and self.found.level > 0.9999 and self.startable == 1
 
     def plus(self, amount: float) -> _Merit:
@@ -175,14 +184,15 @@ class _Merit:
 
     @classmethod
     def of(cls, task: Task, candidate: Candidate | None, target_weight: float) -> _Merit:
+        """The merit of ``candidate``, which is the lowest possible unless it is valid."""
         found = candidate and assess(task, candidate)
         if not candidate or not found:
             return cls()
-        conditions, cost = all_constraints(task), None
-        if conditions or task.cost is not None:
+        demands, cost = all_constraints(task), None
+        if demands or task.cost is not None:
             candidate = inner_part(found.candidate)
             cost = task.cost and cost_against_region(task.cost, task.system, candidate)
-        is_met = not shortfall(conditions, task.system, candidate)
+        is_met = not shortfall(demands, task.system, candidate)
         startable = startable_share(task, found.candidate)
         # A design with no start region ranks last, but is yielded so that the error can say why.
         volume = found.volume * max(startable, 1e-100)
@@ -193,7 +203,11 @@ class _Merit:
 
 
 def _sacrifice(problem: GrowthProblem, merit: _Merit, given: _Merit, rate_price: float) -> float:
-    """How much smaller than an earlier region this one may be, and still be the search's result."""
+    """The share by which this region may be smaller than an earlier one, and still outrank it.
+
+    The search ranks by volume alone, and ``merit`` counts more. So a design that beats the one that
+    this phase was ``given`` may give up the region that its other gains are worth.
+    """
     if problem.weights:
         return 1.0  # The earlier phases took no account of the user's Q and R.
     if merit <= given:
@@ -201,12 +215,12 @@ def _sacrifice(problem: GrowthProblem, merit: _Merit, given: _Merit, rate_price:
     return 1.0 if merit.is_traded else rate_price
 
 
-def _is_final(task: Task, candidate: Candidate) -> bool:
-    """Whether ``candidate`` is near the limit, and no cost or constraint asks for another."""
+def _needs_no_growth(task: Task, candidate: Candidate) -> bool:
+    """Whether ``candidate`` is hulls near the physical limit, and suits the cost and demands."""
     if not (task.state.hulls_suffice and same_functions(candidate, task.state.hulls)):
         return False
     cost = task.cost
     if cost and (has_weights(cost) or cost_against_region(cost, task.system, candidate)):
         return False
-    conditions = all_constraints(task)
-    return not (conditions and shortfall(conditions, task.system, inner_part(candidate)))
+    demands = all_constraints(task)
+    return not (demands and shortfall(demands, task.system, inner_part(candidate)))

@@ -1,6 +1,7 @@
 """The phases that lower a cost by rounds of the moving mesh, with its vertices held.
 
-So the region and the target set stay as they are. Unlike convex steps, these know of a band.
+So the region and the target set stay as they are. Unlike convex steps, these rounds can keep the
+conditions of a sampled or noisy loop, which are on a *band* of inputs about u.
 """
 
 from __future__ import annotations
@@ -22,9 +23,10 @@ from pwactl.search.parts.fit import require_kind
 from pwactl.search.phase import Phase
 from pwactl.search.task import Task
 
-# The barrier weight in each round, which is about the share of the cost that the round leaves.
+# The barrier weight in each round. A round ends with its cost about that share above the least.
 _COST_ROUNDS = 0.1, 0.03, 0.01
-_POLICY_ROUNDS = 1e-3, 3e-4, 3e-4  # The regret is already small. Less would leave V no slack.
+# Under Q and R the cost is already near the least. Lower weights would leave V no slack.
+_POLICY_ROUNDS = 1e-3, 3e-4, 3e-4
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class LowerCostInLoop(_HeldRegion):
         if cost_against_region(cost, system, start.candidate()) is not None:
             return  # It was traded against the region while that grew.
         least = cost_value(cost, system, start.candidate())
+        # A round heeds only a cost that has a RegionSize term. The region is held, so that term is
+        # constant. The cost is scaled to start at 1.
         relative = RegionSize() + 1 / (abs(least) or 1) * cost
         for design in self._rounds(start, _COST_ROUNDS, relative):
             if (value := cost_value(cost, system, design.candidate())) < least:

@@ -1,4 +1,8 @@
-"""The second phase of the paper's Algorithm 1."""
+"""Lowering a cost by convex steps, at a fixed decay rate.
+
+It is the second phase of Algorithm 1 of Lavaei and Bridgeman (docs/theory/paper-method.md), and the
+last phase of the default method.
+"""
 
 from __future__ import annotations
 
@@ -27,15 +31,22 @@ from pwactl.search.parts.costs import LeastChange, RegionSize, cost_moves_lyapun
 from pwactl.search.phase import Phase
 from pwactl.search.task import Task
 
+_RATE_HELD = 0.8  # of the highest rate. At that rate itself V has no room to move for the cost.
+_LOWER_RATES = 1 / 2, 1 / 8, 1 / 32  # of the first rate, tried in turn while a constraint is broken
+# A step must leave less than this share of the constraints' violation. If it mends them any more
+# slowly, a lower rate is the better cure.
+_VIOLATION_LEFT = 0.97
+
 
 @dataclass(frozen=True)
 class LowerCost(Phase):
-    """The second phase: hold the rate, meet the constraints and lower the cost.
+    """Hold the decay rate, meet the constraints and lower the cost.
 
     Args:
         step: The convex step, unless the ``Synthesizer`` was given one.
-        keep_region: Start from any valid candidate, and keep its region. Unless the user gave a
-            rate, keep that of each shell of V too. Otherwise V must decrease on the whole mesh.
+        keep_region: If True, start from any valid candidate, and keep its region. Unless the user
+            gave a rate, also keep the rate that V has at each of its levels. If False, V must
+            fall on the whole mesh.
         sacrifice: As for any phase.
         stall: A step that lowers the cost by less than this share of it is the last.
         max_steps: The most steps on one mesh, at one rate.
@@ -63,13 +74,13 @@ class LowerCost(Phase):
         constraints = task.constraints if self.keep_region else all_constraints(task)
         candidate = yield from self._descend(task, candidate, constraints)
         rate = start.decay_rate or 2 * least_rate(system, start)
-        for fraction in () if task.decay_rate else (1 / 2, 1 / 8, 1 / 32):
-            if shortfall(constraints, system, candidate):  # No rate was demanded, so give some up.
+        for fraction in () if task.decay_rate else _LOWER_RATES:  # A demanded rate is never cut.
+            if shortfall(constraints, system, candidate):
                 slower = candidate.replace(decay_rate=fraction * rate)
                 candidate = yield from self._descend(task, slower, constraints)
 
     def _start(self, task: Task, candidate: Candidate) -> Candidate | None:
-        """The candidate with the level to keep and the rate to hold."""
+        """The candidate with the level to keep and the rate to hold. None if no step can help."""
         if self.keep_region:
             if task.cost is None and not shortfall(task.constraints, task.system, candidate):
                 return None
@@ -81,8 +92,7 @@ class LowerCost(Phase):
         rate = least_rate(task.system, whole)
         if rate < least_useful_rate(task):
             return None
-        # At the highest rate V has no room to move, so a fifth of it is given up for the cost.
-        held = task.decay_rate or min(sought_rate(task), 0.8 * rate)
+        held = task.decay_rate or min(sought_rate(task), _RATE_HELD * rate)
         return whole.replace(decay_rate=held)
 
     def _descend(
@@ -94,29 +104,30 @@ class LowerCost(Phase):
         needs_lyapunov = cost_moves_lyapunov(cost, system, candidate) or any(
             constraint_moves_lyapunov(one, system, candidate) for one in constraints
         )
-        hold = (  # On a large mesh, change only the inputs if that is all that is asked.
+        inputs_only = (  # This saves time on a large mesh.
             self.keep_region
             and not needs_lyapunov
             and len(candidate.mesh.simplices) > affordable_simplices(task)
         )
-        value, broken = (
-            cost_value(cost, system, candidate),
-            shortfall(constraints, system, candidate),
-        )
+        value = cost_value(cost, system, candidate)
+        violation = shortfall(constraints, system, candidate)
         for _ in range(self.max_steps):
             candidate = step.within(task).apply(
                 system,
                 candidate.replace(decay_rate=rate),
                 cost=cost,
                 constraints=constraints,
-                hold_lyapunov=hold,
+                hold_lyapunov=inputs_only,
                 time_limit=task.seconds_left(),
             )
             yield candidate
-            before, value = value, cost_value(cost, system, candidate)
-            was_broken, broken = broken, shortfall(constraints, system, candidate)
-            mending = broken < was_broken * 0.97  # Any slower, and a lower rate is the better cure.
-            lowering = not broken and before - value > self.stall * abs(before)
-            if not (mending or lowering) or (hold and not broken):  # A held V needs one step.
+            last_value, value = value, cost_value(cost, system, candidate)
+            last_violation, violation = violation, shortfall(constraints, system, candidate)
+            if violation:
+                goes_on = violation < _VIOLATION_LEFT * last_violation
+            else:  # With V held the problem is convex, so one step solves it.
+                has_gained = last_value - value > self.stall * abs(last_value)
+                goes_on = not inputs_only and (last_violation > 0 or has_gained)
+            if not goes_on:
                 break
         return candidate

@@ -23,7 +23,7 @@ from pwactl.search.solvers.program import Affine
 class CostTerms:
     """``sum of linear(z) + sum of squares(z)^2``, where z is the vertices' table, flattened.
 
-    The cost is asked once in a round, so its coefficients are those of the round's first mesh.
+    The cost gives its terms once in a round, so they are those of the mesh before it moves.
     """
 
     linear: Affine
@@ -60,7 +60,10 @@ class CostTerms:
 
 
 def unknowns_by_table(design: MeshDesign) -> sparse.csr_array:
-    """The derivative of a user's unknowns (V, U, b) by the flattened table. The bound b is held."""
+    """The derivative of a cost's unknowns (``parts/linear.py``) by the flattened table.
+
+    They are V and u at the vertices, and last one bound that is not in the table: its row is 0.
+    """
     problem, count = design.problem, len(design.values)
     d = problem.d
     places = np.arange(count * d).reshape(count, d)

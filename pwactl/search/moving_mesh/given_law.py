@@ -1,4 +1,9 @@
-"""What the moving mesh does differently for a user's law in a sampled or noisy loop."""
+"""What the moving mesh does differently for a user's control law in a sampled or noisy loop.
+
+An old or noisy sample gives an input that is not u(x), but lies in a *band* about it. The share c
+of the band's width is for the noise, and 1 - c for the sample's age H, which is the sample time
+plus the delay. ``loop.py`` has the conditions.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +19,15 @@ from pwactl.search.regulator import Regulator
 
 Law = Callable[[Floats], Floats]
 
-# The share is balanced on an ellipsoid. The region is larger, and further out the state moves
-# faster, so the age of the samples must keep a good part of the band.
+# The most for c. It is chosen on an ellipsoid, but the region is larger, and further out the state
+# moves faster. So a good part of the band must be left for the age.
 _MOST_NOISE_SHARE = 0.6
-# The plant x' = u has a band only if H |K B| <= (1 - c) / 4. This factor is left to spare.
+# Even the plant x' = u has a band only if c <= 1 - 4 H |K B|. H is taken this many times as long.
 _AGE_MARGIN = 2.0
 
 
 def short_of_joint_limits(law: Law | None) -> Law | None:
-    """``law`` as it is before it saturates at a limit that names a state or is a mode's own.
+    """``law`` without its saturation at joint limits: those that name a state, or are one mode's.
 
     An input that is on such a limit breaks it once the state is misread or moves on. So the region
     must end before that, and a vertex that is past it needs the law's slope to find its way back.
@@ -31,7 +36,7 @@ def short_of_joint_limits(law: Law | None) -> Law | None:
 
 
 def noise_share(problem: ScaledProblem, loop: BandedLoop, law: Regulator) -> float:
-    """The noise's share c of the band, which is the usual one unless ``law`` needs more.
+    """The noise's share c of the band, which is the loop's own unless ``law`` needs more.
 
     A band's width is at least N / c and A / (1 - c), where noise moves u = K x by N, and the
     sample's age by A = H |K x'|. A designed law adapts its gain to c, and a given one cannot. Its
@@ -43,15 +48,15 @@ def noise_share(problem: ScaledProblem, loop: BandedLoop, law: Regulator) -> flo
     inverse = np.linalg.inv(law.cost)
 
     def largest(rows: Floats) -> Floats:
-        """Of each ``row . x``, where x' P x <= 1."""
+        """The largest ``row . x`` where x' P x <= 1, which is sqrt(row' P^-1 row)."""
         return np.sqrt(np.vecdot(rows @ inverse, rows))
 
     limits = problem.input_limits.of_modes(problem.system.home_modes)
     rows = np.vstack([np.eye(problem.n), limits.under(law.gain)])
     bounds = np.r_[np.ones(problem.n), limits.bounds]  # A state's half-range is 1.
     radius = 1 / (largest(rows) / np.maximum(bounds, 1e-9)).max()
-    by_noise = np.abs(law.gain) @ loop.noise
-    by_age = loop.age * radius * largest(law.gain @ law.loop)
+    by_noise = np.abs(law.gain) @ loop.noise  # N
+    by_age = loop.age * radius * largest(law.gain @ law.loop)  # A, as x' = law.loop x
     balanced = (by_noise / np.maximum(by_noise + by_age, 1e-300)).max()
-    for_age = 4 * _AGE_MARGIN * loop.age * law.input_speed(problem)
+    for_age = 4 * _AGE_MARGIN * loop.age * law.input_speed(problem)  # the least for 1 - c
     return float(max(loop.noise_share, min(balanced, 1 - for_age, _MOST_NOISE_SHARE)))

@@ -24,6 +24,7 @@ from pwactl.search.moving_mesh.surfaces import held_on_surfaces
 _SLACK_KEPT = 0.1  # A move leaves this share of a vertex's slack, for the barrier to start from.
 _MERGES_TRIED = 3  # of a vertex's shortest edges, since a longer one is seldom the cheapest
 _STRAIN = 0.3  # The share of a binding row's ``dual * slack`` that a flip will pay to relieve it.
+_FLATTEST_FLIP = 0.03  # A flip that leaves a simplex less than this share of its volume is dropped.
 
 
 def merged(design: MeshDesign, price: float) -> MeshDesign:
@@ -34,7 +35,8 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
     mesh, before = design.mesh, Residuals(design)
     source, target = _possible_merges(design).T
     stars = _stars(mesh.simplices, len(design.values))[source]
-    move, simplex, corner = _members_without(stars, mesh, target)  # The others collapse.
+    # The simplices that have both ends collapse. In the others, the target replaces the source.
+    move, simplex, corner = _members_without(stars, mesh, target)
     nodes, residuals, sizes = _replaced(before, simplex, corner, target[move])
 
     rises = (residuals - before.at_vertices[nodes]).clip(0, 1e30)
@@ -73,7 +75,7 @@ def flipped(design: MeshDesign) -> MeshDesign:
     # The new volume over the old is 1 + grad(weight) . (hub - corner). Drop moves that flatten one.
     shifts = mesh.vertices[hub[move]] - before.decrease.x[simplex, corner]
     sizes = 1 + np.einsum("ka,ka->k", before.decrease.weight_gradients[simplex, corner], shifts)
-    unfolded = np.bincount(move, sizes < 0.03, len(edge))[move] == 0
+    unfolded = np.bincount(move, sizes < _FLATTEST_FLIP, len(edge))[move] == 0
     move, simplex, corner = move[unfolded], simplex[unfolded], corner[unfolded]
     nodes, residuals, sizes = _replaced(before, simplex, corner, hub[move])
 
@@ -96,6 +98,7 @@ def _possible_merges(design: MeshDesign) -> Indices:
     moves = np.vstack([mesh.edges, mesh.edges[:, ::-1]])
     source, target = moves.T
     in_fan = np.isin(np.arange(len(held)), mesh.edges[mesh.edges[:, 0] == 0])
+    # A vertex on the border moves only along it. On masks, ``a <= b`` means that a implies b.
     allowed = np.tile(_border_edges(mesh), 2) | ~mesh.boundary_vertices[source]
     allowed &= (held[source] <= held[target]).all(axis=1) & (in_fan[source] <= in_fan[target])
     moves = moves[allowed & (moves > 0).all(axis=1)]

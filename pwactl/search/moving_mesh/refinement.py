@@ -23,16 +23,17 @@ from pwactl.search.parts.refinement import RefinementPolicy
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveRefinement(RefinementPolicy):
-    """Spend a budget of vertices where the dual values of the last round say that they pay.
+    """Spend a budget of vertices where they add most to the region.
 
-    It merges vertices that are worth little, splits the edges that promise most, and flips edges
-    where that eases the decrease condition. On a mesh that is not a moving one it only splits.
+    The last round's Lagrange multipliers say how much volume the conditions at each vertex cost.
+    By them it merges vertices that are worth little, splits the edges that promise most, and flips
+    edges where that eases the decrease condition. A mesh that is not a moving one is only split.
 
     Args:
         new_vertices: The share by which the number of vertices grows in a round, up to the budget.
             More spends the budget while the region has yet to take its shape.
-        vertex_price: A vertex is merged unless it is worth this share of what the barrier holds
-            back for each vertex. More frees more vertices for use elsewhere.
+        vertex_price: A vertex is merged away if that loses less of the region than this share of
+            ``barrier weight / number of vertices``. More frees more vertices for use elsewhere.
     """
 
     new_vertices: float = 0.3
@@ -71,7 +72,7 @@ def thinned(design: MeshDesign, price: float) -> MeshDesign:
     share of the volume, so that thinning cannot eat the region.
     """
     budget = Budget.of(design.problem)
-    for attempt in range(12):
+    for attempt in range(12):  # The last price is 3^11, or 177,000, times the first.
         design = merged(design, min(price * 3**attempt, 0.2 / len(design.values)))
         if budget.room(design) >= 0 or not design.problem.task.has_time():
             break
@@ -80,5 +81,6 @@ def thinned(design: MeshDesign, price: float) -> MeshDesign:
 
 def _with_guessed_duals(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     """With the dual values of a barrier's central path, where ``dual * slack = weight``."""
+    # The floor keeps the dual of a row that binds, or is broken, finite and positive.
     slack = np.maximum(-Residuals(design).at_vertices, design.problem.rates.decay)
     return replace(design, duals=barrier_weight * vertex_weights(design.mesh)[:, None] / slack)

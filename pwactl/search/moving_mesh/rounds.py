@@ -1,7 +1,8 @@
 """Calling a step or a refinement policy, which may be a user's, on a design of the moving mesh.
 
-The part gets and gives plain candidates. The design itself, the plan and the report go through the
-search's state.
+Such a part takes and returns a plain ``Candidate``. The built-in ones need more: the ``MeshDesign``
+with its dual values, and the round's ``Plan``. These are left in ``task.state`` for the call, and
+the step leaves its ``Report`` there.
 """
 
 from __future__ import annotations
@@ -47,6 +48,7 @@ def refined(policy: RefinementPolicy, design: MeshDesign, plan: Plan) -> MeshDes
 
 @contextmanager
 def _round(design: MeshDesign, plan: Plan) -> Iterator[Candidate]:
+    """Gives the candidate of ``design``, while the run's state holds the design and ``plan``."""
     state = design.problem.task.state
     state.plan, state.report = plan, None
     try:
@@ -59,7 +61,7 @@ def _received(given: MeshDesign, result: Candidate, source: str) -> MeshDesign:
     """The design that a part made from ``given``. Unless a built-in part made it, it is checked."""
     problem, system = given.problem, given.problem.system
     require_kind(result, Candidate, source)
-    for known in problem.task.state.design, given:
+    for known in problem.task.state.design, given:  # a built-in part's result, or no change
         if known is not None and known.is_behind(result):
             return known
     if problem.law is None:

@@ -70,7 +70,8 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     promises = (wasted * duals[:, pairs].sum(axis=2)).sum(axis=2)
 
     if (radius := residuals.cells.radius) is not None:
-        # A shorter edge also shrinks |p| . R. This is worth 1 to 2% of a nonlinear plant's region.
+        # A shorter edge also shrinks R, the bound on the error of interpolating the dynamics, which
+        # adds |grad V| . R to dV/dt. This is worth 1 to 2% of a nonlinear plant's region.
         squares = np.diff(residuals.decrease.z[:, pairs], axis=2)[:, :, 0] ** 2
         covectors = np.abs(residuals.decrease.covector)
         errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)

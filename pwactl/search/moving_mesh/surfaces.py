@@ -43,7 +43,7 @@ def at_crossings(design: MeshDesign, overshoot: float) -> Mask:
     """(N,): the vertices of the border that are within a tenth of ``overshoot`` of n surfaces.
 
     If they were held on their surfaces, the border could never pass the point where those cross.
-    Few plants have such a point near their border. A boat with drag and a fender can lose 18%.
+    Few plants have such a point near their border, but one that does can lose 18% of its region.
     """
     mesh = design.mesh
     reach = overshoot / 10 * np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
