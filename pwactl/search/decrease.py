@@ -1,11 +1,13 @@
 """The decrease condition in floating point, with its derivatives. Every optimiser uses this one.
 
-At corner j of a cell, for each generator k of the plant's velocity set, the condition is
+A *cell* is a simplex with a mode. At its corner j the plant's velocity lies within a radius R_j of
+the convex hull of some *generators* f_jk, such as one for each corner of the parameters' ranges.
+For each generator k the condition is
 
     p . f_jk  +  |p| . R_j  +  demand_j  <=  0.
 
-The covector p is the gradient of V on the cell, and R is the radius of the velocity set. The first
-two terms, the *rise*, bound dV/dt. The demand is the caller's: ``rate * V_j`` for a decay rate.
+The covector p is the gradient of V on the cell. The first two terms, the *rise*, bound dV/dt. The
+demand is the caller's: ``rate * V_j`` for a decay rate.
 ``proof/kernel/decrease.py`` states the same condition exactly, and a test holds the two together.
 
 A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. With a
@@ -136,14 +138,14 @@ class Decrease:
         if function is None and self.rise.shape[1] <= most:
             return self
         other: Decrease = copy.copy(self)
-        for name in "by_value", "by_input":
+        for name in "by_value", "by_input":  # These were cached for the original.
             vars(other).pop(name, None)
         other._whole = self
         if function is not None:
             other._function = function
             other._rise_along(self._gradient(self.corners @ function))
         count, generators, c = self.rise.shape
-        if generators > most:
+        if generators > most:  # Keep both ends of the order. ``_places`` indexes (cell, k, j) flat.
             other._kept = np.argsort(other.rise, axis=1)[:, np.r_[-most // 2 : most // 2]]
             other._places = (np.arange(count)[:, None, None] * generators + other._kept) * c
             other._places += np.arange(c)
@@ -169,7 +171,7 @@ class Decrease:
 
     def _along_covector(self, matrices: Floats) -> Floats:
         """(C, K, c, k): p times one of the ``jacobians``, for the generators that are kept."""
-        if matrices.strides[2]:
+        if matrices.strides[2]:  # They differ from corner to corner, and are no broadcast of one.
             return self._picked(np.einsum("cn,ckjna->ckja", self.covector, matrices))
         # An affine mode has one matrix for all corners.
         once = np.einsum("cn,ckna->cka", self.covector, matrices[:, :, 0])
@@ -264,6 +266,7 @@ class Inequalities:
 def absolute(covector: Floats, rounding: float) -> tuple[Floats, Floats]:
     """|p_a|, (C, n), rounded off upward, and its derivative by each p_b, (C, a, b).
 
+    That is ``sqrt(p_a^2 + rounding^2 |p|^2)``, which is smooth where p_a changes sign.
     It is homogeneous in p, so the derivative times p gives it back.
     """
     weights = np.eye(covector.shape[1]) + rounding**2

@@ -1,6 +1,6 @@
 """The linear quadratic regulator at the set point, in scaled coordinates.
 
-Every optimiser starts from it, and takes its pace from its poles.
+Every optimiser starts from it, and sets its decay rates as multiples of its slowest pole's.
 """
 
 from __future__ import annotations

@@ -10,14 +10,16 @@ from pwactl.plant.fixed_step import FixedStep
 from pwactl.search.scaling import Scaling
 from pwactl.search.task import Task
 
-_STEPS = 4, 100  # The fewest and the most in half a delay. The points only aim the search.
+# The fewest and the most integration steps in half a delay. They need not be exact: the states only
+# aim the search, and the start region is checked afterwards.
+_STEPS = 4, 100
 
 
 @np.errstate(all="ignore")
 def required_states(task: Task) -> Floats:
     """(k, n): those of ``must_contain``, and with a delay, where they drift under the start input.
 
-    Each extreme plant is followed for half the delay and for all of it.
+    Each plant at a corner of the ranges is followed for half the delay, and for all of it.
     """
     system, states = task.system, task.must_contain
     if states is None or not system.loop.has_wait:
@@ -30,6 +32,7 @@ def required_states(task: Task) -> Floats:
     def velocity(x: Floats) -> Floats:
         return dynamics.velocity_of(members, x, u, system.mode_at(x))
 
+    # Four steps to the plant's unit of scaled time.
     steps, found = int(np.clip(4 * half * Scaling.of(system).rate, *_STEPS)), [states]
     step = FixedStep(half / steps, system.n_states)
     for _ in range(2):

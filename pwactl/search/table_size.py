@@ -1,4 +1,7 @@
-"""Keeping a certificate within ``max_simplices`` and ``max_bytes``. Both count its collar."""
+"""Keeping a certificate within ``max_simplices`` and ``max_bytes``.
+
+Both count its *collar*: the simplices round the region, for states that are measured with an error.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ def with_simplex_cap(task: Task) -> Task:
 
 
 def level_that_fits(task: Task, candidate: Candidate) -> float:
-    """The highest value of V below which the mesh fits. Infinite if the candidate does, or 0."""
+    """The highest value of V below which the mesh fits. Infinite if all fits, and 0 if nothing."""
     if task.max_simplices is None and task.max_bytes is None:
         return np.inf
     part = region_part(candidate.replace(level=candidate.outer_level or candidate.level))
@@ -44,7 +47,7 @@ def level_that_fits(task: Task, candidate: Candidate) -> float:
 
 
 def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
-    """The error that names the least budget, if not even the fan of a ``valid`` design fits."""
+    """An error with the least ``max_bytes``, if not even the simplices at the set point fit."""
     fan = fan_part(valid).mesh
     count = len(fan.simplices)
     least = max(_bytes(task.system, len(fan.vertices), count), _typical_bytes(task.system, count))

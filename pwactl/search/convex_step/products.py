@@ -1,5 +1,7 @@
 """Convex bounds on the two products of changes in a row of the decrease condition.
 
+The row is ``p . (A x + B u + e) + rate V <= 0``, where p is the gradient of V. A step changes p, u,
+V and the rate by dp, du, dV and d(rate), and all else in the row is linear in these changes.
 For each row a bound gives a vector w, linear in the step's variables, such that
 
     (dp . B du  +  d(rate) dV) / V  <=  |w|^2 / 2.

@@ -23,7 +23,8 @@ QUICK_SIMPLICES = 1000  # On this many, a convex step takes about a second.
 def sought_rate(task: Task) -> float:
     """The rate that is large enough: the user's, or half that of the LQR's slowest pole.
 
-    A mesh's corners cost rate, so the whole of the LQR's would leave only a small region.
+    A piecewise affine V proves a lower rate than a quadratic one. So asking for the LQR's whole
+    rate would leave only a small region.
     """
     if task.decay_rate:
         return task.decay_rate
@@ -38,7 +39,7 @@ def least_useful_rate(task: Task) -> float:
 
 
 def affordable_simplices(task: Task) -> int:
-    """The simplices on which steps are still quick. The literal LMI is solved densely."""
+    """The most simplices on which a step is quick. With PICOS it is a dense LMI, so far fewer."""
     is_dense = task.step is not None and task.step.solver == "picos"
     return QUICK_SIMPLICES // 8 if is_dense else QUICK_SIMPLICES
 
@@ -61,7 +62,7 @@ def all_constraints(task: Task) -> tuple[Constraint, ...]:
 
 
 def stands_aside(phase: Phase, system: Plant) -> bool:
-    """Whether ``phase``, which knows no band and no target, must do nothing. If so, it warns."""
+    """Whether ``phase``, which takes convex steps, must skip ``system``. If so, it warns."""
     if reason := beyond_convex_steps(system):
         name = type(phase).__name__
         warnings.warn(f"method: {name} was passed over, as it cannot handle {reason}", stacklevel=2)

@@ -1,8 +1,10 @@
 """The regret of ``search/regret.py`` as a term of a round's objective.
 
-At each Gauss point it is a price times ``r^2``. Here ``r = R^(1/2) (u - t)`` is affine
-in the table: the best input t follows x with the LQR's gain, unless it is beyond the limits. The
-barrier takes such a square as a pair of rows ``|r| <= b`` that never bind, because
+The regret is what the controller costs, under the user's Q and R, above the best one. It is summed
+over each simplex's quadrature (Gauss) points, where it is a price times ``r^2``. Here
+``r = R^(1/2) (u - t)`` is affine in the table: the best input t follows x with the LQR's gain,
+unless it is beyond the limits. The barrier takes such a square as a pair of rows ``|r| <= b`` that
+never bind, with the weight ``w = price * b^2``, because
 
     -w log(b - r) - w log(b + r)  =  w r^2 / b^2  +  a constant  +  terms of higher order.
 """
@@ -38,6 +40,7 @@ def regret_rows(design: MeshDesign, weight: float) -> list[AffineRows]:
     by_point[..., problem.x] = -(root @ gain) * follows[..., None, None]
     normals = by_point[:, :, :, None] * points[:, None, :, None]  # (S, c, m, c, d)
     r = (u - best) @ root.T
+    # So at any table, r = normals . corners - offsets.
     offsets = np.einsum("sqmid,sid->sqm", normals, corners) - r
 
     distances = np.linalg.norm(x, axis=2, keepdims=True)

@@ -17,7 +17,7 @@ from pwactl.search.moving_mesh.cells import Cells
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.sliding import SlidingCells, across_loose_faces, best_shifts, with_sliding_faces
 
-# How far V, and a band, may shift at an auxiliary node, in their ranges on a simplex at the face.
+# How far V, and a band, may shift at an auxiliary node, over their spread on a simplex at the face.
 # Where all modes cross the face the same way, the barrier would otherwise shift them without end.
 _VALUE_ROOM, _BAND_ROOM = 30.0, 3.0
 
@@ -34,7 +34,8 @@ def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
         return simplices, table, np.zeros((0, problem.d))
     counted = (design.values < 1) | problem.mesh_is_fixed
     table, groups = with_sliding_faces(table, simplices.nodes, simplices.modes, counted)
-    # A face takes its demand from a simplex at it, but the fan's higher rate is not asked of it.
+    # Each cell takes its decay rate from its *host*, a simplex at its face. The higher rate that
+    # the simplices at the set point must have is left out.
     plain = Cells.of(replace(design, fan_rate=0.0))
     hosts, parts = [np.arange(len(simplices.nodes))], [simplices]
     rooms = [np.zeros((0, problem.d))]
@@ -45,7 +46,8 @@ def with_sliding_cells(design: MeshDesign) -> tuple[Cells, Floats, Floats]:
         parts.append(replace(cells, modes=group.modes.ravel(), in_target=in_target))
         room = _shift_auxiliary_nodes(group, parts[-1], table, table[plain.nodes[group.host]])
         rooms.append(np.repeat(room, group.auxiliary.shape[1], axis=0))
-    # Where rounded regions fit loosely, a simplex must also hold under its neighbour's mode.
+    # Where rounding keeps two modes' regions from meeting exactly, V must fall on a simplex under
+    # its neighbour's mode too.
     loose, others = across_loose_faces(problem.system, design.candidate(), design.modes)
     hosts.append(loose)
     parts.append(replace(plain.like(loose, plain.nodes[loose]), modes=others))
@@ -71,11 +73,12 @@ def _shift_auxiliary_nodes(
     """
     problem, decrease, ranges = cells.problem, cells.decrease(table), np.ptp(hosts, axis=1)
     room = np.zeros(ranges.shape)
-    room[:, 0] = _VALUE_ROOM * (ranges[:, 0] + 1e-4)
+    room[:, 0] = _VALUE_ROOM * (ranges[:, 0] + 1e-4)  # The floor leaves room where V is flat.
     if problem.loop is not None and problem.loop.age:
         band = slice(problem.u.start, None)
         room[:, band] = _BAND_ROOM * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
     demand = cells.demand(decrease)[:: group.modes.shape[1], : group.size]
     counts = (group.nodes[:, : group.size] > 0).astype(float)
+    # Only 90% of the room is used, since the barrier must start strictly within its bounds.
     table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
     return room

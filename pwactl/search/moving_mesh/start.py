@@ -52,10 +52,11 @@ def first_design(problem: GrowthProblem, candidate: Candidate | None) -> MeshDes
         return regulator_design(problem)
     latest = problem.task.state.design
     if problem.mesh_is_fixed and latest and same_functions(candidate, latest.candidate()):
+        # An earlier part made it on this very mesh, so go on from its design.
         return MeshDesign.behind(latest.candidate(), problem.task) or regulator_design(problem)
     if (found := assess(problem.task, candidate, min_rate=0)) is None:
         return regulator_design(problem)
-    if problem.mesh_is_fixed:
+    if problem.mesh_is_fixed:  # Carry V and u over to the fixed mesh.
         region = MeshDesign.on_region(problem, candidate.replace(level=found.level))
         return _overlaid(regulator_design(problem), region)
 
@@ -111,6 +112,7 @@ def _on_given_mesh(problem: GrowthProblem) -> MeshDesign:
     design = MeshDesign.bare(problem, scaled, zeros, inputs)
 
     # Cut along the domain's sides, and along the axes if the set point is no vertex yet.
+    # The sides are a polytope's walls, or a polygon's edges (a, b), whose normal is b - a turned.
     corners, edges = problem.outline
     planes = [(wall[:-1], wall[-1]) for wall in problem.walls]
     planes += [(normal := (b - a)[::-1] * [1, -1], normal @ a) for a, b in corners[edges]]

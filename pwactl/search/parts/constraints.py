@@ -123,9 +123,12 @@ class GainBound(Constraint):
 def _box_in_ball(points: Floats) -> tuple[Floats, Floats]:
     """For each point, the axes and half-sides of a box in the unit ball that reaches toward it.
 
-    The box holds the point if the ball does.
+    The box holds the point if the ball does. Its first axis is along the point, and its corners lie
+    on the sphere: ``along^2 + (size - 1) across^2 = 1``.
     """
     size, lengths = points.shape[1], np.linalg.norm(points, axis=1)
+    # Reach 0.3 past the point, so that a step can raise the gain, and at least as far as a cube
+    # does. Stop short of the sphere, so that the box keeps some width.
     farthest = np.where(lengths < 1, np.maximum(0.99, (1 + lengths) / 2), 0.99)
     along = np.clip(lengths + 0.3, size**-0.5, farthest)
     across = np.sqrt((1 - along**2) / (size - 1))
@@ -148,7 +151,7 @@ class RegionFloor(Constraint):
             raise InputError(f"share: expected a number between 0 and 1, got {self.share!r}")
 
     def rows(self, system: Plant, candidate: Candidate) -> LinearRows:
-        """Hold in the region the sublevel set of ``candidate`` with that share of ``system``."""
+        """V <= 1 on the sublevel set of ``candidate`` with that share of ``system``."""
         mesh, values = candidate.mesh, candidate.lyapunov
         corners, top = values[mesh.simplices], 2 * values.max()
 
