@@ -54,3 +54,14 @@ def test_api_page_has_every_public_name():
 def test_readme_links_lead_somewhere():
     links = re.findall(r'(?:\]\(|src=")([^)"#]+)', PAGES[0].read_text(encoding="utf-8"))
     assert links and [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_each_yaml_block_of_the_guide_is_a_problem_file(tmp_path):
+    text = "".join(
+        page.read_text(encoding="utf-8") for page in PAGES if page.parent.name == "guide"
+    )
+    blocks = re.findall(r"^```yaml\n(.*?)^```", text, re.M | re.S)
+    assert blocks
+    for block in blocks:
+        (tmp_path / "plant.yaml").write_text(block, encoding="utf-8")
+        assert pwactl.load_problem(tmp_path / "plant.yaml").n_states > 0
