@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from proof_designs import DIAMOND, box, gauge
+from random_plants import arbitrary_plant, voronoi_plant
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
@@ -12,8 +13,10 @@ from pwactl import Candidate, Mode, NonlinearSystem, Polytope, PWASystem, Triang
 from pwactl.plant.base import dynamics_of
 from pwactl.proof.kernel.claim import Kind
 from pwactl.proof.kernel.conditions import check
+from pwactl.proof.kernel.layers import layers_of
 from pwactl.proof.plain import claim_of, problem_of, whole_design
-from pwactl.proof.propose.moves import moves_onto_surfaces
+from pwactl.proof.propose.loose import loose_jumps
+from pwactl.proof.propose.moves import moves_onto_surfaces, needs_moves
 from pwactl.proof.propose.witnesses import Search
 
 MISS = 5e-10
@@ -181,3 +184,14 @@ def test_steepness_bounds_the_slopes_round_a_cell(seed):
     )
     slopes = np.abs(dynamics.jacobians_of(members, points, inputs, np.array(0))[0]).max(axis=0)
     assert (slopes <= bound[0]).all() and bound.max() < 5 * slopes.max()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_quick_test_for_loose_vertices_misses_none(seed):
+    plant = voronoi_plant(seed) if seed < 3 else arbitrary_plant(seed)
+    mesh = plant.triangulate()
+    distances = np.abs((mesh.vertices - plant.set_point) / plant.extent).sum(axis=1)
+    inputs = np.tile(plant.set_input, (len(distances), 1))
+    design = whole_design(plant, Candidate(mesh, distances, inputs))
+    is_loose = needs_moves(design) and layers_of(design, Search()).is_loose.any()
+    assert bool(loose_jumps(design)) == is_loose and (is_loose or seed >= 3)

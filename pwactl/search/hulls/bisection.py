@@ -135,8 +135,8 @@ class Bisection:
         # In the fan R is of second order in the distance from the set point, so halve the rays.
         centre = decrease.table[:, 0].argmin()
         in_fan = np.any(cells == centre, axis=1)
-        rim = np.setdiff1d(cells[in_fan], centre)
-        return np.r_[chosen[~in_fan], np.c_[np.full(len(rim), centre), rim]]
+        outer = np.setdiff1d(cells[in_fan], centre)
+        return np.r_[chosen[~in_fan], np.c_[np.full(len(outer), centre), outer]]
 
 
 def _heights(decrease: Decrease) -> Floats:
