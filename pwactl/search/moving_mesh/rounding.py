@@ -31,9 +31,9 @@ _LOST_VOLUME = 0.005  # The share of the region that the export may give up. It 
 _GROWTH = 1.5  # on the input error, since the region and the inputs grow in a round
 _MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is needed for control.
 _FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
-# The weight of a bound on a slope in the barrier. Ten times as much holds the gain down even far
-# from the bound, and a plant with four states then settles a quarter later.
-_WEIGHT = 0.01
+# The weight of a bound on a slope in the barrier. It is small, so that the bound acts only where it
+# is reached. At 0.1 it holds the gain down everywhere: four states then settle about 40% later.
+_WEIGHT = 0.001
 
 
 @dataclass(frozen=True, eq=False)
