@@ -33,7 +33,7 @@ _MOST_MARGIN = 0.1  # of the way from the set input to a limit. The rest is need
 _FADING = 0.02  # The margin fades within this share of the reach, which the export's target covers.
 # The weight of a bound on a slope in the barrier. It is small, so that the bound acts only where it
 # is reached. At 0.1 it holds the gain down everywhere: four states then settle about 40% later.
-_WEIGHT = 0.001
+_WEIGHT = 0.002
 
 
 @dataclass(frozen=True, eq=False)
