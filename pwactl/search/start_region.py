@@ -152,9 +152,9 @@ class _StartProgram:
         stale = _stale_vertices(design)
         values[stale] = np.maximum(values[stale], 1)
         limits, states = self._limit_rows(wait), self._state_rows(task, candidate)
+        # It gets no count of threads: HiGHS fails if that differs from an earlier solver's.
         self._solver = highspy.Highs()
         self._solver.silent()
-        self._solver.setOptionValue("threads", 1)
         lower = np.r_[values, values, np.zeros(limits.shape[1] - 2 * self._count + states.shape[0])]
         self._solver.addVars(len(lower), lower, np.full(len(lower), np.inf))
         self._least = values

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import highspy
 import numpy as np
 import pytest
 
@@ -131,3 +132,16 @@ def test_a_jump_between_regions_that_fit_only_to_rounding_costs_it_little():
 def test_it_survives_a_failure_of_the_solver(monkeypatch):
     monkeypatch.setattr("pwactl.search.start_region._StartProgram.solve", lambda *_: None)
     assert quick(unstable()).start_region.contains([0.1])
+
+
+def test_it_does_not_depend_on_the_threads_that_highs_began_with():
+    volumes = []
+    for threads in 1, 3:
+        highspy.Highs.resetGlobalScheduler(True)
+        earlier = highspy.Highs()
+        earlier.silent()
+        earlier.setOptionValue("threads", threads)
+        earlier.addVars(1, [0.0], [1.0])
+        earlier.run()
+        volumes.append(quick(unstable()).start_region.volume)
+    assert volumes[0] == volumes[1]
