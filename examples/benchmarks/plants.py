@@ -18,7 +18,7 @@ HEADING = (
     "peak MB",
     "simplices",
     "share",
-    "limit, estimated",
+    "physical limit",
     "ellipsoid",
 )
 

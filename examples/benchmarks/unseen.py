@@ -11,7 +11,7 @@ from benchmarks.plants import peak_megabytes
 
 KINDS = ("three modes", "two inputs", "nonlinear")
 MEMBERS = list(product((3, 4), KINDS, range(2)))  # states, kind, seed
-HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "limit, estimated", "ratio")
+HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "physical limit", "ratio")
 
 
 def plant(n: int, kind: str, seed: int) -> pwactl.Plant:
