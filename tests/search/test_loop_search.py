@@ -151,7 +151,7 @@ def test_bundled_plants_in_a_loop(name, loop, least):
 
 @pytest.mark.parametrize("loop", [None, {"sample_time": 0.02}])
 def test_dry_friction_at_rest(loop):
-    certificate = quick(with_dry_friction(loop), steps=8)
+    certificate = quick(with_dry_friction(loop), steps=12)
     assert certificate.region.share > 0.6
     assert 0 < reach(certificate) < 0.1
 
