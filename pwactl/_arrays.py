@@ -1,5 +1,7 @@
 """Array types, and the conversion of a user's numbers to them."""
 
+from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +14,9 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _Array = TypeVar("_Array", bound=np.ndarray)
+
+exactly: Callable[[np.ndarray], np.ndarray] = np.frompyfunc(Fraction, 1, 1)
+"""An array of doubles, or of any rational numbers, as one of fractions."""
 
 
 def frozen(array: _Array) -> _Array:

@@ -9,6 +9,7 @@ from pwactl._arrays import Floats, Indices, finite_array
 from pwactl.control.controller import Controller, Sample
 from pwactl.geometry.points import as_rows
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
+from pwactl.proof.covered import outer_level
 
 # The search along a line ends at 16**-10 of its length, well within what is asked of C in double.
 _PARTS, _ROUNDS = 16, 10
@@ -85,9 +86,8 @@ class StaticLaw(Controller):
     def _locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
         """As the mesh's ``locate``, but nowhere outside the region and its collar."""
         certificate = self.certificate
-        level = certificate.candidate.outer_level or certificate.level
         cells, weights = certificate.mesh.locate(points, hint=hint)
-        inside = certificate.lyapunov.interpolate(cells, weights) <= level
+        inside = certificate.lyapunov.interpolate(cells, weights) <= outer_level(certificate)
         return np.where(inside, cells, _NOWHERE), weights
 
     def _entry(self, points: Floats) -> tuple[Floats, Indices, Floats]:

@@ -1,1 +1,1 @@
-"""Layer 1: polytopes, meshes and piecewise affine functions. Knows nothing of control."""
+"""Polytopes, meshes and piecewise affine functions. Knows nothing of control."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from pwactl import limits
-from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
+from pwactl._arrays import Floats, Indices, Mask, exactly, finite_array, frozen
 from pwactl.errors import InputError
 from pwactl.geometry.cached import Cached
 from pwactl.geometry.enumeration import generators
@@ -245,19 +244,18 @@ def _side_through(cloud: Floats, facet: Indices, normal: Floats) -> tuple[Floats
     ``facet`` (k, n) lists the points of each simplex of one facet, and ``normal`` is about its own.
     The side is parallel to the largest simplex, and has none of the facet's corners within it.
     """
-    fractions: Any = np.frompyfunc(Fraction, 1, 1)
     extent = np.ptp(cloud, axis=0)
     edges = (cloud[facet[:, 1:]] - cloud[facet[:, :1]]) / extent
-    largest = fractions(cloud[facet[np.linalg.det(edges @ edges.mT).argmax()]])
-    rows = np.vstack([largest[1:] - largest[0], fractions(normal)])
+    largest = exactly(cloud[facet[np.linalg.det(edges @ edges.mT).argmax()]])
+    rows = np.vstack([largest[1:] - largest[0], exactly(normal)])
     for k, edge in enumerate(rows[:-1]):  # Gram and Schmidt leave the last row normal to the rest.
         if edge.any():
             rows[k + 1 :] -= np.outer(rows[k + 1 :] @ edge / (edge @ edge), edge)
     exact = rows[-1] / (np.abs(rows[-1]).max() or 1)
     tilt = np.abs(exact.astype(float) - normal) @ extent / (np.abs(normal) @ extent)
     if tilt > _MAX_TILT:
-        exact = fractions(normal)
-    return exact.astype(float), float((fractions(cloud[np.unique(facet)]) @ exact).min())
+        exact = exactly(normal)
+    return exact.astype(float), float((exactly(cloud[np.unique(facet)]) @ exact).min())
 
 
 def _box_normals(dimension: int) -> Floats:

@@ -1,1 +1,1 @@
-"""Layer 2: plants, their validation and their files."""
+"""Plants, their validation and their files."""

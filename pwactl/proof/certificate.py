@@ -210,6 +210,7 @@ class ClosedLoopCertificate(Cached, Displayable):
         if (region := self.region if running else self.start_region) is None:
             return np.full(np.shape(self.lyapunov(x0)) + times.shape, np.nan)
         start = np.where(region.contains(x0), region.lyapunov(x0), np.nan)
+        # V may rise by the margin that the layers cost, which is the gap between the two levels.
         start, rate = start + (self.level - region.level), self.decay_rate
         if self._margin != Margin():  # Layers may cost a millionth of the rate.
             rate = min(rate, self.shells.rates.min())

@@ -1,1 +1,1 @@
-"""Layer 4: the search for a design. It may be heuristic, because the proof judges it."""
+"""The search for a design. It may be heuristic, because the proof judges it."""

@@ -29,7 +29,8 @@ def lack_of(task: Task, candidate: Candidate, volume: float) -> SynthesisError |
     if task.must_contain is None:
         return None
     missed = _missed_state(task, part, part.lyapunov, "region")
-    if missed is None and system.loop.has_wait:  # The first program decides which states it holds.
+    if missed is None and system.loop.has_wait:
+        # The start region's first linear program settles whether it can hold these states.
         return lack_at_start(task, with_start(task, part, steps=0))
     return missed
 

@@ -42,6 +42,9 @@ _CLEAR = 1e-6  # of the level: the slack in an exact row, ten times the solver's
 _MEAN_WEIGHT = 0.02  # The share of the volume that is worth a unit of mean S, which bounds V.
 _STEPS = 12  # along the volume's gradient. More add less than a thousandth.
 _LEAST_GAIN = 1e-4  # of the volume: a step that promises less ends the search
+_FIRST_TRUST = 0.5  # of each S's gap to the level, so that few vertices cross it in one step
+_DISTRUST = 3  # A step that loses merit divides the trust by this: few steps can be spent on it.
+_DIFFERENCE = 0.2  # of that gap: a difference this wide sees past the kinks of the volume
 _MOST_PASSES = 60  # of adding broken rows, for one objective. About ten are usual.
 _STATE_PRICE = 1e3  # on S above the level at a required state. It outweighs any volume.
 
@@ -79,7 +82,7 @@ def with_start(task: Task, candidate: Candidate, steps: int = _STEPS) -> Candida
         return candidate.replace(start=proposed_start(design))
     if not program.holds_states(best):  # The attempt has cost volume, for nothing.
         return with_start(replace(task, must_contain=None), candidate, steps)
-    trust, merit = 0.5, program.merit(best)
+    trust, merit = _FIRST_TRUST, program.merit(best)
     for _ in range(steps):
         if not task.has_time():
             break
@@ -90,7 +93,7 @@ def with_start(task: Task, candidate: Candidate, steps: int = _STEPS) -> Candida
         if (new_merit := program.merit(found)) > merit:
             best, merit = found, new_merit
         else:
-            trust /= 3
+            trust /= _DISTRUST
     return candidate.replace(start=mended_start(design, best * design.level))
 
 
@@ -206,7 +209,7 @@ class _StartProgram:
     def prices(self, start: Floats) -> Floats:
         """(N,): about the merit that is lost as S rises at each vertex, by central differences."""
         corners, level = start[self._simplices, 1], 1 - self._spare
-        steps = 0.2 * (np.abs(corners - level) + self._spare)
+        steps = _DIFFERENCE * (np.abs(corners - level) + self._spare)
         lost = np.empty(corners.shape)
         for corner, unit in enumerate(np.eye(corners.shape[1])):
             lower, higher = (

@@ -1,1 +1,1 @@
-"""Layer 5: simulation, online control, export, studies, plots and the command line."""
+"""Simulation, export, studies, plots and the command line."""

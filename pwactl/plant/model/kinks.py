@@ -106,12 +106,15 @@ def pieces_of(
         pending += piece.cut_off
 
 
-def require_few_pieces(count: int) -> None:
-    """Refuse a plant that has at least ``count`` pieces, if that is too many."""
+def require_few_pieces(count: int, field: str = "") -> None:
+    """Refuse a plant that has at least ``count`` pieces, if that is too many.
+
+    ``field`` begins the message, and names the mode.
+    """
     if count > limits.MAX_MODES:
         raise InputError(
-            f"dynamics: split at their kinks, they are past pwactl's limit of {limits.MAX_MODES} "
-            "modes"
+            f"{field}dynamics: split at their kinks, they are past pwactl's limit of "
+            f"{limits.MAX_MODES} modes"
         )
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pwactl import limits
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
@@ -20,7 +19,7 @@ from pwactl.plant.dynamics.expressions.smooth import SmoothDynamics
 from pwactl.plant.equilibrium import RESIDUAL
 from pwactl.plant.limits import box_of
 from pwactl.plant.model.base import Model
-from pwactl.plant.model.kinks import further_walls, pieces_of
+from pwactl.plant.model.kinks import further_walls, pieces_of, require_few_pieces
 from pwactl.plant.model.mode import Mode, mode_entry
 from pwactl.plant.model.parsed_mode import ParsedMode
 from pwactl.plant.model.partition import Partition
@@ -63,11 +62,7 @@ class NonlinearModel(Model):
             field = f"{label}: " if is_given_as_modes else ""
             parse = partial(ParsedMode, plant, mode, field, box, parameters, summed)
             for region, parsed in pieces_of(mode.region, plant.domain.bounds, parse):
-                if len(modes) == limits.MAX_MODES:
-                    raise InputError(
-                        f"{field}dynamics: split at their kinks, they are past pwactl's limit of "
-                        f"{limits.MAX_MODES} modes"
-                    )
+                require_few_pieces(len(modes) + 1, field)
                 kinks = slice(len(mode.region.b), None)
                 sides = shown_inequalities(region.A[kinks], region.b[kinks], plant.state_names)
                 name = ", ".join(filter(None, [mode.name, *sides]))

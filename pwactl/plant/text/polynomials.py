@@ -10,11 +10,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, exactly
 from pwactl.errors import InputError
 from pwactl.plant.text.notation import Words
 from pwactl.plant.text.parser import NORMS, Parser
-from pwactl.plant.text.round_limits import exact
 from pwactl.plant.values import quoted
 
 
@@ -60,7 +59,7 @@ def constant_of(term: Term) -> float | None:
 
 def _product(left: Floats, right: Floats) -> np.ndarray:
     """The symmetric matrix F, of fractions, with ``(left . z) (right . z) = z' F z``."""
-    product = np.outer(exact(left), exact(right))
+    product = np.outer(exactly(left), exactly(right))
     return (product + product.T) / 2
 
 

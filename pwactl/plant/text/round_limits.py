@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, exactly
 from pwactl.errors import InputError
 from pwactl.plant.values import LARGEST
 
@@ -21,11 +21,6 @@ _SIDES = {1: 4, 2: 16, 3: 16, 4: 8}
 of which costs the search a row at every vertex, and keep 100, 98, 96 and 79% of the radius."""
 _MARGIN = Fraction(1, 2**20)  # of the radius: held back for the rounding of the half-spaces
 _ROUNDING = Fraction(1, 2**50)  # of the terms of a half-space: eight times that of one double
-
-
-def exact(values: Floats) -> np.ndarray:
-    """Doubles as an array of fractions."""
-    return np.vectorize(Fraction, [object])(values)
 
 
 def inner_rows(form: np.ndarray) -> Floats:
@@ -72,7 +67,7 @@ def _completed_squares(form: np.ndarray) -> np.ndarray:
 
 def _require_well_scaled(y: np.ndarray) -> None:
     """Refuse a limit on whose border the rounding of a half-space could pass the margin."""
-    reach = exact(np.eye(y.shape[1])[-1])  # of |z| there, by back substitution, and then 1
+    reach = exactly(np.eye(y.shape[1])[-1])  # of |z| there, by back substitution, and then 1
     terms = 0
     for row in np.abs(y[::-1]):
         lead = np.flatnonzero(row)[0]
@@ -94,9 +89,11 @@ def _unit_polytope(dimension: int) -> tuple[np.ndarray, Fraction]:
             cos, sin = (half[k - 1][axis] + half[k][axis] for axis in (0, 1))
             length = math.sqrt(cos * cos + sin * sin)
             half.insert(k, (cos / length, sin / length))
-    normals = exact(np.array([[1.0], [-1.0]]))
+    normals = exactly(np.array([[1.0], [-1.0]]))
     for axis in range(1, dimension):
-        turned = [[*cos * row, sin] for cos, sin in exact(np.array(half[1:-1])) for row in normals]
+        turned = [
+            [*cos * row, sin] for cos, sin in exactly(np.array(half[1:-1])) for row in normals
+        ]
         normals = np.array([*turned, *([0] * axis + [sign] for sign in (1, -1))], object)
     cos_of_step = half[-2][1]  # cos(2 pi/s)
     return normals, Fraction(math.sqrt((1 + cos_of_step) / 2)) ** (dimension - 1)

@@ -12,8 +12,8 @@ from pwactl.proof.kernel.design import Design
 
 OF_REACH = 1e-6  # Neither allowance moves anything by more than this share of the region's reach.
 OF_PIECE = 1e-3  # Nor does a vertex pass a side by more than this share of its simplex, or of V.
-OF_RATE = 1e-6  # The layers that this leaves may cost this share of the rate.
 OF_DOMAIN = 1e-9  # Nor by more than ten typed digits lose, and rounding.
+OF_RATE = 1e-6  # The layers that this leaves may cost this share of the rate.
 
 
 def rounding(points: Floats) -> Floats:

@@ -199,7 +199,11 @@ class Blurred(Design):
         return replace(Inequality.of_lyapunov(self), rate=self.rate * (1 - OF_RATE))
 
     def at_the_foot(self, inequality: Inequality) -> Inequality:
-        """With less room, if its scale is room. If it is V, the margin allows for its change."""
+        """``inequality``, with the least scale that any point within the blur has.
+
+        Only a scale that is the room to a limit (rate < 0) is lowered. Where it is V, the margin
+        allows for its change.
+        """
         change = self.blur.across(inequality.scale[:, None])[:, 0] * (inequality.rate < 0)
         lowered = np.nextafter(inequality.scale - change, -np.inf)
         return replace(inequality, scale=np.where(change > 0, lowered, inequality.scale))

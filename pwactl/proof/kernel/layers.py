@@ -123,6 +123,7 @@ def _faces_beside(design: Design, mode: int) -> Iterator[Faces]:
         faces, size = faces[np.any(faces.modes == mode, axis=1)], faces.vertices.shape[1]
         hosts = np.flatnonzero(near.sum(axis=1) == size)
         corners = np.nonzero(near[hosts])[1].reshape(-1, size)
+        # Equal sets of vertices get one label. It finds the face that each host has, or -1.
         labels = labels_of(np.vstack([faces.vertices, design.simplices[hosts[:, None], corners]]))
         row_of = np.full(len(labels), -1)
         row_of[labels[: len(faces)]] = np.arange(len(faces))

@@ -4,20 +4,14 @@ No double need lie on a plane, but rational points do. A witness says where each
 answer is sound: what a move does to the conditions is charged in ``blur.py``.
 """
 
-from collections.abc import Callable
-from fractions import Fraction
-
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, exactly
 from pwactl.proof.kernel.claim import HalfSpaces
 from pwactl.proof.kernel.containment import heights
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.quotients import padded
 from pwactl.proof.kernel.witnesses import Witnesses, ask
-
-exactly: Callable[[np.ndarray], np.ndarray] = np.frompyfunc(Fraction, 1, 1)
-"""An array of doubles, or of any rational numbers, as one of fractions."""
 
 
 def rounded_up(fractions: np.ndarray) -> Floats:

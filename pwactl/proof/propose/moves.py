@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwactl._arrays import Indices
+from pwactl._arrays import Indices, exactly
 from pwactl.proof.bounds.jumps import modes_agree
 from pwactl.proof.kernel.allowances import region_slack
 from pwactl.proof.kernel.containment import heights
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.moves import exactly
 
 MOST_MOVE = 1e3  # times the sides' allowance. Planes that meet farther away are all but parallel.
 

@@ -18,9 +18,9 @@ from pwactl._arrays import Floats
 from pwactl.proof.candidate import Candidate
 from pwactl.search.hulls.convex import Hull, pruned
 from pwactl.search.hulls.envelope import ContractiveSet, envelope_mesh, with_best_inputs
+from pwactl.search.hulls.forecast import Forecast
 from pwactl.search.hulls.growth import Growth
 from pwactl.search.hulls.modes import Modes
-from pwactl.search.hulls.pace import Pace
 from pwactl.search.hulls.specification import Fineness, Specification
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import lqr
@@ -68,7 +68,7 @@ class LevelSets(ABC):
         self._sets: list[ContractiveSet] = []
         # Bisection sets the size of a curved plant's mesh, so a trial would foretell nothing.
         finish = partial(with_best_inputs, task) if problem.dynamics.is_affine else None
-        self._pace = Pace(task, self.seconds_per_facet, finish)
+        self._forecast = Forecast(task, self.seconds_per_facet, finish)
 
     def build(self) -> list[ContractiveSet]:
         """The sets, innermost first. Ctrl-C gives those that there are.
@@ -142,13 +142,13 @@ class LevelSets(ABC):
         start = np.concatenate([*(one.vertices for one in self._sets[-1:]), wanted.seed])
         growth = Growth(self._modes, wanted, start, self._random_seed)
         first = hull = growth.hull
-        self._pace.begin_set()
-        if not self._pace.affords(self._work(hull)):
+        self._forecast.begin_set()
+        if not self._forecast.affords(self._work(hull)):
             return None
         with self._task.stopping_on_interrupt():  # The hull is valid after every round.
             for grown in growth:
                 work = self._work(grown)
-                if not self._pace.affords(work, partial(self._trial_mesh, grown, wanted)):
+                if not self._forecast.affords(work, partial(self._trial_mesh, grown, wanted)):
                     if hull is first:
                         return None
                     break

@@ -38,7 +38,6 @@ def _with_band(design: MeshDesign) -> MeshDesign:
     needs = _WIDTH_MARGIN * Residuals(design).at_vertices[:, 1:].clip(0) / least_share
     offset = needs[0] * design.problem.has_target  # An undisturbed set point needs no width.
     slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
-    widths = (offset + slope * values).clip(
-        2 * design.least_widths, 1
-    )  # 1 is an input's half-range.
+    # No width passes 1, which is an input's half-range.
+    widths = (offset + slope * values).clip(2 * design.least_widths, 1)
     return design.with_widths(widths)

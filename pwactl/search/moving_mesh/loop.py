@@ -25,12 +25,12 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics import Doubles, Dynamics
 from pwactl.plant.dynamics.affine import AffineDynamics
 from pwactl.plant.dynamics.protocol import box_corners
+from pwactl.proof.bounds.precision import FLOAT
 from pwactl.proof.kernel.arithmetic import Exact
 from pwactl.proof.propose.band import AT_REST
 from pwactl.search.decrease import Decrease, Inequality
 from pwactl.search.scaling import Scaling
 
-ROUNDOFF = 2.0**-24  # of one operation in float
 FARTHEST = 1000  # The export refuses a float for a set point this many reaches from 0.
 
 # Each condition gets rows for this many of a corner's generators: the worst and the best. The worst
@@ -59,7 +59,7 @@ def float_shift(n: int, size: Floats, origin: Floats) -> Floats:
     The distance of an origin beyond ``FARTHEST`` is left out, since no export in float would serve.
     """
     distance = np.where(np.abs(origin) < FARTHEST * size, np.abs(origin), 0)
-    return ROUNDOFF * (16 * n * size + distance)
+    return FLOAT.roundoff * (16 * n * size + distance)
 
 
 @dataclass(frozen=True, eq=False)

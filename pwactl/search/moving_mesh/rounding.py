@@ -18,10 +18,11 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.geometry.sublevel import fractions_below
+from pwactl.proof.bounds.precision import FLOAT
 from pwactl.proof.propose.band import WIDENING
 from pwactl.search.decrease import Decrease
 from pwactl.search.moving_mesh.design import REST_WIDTH, MeshDesign
-from pwactl.search.moving_mesh.loop import FARTHEST, ROUNDOFF, float_shift
+from pwactl.search.moving_mesh.loop import FARTHEST, float_shift
 from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
 
 # What the shift may do to an input, as a share of its span, is this times sqrt(shift / reach). In
@@ -69,9 +70,9 @@ class RoundingRoom:
             # counts as at least half of the regulator's largest input within the limits.
             spans = np.maximum(spans, (np.abs(problem.rates.regulator.gain) @ reach).clip(0, 1) / 2)
         shift = float_shift(problem.n, reach, scaling.set_point / scaling.state)
-        # The C interpolates u itself, not u less the set input, in 4 n + 5 rounded operations.
+        # The C interpolates u itself, not u less the set input.
         largest = np.minimum(np.abs(scaling.set_input / scaling.input), FARTHEST) + spans
-        error, steps = (4 * problem.n + 5) * ROUNDOFF * largest, np.empty(0)
+        error, steps = FLOAT.value_error(problem.n) * largest, np.empty(0)
         if not problem.loop.noise.any():
             # A larger step costs region through the margin, and a smaller one through the bound on
             # the gain, which is step / shift. The sum of the two is least near a square root.

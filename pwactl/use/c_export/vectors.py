@@ -6,12 +6,11 @@ gain near that state. So it is never wider than the header's bound, and mostly f
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pwactl._arrays import Floats, Indices, Mask
+from pwactl._arrays import Floats, Indices, Mask, exactly
 from pwactl.control.static_law import StaticLaw
 from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.covered import mesh_reach, outer_level
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 _EACH = 24  # vectors of each kind
 _CLEAR = 0.01  # of the level: nearer the border than this, rounding may change the status
 _INSIDE, _OUTSIDE = 0, 1  # the header's statuses
-_exact = np.frompyfunc(Fraction, 1, 1)
 
 
 class _Vectors(NamedTuple):
@@ -66,12 +64,12 @@ def _served_vectors(
     mesh, control, n = certificate.mesh, certificate.controller.values, certificate.mesh.dimension
     corners, weights = _mesh_points(certificate, random)
     points, inputs = (
-        (weights[:, :, None] * _exact(table[corners])).sum(axis=1)
+        (weights[:, :, None] * exactly(table[corners])).sum(axis=1)
         for table in (mesh.vertices, control)
     )
     states = points.astype(float).astype(precision.dtype).astype(float)
     # The C interpolates at a point within this of the exact one.
-    shifts = np.abs(points - _exact(states)).astype(float)
+    shifts = np.abs(points - exactly(states)).astype(float)
     shifts += precision.position_error(n) * mesh_reach(certificate)
     bounds = _largest_changes(certificate, states, shifts)
     bounds += precision.value_error(n) * np.abs(control).max(axis=0) + precision.tiny
@@ -86,7 +84,7 @@ def _served_vectors(
     in_collar = ((low < values) & (values < high)).all(axis=0)
     kept = (inside | in_collar) & np.isfinite(bounds).all(axis=1)
     least, greatest = (
-        (inputs[kept] + sign * _exact(bounds[kept])).astype(float) for sign in (-1, 1)
+        (inputs[kept] + sign * exactly(bounds[kept])).astype(float) for sign in (-1, 1)
     )
     return _Vectors(states[kept], np.where(inside, _INSIDE, _OUTSIDE)[kept], least, greatest)
 
@@ -108,7 +106,7 @@ def _mesh_points(
     shares = random.integers(1, 2**20, corners.shape)
     shares[1 : 1 + _EACH, 1:] = 0
     shares[1 + _EACH : 1 + 2 * _EACH] = np.arange(len(centre)) < 2
-    weights = _exact(shares.astype(object))
+    weights = exactly(shares.astype(object))
     return corners, weights / weights.sum(axis=1, keepdims=True)
 
 

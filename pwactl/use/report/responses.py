@@ -31,10 +31,8 @@ def initial_states(certificate: ClosedLoopCertificate) -> Floats:
 
 def initial_state_runs(certificate: ClosedLoopCertificate) -> Trajectories:
     """The runs from those starts, in the plant's loop and in the worst case."""
-    starts, running = (
-        initial_states(certificate),
-        _region_of_starts(certificate) is certificate.region,
-    )
+    starts = initial_states(certificate)
+    running = _region_of_starts(certificate) is certificate.region
     return simulate(certificate, starts, case="worst", running=running, tolerance=_TOLERANCE)
 
 

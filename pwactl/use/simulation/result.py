@@ -85,6 +85,7 @@ class Trajectory(Displayable):
         region = certificate.start_region if self._waits else certificate.region
         if region is None or not region.contains(self.states[0]):
             return None
+        # V may rise by the margin that the layers cost, which is the gap between the two levels.
         start = float(region.lyapunov(self.states[0])) + (certificate.level - region.level)
         wait = certificate.system.loop.delay * self._waits
         return frozen(certificate.shells.bound(start, np.maximum(self.times - wait, 0)))

@@ -19,7 +19,7 @@ _COUNT_ERROR = 3  # likewise, once a mesh of the same sets has been counted
 _STALE = 3  # A timing serves until there are this many times the simplices.
 
 
-class Pace:
+class Forecast:
     """The seconds that a design takes.
 
     Args:
