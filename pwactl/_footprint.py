@@ -6,6 +6,7 @@ the tree a few bytes for each simplex, or a call would have to try them all.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,29 +25,39 @@ def index_type(largest: int) -> np.dtype:
     return np.min_scalar_type(largest)
 
 
+def stated_budget(provenance: Mapping[str, object]) -> int | None:
+    """The ``max_bytes`` that a certificate with this ``provenance`` was designed for, if any."""
+    settings = provenance.get("settings")
+    stated = settings.get("max_bytes") if isinstance(settings, dict) else None
+    return int(min(stated, 2**62)) if isinstance(stated, int | float) else None
+
+
+def plant_bytes(states: int, inputs: int, limit_rows: int) -> int:
+    """The tables beside a lookup: the set point in two terms, three rows of inputs, the limits."""
+    return _FLOAT * (2 * states + 3 * inputs + limit_rows * (states + 1)) + limit_rows
+
+
 @dataclass(frozen=True)
 class Footprint:
     """The size of the tables for a mesh with so many of each, and for the fallback's limits."""
 
     states: int
-    inputs: int
+    columns: int  # beside V
     vertices: int
     simplices: int
     limit_rows: int = 0
 
     @classmethod
-    def typical(cls, states: int, inputs: int, simplices: int, limit_rows: int = 0) -> Footprint:
+    def typical(cls, states: int, columns: int, simplices: int, limit_rows: int = 0) -> Footprint:
         """For a mesh that is yet to be made."""
         vertices = round(_VERTICES_PER_SIMPLEX[states] * simplices + 2 * simplices**0.5)
-        return cls(states, inputs, min(vertices, simplices + 1), simplices, limit_rows)
+        return cls(states, columns, min(vertices, simplices + 1), simplices, limit_rows)
 
-    def table_bytes(self, nodes: int, members: int) -> int:
+    def lookup_bytes(self, nodes: int, members: int) -> int:
         """With a tree of ``nodes`` planes, whose leaves list ``members`` simplices in all."""
-        n, m = self.states, self.inputs
-        reals = 4 * n + 3 * m + self.vertices * (n + 1 + m) + nodes * (n + 1)
-        reals += self.limit_rows * (n + 1)
+        n, m = self.states, self.columns
+        reals = 2 * n + self.vertices * (n + 1 + m) + nodes * (n + 1)
         indices = [  # how many, and the largest
-            (self.limit_rows, 0),  # their kinds
             (2 ** (n + 1) - 2, 0),  # the faces of one simplex
             (self.simplices * (n + 1), self.vertices - 1),  # corners
             (2 * nodes, 2 * nodes),  # links
@@ -56,7 +67,12 @@ class Footprint:
         return _FLOAT * reals + sum(count * index_type(top).itemsize for count, top in indices)
 
     @property
-    def least_budget(self) -> int:
-        """The least ``max_bytes`` that admits this mesh."""
+    def least_bytes(self) -> int:
+        """The least room for this mesh's lookup alone."""
         tree = _TREE_BYTES_PER_SIMPLEX[self.states] * self.simplices
-        return PADDING + max(self.table_bytes(0, 0) + tree, self.table_bytes(1, self.simplices))
+        return max(self.lookup_bytes(0, 0) + tree, self.lookup_bytes(1, self.simplices))
+
+    @property
+    def least_budget(self) -> int:
+        """The least ``max_bytes`` for an export of this one lookup, whose columns are inputs."""
+        return PADDING + plant_bytes(self.states, self.columns, self.limit_rows) + self.least_bytes

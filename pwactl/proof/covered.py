@@ -24,6 +24,7 @@ from pwactl.plant.base import Plant
 from pwactl.plant.kept.sums import rounded_sums
 from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.bounds.rises import noise_bounds
+from pwactl.proof.bounds.table import MeshTable
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
 from pwactl.proof.kernel.arithmetic import Numbers
@@ -82,7 +83,7 @@ def rounded_loop(
         system = system.replace(kept_states=rounded_sums(system, precision.roundoff))
     if as_noise:
         noise = _noise_with_shift(certificate, precision)
-        added = _interpolation_error(certificate, precision)
+        added = control_table(certificate).value_error(precision)
     else:
         noise, added = loop.measurement_error, input_rounding(certificate, precision)
     errors = np.nextafter(loop.input_error + added, np.inf)
@@ -94,16 +95,21 @@ def outer_level(certificate: ClosedLoopCertificate) -> float:
     return certificate.candidate.outer_level or certificate.level
 
 
-def mesh_reach(certificate: ClosedLoopCertificate) -> Floats:
-    """(n,): how far the mesh extends from the set point."""
-    return np.abs(certificate.mesh.vertices - certificate.system.set_point).max(axis=0)
+def control_table(certificate: ClosedLoopCertificate) -> MeshTable:
+    """The controller, as the C tabulates it."""
+    return MeshTable(
+        certificate.mesh,
+        certificate.system.set_point,
+        certificate.lyapunov.values,
+        certificate.level,
+        outer_level(certificate),
+        certificate.controller.values,
+    )
 
 
 def argument_shift(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
     """(n,): how far the point that the C interpolates at can be from the measured state."""
-    system, reach = certificate.system, mesh_reach(certificate)
-    to_argument = precision.roundoff * (np.abs(system.set_point) + reach)
-    return padded(to_argument + precision.position_error(system.n_states) * reach)
+    return control_table(certificate).shift(precision)
 
 
 def input_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
@@ -118,14 +124,8 @@ def input_rounding(certificate: ClosedLoopCertificate, precision: Precision) -> 
 
         return float(noise_bounds(design, values, everywhere).max())
 
-    by_sum = _interpolation_error(certificate, precision)
+    by_sum = control_table(certificate).value_error(precision)
     return padded(np.array(list(map(by_shift, control.T))) + by_sum)
-
-
-def _interpolation_error(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:
-    """(m,): a bound on e."""
-    largest = np.abs(certificate.controller.values).max(axis=0)
-    return padded(precision.value_error(certificate.system.n_states) * largest + precision.tiny)
 
 
 def _noise_with_shift(certificate: ClosedLoopCertificate, precision: Precision) -> Floats:

@@ -9,7 +9,7 @@ from tools import needs
 
 import pwactl
 from pwactl import Candidate, InputError, Mode, PWASystem, SynthesisError, Synthesizer
-from pwactl._footprint import Footprint
+from pwactl._footprint import Footprint, plant_bytes
 from pwactl.proof.bounds.precision import FLOAT
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.cli import main
@@ -41,9 +41,8 @@ def test_the_formula_counts_the_tables(n, count):
     certificate = pwactl.certify(*stable(n, count))
     code, mesh = StaticCode.of(certificate, None, FLOAT), certificate.mesh
     size = Footprint(n, 1, len(mesh.vertices), len(mesh.simplices))
-    assert (
-        size.table_bytes(len(code.law.tree.planes), len(code.law.tree.members)) == code.table_bytes
-    )
+    lookup = size.lookup_bytes(len(code.law.tree.planes), len(code.law.tree.members))
+    assert plant_bytes(n, 1, 0) + lookup == code.table_bytes
 
 
 @needs_gcc

@@ -1,5 +1,6 @@
 import re
 import subprocess
+from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
@@ -15,8 +16,8 @@ from pwactl import Candidate, InputError, Mode, Polytope, PWASystem, Triangulati
 from pwactl.geometry.meshing import mesh_domain
 from pwactl.geometry.refine import cut
 from pwactl.proof.bounds.precision import PRECISIONS
+from pwactl.proof.covered import control_table
 from pwactl.use.c_export.lookup import lookup_source
-from pwactl.use.c_export.plant import input_tables
 from pwactl.use.c_export.source import filled, storage
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import build_tables
@@ -205,11 +206,8 @@ def test_one_source_holds_lookups_of_different_meshes_and_widths(tmp_path):
     for name, sides, factors in ("narrow", 5, [1]), ("wide", 9, [0.5, 1]):
         certificate = certified(fan(ring(sides)), np.arange(sides + 1) > 0)
         parts = [[0, 5] + part * (certificate.controller.values - [0, 5]) for part in factors]
-        each = [input_tables(certificate.system, part, real) for part in parts]
-        ranges = {key: np.concatenate([one[key] for one in each]) for key in each[0]}
-        tables = build_tables(
-            certificate, np.hstack(parts), ranges, certificate.level, real, lambda n, _: n < 9
-        )
+        table = replace(control_table(certificate), columns=np.hstack(parts))
+        tables = build_tables(table, real)
         sections.append(lookup_source(name, tables, real))
         expected += [pwactl.CPAFunction(certificate.mesh, part)([0.25, -0.125]) for part in parts]
     opening = storage("two", tables.arrays, "two", real), filled("arithmetic.c", real, is_proven=0)

@@ -9,6 +9,7 @@ from pwactl._atomic import PathLike, replacing
 from pwactl.errors import InputError
 from pwactl.proof.bounds.precision import PRECISIONS
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
+from pwactl.proof.covered import control_table
 from pwactl.use.c_export.claim import covered_claim
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import require_resolution
@@ -64,7 +65,7 @@ def export_c(
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise InputError(f"precision: expected 'double' or 'float', got {precision!r}")
     real = PRECISIONS[precision]
-    require_resolution(certificate, real)
+    require_resolution(control_table(certificate), real)
     claim = covered_claim(certificate, real)
     proven = None if claim is None else claim.certificate
     code = StaticCode.of(certificate, claim, real)

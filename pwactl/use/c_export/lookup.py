@@ -1,6 +1,6 @@
 """The C that reads one table, and the most work that it does.
 
-It knows nothing of what its inputs are for. A source may hold several, each under its own name.
+It knows nothing of what its columns are for. A source may hold several, each under its own name.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ def lookup_source(name: str, tables: Tables, precision: Precision) -> str:
         precision,
         name=name,
         states=tables.n_states,
-        inputs=tables.n_inputs,
+        columns=tables.n_columns,
+        origin_vertex=tables.origin_vertex,
         index="uint_fast16_t" if largest_index < 2**16 else "uint_fast32_t",
         node_count=len(tree.planes),
         region_excess=digits(tables.region_excess, precision),
@@ -36,13 +37,13 @@ def lookup_source(name: str, tables: Tables, precision: Precision) -> str:
 
 def lookup_stack(tables: Tables, precision: Precision) -> int:
     """The bytes of working arrays: a point and a flag for each face of a simplex."""
-    n, m = tables.n_states, tables.n_inputs
+    n, m = tables.n_states, tables.n_columns
     return 2 ** (n + 1) * ((n + 1 + m) * np.dtype(precision.dtype).itemsize + 1)
 
 
 def lookup_operations(tables: Tables) -> int:
     """A bound on the floating-point operations of any lookup, by the functions of the C."""
-    n, m, tree = tables.n_states, tables.n_inputs, tables.tree
+    n, m, tree = tables.n_states, tables.n_columns, tables.tree
 
     def cut(columns: int) -> int:
         return 4 + 3 * columns
@@ -55,5 +56,5 @@ def lookup_operations(tables: Tables) -> int:
         slicing += points * cut(n + m - column)
     serving = 8 + 2 * cut(m + 2)
     search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (load + slicing + serving)
-    scaling_and_line, keeping_range = 17 * n + 3, 2 * m
-    return scaling_and_line + int(search.max()) + keeping_range
+    scaling_and_line = 17 * n + 3
+    return scaling_and_line + int(search.max())

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwactl._footprint import PADDING, Footprint
+from pwactl._footprint import PADDING, plant_bytes, stated_budget
 from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.proof.covered import CoveredClaim, outer_level
+from pwactl.proof.covered import CoveredClaim, control_table, outer_level
 from pwactl.use.c_export.lookup import lookup_operations, lookup_source, lookup_stack
 from pwactl.use.c_export.plant import input_tables, plant_operations, plant_source, plant_tables
 from pwactl.use.c_export.source import Arrays, definitions, filled, scoped, storage
@@ -17,7 +17,6 @@ from pwactl.use.c_export.tables import Tables, build_tables
 from pwactl.use.c_export.vectors import check_vectors
 from pwactl.use.c_export.wording import comment_text, proven_lines, unproven_lines
 
-_ROOMY = 3  # With no budget, the tables may take this many times the least, for quicker calls.
 _NO_COLLAR = "u is the input where the line from x to the set point meets the region."
 _COLLAR = (
     "In the collar that measurement error can reach, u is still the certified input.\n"
@@ -34,6 +33,7 @@ class StaticCode:
     claim: CoveredClaim | None
     precision: Precision
     plant: Arrays
+    inputs: Arrays
     law: Tables
 
     @classmethod
@@ -41,29 +41,35 @@ class StaticCode:
         cls, certificate: ClosedLoopCertificate, claim: CoveredClaim | None, precision: Precision
     ) -> StaticCode:
         """Tabulate the controller, within the certificate's budget in bytes."""
-        system, mesh, control = certificate.system, certificate.mesh, certificate.controller.values
-        sizes = system.n_states, system.n_inputs, len(mesh.vertices), len(mesh.simplices)
-        footprint = Footprint(*sizes, system.limits.half_space_count)
-        room = _budget(certificate, footprint) - PADDING
-        law = build_tables(
-            certificate,
-            control,
-            input_tables(system, control, precision),
-            (claim.certificate if claim else certificate).level,
-            precision,
-            fits=lambda planes, members: footprint.table_bytes(planes, members) <= room,
+        system, table = certificate.system, control_table(certificate)
+        plant = plant_tables(system, precision)
+        inputs = input_tables(system, table.columns, precision)
+        if claim is not None:
+            table = replace(table, level=claim.certificate.level)
+        room = stated_budget(certificate.provenance)
+        if room is not None:
+            room -= PADDING + plant_bytes(
+                system.n_states, system.n_inputs, system.limits.half_space_count
+            )
+        return cls(
+            certificate, claim, precision, plant, inputs, build_tables(table, precision, room)
         )
-        return cls(certificate, claim, precision, plant_tables(system, precision), law)
+
+    @property
+    def arrays(self) -> Arrays:
+        """All the constant tables."""
+        return self.plant | self.inputs | self.law.arrays
 
     @property
     def table_bytes(self) -> int:
-        """The size of all the constant tables."""
-        return sum(array.nbytes for array in (self.plant | self.law.arrays).values())
+        """Their size."""
+        return sum(array.nbytes for array in self.arrays.values())
 
     @property
     def operations(self) -> int:
         """A bound on the floating-point operations of any call."""
-        return plant_operations(self.plant) + lookup_operations(self.law)
+        keeping_range = 2 * self.law.n_columns
+        return plant_operations(self.plant) + lookup_operations(self.law) + keeping_range
 
     @property
     def rounding(self) -> float:
@@ -115,17 +121,19 @@ class StaticCode:
             precision,
             prefix=prefix,
             PREFIX=prefix.upper(),
-            storage=storage(prefix, self.plant | self.law.arrays, prefix, precision),
+            storage=storage(prefix, self.arrays, prefix, precision),
             arithmetic=filled("arithmetic.c", precision, is_proven=int(self.claim is not None)),
             plant=plant_source(system, self.plant, precision),
             lookup=lookup_source("law", self.law, precision),
+            input_tables=definitions(self.inputs, precision),
             has_joint_limits=int(system.limits.are_joint),
         )
         return scoped(text)
 
     def self_test(self, prefix: str) -> str:
         """The text of ``<prefix>_test.c``."""
-        vectors = check_vectors(self.certificate, self.claim, self.law, self.precision)
+        set_input = self.inputs["set_input"]
+        vectors = check_vectors(self.certificate, self.claim, set_input, self.precision)
         text = filled(
             "controller_test.c",
             self.precision,
@@ -136,10 +144,3 @@ class StaticCode:
             vector_count=len(vectors["test_states"]),
         )
         return scoped(text)
-
-
-def _budget(certificate: ClosedLoopCertificate, footprint: Footprint) -> int:
-    """The ``max_bytes`` that the certificate was designed for, if that is less than it can use."""
-    settings, roomy = certificate.provenance.get("settings"), _ROOMY * footprint.least_budget
-    stated = settings.get("max_bytes") if isinstance(settings, dict) else None
-    return min(int(stated), roomy) if isinstance(stated, int | float) else roomy

@@ -13,9 +13,8 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask, exactly
 from pwactl.control.static_law import StaticLaw
 from pwactl.proof.bounds.precision import Precision
-from pwactl.proof.covered import mesh_reach, outer_level
+from pwactl.proof.covered import control_table, outer_level
 from pwactl.proof.region import Region
-from pwactl.use.c_export.tables import Tables
 
 if TYPE_CHECKING:
     from pwactl.proof.certificate import ClosedLoopCertificate
@@ -36,11 +35,11 @@ class _Vectors(NamedTuple):
 def check_vectors(
     certificate: ClosedLoopCertificate,
     claim: CoveredClaim | None,
-    tables: Tables,
+    set_input: Floats,
     precision: Precision,
 ) -> dict[str, np.ndarray]:
     """The arrays of the test file. The ranges have one more row, for a state that is not finite."""
-    random, set_input = np.random.default_rng(0), tables.arrays["set_input"]
+    random = np.random.default_rng(0)
     served = _served_vectors(certificate, claim, random, precision)
     beyond = _fallback_vectors(certificate, random, precision)
     states, statuses, least, greatest = _Vectors._make(
@@ -70,7 +69,7 @@ def _served_vectors(
     states = points.astype(float).astype(precision.dtype).astype(float)
     # The C interpolates at a point within this of the exact one.
     shifts = np.abs(points - exactly(states)).astype(float)
-    shifts += precision.position_error(n) * mesh_reach(certificate)
+    shifts += precision.position_error(n) * control_table(certificate).reach
     bounds = _largest_changes(certificate, states, shifts)
     bounds += precision.value_error(n) * np.abs(control).max(axis=0) + precision.tiny
     if claim is not None:
@@ -98,7 +97,7 @@ def _mesh_points(
     of the steepest, where rounding moves the input most.
     """
     simplices, values = certificate.mesh.simplices, certificate.lyapunov.values
-    gains = np.abs(certificate.controller.gradients) @ mesh_reach(certificate)  # (S, m)
+    gains = np.abs(certificate.controller.gradients) @ control_table(certificate).reach  # (S, m)
     steepest = np.resize(np.argsort(-gains, axis=0)[: _EACH // 4], _EACH)
     centre = np.full(simplices.shape[1], values.argmin())
     corners = np.vstack([centre, random.choice(simplices, 3 * _EACH), simplices[steepest]])
