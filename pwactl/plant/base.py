@@ -32,10 +32,11 @@ from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.model.base import Model
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.model.tiling import TOLERANCE
-from pwactl.plant.names import Named
+from pwactl.plant.names import Named, default_names
 from pwactl.plant.outputs import OutputLike, Outputs, OutputsLike
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part
+from pwactl.plant.signals import Sensors
 from pwactl.plant.values import magnitudes, naming, shown
 
 if TYPE_CHECKING:
@@ -81,6 +82,7 @@ class Plant(Named, Displayable, ABC):
             range too, and ``float(value)`` does not.
         ranges: The named tuple ``(nominal, lower, upper)`` of each one that has a range.
         loop: The ``Loop``, with an error bound for each state and for each input.
+        sensors: The loop's as ``Sensors``, or None if every state is measured.
         model: The modes with their dynamics, as the proof and the search use them.
         limits: The ``Limits``: all those on the states and on the inputs.
         outputs: The ``Outputs``.
@@ -135,9 +137,10 @@ class Plant(Named, Displayable, ABC):
         given = checked_parameters(parameters).items()
         self.parameters = MappingProxyType({key: Nominal.of(one) for key, one in given})
         self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
-        with naming("loop"):
-            self.loop = fitted(as_loop(loop), self.state_names, self.input_names)
         self.kept = KeptStates.of(kept_states, self.state_names, self.input_names, self.outputs)
+        with naming("loop"):
+            self.loop = fitted(as_loop(loop), self)
+        self.sensors = Sensors.of(self.loop.sensors, self.outputs) if self.loop.sensors else None
         self.sums = Sums(self)
         self.model = self._built_model()
         self.modes, self.regions = self.model.modes, self.model.partition.regions
@@ -187,7 +190,7 @@ class Plant(Named, Displayable, ABC):
         """
         kick = (self.start_input - self.set_input) * self.loop.has_wait
         errors = np.r_[self.loop.measurement_error, self.loop.input_error, kick]
-        return bool(self.n_inputs and errors.any()) or moves_at_rest(self)
+        return bool(self.sensors or (self.n_inputs and errors.any())) or moves_at_rest(self)
 
     def nominal(self) -> Self:
         """The exact plant: the nominal model, in an ideal loop."""
@@ -315,7 +318,17 @@ class Plant(Named, Displayable, ABC):
             arguments["kept_states"] = self.kept.renamed(
                 arguments["state_names"], arguments["input_names"]
             )
+        if self.sensors and "loop" not in changes:
+            arguments["loop"]["sensors"] = self._renamed(self.loop.sensors, arguments)
         return type(self)(**arguments)
+
+    def _renamed(self, values: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """``values`` by name, with the states called as they are in ``arguments``."""
+        given = validated(Labels, {"states": arguments["state_names"]}).states
+        names = dict(
+            zip(self.state_names, given or default_names("x", self.n_states), strict=False)
+        )
+        return {names.get(name, name): value for name, value in values.items()}
 
     def with_parameters(self, /, **changes: ParameterLike) -> Self:
         """The plant with other values or ranges for some parameters, as in ``mass="2 +- 5%"``."""
@@ -325,9 +338,14 @@ class Plant(Named, Displayable, ABC):
         return self.replace(parameters=self.parameters | changes)
 
     def with_loop(self, loop: LoopLike = None, **changes: Any) -> Self:
-        """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``."""
+        """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``.
+
+        ``sensors`` take the place of a ``measurement_error``. To go back, give ``sensors=None``.
+        """
         with naming("loop"):
             entry = loop_entry(self.loop if loop is None else as_loop(loop))
+        if changes.get("sensors"):
+            entry.pop("measurement_error", None)
         return self.replace(loop=entry | changes)
 
     def with_set_point(self, state: StateLike) -> Self:

@@ -6,7 +6,8 @@ after a delay, with another error, and is held until the next answer replaces it
     u(t) = k(x(t_k) + n_k) + d(t),    |n_k| <= measurement_error,    |d(t)| <= input_error,
 
 where t - t_k <= sample_time + delay. Until the first answer arrives, the plant receives
-``start_input`` in its place.
+``start_input`` in its place. With ``sensors``, the controller reads only those, and must estimate
+the state from them.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,11 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.io.schema import LoopPart, validated
 from pwactl.plant.names import by_name
-from pwactl.plant.values import as_vector, naming, one_number, shown
+from pwactl.plant.signals import in_order
+from pwactl.plant.values import as_vector, naming, one_number, quoted, shown
+
+if TYPE_CHECKING:
+    from pwactl.plant.base import Plant
 
 Bounds = ArrayLike | Mapping[str, float]
 """One bound for all, one for each, or some by name."""
@@ -44,6 +49,10 @@ class Loop:
         input_error: Likewise, the largest error in each input. It is added after the limits.
         start_input: What the actuator holds from the first sample until that sample's input
             arrives: a value for each input. By default it is the set input.
+        sensors: In place of ``measurement_error``: the states and outputs that are measured, each
+            with its largest error, as in ``{"angle": 0.003}``. The rest is estimated, which takes a
+            sample time. If they are just the states, a plant's ``loop`` has them as its
+            ``measurement_error``.
     """
 
     sample_time: float
@@ -51,6 +60,7 @@ class Loop:
     measurement_error: Floats
     input_error: Floats
     start_input: Floats | None
+    sensors: Mapping[str, float] | None
 
     def __init__(
         self,
@@ -59,12 +69,19 @@ class Loop:
         measurement_error: Bounds = 0,
         input_error: Bounds = 0,
         start_input: Bounds | None = None,
+        sensors: Mapping[str, float] | Sequence[str] | None = None,
     ) -> None:
         times = {"sample_time": sample_time, "delay": delay}
         errors = {"measurement_error": measurement_error, "input_error": input_error}
-        for field, value in validated(LoopPart, times | errors | {"start_input": start_input}):
+        others = {"start_input": start_input, "sensors": sensors}
+        for field, value in validated(LoopPart, times | errors | others):
             with naming(field):
                 self.__dict__[field] = _checked(value, may_be_negative=field == "start_input")
+        if self.sensors and "measurement_error" in loop_entry(self):
+            raise InputError(
+                "give either sensors or measurement_error. The sensors have their own errors, and "
+                "measurement_error says that every state is measured"
+            )
 
     @property
     def age(self) -> float:
@@ -81,8 +98,8 @@ class Loop:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether a controller acts on a state that is measured with an error."""
-        return self.needs_band and "measurement_error" in loop_entry(self)
+        """Whether a controller acts on a state that is measured with an error, or estimated."""
+        return self.needs_band and bool(self.sensors or "measurement_error" in loop_entry(self))
 
     @property
     def has_wait(self) -> bool:
@@ -119,7 +136,7 @@ def _checked(value: Any, may_be_negative: bool) -> Any:
             with naming(name):
                 bounds[name] = _checked(one_number(bound), may_be_negative)
         return MappingProxyType(bounds)
-    if not may_be_negative and np.any(value < 0):
+    if value is not None and not may_be_negative and np.any(value < 0):
         raise InputError(f"must not be negative, got {shown(value).strip('[]')}")
     return value
 
@@ -131,7 +148,7 @@ def loop_entry(loop: Loop) -> dict[str, Any]:
         value = getattr(loop, field.name)
         is_named = isinstance(value, Mapping)
         is_nonzero = np.any(list(value.values()) if is_named else value)
-        if value is not None and (is_nonzero or field.name == "start_input"):
+        if value is not None and (is_nonzero or field.name in ("start_input", "sensors")):
             entry[field.name] = dict(value) if is_named else np.asarray(value).tolist()
     return entry
 
@@ -143,15 +160,34 @@ def as_loop(given: LoopLike) -> Loop:
     return Loop() if given is None else Loop(**dict(validated(LoopPart, given)))
 
 
-def fitted(loop: Loop, state_names: Sequence[str], input_names: Sequence[str]) -> Loop:
-    """``loop`` with a bound for each of these states and inputs."""
+def fitted(loop: Loop, plant: Plant) -> Loop:
+    """``loop`` with a bound for each state and input of ``plant``, and its sensors in order."""
+    input_names = plant.input_names
+    with naming("sensors"):
+        sensors = _partial_sensors(loop, plant)
     with naming("measurement_error"):
-        measurement_error = _one_each(loop.measurement_error, state_names, "state")
+        errors = loop.sensors if loop.sensors and not sensors else loop.measurement_error
+        measurement_error = _one_each(errors, plant.state_names, "state")
     with naming("input_error"):
         input_error = _one_each(loop.input_error, input_names, "input")
     with naming("start_input"):
         start_input = None if loop.start_input is None else _whole(loop.start_input, input_names)
-    return Loop(loop.sample_time, loop.delay, measurement_error, input_error, start_input)
+    return Loop(loop.sample_time, loop.delay, measurement_error, input_error, start_input, sensors)
+
+
+def _partial_sensors(loop: Loop, plant: Plant) -> dict[str, float] | None:
+    """The loop's sensors in their order, or None if they are just the states of ``plant``."""
+    if not loop.sensors:
+        return None
+    names = in_order(loop.sensors, plant.outputs)
+    kept = {one.name for one in plant.kept_states}
+    if {*names, *kept} == {*plant.state_names}:
+        return None
+    for name in sorted(kept.intersection(names)):
+        raise InputError(f"{quoted(name)} is kept by the controller, and needs no sensor")
+    if not loop.sample_time:
+        raise InputError("the state is estimated from one sample to the next: give a sample_time")
+    return {name: loop.sensors[name] for name in names}
 
 
 def _whole(given: Any, names: Sequence[str]) -> Floats:

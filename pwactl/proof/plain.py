@@ -14,11 +14,22 @@ from pwactl.proof.kernel.claim import Claim, HalfSpaces, Problem
 from pwactl.proof.kernel.design import Design, find_centre
 
 
+def require_measured(system: Plant) -> None:
+    """Refuse a plant whose state a static controller cannot read."""
+    if system.sensors is not None:
+        raise InputError(
+            f"loop: sensors: a static controller needs every state, and this loop measures "
+            f"{', '.join(system.sensors.names)}. Design a safety filter (--filter), or give the "
+            "plant commands: both estimate the state"
+        )
+
+
 def require_fit(system: Plant, candidate: Candidate) -> None:
     """Refuse a plant that no proof can cover, and a candidate whose shape is not the plant's."""
     if not isinstance(system, Plant):
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
     dynamics_of(system)
+    require_measured(system)
     if not isinstance(candidate, Candidate):
         raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")
     shape = candidate.mesh.dimension, candidate.control.shape[1]

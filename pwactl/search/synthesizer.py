@@ -28,6 +28,7 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.equilibrium import require_meshable
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.plain import require_measured
 from pwactl.search import options
 from pwactl.search.blame import blame
 from pwactl.search.diagnosis import diagnose
@@ -135,6 +136,7 @@ class Synthesizer:
             raise InputError(f"system: expected a plant. Read it with load_problem({system!r})")
         require_kind(system, Plant, "system")
         dynamics_of(system)
+        require_measured(system)
         if mesh is not None:
             require_mesh(system, mesh, "mesh")
         if start is not None and (mesh is not None or initializer is not None):

@@ -25,7 +25,7 @@ _MEANT = {
     "limits": "inputs",
     "noise": "measurement_error",
     **dict.fromkeys(SAMPLE_TIMES, "sample_time"),
-    **dict.fromkeys(("delay", "measurementerror", "inputerror"), "loop"),
+    **dict.fromkeys(("delay", "measurementerror", "inputerror", "sensors"), "loop"),
 }
 
 

@@ -114,6 +114,16 @@ def _numbers_or_named(value: Any) -> Any:
     return numbers(value)
 
 
+def _sensors(value: Any) -> Any:
+    """Errors by name. A sensor that is only named has none."""
+    if isinstance(value, Mapping):
+        return value
+    names = _several(value)
+    if not isinstance(names, list | tuple) or not all(isinstance(one, str) for one in names):
+        raise InputError(f"expected errors by name, as in {{x1: 0.01}}, got {quoted(value)}")
+    return dict.fromkeys(names, 0.0)
+
+
 _NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
 
@@ -219,6 +229,10 @@ class LoopPart(Part):
     start_input: NumbersOrNamed | None = Field(
         None,
         description="The input until the first computed one arrives. By default the set input.",
+    )
+    sensors: Annotated[dict[Text, Number], BeforeValidator(_sensors)] | None = Field(
+        None,
+        description="In place of measurement_error: each measured state or output, with its error.",
     )
 
 

@@ -51,7 +51,7 @@ def problem_data(plant: Plant) -> dict[str, Any]:
 
 def oldest_format(plant: Plant) -> int:
     """The oldest version of the certificate file that can hold ``plant``."""
-    if plant.loop.start_input is not None or plant.kept or plant.outputs:
+    if plant.loop.start_input is not None or plant.sensors or plant.kept or plant.outputs:
         return 3
     is_plain = plant.is_exact and not plant.is_disturbed and not plant.limits.are_joint
     return 1 if is_plain and plant.model.fits_format_1 else 2
