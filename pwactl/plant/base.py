@@ -55,6 +55,7 @@ class Plant(Named, Displayable, ABC):
         n_inputs: How many inputs the dynamics have.
         set_point: The state to reach. Zero by default. A dictionary such as ``{"gap": 0.006}``
             fixes the states and outputs that it names, in the equilibrium nearest to 0.
+            ``"auto"`` is 0 if that is an equilibrium, and else the one deepest within the limits.
         set_input: The input that holds it, which ``"auto"`` computes. By default it is zero, or
             computed if ``set_point`` is a dictionary.
         parameters: Named numbers for the dynamics to use. One that is known only within a range

@@ -16,7 +16,13 @@ from pwactl.errors import InputError
 from pwactl.plant.dynamics import Doubles
 from pwactl.plant.model.tiling import TOLERANCE
 from pwactl.plant.names import by_name
-from pwactl.plant.nearest import EquilibriumSearch, is_past_limits, linearised, meets_outputs
+from pwactl.plant.nearest import (
+    DeepestSearch,
+    EquilibriumSearch,
+    is_past_limits,
+    linearised,
+    meets_outputs,
+)
 from pwactl.plant.values import naming, shown, vector
 
 if TYPE_CHECKING:
@@ -33,7 +39,7 @@ _SET_POINT, _SET_INPUT = "the set point (equilibrium.x)", "the set input (equili
 NOT_AT_REST = "is no equilibrium"
 
 StateLike = ArrayLike | Mapping[str, float]
-"""A whole state, or the values of some states and outputs by name."""
+"""A whole state, the values of some states and outputs by name, or ``"auto"``."""
 
 
 def _negligible(plant: Plant, point: Floats, modes: Indices) -> Floats:
@@ -145,6 +151,43 @@ def _held_point(
     return point if roomier is None else roomier
 
 
+def _is_admissible_rest(plant: Plant, point: Floats) -> bool:
+    """Whether ``point`` is an equilibrium within all the limits."""
+    is_within = plant.limits.admit_state(point[: plant.n_states])
+    return is_within and not is_past_limits(plant, point) and _is_held(plant, point)
+
+
+@np.errstate(all="ignore")
+def _deepest(plant: Plant, known: list[Floats]) -> Floats:
+    """The equilibrium with the most room to the limits, of the ``known`` ones and those found."""
+    search = DeepestSearch(plant)
+    found = search.candidates()
+    found += [_balanced(plant, point) for point in found]  # as where dry friction sticks
+    if points := known + [point for point in found if _is_admissible_rest(plant, point)]:
+        return max(points, key=search.depth)
+    raise InputError(
+        "found no equilibrium within the limits: no admissible input holds any state of the domain"
+    )
+
+
+def roomiest_equilibrium(plant: Plant) -> tuple[Floats, Floats]:
+    """The state and the input of the nominal equilibrium that is deepest within the limits.
+
+    Room is counted as a share of each limit's span. The search is local, from several starts, and
+    gives the set point if it finds no better. Even the best may lie on a limit.
+    """
+    point = _deepest(plant, [np.r_[plant.set_point, plant.set_input]])
+    return point[: plant.n_states], point[plant.n_states :]
+
+
+@np.errstate(all="ignore")
+def _any_point(plant: Plant) -> tuple[Floats, Floats]:
+    """The origin if that is an admissible equilibrium, and else the one with the most room."""
+    origin = np.zeros(plant.n_states + plant.n_inputs)
+    point = origin if _is_admissible_rest(plant, origin) else _deepest(plant, [])
+    return frozen(point[: plant.n_states]), frozen(point[plant.n_states :])
+
+
 def chosen_point(
     plant: Plant, x: StateLike | None, u: ArrayLike | None, near: Floats
 ) -> tuple[Floats, Floats]:
@@ -154,6 +197,10 @@ def chosen_point(
     If that is on or close to a limit, and another has more room, it is the one with the most.
     """
     n, m = plant.n_states, plant.n_inputs
+    if isinstance(x, str) and x == "auto":
+        if u is None or (isinstance(u, str) and u == "auto"):
+            return _any_point(plant)
+        x = {}  # Every state is sought, under the given input.
     is_auto = u == "auto" if isinstance(u, str) else u is None and isinstance(x, Mapping)
     if isinstance(x, Mapping):
         names = [*plant.state_names, *plant.outputs]

@@ -159,9 +159,13 @@ class EquilibriumSearch:
 
     def _limits(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
         """The rows that keep ``point`` in the domain, in its ``modes`` and in the input limits."""
+        regions = [self._plant.regions[mode] for mode in modes]
+        return self._rows(point, modes, [self._piece(point), *regions])
+
+    def _piece(self, point: Floats) -> Polytope:
+        """The convex piece of the domain that ``point`` is deepest in, or nearest to."""
         plant, x = self._plant, point[: self._plant.n_states]
-        piece = min(plant.domain.pieces, key=lambda part: overstep(part, x, plant.extent).item())
-        return self._rows(point, modes, [piece, *(plant.regions[mode] for mode in modes)])
+        return min(plant.domain.pieces, key=lambda part: overstep(part, x, plant.extent).item())
 
     def _walls(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
         """Those that a run may not cross, as it may a border between modes or convex pieces."""
@@ -243,6 +247,28 @@ class EquilibriumSearch:
                 break
             point = better
         return point
+
+
+class DeepestSearch(EquilibriumSearch):
+    """A search of all equilibria for those with the most room, starting from the limits' middle.
+
+    Where the domain is not convex, room is measured within the convex piece that holds the point.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        middle = plant.limits.box.mean(axis=0)
+        super().__init__(plant, middle, np.ones(len(middle), bool), any_input=False, wanted={})
+
+    def candidates(self) -> list[Floats]:
+        return [self._slid(point, modes, to_middle=True) for point, modes in self._roots()]
+
+    def depth(self, point: Floats) -> list[float]:
+        """The room to each limit, the least first. Points compare as these lists do."""
+        modes = self._plant.model.partition.modes_holding(point[: self._plant.n_states])
+        return sorted(self._walls(point, modes)[1].round(6).tolist())
+
+    def _walls(self, point: Floats, modes: Indices) -> tuple[Floats, Floats]:
+        return self._rows(point, modes, [self._piece(point)])
 
 
 def _most_room(G: Floats, h: Floats, is_wall: Floats) -> float:

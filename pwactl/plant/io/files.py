@@ -44,7 +44,7 @@ def _refuse_lone_null(problem: Problem, n_states: int, n_inputs: int) -> None:
             raise InputError(f"{label}: {key}: is null, which is how MATLAB writes NaN and Inf")
 
 
-def plant_from_data(data: Any) -> Plant:
+def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     """The plant of a problem file's ``data``. Text is never taken for a path."""
     if isinstance(data, Mapping) and data.get("format") == "pwactl-certificate":
         raise InputError("is a certificate, not a problem: its plant is under the key 'system'")
@@ -55,6 +55,8 @@ def plant_from_data(data: Any) -> Plant:
     common = {key: getattr(problem, key) for key in (*Labels.model_fields, "domain", "inputs")}
     common["state_names"] = common.pop("states")
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
+    if any_set_point and equilibrium.x is None and equilibrium.u is None:
+        common["set_point"] = "auto"
     common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
     common["outputs"] = problem.outputs
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
@@ -70,15 +72,17 @@ def plant_from_data(data: Any) -> Plant:
     return plant
 
 
-def load_problem(source: PathLike | Mapping[str, Any]) -> Plant:
+def load_problem(source: PathLike | Mapping[str, Any], *, any_set_point: bool = False) -> Plant:
     """Read a plant, piecewise affine or nonlinear.
 
     Args:
         source: The path of a JSON or YAML problem file, the name of a bundled plant, or a
             dictionary laid out as such a file. A file comes before a bundled plant of its name.
+        any_set_point: If the file states no equilibrium and its origin is none, take the one that
+            is deepest within the limits. That suits a safety filter, which need not reach it.
     """
     if isinstance(source, Mapping):
-        return plant_from_data(source)
+        return plant_from_data(source, any_set_point)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a path, a bundled name or a dictionary, got {quoted(source)}")
     word = os.fspath(source)
@@ -88,4 +92,4 @@ def load_problem(source: PathLike | Mapping[str, Any]) -> Plant:
             source = example_path(word)
     data = read_document(source, limits.MAX_PROBLEM_BYTES)
     with naming(word):
-        return plant_from_data(data)
+        return plant_from_data(data, any_set_point)

@@ -114,6 +114,10 @@ def _numbers_or_named(value: Any) -> Any:
     return numbers(value)
 
 
+def _state_or_auto(value: Any) -> Any:
+    return _numbers_or_named(value) if isinstance(value, Mapping) else _numbers_or_auto(value)
+
+
 def _sensors(value: Any) -> Any:
     """Errors by name. A sensor that is only named has none."""
     if isinstance(value, Mapping):
@@ -135,6 +139,7 @@ NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
 NumbersOrNamed = Annotated[
     Any, BeforeValidator(_numbers_or_named), WithJsonSchema({"form": "State"})
 ]
+StateOrAuto = Annotated[Any, BeforeValidator(_state_or_auto), WithJsonSchema({"form": "State"})]
 Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
 Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
 Number = Annotated[float, BeforeValidator(one_number), WithJsonSchema(_WORD)]
@@ -209,8 +214,9 @@ class ModePart(Part):
 class EquilibriumPart(Part):
     """The set point. It is an equilibrium of every mode whose region holds it."""
 
-    x: NumbersOrNamed | None = Field(
-        None, description="Its state: zero by default. Give some by name to have the rest computed."
+    x: StateOrAuto | None = Field(
+        None,
+        description='Its state: zero by default, or "auto". Name some to have the rest computed.',
     )
     u: NumbersOrAuto | None = Field(None, description='Its input: zero by default, or "auto".')
 
