@@ -38,6 +38,10 @@ _FORMS = {
         "description": 'A sum such as "x1 - 2*x2", or a coefficient for each state.',
         **_named("Numbers"),
     },
+    "Command": {
+        "description": "[lower, upper], one value, or an object with lower and upper.",
+        "anyOf": [_named("Numbers"), {"type": "object", "required": ["lower", "upper"]}],
+    },
     "State": {
         "description": 'Numbers, or some by name, as in {"gap": 0.006}.',
         "anyOf": [

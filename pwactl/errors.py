@@ -33,6 +33,7 @@ class Reason(StrEnum):
     OUTSIDE_THEORY = "outside_theory"
     RATE_OUT_OF_REACH = "rate_out_of_reach"
     STATE_OUT_OF_REACH = "state_out_of_reach"
+    ACCURACY_OUT_OF_REACH = "accuracy_out_of_reach"
     CONSTRAINTS_UNMET = "constraints_unmet"
     NOT_ROBUST = "not_robust"
     BUDGET_SPENT = "budget_spent"

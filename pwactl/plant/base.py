@@ -36,7 +36,7 @@ from pwactl.plant.names import Named, default_names
 from pwactl.plant.outputs import OutputLike, Outputs, OutputsLike
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part
-from pwactl.plant.signals import Sensors
+from pwactl.plant.signals import Accuracy, AccuracyLike, Commands, CommandsLike, Sensors
 from pwactl.plant.values import magnitudes, naming, shown
 
 if TYPE_CHECKING:
@@ -65,6 +65,10 @@ class Plant(Named, Displayable, ABC):
             dictionary of its arguments. By default there are none.
         outputs: Named linear combinations of the states, such as ``{"gap": "x1 - x2"}``. Their
             names serve as those of states do: in limits, regions, dynamics and set points.
+        commands: The states and outputs that are commanded at run time, each with its range, as in
+            ``{"angle": (-3, 3)}``. With no set point given, one is found within these ranges.
+        accuracy: For some states and outputs, how far they may end from the set point or the
+            command. One number serves for all that are commanded.
         kept_states: The states that the controller computes itself, each a dictionary of ``name``,
             ``kind`` and ``rate``. ``with_integral_action`` and ``with_rate_limit`` add to them.
         name: A short name.
@@ -87,6 +91,8 @@ class Plant(Named, Displayable, ABC):
         model: The modes with their dynamics, as the proof and the search use them.
         limits: The ``Limits``: all those on the states and on the inputs.
         outputs: The ``Outputs``.
+        commands: The ``Commands``. It is false if there are none.
+        accuracy: The ``Accuracy`` that is asked for. Likewise.
         kept: The ``KeptStates``, as arrays.
         modes: Each ``Mode``, with a convex region.
         regions: Where each one holds.
@@ -95,6 +101,9 @@ class Plant(Named, Displayable, ABC):
     model: Model
     limits: Limits
     outputs: Outputs
+    sensors: Sensors | None
+    commands: Commands
+    accuracy: Accuracy
     kept: KeptStates
     modes: tuple[Mode, ...]
     regions: tuple[Polytope, ...]
@@ -112,6 +121,8 @@ class Plant(Named, Displayable, ABC):
         parameters: Mapping[str, ParameterLike] | None = None,
         loop: LoopLike = None,
         outputs: OutputsLike = None,
+        commands: CommandsLike = None,
+        accuracy: AccuracyLike = None,
         kept_states: KeptLike = None,
         name: str | None = None,
         description: str | None = None,
@@ -130,6 +141,8 @@ class Plant(Named, Displayable, ABC):
         words |= {"state_units": state_units, "input_units": input_units}
         self._take_labels(validated(Labels, words), n_states, n_inputs)
         self.outputs = Outputs(outputs, self.state_names, self.input_names)
+        self.commands = Commands.of(commands, self.outputs, n_inputs)
+        self.accuracy = Accuracy.of(accuracy, self.outputs, self.commands)
         with naming("domain"):
             self.domain = bounded_set(domain, self.outputs.axes)
         with naming("inputs"):
@@ -149,6 +162,8 @@ class Plant(Named, Displayable, ABC):
         rows = InputLimits.of(shared, [joint_set(one.inputs, self) for one in self.modes], n_states)
         self.limits = Limits(self.domain, self.inputs, rows, self.model.partition)
         # The set point is sought with the model, which is then settled there.
+        if self.commands and set_point is None and set_input is None:
+            set_point = "auto"
         self.set_point, self.set_input = chosen_point(
             self, set_point, set_input, near=np.zeros(n_states)
         )
@@ -307,6 +322,7 @@ class Plant(Named, Displayable, ABC):
         arguments = {key: getattr(self, key) for key in common + words}
         arguments |= {"parameters": dict(self.parameters), "loop": loop_entry(self.loop)}
         arguments |= {"outputs": self.outputs.to_dict(), "kept_states": self.kept_states}
+        arguments |= {"commands": self.commands.to_dict(), "accuracy": self.accuracy.to_dict()}
         return self.model.argument(self.model.stated) | arguments
 
     def replace(self, **changes: Any) -> Self:
@@ -321,6 +337,8 @@ class Plant(Named, Displayable, ABC):
             )
         if self.sensors and "loop" not in changes:
             arguments["loop"]["sensors"] = self._renamed(self.loop.sensors, arguments)
+        for key in {"commands", "accuracy"} - changes.keys():
+            arguments[key] = self._renamed(arguments[key], arguments)
         return type(self)(**arguments)
 
     def _renamed(self, values: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -348,6 +366,14 @@ class Plant(Named, Displayable, ABC):
         if changes.get("sensors"):
             entry.pop("measurement_error", None)
         return self.replace(loop=entry | changes)
+
+    def with_commands(self, commands: CommandsLike = None, /, **ranges: ArrayLike) -> Self:
+        """The plant with just these commands, as in ``angle=(-3, 3)``, or with none.
+
+        One value in place of a range asks for a regulator with no offset.
+        """
+        given = Commands.of(commands, self.outputs, self.n_inputs).to_dict()
+        return self.replace(commands=given | ranges)
 
     def with_set_point(self, state: StateLike) -> Self:
         """The plant with its set point at ``state``, and with the input that holds it there.

@@ -6,6 +6,7 @@ A *point* here is a state followed by an input.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -182,9 +183,17 @@ def roomiest_equilibrium(plant: Plant) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def _any_point(plant: Plant) -> tuple[Floats, Floats]:
-    """The origin if that is an admissible equilibrium, and else the one with the most room."""
-    origin = np.zeros(plant.n_states + plant.n_inputs)
-    point = origin if _is_admissible_rest(plant, origin) else _deepest(plant, [])
+    """The origin if it will do, or else the middle of the commands, or else the deepest point."""
+    origin, commands = np.zeros(plant.n_states + plant.n_inputs), plant.commands
+    is_commanded = ((commands.lower <= 0) & (commands.upper >= 0)).all()
+    point = origin if is_commanded and _is_admissible_rest(plant, origin) else None
+    if commands and point is None:
+        middle = dict(zip(commands.names, (commands.lower + commands.upper) / 2, strict=True))
+        with suppress(InputError):  # A design refuses such commands, with a range that would do.
+            return chosen_point(
+                plant, middle, "auto", near=plant.limits.box.mean(0)[: plant.n_states]
+            )
+    point = _deepest(plant, []) if point is None else point
     return frozen(point[: plant.n_states]), frozen(point[plant.n_states :])
 
 

@@ -62,9 +62,19 @@ class Region(Cached, Displayable):
         """(n,): how far it extends from the set point along each axis, on its farther side."""
         return frozen(np.abs(self._ends).max(axis=0))
 
+    def reach_of(self, outputs: Floats) -> Floats:
+        """(k,): how far each of ``outputs @ x`` (k, n) gets from its value at the set point."""
+        rounding = 1e-12 * np.abs(outputs) @ self.reach
+        return np.abs(self._corners @ outputs.T).max(axis=0) + rounding
+
     @cached_property
     def _ends(self) -> Floats:
         """(2, n): its lower and upper ends, measured from the set point and rounded outward."""
+        return np.array([self._corners.min(axis=0), self._corners.max(axis=0)]) * (1 + 1e-12)
+
+    @property
+    def _corners(self) -> Floats:
+        """(k, n): points whose convex hull is its own, measured from the set point."""
         mesh, values = self.lyapunov.mesh, self.lyapunov.values
         offsets, ends = mesh.vertices - self.system.set_point, mesh.edges
         low, high = np.take_along_axis(ends, values[ends].argsort(axis=1), axis=1).T
@@ -72,8 +82,7 @@ class Region(Cached, Displayable):
         # Its corners are where these edges reach the level, or end below it.
         rise, room = values[high] - values[low], self.level - values[low]
         shares = np.divide(room, rise, out=np.ones(len(rise)), where=rise > room)[:, None]
-        corners = np.r_[offsets[low], offsets[low] + shares * (offsets[high] - offsets[low])]
-        return np.array([corners.min(axis=0), corners.max(axis=0)]) * (1 + 1e-12)
+        return np.vstack([offsets[low], offsets[low] + shares * (offsets[high] - offsets[low])])
 
     @cached_property
     def boundary(self) -> Floats:

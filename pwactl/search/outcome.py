@@ -10,6 +10,7 @@ from pwactl.errors import InputError, Reason, SynthesisError, VerificationError
 from pwactl.plant.equilibrium import NOT_AT_REST
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate, certify
+from pwactl.search.accuracy import accurate
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
 from pwactl.search.diagnosis import known_of_the_set_point
@@ -46,7 +47,7 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertific
                 first_lack = first_lack or lack
                 continue
         try:
-            return certify(task.system, candidate, provenance=provenance)
+            return accurate(certify(task.system, candidate, provenance=provenance))
         except VerificationError as refusal:
             first_refusal = first_refusal or refusal
             if found := _below_its_faults(task, refusal):

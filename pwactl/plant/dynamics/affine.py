@@ -58,6 +58,17 @@ class AffineDynamics(Dynamics):
             f[here] = np.einsum("kij,kj->ki", self.matrices_of(members[here], mode), z[here])
         return f
 
+    def jacobians_of(
+        self, members: Floats, x: Floats, u: Floats, modes: Indices
+    ) -> tuple[Floats, Floats]:
+        shape = np.broadcast_shapes(members.shape[:-1], x.shape[:-1], u.shape[:-1], np.shape(modes))
+        members, n = np.broadcast_to(members, shape + members.shape[-1:]), x.shape[-1]
+        both = np.empty((*shape, n, n + u.shape[-1]))
+        for mode in np.unique(modes):
+            here = np.broadcast_to(modes == mode, shape)
+            both[here] = self.matrices_of(members[here], mode)[..., :-1]
+        return both[..., :n], both[..., n:]
+
     def over(
         self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
     ) -> VelocitySets:

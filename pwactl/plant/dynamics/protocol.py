@@ -77,6 +77,12 @@ class Dynamics(ABC):
         """As ``velocity``, for the plants ``members`` (..., q). No input error is added."""
         return self.velocity(x, u, modes)
 
+    def jacobians_of(
+        self, members: Floats, x: Floats, u: Floats, modes: Indices
+    ) -> tuple[Floats, Floats]:
+        """The derivatives of ``velocity_of`` by x and by u."""
+        return self.jacobians(x, u, modes)
+
     @abstractmethod
     def over(
         self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None

@@ -58,7 +58,7 @@ def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     if any_set_point and equilibrium.x is None and equilibrium.u is None:
         common["set_point"] = "auto"
     common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
-    common["outputs"] = problem.outputs
+    common |= {key: getattr(problem, key) for key in ("outputs", "commands", "accuracy")}
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
     plant: Plant
     modes = [dict(mode) for mode in problem.modes or ()]

@@ -11,6 +11,8 @@ from pwactl.plant.values import quoted
 SAMPLE_TIMES = frozenset({"ts", "dt", "sampletime", "samplingtime", "samplingperiod", "timestep"})
 _MEANT = {
     "setpoint": "equilibrium",
+    "reference": "commands",
+    "references": "commands",
     "xcl": "equilibrium",
     "statenames": "states",
     "units": "state_units",

@@ -1,6 +1,7 @@
 """The problem file as pydantic models. Python arguments pass through the same ones."""
 
 import dataclasses
+import re
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
@@ -22,7 +23,7 @@ from pwactl import limits
 from pwactl.errors import InputError
 from pwactl.plant.io.keys import match_keys
 from pwactl.plant.text.entries import entries
-from pwactl.plant.values import numbers, one_number, quoted
+from pwactl.plant.values import naming, numbers, one_number, quoted, shown
 
 _Part = TypeVar("_Part", bound="Part")
 
@@ -128,6 +129,46 @@ def _sensors(value: Any) -> Any:
     return dict.fromkeys(names, 0.0)
 
 
+def _command_range(value: Any) -> tuple[float, float]:
+    """The ends of a range that is a pair, one value, or an object with lower and upper."""
+    if isinstance(value, Mapping):
+        named = match_keys(value, ("lower", "upper"))
+        if len(named) < 2:
+            raise InputError("expected both lower and upper")
+        value = [named["lower"], named["upper"]]
+    if isinstance(value, str) and re.search(r"\+/?-|±|\.\.|\bto\b", value):
+        raise InputError(f"expected [lower, upper] or one value, got {quoted(value)}")
+    ends = numbers(value).ravel().tolist()
+    if len(ends) not in (1, 2):
+        raise InputError(f"expected [lower, upper] or one value, got {len(ends)} numbers")
+    if ends[0] > ends[-1]:
+        raise InputError(f"expected the lower end first, got {shown(ends)}")
+    return ends[0], ends[-1]
+
+
+def _commands(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected ranges by name, as in {{x1: [-1, 1]}}, got {quoted(value)}")
+    return value
+
+
+def _accuracy(value: Any) -> Any:
+    """One bound above 0, or such bounds by name."""
+    if not isinstance(value, Mapping):
+        return _positive(value)
+    bounds = {}
+    for name, bound in _numbers_or_named(value).items():
+        with naming(name):
+            bounds[name] = _positive(bound)
+    return bounds
+
+
+def _positive(value: Any) -> float:
+    if (number := one_number(value)) <= 0:
+        raise InputError(f"must be above 0, got {number:g}")
+    return number
+
+
 _NUMBERS = WithJsonSchema({"form": "Numbers"})
 _WORD = {"type": ["string", "number"]}
 
@@ -143,6 +184,8 @@ StateOrAuto = Annotated[Any, BeforeValidator(_state_or_auto), WithJsonSchema({"f
 Lower = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=-np.inf)), _NUMBERS]
 Upper = Annotated[np.ndarray, BeforeValidator(partial(numbers, null=np.inf)), _NUMBERS]
 Number = Annotated[float, BeforeValidator(one_number), WithJsonSchema(_WORD)]
+CommandRange = Annotated[Any, BeforeValidator(_command_range), WithJsonSchema({"form": "Command"})]
+Bounds = Annotated[Any, BeforeValidator(_accuracy), WithJsonSchema({"form": "State"})]
 Rings = Annotated[list[Numbers], BeforeValidator(_rings)]
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_several)]
@@ -283,6 +326,12 @@ class Problem(Labels):
         None, description="Named linear combinations of the states. They serve as states' names do."
     )
     equilibrium: EquilibriumPart | None = None
+    commands: Annotated[dict[Text, CommandRange], BeforeValidator(_commands)] | None = Field(
+        None, description="The range of each state or output that is commanded at run time."
+    )
+    accuracy: Bounds | None = Field(
+        None, description="How far some states or outputs may end from the set point or command."
+    )
     loop: LoopPart | None = None
     kept_states: Annotated[list[KeptPart], BeforeValidator(_records)] | None = None
 

@@ -36,9 +36,11 @@ def problem_data(plant: Plant) -> dict[str, Any]:
     if plant.parameters:
         ranges = {name: values._asdict() for name, values in plant.ranges.items()}
         data["parameters"] = dict(plant.parameters) | ranges
-    if plant.set_point.any() or plant.set_input.any():
+    if plant.set_point.any() or plant.set_input.any() or plant.commands:
         held = {"u": plant.set_input.tolist()} if m else {}
         data["equilibrium"] = {"x": plant.set_point.tolist(), **held}
+    demands = {"commands": plant.commands.to_dict(), "accuracy": plant.accuracy.to_dict()}
+    data |= {key: entry for key, entry in demands.items() if entry}
     if loop := loop_entry(plant.loop):
         data["loop"] = loop
     if plant.kept_states:
@@ -51,7 +53,8 @@ def problem_data(plant: Plant) -> dict[str, Any]:
 
 def oldest_format(plant: Plant) -> int:
     """The oldest version of the certificate file that can hold ``plant``."""
-    if plant.loop.start_input is not None or plant.sensors or plant.kept or plant.outputs:
+    by_name = plant.outputs, plant.sensors, plant.commands, plant.accuracy
+    if plant.loop.start_input is not None or plant.kept or any(by_name):
         return 3
     is_plain = plant.is_exact and not plant.is_disturbed and not plant.limits.are_joint
     return 1 if is_plain and plant.model.fits_format_1 else 2
