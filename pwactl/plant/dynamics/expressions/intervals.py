@@ -25,10 +25,10 @@ _PRECISION_LOCK = threading.RLock()  # flint has one precision for all threads
 
 
 @contextmanager
-def _own_settings() -> Iterator[None]:
+def arb_settings(bits: int = _BITS) -> Iterator[None]:
     """Compute under fixed settings, so that the caller's change no bound, and then restore them."""
     with _PRECISION_LOCK, np.errstate(all="ignore"):
-        callers, ctx.prec = ctx.prec, _BITS
+        callers, ctx.prec = ctx.prec, bits
         try:
             yield
         finally:
@@ -137,10 +137,21 @@ def rounded_up(sizes: Floats, is_positive: Mask | None = None) -> Floats:
     return np.where(is_positive, sizes * (1 + 2.0**-46) + 2.0**-500, 0.0)
 
 
-@_own_settings()
+@arb_settings()
 def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
     """The results at ``points`` (k, variables), and bounds on their errors, or infinity."""
-    balls = _table(program.run(_exact(points.T), _IN_BALLS), len(points))
+    return as_doubles(_table(program.run(_exact(points.T), _IN_BALLS), len(points)))
+
+
+@arb_settings()
+def enclose_over(program: Program, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The middle and the radius of each result's range over one box, which may be wide."""
+    results = program.run(_between(lower[:, None], upper[:, None]), _IN_WIDE_BALLS)
+    return as_doubles(_table(results, 1)[0])
+
+
+def as_doubles(balls: np.ndarray) -> tuple[Floats, Floats]:
+    """Doubles near an array of Arb's ``balls``, and bounds on their errors, or infinity."""
     values = np.nan_to_num(balls.astype(float), posinf=0, neginf=0)
     return values, _magnitudes(balls - _exact(values)).astype(float)
 
@@ -154,7 +165,7 @@ def enclose_distinct(program: Program, points: Floats) -> tuple[Floats, Floats]:
     return values[at.reshape(points.shape[:-1])], errors[at.reshape(points.shape[:-1])]
 
 
-@_own_settings()
+@arb_settings()
 def magnitudes(
     program: Program,
     variables: Sequence[int],

@@ -49,7 +49,7 @@ class ParametricDynamics(AffineDynamics):
     """
 
     def __init__(self, box: ParameterBox, entries: Sequence[Indices], input_error: Floats) -> None:
-        self._box, self._entries = box, entries
+        self.box, self.entries = box, entries
         self._programs = [Program(box.graph, nodes.ravel().tolist()) for nodes in entries]
         self.nominal_models = [self._models(mode, box.nominal) for mode in range(len(entries))]
         nominal = np.array([models.mean(axis=0) for models in self.nominal_models])
@@ -58,9 +58,9 @@ class ParametricDynamics(AffineDynamics):
     def centre_on(self, rest: Floats, labels: Sequence[str]) -> None:
         """Make the generators, now that z* is known. Errors call the modes by their ``labels``."""
         hulls = []
-        for label, nodes in zip(labels, self._entries, strict=True):
+        for label, nodes in zip(labels, self.entries, strict=True):
             with naming(label):
-                hulls.append(_hull(self._box, _about(self._box, nodes, rest)))
+                hulls.append(_hull(self.box, _about(self.box, nodes, rest)))
         corners, rounding, curvature = zip(*hulls, strict=True)
         count = max(map(len, corners))  # a mode with fewer repeats its own
         filled = np.array([own[np.arange(count) % len(own)] for own in corners])
@@ -75,23 +75,23 @@ class ParametricDynamics(AffineDynamics):
 
     @cached_property
     def members(self) -> Floats:
-        values = self._box.corners(np.concatenate([one.ravel() for one in self._entries]).tolist())
-        count = max(map(len, self._entries))
+        values = self.box.corners(np.concatenate([one.ravel() for one in self.entries]).tolist())
+        count = max(map(len, self.entries))
         weights = np.eye(count) if count > 1 else np.zeros((1, 0))
         return np.hstack([values.repeat(len(weights), axis=0), np.tile(weights, (len(values), 1))])
 
     def matrices_of(self, members: Floats, mode: int) -> Floats:
-        values, weights = np.split(members, [len(self._box.variables)], axis=-1)
+        values, weights = np.split(members, [len(self.box.variables)], axis=-1)
         models = self._models(mode, values)
-        if len(self._entries[mode]) == 1:
+        if len(self.entries[mode]) == 1:
             return models[..., 0, :, :]
-        picks = np.arange(weights.shape[-1]) % len(self._entries[mode])
+        picks = np.arange(weights.shape[-1]) % len(self.entries[mode])
         return np.einsum("...k,...kij->...ij", weights, models[..., picks, :, :])
 
     def _models(self, mode: int, values: Floats) -> Floats:
         """(..., models, n, n + m + 1): the entries of one mode, at parameters (..., p)."""
         flat = self._programs[mode].in_doubles(values)
-        return flat.reshape(values.shape[:-1] + self._entries[mode].shape)
+        return flat.reshape(values.shape[:-1] + self.entries[mode].shape)
 
 
 def _split(matrices: Floats) -> tuple[Floats, Floats, Floats]:
