@@ -35,6 +35,10 @@ class Candidate(Displayable):
         outer_level: A value of V that no measured state reaches, if it claims one.
         start: (vertices, 2), for a loop with a delay: the functions Z and S, with V <= Z <= S, that
             bound V until the first input arrives. Its start region is where S is below the level.
+        interval: (vertices, 2, inputs), for a safety filter: the least and the greatest input that
+            it passes. The control lies between them, and shows that some input keeps the limits.
+        start_margin: (vertices,), for a safety filter: what to add to S, or with no delay to V, to
+            allow for the error in the state from which a run starts.
     """
 
     mesh: Triangulation
@@ -47,6 +51,8 @@ class Candidate(Displayable):
     noise_share: float
     outer_level: float | None
     start: Floats | None
+    interval: Floats | None
+    start_margin: Floats | None
 
     def __init__(
         self,
@@ -61,6 +67,8 @@ class Candidate(Displayable):
         noise_share: float = 0.0,
         outer_level: float | None = None,
         start: ArrayLike | None = None,
+        interval: ArrayLike | None = None,
+        start_margin: ArrayLike | None = None,
     ) -> None:
         if not isinstance(mesh, Triangulation):
             raise InputError(f"mesh: expected a Triangulation, got {type(mesh).__name__}")
@@ -80,13 +88,24 @@ class Candidate(Displayable):
             decay_rate=None if decay_rate is None else _number(decay_rate, "decay_rate"),
             level=None if level is None else positive_number(level, "level"),
             target_level=None if target_level is None else _number(target_level, "target_level"),
-            band=None if band is None else _band(band, inputs),
+            band=None if band is None else _two_sided(band, inputs, "band"),
             noise_share=_number(noise_share, "noise_share"),
             outer_level=None
             if outer_level is None
             else positive_number(outer_level, "outer_level"),
-            start=None if start is None else _start(start, count),
+            start=None if start is None else _shaped(start, (count, 2), "start"),
+            interval=None if interval is None else _two_sided(interval, inputs, "interval"),
+            start_margin=None
+            if start_margin is None
+            else _shaped(start_margin, (count,), "start_margin"),
         )
+
+    @property
+    def extremes(self) -> tuple[Candidate, ...]:
+        """The controllers that costs and constraints judge: a filter's two ends, or else itself."""
+        if self.interval is None:
+            return (self,)
+        return tuple(self.replace(control=end, interval=None) for end in self.interval.swapaxes(0, 1))
 
     def replace(self, **changes: Any) -> Candidate:
         """A copy with ``changes`` to the constructor's arguments."""
@@ -105,10 +124,12 @@ class Candidate(Displayable):
 
     def _on(self, mesh: Triangulation, move: Callable[[Floats], Floats]) -> Candidate:
         control = move(self.control) if self.control.size else None
-        band = None if self.band is None else np.stack([move(self.band[:, k]) for k in (0, 1)], 1)
-        start = None if self.start is None else move(self.start)
-        values = move(self.lyapunov)
-        return self.replace(mesh=mesh, lyapunov=values, control=control, band=band, start=start)
+        tables = {
+            name: move(table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
+            for name in ("band", "start", "interval", "start_margin")
+            if (table := getattr(self, name)) is not None
+        }
+        return self.replace(mesh=mesh, lyapunov=move(self.lyapunov), control=control, **tables)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Candidate(**state)))  # pickle makes arrays writable
@@ -127,19 +148,20 @@ def _number(value: Any, field: str) -> float:
     return float(number)
 
 
-def _start(start: ArrayLike, count: int) -> Floats:
-    table = finite_array(start, "start")
-    if table.shape != (count, 2):
-        raise InputError(f"start: expected shape {(count, 2)}, got {table.shape}")
+def _shaped(given: ArrayLike, shape: tuple[int, ...], field: str) -> Floats:
+    table = finite_array(given, field)
+    if table.shape != shape:
+        raise InputError(f"{field}: expected shape {shape}, got {table.shape}")
     return table
 
 
 @np.errstate(over="ignore")
-def _band(band: ArrayLike, control: Floats) -> Floats | None:
-    widths, shape = finite_array(band, "band"), (len(control), 2, control.shape[1])
-    if widths.shape not in {shape, shape[:2] if shape[2] == 1 else shape}:
-        raise InputError(f"band: expected shape {shape}, got {widths.shape}")
-    widths = widths.reshape(shape)
-    if not np.isfinite(2 * (np.abs(control[:, None]) + np.abs(widths))).all():
-        raise InputError("band: is too wide for doubles to hold")
-    return widths if widths.size else None
+def _two_sided(given: ArrayLike, control: Floats, field: str) -> Floats | None:
+    """(N, 2, m): a number below and a number above each input at each vertex."""
+    table, shape = finite_array(given, field), (len(control), 2, control.shape[1])
+    if table.shape not in {shape, shape[:2] if shape[2] == 1 else shape}:
+        raise InputError(f"{field}: expected shape {shape}, got {table.shape}")
+    table = table.reshape(shape)
+    if not np.isfinite(2 * (np.abs(control[:, None]) + np.abs(table))).all():
+        raise InputError(f"{field}: is too wide for doubles to hold")
+    return table if table.size else None

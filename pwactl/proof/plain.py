@@ -40,8 +40,8 @@ def require_fit(system: Plant, candidate: Candidate) -> None:
         )
 
 
-def problem_of(system: Plant) -> Problem:
-    """The dynamics and the limits of ``system``."""
+def problem_of(system: Plant, candidate: Candidate | None = None) -> Problem:
+    """The dynamics and the limits of ``system``, about the centre that ``candidate`` must have."""
 
     def sides(polytope: Polytope | Polygon | None, axes: int) -> HalfSpaces:
         if isinstance(polytope, Polytope):
@@ -49,7 +49,7 @@ def problem_of(system: Plant) -> Problem:
         return np.empty((0, axes)), np.empty(0)
 
     domain, n = system.domain, system.n_states
-    joint = system.limits.joint
+    joint, (set_point, set_input) = system.limits.joint, centre_of(system, candidate)
     return Problem(
         dynamics=dynamics_of(system),
         regions=tuple(sides(region, n) for region in system.regions),
@@ -59,8 +59,8 @@ def problem_of(system: Plant) -> Problem:
         inputs=sides(system.inputs, system.n_inputs),
         joint_limits=(np.c_[joint.by_state, joint.by_input], joint.bounds),
         in_force=joint.in_force,
-        set_point=system.set_point,
-        set_input=system.set_input,
+        set_point=set_point,
+        set_input=set_input,
         age=system.loop.age,
         noise=system.loop.measurement_error,
         delay=system.loop.delay if system.loop.has_wait else 0.0,
@@ -78,13 +78,23 @@ def claim_of(candidate: Candidate, modes: Indices, level: float, rate: float) ->
         noise_share=candidate.noise_share,
         outer_level=candidate.outer_level or level,
         start=candidate.start,
+        interval=candidate.interval,
+        start_margin=candidate.start_margin,
     )
 
 
+def centre_of(system: Plant, candidate: Candidate | None) -> tuple[Floats, Floats]:
+    """The set point and its input. A safety filter need reach neither, so it chooses its own."""
+    if candidate is None or candidate.interval is None:
+        return system.set_point, system.set_input
+    lowest = candidate.lyapunov.argmin()
+    return candidate.mesh.vertices[lowest], candidate.control[lowest]
+
+
 def centre_in(system: Plant, candidate: Candidate) -> int | None:
-    """The vertex of ``candidate`` that lies exactly at the set point."""
-    mesh = candidate.mesh
-    return find_centre(system.set_point, mesh.vertices, candidate.lyapunov, mesh.simplices)
+    """The vertex of ``candidate`` that lies exactly at that centre."""
+    mesh, (centre, _) = candidate.mesh, centre_of(system, candidate)
+    return find_centre(centre, mesh.vertices, candidate.lyapunov, mesh.simplices)
 
 
 def whole_design(
@@ -96,6 +106,5 @@ def whole_design(
     claim = claim_of(candidate, modes, level, candidate.decay_rate or 0.0)
     centre = centre_in(system, candidate)
     assert centre is not None
-    return Design(
-        problem_of(system), claim, centre, np.arange(len(modes)) if kept is None else kept
-    )
+    kept = np.arange(len(modes)) if kept is None else kept
+    return Design(problem_of(system, candidate), claim, centre, kept)

@@ -16,7 +16,7 @@ class Violation:
     """One place where a condition fails.
 
     Attributes:
-        condition: Its number, from 1 to 8.
+        condition: Its number, from 1 to 10.
         message: What is wrong.
         point: Where, in the plant's units.
         vertices: The mesh's vertices that span the simplex, face or vertex at fault.
@@ -82,6 +82,7 @@ class Verdict(Displayable):
             loop = self.system.loop
             many = "seven" if loop.needs_band else "five"
             many = "eight" if loop.has_wait and self.candidate.start is not None else many
+            many = many if self.candidate.interval is None else "the filter's"
             return f"valid: all {many} conditions hold exactly (allowances used: {used})"
         counts, lines = Counter(one.condition for one in self.violations), []
         for condition, count in counts.items():

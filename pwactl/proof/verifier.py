@@ -60,7 +60,7 @@ def check(
         return check(system, candidate.replace(decay_rate=0.0), modes) if least[0] else least
     modes = system.modes_of(mesh) if modes is None else closest_modes(system, mesh, modes)
     claim = claim_of(candidate, modes, level, rate)
-    faults, checked = conditions.check(problem_of(system), claim, WITNESSES)
+    faults, checked = conditions.check(problem_of(system, candidate), claim, WITNESSES)
     design = checked.design if checked else None
     found = tuple(violations(system, design, faults))
     if faults and not found:  # The kernel alone decides.

@@ -7,7 +7,7 @@ docs/theory/proof.md has the proof. Read in this order:
     conditions.py                  the conditions
     design.py, topology.py         the simplices that meet the region, their facets and faces
     decrease.py                    the inequality of conditions 4 to 6, and that for a residual
-    sampling.py                    the ends of the band, for conditions 6 and 7
+    sampling.py                    the ends of the band, for conditions 6, 7 and 9
     start.py                       the wait for the first input, for condition 8
     allowances.py                  the sizes of the two allowances
     containment.py, polygon.py     condition 3

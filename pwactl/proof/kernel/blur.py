@@ -171,17 +171,18 @@ class Blurred(Design):
     def __init__(self, stage: Design, blur: Blur) -> None:
         kept = stage.kept[np.any(blur.is_blurred[stage.simplices], axis=1)]
         super().__init__(stage.problem, stage.claim, stage.centre, kept)
-        self.blur, self._ends, self.has_feedback = blur, stage.applied, stage.has_feedback
+        self.blur, self._applied, self.has_feedback = blur, stage.applied, stage.has_feedback
         # The controller is asked at x, and the band's edges are followed at y.
-        parts = [self.u] if self.band is None else [self.u, self.band[:, 0], self.band[:, 1]]
+        parts = [self.u] if self.claim.interval is None else [*self.ends.swapaxes(0, 1)]
+        parts += [] if self.band is None else [*self.band.swapaxes(0, 1)]
         self.lag: Floats = padded(np.sum([blur.along_moves(part) for part in parts], axis=0))
 
     @cached_property
     def applied(self) -> tuple[Floats, Floats | None]:
-        lower, upper = self._ends
+        lower, upper = self._applied
         upper = lower if upper is None else upper
         if not (self.u.size and self.has_feedback):
-            return self._ends
+            return self._applied
         return -self._beyond(-lower), self._beyond(upper)
 
     def _beyond(self, end: Floats) -> Floats:

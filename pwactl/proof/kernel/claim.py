@@ -4,6 +4,9 @@ The claim: under the feedback u, however the loop samples, delays and disturbs i
 the set point's connected part of {V < level} stays there, keeps the limits, and has
 dV/dt <= -rate V wherever V > target. Both V and u are linear on each simplex. With a delay,
 that is the claim for a loop that is already running. ``start.py`` extends it to the start.
+
+A safety filter claims the same for every feedback that keeps within an *interval* about u. Its
+target is just below its level, so all that it claims is that no motion leaves the region.
 """
 
 from __future__ import annotations
@@ -31,8 +34,8 @@ class Problem:
         inputs: The limits on the input that name no state and hold in every mode.
         joint_limits: The others, as r half-spaces in (x, u).
         in_force: (modes, r), those that hold in each mode.
-        set_point: (n,).
-        set_input: (m,).
+        set_point: (n,). For a safety filter, the point where its V is 0.
+        set_input: (m,). For a safety filter, its u there.
         age: The greatest age of the measurement behind the input that is applied.
         noise: (n,), bounds on the error of that measurement.
         delay: The longest wait for the first input.
@@ -66,10 +69,13 @@ class Claim:
         level: The value of V on the region's boundary.
         rate: The decay rate.
         target: The value of V on the target set's boundary, or 0.
-        band: (N, 2, m), how far below and above u the applied input may be.
+        band: (N, 2, m), how far below and above u, or the interval, the applied input may be.
         noise_share: The part of the band that is set aside for noise.
         outer_level: A value of V that no measured state reaches.
         start: (N, 2), the functions Z and S of condition 8. None if the start is not claimed.
+        interval: (N, 2, m), the least and the greatest input that a safety filter passes. None for
+            a controller, which gives u itself.
+        start_margin: (N,), the function d of condition 9. None if it is not claimed.
     """
 
     x: Floats
@@ -84,6 +90,8 @@ class Claim:
     noise_share: float
     outer_level: float
     start: Floats | None
+    interval: Floats | None = None
+    start_margin: Floats | None = None
 
 
 class Kind(Enum):
@@ -103,6 +111,7 @@ class Kind(Enum):
     IN_OTHER_MODE = 3, "the simplex reaches into the region of mode {}"
     MISSED_MODE = 3, "mode {} holds the set point, but no simplex there is in its region"
     INPUT_LIMIT = 3, "u breaks a limit"
+    BAD_INTERVAL = 3, "u is not between the filter's lower and upper ends"
     JOINT_LIMIT = 3, "u, or an input in its band, breaks a limit of this state or mode"
     LIMIT_LAYER = 3, "a vertex misses a switching surface, and u may break a limit there"
     NO_RATE = 4, "the decay rate is not positive"
@@ -133,6 +142,7 @@ class Kind(Enum):
     START_DRIFT = 8, "the state may drift farther than claimed before the first input arrives"
     START_LAYER = 8, "a vertex misses a switching surface, and the start is not proven there"
     START_STALE = 8, "an input that is computed before the first one arrives may leave its band"
+    START_MARGIN = 9, "an error in the first state may hide that it is outside the start region"
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,6 +55,7 @@ def check(
         *holding(design, outer, in_region, witnesses),
         *(measuring(outer, claim.level) if is_noisy else ()),
         *starting(design, claim.start, witnesses),
+        *misreading(design),
     ]
     if not _real(found):  # What a layer adds means nothing on a mesh that is at fault.
         found += crossing(blur, in_region, floor, witnesses)
@@ -114,6 +115,7 @@ def admissibility(design: Design, outer: Design, layers: Layers) -> Iterator[Fau
     missed = containment.missed_modes(design)
     yield design.at_vertices(Kind.MISSED_MODE, np.full(len(missed), design.centre), missed)
     yield design.at_vertices(Kind.INPUT_LIMIT, containment.inadmissible(outer))
+    yield design.at_vertices(Kind.BAD_INTERVAL, containment.outside_interval(outer))
     past = design.simplices[containment.past_joint_limits(design)]
     yield design.at_vertices(Kind.JOINT_LIMIT, np.unique(past))
 
@@ -190,6 +192,15 @@ def starting(design: Design, functions: Floats | None, witnesses: Witnesses) -> 
         for inequality in inequalities:
             for faces in failing(inequality, z < design.level, witnesses):
                 yield Faults(kind, faces.vertices, wait.kept[faces.host])
+
+
+def misreading(design: Design) -> Iterator[Faults]:
+    """Condition 9, if it is claimed: a margin on S that allows for an error in the first state."""
+    claim = design.claim
+    if claim.start_margin is not None:
+        s = claim.start[:, 1] if claim.start is not None and design.problem.delay else claim.v
+        hidden = sampling.noise_hides_start(design, s, claim.start_margin)
+        yield design.at_simplices(Kind.START_MARGIN, np.flatnonzero(hidden))
 
 
 def crossing(blur: Blur, in_region: Mask, floor: float, witnesses: Witnesses) -> Iterator[Faults]:

@@ -36,21 +36,30 @@ def inadmissible(design: Design) -> Indices:
     return design.used[np.any(heights(design.problem.inputs, design.u[design.used]) > 0, axis=1)]
 
 
+def outside_interval(design: Design) -> Indices:
+    """The vertices whose u is not in a filter's interval. So where it is, some input passes."""
+    (lower, upper), u = design.ends[design.used].swapaxes(0, 1), design.u[design.used]
+    return design.used[np.any((u < lower) | (u > upper), axis=1)]
+
+
 def past_joint_limits(design: Design) -> Mask:
     """(C, n + 1): the corners that break a joint limit of their simplex's mode. No allowance.
 
     Such a limit is on the true state and the input that is held, so it must hold all over the band:
 
-        G x + H u + max(-H, 0) below + max(H, 0) above <= h.
+        G x + min(H, 0) (lower - below) + max(H, 0) (upper + above) <= h.
+
+    For a controller, ``lower`` and ``upper`` are both u.
     """
     (normals, offsets), used = design.problem.joint_limits, design.used
     if not len(offsets):
         return np.zeros(design.simplices.shape, bool)
-    points = np.hstack([design.x[used], design.u[used]])
+    g, h = np.hsplit(normals, [design.x.shape[1]])
+    normals = np.c_[g, np.minimum(h, 0), np.maximum(h, 0)]
+    points = np.c_[design.x[used], design.ends[used].reshape(len(used), -1)]
     if design.band is not None:
-        by_input = normals[:, design.x.shape[1] :]
-        normals = np.hstack([normals, np.maximum(-by_input, 0), np.maximum(by_input, 0)])
-        points = np.hstack([points, design.band[used].reshape(len(used), -1)])
+        normals = np.c_[normals, np.maximum(-h, 0), np.maximum(h, 0)]
+        points = np.c_[points, design.band[used].reshape(len(used), -1)]
     broken = np.zeros((len(design.x), len(offsets)), bool)
     broken[used] = ~(heights((normals, offsets), points) <= 0)
     return np.any(broken[design.simplices] & design.problem.in_force[design.modes, None], axis=2)

@@ -40,7 +40,8 @@ class Design:
         simplices: (C, n + 1), the kept ones, each with its vertices in ascending order.
         modes, orientation: (C,), the mode of each and the sign of its determinant.
         used: The vertices that they have.
-        band: The claim's, or None where the loop applies u itself.
+        ends: (N, 2, m), the least and the greatest answer: a filter's interval, or u twice.
+        band: The claim's, or None where the loop applies that answer at once.
         lag: (N, m), how far the controller's answer may be from u, if ``blur.py`` says that it may.
         has_feedback: Whether the input that is applied comes from the controller.
     """
@@ -55,6 +56,7 @@ class Design:
         self.simplices, self.modes = np.sort(claim.simplices[kept], axis=1), claim.modes[kept]
         self.used = vertices_of(self.simplices)
         self.orientation = orientations(self.x, self.simplices)
+        self.ends = np.stack([self.u, self.u], axis=1) if claim.interval is None else claim.interval
         is_ideal = (problem.age == 0 and not problem.noise.any()) or not self.u.size
         self.band = None if is_ideal else claim.band
 
@@ -71,12 +73,13 @@ class Design:
     @property
     @np.errstate(over="ignore")
     def applied(self) -> tuple[Floats, Floats | None]:
-        """(N, m) each: the ends of the band, or else the one input that is applied, and None."""
+        """(N, m) each: the least and the greatest input applied. If there is one, that and None."""
+        lower, upper = self.ends[:, 0], self.ends[:, 1]
         if self.band is None:
-            return self.u, None
+            return lower, None if self.claim.interval is None else upper
         below, above = self.band[:, 0], self.band[:, 1]
-        lower = np.where(below > 0, np.nextafter(self.u - below, -np.inf), self.u)  # rounded out
-        upper = np.where(above > 0, np.nextafter(self.u + above, np.inf), self.u)
+        lower = np.where(below > 0, np.nextafter(lower - below, -np.inf), lower)  # rounded out
+        upper = np.where(above > 0, np.nextafter(upper + above, np.inf), upper)
         return lower, upper
 
     @cached_property

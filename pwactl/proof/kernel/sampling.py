@@ -7,6 +7,8 @@ images, so write d for a with the sign +1, or for b with the sign -1. Then
 
 is the edge of the band, mirrored, when a share s of its width is used. Noise uses the share c, and
 the sample's age uses the rest, evenly until the greatest age H.
+
+For a safety filter, k is the end of its interval on that side.
 """
 
 from __future__ import annotations
@@ -30,7 +32,7 @@ def edges(design: Design, shares: set[float]) -> Iterator[tuple[Function, Floats
     """``sign k + s d`` and d, for each input, each side and each of the ``shares`` s."""
     assert design.band is not None
     for index, side, share in product(range(design.u.shape[1]), (0, 1), sorted(shares)):
-        mirrored, width = design.u[:, index] * (2 * side - 1), design.band[:, side, index]
+        mirrored, width = design.ends[:, side, index] * (2 * side - 1), design.band[:, side, index]
         lag = None if design.lag is None else design.lag[:, index]
         yield partial(_edge, mirrored, lag, share, width), width
 
@@ -79,6 +81,23 @@ def noise_leaves_mesh(outer: Design, level: float) -> Mask:
 
     passes = np.any(outer.v[outer.simplices] > level, axis=1) & (outer.orientation != 0)
     return _noise_exceeds(outer, lambda number, at: number.of(outer.v[at]), room, passes)
+
+
+def noise_hides_start(design: Design, start: Floats, margin: Floats) -> Mask:
+    """(C,): where ``|grad (S + s d)| . N <= d`` fails for s = 0 or 1. That is condition 9.
+
+    S is ``start`` and d is ``margin``. It is condition 7 over again, with c = 1: S at the true state
+    is then at most S + d at the measured one.
+    """
+    found = np.zeros(len(design.simplices), bool)
+
+    def room(number: Any, at: Indices) -> Numbers:
+        return number.of(margin[at])
+
+    for share in 0.0, 1.0:
+        edge = partial(_edge, start, None, share, margin)
+        found |= _noise_exceeds(design, edge, room, design.orientation != 0)
+    return found
 
 
 def noise_effect(

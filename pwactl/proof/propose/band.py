@@ -52,7 +52,7 @@ def proposed_band(design: Design, disturbed: bool) -> tuple[Floats, float]:
 @np.errstate(all="ignore")
 def _least_band(design: Design, shape: Floats, share: float) -> tuple[Floats, bool]:
     """``alpha shape`` on both sides for the least alpha that serves, and whether one does."""
-    widest = 1e3 * np.abs(design.u[design.used] - design.problem.set_input).max() / design.level
+    widest = 1e3 * np.abs(design.ends[design.used] - design.problem.set_input).max() / design.level
     alpha = np.zeros(design.u.shape[1])
     for _ in range(ROUNDS):
         band = np.repeat(np.outer(shape, alpha)[:, None], 2, axis=1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.propose.survey import Survey
+from pwactl.proof.propose.survey import Survey, needs_target
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def _lacks_loop_claims(system: Plant, candidate: Candidate) -> bool:
     return (
         (loop.needs_band and candidate.band is None)
         or (loop.is_noisy and candidate.outer_level is None)
-        or (system.is_disturbed and candidate.target_level is None)
+        or (needs_target(system, candidate) and candidate.target_level is None)
     )
 
 

@@ -19,13 +19,14 @@ from pwactl.proof.kernel.containment import (
     missed_modes,
     off_domain,
     off_mode,
+    outside_interval,
     past_joint_limits,
 )
 from pwactl.proof.kernel.decrease import Inequality, too_slow
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import ageing, noise_leaves_band
 from pwactl.proof.kernel.topology import Faces, facet_tally, facets_of, switching_faces
-from pwactl.proof.plain import centre_in, claim_of, problem_of, require_fit
+from pwactl.proof.plain import centre_in, centre_of, claim_of, problem_of, require_fit
 from pwactl.proof.propose.band import proposed_band
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.covectors import CovectorSearch
@@ -36,6 +37,11 @@ from pwactl.proof.propose.witnesses import Search
 
 TARGET_ROOM = 1.1  # A target that ends where V starts to fall would have the rate 0.
 LEAST_TARGET = 1e-9  # of the level, where a disturbance keeps V from falling nowhere at all
+
+
+def needs_target(system: Plant, candidate: Candidate) -> bool:
+    """Whether something keeps the state from resting: a disturbance, or a filter's free input."""
+    return candidate.interval is not None or system.is_disturbed
 
 
 class Survey:
@@ -50,7 +56,7 @@ class Survey:
 
     def __init__(self, system: Plant, candidate: Candidate, centre: int, min_rate: float) -> None:
         self.candidate, self.centre, mesh = candidate, centre, candidate.mesh
-        self.problem, self.modes = problem_of(system), system.modes_of(mesh)
+        self.problem, self.modes = problem_of(system, candidate), system.modes_of(mesh)
         self.entry = entry_levels(mesh.simplices, candidate.lyapunov, centre)
         whole = float(self.entry[mesh.boundary_vertices].min(initial=self.entry.max()))
         self.widest = self.limit = min(whole, candidate.level or np.inf)
@@ -59,15 +65,16 @@ class Survey:
             return
         is_noisy = system.loop.is_noisy
         outer_level = min(whole, candidate.outer_level or np.inf) if is_noisy else self.widest
+        has_target = needs_target(system, candidate)
         if system.loop.needs_band and candidate.band is None:
-            band, share = proposed_band(self._design_at(outer_level), system.is_disturbed)
+            band, share = proposed_band(self._design_at(outer_level), has_target)
             self.candidate = candidate.replace(band=band, noise_share=share)
         if is_noisy:
             self._set_collar_aside(outer_level)
         if self.limit > 0:
             self.design = self._design_at(self.limit)
             self.limit = min(self.limit, self._first_fault(), self._first_stale())
-        if self.limit > 0 and system.is_disturbed and candidate.target_level is None:
+        if self.limit > 0 and has_target and candidate.target_level is None:
             self.candidate = self.candidate.replace(target_level=self._least_target(min_rate))
         if self.limit > 0:
             self.falls = replace(Inequality.of_lyapunov(self.design), low=self.target)
@@ -79,7 +86,7 @@ class Survey:
         centre = centre_in(system, candidate)
         if centre is None or candidate.lyapunov[centre] != 0:
             return None
-        if (candidate.control[centre] != system.set_input).any():
+        if (candidate.control[centre] != centre_of(system, candidate)[1]).any():
             return None
         survey = cls(system, candidate, centre, min_rate)
         return survey if 0 < survey.widest < np.inf else None
@@ -151,7 +158,7 @@ class Survey:
         """The first of the ``faulty`` simplices, or of the faults of vertices and facets."""
         simplices = design.simplices
         wrong = (design.v <= 0) & (np.arange(len(design.v)) != design.centre)
-        wrong[inadmissible(design)] = True
+        wrong[inadmissible(design)] = wrong[outside_interval(design)] = True
         if design.band is not None:
             wrong |= np.any(design.band < 0, axis=(1, 2))
         count, surplus = facet_tally(simplices, design.orientation)
