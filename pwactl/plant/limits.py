@@ -71,6 +71,11 @@ class Limits:
         return bool(self.rows.is_joint.any())
 
     @property
+    def are_a_box(self) -> bool:
+        """Whether each plain limit is on one input alone, so that clipping keeps them all."""
+        return self.inputs is None or bool(np.all(np.count_nonzero(self.inputs.A, axis=1) <= 1))
+
+    @property
     def half_space_count(self) -> int:
         """The size of a table of ``rows``, with the region of each that is a mode's own.
 

@@ -105,7 +105,9 @@ class Candidate(Displayable):
         """The controllers that costs and constraints judge: a filter's two ends, or else itself."""
         if self.interval is None:
             return (self,)
-        return tuple(self.replace(control=end, interval=None) for end in self.interval.swapaxes(0, 1))
+        return tuple(
+            self.replace(control=end, interval=None) for end in self.interval.swapaxes(0, 1)
+        )
 
     def replace(self, **changes: Any) -> Candidate:
         """A copy with ``changes`` to the constructor's arguments."""

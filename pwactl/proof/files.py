@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.writing import oldest_format
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.filtered_loop import checked_state_error, filtered_plant
 
 FORMAT, VERSIONS = "pwactl-certificate", (1, 2, 3)
 _REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
 _SINCE_2 = ("target_level", "outer_level", "noise_share", "band")
-_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "start", "provenance")
+_OF_FILTER = ("lower", "upper", "state_error", "start_margin", "observer")
+_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "start", *_OF_FILTER, "provenance")
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,18 @@ class Contents:
     """The content of a certificate file.
 
     Attributes:
+        modes: The mode of each simplex, or None for the one that it oversteps least.
+        state_error: (n,), the error in the state that a safety filter claims to allow for.
         assumptions: Sentences on what the claim of a file from an earlier release takes for
             granted. ``provenance`` lists them too, so that they last when the file is saved again.
     """
 
     system: Plant
     candidate: Candidate
-    modes: Indices
+    modes: Indices | None
     provenance: Mapping[str, Any]
     assumptions: tuple[str, ...] = ()
+    state_error: Floats | None = None
 
     def __post_init__(self) -> None:
         noted = self.provenance.get("assumptions")
@@ -48,6 +54,16 @@ class Contents:
         if sentences := list(dict.fromkeys(one for one in both if isinstance(one, str))):
             object.__setattr__(self, "assumptions", tuple(sentences))
             object.__setattr__(self, "provenance", {**self.provenance, "assumptions": sentences})
+
+    @property
+    def is_filter(self) -> bool:
+        """Whether the design is a safety filter, and not a controller."""
+        return self.candidate.interval is not None
+
+    @cached_property
+    def proven_plant(self) -> Plant:
+        """The plant in the loop that the kernel is to judge. It covers the stated one."""
+        return filtered_plant(self.system, self.state_error) if self.is_filter else self.system
 
     def to_dict(self) -> dict[str, Any]:
         """The file's data, in the oldest version that can hold them."""
@@ -59,20 +75,25 @@ class Contents:
             "band": None if candidate.band is None else candidate.band.tolist(),
         }
         newer = {key: value for key, value in newer.items() if value}
-        start = {} if candidate.start is None else {"start": candidate.start.tolist()}
+        newest = {"start": candidate.start, "start_margin": candidate.start_margin}
+        if candidate.interval is not None:
+            lower, upper = candidate.interval.swapaxes(0, 1)
+            newest |= {"lower": lower, "upper": upper, "state_error": self.state_error}
+        since_3 = {key: table.tolist() for key, table in newest.items() if table is not None}
+        modes = self.system.modes_of(candidate.mesh) if self.modes is None else self.modes
         return {
             "format": FORMAT,
-            "version": max(oldest_format(self.system), 3 if start else 2 if newer else 1),
+            "version": max(oldest_format(self.system), 3 if since_3 else 2 if newer else 1),
             "system": self.system.to_dict(),
             "decay_rate": candidate.decay_rate,
             "level": candidate.level,
             "vertices": candidate.mesh.vertices.tolist(),
             "simplices": candidate.mesh.simplices.tolist(),
-            "modes": self.modes.tolist(),
+            "modes": modes.tolist(),
             "lyapunov": candidate.lyapunov.tolist(),
             "control": candidate.control.tolist(),
             **newer,
-            **start,
+            **since_3,
             "provenance": self.provenance,
         }
 
@@ -121,10 +142,28 @@ def contents_from(data: Any) -> Contents:
         noise_share=_optional(fields, "noise_share") or 0.0,
         band=_optional(fields, "band"),
         start=_optional(fields, "start"),
+        **_filter_tables(fields, system, len(mesh.vertices)),
     )
     notes = fields.get("provenance") or {}
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
-    return Contents(system, candidate, modes.astype(np.intp), notes, readings)
+    error = _optional(fields, "state_error")
+    error = None if error is None else checked_state_error(error, system)
+    return Contents(system, candidate, modes.astype(np.intp), notes, readings, error)
+
+
+def _filter_tables(fields: dict[str, Any], system: Plant, count: int) -> dict[str, Any]:
+    """What a safety filter's candidate has besides a controller's, at its ``count`` vertices."""
+    if not (given := [key for key in _OF_FILTER if _optional(fields, key) is not None]):
+        return {}
+    ends = []
+    for key in "lower", "upper":
+        if key not in given:
+            raise InputError(f"{key}: is missing, though {given[0]} makes this a safety filter")
+        ends.append(_table(fields, key, system.n_inputs))
+        if len(ends[-1]) != count:
+            raise InputError(f"{key}: expected {count:,} rows, got {len(ends[-1]):,}")
+    margin = _table(fields, "start_margin", 1)[:, 0] if "start_margin" in given else None
+    return {"interval": np.stack(ends, axis=1), "start_margin": margin}
 
 
 def _fields(data: Any) -> dict[str, Any]:

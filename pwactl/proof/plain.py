@@ -24,11 +24,16 @@ def require_measured(system: Plant) -> None:
         )
 
 
-def require_fit(system: Plant, candidate: Candidate) -> None:
-    """Refuse a plant that no proof can cover, and a candidate whose shape is not the plant's."""
+def require_plant(system: Plant) -> None:
+    """Refuse anything but a plant that a proof can cover."""
     if not isinstance(system, Plant):
         raise InputError(f"system: expected a plant, got {type(system).__name__}")
     dynamics_of(system)
+
+
+def require_fit(system: Plant, candidate: Candidate) -> None:
+    """Refuse such a plant, and a candidate whose shape is not the plant's."""
+    require_plant(system)
     require_measured(system)
     if not isinstance(candidate, Candidate):
         raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")

@@ -4,15 +4,17 @@ It is the one door through which anything from ``propose`` enters, and all that 
 """
 
 import sys
+from dataclasses import replace
 
 from pwactl._arrays import Floats, Indices
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.explain import allowances_used, violations
+from pwactl.proof.files import Contents
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.blur import Blur
 from pwactl.proof.kernel.witnesses import Witnesses, ask
-from pwactl.proof.plain import claim_of, problem_of, require_fit
+from pwactl.proof.plain import claim_of, problem_of, require_fit, require_plant
 from pwactl.proof.propose.modes import closest_modes
 from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.propose.start import proposed_start
@@ -67,6 +69,23 @@ def check(
         raise RuntimeError(f"the verifier lost its faults: {[one.kind for one in faults]}")
     used = allowances_used(design) if design else {}
     return Verdict(system, candidate, found, used), checked
+
+
+def check_contents(stated: Contents) -> tuple[Verdict, conditions.Checked | None]:
+    """``check``, for all that a certificate states."""
+    plant = stated.proven_plant
+    require_fit(plant, stated.candidate)
+    verdict, checked = check(plant, stated.candidate, stated.modes)
+    return replace(verdict, system=stated.system), checked
+
+
+def verify_contents(stored: Contents, system: Plant | None) -> Verdict:
+    """Judge a file against its own plant or ``system``. Its modes count if the regions agree."""
+    if system is not None:
+        require_plant(system)
+        modes = stored.modes if system.regions == stored.system.regions else None
+        stored = replace(stored, system=system, modes=modes)
+    return check_contents(stored)[0]
 
 
 def proven_start(blur: Blur) -> Floats | None:

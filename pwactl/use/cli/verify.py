@@ -17,9 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from pwactl.geometry.cpa import CPAFunction
     from pwactl.plant.io.files import load_problem
-    from pwactl.proof.certificate import certify, verify_contents
+    from pwactl.proof.certificate import certify
     from pwactl.proof.files import read_contents
     from pwactl.proof.region import Region
+    from pwactl.proof.verifier import verify_contents
     from pwactl.use._tables import labelled, one_line
     from pwactl.use.coverage import assumptions, bound_terms, coverage, start
 

@@ -1,0 +1,21 @@
+"""Reading a certificate of whichever kind."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pwactl._atomic import PathLike
+from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.files import Contents, read_contents
+from pwactl.proof.filter import FilterCertificate
+
+
+def load_certificate(path: PathLike) -> Any:
+    """Read and verify the file at ``path``: a ``ClosedLoopCertificate`` or a ``FilterCertificate``."""
+    return certificate_from(read_contents(path))
+
+
+def certificate_from(stored: Contents) -> Any:
+    """Verify what was read from such a file."""
+    kind = FilterCertificate if stored.is_filter else ClosedLoopCertificate
+    return kind.from_contents(stored)
