@@ -96,7 +96,7 @@ class Certificate(Cached, Displayable):
     def from_contents(cls, stored: Contents) -> Self:
         """Verify what was read from a file."""
         certificate = cls.__new__(cls)
-        certificate._prove(stored)
+        cls._prove(certificate, stored)
         return certificate
 
     @property

@@ -17,6 +17,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.cached import Cached
+from pwactl.plant.base import Plant
 from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.bounds.table import MeshTable
 from pwactl.proof.filter import FilterCertificate
@@ -32,9 +33,9 @@ class CoveredFilter(Cached):
     """What the C of ``certificate`` tabulates in this ``precision``.
 
     Attributes:
-        table: Its origin is the filter's centre. Its columns are the m lower ends, the m upper ends,
-            the test of the first state, and the m inputs of the anchor if ``has_anchor``. A start is
-            proven where the lookup is in the region and the test is below 0.
+        table: Its origin is the filter's centre. Its columns are the m lower ends, the m upper
+            ends, the test of the first state, and the anchor's m inputs if ``has_anchor``. A start
+            is proven where the lookup is in the region and the test is below 0.
         has_anchor: Whether the plain limits are no box, so that clipping does not keep them.
         is_proven: Whether the loop has a sample time or a delay. No computer closes any other.
         rounding: (m,), the bound on e.
@@ -70,6 +71,11 @@ class CoveredFilter(Cached):
         self._store(has_anchor=has_anchor, is_proven=is_proven, rounding=error)
 
 
+def column_count(system: Plant) -> int:
+    """How many columns the table has beside V."""
+    return (2 if system.limits.are_a_box else 3) * system.n_inputs + 1
+
+
 def _require_room(
     certificate: FilterCertificate, shift: Floats, error: Floats, precision: Precision
 ) -> None:
@@ -84,7 +90,8 @@ def _require_room(
         return
     raise InputError(
         f"precision: the proof does not cover this filter in {precision.name}: {cause}. "
-        "Synthesizer leaves room for float, unless states or inputs lie far from 0 beside their ranges"
+        "Synthesizer leaves room for float, unless a state or an input is far from 0 beside its "
+        "range"
     )
 
 

@@ -99,7 +99,7 @@ class FilterCertificate(Certificate):
         )
 
     def _greatest_change(self, values: Floats) -> float:
-        """A bound on ``|grad W| . state_error`` all over the region, which serves as a constant d."""
+        """A bound on ``|grad W| . state_error`` on the region. It serves as a constant d."""
 
         def function(number: Any, at: Indices) -> Numbers:
             return number.of(values[at])
@@ -109,7 +109,7 @@ class FilterCertificate(Certificate):
 
     @cached_property
     def measured_start_region(self) -> Region | None:
-        """The first states z that show the true state to be in ``start_region``, despite the error."""
+        """The first states z that prove the true state to be in ``start_region``."""
         if self._start is None or self.measured_start is None:
             return None
         return self._unless_empty(self.measured_start.values, self._start[1])

@@ -20,9 +20,7 @@ def checked_state_error(given: ArrayLike, system: Plant) -> Floats:
     """A user's or a file's ``state_error``, as one bound for each state."""
     bounds = finite_array(given, "state_error").ravel()
     if len(bounds) != system.n_states or (bounds < 0).any():
-        raise InputError(
-            f"state_error: expected {system.n_states} numbers from 0, got {given!r:.60}"
-        )
+        raise InputError(f"state_error: expected {system.n_states} numbers from 0: {given!r:.60}")
     return bounds
 
 
@@ -32,11 +30,11 @@ def known_error(system: Plant) -> Floats:
 
 
 def filtered_plant(system: Plant, state_error: Floats | None) -> Plant:
-    """``system`` with that error, or any greater ``state_error``, and with its sums in ``float``."""
+    """``system`` with that error, or any greater ``state_error``, and its sums in ``float``."""
     error = known_error(system)
     if state_error is not None and len(state_error) == len(error):
         error = np.maximum(error, state_error)
-    plant = system.with_loop(measurement_error=error)
+    plant = system.with_loop(sensors=None, measurement_error=error)
     if plant.kept_states and plant.loop.sample_time:
         plant = plant.replace(kept_states=rounded_sums(plant, FLOAT.roundoff))
     return plant

@@ -11,7 +11,7 @@ from pwactl.proof.filter import FilterCertificate
 
 
 def load_certificate(path: PathLike) -> Any:
-    """Read and verify the file at ``path``: a ``ClosedLoopCertificate`` or a ``FilterCertificate``."""
+    """Read and verify the file at ``path``, of a controller or of a safety filter."""
     return certificate_from(read_contents(path))
 
 

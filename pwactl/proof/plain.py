@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pwactl._arrays import Indices
+from pwactl._arrays import Floats, Indices
 from pwactl.errors import InputError
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.polytope import Polytope

@@ -11,9 +11,9 @@ demand is the caller's: ``rate * V_j`` for a decay rate.
 ``proof/kernel/decrease.py`` states the same condition exactly, and a test holds the two together.
 
 A design is a *table* with one row (V, x, u) for each node, so it has d = 1 + n + m columns. With a
-band ``[u - b, u + a]`` of inputs, a row is (V, x, u, b, a). The band's own conditions have the same
-form, with another function in the place of V. Shapes count C cells, K generators and c = n + 1
-corners.
+band ``[u - b, u + a]`` of inputs, a row is (V, x, u, b, a). A safety filter's leeway is a further
+such pair. The band's own conditions have the same form, with another function in the place of V.
+Shapes count C cells, K generators and c = n + 1 corners.
 """
 
 from __future__ import annotations
@@ -75,7 +75,7 @@ class Decrease:
         radius: A smooth model of R. By default R is the plant's own, and is held in derivatives.
         covector: p, if it is known. Then a cell may have any number of corners, and the only
             derivative is ``by_input``.
-        has_band: Whether the table ends with the widths of a band.
+        pairs: How many pairs of widths end the table. Each widens the input below and above.
         applied: (m,), an input that the plant receives in place of the table's.
         margins: (N, m), a further error in that input or the band's. It is held in derivatives.
 
@@ -99,19 +99,20 @@ class Decrease:
         radius: Radius | None = None,
         *,
         covector: Floats | None = None,
-        has_band: bool = False,
+        pairs: int = 0,
         applied: Floats | None = None,
         margins: Floats | None = None,
     ) -> None:
         n = cells.shape[1] - 1 if covector is None else covector.shape[1]
-        m = (table.shape[1] - 1 - n) // (3 if has_band else 1)
+        m = (table.shape[1] - 1 - n) // (1 + 2 * pairs)
         self.table, self.cells, self.modes, self.corners = table, cells, modes, table[cells]
-        self.dynamics, self._applied = dynamics, applied
+        self.dynamics, self._applied, self._pairs = dynamics, applied, pairs
         self.v, self.z = self.corners[..., 0], self.corners[..., 1 : 1 + n + m]
         self.x, self.u = self.z[..., :n], self.z[..., n:]
 
-        x, u, below, above = np.split(table[:, 1:], [n, n + m, n + 2 * m], axis=1)
-        lower, upper = (u - below, u + above) if has_band else (u, None)
+        x, u, widths = np.split(table[:, 1:], [n, n + m], axis=1)
+        below, above = widths.reshape(len(table), pairs, 2, m).sum(axis=1).swapaxes(0, 1)
+        lower, upper = (u - below, u + above) if pairs else (u, None)
         if applied is not None:
             lower = upper = np.broadcast_to(applied, u.shape)
         if margins is not None and upper is not None:
@@ -208,12 +209,12 @@ class Decrease:
         tilts[:, 1 : 1 + n] = -self.covector
         flows = self.by_value.reshape(len(tilts), -1)
         slopes = np.einsum("cr,cd->crd", flows, tilts).reshape(*self.by_value.shape, -1)
-        # A corner's own x and u also change its velocity, and so does one width of its band.
+        # A corner's own x and u also change its velocity, and so does one width of each pair.
         parts = [self._along_covector(self.jacobians[0]), self.by_input]
         if self._sets.upper is not None:
             at_upper = self._sets.at_upper
             at_upper = at_upper[:, None] if self._kept is None else at_upper[self._kept]
-            parts += [-self.by_input * ~at_upper, self.by_input * at_upper]
+            parts += [-self.by_input * ~at_upper, self.by_input * at_upper] * self._pairs
         slopes[:, :, own, own, 1:] += np.concatenate(parts, axis=3)
         if self.radius is not None:
             by_z = slopes.swapaxes(0, 1)[..., 1 : 1 + self.z.shape[2]]

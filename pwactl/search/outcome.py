@@ -8,8 +8,9 @@ import numpy as np
 
 from pwactl.errors import InputError, Reason, SynthesisError, VerificationError
 from pwactl.plant.equilibrium import NOT_AT_REST
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.certificate import ClosedLoopCertificate, certify
+from pwactl.proof.certificate import certify
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
 from pwactl.search.diagnosis import known_of_the_set_point
@@ -22,7 +23,7 @@ from pwactl.search.task import Task
 _RETRIES = 3
 
 
-def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertificate:
+def best_certificate(task: Task, settings: dict[str, Any]) -> Certificate:
     """The best candidate that the exact verifier passes. ``settings`` go into its provenance.
 
     The ranked candidates that meet the user's demands are tried in turn, the best first. One that
@@ -46,6 +47,8 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertific
                 first_lack = first_lack or lack
                 continue
         try:
+            if task.filter is not None:
+                return task.filter.certificate(task, candidate, provenance)
             return certify(task.system, candidate, provenance=provenance)
         except VerificationError as refusal:
             first_refusal = first_refusal or refusal
@@ -108,6 +111,8 @@ def _nothing_valid(task: Task) -> SynthesisError:
         )
     if task.controller is not None:
         return SynthesisError("the search proved no region for the controller that you gave")
+    if task.filter is not None:
+        return SynthesisError("the search found no region that it could prove to be held")
     return SynthesisError(
         f"the search proved no region round the set point.{best} "
         f"{known_of_the_set_point(task.system)} Try a mesh that is smaller or finer there, or "

@@ -72,7 +72,7 @@ def judged(task: Task, candidate: Candidate) -> tuple[Candidate, float] | None:
 
     At that level V falls at the user's rate, and the table is within the caps on its size.
     """
-    found = assess(task, candidate)
+    found = assess(task, candidate) if task.is_served_by(candidate) else None
     if found is None or found.decay_rate < (task.decay_rate or 0):
         return None
     task.state.longest_assessment = max(task.state.longest_assessment, found.seconds)

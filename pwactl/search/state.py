@@ -122,6 +122,7 @@ def same_functions(one: Candidate | None, other: Candidate | None) -> bool:
     return (
         np.array_equal(one.lyapunov, other.lyapunov)
         and np.array_equal(one.control, other.control)
+        and np.array_equal(one.interval, other.interval)  # type: ignore[arg-type]  # or None
         and np.array_equal(one.mesh.vertices, other.mesh.vertices)
         and np.array_equal(one.mesh.simplices, other.mesh.simplices)
     )

@@ -32,6 +32,7 @@ from pwactl.proof.plain import require_measured
 from pwactl.search import options
 from pwactl.search.blame import blame
 from pwactl.search.diagnosis import diagnose
+from pwactl.search.filter_aim import FilterAim, as_filter_task, require_filter_options
 from pwactl.search.idle import idle_parts
 from pwactl.search.methods.default import default_method
 from pwactl.search.methods.paper import paper_method
@@ -66,9 +67,9 @@ class Snapshot:
     @property
     def system(self) -> Plant:
         """The plant."""
-        return self._task.system
+        return self._task.system if self._task.filter is None else self._task.filter.plant
 
-    def certificate(self) -> ClosedLoopCertificate:
+    def certificate(self) -> Any:
         """The best design up to this step, verified. Raises SynthesisError if there is none."""
         return best_certificate(self._task, self._provenance)
 
@@ -89,6 +90,7 @@ class Synthesizer:
 
     Args:
         system: The plant.
+        filter: Design a safety filter, which keeps the limits for any controller behind it.
         method: ``"auto"``, ``"paper"``, or a sequence of phases.
         mesh: The first mesh. It may cover just a part of the domain.
         initializer: Makes the first candidate.
@@ -113,6 +115,7 @@ class Synthesizer:
         self,
         system: Plant,
         *,
+        filter: bool = False,
         method: str | Sequence[Phase] = "auto",
         mesh: Triangulation | None = None,
         initializer: Initializer | None = None,
@@ -136,7 +139,8 @@ class Synthesizer:
             raise InputError(f"system: expected a plant. Read it with load_problem({system!r})")
         require_kind(system, Plant, "system")
         dynamics_of(system)
-        require_measured(system)
+        if not options.optional(filter, bool, "filter"):
+            require_measured(system)
         if mesh is not None:
             require_mesh(system, mesh, "mesh")
         if start is not None and (mesh is not None or initializer is not None):
@@ -163,7 +167,10 @@ class Synthesizer:
                 None if max_simplices is None else options.count(max_simplices, "max_simplices")
             ),
             max_bytes=None if max_bytes is None else options.byte_budget(system, max_bytes),
+            filter=FilterAim(system) if filter else None,
         )
+        if filter:
+            require_filter_options(self._task, method)
         if cost is not None and has_weights(cost):  # Bad ones are refused before any work.
             weights_in(cost, ScaledProblem(system))
         self._phases = _phases(method, self._task)
@@ -176,8 +183,10 @@ class Synthesizer:
         )
         self._progress = options.optional(progress, bool, "progress")
 
-    def run(self, *, explain: bool = True) -> ClosedLoopCertificate:
+    def run(self, *, explain: bool = True) -> Any:
         """Search, and return the best design, verified exactly.
+
+        That is a ``ClosedLoopCertificate``, or for a safety filter a ``FilterCertificate``.
 
         An interrupt, a spent budget or a solver's failure gives the best so far. There is a
         warning if a part that you gave was never used. There is another if the region is far
@@ -202,7 +211,9 @@ class Synthesizer:
         if task.state.ending == "finished":
             for message in idle_parts(task, self._phases):
                 warnings.warn(message, stacklevel=2)
-        if poor_result := small_region_message(certificate):
+        if isinstance(certificate, ClosedLoopCertificate) and (
+            poor_result := small_region_message(certificate)
+        ):
             warnings.warn(poor_result, SmallRegionWarning, stacklevel=2)
         return certificate
 
@@ -273,6 +284,7 @@ class Synthesizer:
     def _begin(self) -> Task:
         """The task of a new run. A plant that is plainly hopeless is refused here."""
         task = replace(self._task, deadline=time.monotonic() + self._seconds, state=SearchState())
+        task = task if task.filter is None else as_filter_task(task)
         require_meshable(task.system)
         diagnose(task.system, task.decay_rate)
         return with_simplex_cap(task)
@@ -306,6 +318,8 @@ class Synthesizer:
         for name, value in vars(self._task).items():
             if name == "must_contain" and value is not None:
                 settings[name] = value.tolist()
+            elif name == "filter" and value is not None:
+                settings[name] = True
             elif name != "state" and value is not default[name] and (name, value) != ("effort", 1):
                 text = re.sub(r" at 0x\w+", "", repr(value))  # An address differs in each run.
                 settings[name] = value if isinstance(value, int | float) else text

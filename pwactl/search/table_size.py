@@ -13,8 +13,8 @@ import numpy as np
 from pwactl._footprint import Footprint
 from pwactl.errors import SynthesisError
 from pwactl.limits import MAX_SIMPLICES
-from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.covered_filter import column_count
 from pwactl.search.submesh import fan_part, region_part
 from pwactl.search.task import Task
 
@@ -24,7 +24,7 @@ def with_simplex_cap(task: Task) -> Task:
     if (budget := task.max_bytes) is None:
         return task
     counts = range(1, (task.max_simplices or MAX_SIMPLICES) + 1)
-    cap = bisect_left(counts, True, key=lambda count: _typical_bytes(task.system, count) > budget)
+    cap = bisect_left(counts, True, key=lambda count: _typical_bytes(task, count) > budget)
     return replace(task, max_simplices=max(cap, 1))
 
 
@@ -38,7 +38,7 @@ def level_that_fits(task: Task, candidate: Candidate) -> float:
 
     def is_too_large(level: float) -> bool:
         kept = simplices[lowest < level]
-        size = _bytes(task.system, len(np.unique(kept)), len(kept))
+        size = _bytes(task, len(np.unique(kept)), len(kept))
         too_many = len(kept) > (task.max_simplices or np.inf)
         return too_many or size > (task.max_bytes or np.inf)
 
@@ -50,7 +50,7 @@ def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
     """An error with the least ``max_bytes``, if not even the simplices at the set point fit."""
     fan = fan_part(valid).mesh
     count = len(fan.simplices)
-    least = max(_bytes(task.system, len(fan.vertices), count), _typical_bytes(task.system, count))
+    least = max(_bytes(task, len(fan.vertices), count), _typical_bytes(task, count))
     if task.max_bytes is None or least <= task.max_bytes:
         return None
     return SynthesisError(
@@ -59,13 +59,22 @@ def too_small(task: Task, valid: Candidate) -> SynthesisError | None:
     )
 
 
-def _bytes(system: Plant, vertices: int, simplices: int) -> int:
+def _bytes(task: Task, vertices: int, simplices: int) -> int:
     """The least budget for a mesh with these counts."""
-    n, m = system.n_states, system.n_inputs
-    return Footprint(n, m, vertices, simplices, system.limits.half_space_count).least_budget
+    (n, columns, rows), besides = _sizes(task)
+    return Footprint(n, columns, vertices, simplices, rows).least_budget + besides
 
 
-def _typical_bytes(system: Plant, simplices: int) -> int:
+def _typical_bytes(task: Task, simplices: int) -> int:
     """The same for a mesh with the usual number of vertices for its simplices."""
-    n, m = system.n_states, system.n_inputs
-    return Footprint.typical(n, m, simplices, system.limits.half_space_count).least_budget
+    (n, columns, rows), besides = _sizes(task)
+    return Footprint.typical(n, columns, simplices, rows).least_budget + besides
+
+
+def _sizes(task: Task) -> tuple[tuple[int, int, int], int]:
+    """The table's states, columns and rows of limits, and the bytes of whatever else the C has."""
+    system = task.system
+    columns, besides = system.n_inputs, 0
+    if task.filter is not None:
+        columns, besides = column_count(system), task.filter.other_bytes
+    return (system.n_states, columns, system.limits.half_space_count), besides

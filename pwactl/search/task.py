@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from pwactl._arrays import Floats
     from pwactl.geometry.triangulation import Triangulation
     from pwactl.plant.base import Plant
+    from pwactl.proof.candidate import Candidate
     from pwactl.search.convex_step.step import SDPStep
+    from pwactl.search.filter_aim import FilterAim
     from pwactl.search.moving_mesh.step import MovingMeshStep
     from pwactl.search.parts.constraints import Constraint
     from pwactl.search.parts.costs import Cost
@@ -41,6 +43,8 @@ class Task:
         controller: A given law, from states (k, n) to inputs (k, m).
         max_simplices: The user's cap, or in a run a lower one that ``max_bytes`` implies.
         deadline: When the time limit ends, as a reading of ``time.monotonic``.
+        filter: If the design is to be a safety filter, what it is for. ``system`` is then the plant
+            as the filter sees it: every state is measured, and the set point is the mesh's centre.
         state: What the run has found so far. A task that is made from this one shares it.
     """
 
@@ -60,6 +64,11 @@ class Task:
     deadline: float = field(default=math.inf, repr=False)
     state: SearchState = field(default_factory=SearchState, repr=False)
     max_bytes: int | None = None
+    filter: FilterAim | None = None
+
+    def is_served_by(self, candidate: Candidate) -> bool:
+        """Whether ``candidate`` is of the kind that is wanted: a safety filter, or a controller."""
+        return (candidate.interval is None) == (self.filter is None)
 
     def seconds_left(self) -> float:
         """The time to search, never below 0. Pass it to every solver.

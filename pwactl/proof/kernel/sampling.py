@@ -86,8 +86,8 @@ def noise_leaves_mesh(outer: Design, level: float) -> Mask:
 def noise_hides_start(design: Design, start: Floats, margin: Floats) -> Mask:
     """(C,): where ``|grad (S + s d)| . N <= d`` fails for s = 0 or 1. That is condition 9.
 
-    S is ``start`` and d is ``margin``. It is condition 7 over again, with c = 1: S at the true state
-    is then at most S + d at the measured one.
+    S is ``start`` and d is ``margin``. It is condition 7 over again, with c = 1: S at the true
+    state is then at most S + d at the measured one.
     """
     found = np.zeros(len(design.simplices), bool)
 

@@ -22,8 +22,8 @@ def default_method(task: Task) -> list[Phase]:
     for field, part in ("initializer", task.initializer), ("cost", task.cost):
         if task.controller is not None and part is not None:
             raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
-    if beyond_convex_steps(task.system):
-        # Convex steps and smoothing would break a band, which bounds the gain by itself.
+    if task.filter is not None or beyond_convex_steps(task.system):
+        # Convex steps and smoothing would break an interval, or a band. That bounds the gain itself.
         before: list[Phase] = [Initialize()] if task.initializer else []
         after: list[Phase] = [LowerCostInLoop()]
     else:

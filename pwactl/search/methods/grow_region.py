@@ -21,6 +21,7 @@ from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.methods.aims import all_constraints
 from pwactl.search.moving_mesh.collar import whole_claim
 from pwactl.search.moving_mesh.constraint_rows import meets
+from pwactl.search.moving_mesh.leeway import log_passed
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import AdaptiveRefinement
 from pwactl.search.moving_mesh.rounds import moved, refined
@@ -122,14 +123,14 @@ class GrowRegion(Phase):
         design = first_design(problem, start)
         schedule = Schedule(problem, self.trust, self.barrier_shrink, self.last_barrier_weight)
         rate_price = step.rate_price if problem.chooses_rate and not problem.weights else 0.0
-        given = _Merit.of(task, candidate, step.target_weight).with_rate(rate_price)
+        given = _Merit.of(task, candidate, step).with_rate(rate_price)
         # The schedule asks whether the region still gains, so ``best`` leaves the decay rate out.
         best = last_yielded = _Merit()
 
         while schedule.goes_on:
             after, report = moved(step, design, schedule.plan(design), task.cost, task.constraints)
             result = whole_claim(after)  # as a candidate, in the plant's units
-            merit = _Merit.of(task, result, step.target_weight)
+            merit = _Merit.of(task, result, step)
             is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
             gained = merit > best.plus(_LEAST_GAIN)
             design = schedule.record(design, after, report, is_valid, gained)
@@ -155,6 +156,7 @@ class _Merit:
     Attributes:
         meets_demands: Whether it meets the constraints and holds the required states.
         score: ``log(volume * startable) - cost - target_weight * log(reach of the target set)``.
+            For a safety filter the last term is the reward for the inputs that it passes.
             The cost counts only if it has a ``RegionSize`` term, which says what volume is worth.
         is_traded: Whether the score has either of the last two terms.
         found: The level and the rate at which it is valid, if there are any.
@@ -183,10 +185,10 @@ class _Merit:
         return self.plus(price * math.log(self.found.decay_rate))
 
     @classmethod
-    def of(cls, task: Task, candidate: Candidate | None, target_weight: float) -> _Merit:
+    def of(cls, task: Task, candidate: Candidate | None, step: MovingMeshStep) -> _Merit:
         """The merit of ``candidate``, which is the lowest possible unless it is valid."""
         found = candidate and assess(task, candidate)
-        if not candidate or not found:
+        if not candidate or not found or not task.is_served_by(candidate):
             return cls()
         demands, cost = all_constraints(task), None
         if demands or task.cost is not None:
@@ -196,8 +198,11 @@ class _Merit:
         startable = startable_share(task, found.candidate)
         # A design with no start region ranks last, but is yielded so that the error can say why.
         volume = found.volume * max(startable, 1e-100)
-        for_target = target_weight * log_reach(task.system, found.candidate)
-        score = math.log(volume) - (cost or 0) - for_target
+        score = math.log(volume) - (cost or 0)
+        if task.filter is None:
+            score -= step.target_weight * log_reach(task.system, found.candidate)
+        else:
+            score += step.passing_weight * log_passed(inner_part(found.candidate))
         is_traded = cost is not None or bool(found.candidate.target_level)
         return cls(is_met, score, is_traded, found, startable)
 

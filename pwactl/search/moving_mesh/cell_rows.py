@@ -29,7 +29,8 @@ def input_ranges(design: MeshDesign, table: Floats) -> Floats:
     problem = design.problem
     gain = np.linalg.norm(problem.rates.regulator.gain)
     linear_input = np.linalg.norm(table[:, problem.x], axis=1) * gain
-    return (3 * np.maximum(linear_input, table[:, problem.w].max(axis=1, initial=0))).clip(1e-3, 1)
+    widest = table[:, problem.u.stop :].max(axis=1, initial=0)
+    return (3 * np.maximum(linear_input, widest)).clip(1e-3, 1)
 
 
 def width_units(design: MeshDesign, table: Floats) -> Floats:

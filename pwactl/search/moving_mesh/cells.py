@@ -32,7 +32,8 @@ from pwactl.search.regret import Regret
 class Cells:
     """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
-    V need not fall on those that are ``in_target`` (C,). The ``start_radius`` is the model of R
+    V need not fall on those that are ``in_target`` (C,), nor at the vertices that are ``exempt``
+    (N,). The ``start_radius`` is the model of R
     under the start input, and ``room`` is what is left for the rounding of exported code.
     """
 
@@ -42,6 +43,7 @@ class Cells:
     rates: Floats
     offsets: Floats
     in_target: Mask
+    exempt: Mask
     radius: QuadraticRadius | None
     start_radius: QuadraticRadius | None
     room: RoundingRoom | None
@@ -57,16 +59,15 @@ class Cells:
         start_input = None if problem.loop is None else problem.loop.start_input
         radii = fit(), None if start_input is None else fit(start_input)
         in_target, room = design.in_target(nodes), RoundingRoom.of(design)
-        return cls(problem, nodes, design.modes, rates, offsets, in_target, *radii, room)
+        modes, exempt = design.modes, design.exempt_vertices
+        return cls(problem, nodes, modes, rates, offsets, in_target, exempt, *radii, room)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
         radius, start = (one and one.like(rows, nodes) for one in (self.radius, self.start_radius))
-        in_target = self.in_target[rows]
-        return Cells(
-            self.problem, nodes, modes, rates, offsets, in_target, radius, start, self.room
-        )
+        marks = self.in_target[rows], self.exempt
+        return Cells(self.problem, nodes, modes, rates, offsets, *marks, radius, start, self.room)
 
     def with_kept_rates(self, table: Floats) -> Cells:
         """With rates that keep the settling bound while a cost is lowered, unless the user set one.
@@ -74,7 +75,7 @@ class Cells:
         That bound rests on the least rate within each level of V. Each cell keeps 90% of that rate
         for its own level, which leaves the cost some room.
         """
-        if self.problem.task.decay_rate:
+        if self.problem.task.decay_rate or self.problem.is_filter:
             return self
         decrease = self.decrease(table)
         counts = self.counts[..., 0] & (decrease.v > 0)
@@ -89,7 +90,7 @@ class Cells:
         return Decrease(
             *(self.problem.dynamics, table, self.nodes, self.modes),
             self.radius if start_input is None else self.start_radius,
-            has_band=self.problem.loop is not None,
+            pairs=self.problem.pairs,
             applied=start_input,
             margins=None if self.room is None else self.room.margins(table[:, self.problem.x]),
         )
@@ -121,9 +122,10 @@ class Cells:
 
     @property
     def counts(self) -> Mask:
-        """(C, c, Q): the kinds of row that each corner has. A set point at rest has none on V."""
-        counts = np.ones((*self.nodes.shape, 1 + self.problem.d - self.problem.w.start), bool)
-        counts[..., 0] = ((self.nodes > 0) | self.problem.has_target) & ~self.in_target[:, None]
+        """(C, c, Q): the kinds of row that each corner has."""
+        counts = np.ones((*self.nodes.shape, 1 + self.problem.w.stop - self.problem.w.start), bool)
+        is_exempt = np.isin(self.nodes, np.flatnonzero(self.exempt))  # never an auxiliary node
+        counts[..., 0] = ~is_exempt & ~self.in_target[:, None]
         return counts
 
     def worst(self, decrease: Decrease) -> Floats:

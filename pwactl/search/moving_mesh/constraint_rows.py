@@ -17,8 +17,9 @@ from scipy.sparse.linalg import lsqr
 
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.triangulation import Triangulation
+from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.barrier import WIDEST_ROW, AffineRows, Block
-from pwactl.search.moving_mesh.cost_terms import unknowns_by_table
+from pwactl.search.moving_mesh.cost_terms import judged_views
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.gradient_rows import GradientRows
 from pwactl.search.parts.constraints import EQUALITY, Constraint, constraint_rows
@@ -42,15 +43,21 @@ class _Rows:
         matrix: (R, N d), the derivatives by V and u, in the columns of the flattened table.
     """
 
-    def __init__(self, design: MeshDesign, constraint: Constraint) -> None:
-        self._design, self._candidate = design, design.candidate()
-        self._constraint, self._by_table = constraint, unknowns_by_table(design)
+    def __init__(
+        self,
+        design: MeshDesign,
+        constraint: Constraint,
+        candidate: Candidate,
+        by_table: sparse.csr_array,
+    ) -> None:
+        self._design, self._candidate = design, candidate
+        self._constraint, self._by_table = constraint, by_table
         self._point = unknowns(design.problem.system, self._candidate)
         rows, margins = self._on(self._candidate.mesh)
         self._count, matrix = len(rows), rows.matrix @ self._by_table
         is_free = np.ones(design.table.shape, bool)
         is_free[:, design.problem.u] = design.problem.designs_input
-        is_free[0] = False
+        is_free[0, : design.problem.u.stop] = False
         self._kept = np.flatnonzero(abs(matrix) @ is_free.ravel())
         self.values, self.margins = rows(self._point)[self._kept], margins[self._kept]
         self.matrix = matrix[self._kept]
@@ -92,11 +99,17 @@ class _Rows:
         return Affine.stack([rows, each], shape[1]), np.r_[margins, 0 * values + margins.max()]
 
 
+def _all_rows(design: MeshDesign, constraints: Sequence[Constraint]) -> Iterator[_Rows]:
+    """Those of each constraint, on the controller or on both ends of a filter's interval."""
+    views = judged_views(design) if constraints else []
+    return (_Rows(design, one, *view) for one in constraints for view in views)
+
+
 def constraint_blocks(
     design: MeshDesign, constraints: Sequence[Constraint], nodes: int
 ) -> list[Block]:
     """The rows of ``constraints`` at ``design``, as blocks on a table of so many ``nodes``."""
-    return [block for one in constraints for block in _blocks(design, _Rows(design, one), nodes)]
+    return [one for rows in _all_rows(design, constraints) for one in _blocks(design, rows, nodes)]
 
 
 def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
@@ -137,7 +150,7 @@ def _blocks(design: MeshDesign, rows: _Rows, nodes: int) -> Iterator[Block]:
 
 def meets(design: MeshDesign, constraints: Sequence[Constraint]) -> bool:
     """Whether ``design`` meets those rows of ``constraints`` that a round can act on."""
-    every = (_Rows(design, one) for one in constraints)
+    every = _all_rows(design, constraints)
     return all((rows.values <= np.where(rows.margins, 0, EQUALITY)).all() for rows in every)
 
 
@@ -146,7 +159,7 @@ def on_equalities(design: MeshDesign, constraints: Sequence[Constraint]) -> Mesh
 
     A barrier only comes near to an equality. The change is small, so other rows' slack absorbs it.
     """
-    every = [_Rows(design, one) for one in constraints]
+    every = _all_rows(design, constraints)
     parts = [Affine(one.matrix[one.margins == 0], one.values[one.margins == 0]) for one in every]
     table = design.table
     if not len(equalities := Affine.stack(parts, table.size)):
@@ -157,7 +170,8 @@ def on_equalities(design: MeshDesign, constraints: Sequence[Constraint]) -> Mesh
     table += lsqr(matrix, -equalities.offset, atol=1e-13, btol=1e-13)[0].reshape(table.shape)
     if (table[1:, 0] <= 0).any():
         return design
-    return replace(design, values=table[:, 0], inputs=table[:, design.problem.u]).under_law()
+    inputs, leeway = table[:, design.problem.u], table[:, design.problem.leeway]
+    return replace(design, values=table[:, 0], inputs=inputs, leeway=leeway).under_law()
 
 
 def _normals(matrix: sparse.csr_array, chosen: Indices, groups: Indices, d: int) -> Floats:

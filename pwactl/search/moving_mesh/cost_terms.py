@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats
+from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.parts.costs import Cost, terms_against_region
 from pwactl.search.parts.linear import unknowns
@@ -35,16 +36,16 @@ class CostTerms:
         """The terms of ``rest / w`` at ``design``, or None unless ``cost`` weighs the region."""
         if cost is None:
             return None
-        system, candidate = design.problem.system, design.candidate()
-        if (terms := terms_against_region(cost, system, candidate)) is None:
-            return None
-        point, table = unknowns(system, candidate), design.table
-        on_table = [part.matrix @ unknowns_by_table(design) for part in terms]
-        linear, squares = (
-            Affine(matrix, part(point) - matrix @ table.ravel())
-            for matrix, part in zip(on_table, terms, strict=True)
-        )
-        return cls(linear, squares, table.shape)
+        system, table, views = design.problem.system, design.table, judged_views(design)
+        linear, squares = list[Affine](), list[Affine]()
+        for candidate, by_table in views:  # A filter costs the mean of what its two ends cost.
+            if (terms := terms_against_region(cost, system, candidate)) is None:
+                return None
+            point, shares = unknowns(system, candidate), (1 / len(views), len(views) ** -0.5)
+            for rows, part, share in zip((linear, squares), terms, shares, strict=True):
+                matrix = share * part.matrix @ by_table
+                rows.append(Affine(matrix, share * part(point) - matrix @ table.ravel()))
+        return cls(Affine.stack(linear, table.size), Affine.stack(squares, table.size), table.shape)
 
     def at(self, table: Floats) -> tuple[float, Floats]:
         """The value, and its gradient (N, d)."""
@@ -59,10 +60,11 @@ class CostTerms:
         return 2 * (sizes.T @ sizes.sum(axis=1)).reshape(self.shape)
 
 
-def unknowns_by_table(design: MeshDesign) -> sparse.csr_array:
-    """The derivative of a cost's unknowns (``parts/linear.py``) by the flattened table.
+def judged_views(design: MeshDesign) -> list[tuple[Candidate, sparse.csr_array]]:
+    """The controllers that costs and constraints judge, each with the derivative of its unknowns.
 
-    They are V and u at the vertices, and last one bound that is not in the table: its row is 0.
+    Those (``parts/linear.py``) are V and u at the vertices, and last one bound. The derivative is by
+    the flattened table, which does not have the bound, so its row is 0.
     """
     problem, count = design.problem, len(design.values)
     d = problem.d
@@ -70,4 +72,13 @@ def unknowns_by_table(design: MeshDesign) -> sparse.csr_array:
     columns = np.r_[places[:, 0], places[:, problem.u].ravel()]
     slopes = np.r_[np.ones(count), np.tile(problem.scaling.input, count)]
     rows = np.arange(len(columns))
-    return sparse.csr_array((slopes, (rows, columns)), shape=(len(rows) + 1, count * d))
+    by_table = sparse.csr_array((slopes, (rows, columns)), shape=(len(rows) + 1, count * d))
+    if (candidate := design.candidate()).interval is None:
+        return [(candidate, by_table)]
+    views, sides = [], np.hsplit(places[:, problem.leeway], 2)
+    for end, sign, leeway in zip(candidate.extremes, (-1, 1), sides, strict=True):
+        by_leeway = sparse.csr_array(
+            (slopes[count:], (rows[count:], leeway.ravel())), by_table.shape
+        )
+        views.append((end, by_table + sign * by_leeway))
+    return views

@@ -55,11 +55,10 @@ class QuadraticRadius:
         dynamics, n = problem.dynamics, problem.n
         if dynamics.is_affine:
             return None
-        has_band = problem.loop is not None
         if applied is not None:
             table = table.copy()
-            table[:, problem.u], table[:, problem.w] = applied, 0
-        own = Decrease(dynamics, table, nodes, modes, has_band=has_band)
+            table[:, problem.u], table[:, problem.u.stop :] = applied, 0
+        own = Decrease(dynamics, table, nodes, modes, pairs=problem.pairs)
         if own.radius is None:
             return None
         z, true = own.z, own.radius.at(own.z)  # (C, c, n + m) and (C, c, n)

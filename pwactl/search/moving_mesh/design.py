@@ -26,7 +26,10 @@ from pwactl.search.submesh import inner_part
 from pwactl.search.task import Task
 
 REST_WIDTH = 1e-6  # stands for a band's width of 0 at the set point, and is far above rounding
-_AT_VERTICES = "values", "inputs", "widths", "duals"
+# A filter's V need fall only on the border. Its target is this much lower, which is just over the
+# margin that the verifier may need between the two, where a vertex misses a switching surface.
+_BELOW_BORDER = 2e-5
+_AT_VERTICES = "values", "inputs", "widths", "leeway", "duals"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class MeshDesign:
         values: (N,), V.
         inputs: (N, m), u.
         widths: (N, 2 m), how far the band reaches below u, and then above. Without a band, (N, 0).
+        leeway: (N, 2 m), likewise for a safety filter's interval. For a controller, (N, 0).
         duals: (N, Q), the sum of the dual values at each vertex in the last round: the log volume
             that a unit of slack there would buy. All 0 if none are known. The first column is for
             the decrease of V, and then comes one for each width's conditions.
@@ -44,6 +48,7 @@ class MeshDesign:
         rate: The decay rate that it demanded at the border, if that is above the problem's.
         inward_rate: What it added to that inside, times 1 - V.
         regret_weight: The weight that it gave the regret, by which remeshing prices that too.
+        passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
     """
@@ -53,11 +58,13 @@ class MeshDesign:
     values: Floats
     inputs: Floats
     widths: Floats
+    leeway: Floats
     duals: Floats
     fan_rate: float = 0.0
     rate: float = 0.0
     inward_rate: float = 0.0
     regret_weight: float = 0.0
+    passing_weight: float = 0.0
     target: float = 0.0
     collar: float = 0.0
 
@@ -65,11 +72,11 @@ class MeshDesign:
     def bare(
         cls, problem: GrowthProblem, mesh: Triangulation, values: Floats, inputs: Floats
     ) -> MeshDesign:
-        """A design that has no band, target or dual values yet."""
-        widths = np.zeros((len(values), problem.d - problem.w.start))
-        return cls(
-            problem, mesh, values, inputs, widths, np.zeros((len(values), 1 + widths.shape[1]))
-        )
+        """A design that has no band, leeway, target or dual values yet."""
+        empty = np.zeros((len(values), problem.d))
+        widths, leeway = empty[:, problem.w], empty[:, problem.leeway]
+        duals = np.zeros((len(values), 1 + widths.shape[1]))
+        return cls(problem, mesh, values, inputs, widths, leeway, duals)
 
     @classmethod
     def behind(cls, candidate: Candidate, task: Task) -> MeshDesign | None:
@@ -89,6 +96,9 @@ class MeshDesign:
         table, n = problem.table(normalised(candidate)), problem.n
         mesh = Triangulation(table[:, 1 : 1 + n], candidate.mesh.simplices)
         design = cls.bare(problem, mesh, table[:, 0], table[:, 1 + n :])
+        if problem.is_filter and candidate.interval is not None:
+            leeway = np.abs(candidate.interval - candidate.control[:, None]) / problem.scaling.input
+            design = replace(design, leeway=leeway.reshape(len(table), -1))
         if problem.loop is None or candidate.band is None:
             return design.centred()
         widths = (candidate.band / problem.scaling.input).reshape(len(table), -1)
@@ -142,12 +152,21 @@ class MeshDesign:
             if not problem.has_target:
                 band[0] = problem.loop.rest_width
             claim = claim.replace(band=band * scaling.input, noise_share=problem.loop.noise_share)
+        if self.leeway.any():
+            interval = scaling.unscale_inputs(self.inputs[:, None] + self.signed_leeway)
+            claim = claim.replace(interval=interval, target_level=1 - _BELOW_BORDER)
         return claim
 
     @property
+    def signed_leeway(self) -> Floats:
+        """(N, 2, m): from u to the lower and to the upper end of a filter's interval."""
+        return self.leeway.reshape(len(self.leeway), 2, -1) * [[-1], [1]]
+
+    @property
     def table(self) -> Floats:
-        """(N, d): the row (V, x, u) of each vertex, and then its widths."""
-        return np.column_stack([self.values, self.mesh.vertices, self.inputs, self.widths])
+        """(N, d): the row (V, x, u) of each vertex, and then its widths and its leeway."""
+        parts = self.values, self.mesh.vertices, self.inputs, self.widths, self.leeway
+        return np.column_stack(parts)
 
     @property
     def claimed_simplices(self) -> int:
@@ -159,6 +178,13 @@ class MeshDesign:
     def on_target_boundary(self) -> Mask:
         """(N,): the vertices on the boundary of the target set."""
         return (self.values == self.target) & (self.values > 0)
+
+    @property
+    def exempt_vertices(self) -> Mask:
+        """(N,): where V need not fall: at a set point at rest, or within a filter's border."""
+        if self.problem.is_filter:
+            return ~self.mesh.boundary_vertices
+        return (np.arange(len(self.values)) == 0) & (not self.problem.has_target)
 
     def in_target(self, nodes: Indices) -> Mask:
         """(k,): which of the simplices or faces ``nodes`` (k, c) lie in the target set."""
@@ -213,6 +239,7 @@ class MeshDesign:
             values=table[:, 0],
             inputs=inputs,
             widths=table[:, problem.w],
+            leeway=table[:, problem.leeway],
             duals=duals,
         )
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.leeway import with_leeway
 from pwactl.search.moving_mesh.target import with_target
 
 # V on the first target's boundary, where the border has 1. Rounds shrink a generous target more
@@ -17,7 +18,9 @@ _WIDTH_MARGIN = 1.5
 
 
 def completed(design: MeshDesign) -> MeshDesign:
-    """``design`` with a band and a target set, where its plant needs them."""
+    """``design`` with a leeway, a band and a target set, where it needs them."""
+    if design.problem.is_filter and not design.leeway.any():
+        design = with_leeway(design)
     if design.problem.loop is not None and not design.widths.any():
         design = _with_band(design)
     if design.problem.meshes_target and not design.target:

@@ -10,6 +10,8 @@ of the band, f a velocity and n an error of measurement, the conditions at each 
 Both are the decrease condition, for another function than V. In the second, the corners of the box
 of errors take the place of the velocities. With a delay, the first must also hold for the
 velocities under the start input, since samples age while that acts (condition 8).
+
+A safety filter's band lies round its interval, so each edge includes the leeway on its side.
 """
 
 from __future__ import annotations
@@ -73,6 +75,7 @@ class BandedLoop:
         noise_share: c.
         rest_width: The width that a certificate claims at a set point which nothing disturbs.
         start_input: (m,), what acts until the first input arrives. None with no delay.
+        has_leeway: Whether the table ends with a filter's leeway.
     """
 
     m: int
@@ -81,16 +84,20 @@ class BandedLoop:
     noise_share: float
     rest_width: float
     start_input: Floats | None
+    has_leeway: bool = False
 
     @classmethod
-    def of(cls, system: Plant, scaling: Scaling) -> BandedLoop | None:
+    def of(cls, system: Plant, scaling: Scaling, has_leeway: bool = False) -> BandedLoop | None:
         """The loop of ``system``, or None if the input is always the controller's own."""
         if not system.loop.needs_band:
             return None
         age, noise = system.loop.age * scaling.rate, system.loop.measurement_error / scaling.state
         share = 0.0 if not noise.any() else _NOISE_SHARE if age else 1.0
         start = scaling.scale_inputs(system.start_input) if system.loop.has_wait else None
-        return cls(system.n_inputs, age, noise, share, _rest_width(system, scaling), start)
+        if has_leeway and 0 < share < 1:
+            share = _filter_noise_share(system, scaling, age, noise)
+        rest_width = _rest_width(system, scaling)
+        return cls(system.n_inputs, age, noise, share, rest_width, start, has_leeway)
 
     def ageing(self, motion: Decrease, kept: int = GENERATORS) -> list[Inequality]:
         """The ageing condition, on the cells of ``motion`` and for ``kept`` of its generators."""
@@ -113,18 +120,33 @@ class BandedLoop:
     def _edges(self, shares: set[float]) -> list[tuple[Floats, int]]:
         """E as a combination (d,) of the table's columns, and the column of w, for each edge."""
         first, edges = 1 + len(self.noise), []
-        unit = np.eye(first + 3 * self.m)
+        unit = np.eye(first + self._input_columns)
         for side, index, share in product((0, 1), range(self.m), sorted(shares)):
             width = first + (1 + side) * self.m + index
-            edges.append(((2 * side - 1) * unit[first + index] + share * unit[width], width))
+            edge = (2 * side - 1) * unit[first + index] + share * unit[width]
+            edges.append((edge + unit[width + 2 * self.m] if self.has_leeway else edge, width))
         return edges
+
+    @property
+    def _input_columns(self) -> int:
+        return (5 if self.has_leeway else 3) * self.m
 
     @cached_property
     def _errors(self) -> Dynamics:
         """A plant whose generators are the corners of the box of errors, whatever x, u and w."""
         corners = np.where(box_corners(self.noise > 0), self.noise, -self.noise)[None]
-        a, b = (np.zeros((*corners.shape, size)) for size in (len(self.noise), 3 * self.m))
+        a, b = (np.zeros((*corners.shape, size)) for size in (len(self.noise), self._input_columns))
         return AffineDynamics(a, b, corners)
+
+
+def _filter_noise_share(system: Plant, scaling: Scaling, age: float, noise: Floats) -> float:
+    import os
+
+    if "C" in os.environ:
+        return float(os.environ["C"])
+    a, b = scaling.linearised(system)
+    speeds = (np.abs(a).sum(axis=2) / 2 + np.abs(b).sum(axis=2)).max(axis=0)
+    return float(np.clip(np.mean(noise / (noise + age * speeds)), 0.03, 0.9))
 
 
 def _rest_width(system: Plant, scaling: Scaling) -> float:

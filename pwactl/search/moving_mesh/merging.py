@@ -18,6 +18,7 @@ from pwactl.search.moving_mesh.border import border_facets
 from pwactl.search.moving_mesh.cell_rows import VOLUME_KEPT
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.leeway import worth
 from pwactl.search.moving_mesh.splitting import ascending, edge_numbers
 from pwactl.search.moving_mesh.surfaces import held_on_surfaces
 
@@ -44,15 +45,20 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
     is_sound = _is_sound(before, design, simplex, nodes, residuals) & (sizes > VOLUME_KEPT)
     harm[~is_sound] = np.inf
     shares = mesh.volumes / mesh.volumes.sum()
-    lost = (stars > 0) @ shares - np.bincount(move, sizes * shares[simplex], len(source))
-    costs = np.bincount(move, harm, len(source)) + lost
+
+    def lost(old_worth: Floats | float, new_worth: Floats | float) -> Floats:
+        after = np.bincount(move, sizes * shares[simplex] * new_worth, len(source))
+        return (stars > 0) @ (shares * old_worth) - after
+
+    costs = np.bincount(move, harm, len(source))
+    costs += lost(worth(design, mesh.simplices), worth(design, nodes))
     if (regret := before.regret) is not None:
         table, determinants = design.table, before.decrease.determinants
         new = regret.on(table, nodes, np.nan_to_num(sizes) * determinants[simplex])
         old = (stars > 0) @ regret.on(table, mesh.simplices, determinants)
         costs += design.regret_weight * (np.bincount(move, new, len(source)) - old)
     if isinstance(design.problem.system.domain, Polygon):  # Volume gained may be an obstacle's.
-        costs[lost < -1e-14] = np.inf
+        costs[lost(1, 1) < -1e-14] = np.inf
     return _with_moves(design, stars, costs - price, move, nodes)
 
 
@@ -85,8 +91,9 @@ def flipped(design: MeshDesign) -> MeshDesign:
         return _STRAIN * (worth * before.tightness(nodes, residuals)).sum(axis=(1, 2))
 
     shares = mesh.volumes / mesh.volumes.sum()
-    new = strain(nodes, residuals) - sizes * shares[simplex]
+    new = strain(nodes, residuals) - sizes * shares[simplex] * worth(design, nodes)
     new[~_is_sound(before, design, simplex, nodes, residuals)] = np.inf
+    shares *= worth(design, mesh.simplices)
     old = (stars > 0) @ (strain(mesh.simplices, before.at_corners) - shares)
     costs = np.bincount(move, new, len(edge)) - old + 1e-9  # A tie is no reason to flip.
     return _with_moves(design, stars, costs, move, nodes)

@@ -43,9 +43,12 @@ class GrowthProblem(ScaledProblem):
         chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
         loop: The sampling and the noise, if they call for a band.
         has_target: Whether something moves the set point, so that only a target set is reached.
+            A safety filter's free input does.
         meshes_target: Whether the target set is bounded by faces of the mesh, whose vertices move.
         has_collar: Whether simplices are added round the region. A fixed mesh is its own collar.
-        x, u, w: The table's columns for the state, the input and the band's widths. It has d.
+        is_filter: Whether the design is a safety filter (``leeway.py``).
+        x, u, w, leeway: The table's columns for the state, the input, the band's widths and a
+            filter's leeway. It has d in all, and each of the last two is 0 or 1 of its ``pairs``.
     """
 
     def __init__(self, task: Task) -> None:
@@ -53,19 +56,23 @@ class GrowthProblem(ScaledProblem):
         self.task, self.law, domain = task, task.controller, task.system.model.smooth_domain
         worse = with_margin(task.system)
         self.dynamics = ScaledDynamics(dynamics_of(worse), self.scaling)
-        self.loop, self.has_target = BandedLoop.of(worse, self.scaling), worse.is_disturbed
-        self.d = 1 + self.n + (1 if self.loop is None else 3) * self.m
+        self.is_filter = task.filter is not None
+        self.loop = BandedLoop.of(worse, self.scaling, self.is_filter)
+        self.has_target = self.is_filter or worse.is_disturbed
+        self.pairs = (self.loop is not None) + self.is_filter
+        self.d = 1 + self.n + (1 + 2 * self.pairs) * self.m
         self.x, self.u = slice(1, 1 + self.n), slice(1 + self.n, 1 + self.n + self.m)
-        self.w = slice(self.u.stop, self.d)
+        self.w = slice(self.u.stop, self.u.stop + 2 * self.m * (self.loop is not None))
+        self.leeway = slice(self.w.stop, self.d)
         self.designs_input = self.m > 0 and self.law is None
         self.mesh_is_fixed = task.mesh is not None or isinstance(self.law, CPAFunction)
         if self.loop and not self.mesh_is_fixed:
             self.law = short_of_joint_limits(self.law)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
-        self.meshes_target = self.has_target and not self.mesh_is_fixed
+        self.meshes_target = self.has_target and not (self.mesh_is_fixed or self.is_filter)
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
-        self.chooses_rate = is_free and task.system.is_exact
+        self.chooses_rate = is_free and task.system.is_exact and not self.is_filter
         self.required_states = self.scaling.scale_states(required_states(task))
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
         self.walls = self._planes(box.A, box.b)

@@ -5,6 +5,7 @@
 
 The weights Q and R add the regret of regret_rows.py.
 A target set adds its reach to the cost. Noise adds the rows of collar.py.
+A safety filter has the rows and the reward of leeway.py, and none for speed.
 
 The table has a row (V, x, u, widths) for each vertex, then for each auxiliary node of a sliding
 face, and then for each fixed node of the border's rows. The simplices stay as they are.
@@ -28,6 +29,7 @@ from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.fixed_mesh import value_prices
+from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward
 from pwactl.search.moving_mesh.regret_rows import regret_rows
 from pwactl.search.moving_mesh.schedule import Plan
 from pwactl.search.moving_mesh.sliding_cells import with_sliding_cells
@@ -62,9 +64,12 @@ class RoundProgram:
         constraints: Sequence[Constraint] = (),
     ) -> None:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
-        seeks_speed = moves and problem.designs_input and not plan.keeps_region
+        seeks_speed = moves and problem.designs_input
+        seeks_speed &= not (plan.keeps_region or problem.is_filter)
         design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
-        design = replace(design, regret_weight=step.regret_weight)
+        design = replace(
+            design, regret_weight=step.regret_weight, passing_weight=step.passing_weight
+        )
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design, plan.barrier_weight)
         self._design = design = with_collar_for_round(design) if problem.has_collar else design
@@ -77,6 +82,7 @@ class RoundProgram:
             cells = cells.with_kept_rates(table)
         held = held_on_surfaces(design) & ~at_crossings(design, plan.overshoot)[:, None]
         limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
+        limits += [leeway_rows(design)] if problem.is_filter else []
         rewards: list[Block] = []
         if moves and problem.n > 1:
             table, clearance = clearance_rows(design, table, plan.trust)
@@ -131,6 +137,9 @@ class RoundProgram:
         if not self._design.problem.mesh_is_fixed:
             log_volume, by_table = self._log_volume(table)
             value, gradient = value - log_volume, gradient - by_table
+        if self._design.problem.is_filter:
+            reward, by_table = passing_reward(self._design, table, *self._simplices_at(table))
+            value, gradient = value - reward, gradient - by_table
         if self._user is not None:
             user_value, by_vertices = self._user.at(table[self._vertices])
             value += user_value
@@ -155,13 +164,17 @@ class RoundProgram:
 
     def _log_volume(self, table: Floats) -> tuple[float, Floats]:
         """The log of the mesh's volume, and its gradient (N, d)."""
-        nodes, (decrease, sizes) = self._design.mesh.simplices, self._cells.at(table)
-        volumes = self._design.mesh.volumes * sizes[: len(nodes), 0]
+        nodes, (volumes, weight_gradients) = self._design.mesh.simplices, self._simplices_at(table)
         # d(volume of a simplex) / d x_i = volume * grad(weight_i)
-        slopes = (volumes / volumes.sum())[:, None, None] * decrease.weight_gradients[: len(nodes)]
+        slopes = (volumes / volumes.sum())[:, None, None] * weight_gradients
         places = nodes[..., None] * table.shape[1] + np.arange(table.shape[1])[self._x]
         gradient = np.bincount(places.ravel(), slopes.ravel(), table.size)
         return float(np.log(volumes.sum())), gradient.reshape(table.shape).astype(float)
+
+    def _simplices_at(self, table: Floats) -> tuple[Floats, Floats]:
+        """Their volumes (S,), and the gradients of their corners' weights, (S, c, n)."""
+        (decrease, sizes), first = self._cells.at(table), self._design.mesh.volumes
+        return first * sizes[: len(first), 0], decrease.weight_gradients[: len(first)]
 
     def _unknowns(self, held: Mask, room: Floats) -> tuple[Floats, Mask]:
         """Each node's basis (N, d, d), and which of its coordinates in that basis are free (N, d).
@@ -173,7 +186,7 @@ class RoundProgram:
         basis = np.tile(np.eye(self.table.shape[1]), (len(self.table), 1, 1))
         free = np.zeros(self.table.shape, bool)
         free[vertices, 0] = self._design.values > self._design.target
-        free[vertices, self._u], free[vertices, problem.w] = problem.designs_input, True
+        free[vertices, self._u], free[vertices, self._u.stop :] = problem.designs_input, True
         free[vertices.stop :][: len(room)] = room > 0
         if not problem.mesh_is_fixed:
             normals = held[..., None] * problem.surfaces[:, :-1]  # (N, P, n)
@@ -181,5 +194,5 @@ class RoundProgram:
             free[vertices, self._x] = eigenvalues < 1e-12
             free[vertices, 0] &= ~self._design.mesh.boundary_vertices
         free[0] = False
-        free[0, problem.w] = problem.has_target
+        free[0, self._u.stop :] = problem.has_target
         return basis, free

@@ -60,8 +60,8 @@ class RoundingRoom:
     def of(cls, design: MeshDesign) -> RoundingRoom | None:
         """The room for a design of about this size, or None if no computer closes the loop."""
         problem, scaling, simplices = design.problem, design.problem.scaling, design.mesh.simplices
-        if problem.loop is None or not problem.loop.age:
-            return None
+        if problem.loop is None or not problem.loop.age or problem.is_filter:
+            return None  # A filter counts the shift as noise, and has room within its leeway.
         used = simplices[design.values[simplices].min(axis=1) < 1].ravel()
         reach = np.abs(design.mesh.vertices[used]).max(axis=0)
         spans = np.ptp(design.inputs[used], axis=0)

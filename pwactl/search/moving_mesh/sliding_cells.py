@@ -78,7 +78,11 @@ def _shift_auxiliary_nodes(
         band = slice(problem.u.start, None)
         room[:, band] = _BAND_ROOM * (ranges[:, band].max(axis=1, keepdims=True) + 1e-3)
     demand = cells.demand(decrease)[:: group.modes.shape[1], : group.size]
-    counts = (group.nodes[:, : group.size] > 0).astype(float)
+    counts = group.nodes[:, : group.size] > 0
+    if problem.is_filter:
+        counts = ~cells.exempt[group.nodes[:, : group.size]]
     # Only 90% of the room is used, since the barrier must start strictly within its bounds.
-    table[group.auxiliary, 0] += best_shifts(group, decrease, demand, counts, 0.9 * room[:, 0])
+    table[group.auxiliary, 0] += best_shifts(
+        group, decrease, demand, 1.0 * counts, 0.9 * room[:, 0]
+    )
     return room

@@ -60,7 +60,9 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
 
     at_corners = np.nan_to_num(residuals.at_corners, neginf=0)
     wasted = np.abs(np.diff(at_corners[:, pairs], axis=2)[:, :, 0])  # (S, edges, Q)
-    if problem.meshes_target or not problem.has_target:
+    if problem.is_filter:  # Nor has any inner vertex of a filter.
+        wasted[design.exempt_vertices[nodes[:, pairs]].any(axis=2), 0] = 0
+    elif problem.meshes_target or not problem.has_target:
         # The set point has no row on V, so an edge from it wastes nothing. But a mesh that is only
         # a fan needs inner vertices, or its input could never bend.
         is_ray = (nodes[:, pairs] == 0).any(axis=2)

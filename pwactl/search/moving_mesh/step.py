@@ -38,7 +38,7 @@ _thread_pools = cache(ThreadpoolController)
 class MovingMeshStep(Part):
     """Moves the vertices of a mesh, along with V and u, so that the region grows.
 
-    The first three arguments say how much region to give up for something else.
+    The first four arguments say how much region to give up for something else.
 
     Args:
         rate_price: The share of the region that is worth a factor of e in the proven decay rate.
@@ -47,16 +47,19 @@ class MovingMeshStep(Part):
             target set. More holds a disturbed plant nearer to its set point.
         regret_weight: With a ``QuadraticCost``, the weight of the share by which the controller's
             cost exceeds the least. More follows the optimal inputs more closely.
+        passing_weight: For a safety filter, the share of the region that is worth a factor of e
+            in the inputs that it passes. More leaves the wanted input alone more often.
         iterations: The most Newton steps in a round. Fewer leave more of the work for remeshing.
     """
 
     rate_price: float = 0.01
     target_weight: float = 0.1
     regret_weight: float = 0.2
+    passing_weight: float = 0.3
     iterations: int = 36
 
     def __post_init__(self) -> None:
-        for name in "rate_price", "target_weight", "regret_weight":
+        for name in "rate_price", "target_weight", "regret_weight", "passing_weight":
             positive_number(getattr(self, name), name)
         if not isinstance(self.iterations, Integral) or self.iterations < 1:
             raise InputError(

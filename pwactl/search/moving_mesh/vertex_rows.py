@@ -48,7 +48,7 @@ def vertex_rows(design: MeshDesign, held: Mask, plan: Plan) -> AffineRows:
         parts.append(_joint_limit_rows(design))
     least, most = design.least_widths[:, 0], np.full(count, _WIDEST_BAND)
     parts += [_between(least, most, column, problem.d) for column in range(problem.d)[problem.w]]
-    first = 0 if problem.loop is not None and problem.has_target else 1
+    first = 0 if problem.pairs and problem.has_target else 1
     normals, offsets = (np.concatenate(part, axis=1)[first:] for part in zip(*parts, strict=True))
     nodes = np.arange(first, count)[:, None]
     rows = AffineRows(nodes, normals[:, :, None], offsets)
@@ -71,8 +71,8 @@ def _joint_limit_rows(design: MeshDesign) -> _Rows:
     problem, limits = design.problem, design.problem.input_limits
     normals = np.zeros((len(limits.bounds), problem.d))
     normals[:, problem.x], normals[:, problem.u] = limits.by_state, limits.by_input
-    if problem.loop is not None:
-        normals[:, problem.w] = np.hstack([-limits.by_input, limits.by_input]).clip(0)
+    by_widths = np.hstack([-limits.by_input, limits.by_input]).clip(0)
+    normals[:, problem.u.stop :] = np.tile(by_widths, problem.pairs)
     offsets = np.where(np.isfinite(design.limits[1]), limits.bounds, np.inf)
     if (room := RoundingRoom.of(design)) is not None and room.fades:  # The export widens the band.
         offsets = offsets - room.margins(design.mesh.vertices) @ np.abs(limits.by_input).T

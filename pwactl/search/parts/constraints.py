@@ -75,7 +75,8 @@ class Constraint(ABC):
     def rows(self, system: Plant, candidate: Candidate) -> LinearRows:
         """The condition on the next design, on the mesh of the current one.
 
-        A design meets the constraint if it meets the rows that are made for it.
+        A design meets the constraint if it meets the rows that are made for it. A safety filter
+        must meet it twice, with each end of its interval as the control.
 
         Args:
             system: The plant.
@@ -212,10 +213,12 @@ def shortfall(constraints: Sequence[Constraint], system: Plant, candidate: Candi
     """By how much ``candidate`` breaks ``constraints``, in all. It is 0 if they are met."""
     if not constraints:
         return 0.0
-    candidate = normalised(candidate)
-    rows, margins = constraint_rows(constraints, system, candidate)
-    excess = rows(unknowns(system, candidate)) - np.where(margins > 0, 0.0, EQUALITY)
-    return float(excess.clip(min=0).sum())
+    total = 0.0
+    for one in normalised(candidate).extremes:
+        rows, margins = constraint_rows(constraints, system, one)
+        excess = rows(unknowns(system, one)) - np.where(margins > 0, 0.0, EQUALITY)
+        total += float(excess.clip(min=0).sum())
+    return total
 
 
 def constraint_moves_lyapunov(constraint: Constraint, system: Plant, candidate: Candidate) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -248,9 +249,9 @@ def cost_terms(cost: Cost, system: Plant, candidate: Candidate) -> tuple[Affine,
 
 
 def cost_value(cost: Cost, system: Plant, candidate: Candidate) -> float:
-    """What ``candidate`` costs."""
-    candidate = normalised(candidate)
-    return _value(cost_terms(cost, system, candidate), unknowns(system, candidate))
+    """What ``candidate`` costs. For a safety filter, the mean for the two ends of its interval."""
+    ends = normalised(candidate).extremes
+    return fmean(_value(cost_terms(cost, system, one), unknowns(system, one)) for one in ends)
 
 
 def terms_against_region(
@@ -266,9 +267,12 @@ def terms_against_region(
 
 def cost_against_region(cost: Cost, system: Plant, candidate: Candidate) -> float | None:
     """The value of ``terms_against_region``: what ``candidate`` costs, in log volume."""
-    candidate = normalised(candidate)
-    terms = terms_against_region(cost, system, candidate)
-    return terms and _value(terms, unknowns(system, candidate))
+    values = []
+    for one in normalised(candidate).extremes:
+        if (terms := terms_against_region(cost, system, one)) is None:
+            return None
+        values.append(_value(terms, unknowns(system, one)))
+    return fmean(values)
 
 
 def _stacked(terms: Sequence[_Term], candidate: Candidate) -> tuple[Affine, Affine]:

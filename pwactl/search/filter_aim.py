@@ -1,0 +1,79 @@
+"""From a plant to the task of designing its safety filter, and from a design to its certificate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.plant.base import Plant
+from pwactl.proof.candidate import Candidate
+from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.filtered_loop import filtered_plant, known_error
+from pwactl.search.moving_mesh.loop import float_shift
+from pwactl.search.parts.quadratic_cost import has_weights
+from pwactl.search.start_margin import with_start_margin
+from pwactl.search.task import Task
+
+# In a sampled loop, the least error to allow for, as a share of the domain's extent. It costs about
+# that share of the region, and makes the collar thick enough for a float to tell its sides apart.
+_LEAST_ERROR = 5e-5
+_WITH_COLLAR = 2  # The mesh is taken to reach this many times as far as the domain.
+
+
+@dataclass(frozen=True, eq=False)
+class FilterAim:
+    """A safety filter for the user's ``plant``, which is to allow for this ``state_error`` (n,)."""
+
+    plant: Plant
+    state_error: Floats | None = None
+
+    @property
+    def other_bytes(self) -> int:
+        """A bound on the constant data that its C has besides the lookup and the joint limits."""
+        plant = self.plant
+        n, m, limits = plant.n_states, plant.n_inputs, plant.limits
+        reals = 0 if limits.are_a_box else len(limits.rows.bounds) * (m + 2)
+        if plant.sensors is not None or plant.kept_states:  # a few matrices, and their padding
+            reals += (n + 2) * (n + 2 * m + 2 * len(plant.sensors or ()) + 2) + 64
+        return 4 * reals
+
+    def certificate(
+        self, task: Task, design: Candidate, notes: dict[str, Any]
+    ) -> FilterCertificate:
+        """The verified ``design``, which is valid for ``task``."""
+        design = with_start_margin(task.system, design)
+        return FilterCertificate(self.plant, design, state_error=self.state_error, provenance=notes)
+
+
+def require_filter_options(task: Task, method: object) -> None:
+    """Refuse the options that mean nothing for a safety filter."""
+    if not task.system.n_inputs:
+        raise InputError("filter: the plant has no input to filter")
+    senseless = {
+        "controller": (task.controller, "passes any controller's input"),
+        "decay_rate": (task.decay_rate, "only holds the state in, at no rate"),
+        "mesh": (task.mesh, "moves the vertices of its own mesh"),
+        "method": (method == "paper" or None, "is designed by the default method, or by phases"),
+        "cost": (
+            (task.cost and has_weights(task.cost)) or None,
+            "has no runs for Q and R to weigh",
+        ),
+    }
+    for field, (value, fact) in senseless.items():
+        if value is not None:
+            raise InputError(f"{field}: a safety filter {fact}. Drop either")
+
+
+def as_filter_task(task: Task) -> Task:
+    """``task``, for the plant as the filter sees it."""
+    plant = task.system
+    error = known_error(plant)
+    if plant.loop.age:  # A computer closes the loop, so leave room for its rounding.
+        reach = np.abs(np.array(plant.domain.bounds) - plant.set_point).max(axis=0)
+        error = error + float_shift(plant.n_states, _WITH_COLLAR * reach, plant.set_point)
+        error = np.maximum(error, _LEAST_ERROR * plant.extent)
+    return replace(task, system=filtered_plant(plant, error), filter=FilterAim(plant, error))
