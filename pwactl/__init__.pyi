@@ -1,5 +1,6 @@
 from .control.controller import Controller, Sample
 from .control.min_norm import MinNormController
+from .control.safety_filter import SafetyFilter
 from .control.static_law import StaticLaw
 from .errors import InputError, PwactlError, Reason, SynthesisError, VerificationError
 from .geometry.cpa import CPAFunction
@@ -18,6 +19,8 @@ from .plant.outputs import Outputs
 from .plant.pwa import PWASystem
 from .proof.candidate import Candidate
 from .proof.certificate import ClosedLoopCertificate, certify
+from .proof.filter import FilterCertificate
+from .proof.loading import load_certificate
 from .proof.region import Region
 from .proof.verdict import Verdict, Violation
 from .proof.verifier import verify
@@ -73,6 +76,7 @@ __all__ = [
     "Controller",
     "Cost",
     "FanRefinement",
+    "FilterCertificate",
     "GainBound",
     "GrowRegion",
     "HullInitializer",
@@ -113,6 +117,7 @@ __all__ = [
     "RegionFloor",
     "RegionSize",
     "SDPStep",
+    "SafetyFilter",
     "Sample",
     "SaturatedGain",
     "SearchState",
@@ -140,6 +145,7 @@ __all__ = [
     "export_arrays",
     "export_c",
     "largest_ellipsoid",
+    "load_certificate",
     "load_matlab",
     "load_problem",
     "longest_proven_sample_time",

@@ -28,14 +28,32 @@ class Sample:
     """All that a controller is told in one step.
 
     Args:
-        measured: The state as it is measured, (n,). In a batch, a row for each run.
+        measured: The state as it is measured, (n,). In a batch, a row for each run. If the loop has
+            sensors, it is their readings, and then any states that the controller keeps. A
+            controller behind a safety filter gets the filter's estimate of the state instead.
         time: When it was measured. It is NaN for a static controller that is only being asked.
         period: The sample time, or NaN likewise.
+        command: What is asked of it from outside, if anything: for a safety filter with no
+            controller of its own, the wanted input (m,).
+        applied: Behind a safety filter, the input (m,) that the last step really gave. An
+            integrator can stop while that is not the one that it wanted.
     """
 
     measured: Floats
     time: float = nan
     period: float = nan
+    command: Floats | None = None
+    applied: Floats | None = None
+
+    def rows(self, index: int | None) -> Sample:
+        """A copy for one run of a batch. With None, this one run's sample as a batch."""
+        arrays = {name: getattr(self, name) for name in ("measured", "command", "applied")}
+        picked: dict[str, Any] = {
+            name: np.atleast_1d(one)[index].astype(float)
+            for name, one in arrays.items()
+            if one is not None
+        }
+        return replace(self, **picked)
 
 
 class Controller(ABC):
@@ -76,8 +94,8 @@ class Controller(ABC):
     def step_batch(self, memories: np.ndarray, samples: Sample) -> tuple[Floats, np.ndarray]:
         """``step`` for k runs: their inputs (k, m), and their memories. Override it for speed."""
         inputs, following = [], np.empty(len(memories), object)
-        for run, measured in enumerate(samples.measured):
-            answer = self.step(memories[run], replace(samples, measured=measured.copy()))
+        for run in range(len(memories)):
+            answer = self.step(memories[run], samples.rows(run))
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise InputError(
                     f"controller: expected step to return (input, memory), got {answer!r:.60}"

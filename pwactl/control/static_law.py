@@ -7,13 +7,9 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, finite_array
 from pwactl.control.controller import Controller, Sample
+from pwactl.control.lookup import NOWHERE, Lookup
 from pwactl.geometry.points import as_rows
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
-from pwactl.proof.covered import outer_level
-
-# The search along a line ends at 16**-10 of its length, well within what is asked of C in double.
-_PARTS, _ROUNDS = 16, 10
-_NOWHERE = -1  # in place of a simplex
 
 
 class StaticLaw(Controller):
@@ -33,7 +29,7 @@ class StaticLaw(Controller):
 
     def __init__(self, certificate: ClosedLoopCertificate) -> None:
         require_certificate(certificate)
-        self.certificate = certificate
+        self.certificate, self._lookup = certificate, Lookup(certificate)
 
     def __init_subclass__(cls) -> None:
         if overridden := sorted(vars(cls).keys() & {"__call__", "reset", "step"}):
@@ -51,7 +47,7 @@ class StaticLaw(Controller):
 
     def reset(self, state: Floats) -> int:
         """No simplex yet."""
-        return _NOWHERE
+        return NOWHERE
 
     def step(self, memory: int, sample: Sample) -> tuple[Floats, int]:
         """The input, and the simplex that gave it."""
@@ -60,53 +56,28 @@ class StaticLaw(Controller):
 
     def reset_batch(self, states: Floats) -> Indices:
         """No simplices yet."""
-        return np.full(len(states), _NOWHERE)
+        return np.full(len(states), NOWHERE)
 
     def step_batch(self, memories: Indices, samples: Sample) -> tuple[Floats, Indices]:
         """The inputs, and the simplices that gave them."""
         system, points = self.certificate.system, samples.measured
-        cells, weights = self._locate(points, memories)
-        inside = cells != _NOWHERE
+        cells, weights = self._lookup.locate(points, memories)
+        inside = cells != NOWHERE
         if inside.all():
             return self._inside(points, cells, weights), cells
         inputs = np.empty((len(points), system.n_inputs))
         inputs[inside] = self._inside(points[inside], cells[inside], weights[inside])
-        _, cells[~inside], weights = self._entry(points[~inside])
+        _, cells[~inside], weights = self._lookup.entry(points[~inside])
         at_entry = self.certificate.controller.interpolate(cells[~inside], weights)
         inputs[~inside] = system.limits.within_joint(points[~inside], at_entry)
         return inputs, cells
 
     def fallback_states(self, states: Floats) -> Floats:
         """For ``states`` (k, n) beyond the collar, the states whose inputs they get."""
-        return self._entry(states)[0]
+        return self._lookup.entry(states)[0]
 
     def _inside(self, points: Floats, cells: Indices, weights: Floats) -> Floats:
         return self.certificate.controller.interpolate(cells, weights)
-
-    def _locate(self, points: Floats, hint: Indices | None) -> tuple[Indices, Floats]:
-        """As the mesh's ``locate``, but nowhere outside the region and its collar."""
-        certificate = self.certificate
-        cells, weights = certificate.mesh.locate(points, hint=hint)
-        inside = certificate.lyapunov.interpolate(cells, weights) <= outer_level(certificate)
-        return np.where(inside, cells, _NOWHERE), weights
-
-    def _entry(self, points: Floats) -> tuple[Floats, Indices, Floats]:
-        """Where the line from each point to the set point first meets the region or its collar.
-
-        Returns those states, with their simplices and their weights in them.
-        """
-        count, n = points.shape
-        outer, inner = points, np.tile(self.certificate.system.set_point, (count, 1))
-        cuts, each = np.linspace(1, 0, _PARTS + 1)[:, None], np.arange(count)
-        hint = None
-        for _ in range(_ROUNDS):
-            line = inner[:, None] + cuts * (outer - inner)[:, None]
-            cells, weights = self._locate(line[:, 1:].reshape(-1, n), hint)
-            first = (cells != _NOWHERE).reshape(count, _PARTS).argmax(axis=1)
-            outer, inner = line[each, first], line[each, first + 1]
-            found = each * _PARTS + first
-            hint = cells[found].repeat(_PARTS)
-        return inner, cells[found], weights[found]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.certificate!r})"

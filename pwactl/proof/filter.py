@@ -94,9 +94,8 @@ class FilterCertificate(Certificate):
         is_for_this_start = self.candidate.start is not None or not self._design.problem.delay
         if margin is None or not is_for_this_start:
             margin = np.full(len(start), self._greatest_change(start))
-        return CPAFunction(
-            self.mesh, np.where(margin > 0, np.nextafter(start + margin, np.inf), start)
-        )
+        total = np.where(margin > 0, np.nextafter(start + margin, np.inf), start)  # rounded up
+        return CPAFunction(self.mesh, total)
 
     def _greatest_change(self, values: Floats) -> float:
         """A bound on ``|grad W| . state_error`` on the region. It serves as a constant d."""
@@ -118,9 +117,8 @@ class FilterCertificate(Certificate):
     def passed(self) -> float:
         """The share of the admissible inputs that it passes in its region, by a random sample."""
         limits, states = self.system.limits, self.region.sample(_PAIRS)
-        inputs = np.random.default_rng(0).uniform(
-            *limits.input_bounds, (_PAIRS, self.system.n_inputs)
-        )
+        least, greatest = limits.input_bounds
+        inputs = np.random.default_rng(1).uniform(least, greatest, (_PAIRS, len(least)))
         passes = np.all((self.lower(states) <= inputs) & (inputs <= self.upper(states)), axis=1)
         is_admissible = limits.input_excess(states, inputs) <= 0
         return float(np.sum(passes & is_admissible) / max(is_admissible.sum(), 1))

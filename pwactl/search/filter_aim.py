@@ -10,6 +10,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.plant.equilibrium import roomiest_equilibrium
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.filtered_loop import filtered_plant, known_error
@@ -21,6 +22,7 @@ from pwactl.search.task import Task
 # In a sampled loop, the least error to allow for, as a share of the domain's extent. It costs about
 # that share of the region, and makes the collar thick enough for a float to tell its sides apart.
 _LEAST_ERROR = 5e-5
+_LEAST_ROOM = 0.1  # about the centre, along each axis of the states and inputs, over its range
 _WITH_COLLAR = 2  # The mesh is taken to reach this many times as far as the domain.
 
 
@@ -76,4 +78,16 @@ def as_filter_task(task: Task) -> Task:
         reach = np.abs(np.array(plant.domain.bounds) - plant.set_point).max(axis=0)
         error = error + float_shift(plant.n_states, _WITH_COLLAR * reach, plant.set_point)
         error = np.maximum(error, _LEAST_ERROR * plant.extent)
-    return replace(task, system=filtered_plant(plant, error), filter=FilterAim(plant, error))
+    seen = _centred(filtered_plant(plant, error))
+    return replace(task, system=seen, filter=FilterAim(plant, error))
+
+
+def _centred(plant: Plant) -> Plant:
+    """``plant``, with its set point moved if that is too near a limit to grow a region from."""
+    point = np.r_[plant.set_point, plant.set_input]
+    steps = _LEAST_ROOM * np.diag(plant.limits.spans)
+    x, u = np.hsplit(point + np.vstack([steps, -steps]), [plant.n_states])
+    if plant.domain.contains(x).all() and (plant.limits.input_excess(x, u) <= 0).all():
+        return plant
+    x, u = roomiest_equilibrium(plant)
+    return plant.with_loop(start_input=plant.start_input).replace(set_point=x, set_input=u)

@@ -12,8 +12,9 @@ from pwactl._arrays import Floats, finite_array, frozen
 from pwactl._footprint import Footprint
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.propose.survey import needs_target
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.moving_mesh.step import MovingMeshStep
 from pwactl.search.parts.costs import Cost, summands
@@ -112,18 +113,18 @@ def states_in(system: Plant, points: Any, field: str) -> Floats:
 
 def starting_point(system: Plant, start: Any, field: str) -> Candidate:
     """A certificate or a candidate, with its inputs brought within the limits of ``system``."""
-    if not isinstance(start, ClosedLoopCertificate | Candidate):
+    if not isinstance(start, Certificate | Candidate):
         kind = type(start).__name__
-        raise InputError(f"{field}: expected a ClosedLoopCertificate or a Candidate, got {kind}")
+        raise InputError(f"{field}: expected a certificate or a Candidate, got {kind}")
     if isinstance(start, Candidate):
-        return fitted(system, start.replace(start=None), field)
-    old, plant = start.candidate.replace(start=None), start.system
+        return fitted(system, start.replace(start=None, start_margin=None), field)
+    old, plant = start.candidate.replace(start=None, start_margin=None), start.system
     # What was claimed for the old plant is dropped if the new one does not need it.
     if old.outer_level and not system.loop.is_noisy:
         old = inner_part(old).replace(noise_share=0.0)
     if not system.loop.needs_band:
         old = old.replace(band=None)
-    if not system.is_disturbed:
+    if not needs_target(system, old):
         old = old.replace(target_level=None)
     same_shape = (plant.n_states, plant.n_inputs) == (system.n_states, system.n_inputs)
     if same_shape and (plant.inputs != system.inputs or system.limits.are_joint):

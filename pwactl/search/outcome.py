@@ -47,9 +47,7 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> Certificate:
                 first_lack = first_lack or lack
                 continue
         try:
-            if task.filter is not None:
-                return task.filter.certificate(task, candidate, provenance)
-            return certify(task.system, candidate, provenance=provenance)
+            return _certified(task, candidate, provenance)
         except VerificationError as refusal:
             first_refusal = first_refusal or refusal
             if found := _below_its_faults(task, refusal):
@@ -61,6 +59,12 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> Certificate:
             if NOT_AT_REST in violation.message:
                 raise InputError(violation.message)
     raise first_lack or _why_none(task, first_refusal)
+
+
+def _certified(task: Task, candidate: Candidate, provenance: dict[str, Any]) -> Certificate:
+    if task.filter is None:
+        return certify(task.system, candidate, provenance=provenance)
+    return task.filter.certificate(task, candidate, provenance)
 
 
 def _why_none(task: Task, refusal: VerificationError | None) -> SynthesisError:

@@ -26,6 +26,7 @@ from pwactl.errors import InputError, Reason, SynthesisError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.equilibrium import require_meshable
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.plain import require_measured
@@ -125,7 +126,7 @@ class Synthesizer:
         constraints: Constraint | Sequence[Constraint] = (),
         refinement: RefinementPolicy | None = None,
         decay_rate: float | None = None,
-        start: ClosedLoopCertificate | Candidate | None = None,
+        start: Certificate | Candidate | None = None,
         must_contain: ArrayLike | None = None,
         controller: Callable[[Floats], Floats] | None = None,
         effort: float = 1.0,

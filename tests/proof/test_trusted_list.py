@@ -11,7 +11,12 @@ from pwactl.proof import kernel
 
 PACKAGE = Path(pwactl.__file__).parent
 MANUAL = (Path(__file__).parents[2] / "docs" / "theory" / "proof.md").read_text()
-CLAIM_MAKERS = ["pwactl.proof.verifier", "pwactl.proof.certificate", "pwactl.use.c_export"]
+CLAIM_MAKERS = [
+    "pwactl.proof.covered_filter",
+    "pwactl.proof.verifier",
+    "pwactl.proof.certificate",
+    "pwactl.use.c_export",
+]
 
 
 def listed_under(heading):

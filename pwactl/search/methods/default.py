@@ -23,7 +23,7 @@ def default_method(task: Task) -> list[Phase]:
         if task.controller is not None and part is not None:
             raise InputError(f"{field}: it shapes a controller, and one is given. Drop either")
     if task.filter is not None or beyond_convex_steps(task.system):
-        # Convex steps and smoothing would break an interval, or a band. That bounds the gain itself.
+        # Convex steps and smoothing would break a filter's interval, and a loop's band.
         before: list[Phase] = [Initialize()] if task.initializer else []
         after: list[Phase] = [LowerCostInLoop()]
     else:

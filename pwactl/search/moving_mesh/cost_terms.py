@@ -63,8 +63,8 @@ class CostTerms:
 def judged_views(design: MeshDesign) -> list[tuple[Candidate, sparse.csr_array]]:
     """The controllers that costs and constraints judge, each with the derivative of its unknowns.
 
-    Those (``parts/linear.py``) are V and u at the vertices, and last one bound. The derivative is by
-    the flattened table, which does not have the bound, so its row is 0.
+    Those (``parts/linear.py``) are V and u at the vertices, and last one bound. The derivative is
+    by the flattened table, which does not have the bound, so its row is 0.
     """
     problem, count = design.problem, len(design.values)
     d = problem.d

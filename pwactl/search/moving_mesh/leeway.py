@@ -83,7 +83,7 @@ def passing_reward(
 
 
 def worth(design: MeshDesign, nodes: Indices) -> Floats:
-    """(C,): what a unit of volume on the simplices ``nodes`` adds to the objective. 1 on average."""
+    """(C,): what volume on the simplices ``nodes`` adds to the objective. It is 1 on average."""
     if not design.leeway.any():
         return np.ones(len(nodes))
     mesh = design.mesh

@@ -140,10 +140,7 @@ class BandedLoop:
 
 
 def _filter_noise_share(system: Plant, scaling: Scaling, age: float, noise: Floats) -> float:
-    import os
-
-    if "C" in os.environ:
-        return float(os.environ["C"])
+    """c for a filter: on a mean axis, the noise's part of how far noise and age move the state."""
     a, b = scaling.linearised(system)
     speeds = (np.abs(a).sum(axis=2) / 2 + np.abs(b).sum(axis=2)).max(axis=0)
     return float(np.clip(np.mean(noise / (noise + age * speeds)), 0.03, 0.9))

@@ -50,8 +50,8 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
         after = np.bincount(move, sizes * shares[simplex] * new_worth, len(source))
         return (stars > 0) @ (shares * old_worth) - after
 
-    costs = np.bincount(move, harm, len(source))
-    costs += lost(worth(design, mesh.simplices), worth(design, nodes))
+    costs = lost(worth(design, mesh.simplices), worth(design, nodes))
+    costs += np.bincount(move, harm, len(source))
     if (regret := before.regret) is not None:
         table, determinants = design.table, before.decrease.determinants
         new = regret.on(table, nodes, np.nan_to_num(sizes) * determinants[simplex])

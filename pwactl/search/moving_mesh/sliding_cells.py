@@ -82,7 +82,6 @@ def _shift_auxiliary_nodes(
     if problem.is_filter:
         counts = ~cells.exempt[group.nodes[:, : group.size]]
     # Only 90% of the room is used, since the barrier must start strictly within its bounds.
-    table[group.auxiliary, 0] += best_shifts(
-        group, decrease, demand, 1.0 * counts, 0.9 * room[:, 0]
-    )
+    shifts = best_shifts(group, decrease, demand, counts.astype(float), 0.9 * room[:, 0])
+    table[group.auxiliary, 0] += shifts
     return room

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", metavar="PROBLEM", help="a problem file, or the name of a bundled example")
     add("-o", "--output", metavar="CERT", help="write the certificate here")
+    add("--filter", action="store_true", help="design a safety filter for any controller")
     add("--plot", metavar="FILE", help="draw the region here (.png, .pdf or .svg)")
     add(
         "--sample-time",
@@ -109,21 +110,25 @@ def _require_outputs(arguments: argparse.Namespace) -> None:
 
 def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
     from pwactl.plant.io.files import load_problem
-    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.proof.loading import load_certificate
     from pwactl.search.parts.laws import SaturatedGain
     from pwactl.search.synthesizer import Synthesizer
 
-    system, seconds = load_problem(arguments.problem), arguments.time_limit
+    system, seconds = (
+        load_problem(arguments.problem, any_set_point=arguments.filter),
+        arguments.time_limit,
+    )
     timing = {"sample_time": arguments.sample_time, "delay": arguments.delay}
     if given := {name: value for name, value in timing.items() if value is not None}:
         system = system.with_loop(**given)
     return Synthesizer(
         system,
+        filter=arguments.filter,
         method=arguments.method,
         solver=arguments.solver,
         cost=quadratic_cost(system, arguments.state_weights, arguments.input_weights),
         decay_rate=arguments.decay_rate,
-        start=arguments.start and ClosedLoopCertificate.load(arguments.start),
+        start=arguments.start and load_certificate(arguments.start),
         must_contain=arguments.must_contain,
         controller=arguments.gain and SaturatedGain(system, arguments.gain),
         effort=arguments.effort,
