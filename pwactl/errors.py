@@ -29,6 +29,7 @@ class Reason(StrEnum):
     """Why a synthesis ended with no certificate."""
 
     NOT_STABILIZABLE = "not_stabilizable"
+    NOT_OBSERVABLE = "not_observable"
     SET_POINT_ON_LIMIT = "set_point_on_limit"
     OUTSIDE_THEORY = "outside_theory"
     RATE_OUT_OF_REACH = "rate_out_of_reach"

@@ -34,7 +34,7 @@ def test_bounds_hold_at_samples_and_are_no_looser_than_arbs(seed):
     is_defined = np.isfinite(values).all(axis=0)
     assert (np.abs(values).max(axis=0) <= bounds * (1 + 1e-9) + 1e-12)[is_defined].all()
 
-    with intervals._own_settings():
+    with intervals.arb_settings():
         alone = intervals._in_arb(program, AXES, lower, upper, 0, False)
     assert (bounds <= alone * (1 + 1e-12) + 1e-13).all()
     assert np.array_equal(np.isinf(bounds), np.isinf(alone))

@@ -9,7 +9,8 @@ barycentric weights w, every velocity of that mode lies in
 An affine mode has one generator and no radius. A choice between models, such as the corners of a
 range of parameters, adds generators. So does an input that may be anywhere in a *band*, between two
 functions that are linear on the cell: one for each corner of the band. Curvature and rounding add
-radius.
+radius. The mix of the generators that gives a velocity is one whose corners of the band mix to the
+input, so the promise holds for f less any affine function of x and u as well.
 
 The loop's input error is covered here, and callers never see it. It moves the ends of a band
 outward, and makes a band of its own where none is given.

@@ -25,7 +25,7 @@ _PRECISION_LOCK = threading.RLock()  # flint has one precision for all threads
 
 
 @contextmanager
-def _own_settings() -> Iterator[None]:
+def arb_settings() -> Iterator[None]:
     """Compute under fixed settings, so that the caller's change no bound, and then restore them."""
     with _PRECISION_LOCK, np.errstate(all="ignore"):
         callers, ctx.prec = ctx.prec, _BITS
@@ -137,7 +137,7 @@ def rounded_up(sizes: Floats, is_positive: Mask | None = None) -> Floats:
     return np.where(is_positive, sizes * (1 + 2.0**-46) + 2.0**-500, 0.0)
 
 
-@_own_settings()
+@arb_settings()
 def enclose(program: Program, points: Floats) -> tuple[Floats, Floats]:
     """The results at ``points`` (k, variables), and bounds on their errors, or infinity."""
     balls = _table(program.run(_exact(points.T), _IN_BALLS), len(points))
@@ -154,7 +154,7 @@ def enclose_distinct(program: Program, points: Floats) -> tuple[Floats, Floats]:
     return values[at.reshape(points.shape[:-1])], errors[at.reshape(points.shape[:-1])]
 
 
-@_own_settings()
+@arb_settings()
 def magnitudes(
     program: Program,
     variables: Sequence[int],
