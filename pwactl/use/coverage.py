@@ -7,7 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.region import Region, shown_bounds
 from pwactl.use._rounding import safely
 from pwactl.use._tables import one_line
@@ -25,7 +27,7 @@ def coverage(system: Plant) -> list[tuple[str, str]]:
     return [*([("loop", loop)] if system.n_inputs else []), *kept, ("ranges", ranges)]
 
 
-def start(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+def start(certificate: Certificate) -> list[tuple[str, str]]:
     """A labelled line on where a run may start, if it has to wait for its first input."""
     if not certificate.system.loop.has_wait:
         return []
@@ -60,7 +62,7 @@ def assumptions(system: Plant) -> list[str]:
     return sentences
 
 
-def stored_readings(certificate: ClosedLoopCertificate) -> list[str]:
+def stored_readings(certificate: Certificate) -> list[str]:
     """How the release that made ``certificate`` read any text that has two readings."""
     noted = certificate.provenance.get("assumptions")
     return _plain(map(str, noted)) if isinstance(noted, list) else []
@@ -74,6 +76,13 @@ def loop_terms(system: Plant) -> list[str]:
     times = {"sample time": loop.sample_time, "delay": loop.delay}
     bound = {"sample time": "exactly" if system.kept_states else "up to", "delay": "up to"}
     terms = [f"{name} {bound[name]} {t:.6g} {system.time_unit}" for name, t in times.items() if t]
+    if (sensors := system.sensors) is not None:
+        unit_of = dict(zip(system.state_names, system.state_units, strict=True))
+        read = [
+            f"{name} to within {size:.6g} {unit_of.get(name, '')}" if size else f"{name} exactly"
+            for name, size in zip(sensors.names, sensors.errors, strict=True)
+        ]
+        terms.append(f"sensors that read {' and '.join(read)}")
     for error, bounds, names, units in (
         ("measurement error", loop.measurement_error, system.state_names, system.state_units),
         ("input error", loop.input_error, system.input_names, system.input_units),
@@ -133,6 +142,17 @@ def arrival(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     if ends_in_target(certificate):
         return [*lines, ("time to target", time)]
     return [*lines, ("settling time", f"{time}, to within 1% of half of each state's range")]
+
+
+def filtering(certificate: FilterCertificate) -> list[tuple[str, str]]:
+    """Labelled lines on what a safety filter passes, and on the estimate that it acts on."""
+    system = certificate.system
+    lines = [("passes", f"about {certificate.passed:.0%} of the inputs unchanged, in the region")]
+    if system.sensors is not None:
+        each = zip(certificate.state_error, system.state_names, system.state_units, strict=True)
+        sizes = _plain(f"{safely(e, up=True)} {unit} in {name}" for e, name, unit in each if e)
+        lines.append(("observer", f"its error is proven to stay within {' and '.join(sizes)}"))
+    return lines
 
 
 def _no_margin(system: Plant) -> str:

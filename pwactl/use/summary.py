@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from functools import singledispatch
+
 from pwactl.errors import PwactlError
+from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.search.small_region import small_region_message
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import arrival, coverage, start
+from pwactl.use.coverage import arrival, coverage, filtering, start
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
 
@@ -21,9 +25,33 @@ _NEAR_THE_LIMIT = 0.95
 _LARGEST_CONVERGED_ERROR = 0.1  # that of the coarse grids, from four states up
 
 
-def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
-    """Labelled lines on the region, what the proof covers, the speed and the table."""
-    system, mesh, share = certificate.system, certificate.mesh, certificate.region.share
+def summary(certificate: Certificate) -> list[tuple[str, str]]:
+    """Labelled lines on the region, what the proof covers, what the design does and its table."""
+    mesh, share = certificate.mesh, certificate.region.share
+    lines = [
+        ("region", f"share {share:#.4g} of the domain, verified exactly"),
+        *start(certificate),
+        *_particulars(certificate),
+        ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
+    ]
+    if cause := _ENDINGS.get(certificate.provenance.get("ending", "")):
+        lines.append(("cut short", f"by {cause}: this is the best design until then"))
+    if isinstance(certificate, ClosedLoopCertificate) and (
+        poor_result := small_region_message(certificate)
+    ):
+        lines.append(("small region", poor_result))
+    return lines
+
+
+@singledispatch
+def _particulars(certificate: Certificate) -> list[tuple[str, str]]:
+    """The lines that depend on the kind of certificate."""
+    return coverage(certificate.system)
+
+
+@_particulars.register
+def _of_controller(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+    system = certificate.system
     per = f"1/{system.time_unit}" if system.time_unit else "per time unit"
     rate = f"{safely(certificate.decay_rate)} {per}"
     if certificate.target is None:
@@ -31,21 +59,23 @@ def summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     else:
         rate += ", outside the target set"
     lines = [
-        ("region", f"share {share:#.4g} of the domain, verified exactly"),
-        *start(certificate),
         ("ellipsoid", _ellipsoid(certificate)),
         *coverage(system),
         ("decay rate", rate),
         *arrival(certificate),
-        ("table", f"{len(mesh.simplices):,} simplices, {len(mesh.vertices):,} vertices"),
     ]
     if system.n_inputs:
         lines.append(("largest gain", f"{certificate.max_gain:.4g}, of du/dx in the plant's units"))
-    if cause := _ENDINGS.get(certificate.provenance.get("ending", "")):
-        lines.append(("cut short", f"by {cause}: this is the best design until then"))
-    if poor_result := small_region_message(certificate):
-        lines.append(("small region", poor_result))
     return lines
+
+
+@_particulars.register
+def _of_filter(certificate: FilterCertificate) -> list[tuple[str, str]]:
+    return [
+        ("filter", "keeps every limit for ever, whatever inputs are wanted"),
+        *filtering(certificate),
+        *coverage(certificate.system),
+    ]
 
 
 def limit_summary(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
