@@ -8,8 +8,9 @@ import numpy as np
 
 from pwactl.errors import InputError, Reason, SynthesisError, VerificationError
 from pwactl.plant.equilibrium import NOT_AT_REST
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.certificate import ClosedLoopCertificate, certify
+from pwactl.proof.certificate import certify
 from pwactl.search.accuracy import accurate
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
@@ -23,7 +24,7 @@ from pwactl.search.task import Task
 _RETRIES = 3
 
 
-def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertificate:
+def best_certificate(task: Task, settings: dict[str, Any]) -> Certificate:
     """The best candidate that the exact verifier passes. ``settings`` go into its provenance.
 
     The ranked candidates that meet the user's demands are tried in turn, the best first. One that
@@ -47,7 +48,7 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertific
                 first_lack = first_lack or lack
                 continue
         try:
-            return accurate(certify(task.system, candidate, provenance=provenance))
+            return _certified(task, candidate, provenance)
         except VerificationError as refusal:
             first_refusal = first_refusal or refusal
             if found := _below_its_faults(task, refusal):
@@ -59,6 +60,12 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> ClosedLoopCertific
             if NOT_AT_REST in violation.message:
                 raise InputError(violation.message)
     raise first_lack or _why_none(task, first_refusal)
+
+
+def _certified(task: Task, candidate: Candidate, provenance: dict[str, Any]) -> Certificate:
+    if task.filter is None:
+        return accurate(certify(task.system, candidate, provenance=provenance))
+    return task.filter.certificate(task, candidate, provenance)
 
 
 def _why_none(task: Task, refusal: VerificationError | None) -> SynthesisError:
@@ -109,6 +116,8 @@ def _nothing_valid(task: Task) -> SynthesisError:
         )
     if task.controller is not None:
         return SynthesisError("the search proved no region for the controller that you gave")
+    if task.filter is not None:
+        return SynthesisError("the search found no region that it could prove to be held")
     return SynthesisError(
         f"the search proved no region round the set point.{best} "
         f"{known_of_the_set_point(task.system)} Try a mesh that is smaller or finer there, or "
