@@ -12,7 +12,6 @@ from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import certify
 from pwactl.search.accuracy import accurate
-from pwactl.search.accuracy import accurate
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
 from pwactl.search.diagnosis import known_of_the_set_point
