@@ -21,6 +21,7 @@ from .proof.candidate import Candidate
 from .proof.certificate import ClosedLoopCertificate, certify
 from .proof.filter import FilterCertificate
 from .proof.loading import load_certificate
+from .proof.observer import Observer
 from .proof.region import Region
 from .proof.verdict import Verdict, Violation
 from .proof.verifier import verify
@@ -98,6 +99,7 @@ __all__ = [
     "Mode",
     "MovingMeshStep",
     "NonlinearSystem",
+    "Observer",
     "Outputs",
     "PWASystem",
     "Part",

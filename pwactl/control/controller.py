@@ -63,9 +63,9 @@ class Controller(ABC):
     runs of a batch share.
 
     Attributes:
-        is_static: Whether the input depends on ``sample.measured`` alone. Only such a controller
-            can give continuous feedback, and it may be asked about any states, in any order. Any
-            other is stepped exactly once in each sample.
+        is_static: Whether the input depends on the sample's ``measured`` and ``command`` alone.
+            Only such a controller can give continuous feedback, and it may be asked about any
+            states, in any order. Any other is stepped exactly once in each sample.
     """
 
     is_static: bool = False

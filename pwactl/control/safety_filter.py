@@ -64,7 +64,7 @@ class SafetyFilter(Controller):
         self.controller = (
             None if controller is None else choose_controller(controller, None, system)
         )
-        is_memoryless = self.controller is not None and self.controller.is_static
+        is_memoryless = self.controller is None or self.controller.is_static
         self.is_static = is_memoryless and system.sensors is None
 
     def __call__(self, states: ArrayLike, wanted: ArrayLike) -> Floats:
@@ -138,18 +138,39 @@ class SafetyFilter(Controller):
         memories["state"], memories["inside"] = states, self.certificate.region.contains(states)
         memories["wanted"], memories["applied"] = system.set_input, system.start_input
         memories["simplex"], memories["inner"] = NOWHERE, inner
+        if (observer := self.certificate.observer) is not None:
+            memories["prediction"] = observer.first_prediction(states)
         return memories
 
     def step_batch(self, memories: np.ndarray, samples: Sample) -> tuple[Floats, np.ndarray]:
         """The inputs (k, m), and the next memories."""
-        after, states = memories.copy(), samples.measured
+        after, observer = memories.copy(), self.certificate.observer
+        states, corrected = self._estimate(memories["prediction"], samples.measured)
         wanted = self._wanted(after, replace(samples, measured=states, applied=memories["applied"]))
         wanted = np.where(np.isfinite(wanted), wanted, memories["wanted"])
         inputs, after["inside"], after["simplex"] = self.filtered(
             states, wanted, memories["simplex"]
         )
         after["state"], after["wanted"], after["applied"] = states, wanted, inputs
+        if observer is not None:
+            after["prediction"] = observer.predict(corrected, inputs, memories["applied"])
         return inputs, after
+
+    def _estimate(self, prediction: Floats, measured: Floats) -> tuple[Floats, Floats]:
+        """z, and the observer's state after its correction, if there is an observer."""
+        observer, is_kept = self.certificate.observer, self.certificate.system.kept.is_kept
+        count = len(is_kept) if observer is None else len(observer.output) + is_kept.sum()
+        if measured.shape[1] != count:
+            raise InputError(f"measured: expected {count} numbers, got {measured.shape[1]}")
+        if observer is None:
+            return measured, prediction
+        readings, kept = np.hsplit(measured, [len(observer.output)])
+        prediction = prediction.copy()
+        prediction[:, is_kept] = kept - observer.state_origin[is_kept]
+        corrected = observer.correct(prediction, readings)
+        states = observer.estimate(corrected)
+        states[:, is_kept] = kept
+        return states, corrected
 
     def _wanted(self, memories: np.ndarray, samples: Sample) -> Floats:
         """(k, m). The controller's next memories are written into ``memories``."""

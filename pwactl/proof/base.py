@@ -46,6 +46,7 @@ class Certificate(Cached, Displayable):
         lyapunov: V.
         level: The value of V on the region's boundary.
         region: The states that are held.
+        verdict: What the verifier found when it was made.
     """
 
     system: Plant
@@ -56,6 +57,7 @@ class Certificate(Cached, Displayable):
     lyapunov: CPAFunction
     level: float
     region: Region
+    verdict: Verdict
     _proven: Contents  # without its provenance
     _provenance: str
     _margin: Margin
@@ -81,6 +83,7 @@ class Certificate(Cached, Displayable):
         self._store(_proven=replace(stated, candidate=proven, modes=outer.modes, provenance={}))
         self._store(region_simplices=inner, lyapunov=CPAFunction(mesh, proven.lyapunov))
         self._store(level=proven.level, _provenance=notes, _margin=blur.margin(design.v))
+        self._store(verdict=replace(verdict, candidate=proven))
         self._store(region=self._region_below(proven.lyapunov, self._margin))
 
     def _region_below(self, values: Floats, margin: Margin) -> Region:

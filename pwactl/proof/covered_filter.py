@@ -79,7 +79,7 @@ def column_count(system: Plant) -> int:
 def _require_room(
     certificate: FilterCertificate, shift: Floats, error: Floats, precision: Precision
 ) -> None:
-    needed = np.nextafter(known_error(certificate.system) + shift, np.inf)
+    needed = np.nextafter(known_error(certificate.system, certificate.observer) + shift, np.inf)
     anchor = certificate.anchor.values
     leeway = np.minimum(anchor - certificate.lower.values, certificate.upper.values - anchor)
     if (needed > certificate.state_error).any():

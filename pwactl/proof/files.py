@@ -21,7 +21,8 @@ from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.writing import oldest_format
 from pwactl.plant.values import naming, quoted
 from pwactl.proof.candidate import Candidate
-from pwactl.proof.filtered_loop import checked_state_error, filtered_plant
+from pwactl.proof.filtered_loop import checked_state_error, filtered_plant, known_error
+from pwactl.proof.observer import Observer
 
 FORMAT, VERSIONS = "pwactl-certificate", (1, 2, 3)
 _REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
@@ -37,6 +38,7 @@ class Contents:
     Attributes:
         modes: The mode of each simplex, or None for the one that it oversteps least.
         state_error: (n,), the error in the state that a safety filter claims to allow for.
+        observer: What estimates the state for a safety filter, if the plant has sensors.
         assumptions: Sentences on what the claim of a file from an earlier release takes for
             granted. ``provenance`` lists them too, so that they last when the file is saved again.
     """
@@ -47,6 +49,7 @@ class Contents:
     provenance: Mapping[str, Any]
     assumptions: tuple[str, ...] = ()
     state_error: Floats | None = None
+    observer: Observer | None = None
 
     def __post_init__(self) -> None:
         noted = self.provenance.get("assumptions")
@@ -63,7 +66,12 @@ class Contents:
     @cached_property
     def proven_plant(self) -> Plant:
         """The plant in the loop that the kernel is to judge. It covers the stated one."""
-        return filtered_plant(self.system, self.state_error) if self.is_filter else self.system
+        if not self.is_filter:
+            return self.system
+        error = known_error(self.system, self.observer)
+        if self.state_error is not None:
+            error = np.maximum(error, checked_state_error(self.state_error, self.system))
+        return filtered_plant(self.system, error)
 
     def to_dict(self) -> dict[str, Any]:
         """The file's data, in the oldest version that can hold them."""
@@ -80,6 +88,7 @@ class Contents:
             lower, upper = candidate.interval.swapaxes(0, 1)
             newest |= {"lower": lower, "upper": upper, "state_error": self.state_error}
         since_3 = {key: table.tolist() for key, table in newest.items() if table is not None}
+        since_3 |= {} if self.observer is None else {"observer": self.observer.to_dict()}
         modes = self.system.modes_of(candidate.mesh) if self.modes is None else self.modes
         return {
             "format": FORMAT,
@@ -148,7 +157,10 @@ def contents_from(data: Any) -> Contents:
     notes = notes if isinstance(notes, Mapping) else {"notes": notes}
     error = _optional(fields, "state_error")
     error = None if error is None else checked_state_error(error, system)
-    return Contents(system, candidate, modes.astype(np.intp), notes, readings, error)
+    with naming("observer"):
+        observer = _optional(fields, "observer")
+        observer = None if observer is None else Observer.from_dict(observer)
+    return Contents(system, candidate, modes.astype(np.intp), notes, readings, error, observer)
 
 
 def _filter_tables(fields: dict[str, Any], system: Plant, count: int) -> dict[str, Any]:

@@ -20,7 +20,8 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.files import Contents
 from pwactl.proof.filtered_loop import checked_state_error
 from pwactl.proof.kernel.arithmetic import Numbers
-from pwactl.proof.plain import centre_of, require_plant
+from pwactl.proof.observer import Observer
+from pwactl.proof.plain import centre_of, require_plant, require_shape
 from pwactl.proof.region import Region
 from pwactl.proof.verifier import completed
 
@@ -43,6 +44,7 @@ class FilterCertificate(Certificate):
         system: The plant.
         candidate: The design to prove, which has an ``interval``. Whatever else it leaves open is
             proposed, as by ``certify``.
+        observer: What gives z, with a bound on its error. A plant with sensors needs one.
         state_error: The error in z to allow for, if that is more than the loop has. The C export
             needs a little for its rounding.
         provenance: Plain data on how it was made. It is no part of the proof.
@@ -52,6 +54,7 @@ class FilterCertificate(Certificate):
             pass the plain limits, and are NaN off the mesh.
         anchor: An input that lies between them and keeps the plain limits.
         centre: The state at which V is 0. It need not be the set point.
+        observer: What gives z from the sensors. None if every state is measured.
         state_error: The error in z that the proof allows for.
     """
 
@@ -59,6 +62,7 @@ class FilterCertificate(Certificate):
     upper: CPAFunction
     anchor: CPAFunction
     centre: Floats
+    observer: Observer | None
     state_error: Floats
 
     def __init__(
@@ -66,23 +70,28 @@ class FilterCertificate(Certificate):
         system: Plant,
         candidate: Candidate,
         *,
+        observer: Observer | None = None,
         state_error: ArrayLike | None = None,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
         require_plant(system)
-        if not isinstance(candidate, Candidate):
-            raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")
+        require_shape(system, candidate)
+        if not isinstance(observer, Observer | None):
+            raise InputError(f"observer: expected an Observer, got {type(observer).__name__}")
         error = None if state_error is None else checked_state_error(state_error, system)
-        stated = Contents(system, candidate, None, as_notes(provenance), state_error=error)
+        stated = Contents(system, candidate, None, as_notes(provenance), (), error, observer)
         _require_filter(stated)
         self._prove(replace(stated, candidate=completed(stated.proven_plant, candidate)))
 
     def _prove(self, stated: Contents) -> None:
         _require_filter(stated)
+        if stated.observer is not None and stated.system.sensors is None:
+            raise InputError("observer: is given, but the plant has every state measured")
         super()._prove(stated)
         lower, upper = (CPAFunction(self.mesh, end.control) for end in self.candidate.extremes)
         self._store(lower=lower, upper=upper, anchor=CPAFunction(self.mesh, self.candidate.control))
         self._store(centre=centre_of(self.system, self.candidate)[0])
+        self._store(observer=stated.observer)
         self._store(state_error=stated.proven_plant.loop.measurement_error)
 
     @cached_property

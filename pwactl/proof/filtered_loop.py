@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.plant.kept.sums import rounded_sums
-from pwactl.proof.bounds.precision import FLOAT
+from pwactl.proof.observer import Observer, with_rounded_sums
 
 
 def checked_state_error(given: ArrayLike, system: Plant) -> Floats:
@@ -24,17 +23,18 @@ def checked_state_error(given: ArrayLike, system: Plant) -> Floats:
     return bounds
 
 
-def known_error(system: Plant) -> Floats:
-    """(n,): how far the state that the filter is told may be from the true one."""
-    return system.loop.measurement_error
+def known_error(system: Plant, observer: Observer | None) -> Floats:
+    """(n,): the most error in a state that the filter is told, the first one included."""
+    if system.sensors is None:
+        return system.loop.measurement_error
+    if observer is None:
+        raise InputError("observer: is missing, though the plant has sensors")
+    if len(observer.error) != system.n_states:
+        raise InputError(f"observer: has {len(observer.error)} states, not {system.n_states}")
+    return np.maximum(observer.error, observer.start_error)
 
 
-def filtered_plant(system: Plant, state_error: Floats | None) -> Plant:
-    """``system`` with that error, or any greater ``state_error``, and its sums in ``float``."""
-    error = known_error(system)
-    if state_error is not None and len(state_error) == len(error):
-        error = np.maximum(error, state_error)
-    plant = system.with_loop(sensors=None, measurement_error=error)
-    if plant.kept_states and plant.loop.sample_time:
-        plant = plant.replace(kept_states=rounded_sums(plant, FLOAT.roundoff))
-    return plant
+def filtered_plant(system: Plant, state_error: Floats) -> Plant:
+    """``system`` with every state measured to within ``state_error``, and its sums in ``float``."""
+    plant = system.with_loop(sensors=None, measurement_error=state_error)
+    return with_rounded_sums(plant) if plant.loop.sample_time else plant

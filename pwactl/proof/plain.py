@@ -32,9 +32,14 @@ def require_plant(system: Plant) -> None:
 
 
 def require_fit(system: Plant, candidate: Candidate) -> None:
-    """Refuse such a plant, and a candidate whose shape is not the plant's."""
+    """Refuse such a plant, one whose state is not measured, and a candidate of another shape."""
     require_plant(system)
     require_measured(system)
+    require_shape(system, candidate)
+
+
+def require_shape(system: Plant, candidate: Candidate) -> None:
+    """Refuse anything but a candidate with the states and the inputs of ``system``."""
     if not isinstance(candidate, Candidate):
         raise InputError(f"candidate: expected a Candidate, got {type(candidate).__name__}")
     shape = candidate.mesh.dimension, candidate.control.shape[1]

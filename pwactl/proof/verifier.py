@@ -14,14 +14,15 @@ from pwactl.proof.files import Contents
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.blur import Blur
 from pwactl.proof.kernel.witnesses import Witnesses, ask
-from pwactl.proof.plain import claim_of, problem_of, require_fit, require_plant
+from pwactl.proof.plain import claim_of, problem_of, require_fit, require_plant, require_shape
 from pwactl.proof.propose.modes import closest_modes
 from pwactl.proof.propose.rates import with_claim
 from pwactl.proof.propose.start import proposed_start
 from pwactl.proof.propose.witnesses import Search
-from pwactl.proof.verdict import Verdict
+from pwactl.proof.verdict import Verdict, Violation
 
 WITNESSES: Witnesses = Search()
+_OBSERVER_CONDITION = 10  # the bound on its error, which is a claim with a check of its own
 
 
 def verify(system: Plant, candidate: Candidate) -> Verdict:
@@ -76,13 +77,18 @@ def check_contents(stated: Contents) -> tuple[Verdict, conditions.Checked | None
     plant = stated.proven_plant
     require_fit(plant, stated.candidate)
     verdict, checked = check(plant, stated.candidate, stated.modes)
-    return replace(verdict, system=stated.system), checked
+    found = verdict.violations
+    if stated.observer is not None and stated.system.sensors is not None:
+        place, faults = tuple(plant.set_point.tolist()), stated.observer.violations(stated.system)
+        found += tuple(Violation(_OBSERVER_CONDITION, fault, place) for fault in faults)
+    return replace(verdict, system=stated.system, violations=found), checked
 
 
 def verify_contents(stored: Contents, system: Plant | None) -> Verdict:
     """Judge a file against its own plant or ``system``. Its modes count if the regions agree."""
     if system is not None:
         require_plant(system)
+        require_shape(system, stored.candidate)
         modes = stored.modes if system.regions == stored.system.regions else None
         stored = replace(stored, system=system, modes=modes)
     return check_contents(stored)[0]

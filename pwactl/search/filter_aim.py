@@ -14,7 +14,9 @@ from pwactl.plant.equilibrium import roomiest_equilibrium
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.filtered_loop import filtered_plant, known_error
+from pwactl.proof.observer import Observer
 from pwactl.search.moving_mesh.loop import float_shift
+from pwactl.search.observer import design_observer
 from pwactl.search.parts.quadratic_cost import has_weights
 from pwactl.search.start_margin import with_start_margin
 from pwactl.search.task import Task
@@ -28,9 +30,10 @@ _WITH_COLLAR = 2  # The mesh is taken to reach this many times as far as the dom
 
 @dataclass(frozen=True, eq=False)
 class FilterAim:
-    """A safety filter for the user's ``plant``, which is to allow for this ``state_error`` (n,)."""
+    """A safety filter for the user's ``plant``. A run begins by finding the other two fields."""
 
     plant: Plant
+    observer: Observer | None = None
     state_error: Floats | None = None
 
     @property
@@ -48,7 +51,13 @@ class FilterAim:
     ) -> FilterCertificate:
         """The verified ``design``, which is valid for ``task``."""
         design = with_start_margin(task.system, design)
-        return FilterCertificate(self.plant, design, state_error=self.state_error, provenance=notes)
+        return FilterCertificate(
+            self.plant,
+            design,
+            observer=self.observer,
+            state_error=self.state_error,
+            provenance=notes,
+        )
 
 
 def require_filter_options(task: Task, method: object) -> None:
@@ -73,13 +82,14 @@ def require_filter_options(task: Task, method: object) -> None:
 def as_filter_task(task: Task) -> Task:
     """``task``, for the plant as the filter sees it."""
     plant = task.system
-    error = known_error(plant)
+    observer = None if plant.sensors is None else design_observer(plant)
+    error = known_error(plant, observer)
     if plant.loop.age:  # A computer closes the loop, so leave room for its rounding.
         reach = np.abs(np.array(plant.domain.bounds) - plant.set_point).max(axis=0)
         error = error + float_shift(plant.n_states, _WITH_COLLAR * reach, plant.set_point)
         error = np.maximum(error, _LEAST_ERROR * plant.extent)
     seen = _centred(filtered_plant(plant, error))
-    return replace(task, system=seen, filter=FilterAim(plant, error))
+    return replace(task, system=seen, filter=FilterAim(plant, observer, error))
 
 
 def _centred(plant: Plant) -> Plant:
