@@ -1,7 +1,8 @@
 """The bytes of constant data in a C export in ``float``: what a search needs to fit a budget.
 
 The tables hold the mesh, and a search tree that takes the room that is left. A budget must leave
-the tree a few bytes for each simplex, or a call would have to try them all.
+the tree a few bytes for each simplex, or a call would have to try them all. In the plane, lists of
+edges take the place of both the tree and the simplices. The same room holds each edge about twice.
 """
 
 from __future__ import annotations
@@ -53,24 +54,39 @@ class Footprint:
         vertices = round(_VERTICES_PER_SIMPLEX[states] * simplices + 2 * simplices**0.5)
         return cls(states, columns, min(vertices, simplices + 1), simplices, limit_rows)
 
-    def lookup_bytes(self, nodes: int, members: int) -> int:
+    def bytes_with_tree(self, nodes: int, members: int) -> int:
         """With a tree of ``nodes`` planes, whose leaves list ``members`` simplices in all."""
-        n, m = self.states, self.columns
-        reals = 2 * n + self.vertices * (n + 1 + m) + nodes * (n + 1)
-        indices = [  # how many, and the largest
+        n = self.states
+        indices = [
             (2 ** (n + 1) - 2, 0),  # the faces of one simplex
             (self.simplices * (n + 1), self.vertices - 1),  # corners
             (2 * nodes, 2 * nodes),  # links
             (nodes + 2, members),  # where each leaf starts
             (members, self.simplices - 1),
         ]
+        return self._bytes(indices) + _FLOAT * nodes * (n + 1)
+
+    def bytes_with_lists(self, lists: int, entries: int) -> int:
+        """In the plane, with so many ``lists``, which hold so many edges in all."""
+        indices = [
+            (5, self.vertices - 1),  # where each sector's vertices start
+            (4, lists),  # and its lists
+            (lists + 1, entries),  # where each list starts
+            (2 * entries, self.vertices - 1),  # the ends of the edges
+            (entries, 0),  # what lies before each
+        ]
+        return self._bytes(indices)
+
+    def _bytes(self, indices: list[tuple[int, int]]) -> int:
+        """The scales, the vertices, and tables of ``indices``: how many, and the largest."""
+        reals = 2 * self.states + self.vertices * (self.states + 1 + self.columns)
         return _FLOAT * reals + sum(count * index_type(top).itemsize for count, top in indices)
 
     @property
     def least_bytes(self) -> int:
         """The least room for this mesh's lookup alone."""
         tree = _TREE_BYTES_PER_SIMPLEX[self.states] * self.simplices
-        return max(self.lookup_bytes(0, 0) + tree, self.lookup_bytes(1, self.simplices))
+        return max(self.bytes_with_tree(0, 0) + tree, self.bytes_with_tree(1, self.simplices))
 
     @property
     def least_budget(self) -> int:

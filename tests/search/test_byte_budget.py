@@ -41,7 +41,11 @@ def test_the_formula_counts_the_tables(n, count):
     certificate = pwactl.certify(*stable(n, count))
     code, mesh = StaticCode.of(certificate, None, FLOAT), certificate.mesh
     size = Footprint(n, 1, len(mesh.vertices), len(mesh.simplices))
-    lookup = size.lookup_bytes(len(code.law.tree.planes), len(code.law.tree.members))
+    search = code.law.search
+    if n == 2:
+        lookup = size.bytes_with_lists(len(search.lists.slabs), len(search.lists.edges))
+    else:
+        lookup = size.bytes_with_tree(len(search.planes), len(search.members))
     assert plant_bytes(n, 1, 0) + lookup == code.table_bytes
 
 

@@ -195,7 +195,7 @@ def large_pair(tmp_path_factory):
 )
 def test_two_large_exports_in_an_avrs_far_flash(compiler, large_pair, tmp_path):
     designs, exports = large_pair
-    assert all(45_000 < export.table_bytes < 53_000 for export in exports)
+    assert all(40_000 < export.table_bytes < 53_000 for export in exports)
     states, _ = trial(designs[0], "float", 40)
     answers = run(tmp_path, exports, states, 2, f"{compiler} -mmcu=atmega2560")
     for certificate, found in zip(designs, answers, strict=True):
@@ -203,7 +203,7 @@ def test_two_large_exports_in_an_avrs_far_flash(compiler, large_pair, tmp_path):
         check(found, trial(certificate, "float", 40)[1], bound)
     sizes = subprocess.check_output(["avr-size", "program"], cwd=tmp_path, text=True)
     flash, data, zeroed = map(int, sizes.splitlines()[1].split()[:3])
-    assert flash > 90_000 and data + zeroed < 64
+    assert flash > 80_000 and data + zeroed < 64
 
 
 def test_a_chip_with_no_8_bit_type(cases, tmp_path):

@@ -181,8 +181,7 @@ def test_an_answer_does_not_depend_on_earlier_calls(precision, tmp_path):
 
 def test_a_large_fan_is_searched_and_not_scanned(tmp_path):
     certificate = certified(fan(ring(2048)), np.arange(2049) > 0)
-    scan_of_eight = pwactl.export_c(certified(fan(ring(8)), np.arange(9) > 0), tmp_path).operations
-    assert pwactl.export_c(certificate, tmp_path).operations < 1.2 * scan_of_eight
+    assert pwactl.export_c(certificate, tmp_path).operations < 200
     points = ring(999) * np.geomspace(1e-200, 0.9, 999)[:, None]
     inputs = NativeController(tmp_path, 2)(points)[1]
     assert np.allclose(inputs[:, 0], certificate.controller(points)[:, 0], rtol=1e-8, atol=0)

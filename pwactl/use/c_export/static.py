@@ -83,7 +83,7 @@ class StaticCode:
 
     def header(self, prefix: str) -> str:
         """The text of ``<prefix>.h``."""
-        certificate, system, tree = self.certificate, self.certificate.system, self.law.tree
+        certificate, system = self.certificate, self.certificate.system
         if self.claim is None:
             lines = unproven_lines(certificate, self.rounding)
         else:
@@ -106,8 +106,6 @@ class StaticCode:
             states=system.n_states,
             inputs=system.n_inputs,
             simplices=len(certificate.mesh.simplices),
-            depth=tree.depths.max(),
-            leaf=np.diff(tree.starts).max(),
             table_bytes=self.table_bytes,
             stack=lookup_stack(self.law, self.precision),
             operations=self.operations,
