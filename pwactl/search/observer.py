@@ -214,6 +214,7 @@ def _with_claim(observer: Observer, system: Plant, response: ErrorResponse) -> O
         rise = response.by_start @ (direction * is_own)
         factor = (room / rise.clip(1e-300))[:, is_own].min(initial=most)
         start_error = start_error + max(factor, 0) * direction * is_own
+    start_error = np.minimum(start_error, least)  # A filter judges the start by that same state.
     error = (1 + _ROOM) * np.maximum(response.bound(start_error, least), least) * is_own
     return replace(observer, start_error=start_error, error=error)
 

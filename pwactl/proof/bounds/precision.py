@@ -30,6 +30,11 @@ class Precision:
     tiny: float
 
     @property
+    def size(self) -> int:
+        """The bytes of one number."""
+        return np.dtype(self.dtype).itemsize
+
+    @property
     def epsilon(self) -> float:
         return float(np.finfo(self.dtype).eps)
 

@@ -9,6 +9,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices
 from pwactl._footprint import index_type
 from pwactl.errors import InputError
+from pwactl.plant.input_limits import InputLimits
 from pwactl.proof.bounds.precision import Precision
 from pwactl.use.c_export.source import Arrays, definitions, filled, scoped
 
@@ -16,13 +17,23 @@ if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 
-def plant_tables(system: Plant, precision: Precision) -> Arrays:
-    """The set point in two terms, and any limits that depend on the state."""
-    set_point = precision.rounded(system.set_point)
-    rest = precision.rounded(system.set_point - set_point)
-    arrays = {"set_point": set_point, "set_point_rest": rest}
-    if system.limits.are_joint:
-        rows, kinds, inward = _limit_table(system)
+def plant_tables(
+    system: Plant, precision: Precision, origin: Floats | None = None, one_input_each: bool = False
+) -> Arrays:
+    """The set point in two terms, and any limits that depend on the state.
+
+    Args:
+        origin: What the C takes offsets from, and calls its set point, if that is not the plant's.
+        one_input_each: Whether to leave out a limit on several inputs, which is otherwise refused.
+    """
+    origin = system.set_point if origin is None else origin
+    first = precision.rounded(origin)
+    arrays = {"set_point": first, "set_point_rest": precision.rounded(origin - first)}
+    limits = system.limits.rows
+    if one_input_each:
+        limits = limits[np.count_nonzero(limits.by_input, axis=1) == 1]
+    if limits.is_joint.any():
+        rows, kinds, inward = _limit_table(system, limits, origin)
         arrays["limits"] = precision.rounded_towards(rows, inward)
         arrays["limit_kinds"] = kinds.astype(index_type(kinds.max()))
     return arrays
@@ -67,10 +78,12 @@ def input_tables(system: Plant, control: Floats, precision: Precision) -> Arrays
     return {"set_input": set_input, "least_input": least, "greatest_input": greatest}
 
 
-def _limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
+def _limit_table(
+    system: Plant, limits: InputLimits, origin: Floats
+) -> tuple[Floats, Indices, Floats]:
     """The limits that the fallback keeps at its own state.
 
-    A row is an affine function of the state less the set point. Its *kind* is ``2 i`` if that is
+    A row is an affine function of the state less the origin. Its *kind* is ``2 i`` if that is
     the most of input i, and ``2 i + 1`` if the least. A row of kind ``2 m`` is a side of a mode's
     region, and the next limit holds only where all such rows before it are at most 0.
 
@@ -78,7 +91,7 @@ def _limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
         The rows (k, n + 1), their kinds (k,), and the sign of the safe way to round each number.
     """
     n, m = system.n_states, system.n_inputs
-    limits = system.limits.rows.about(system.set_point, np.zeros(m), np.ones(n), np.ones(m))
+    limits = limits.about(origin, np.zeros(m), np.ones(n), np.ones(m))
     rows, kinds = [], list[int]()
     for index in range(len(limits.bounds)):
         which, *others = np.flatnonzero(limits.by_input[index])
@@ -89,7 +102,7 @@ def _limit_table(system: Plant) -> tuple[Floats, Indices, Floats]:
             )
         if not (modes := limits.in_force[:, index]).all():
             region = system.regions[modes.argmax()]
-            rows += list(np.c_[region.A, region.A @ system.set_point - region.b])
+            rows += list(np.c_[region.A, region.A @ origin - region.b])
             kinds += [2 * m] * len(region.b)
         row = np.r_[-limits.by_state[index], limits.bounds[index]]
         rows.append(row / limits.by_input[index, which])

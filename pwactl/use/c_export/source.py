@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from importlib.resources import files
 from string import Template
 
@@ -13,6 +14,33 @@ from pwactl.proof.bounds.precision import FLOAT, Precision
 
 Arrays = dict[str, np.ndarray]
 """Constant tables by their names in the C, each in its own type."""
+
+_ALIGNMENT = 32  # bytes. gcc may start each table of that size or more at a multiple of it.
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of a source file, which may call the parts before it.
+
+    Attributes:
+        arrays: The tables that its ``text`` defines.
+        operations: The most floating-point operations that it adds to a call.
+        stack: The bytes of its working arrays.
+    """
+
+    text: str
+    arrays: Arrays
+    operations: int
+    stack: int = 0
+
+    @property
+    def budgeted_bytes(self) -> int:
+        """What its tables take of ``max_bytes``, which counts them in ``float`` and padded."""
+        tables = self.arrays.values()
+        sizes = [
+            one.size * (FLOAT.size if one.dtype.kind == "f" else one.itemsize) for one in tables
+        ]
+        return sum(size + _ALIGNMENT * (size >= _ALIGNMENT) for size in sizes)
 
 
 def filled(template: str, precision: Precision, **fields: object) -> str:

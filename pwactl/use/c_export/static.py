@@ -139,6 +139,7 @@ class StaticCode:
             PREFIX=prefix.upper(),
             storage=storage(f"{prefix}_test", vectors, prefix, self.precision),
             tables=definitions(vectors, self.precision),
+            rounding_test=filled("rounding_test.c", self.precision),
             vector_count=len(vectors["test_states"]),
         )
         return scoped(text)

@@ -38,7 +38,7 @@ def comment_text(text: str) -> str:
 def unproven_lines(certificate: ClosedLoopCertificate, rounding: float) -> list[str]:
     """For a certificate of continuous feedback."""
     return [
-        *_paragraph(
+        *paragraph(
             "THIS CODE IS NOT PROVEN. The certificate assumes continuous feedback, and has no "
             "margin for sampling, delay or rounding. To get one, state the loop and design "
             "again: pwactl synthesize --sample-time T --delay T, or plant.with_loop(sample_time=T)."
@@ -46,7 +46,7 @@ def unproven_lines(certificate: ClosedLoopCertificate, rounding: float) -> list[
         "",
         "Under continuous feedback from inside the region,",
         _bound(certificate),
-        *_table([*_target(certificate), *_ranges(certificate.system)]),
+        *table([*_target(certificate), *range_rows(certificate.system)]),
         f"Where the gain is highest, rounding may move an input by about {rounding:.1e} of its "
         "range.",
     ]
@@ -66,36 +66,36 @@ def proven_lines(certificate: ClosedLoopCertificate, claim: CoveredClaim) -> lis
         ),
         *(("" if index else "after each call", term) for index, term in enumerate(kept)),
         *_sum_errors(proven.system),
-        *_each("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
-        *_each("input error", "u", "at most {!r}", loop.input_error.tolist()),
-        *_ranges(system),
+        *each_row("measurement error", "x", "at most {!r}", loop.measurement_error.tolist()),
+        *each_row("input error", "u", "at most {!r}", loop.input_error.tolist()),
+        *range_rows(system),
     ]
     found = [
         ("region", region_text(certificate, proven)),
         *_start(proven),
         *_target(proven),
-        *_each("rounding", "u", "within {} of the exact controller's", _bounds(claim.rounding)),
+        *each_row("rounding", "u", "within {} of the exact controller's", _bounds(claim.rounding)),
     ]
     further = [*assumptions(system), *stored_readings(certificate)]
     at_once = ", with no wait for its first input," * loop.has_wait
     return [
         "The proof covers this code, with its rounding and that of its argument. It assumes:",
-        *_table(assumed),
-        *_paragraph(
+        *table(assumed),
+        *paragraph(
             "It also assumes that u is applied whatever the status, in the order of the samples, "
             "and that the processor rounds to nearest, as IEEE 754 does by default."
         ),
-        *([] if loop.delay or kept else _paragraph(_NO_DELAY)),
-        *(line for sentence in further for line in _paragraph(comment_text(sentence))),
+        *([] if loop.delay or kept else paragraph(_NO_DELAY)),
+        *(line for sentence in further for line in paragraph(comment_text(sentence))),
         "",
-        *_paragraph(
+        *paragraph(
             f"Then a motion that starts in the region{at_once} stays there and keeps the state "
             "limits. The input keeps a box of limits exactly, and any other to within its "
             "rounding. V obeys"
         ),
         _bound(proven),
-        *_table(found),
-        *(["", *_paragraph(_start_text(proven))] if loop.has_wait else []),
+        *table(found),
+        *(["", *paragraph(_start_text(proven))] if loop.has_wait else []),
     ]
 
 
@@ -145,10 +145,11 @@ def _bound(certificate: ClosedLoopCertificate) -> str:
 def _target(certificate: ClosedLoopCertificate) -> Iterator[tuple[str, str]]:
     if certificate.target is not None:
         ends = [f"from {low} to {high}" for low, high in shown_bounds(certificate.target)]
-        yield from _each("target set", "x", "{}", ends)
+        yield from each_row("target set", "x", "{}", ends)
 
 
-def _ranges(system: Plant) -> Iterator[tuple[str, str]]:
+def range_rows(system: Plant) -> Iterator[tuple[str, str]]:
+    """A row for each uncertain part of the model."""
     for name, values in system.ranges.items():
         yield "parameter", f"{comment_text(name)} from {values.lower!r} to {values.upper!r}"
     if system.model.has_models:
@@ -159,15 +160,17 @@ def _bounds(values: Floats) -> list[str]:
     return [safely(value, up=True) for value in values]
 
 
-def _each(label: str, letter: str, form: str, values: Sequence[object]) -> list[tuple[str, str]]:
+def each_row(label: str, letter: str, form: str, values: Sequence[object]) -> list[tuple[str, str]]:
     """A row for each state or input. Only the first has the label."""
     rows = (f"{letter}[{index}] {form.format(value)}" for index, value in enumerate(values))
     return [("" if index else label, row) for index, row in enumerate(rows)]
 
 
-def _table(rows: Sequence[tuple[str, str]]) -> list[str]:
+def table(rows: Sequence[tuple[str, str]]) -> list[str]:
+    """Lines with each label in a column of its own."""
     return [f"  {label:<19}{text}" for label, text in rows]
 
 
-def _paragraph(text: str) -> list[str]:
+def paragraph(text: str) -> list[str]:
+    """Lines that fit a header's comment."""
     return textwrap.wrap(text, _WIDTH, break_on_hyphens=False)

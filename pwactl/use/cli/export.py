@@ -10,7 +10,7 @@ from pwactl.errors import InputError
 from pwactl.use._rounding import safely
 
 if TYPE_CHECKING:
-    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.proof.base import Certificate
     from pwactl.use.c_export import CExport
 
 _COARSE = 1e-3  # of the input's range
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Verify the certificate, then write what was asked for."""
-    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.proof.loading import load_certificate
     from pwactl.use.array_export import export_arrays, require_array_file
     from pwactl.use.c_export import export_c
 
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--{next(iter(options))} concerns the C code, so it needs --c DIR")
     if arguments.output is not None:
         require_array_file(arguments.output)
-    certificate = ClosedLoopCertificate.load(arguments.certificate)
+    certificate = load_certificate(arguments.certificate)
     if arguments.c is not None:
         written = export_c(certificate, arguments.c, **options)
         print("wrote", ", ".join(map(str, written.files)))
@@ -51,19 +51,24 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _description(
-    certificate: ClosedLoopCertificate, written: CExport, precision: str | None
+    certificate: Certificate, written: CExport, precision: str | None
 ) -> Iterator[str]:
     """What the C costs, and what is proven of it."""
+    from pwactl.proof.certificate import ClosedLoopCertificate
+
     operations = f"at most {written.operations:,} operations for a call"
     yield f"{written.table_bytes:,} bytes of tables; {operations}"
     yield f"rounding moves an input by at most about {written.rounding:.1e} of its range"
-    if (proven := written.proven) is not None:
+    if isinstance(proven := written.proven, ClosedLoopCertificate):
         lost = 1 - proven.level / certificate.level
         region = f"the region less {safely(lost, up=True)} of its level" if lost else "the region"
         yield (
             f"the proof covers this C from {region}, at the rate {safely(proven.decay_rate)}: "
             "the header states what it assumes"
         )
+        return
+    if proven is not None:
+        yield "the proof covers this C: the header states what it assumes, and how to call it"
         return
     if written.rounding > _COARSE and precision == "float":
         yield "the gain is high for float: use double, or a design with fewer simplices"
