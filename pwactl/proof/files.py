@@ -20,6 +20,7 @@ from pwactl.plant.io.migration import with_one_reading
 from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.writing import oldest_format
 from pwactl.plant.values import naming, quoted
+from pwactl.proof import tracking_claim
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.filtered_loop import checked_state_error, filtered_plant, known_error
 from pwactl.proof.observer import Observer
@@ -28,7 +29,8 @@ FORMAT, VERSIONS = "pwactl-certificate", (1, 2, 3)
 _REQUIRED = ("system", "vertices", "simplices", "modes", "lyapunov", "decay_rate", "level")
 _SINCE_2 = ("target_level", "outer_level", "noise_share", "band")
 _OF_FILTER = ("lower", "upper", "state_error", "start_margin", "observer")
-_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, "start", *_OF_FILTER, "provenance")
+_SINCE_3 = ("start", *_OF_FILTER, *tracking_claim.KEYS)
+_KEYS = ("format", "version", *_REQUIRED, "control", *_SINCE_2, *_SINCE_3, "provenance")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Contents:
         modes: The mode of each simplex, or None for the one that it oversteps least.
         state_error: (n,), the error in the state that a safety filter claims to allow for.
         observer: What estimates the state for a safety filter, if the plant has sensors.
+        tracking: What a tracker claims in front of that filter.
         assumptions: Sentences on what the claim of a file from an earlier release takes for
             granted. ``provenance`` lists them too, so that they last when the file is saved again.
     """
@@ -50,6 +53,7 @@ class Contents:
     assumptions: tuple[str, ...] = ()
     state_error: Floats | None = None
     observer: Observer | None = None
+    tracking: tracking_claim.TrackingClaim | None = None
 
     def __post_init__(self) -> None:
         noted = self.provenance.get("assumptions")
@@ -103,6 +107,7 @@ class Contents:
             "control": candidate.control.tolist(),
             **newer,
             **since_3,
+            **({} if self.tracking is None else self.tracking.to_dict(self.system)),
             "provenance": self.provenance,
         }
 
@@ -160,7 +165,9 @@ def contents_from(data: Any) -> Contents:
     with naming("observer"):
         observer = _optional(fields, "observer")
         observer = None if observer is None else Observer.from_dict(observer)
-    return Contents(system, candidate, modes.astype(np.intp), notes, readings, error, observer)
+    tracking = tracking_claim.TrackingClaim.among(fields, system)
+    whole = modes.astype(np.intp)
+    return Contents(system, candidate, whole, notes, readings, error, observer, tracking)
 
 
 def _filter_tables(fields: dict[str, Any], system: Plant, count: int) -> dict[str, Any]:

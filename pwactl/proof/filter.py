@@ -145,3 +145,5 @@ def _require_filter(stated: Contents) -> None:
             "this is a controller, and no safety filter: it has no interval of inputs. certify "
             "proves one, and load_certificate reads a file of either kind"
         )
+    if stated.tracking is not None:
+        raise InputError("this is a tracker: read it with load_certificate, and take its filter")

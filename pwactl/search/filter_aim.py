@@ -81,6 +81,7 @@ def require_filter_options(task: Task, method: object) -> None:
 
 def as_filter_task(task: Task) -> Task:
     """``task``, for the plant as the filter sees it."""
+    assert task.filter is not None
     plant = task.system
     observer = None if plant.sensors is None else design_observer(plant)
     error = known_error(plant, observer)
@@ -89,7 +90,8 @@ def as_filter_task(task: Task) -> Task:
         error = error + float_shift(plant.n_states, _WITH_COLLAR * reach, plant.set_point)
         error = np.maximum(error, _LEAST_ERROR * plant.extent)
     seen = _centred(filtered_plant(plant, error))
-    return replace(task, system=seen, filter=FilterAim(plant, observer, error))
+    aim = replace(task.filter, plant=plant, observer=observer, state_error=error)
+    return replace(task, system=seen, filter=aim)
 
 
 def _centred(plant: Plant) -> Plant:

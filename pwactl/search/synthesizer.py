@@ -29,6 +29,7 @@ from pwactl.plant.equilibrium import require_meshable
 from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.plain import require_measured
 from pwactl.search import options
 from pwactl.search.blame import blame
@@ -51,6 +52,7 @@ from pwactl.search.small_region import SmallRegionWarning, small_region_message
 from pwactl.search.state import SearchState
 from pwactl.search.table_size import with_simplex_cap
 from pwactl.search.task import Task
+from pwactl.search.tracker.aim import TrackerAim, as_tracker_task, synthesize_tracker
 
 _TRIAL_EFFORT = 0.1  # of a search that only asks whether there is any certificate
 
@@ -72,7 +74,10 @@ class Snapshot:
 
     def certificate(self) -> Any:
         """The best design up to this step, verified. Raises SynthesisError if there is none."""
-        return best_certificate(self._task, self._provenance)
+        best, aim = best_certificate(self._task, self._provenance), self._task.filter
+        if isinstance(aim, TrackerAim) and isinstance(best, FilterCertificate):
+            return aim.tracker(best, self._task.effort)
+        return best
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,9 @@ class Synthesizer:
 
     Args:
         system: The plant.
-        filter: Design a safety filter, which keeps the limits for any controller behind it.
+        filter: Design a safety filter, which keeps the limits for any controller behind it. A
+            plant with commands otherwise gets one with a tracker. The tracker then takes the
+            weights of a ``QuadraticCost``, and the other options are the filter's.
         method: ``"auto"``, ``"paper"``, or a sequence of phases.
         mesh: The first mesh. It may cover just a part of the domain.
         initializer: Makes the first candidate.
@@ -140,7 +147,7 @@ class Synthesizer:
             raise InputError(f"system: expected a plant. Read it with load_problem({system!r})")
         require_kind(system, Plant, "system")
         dynamics_of(system)
-        if not options.optional(filter, bool, "filter"):
+        if not options.optional(filter, bool, "filter") and not system.commands:
             require_measured(system)
         if mesh is not None:
             require_mesh(system, mesh, "mesh")
@@ -172,6 +179,8 @@ class Synthesizer:
         )
         if filter:
             require_filter_options(self._task, method)
+        elif system.commands:
+            self._task = as_tracker_task(self._task, method)
         if cost is not None and has_weights(cost):  # Bad ones are refused before any work.
             weights_in(cost, ScaledProblem(system))
         self._phases = _phases(method, self._task)
@@ -187,7 +196,8 @@ class Synthesizer:
     def run(self, *, explain: bool = True) -> Any:
         """Search, and return the best design, verified exactly.
 
-        That is a ``ClosedLoopCertificate``, or for a safety filter a ``FilterCertificate``.
+        That is a ``ClosedLoopCertificate``, or for a safety filter a ``FilterCertificate``. A
+        plant with commands gets a ``TrackerCertificate``.
 
         An interrupt, a spent budget or a solver's failure gives the best so far. There is a
         warning if a part that you gave was never used. There is another if the region is far
@@ -202,6 +212,23 @@ class Synthesizer:
                 find a certificate, they name the cap, tolerance, delay or error to blame.
             InputError: The set point is too far from being an equilibrium for any design.
         """
+        if not isinstance(self._task.filter, TrackerAim):
+            return self._best(explain)
+
+        def design_filter(task: Task, seconds: float) -> FilterCertificate:
+            search: Synthesizer = self._for(task, seconds)
+            return search._best(explain)
+
+        return synthesize_tracker(self._task, self._seconds, design_filter)
+
+    def _for(self, task: Task, seconds: float) -> Synthesizer:
+        """A copy with another task and time limit."""
+        other: Synthesizer = copy.copy(self)
+        other._task, other._seconds = task, seconds
+        return other
+
+    def _best(self, explain: bool) -> Any:
+        """The certificate of a controller or of a filter, from one search."""
         task = self._search_to_end()
         if not explain:
             return best_certificate(task, self._provenance())
@@ -271,8 +298,7 @@ class Synthesizer:
             changes["effort"] = min(failed.effort, _TRIAL_EFFORT)
         if self._method == "auto" and failed.cost is not None and has_weights(failed.cost):
             changes["cost"] = None  # That method drops Q and R anyway, if they give no design.
-        trial: Synthesizer = copy.copy(self)
-        trial._task, trial._seconds = replace(self._task, **changes), failed.seconds_left()
+        trial: Synthesizer = self._for(replace(self._task, **changes), failed.seconds_left())
         with suppress(SynthesisError, InputError):
             task = trial._begin()
             for _ in trial._search(task):
@@ -319,6 +345,8 @@ class Synthesizer:
         for name, value in vars(self._task).items():
             if name == "must_contain" and value is not None:
                 settings[name] = value.tolist()
+            elif isinstance(value, TrackerAim):
+                settings |= value.settings
             elif name == "filter" and value is not None:
                 settings[name] = True
             elif name != "state" and value is not default[name] and (name, value) != ("effort", 1):

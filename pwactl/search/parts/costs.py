@@ -177,6 +177,14 @@ def summands(cost: Cost) -> list[Cost]:
     return [one for _, term in cost.terms for one in summands(term)]
 
 
+def without(cost: Cost | None, kind: type[Cost]) -> Cost | None:
+    """``cost`` without its summands of this ``kind``. None if nothing is left."""
+    if not isinstance(cost, _Sum):
+        return None if isinstance(cost, kind) else cost
+    terms = [(weight, rest) for weight, term in cost.terms if (rest := without(term, kind))]
+    return _weighted(*terms) if terms else None
+
+
 def vertex_weights(mesh: Triangulation) -> Floats:
     """Each vertex's part of the mesh's volume. They sum to 1."""
     corners = np.repeat(mesh.volumes, mesh.dimension + 1)

@@ -1,0 +1,162 @@
+"""A tracker behind its safety filter, with the proofs of both."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError, VerificationError
+from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
+from pwactl.proof.bounds.precision import FLOAT
+from pwactl.proof.bounds.table import MeshTable
+from pwactl.proof.files import Contents
+from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.holding import Holding, HoldingError, HoldingWitness, LinearLaw, check_holding
+from pwactl.proof.observer import with_rounded_sums
+from pwactl.proof.region import Region
+from pwactl.proof.tracking_claim import Move, TrackingClaim
+from pwactl.proof.tracking_law import TrackingLaw, readings_of
+from pwactl.proof.tracking_near_rest import linear_law
+from pwactl.proof.verdict import Verdict, Violation
+
+_LIMIT_ROUNDINGS = 64  # more than the C takes to test an input against a plain limit
+
+HOLDING_CONDITION = 9
+"""The number that a verdict gives to a failure of the holding proof."""
+
+
+class TrackerCertificate(Certificate):
+    """A controller that follows commands, and the proof of its limits and its accuracy.
+
+    1. *Limits.* Every motion from ``start_region`` keeps them, for every sequence of commands,
+       parameters, delays and noise. That is the claim of its ``filter``.
+    2. *Holding.* For each constant command in its range and any constant parameters in theirs, the
+       error converges to within ``accuracy`` from the neighbourhood that ``holding`` states.
+
+    Both cover the exported C with its rounding, and need an exact sample time. *Arrival* in that
+    neighbourhood from afar is not proven: ``moves`` were simulated. ``Tracker`` runs it.
+
+    Args:
+        filter: The safety filter, for a plant with commands.
+        law: The tracker.
+        witness: What ``find_holding`` gave for ``law_near_rest``.
+        moves: Trial moves, to keep with it. They are no part of the proof.
+
+    Attributes:
+        holding: The accuracy, its causes, and the neighbourhood.
+    """
+
+    filter: FilterCertificate
+    law: TrackingLaw
+    witness: HoldingWitness
+    holding: Holding
+    moves: tuple[Move, ...]
+
+    def __init__(
+        self,
+        filter: FilterCertificate,
+        law: TrackingLaw,
+        witness: HoldingWitness,
+        moves: Sequence[Move] = (),
+    ) -> None:
+        for name, given, kind in (
+            ("filter", filter, FilterCertificate),
+            ("law", law, TrackingLaw),
+            ("witness", witness, HoldingWitness),
+        ):
+            if not isinstance(given, kind):
+                raise InputError(f"{name}: expected a {kind.__name__}, got {type(given).__name__}")
+        self._compose(filter, TrackingClaim(law, witness, tuple(moves)))
+
+    def _prove(self, stated: Contents) -> None:
+        if stated.tracking is None:
+            raise InputError(
+                "this is no tracker: it has no law for commands. load_certificate reads a file of "
+                "any kind"
+            )
+        filter = FilterCertificate.from_contents(replace(stated, tracking=None))
+        self._compose(filter, stated.tracking)
+
+    def _compose(self, filter: FilterCertificate, claim: TrackingClaim) -> None:
+        """Check holding, and then take over the fields of the ``filter``, which is verified."""
+        if vars(self):
+            raise AttributeError("a TrackerCertificate cannot change: make a new one")
+        try:
+            holding = check_holding(*law_near_rest(filter, claim.law), claim.witness, filter)
+        except HoldingError as error:
+            place = tuple(filter.system.set_point.tolist())
+            fault = Violation(HOLDING_CONDITION, f"holding fails: {error}", place)
+            verdict = Verdict(filter.system, filter.candidate, (fault,), {})
+            raise VerificationError(f"the design is {verdict}", verdict) from None
+        self._store(**filter.__getstate__())
+        self._store(_proven=replace(self._proven, tracking=claim))
+        self._store(filter=filter, law=claim.law, witness=claim.witness)
+        self._store(holding=holding, moves=claim.moves)
+
+    @property
+    def start_region(self) -> Region | None:  # type: ignore[override]
+        """The filter's."""
+        return self.filter.start_region
+
+    @property
+    def accuracy(self) -> dict[str, float]:
+        """For each commanded name, the bound on its error once settled."""
+        return dict(zip(self.system.commands.names, self.holding.accuracy.tolist(), strict=True))
+
+    def verify(self, system: Plant | None = None) -> Verdict:
+        """Run both exact checks again, against its own plant or another ``system``."""
+        plant, stated = self.system if system is None else system, self._contents
+        if not (verdict := self.filter.verify(plant)):
+            return verdict
+        modes = stated.modes if plant.regions == self.system.regions else None
+        try:
+            self.from_contents(replace(stated, system=plant, modes=modes))
+        except VerificationError as refusal:
+            assert refusal.verdict is not None
+            return refusal.verdict
+        return verdict
+
+    def __repr__(self) -> str:
+        held = ", ".join(f"{name} to {bound:.3g}" for name, bound in self.accuracy.items())
+        return (
+            f"<TrackerCertificate: {self._shares_text}, holds {held}, "
+            f"{len(self.modes):,} simplices>"
+        )
+
+
+def law_near_rest(filter: FilterCertificate, law: TrackingLaw) -> tuple[Plant, LinearLaw]:
+    """The plant and the linear law that the holding proof judges, both with the C's rounding."""
+    _require_fit(filter.system, law)
+    return with_rounded_sums(filter.system), linear_law(law, _passing_margin(filter))
+
+
+def _passing_margin(filter: FilterCertificate) -> Floats:
+    """(m,): how far inside the interval and the plain limits the C passes an input unchanged.
+
+    Its table's interval is narrower by the bound on a lookup's error, and the lookup may then err
+    by as much (``covered_filter.py``). The rest is for the plain limits.
+    """
+    sizes = np.maximum(np.abs(filter.lower.values), np.abs(filter.upper.values))
+    level, system = filter.level, filter.system
+    table = MeshTable(filter.mesh, filter.centre, filter.lyapunov.values, level, level, sizes)
+    of_limits = _LIMIT_ROUNDINGS * FLOAT.roundoff * system.limits.reach[system.n_states :]
+    return 3 * table.value_error(FLOAT) + of_limits
+
+
+def _require_fit(plant: Plant, law: TrackingLaw) -> None:
+    observer = law.observer
+    origins: dict[str, tuple[Floats, int]] = {
+        "commands": (law.command_origin, len(plant.commands)),
+        "states": (observer.state_origin, plant.n_states),
+        "inputs": (observer.input_origin, plant.n_inputs),
+        "readings": (observer.reading_origin, len(readings_of(plant))),
+    }
+    for name, (origin, count) in origins.items():
+        if len(origin) != count:
+            raise InputError(f"tracker: is for {len(origin)} {name}, and the plant has {count}")
+    if not np.isfinite(law.knees).all():
+        raise InputError("tracker: knots: each softener needs some on both sides of 0")

@@ -1,0 +1,144 @@
+"""Designing a tracker in front of a given safety filter, and backing off until one passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.control.safety_filter import SafetyFilter
+from pwactl.errors import Reason, SynthesisError
+from pwactl.plant.values import shown
+from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.holding import HoldingError
+from pwactl.proof.tracker import TrackerCertificate, law_near_rest
+from pwactl.proof.tracking_law import TrackingLaw
+from pwactl.search.holding import find_holding
+from pwactl.search.task import Task
+from pwactl.search.tracker.arrival import simulated_moves
+from pwactl.search.tracker.cascade import SPREAD
+from pwactl.search.tracker.drafts import Draft, drafts
+from pwactl.search.tracker.model import Model
+from pwactl.search.tracker.moves import runs_from, runs_of, standard_moves
+from pwactl.search.tracker.shaping import Shaping
+from pwactl.search.tracker.trial import Trial
+from pwactl.search.weights import Weights
+
+_DRAFTS = 5  # are tried at most
+_GENTLER = (0.0, 0.5, 1.5)  # the logarithms of what the knees and the caps are divided by, in turn
+_ROUNDS, _SAMPLES = 20, 30_000  # for the shaping, at an effort of 1
+_COARSEST = 0.1  # radians of the loop's fastest motion in one step of the shaping's trials
+_BAND = 0.01  # of a command's range, in the shaping: half of what a move is judged by, for margin
+_STARTS = 4  # runs from random states, for each softener
+
+
+def design_tracker(
+    filter: FilterCertificate, model: Model, weights: Weights | None, task: Task
+) -> TrackerCertificate:
+    """The briskest tracker that is proven to hold, and whose simulated moves arrive.
+
+    ``task`` gives the effort and the time.
+
+    Raises:
+        SynthesisError: There is none. It gives the reason that the last one failed for.
+    """
+    failure = None
+    for draft in islice(drafts(model, room_behind(filter, model), weights), _DRAFTS):
+        for law in _laws(draft, filter, task):
+            try:
+                witness = find_holding(*law_near_rest(filter, law), filter)
+            except HoldingError as error:
+                failure = SynthesisError(f"commands: holding fails {error}", Reason.NOT_ROBUST)
+                break
+            proven = TrackerCertificate(filter, law, witness)
+            if (failure := _inaccuracy(proven)) is not None:
+                break
+            try:
+                moves = simulated_moves(proven, model, _dwell(draft))
+            except SynthesisError as error:
+                failure = error
+            else:
+                return TrackerCertificate(filter, law, witness, moves)
+    assert failure is not None
+    raise failure
+
+
+def room_within_limits(model: Model) -> Floats:
+    """(m,): the least distance of each scaled input from its limits, at any rest point."""
+    x, u = np.hsplit(model.rests.points.reshape(-1, len(model.scale)), [model.n])
+    normals, bounds = model.plant.limits.input_room(x)
+    spare = (bounds - u @ normals.T).min(axis=0)  # for each limit, with all its inputs moving
+    shares = spare / (np.abs(normals) @ model.scale[model.n :]).clip(1e-300)
+    return np.where(normals != 0, shares[:, None], np.inf).min(axis=0)
+
+
+def room_behind(filter: FilterCertificate, model: Model) -> Floats:
+    """The same, and from the ends of the filter's interval at the states that it may see there."""
+    x, u = np.hsplit(model.rests.points.reshape(-1, len(model.scale)), [model.n])
+    seen = x + np.array(list(product((-1, 1), repeat=model.n)))[:, None] * filter.state_error
+    spare = np.minimum(filter.upper(seen) - u, u - filter.lower(seen)).min(axis=0)
+    if (lacks := ~(spare > 0).all(axis=1) | ~filter.region.contains(seen).all(axis=0)).any():
+        command = model.rests.commands[lacks.argmax() // len(model.rests.members)]
+        raise SynthesisError(
+            "commands: the safety filter that was found leaves no room to rest at "
+            f"{shown(command)}. Narrow the range, or allow more effort or more bytes",
+            Reason.STATE_OUT_OF_REACH,
+        )
+    return np.minimum(spare.min(axis=0) / model.scale[model.n :], room_within_limits(model))
+
+
+def _laws(draft: Draft, filter: FilterCertificate, task: Task) -> Iterator[TrackingLaw]:
+    """The law with the best shape that is found, and then ever gentler ones."""
+    model, b = draft.cascade.model, len(draft.least_knees)
+    rests, sample_time = model.rests, model.plant.loop.sample_time
+    # Where the sampling is far faster than the loop, the trials take longer steps.
+    poles = np.linalg.eigvals(model.ab[:, : model.n])
+    fastest = max(*draft.linear.tuning[:2], *poles.real, *poles.imag)
+    period = sample_time * max(math.floor(_COARSEST / (fastest * sample_time)), 1)
+    band = np.maximum(_BAND * model.command_spans, draft.forecast.accuracy)
+    shaping = Shaping(
+        draft.cascade,
+        draft.law(np.zeros((b, len(SPREAD))), period),
+        SafetyFilter(filter),
+        Trial(model, period, band, _dwell(draft)),
+        runs_of(rests, standard_moves(rests), min(len(rests.members), 2)),
+        runs_from(rests, (filter.start_region or filter.region).sample(_STARTS * b)),
+        draft.least_knees,
+    )
+    effort = max(task.effort, 0.25)  # With less, not even one round might end.
+    shape = shaping.best_shape(round(_ROUNDS * effort), round(_SAMPLES * effort), task.has_time)
+    for gentler in _GENTLER:
+        yield draft.law(shape - gentler * np.array([1, 1, 0, 0, 0]), sample_time)
+
+
+def _dwell(draft: Draft) -> float:
+    """About the time in which the linear loop settles."""
+    return 2 * draft.linear.figures.duration
+
+
+def _inaccuracy(certificate: TrackerCertificate) -> SynthesisError | None:
+    """An error if the plant asks for more accuracy than is proven.
+
+    What is not commanded must stay near the set point, in all the boxes that hold the motions.
+    """
+    plant, names = certificate.system, certificate.system.commands.names
+    boxes = np.array([piece.reach[:, : plant.n_states] for piece in certificate.witness.pieces])
+    middles, radii = boxes.mean(axis=1) - plant.set_point, np.ptp(boxes, axis=1) / 2
+    asked = plant.accuracy
+    for name, row, bound in zip(asked.names, asked.matrix, asked.bounds, strict=True):
+        if name in names:
+            error = certificate.accuracy[name]
+            cause = f"It is limited by {certificate.holding.limited_by(names.index(name))}"
+        else:
+            error = (np.abs(middles @ row) + radii @ np.abs(row)).max()
+            cause = "It has no command, so that is its distance from the set point"
+        if error > bound:
+            return SynthesisError(
+                f"accuracy: the best design that was found holds {name} to {error:.3g}, where "
+                f"{bound:g} is asked for. {cause}",
+                Reason.ACCURACY_OUT_OF_REACH,
+            )
+    return None
