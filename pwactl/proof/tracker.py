@@ -11,8 +11,9 @@ from pwactl._arrays import Floats
 from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
+from pwactl.proof.bounds.plain_limits import PlainLimitTable
 from pwactl.proof.bounds.precision import FLOAT
-from pwactl.proof.bounds.table import MeshTable
+from pwactl.proof.covered_filter import CoveredFilter
 from pwactl.proof.files import Contents
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import Holding, HoldingError, HoldingWitness, LinearLaw, check_holding
@@ -22,8 +23,6 @@ from pwactl.proof.tracking_claim import Move, TrackingClaim
 from pwactl.proof.tracking_law import TrackingLaw, readings_of
 from pwactl.proof.tracking_near_rest import linear_law
 from pwactl.proof.verdict import Verdict, Violation
-
-_LIMIT_ROUNDINGS = 64  # more than the C takes to test an input against a plain limit
 
 HOLDING_CONDITION = 9
 """The number that a verdict gives to a failure of the holding proof."""
@@ -98,7 +97,7 @@ class TrackerCertificate(Certificate):
         self._store(holding=holding, moves=claim.moves)
 
     @property
-    def start_region(self) -> Region | None:  # type: ignore[override]
+    def start_region(self) -> Region | None:
         """The filter's."""
         return self.filter.start_region
 
@@ -138,13 +137,14 @@ def _passing_margin(filter: FilterCertificate) -> Floats:
     """(m,): how far inside the interval and the plain limits the C passes an input unchanged.
 
     Its table's interval is narrower by the bound on a lookup's error, and the lookup may then err
-    by as much (``covered_filter.py``). The rest is for the plain limits.
+    by as much. Its limits on one input are rounded inward, and those on several have margins.
     """
-    sizes = np.maximum(np.abs(filter.lower.values), np.abs(filter.upper.values))
-    level, system = filter.level, filter.system
-    table = MeshTable(filter.mesh, filter.centre, filter.lyapunov.values, level, level, sizes)
-    of_limits = _LIMIT_ROUNDINGS * FLOAT.roundoff * system.limits.reach[system.n_states :]
-    return 3 * table.value_error(FLOAT) + of_limits
+    system, limits = filter.system, PlainLimitTable.of(filter.system, FLOAT)
+    of_box = np.abs(limits.box - system.limits.input_bounds).max(axis=0)
+    spans = system.limits.spans[system.n_states :]
+    shares = 2 * limits.margins / (np.abs(limits.normals) @ spans)
+    margin = 2 * CoveredFilter(filter, FLOAT).rounding + of_box + shares.max(initial=0) * spans
+    return 1.5 * margin  # The half more is ample for the rounding of the table's ends, and of this.
 
 
 def _require_fit(plant: Plant, law: TrackingLaw) -> None:

@@ -42,7 +42,7 @@ class Runs(NamedTuple):
         forced = observer.correct(np.zeros(q), readings(self.states))
         forced = observer.predict(forced, self.inputs, self.inputs)
         loop = observer.transition @ (np.eye(q) - observer.gain @ observer.output)
-        return np.linalg.solve(np.eye(q) - loop, forced.T).T
+        return np.linalg.solve(np.eye(q) - loop, forced.T).T.astype(float)
 
     def tiled(self, count: int) -> Runs:
         """All of them, ``count`` times over."""
@@ -87,7 +87,7 @@ class Trial:
         step: Step,
         memories: np.ndarray,
         most_samples: int,
-        is_enough: Callable[[Mask], bool] = np.all,  # type: ignore[assignment]
+        is_enough: Callable[[Mask], bool] = np.all,
     ) -> Outcome:
         """Follow ``runs`` until they end, or a little longer than it takes enough to arrive."""
         commanded, count = self.model.plant.commands, len(runs.states)

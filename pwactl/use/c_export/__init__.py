@@ -12,11 +12,13 @@ from pwactl.proof.bounds.precision import PRECISIONS, Precision
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.proof.covered import control_table
 from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use.c_export.claim import covered_claim
 from pwactl.use.c_export.filter import FilterSections
 from pwactl.use.c_export.firmware import FirmwareCode
 from pwactl.use.c_export.static import StaticCode
 from pwactl.use.c_export.tables import require_resolution
+from pwactl.use.c_export.tracker import TrackerCode
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class CExport:
 
 
 def export_c(
-    certificate: ClosedLoopCertificate | FilterCertificate,
+    certificate: ClosedLoopCertificate | FilterCertificate | TrackerCertificate,
     folder: PathLike,
     *,
     prefix: str = "controller",
@@ -51,8 +53,8 @@ def export_c(
     """Write ``<prefix>.h``, ``<prefix>.c`` and the test vectors ``<prefix>_test.c``.
 
     Args:
-        certificate: The design. A static controller gives ``<prefix>_eval``. A safety filter gives
-            ``<prefix>_reset`` and ``<prefix>_step``.
+        certificate: The design. A static controller gives ``<prefix>_eval``. A safety filter or a
+            tracker gives ``<prefix>_reset`` and ``<prefix>_step``.
         folder: Where to write. It is made if it is missing.
         prefix: Starts each file name and each external name, as in ``<prefix>_step``.
         precision: ``"double"`` or ``"float"``, for the tables, the arithmetic and the arguments.
@@ -61,7 +63,7 @@ def export_c(
         InputError: An argument is wrong, or the plant states a loop and its proof cannot be
             extended to the rounding of this precision.
     """
-    if not isinstance(certificate, FilterCertificate):
+    if not isinstance(certificate, FilterCertificate | TrackerCertificate):
         require_certificate(certificate)
     if not certificate.system.n_inputs:
         raise InputError("certificate: its plant has no input, so there is no controller to export")
@@ -71,6 +73,9 @@ def export_c(
         )
     if not isinstance(precision, str) or precision not in PRECISIONS:
         raise InputError(f"precision: expected 'double' or 'float', got {precision!r}")
+    if isinstance(certificate, TrackerCertificate):
+        tracker = TrackerCode.of(certificate, PRECISIONS[precision], prefix)
+        return _export_firmware(tracker, certificate, Path(folder))
     if isinstance(certificate, FilterCertificate):
         code = FirmwareCode(FilterSections(certificate, PRECISIONS[precision], prefix))
         return _export_firmware(code, certificate, Path(folder))

@@ -1,0 +1,150 @@
+"""The C of a tracker: its observer and its law, in front of the filter's sections.
+
+``proof/tracking_near_rest.py`` bounds the rounding of this code, so the two change together.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwactl._footprint import stated_budget
+from pwactl.control.tracker import Tracker
+from pwactl.plant.values import shown
+from pwactl.proof.bounds.precision import Precision
+from pwactl.proof.tracker import TrackerCertificate
+from pwactl.use._rounding import safely
+from pwactl.use.c_export.filter import FilterSections
+from pwactl.use.c_export.firmware import FirmwareCode
+from pwactl.use.c_export.kept import bits_of
+from pwactl.use.c_export.observer import observer_section
+from pwactl.use.c_export.runs import Reference, check_runs
+from pwactl.use.c_export.source import Arrays, Section, definitions, filled, scoped
+from pwactl.use.c_export.wording import each_row, paragraph, table
+
+
+@dataclass(frozen=True)
+class TrackerCode(FirmwareCode):
+    """The C of a ``certificate``'s whole controller, with the tracker's ``own`` sections."""
+
+    certificate: TrackerCertificate
+    own: tuple[Section, ...]
+    title = "a controller that follows commands"
+    front = "tracker"
+
+    @classmethod
+    def of(cls, certificate: TrackerCertificate, precision: Precision, prefix: str) -> TrackerCode:
+        """The filter gets what the tracker leaves of the certificate's budget in bytes."""
+        observer = observer_section(
+            "tracker", certificate.law.observer, precision, has_estimate=False
+        )
+        own = observer, _law_section(certificate, precision, prefix)
+        if (budget := stated_budget(certificate.provenance)) is not None:
+            budget -= sum(section.budgeted_bytes for section in own)
+        behind = FilterSections(
+            certificate.filter,
+            precision,
+            prefix,
+            wants_rates=True,
+            needs_exact_period=True,
+            budget=budget,
+        )
+        return cls(behind, certificate, own)
+
+    @property
+    def sections(self) -> list[Section]:
+        return [*super().sections, *self.own]
+
+    @property
+    def fields(self) -> list[tuple[str, str]]:
+        real, law = self.filter.precision.name, self.certificate.law
+        c, q = len(law.command_origin), len(law.observer.drift)
+        return [
+            *super().fields,
+            (f"{real} command[{c}]", "the commands that it last followed"),
+            (f"{real} own_prediction[{q}]", "the tracker's: the state, past inputs, a disturbance"),
+        ]
+
+    @property
+    def command_labels(self) -> list[str]:
+        commands = self.certificate.system.commands
+        ranges = zip(commands.names, commands.lower.tolist(), commands.upper.tolist(), strict=True)
+        return [f"for {name}, clipped to [{low!r}, {high!r}]" for name, low, high in ranges]
+
+    @property
+    def claim_lines(self) -> list[str]:
+        return [*super().claim_lines, "", *self._holding_lines(), "", *self._arrival_lines()]
+
+    def test_runs(self) -> Arrays:
+        commands, tracker = self.certificate.system.commands, Tracker(self.certificate)
+        ends = np.array([commands.lower, commands.upper])
+        return check_runs(self.filter, ends, lambda starts: Reference(self.filter, starts, tracker))
+
+    def _holding_lines(self) -> list[str]:
+        holding = self.certificate.holding
+        accuracy, quiet = (
+            [safely(bound, up=True) for bound in bounds]
+            for bounds in (holding.accuracy, holding.without_noise)
+        )
+        states, memory, inputs = (
+            [safely(width) for width in widths]
+            for widths in (holding.neighbourhood, holding.memory, holding.past_inputs)
+        )
+        claim = (
+            "Also proven, under the same terms: for each constant command and any constant "
+            "parameters in their ranges, the loop has a rest point. A run that is ever in this "
+            "neighbourhood of it settles to within the accuracy of its command."
+        )
+        rows = [
+            *each_row("accuracy", "command", "+- {}", accuracy),
+            *each_row("with no errors", "command", "+- {}", quiet),
+            *each_row("neighbourhood", "x", "+- {}", states),
+            *each_row("", "own_prediction", "+- {}", memory),
+            *each_row("", "applied", "+- {}, while it is on its way", inputs),
+        ]
+        return [*paragraph(claim), *table(rows)]
+
+    def _arrival_lines(self) -> list[str]:
+        text = "Not proven: that a run from afar arrives in that neighbourhood."
+        if moves := self.certificate.moves:
+            slowest = max(moves, key=lambda move: move.seconds)
+            text += (
+                f" That was only simulated, in {len(moves)} moves at the corners of the parameters. "
+                f"The slowest, from {shown(slowest.start)} to {shown(slowest.end)}, took "
+                f"{slowest.seconds:.3g} units of time."
+            )
+        return paragraph(text)
+
+
+def _law_section(certificate: TrackerCertificate, precision: Precision, prefix: str) -> Section:
+    system, law, commands = certificate.system, certificate.law, certificate.system.commands
+    (b, k), (q, p) = law.knots.shape, law.observer.gain.shape
+    m, c = system.n_inputs, len(commands)
+    first = commands(system.set_point).clip(commands.lower, commands.upper)
+    tables = {
+        "command_rows": np.array([commands.lower, commands.upper, first, law.command_origin]),
+        "law": law.gain,
+        "softener": np.stack([law.knots, law.drops], axis=2),
+        "coupling": law.coupling,
+    }
+    arrays = {f"tracker_{name}": precision.rounded(values) for name, values in tables.items()}
+    text = filled(
+        "tracker.c",
+        precision,
+        prefix=prefix,
+        states=system.n_states,
+        inputs=m,
+        commands=c,
+        own_states=q,
+        sensors=len(system.sensors or ()),
+        readings=p,
+        softeners=b,
+        knots=k,
+        kept_bits=bits_of(system.kept.is_kept),
+        tables=definitions(arrays, precision),
+    )
+    one_side = max(np.sum(law.knots > 0, axis=1).max(), np.sum(law.knots < 0, axis=1).max())
+    softening = b * (2 * k + 3 * int(one_side)) + b * (b - 1 + 2 * m)
+    operations = 3 * c + 2 * (b + m) * (q + c) + softening
+    return Section(scoped(text), arrays, operations, stack=(p + q + c + b + m) * precision.size)
