@@ -76,3 +76,48 @@ def observer_law(plant, pace=0.1, observer_pace=0.2, roundoff=2.0**-24):
     push = rest[n:] - gain @ (estimate[:n] - rest[:n])
     matrix = np.r_[transition @ estimate + by_input @ push, u0 + push]
     return LinearLaw(matrix, 4 * roundoff * np.abs(matrix))
+
+
+def run(plant, law, commands, members, start, samples, noise=None, delays=None, steps=4):
+    """The states (samples, steps, runs, n) between the samples, the inputs, and the last memory.
+
+    ``start`` has (x, z, the past input) for each run. ``noise(k)`` gives the shares of the readings'
+    errors and of the input error, and ``delays(k)`` those of the delay. It is integrated by
+    Runge and Kutta, and an input arrives at the start of a step.
+    """
+    (sensed, errors), loop, runs = readings(plant), plant.loop, len(commands)
+    n, m, h = plant.n_states, plant.n_inputs, loop.sample_time / steps
+    x, z, held = np.split(start, [n, start.shape[1] - m], axis=1)
+    states, inputs, waiting = [], [], []
+
+    def velocity(x, u):
+        return plant.model.dynamics.velocity_of(members, x, u, plant.mode_at(x))
+
+    for k in range(samples):
+        shares = np.zeros((runs, len(errors) + m)) if noise is None else noise(k)
+        y = x @ sensed.T + errors * shares[:, :-m]
+        z, u = np.split(np.c_[z, y, commands, np.ones(runs)] @ law.matrix.T, [-m], axis=1)
+        late = np.zeros(runs) if delays is None else delays(k) * loop.delay / h
+        waiting = [*waiting[-int(loop.delay / loop.sample_time) - 1 :], (k * steps + late // 1, u)]
+        for step in range(steps):
+            for arrival, one in waiting:
+                held = np.where((arrival <= k * steps + step)[:, None], one, held)
+            applied = held + loop.input_error * shares[:, -m:]
+            k1 = velocity(x, applied)
+            k2 = velocity(x + h / 2 * k1, applied)
+            k3 = velocity(x + h / 2 * k2, applied)
+            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + velocity(x + h * k3, applied))
+            states.append(x)
+        inputs.append(u)
+    return np.reshape(states, (samples, steps, runs, n)), np.array(inputs), z
+
+
+def flips(random, runs, columns):
+    """Signs that flip at random, in each run at a mean interval of its own, of 1 to 50 samples."""
+    signs, chance = np.ones((runs, columns)), 50.0 ** -random.random((runs, 1))
+
+    def schedule(_):
+        signs[random.random(signs.shape) < chance] *= -1
+        return signs
+
+    return schedule

@@ -6,11 +6,13 @@ An overflow gives infinity or NaN, so every test is written to fail on those.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 from flint import arb_mat
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, Mask
 from pwactl.plant.dynamics.expressions.intervals import as_doubles
 from pwactl.proof.kernel.arithmetic import ROUNDING, UNDERFLOW, Ball
 
@@ -60,6 +62,18 @@ def hull(balls: Sequence[Ball]) -> Ball:
     """A ball round all of these."""
     boxes = np.array([ends(ball) for ball in balls])
     return spanning(np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]))
+
+
+def mean(balls: Sequence[Ball]) -> Ball:
+    """A ball round the mean of these."""
+    share = np.array(1 / len(balls))
+    return reduce(add, balls) * Ball(share, ROUNDING * share)
+
+
+def where(is_first: Mask, first: Ball, second: Ball) -> Ball:
+    """Each entry from the one or from the other."""
+    middle = np.where(is_first, first.middle, second.middle)
+    return Ball(middle, np.where(is_first, first.radius, second.radius))
 
 
 def widened(ball: Ball, by: Floats) -> Ball:

@@ -63,6 +63,14 @@ class Borders:
         largest = np.max([np.zeros(len(self._extent)), *jumps], axis=0)
         return above(largest * (len(modes) - 1)) if jumps else largest
 
+    def spread(self, modes: Sequence[int], box: Floats) -> Floats:
+        """(n,): a bound on how far each of the ``modes`` is from their mean, all over a ``box``."""
+        sums = {mode: np.zeros(len(self._extent)) for mode in modes}
+        for first, second in combinations(modes, 2):
+            difference = self._size_of_difference(first, second, (), box)
+            sums[first], sums[second] = sums[first] + difference, sums[second] + difference
+        return above(np.max(list(sums.values()), axis=0) / len(modes))
+
     def _between(self, first: int, second: int, box: Floats) -> Floats:
         """(n,): a bound on the difference of two modes, where both hold in the ``box``."""
         facing, point = self._facing(first, second), _with_one(box[:, : len(self._extent)])
@@ -75,11 +83,15 @@ class Borders:
             heights[:, k] = least, self._slacks[first][own]
         if (heights[0] > heights[1]).any():
             return np.zeros(len(self._extent))  # They do not touch.
-        bounds = []
-        for sides in (), tuple(own for own, _, _ in facing):
-            weights, terms = self._difference(first, second, sides)
-            bounds.append(size(product(weights, Ball(*enclose_over(terms, *np.c_[box, heights])))))
-        return np.fmin(*bounds)
+        sides = tuple(own for own, _, _ in facing)
+        on_border = self._size_of_difference(first, second, sides, np.c_[box, heights])
+        return np.fmin(on_border, self._size_of_difference(first, second, (), box))
+
+    def _size_of_difference(
+        self, first: int, second: int, sides: tuple[int, ...], box: Floats
+    ) -> Floats:
+        weights, terms = self._difference(first, second, sides)
+        return size(product(weights, Ball(*enclose_over(terms, *box))))
 
     def _facing_sides(self, first: int, second: int) -> list[Facing]:
         """The pairs of sides whose normals are about opposite. Any choice of these is sound."""

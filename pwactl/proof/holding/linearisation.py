@@ -16,9 +16,11 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics.expressions.formulas import guards, model_rates
 from pwactl.plant.dynamics.expressions.graph import Graph, Program
 from pwactl.plant.dynamics.expressions.intervals import enclose_over
-from pwactl.proof.holding.balls import hull, size, spanning, times
+from pwactl.proof.holding.balls import hull, mean, size, spanning, times, where
 from pwactl.proof.holding.jumps import Borders
 from pwactl.proof.kernel.arithmetic import Ball
+
+_MOST_AVERAGED = 16  # modes, since each pair of them is compared. Four dry frictions make as many.
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,14 @@ class Linearisation:
 
         |f - slopes @ (v - v*)| <= slope_error @ |v - v*| + jump + drift.
 
+    At a *rest point* the velocity may be 0. For a state whose rate jumps, as under dry friction,
+    it is the mean of the modes' rates that is 0 there, since that halves the bound.
+
     Attributes:
         slopes, slope_error: (n, n + m), the middle and the radius of the range of ``[A B]``.
-        jump: (n,), the sum of the jumps between modes on a straight path through the box.
+        jump: (n,), what the differences between modes add.
         drift: (n,), what the errors of kept states add to the velocity at rest.
-        at_centre: (n,), the velocity at the centre of ``rest``, under every mode in the box.
+        at_centre: (n,), round the velocity that is 0 at rest, at the centre of ``rest``.
         is_smooth: Whether each of those modes is smooth all over the box. If not, nothing holds.
     """
 
@@ -85,9 +90,12 @@ class UncertainDynamics:
             slopes.append(found[: n * self._axes].reshape(n, self._axes))
             values.append(Ball(*enclose_over(rates, *at_centre)))
             drifts.append(self._drift(by_error, at_rest))
-        spread, jump = hull(slopes), self._borders.jump(modes, everywhere)
-        drift = np.max(drifts, axis=0)
-        return Linearisation(spread.middle, spread.radius, jump, drift, hull(values), is_smooth)
+        jump, value = self._borders.jump(modes, everywhere), hull(values)
+        if 1 < len(modes) <= _MOST_AVERAGED:
+            spread = self._borders.spread(modes, at_rest)
+            jump, value = np.fmin(jump, spread), where(spread < jump, mean(values), value)
+        ranges, drift = hull(slopes), np.max(drifts, axis=0)
+        return Linearisation(ranges.middle, ranges.radius, jump, drift, value, is_smooth)
 
     def _drift(self, by_error: Program, box: Floats) -> Floats:
         if not self._errors:

@@ -8,13 +8,11 @@ difference is a disturbance. So the loop is time-invariant, however the delay va
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import reduce
-from operator import add
 
 import numpy as np
 
 from pwactl._arrays import Floats
-from pwactl.proof.holding.balls import above, joined, product, size
+from pwactl.proof.holding.balls import above, joined, mean, product, size
 from pwactl.proof.holding.flow import flow_of
 from pwactl.proof.holding.responses import summed_responses
 from pwactl.proof.holding.setting import Setting
@@ -55,11 +53,11 @@ class SampledLoop:
         signals["conditions"] = [_applied(law.conditions[:, : q + p], arguments)]
         for index, (phase, flow) in enumerate(zip(setting.phases, self.flows, strict=True)):
             possible, (push, kick) = inputs[: phase.oldest + 1], pushes[2 * index : 2 * index + 2]
-            mean = reduce(add, possible) * Ball.of(1 / len(possible))
+            usual = mean(possible)
             signals["state"].append(x)
-            signals["velocity", index] = [_applied(slopes, joined([x, mean]))]
-            signals["spread", index] = [one - mean for one in possible]
-            x = product(flow.transition, joined([x, mean + push])) + kick
+            signals["velocity", index] = [_applied(slopes, joined([x, usual]))]
+            signals["spread", index] = [one - usual for one in possible]
+            x = product(flow.transition, joined([x, usual + push])) + kick
         signals["error"] = [_applied(setting.commanded, one) for one in signals["state"]]
 
         following = joined([x, answer[:q], *inputs[:oldest]])
