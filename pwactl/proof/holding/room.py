@@ -93,7 +93,8 @@ def is_below(mesh: Triangulation, values: Floats, box: Floats, limit: float) -> 
 
     So it suffices that the right side is negative. With a = 0, that shows that they do not meet.
     """
-    cells = np.flatnonzero(_near(mesh, box) & ~(values[mesh.simplices] < limit).all(axis=1))
+    cells = np.flatnonzero(_near(mesh, box))
+    cells = cells[~(values[mesh.simplices[cells]] < limit).all(axis=1)]
     corners, heights = mesh.vertices[mesh.simplices[cells]], values[mesh.simplices[cells]]
     excess = Ball.of(heights) - Ball.of(limit)
     own_box = np.array([corners.min(axis=1), corners.max(axis=1)]).clip(box[0], box[1])
@@ -117,5 +118,5 @@ def _trials(facets: Floats, corners: Floats, excess: Floats, box: Floats) -> tup
     for sign, beyond in (-1, box[0] - corners), (1, corners - box[1]):
         slopes = np.where(beyond > 0, excess.clip(0)[..., None] / beyond, 0).max(axis=1)
         along_axes.append(sign * (1 + 1e-6) * slopes[:, None] * np.eye(n))
-    covectors = np.concatenate([-facets, gradient, *along_axes], axis=1)
+    covectors = np.concatenate([facets, gradient, *along_axes], axis=1)
     return np.r_[np.zeros(n + 1), np.ones(2 * n + 1)], covectors
