@@ -81,9 +81,9 @@ def observer_law(plant, pace=0.1, observer_pace=0.2, roundoff=2.0**-24):
 def run(plant, law, commands, members, start, samples, noise=None, delays=None, steps=4):
     """The states (samples, steps, runs, n) between the samples, the inputs, and the last memory.
 
-    ``start`` has (x, z, the past input) for each run. ``noise(k)`` gives the shares of the readings'
-    errors and of the input error, and ``delays(k)`` those of the delay. It is integrated by
-    Runge and Kutta, and an input arrives at the start of a step.
+    ``start`` has (x, z, the past input) for each run. ``noise(k)`` gives the shares of the
+    readings' errors and of the input error, and ``delays(k)`` those of the delay. It takes
+    Runge-Kutta steps, and an input arrives at the start of one.
     """
     (sensed, errors), loop, runs = readings(plant), plant.loop, len(commands)
     n, m, h = plant.n_states, plant.n_inputs, loop.sample_time / steps

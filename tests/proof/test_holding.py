@@ -10,7 +10,9 @@ from scipy.linalg import expm
 
 from pwactl import NonlinearSystem, PWASystem
 from pwactl.proof.holding import HoldingError, LinearLaw, check_holding
+from pwactl.proof.holding.check import Checker
 from pwactl.search.holding import estimate_holding, find_holding
+from pwactl.search.holding.fitting import Fitter
 
 LOOP = {"sample_time": 0.01, "delay": 0.005, "measurement_error": [5e-4, 2e-3]}
 
@@ -72,6 +74,29 @@ def test_only_an_exact_integral_removes_the_offset():
 
     assert with_integral(0) < 1e-10
     assert with_integral(1e-6) == pytest.approx(1.5 / (4 + 0.5 / 1e-6), rel=0.01)
+
+
+@pytest.mark.parametrize(("rate", "exact"), [("p*x1 + u1", 0.2), ("(1 + 100*p)*u1", 0.1)])
+def test_one_piece_covers_the_worst_parameter_in_it(rate, exact):
+    plant = NonlinearSystem(
+        [rate],
+        "abs(x1) <= 10",
+        "abs(u1) <= 10",
+        parameters={"p": "0 +- 0.005"},
+        loop={"sample_time": 1, "input_error": 0.001},
+        commands={"x1": 0},
+    )
+    fitter = Fitter(Checker(plant, proportional(0.01)))
+    fit = fitter.fit(fitter.setting.constants, np.zeros(2))
+    # A gain that switched between its ends, with the input error, could cause three times as much.
+    assert fit.error[0] == pytest.approx(exact if "x1" in rate else 3 * exact, rel=0.03)
+    assert fit.error[0] >= exact
+
+
+def test_a_kept_integral_turns_a_biased_sensor_into_an_error():
+    plant = integrator(measurement_error=0.01).with_commands(x1=0).with_integral_action("x1", 100)
+    found = held(plant, LinearLaw([[-0.2, -0.005, 0.2, 0]]))
+    assert 0.01 <= found.causes["kept states"][0] < found.accuracy[0] < 0.04
 
 
 def stretched(witness, constants):
