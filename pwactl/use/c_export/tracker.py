@@ -110,9 +110,9 @@ class TrackerCode(FirmwareCode):
         if moves := self.certificate.moves:
             slowest = max(moves, key=lambda move: move.seconds)
             text += (
-                f" That was only simulated, in {len(moves)} moves at the corners of the parameters. "
-                f"The slowest, from {shown(slowest.start)} to {shown(slowest.end)}, took "
-                f"{slowest.seconds:.3g} units of time."
+                f" That was only simulated, in {len(moves)} moves at the corners of the "
+                f"parameters. The slowest, from {shown(slowest.start)} to {shown(slowest.end)}, "
+                f"took {slowest.seconds:.3g} units of time."
             )
         return paragraph(text)
 
