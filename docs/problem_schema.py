@@ -20,6 +20,7 @@ def _list_of(*forms: dict[str, Any]) -> dict[str, Any]:
     return {"type": "array", "items": forms[0] if len(forms) == 1 else {"anyOf": list(forms)}}
 
 
+_KINDS = ("modes", "dynamics", "transfer_function", "state_space")
 _ENTRY = {"type": ["number", "string", "null"]}
 _FORMS = {
     "Numbers": {
@@ -37,6 +38,10 @@ _FORMS = {
     "Output": {
         "description": 'A sum such as "x1 - 2*x2", or a coefficient for each state.',
         **_named("Numbers"),
+    },
+    "Polynomials": {
+        "description": "Coefficients, or for each output a row with those for each input.",
+        "anyOf": [_named("Numbers"), _list_of(_list_of(_named("Numbers")))],
     },
     "Command": {
         "description": "[lower, upper], one value, or an object with lower and upper.",
@@ -82,7 +87,7 @@ def schema_text() -> str:
     problem["$defs"] |= {"SetPart": sets, "RangePart": ranges, **_FORMS}
     problem["$defs"]["ModePart"]["oneOf"] = [{"required": [k]} for k in ("A", "models", "dynamics")]
     problem["properties"]["modes"]["maxItems"] = limits.MAX_MODES
-    problem["oneOf"] = [{"required": ["modes"]}, {"required": ["dynamics"]}]
+    problem["oneOf"] = [{"required": [key]} for key in _KINDS]
     problem = {"$schema": _Generator.schema_dialect, **problem, "title": "pwactl problem file"}
     return json.dumps(json.loads(json.dumps(problem), object_hook=_link), indent=2) + "\n"
 

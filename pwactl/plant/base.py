@@ -32,7 +32,8 @@ from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.model.base import Model
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.model.tiling import TOLERANCE
-from pwactl.plant.names import Named, default_names
+from pwactl.plant.names import Named, default_names, with_sentences
+from pwactl.plant.open_domain import closed_domain, draft_domain
 from pwactl.plant.outputs import OutputLike, Outputs, OutputsLike
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
 from pwactl.plant.sets import SetLike, as_set, bounded_set, common_part
@@ -49,6 +50,7 @@ class Plant(Named, Displayable, ABC):
     Args:
         domain: The admissible states: a ``Polytope``, a ``Polygon``, a shapely polygon,
             inequalities such as ``"abs(x1) <= 2"``, or a dictionary as in a problem file.
+            With ``outputs``, ``sensors`` or ``commands``, a state with no limit is given one.
         inputs: The admissible inputs, in the same forms. None if there is no input.
             Inequalities may name states, as in ``"abs(u1) <= 7, abs(u1 - x2) <= 1"``.
         n_states: How many states the dynamics have.
@@ -143,24 +145,17 @@ class Plant(Named, Displayable, ABC):
         self.outputs = Outputs(outputs, self.state_names, self.input_names)
         self.commands = Commands.of(commands, self.outputs, n_inputs)
         self.accuracy = Accuracy.of(accuracy, self.outputs, self.commands)
-        with naming("domain"):
-            self.domain = bounded_set(domain, self.outputs.axes)
-        with naming("inputs"):
-            self.inputs, shared = shared_limits(inputs, self)
-        self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
         given = checked_parameters(parameters).items()
         self.parameters = MappingProxyType({key: Nominal.of(one) for key, one in given})
         self.ranges = MappingProxyType({key: one for key, one in given if one.lower < one.upper})
         self.kept = KeptStates.of(kept_states, self.state_names, self.input_names, self.outputs)
         with naming("loop"):
-            self.loop = fitted(as_loop(loop), self)
+            self.loop = fitted(stated_loop := as_loop(loop), self)
         self.sensors = Sensors.of(self.loop.sensors, self.outputs) if self.loop.sensors else None
-        self.sums = Sums(self)
-        self.model = self._built_model()
-        self.modes, self.regions = self.model.modes, self.model.partition.regions
-        shared = self.sums.stepped_limits().intersection(shared)
-        rows = InputLimits.of(shared, [joint_set(one.inputs, self) for one in self.modes], n_states)
-        self.limits = Limits(self.domain, self.inputs, rows, self.model.partition)
+        # In a plant that names no outputs of any kind, a missing limit is more likely a slip.
+        if n_inputs and (self.outputs or self.commands or stated_loop.sensors):
+            domain = self._closed(domain, inputs)
+        self._take_limits(domain, inputs)
         # The set point is sought with the model, which is then settled there.
         if self.commands and set_point is None and set_input is None:
             set_point = "auto"
@@ -173,6 +168,35 @@ class Plant(Named, Displayable, ABC):
         self.model.settle(self.set_point, self.set_input)
         require_equilibrium(self)
         require_kept_dynamics(self)
+
+    def _take_limits(self, domain: SetLike, inputs: SetLike) -> None:
+        """Read the limits, and build the model within them."""
+        with naming("domain"):
+            self.domain = bounded_set(domain, self.outputs.axes)
+        with naming("inputs"):
+            self.inputs, shared = shared_limits(inputs, self)
+        self.extent: Floats = frozen(self.domain.bounds[1] - self.domain.bounds[0])
+        self.sums = Sums(self)
+        self.model = self._built_model()
+        self.modes, self.regions = self.model.modes, self.model.partition.regions
+        shared = self.sums.stepped_limits().intersection(shared)
+        own = [joint_set(one.inputs, self) for one in self.modes]
+        rows = InputLimits.of(shared, own, self.n_states)
+        self.limits = Limits(self.domain, self.inputs, rows, self.model.partition)
+
+    def _closed(self, domain: SetLike, inputs: SetLike) -> SetLike:
+        """``domain``, with limits for the states that have none. The description states them."""
+        with naming("domain"):
+            given = as_set(domain, self.outputs.axes, is_limit=True)
+        if not isinstance(given, Polytope) or given.is_bounded or np.greater(*given.bounds).any():
+            return given
+        draft = object.__new__(type(self))
+        vars(draft).update(vars(self))
+        draft._take_limits(draft_domain(given), inputs)
+        with naming("domain"), np.errstate(all="ignore"):
+            closed, sentence = closed_domain(draft, given, inputs)
+        vars(self)["description"] = with_sentences(self.description, sentence)
+        return closed
 
     @abstractmethod
     def _built_model(self) -> Model:

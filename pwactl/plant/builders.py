@@ -1,7 +1,6 @@
 """Modes from slabs, and from other libraries' models."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +10,11 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
 from pwactl.geometry.polytope import Polytope
-from pwactl.plant.io.keys import discrete_time
+from pwactl.plant.linear.arguments import sampled_arguments
+from pwactl.plant.linear.sources import names_of, sample_time_of
+from pwactl.plant.loop import as_loop
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.values import as_vector, naming, numbers, shown
-
-_AUTOMATIC_SYSTEM = r"sys\[\d+\](\$\w+)*"  # as python-control names one: sys[3]$linearized
 
 
 def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode]) -> list[Mode]:
@@ -34,30 +33,19 @@ def slab_modes(direction: Floats, breakpoints: ArrayLike, modes: Sequence[Mode])
     ]
 
 
-def state_space_mode(model: Any) -> Mode:
-    """The one mode of a python-control or scipy ``StateSpace``."""
+def state_space_arguments(model: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The mode and the names of a python-control or scipy ``StateSpace``, beside ``keywords``."""
     if not (hasattr(model, "A") and hasattr(model, "B")):
         raise InputError(
-            f"model: expected a StateSpace, got a {type(model).__name__}. Limits concern the "
-            "states, so convert it yourself, to the states that you mean"
+            f"model: expected a StateSpace, got a {type(model).__name__}. For a transfer function, "
+            "use PWASystem.from_linear_model"
         )
-    if getattr(model, "dt", None):
-        raise discrete_time(f"model: dt = {model.dt}", is_linear=True)
+    arguments = {key: names for key, names in names_of(model).items() if key != "output_names"}
+    arguments |= keywords
+    with naming("loop"):
+        loop_time = as_loop(keywords.get("loop")).sample_time
     with naming("model"):
-        return Mode(model.A, model.B)
-
-
-def state_space_names(model: Any) -> dict[str, Any]:
-    """The names that the user gave a python-control model, as ``Plant``'s keywords."""
-    names: dict[str, Any] = {}
-    n, m = state_space_mode(model).B.shape
-    for kind, symbol, count in ("state", "x", n), ("input", "u", m):
-        labels = getattr(model, f"{kind}_labels", [])
-        automatic = re.compile(rf"({_AUTOMATIC_SYSTEM}_)*{symbol}\[\d+\]")
-        # An interconnection lists only once a label that two of its parts share.
-        if len(labels) == count and not all(map(automatic.fullmatch, labels)):
-            names[f"{kind}_names"] = labels
-    name = getattr(model, "name", None)
-    if name and not re.fullmatch(_AUTOMATIC_SYSTEM, str(name)):
-        names["name"] = name
-    return names
+        mode, sample_time = Mode(model.A, model.B), sample_time_of(model, loop_time)
+        if sample_time:
+            return sampled_arguments(mode, sample_time, arguments)
+    return arguments | {"modes": mode}

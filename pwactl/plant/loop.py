@@ -167,9 +167,9 @@ def fitted(loop: Loop, plant: Plant) -> Loop:
         sensors = _partial_sensors(loop, plant)
     with naming("measurement_error"):
         errors = loop.sensors if loop.sensors and not sensors else loop.measurement_error
-        measurement_error = _one_each(errors, plant.state_names, "state")
+        measurement_error = one_bound_each(errors, plant.state_names, "state")
     with naming("input_error"):
-        input_error = _one_each(loop.input_error, input_names, "input")
+        input_error = one_bound_each(loop.input_error, input_names, "input")
     with naming("start_input"):
         start_input = None if loop.start_input is None else _whole(loop.start_input, input_names)
     return Loop(loop.sample_time, loop.delay, measurement_error, input_error, start_input, sensors)
@@ -202,7 +202,8 @@ def _whole(given: Any, names: Sequence[str]) -> Floats:
     return values
 
 
-def _one_each(bounds: Any, names: Sequence[str], each: str) -> Floats:
+def one_bound_each(bounds: Any, names: Sequence[str], each: str) -> Floats:
+    """A loop's ``bounds`` as a number for each of ``names``, which are of the kind ``each``."""
     if isinstance(bounds, Mapping):
         return by_name(bounds, names, np.zeros(len(names)), each)
     if not names and bounds.any():

@@ -17,7 +17,7 @@ class Axes(NamedTuple):
 
     Attributes:
         names: One for each axis.
-        kind: ``"state"`` or ``"input"``.
+        kind: ``"state"``, ``"input"`` or ``"output"``.
         outputs: Further names, each with its coefficient on every axis.
     """
 
@@ -28,7 +28,7 @@ class Axes(NamedTuple):
     @property
     def symbol(self) -> str:
         """The letter of the default names."""
-        return "x" if self.kind == "state" else "u"
+        return {"state": "x", "input": "u", "output": "y"}[self.kind]
 
 
 def default_names(symbol: str, count: int) -> tuple[str, ...]:
@@ -85,6 +85,13 @@ def by_name(given: Mapping[str, float], names: Sequence[str], others: Floats, ea
         with naming(name):
             values[names.index(name)] = one_number(value)
     return values
+
+
+def with_sentences(description: str | None, *sentences: str) -> str:
+    """A plant's ``description``, followed by ``sentences`` on what was done to it."""
+    if description and sentences and description[-1] not in ".!?":
+        description += "."
+    return " ".join(filter(None, [description, *sentences]))
 
 
 class Named:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.plant.builders import slab_modes, state_space_mode, state_space_names
+from pwactl.plant.builders import slab_modes, state_space_arguments
 from pwactl.plant.io.schema import mode_label
+from pwactl.plant.linear.arguments import linear_arguments
 from pwactl.plant.model.affine import AffineModel
 from pwactl.plant.model.mode import Mode, ModeLike, modes_of_one_size
 from pwactl.plant.outputs import OutputLike, outputs_among
@@ -96,16 +97,49 @@ class PWASystem(Plant):
     def from_state_space(
         cls, model: Any, domain: SetLike, inputs: SetLike = None, **keywords: Any
     ) -> PWASystem:
-        """A linear plant with limits.
+        """A linear plant with limits, whose states are all measured.
 
         Args:
-            model: A python-control or scipy ``StateSpace`` in continuous time. Its A, B and
-                names are taken. Its outputs play no part in state feedback.
+            model: A python-control or scipy ``StateSpace``. Its A, B and names are taken. Its
+                outputs play no part in state feedback. One in discrete time is converted.
             domain: The admissible states.
             inputs: The admissible inputs.
             **keywords: The set point, names and units, as ``Plant`` lists them.
         """
-        return cls(state_space_mode(model), domain, inputs, **state_space_names(model) | keywords)
+        return cls(domain=domain, inputs=inputs, **state_space_arguments(model, keywords))
+
+    @classmethod
+    def from_linear_model(
+        cls,
+        model: Any,
+        domain: SetLike,
+        inputs: SetLike,
+        *,
+        dead_time: float | None = None,
+        gain: ParameterLike | None = None,
+        output_names: Sequence[str] | None = None,
+        **keywords: Any,
+    ) -> PWASystem:
+        """A linear plant with limits, whose outputs are its sensors.
+
+        A model in discrete time becomes the plant that has just those samples under a held input.
+        Its sample time and its dead time go into the loop. The plant's ``description`` says what
+        was done.
+
+        Args:
+            model: A transfer function or a state-space model, of python-control or scipy, in
+                continuous or discrete time. Or a dictionary such as ``{"num": 2, "den": [1, 3]}``.
+            domain: Limits on the outputs, such as ``"abs(y) <= 1"``. States that these leave
+                unbounded get limits that no run within the others reaches.
+            inputs: The admissible inputs.
+            dead_time: How late the inputs act, beyond any delay that the model holds.
+            gain: A factor on the inputs, such as ``"1 +- 20%"``. It becomes a parameter.
+            output_names: By default the model's own, or else y, or y1, y2, ...
+            **keywords: The loop, commands, names and units, as ``Plant`` lists them. The loop's
+                ``measurement_error`` is that of the outputs.
+        """
+        keywords |= {"dead_time": dead_time, "gain": gain, "output_names": output_names}
+        return cls(inputs=inputs, **linear_arguments(model, domain, keywords))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> PWASystem:

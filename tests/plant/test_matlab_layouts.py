@@ -155,7 +155,7 @@ def test_fields_that_the_user_overrides_are_not_read(mat_file):
     [
         ({"s": sys_struct(Ts=None)}, "MPT takes such a model in discrete time", WALL),
         ({"s": sys_struct(Ts=1)}, "discrete-time .* sampled from$", WALL),
-        ({"s": {"A": A, "B": B, "Ts": 1}}, "discrete-time .* d2c", LINEAR),
+        ({"s": {"A": A, "B": B, "Ts": -1}}, "Ts: leaves the sample time .* open", LINEAR),
         ({"A": A, "B": B, "dt": 0.01}, "dt, which may be .* --continuous", LINEAR),
     ],
 )

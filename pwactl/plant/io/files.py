@@ -12,10 +12,12 @@ from pwactl.plant.base import Plant
 from pwactl.plant.io.keys import suggestion
 from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.schema import EquilibriumPart, Labels, Problem, mode_label, validated
+from pwactl.plant.linear.arguments import linear_arguments
 from pwactl.plant.pwa import PWASystem
 from pwactl.plant.values import naming, quoted
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+_KINDS = ("modes", "dynamics", "transfer_function", "state_space")
 
 
 def example_names() -> tuple[str, ...]:
@@ -49,8 +51,12 @@ def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     if isinstance(data, Mapping) and data.get("format") == "pwactl-certificate":
         raise InputError("is a certificate, not a problem: its plant is under the key 'system'")
     problem = validated(Problem, data)
-    if (problem.modes is None) == (problem.dynamics is None):
-        raise InputError("expected either modes or, for a nonlinear plant, dynamics")
+    kinds = [key for key in _KINDS if getattr(problem, key) is not None]
+    if len(kinds) != 1:
+        raise InputError(
+            "expected either modes or, for a nonlinear plant, dynamics, or else one of "
+            "transfer_function and state_space"
+        )
     equilibrium = problem.equilibrium or EquilibriumPart.model_construct()
     common = {key: getattr(problem, key) for key in (*Labels.model_fields, "domain", "inputs")}
     common["state_names"] = common.pop("states")
@@ -62,7 +68,13 @@ def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
     plant: Plant
     modes = [dict(mode) for mode in problem.modes or ()]
-    if problem.dynamics is not None or any(mode["dynamics"] for mode in modes):
+    if linear := problem.transfer_function or problem.state_space:
+        common["output_names"] = problem.output_names
+        inputs, domain = common.pop("inputs"), common.pop("domain")
+        plant = PWASystem(inputs=inputs, **linear_arguments(linear, domain, common, kinds[0]))
+    elif problem.output_names:
+        raise InputError("output_names: name a model's outputs. Here, write outputs: {y: 2*x1}")
+    elif problem.dynamics is not None or any(mode["dynamics"] for mode in modes):
         from pwactl.plant.nonlinear import NonlinearSystem
 
         plant = NonlinearSystem(problem.dynamics or modes, **common)

@@ -25,6 +25,12 @@ _MEANT = {
     "offset": "e",
     "guard": "region",
     "limits": "inputs",
+    "tf": "transfer_function",
+    "num": "transfer_function",
+    "den": "transfer_function",
+    "ss": "state_space",
+    "outputs": "output_names",
+    "deadtime": "delay",
     "noise": "measurement_error",
     **dict.fromkeys(SAMPLE_TIMES, "sample_time"),
     **dict.fromkeys(("delay", "measurementerror", "inputerror", "sensors"), "loop"),
@@ -40,15 +46,17 @@ def folded(key: str) -> str:
 def discrete_time(evidence: str, *, is_linear: bool) -> InputError:
     """The refusal of a discrete-time model, which ``is_linear`` if it is known to have one mode.
 
-    Only then does d2c help. A switched model that is converted mode by mode switches between the
-    samples too, and may be stable where the original is not.
+    Only then can it be converted. A switched model that is converted mode by mode switches between
+    the samples too, and may be stable where the original is not.
     """
-    advice = "give the differential equations that it was sampled from"
     if is_linear:
-        advice += ". If that was by a zero-order hold, MATLAB's d2c may recover them"
+        return InputError(
+            f"{evidence} suggests a discrete-time model, and modes are in continuous time. Give it "
+            "as 'state_space', with A, B, C and its sample_time, to have it converted as by d2c"
+        )
     return InputError(
-        f"{evidence} suggests a discrete-time model, and pwactl takes continuous time only. "
-        f"For such a model, {advice}"
+        f"{evidence} suggests a discrete-time model, and pwactl converts only a linear one with a "
+        "single mode. Give the differential equations that it was sampled from"
     )
 
 
@@ -69,7 +77,8 @@ def suggestion(word: str, known: Collection[str]) -> str:
         return "did you mean 'A', or 'e' for the affine term?"
     lowered = {key.lower(): key for key in known}
     close = [lowered[key] for key in get_close_matches(word[:100].lower(), lowered, 1, 0.65)]
-    for guess in (_MEANT.get(folded(word).lower()), *close):
+    is_delay = folded(word).lower() in ("delay", "inputdelay", "outputdelay", "iodelay")
+    for guess in ("dead_time" if is_delay else None, _MEANT.get(folded(word).lower()), *close):
         if guess is not None and guess in known:
             return f"did you mean {guess!r}?"
     return f"expected one of {', '.join(known)}"
@@ -85,9 +94,15 @@ def name_hint(name: str, known: Collection[str]) -> str:
     return suggestion(name, known)
 
 
-def match_keys(data: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
-    """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one."""
-    spellings = {folded(key): key for key in known}
+def match_keys(
+    data: Mapping[Any, Any], known: Collection[str], others: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """``data`` under the ``known`` spelling of each key. Refuses an unknown or repeated one.
+
+    ``others`` are further words for those keys, each as ``folded`` gives it.
+    """
+    spellings = {word: key for word, key in (others or {}).items() if key in known}
+    spellings |= {folded(key): key for key in known}
     for key in data:
         if isinstance(key, str) and folded(key) in SAMPLE_TIMES and "sample_time" not in known:
             raise _sample_time(key, data)

@@ -1,6 +1,7 @@
-"""Plants from MAT files: plain A and B, a PWATOOLS model, or an MPT ``sysStruct``."""
+"""Plants from MAT files: A and B, num and den, a PWATOOLS model, or an MPT ``sysStruct``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,17 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant.io import mat_unconverted, mpt, pwatools
 from pwactl.plant.io.keys import SAMPLE_TIMES, discrete_time, folded
 from pwactl.plant.io.mat_file import MALFORMED, UNNAMED, Unread, read_variables
-from pwactl.plant.io.mat_model import Layout, Model, is_cell_array
+from pwactl.plant.io.mat_model import Layout, Model, is_cell_array, matrix
+from pwactl.plant.io.mat_time import sample_time_of
+from pwactl.plant.linear.arguments import sampled_arguments
+from pwactl.plant.model.mode import Mode
 from pwactl.plant.outputs import outputs_among
 from pwactl.plant.pwa import PWASystem
 from pwactl.plant.sets import SetLike, bounded_set, common_part
 from pwactl.plant.values import magnitudes, naming, quoted
 
 _LOOSE = "A"  # the name of the model that the file's own variables make up
-_FIELDS = frozenset(pwatools.FIELDS + mpt.FIELDS)
-_IF_CONTINUOUS = "If A is that of a differential equation, give --continuous (continuous=True)"
+_FIELDS = frozenset((*pwatools.FIELDS, *mpt.FIELDS, "num", "den"))
 
 
 def _is_wanted(name: str) -> bool:
@@ -36,7 +39,7 @@ def _no_model(variables: dict[str, Any], variable: str | None) -> InputError:
         else f"{quoted(name)} {'has no field A' if isinstance(value, dict) else 'is no struct'}"
         for name in names[:10]
     ]
-    message = "has no matrix A, and no struct with a field A"
+    message = "has no matrix A, and no struct with a field A, nor num and den"
     if variable is not None:
         message = f"has no model named {quoted(variable)}"
     if any(" is an object " in line for line in held):
@@ -53,6 +56,10 @@ def _chosen_model(variables: dict[str, Any], variable: str | None) -> tuple[str,
     }
     if "A" in variables and _LOOSE not in models:
         models[_LOOSE] = Model(variables)
+    if variable in variables or not models:  # Matrices come before a transfer function.
+        structs = {name: one for name, one in variables.items() if isinstance(one, dict)}
+        ratios = structs | {_LOOSE: variables}
+        models = {name: Model(one) for name, one in ratios.items() if "den" in one} | models
     if variable in models:
         return variable, models[variable]
     if not models or variable in variables:
@@ -73,6 +80,8 @@ def _layout(name: str, model: Model) -> Layout:
     fields = model.fields
     if UNNAMED in fields:  # it may have been B, or a sample time
         raise InputError(f"a part of the file {MALFORMED.cause}")
+    if "A" not in fields:  # a transfer function
+        return Layout(model)
     if {"a", "E", "e"} <= fields.keys():
         return pwatools.PwaTools(model)
     n = max(np.shape(fields["A"]), default=1)
@@ -106,25 +115,43 @@ def _domain(layout: Layout, given: SetLike, n: int, keywords: Mapping[str, Any])
     return mpt.if_bounded(part) if isinstance(part, Polytope) else part
 
 
-def _require_continuous(name: str, layout: Layout) -> None:
-    """Refuse a model that is in discrete time, or may be."""
-    model = layout.model
-    times = [field for field in model.fields if folded(field) in SAMPLE_TIMES and model.has(field)]
-    for field in times:
-        value = model.fields[field]
-        if np.array_equal(value, [[0]]):
-            continue
-        if name != _LOOSE and field == "Ts" and isinstance(value, np.ndarray):
-            raise discrete_time("the sample time Ts", is_linear=type(layout) is Layout)
-        raise InputError(
-            f"holds {field}, which may be the sample time of a discrete-time model, and pwactl "
-            f"takes continuous time only. {_IF_CONTINUOUS}"
+def _transfer_function(model: Model, sample_time: float) -> dict[str, Any]:
+    """A model's num and den, which are cell arrays for several inputs or outputs."""
+    model.require("num", "den")
+    part: dict[str, Any] = {"sample_time": sample_time}
+    for field in "num", "den":
+        value, cells = model.fields[field], [one.ravel() for one in model.cells(field)]
+        rows = len(value) if is_cell_array(value) else 1  # Its cells come column by column.
+        part[field] = (
+            [cells[row::rows] for row in range(rows)] if is_cell_array(value) else matrix(value)
         )
-    if not times and isinstance(layout, mpt.SysStruct):
-        raise InputError(
-            "has fields of an MPT sysStruct, and no Ts = 0. MPT takes such a model in discrete "
-            f"time, and pwactl takes continuous time only. {_IF_CONTINUOUS}"
-        )
+    return part
+
+
+def _input_limits(model: Model, input_limit: Any, inputs: SetLike, m: int) -> SetLike:
+    """The user's limits, or else the model's."""
+    if input_limit is not None:
+        limit = magnitudes(input_limit, m, "input_limit")
+        return {"lower": -limit, "upper": limit}
+    return mpt.input_limits(model, m) if inputs is None and m else inputs
+
+
+def _require_given(has_inputs: bool, has_domain: bool, has_set_point: bool = True) -> None:
+    given = {
+        "limits for every input: give --input-limit (input_limit=)": has_inputs,
+        "bounded domain: give --lower and --upper (domain=)": has_domain,
+        "set point xcl: give --set-point (set_point=)": has_set_point,
+    }
+    if not all(given.values()):
+        raise InputError("; ".join(f"has no {what}" for what, has in given.items() if not has))
+
+
+def _sampled(modes: list[Mode], sample_time: float, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The plant's arguments for ``modes`` in discrete time, which must be one linear model."""
+    if len(modes) > 1 or modes[0].models:
+        raise discrete_time("the sample time", is_linear=False)
+    arguments = sampled_arguments(modes[0], sample_time, keywords)
+    return arguments | {"modes": replace(arguments["modes"], region=modes[0].region)}
 
 
 def load_matlab(
@@ -135,9 +162,12 @@ def load_matlab(
     domain: SetLike = None,
     variable: str | None = None,
     continuous: bool = False,
+    discrete: bool = False,
     **keywords: Any,
 ) -> PWASystem:
-    """Read plain A and B, a PWATOOLS model or an MPT ``sysStruct``, in continuous time.
+    """Read plain A and B, num and den, a PWATOOLS model or an MPT ``sysStruct``.
+
+    A linear model in discrete time is converted, as by ``PWASystem.from_linear_model``.
 
     What you give overrides the file, but for its limits on outputs, which cut any domain. The
     error lists whatever neither has.
@@ -146,42 +176,42 @@ def load_matlab(
         path: A ``.mat`` file.
         input_limit: The largest magnitude of the inputs: one number, or one for each.
         inputs: In place of that, the admissible inputs in any form that ``Plant`` lists.
-        domain: The admissible states.
+        domain: The admissible states, or a transfer function's outputs.
         variable: Which model to read, if the file holds several. ``"A"`` is the one that the
             file's own variables make up.
         continuous: Take the model in continuous time, whatever sample time the file holds or
             implies. Nothing is converted.
+        discrete: A sample time that the file holds is the model's, even if it is no struct's Ts.
         **keywords: Those of ``Plant``. By default ``set_point`` is the ``xcl`` of a PWATOOLS
             model and otherwise zero, and ``set_input`` is the input that holds it.
     """
     if input_limit is not None and inputs is not None:
         raise InputError("give either input_limit or inputs, not both")
+    if continuous and discrete:
+        raise InputError("give either continuous or discrete, not both")
     with naming(str(path)):
         name, model = _chosen_model(read_variables(path, _is_wanted), variable)
         layout = _layout(name, model)
-        if not continuous:
-            _require_continuous(name, layout)
+        sample_time = 0.0 if continuous else sample_time_of(layout, name != _LOOSE, discrete)
         mat_unconverted.require_convertible(model)
+        keywords = {"name": Path(path).stem, "source": Path(path).name} | keywords
+        if "A" not in model.fields:
+            part = _transfer_function(model, sample_time)
+            m = model.fields["num"].shape[1] if is_cell_array(model.fields["num"]) else 1
+            inputs = _input_limits(model, input_limit, inputs, m)
+            _require_given(inputs is not None, domain is not None)
+            return PWASystem.from_linear_model(part, domain, inputs, **keywords)
         modes = layout.modes()
         n, m = modes[0].each_model[0].B.shape
-        if input_limit is not None:
-            limit = magnitudes(input_limit, m, "input_limit")
-            inputs = {"lower": -limit, "upper": limit}
-        if inputs is None and m:
-            inputs = mpt.input_limits(model, m)
-        keywords = layout.names(n, m) | keywords
+        inputs = _input_limits(model, input_limit, inputs, m)
+        keywords = {"set_input": "auto"} | layout.names(n, m) | keywords
         domain = _domain(layout, domain, n, keywords)
         if keywords.get("set_point") is None:
             keywords["set_point"] = layout.set_point(n)
-        lacking = {
-            "limits for every input: give --input-limit (input_limit=)": m and inputs is None,
-            "bounded domain: give --lower and --upper (domain=)": domain is None,
-            "set point xcl: give --set-point (set_point=)": keywords["set_point"] is None,
-        }
-        if any(lacking.values()):
-            raise InputError(
-                "; ".join(f"has no {what}" for what, lacks in lacking.items() if lacks)
-            )
-        defaults: dict[str, Any] = {"name": Path(path).stem, "source": Path(path).name}
-        defaults |= {"set_input": "auto", "description": layout.description}
-        return PWASystem(modes, domain, inputs, **defaults | keywords)
+        _require_given(
+            not m or inputs is not None, domain is not None, keywords["set_point"] is not None
+        )
+        if sample_time:
+            return PWASystem(domain=domain, inputs=inputs, **_sampled(modes, sample_time, keywords))
+        keywords.setdefault("description", layout.description)
+        return PWASystem(modes, domain, inputs, **keywords)

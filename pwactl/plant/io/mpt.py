@@ -1,4 +1,4 @@
-"""The ``sysStruct`` of the Multi-Parametric Toolbox, taken in continuous time.
+"""The ``sysStruct`` of the Multi-Parametric Toolbox, written here in continuous time.
 
     x' = A{i} x + B{i} u + f{i}   where   guardX{i} x + guardU{i} u <= guardC{i},
     y  = C{i} x + D{i} u + g{i},

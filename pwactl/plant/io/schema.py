@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -21,9 +21,9 @@ from pydantic.json_schema import WithJsonSchema
 
 from pwactl import limits
 from pwactl.errors import InputError
-from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.keys import SAMPLE_TIMES, match_keys
 from pwactl.plant.text.entries import entries
-from pwactl.plant.values import naming, numbers, one_number, quoted, shown
+from pwactl.plant.values import DASHES, naming, numbers, one_number, quoted, shown
 
 _Part = TypeVar("_Part", bound="Part")
 
@@ -146,6 +146,12 @@ def _command_range(value: Any) -> tuple[float, float]:
     return ends[0], ends[-1]
 
 
+def _variable(value: Any) -> str:
+    """The variable of a transfer function. The shift operator q is taken for z."""
+    word = re.sub(r"[\s(){}]", "", _text(value).translate(DASHES).lower()).replace("q", "z")
+    return "z^-1" if word in ("z**-1", "1/z") else word
+
+
 def _commands(value: Any) -> Any:
     if not isinstance(value, Mapping):
         raise InputError(f"expected ranges by name, as in {{x1: [-1, 1]}}, got {quoted(value)}")
@@ -175,6 +181,7 @@ _WORD = {"type": ["string", "number"]}
 Numbers = Annotated[np.ndarray, BeforeValidator(numbers), _NUMBERS]
 Entries = Annotated[np.ndarray, BeforeValidator(entries), WithJsonSchema({"form": "Entries"})]
 Parameter = Annotated[Any, WithJsonSchema({"form": "Parameter"})]  # read by the plant
+Polynomials = Annotated[Any, WithJsonSchema({"form": "Polynomials"})]  # read with the model
 Output = Annotated[Any, WithJsonSchema({"form": "Output"})]  # read once the states are named
 NumbersOrAuto = Annotated[Any, BeforeValidator(_numbers_or_auto), _NUMBERS]
 NumbersOrNamed = Annotated[
@@ -197,6 +204,7 @@ class Part(BaseModel):
     """An object of the file. Its keys may be in any letter case, and none may be unknown."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True, extra="forbid", defer_build=True)
+    _also_spelt: ClassVar[Mapping[str, str]] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -206,7 +214,8 @@ class Part(BaseModel):
         if not isinstance(data, Mapping):
             raise InputError(f"expected an object with keys, got {quoted(data)}")
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        return {key: value for key, value in match_keys(data, known).items() if not is_empty(value)}
+        matched = match_keys(data, known, cls._also_spelt)
+        return {key: value for key, value in matched.items() if not is_empty(value)}
 
 
 class SetPart(Part):
@@ -252,6 +261,43 @@ class ModePart(Part):
     )
     region: AnySet = Field(None, description="Where the mode holds. Everywhere by default.")
     inputs: AnySet = Field(None, description="Further limits on the inputs, within that region.")
+
+
+class LinearPart(Part):
+    """What a transfer function and a state-space model have in common."""
+
+    sample_time: Annotated[Number, AfterValidator(_not_negative)] = Field(
+        0.0, description="That of a model in discrete time. It is 0 in continuous time."
+    )
+    dead_time: Numbers = Field(
+        numbers(0), description="How late the inputs act, as a time. It joins the loop's delay."
+    )
+    gain: Parameter = Field(None, description='A factor on the inputs, such as "1 +- 20%".')
+    output_names: Texts | None = Field(None, description="y, or y1, y2, ..., by default.")
+
+    _also_spelt: ClassVar[Mapping[str, str]] = dict.fromkeys(SAMPLE_TIMES, "sample_time") | {
+        "numerator": "num",
+        "denominator": "den",
+    }
+
+
+class TransferPart(LinearPart):
+    """A linear plant as a ratio of polynomials, or a matrix of such ratios."""
+
+    num: Polynomials = Field(description="The numerator, from the highest power down.")
+    den: Polynomials = Field(description="The denominator. One may serve for all the entries.")
+    variable: Annotated[Literal["s", "z", "z^-1"], BeforeValidator(_variable)] | None = Field(
+        None, description="With z^-1, the coefficients are those of 1, 1/z, 1/z^2, ..."
+    )
+
+
+class StateSpacePart(LinearPart):
+    """A linear plant x' = A x + B u, or x[k + 1] = A x[k] + B u[k], with the outputs y = C x."""
+
+    A: Numbers
+    B: Numbers
+    C: Numbers
+    D: Numbers | None = Field(None, description="It must be 0.")
 
 
 class EquilibriumPart(Part):
@@ -312,15 +358,20 @@ class Labels(Part):
 
 
 class Problem(Labels):
-    """A plant in continuous time, with its limits and its set point."""
+    """A plant, with its limits and its set point."""
 
     schema_address: Text | None = Field(None, alias="$schema")
-    domain: AnySet = Field(description="The admissible states. It must be bounded.")
+    domain: AnySet = Field(
+        description="The admissible states. With outputs, limits on those suffice."
+    )
     inputs: AnySet = Field(
         None, description="The admissible inputs, if any. Inequalities may name states."
     )
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
     dynamics: Expressions | None = Field(None, description="In place of modes: x' as expressions.")
+    transfer_function: TransferPart | None = Field(None, description="In place of modes.")
+    state_space: StateSpacePart | None = Field(None, description="In place of modes.")
+    output_names: Texts | None = Field(None, description="Those of either of these two models.")
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
     outputs: dict[Text, Output] | None = Field(
         None, description="Named linear combinations of the states. They serve as states' names do."

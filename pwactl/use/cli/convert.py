@@ -12,7 +12,7 @@ from pwactl.use.cli._options import numbers
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("model", metavar="MODEL.mat", help="plain A and B, a PWATOOLS model or an MPT sysStruct")
+    add("model", metavar="MODEL.mat", help="A and B, num and den, or a model of PWATOOLS or MPT")
     add(
         "-o",
         "--output",
@@ -25,12 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="take the model in continuous time, whatever sample time the file holds or implies",
     )
+    add("--discrete", action="store_true", help="the sample time in the file is the model's")
+    add("--sample-time", metavar="H", type=float, help="the controller's, if it is not the model's")
     for flag, metavar, purpose in (
         ("--input-limit", "U", "the inputs' largest magnitude: one number, or one for each"),
         ("--input-lower", "U1,...", "the least inputs, where the limits are not symmetric"),
         ("--input-upper", "U1,...", "the greatest inputs"),
-        ("--lower", "X1,X2,...", "the least states, in place of the model's"),
-        ("--upper", "X1,X2,...", "the greatest states"),
+        ("--lower", "X1,X2,...", "the least states, or outputs of a transfer function"),
+        ("--upper", "X1,X2,...", "the greatest ones"),
         ("--set-point", "X1,X2,...", "the state to reach, in place of the model's xcl or zero"),
         ("--set-input", "U1,...", "the input that holds it (default: computed)"),
     ):
@@ -56,6 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.model,
         variable=arguments.variable,
         continuous=arguments.continuous,
+        discrete=arguments.discrete,
+        loop={"sample_time": arguments.sample_time or 0},
         input_limit=arguments.input_limit,
         inputs=_box(arguments.input_lower, arguments.input_upper, "--input-"),
         domain=_box(arguments.lower, arguments.upper, "--"),

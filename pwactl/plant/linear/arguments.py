@@ -1,0 +1,232 @@
+"""The arguments of a ``PWASystem`` for a linear model: its mode, outputs, sensors and loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.errors import InputError
+from pwactl.geometry.polytope import Polytope
+from pwactl.plant.io.schema import Labels, LinearPart, Problem, TransferPart, validated
+from pwactl.plant.linear import sources
+from pwactl.plant.linear.coordinates import derivative_name, readable
+from pwactl.plant.linear.sampling import continuous, unheld
+from pwactl.plant.linear.state_space import StateSpace
+from pwactl.plant.loop import LoopLike, as_loop, loop_entry, one_bound_each
+from pwactl.plant.model.mode import Mode
+from pwactl.plant.names import Axes, default_names, one_each, with_sentences
+from pwactl.plant.sets import SetLike, as_set
+from pwactl.plant.values import as_vector, naming, numbers
+
+
+@dataclass(frozen=True, eq=False)
+class _Converted:
+    """A model in continuous time, whose matrices may hold expressions, and its names."""
+
+    model: StateSpace
+    state_names: Sequence[str]
+    output_names: Sequence[str]
+
+    @property
+    def has_own_states(self) -> bool:
+        """Whether the states are the user's."""
+        return self.model.states is not None
+
+
+def linear_arguments(
+    model: Any, domain: SetLike, keywords: dict[str, Any], field: str = "model"
+) -> dict[str, Any]:
+    """The constructor's arguments, but for ``inputs``. Messages call the ``model`` by ``field``."""
+    keywords = sources.names_of(model) | {k: v for k, v in keywords.items() if v is not None}
+    with naming("loop"):
+        loop = keywords.get("loop")
+        loop_time = as_loop(loop).sample_time
+    with naming(field), np.errstate(all="ignore"):
+        part = sources.as_part(model, loop_time)
+        stated = {
+            key: keywords.pop(key)
+            for key in ("dead_time", "output_names", "gain")
+            if key in keywords
+        }
+        part = validated(type(part), dict(part) | stated)
+        found = _converted(part, keywords.get("state_names"))
+        dead_time = found.model.dead_time + sources.dead_time_of(part)
+    B = found.model.B
+    if part.gain is not None:
+        parameters = validated(Problem, {"domain": 0, "parameters": keywords.get("parameters")})
+        if "gain" in (given := parameters.parameters or {}):
+            raise InputError(f"{field}: gain: becomes a parameter, and there is one of that name")
+        keywords["parameters"] = given | {"gain": part.gain}
+        B = np.array([[one and f"({one})*gain" for one in row] for row in B.tolist()], object)
+    with naming("loop"):
+        sensed = _with_sensors(loop, found)
+        keywords["loop"] = timed_loop(sensed, part.sample_time, dead_time)
+    further = validated(Problem, {"domain": 0, "outputs": keywords.get("outputs")}).outputs or {}
+    outputs = _outputs(found)
+    for name in outputs.keys() & further.keys():
+        raise InputError(f"outputs: {name!r} is already an output of the model")
+    keywords |= {"outputs": outputs | further, "state_names": found.state_names}
+    keywords |= {"description": described(keywords, *_sentences(part, found, dead_time))}
+    keywords = {"set_point": "auto", "set_input": "auto"} | keywords
+    if not found.has_own_states:
+        domain = _on_outputs(domain, found)
+        keywords |= _by_outputs(keywords, found)
+    return keywords | {"modes": Mode(found.model.A, B), "domain": domain}
+
+
+def sampled_arguments(
+    mode: Mode, sample_time: float, keywords: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The constructor's arguments for ``x[k + 1] = A x[k] + B u[k] + e``, with its states kept."""
+    A, both = unheld(mode.A, np.c_[mode.B, mode.e], sample_time)
+    with naming("loop"):
+        loop = timed_loop(keywords.get("loop"), sample_time, 0.0)
+    changes = {"loop": loop, "description": described(keywords, _hold_sentence(sample_time))}
+    return {**keywords, **changes, "modes": Mode(A, both[:, :-1], both[:, -1])}
+
+
+def timed_loop(loop: LoopLike, sample_time: float, dead_time: float) -> dict[str, Any]:
+    """``loop`` with a model's ``sample_time``, and with its ``dead_time`` added to the delay."""
+    entry = loop_entry(as_loop(loop))
+    own = entry.get("sample_time", sample_time)
+    if sample_time and abs(own / sample_time - max(round(own / sample_time), 1)) > 1e-9:
+        raise InputError(
+            f"sample_time: must be the model's, {sample_time:g}, or a multiple of it: the model "
+            "says nothing of the time between its samples"
+        )
+    return entry | {"sample_time": own, "delay": entry.get("delay", 0.0) + dead_time}
+
+
+def described(keywords: Mapping[str, Any], *sentences: str) -> str:
+    """The user's description, followed by ``sentences``."""
+    given = validated(Labels, {"description": keywords.get("description")}).description
+    return with_sentences(given, *sentences)
+
+
+def _converted(part: LinearPart, state_names: Any) -> _Converted:
+    if isinstance(part, TransferPart) and state_names is not None:
+        raise InputError("has no states of yours to name. Name its outputs, under output_names")
+    if isinstance(part, TransferPart) and sources.has_expressions(part) and not part.sample_time:
+        [first, *others] = (ratio for row in sources.ratios_of(part) for ratio in row)
+        if not others:
+            return _with_expressions(*first, _output_names(part, 1))
+    given = sources.state_space_of(part)
+    model, outputs = continuous(given), _output_names(part, len(given.C))
+    for name, row in zip(outputs, model.C, strict=True):
+        if not row.any():
+            raise InputError(f"the output {name} is always 0: leave it out")
+    if model.states is None:
+        return _Converted(*readable(model, outputs), outputs)
+    names = validated(Labels, {"states": state_names}).states
+    if names is not None and len(names) == len(model.states):  # without those that store inputs
+        return _Converted(model, names, outputs)
+    names = one_each(names, default_names("x", len(given.A)), "states", "state")
+    return _Converted(model, [names[k] for k in model.states], outputs)
+
+
+def _output_names(part: LinearPart, count: int) -> tuple[str, ...]:
+    usual = default_names("y", count) if count > 1 else ("y",)
+    names = one_each(part.output_names, usual, "output_names", "output")
+    if len(set(names)) < count or not all(map(str.isidentifier, names)):
+        raise InputError(
+            "output_names: expected distinct words of letters, digits and underscores, got "
+            + ", ".join(map(repr, names))
+        )
+    return names
+
+
+def _with_expressions(num: Floats, den: Floats, output_names: Sequence[str]) -> _Converted:
+    """The observable form of a ratio in s, whose coefficients may be expressions in parameters.
+
+    With no zero the states are the output and its derivatives, as ``readable`` would give them.
+    """
+    b, a = (list(np.trim_zeros(one.tolist(), "f")) for one in (num, den))
+    if not 0 < len(b) < len(a):
+        raise InputError("expected a numerator that is not 0, and has a lower degree than den")
+
+    def over_first(value: Any, sign: str = "") -> Any:
+        return value and f"{sign}({value})" + ("" if a[0] == 1 else f"/({a[0]})")
+
+    n, y = len(a) - 1, output_names[0]
+    A = np.eye(n, k=1).astype(object)
+    B = np.array([[0.0]] * (n - len(b)) + [[over_first(one)] for one in b], object)
+    if len(b) == 1:
+        A[-1], names = (
+            [over_first(one, "-") for one in a[:0:-1]],
+            [derivative_name(y, k) for k in range(n)],
+        )
+    else:
+        A[:, 0], names = [over_first(one, "-") for one in a[1:]], [y, *default_names("z", n - 1)]
+    return _Converted(StateSpace(A, B, np.eye(1, n), np.zeros((1, 1))), names, output_names)
+
+
+def _outputs(found: _Converted) -> dict[str, Floats]:
+    """The model's outputs, but for those that are states of the same name."""
+    states = dict(zip(found.state_names, np.eye(len(found.state_names)), strict=True))
+    pairs = zip(found.output_names, found.model.C, strict=True)
+    return {name: row for name, row in pairs if not np.array_equal(states.get(name, 0), row)}
+
+
+def _with_sensors(loop: LoopLike, found: _Converted) -> dict[str, Any]:
+    """``loop`` with the outputs as its sensors, unless it has others.
+
+    A ``measurement_error`` is that of the outputs. But if the states are the user's, one that has
+    a number for each state or names a state says that they are all measured.
+    """
+    entry, outputs, C = loop_entry(as_loop(loop)), found.output_names, found.model.C
+    errors = as_loop(loop).measurement_error
+    if isinstance(errors, Mapping):
+        is_of_states = not errors.keys() <= {*outputs}
+    else:
+        is_of_states = errors.size == len(found.state_names) > len(outputs)
+    if "sensors" in entry or (found.has_own_states and is_of_states):
+        return entry
+    with naming("measurement_error"):
+        each = one_bound_each(errors, outputs, "output").tolist()
+    entry.pop("measurement_error", None)
+    order = C.argmax(axis=1)
+    if sorted(order) == list(range(C.shape[1])) and np.array_equal(C, np.eye(len(C))[order]):
+        outputs = [found.state_names[k] for k in order]  # The outputs are just the states.
+    return entry | {"sensors": dict(zip(outputs, each, strict=True))}
+
+
+def _on_outputs(domain: SetLike, found: _Converted) -> SetLike:
+    """A domain in numbers is one of the outputs, since the user has not seen the states."""
+    parts = domain if isinstance(domain, list | tuple) else [domain]
+    if all(isinstance(part, str) for part in parts):
+        return domain
+    with naming("domain"):
+        given = as_set(domain, Axes(found.output_names, "output"))
+        if np.array_equal(found.model.C, np.eye(len(found.state_names))):
+            return given
+        if not isinstance(given, Polytope):
+            raise InputError("must be convex, as the plant has other states than these outputs")
+    return Polytope(given.A @ found.model.C, given.b)
+
+
+def _by_outputs(keywords: Mapping[str, Any], found: _Converted) -> dict[str, Any]:
+    """Likewise for a set point in numbers."""
+    point = keywords.get("set_point")
+    if point is None or isinstance(point, Mapping) or (isinstance(point, str) and point == "auto"):
+        return {}
+    with naming("the set point (equilibrium.x)"):
+        values = as_vector(numbers(point), len(found.output_names), "output")
+    return {"set_point": dict(zip(found.output_names, values.tolist(), strict=True))}
+
+
+def _hold_sentence(sample_time: float) -> str:
+    return f"Converted from discrete time, for an input that is held for {sample_time:g}."
+
+
+def _sentences(part: LinearPart, found: _Converted, dead_time: float) -> list[str]:
+    """What was done to the model, for the plant's description."""
+    sentences = [_hold_sentence(part.sample_time)] if part.sample_time else []
+    if dead_time:
+        sentences.append(f"Its dead time of {dead_time:.6g} is part of the loop's delay.")
+    if not found.has_own_states:
+        sentences.append(f"Its states were chosen as {', '.join(found.state_names)}.")
+    return sentences
