@@ -9,6 +9,7 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
+from pwactl.geometry.refine import split_edges
 from pwactl.plant.base import Plant
 from pwactl.plant.equilibrium import roomiest_equilibrium
 from pwactl.proof.candidate import Candidate
@@ -19,12 +20,14 @@ from pwactl.search.moving_mesh.loop import float_shift
 from pwactl.search.observer import design_observer
 from pwactl.search.parts.quadratic_cost import has_weights
 from pwactl.search.start_margin import with_start_margin
+from pwactl.search.table_size import level_that_fits
 from pwactl.search.task import Task
 
 # In a sampled loop, the least error to allow for, as a share of the domain's extent. It costs about
 # that share of the region, and makes the collar thick enough for a float to tell its sides apart.
 _LEAST_ERROR = 5e-5
 _LEAST_ROOM = 0.1  # about the centre, along each axis of the states and inputs, over its range
+_EDGE_POINTS = 9  # at which an edge is tried under the start input
 _WITH_COLLAR = 2  # The mesh is taken to reach this many times as far as the domain.
 
 
@@ -58,6 +61,27 @@ class FilterAim:
             state_error=self.state_error,
             provenance=notes,
         )
+
+
+def ready_for_start(task: Task, design: Candidate) -> Candidate:
+    """A valid ``design``, with a vertex more on each edge that only its middle could start from.
+
+    Z is at least the level wherever the start input breaks a joint limit, and it is linear along an
+    edge. A filter's mesh has long edges inside, which would cut its start region in two.
+    """
+    system, mesh = task.system, design.mesh
+    if task.filter is None or not system.limits.are_joint:
+        return design
+    shares = np.linspace(0, 1, _EDGE_POINTS)[:, None, None]
+    first, second = mesh.vertices[mesh.edges].swapaxes(0, 1)
+    points = (first + shares * (second - first)).reshape(-1, system.n_states)
+    inputs = np.tile(system.start_input, (len(points), 1))
+    excess = system.limits.input_excess(points, inputs).reshape(_EDGE_POINTS, -1)
+    is_crossing = (excess[[0, -1]] > 0).all(axis=0) & (excess.min(axis=0) < 0)
+    is_crossing &= design.lyapunov[mesh.edges].min(axis=1) < design.level
+    best = shares.ravel()[excess.argmin(axis=0)]
+    finer = design.carried(*split_edges(mesh, mesh.edges[is_crossing], best[is_crossing]))
+    return finer if level_that_fits(task, finer) == np.inf else design
 
 
 def require_filter_options(task: Task, method: object) -> None:

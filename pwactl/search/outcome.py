@@ -14,6 +14,7 @@ from pwactl.proof.certificate import certify
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
 from pwactl.search.diagnosis import known_of_the_set_point
+from pwactl.search.filter_aim import ready_for_start
 from pwactl.search.ranking import judged
 from pwactl.search.start_region import with_start
 from pwactl.search.table_size import too_small
@@ -42,7 +43,7 @@ def best_certificate(task: Task, settings: dict[str, Any]) -> Certificate:
             break
         rank, candidate = queue.pop(0)
         if task.system.loop.has_wait:  # The first input comes late, so a start region is needed.
-            candidate = with_start(task, candidate)
+            candidate = with_start(task, ready_for_start(task, candidate))
             if (lack := lack_at_start(task, candidate)) is not None:
                 first_lack = first_lack or lack
                 continue

@@ -4,8 +4,10 @@ With the level as the unit, T the delay and f a velocity under the start input, 
 
     V <= Z <= S                          at each vertex,
     T grad(W) . f  <=  S - Z             for W = Z and S, at each corner of each simplex and face,
-    Z >= 1                               where a sample would age out of its band,
-    Z >= 1 + mu (G x + H u - h)          where the start input breaks a joint limit, with mu >= 0.
+    Z >= 1 + mu excess                   on each simplex where the start input breaks a joint limit,
+                                         or a sample would age out of its band, by that excess.
+
+Each such simplex has its own mu >= 0.
 
 The second kind are many, so each enters the program only once it is broken. The volume of ``S < 1``
 is not linear in S. So the first program makes the mean of S least, and each later one follows the
@@ -25,9 +27,11 @@ from pwactl.geometry.frames import frames
 from pwactl.geometry.sublevel import fractions_below
 from pwactl.plant.base import Plant
 from pwactl.plant.dynamics import Doubles
+from pwactl.proof.bounds.rises import rise_bounds
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.kernel.design import Design
-from pwactl.proof.kernel.start import Wait
+from pwactl.proof.kernel.sampling import ageing
+from pwactl.proof.kernel.start import Wait, breaks_a_limit
 from pwactl.proof.kernel.topology import Faces
 from pwactl.proof.plain import whole_design
 from pwactl.proof.propose.loose import loose_jumps
@@ -46,6 +50,7 @@ _FIRST_TRUST = 0.5  # of each S's gap to the level, so that few vertices cross i
 _DISTRUST = 3  # A step that loses merit divides the trust by this: few steps can be spent on it.
 _DIFFERENCE = 0.2  # of that gap: a difference this wide sees past the kinks of the volume
 _MOST_PASSES = 60  # of adding broken rows, for one objective. About ten are usual.
+_BARRED_WEIGHT = 0.01  # of a vertex with an excess in the mean of S. It keeps S finite there.
 _STATE_PRICE = 1e3  # on S above the level at a required state. It outweighs any volume.
 
 
@@ -64,10 +69,16 @@ def startable_share(task: Task, candidate: Candidate) -> float:
 
 def _startable_share(system: Plant, candidate: Candidate) -> float:
     design = _region_design(system, candidate)
+    volumes = candidate.mesh.volumes[design.kept]
+    if candidate.interval is not None:  # A filter's band is not asked to allow for a broken limit.
+        admitted = design.kept[~breaks_a_limit(Wait(design, 0 * design.v))]
+        design = Design(design.problem, design.claim, design.centre, admitted)
+        if not len(admitted):
+            return 1.0
     if design.centre in (stale := _stale_vertices(design)):
         return 0.0
-    volumes = candidate.mesh.volumes[design.kept]
-    return float(1 - volumes[np.isin(design.simplices, stale).any(axis=1)].sum() / volumes.sum())
+    stale_share = candidate.mesh.volumes[design.kept] @ np.isin(design.simplices, stale).any(axis=1)
+    return float(1 - stale_share / volumes.sum())
 
 
 def with_start(task: Task, candidate: Candidate, steps: int = _STEPS) -> Candidate:
@@ -107,6 +118,26 @@ def _stale_vertices(design: Design) -> Indices:
     return barred_vertices(
         Wait(Design(no_limits, design.claim, design.centre, design.kept), design.v)
     )
+
+
+def _excesses(wait: Wait, design: Design) -> tuple[Indices, Floats]:
+    """The simplices on which something fails under the start input, and by how much: two (k, c).
+
+    Each excess is convex on its simplex, and is scaled to at most 1 in size.
+    """
+    normals, bounds = wait.problem.joint_limits
+    by_limit = (np.c_[wait.x, wait.applied[0]] @ normals.T - bounds)[wait.simplices]
+    by_limit = np.where(wait.problem.in_force[wait.modes, None], by_limit, -1).mT  # (C, r, c)
+    parts = [(wait.simplices.repeat(len(bounds), axis=0), by_limit.reshape(-1, by_limit.shape[2]))]
+    stated = Wait(design, design.v)  # with no margin on the input, as the band has little to spare
+    for one in ageing(stated):
+        nodes = stated.cells.vertices
+        parts.append(
+            (nodes, rise_bounds(one, stated.cells).max(axis=1) + one.rate * one.scale[nodes])
+        )
+    simplices, excess = map(np.vstack, zip(*parts, strict=True))
+    fails = (excess > 0).any(axis=1)
+    return simplices[fails], excess[fails] / np.abs(excess[fails]).max(axis=1, keepdims=True)
 
 
 class _Drift:
@@ -152,9 +183,13 @@ class _StartProgram:
         groups = wait.cells, *wait.switching_faces, *loose_jumps(wait)
         self._drifts = [_Drift(wait, faces) for faces in groups if len(faces)]
 
-        stale = _stale_vertices(design)
+        simplices, excess = _excesses(wait, design)
+        # A face between modes that fails on its own bars its vertices outright.
+        stale = np.setdiff1d(_stale_vertices(design), simplices)
         values[stale] = np.maximum(values[stale], 1)
-        limits, states = self._limit_rows(wait), self._state_rows(task, candidate)
+        # S cannot be low where there is an excess. To aim for that would keep each mu at 0.
+        self.mean[simplices[excess > 0]] *= _BARRED_WEIGHT
+        limits, states = self._excess_rows(simplices, excess), self._state_rows(task, candidate)
         # It gets no count of threads: HiGHS fails if that differs from an earlier solver's.
         self._solver = highspy.Highs()
         self._solver.silent()
@@ -234,19 +269,11 @@ class _StartProgram:
                 rows.append(_matrix(np.c_[flows[face, corner], ones, -ones], columns, 2 * count))
         return sparse.vstack(rows, format="csr")
 
-    def _limit_rows(self, wait: Wait) -> sparse.csr_array:
-        """``mu excess - Z``, on the simplices where the start input breaks a joint limit."""
-        normals, bounds = wait.problem.joint_limits
-        excess = np.c_[wait.x, wait.applied[0]] @ normals.T - bounds  # (N, r)
-        is_broken = (excess[wait.simplices] > 0).any(axis=1) & wait.problem.in_force[wait.modes]
-        simplex, limit = np.nonzero(is_broken)
-        is_bound = np.zeros(excess.shape, bool)
-        is_bound[wait.simplices[simplex], limit[:, None]] = True
-        vertex, limit = np.nonzero(is_bound)
-        sizes = np.abs(excess).max(axis=0)[limit]
-        entries = np.c_[excess[vertex, limit] / sizes, -np.ones(len(vertex))]
-        first = 2 * self._count
-        return _matrix(entries, np.c_[first + limit, vertex], first + len(bounds))
+    def _excess_rows(self, simplices: Indices, excess: Floats) -> sparse.csr_array:
+        """``mu excess - Z``, at each corner of these ``simplices``."""
+        first, (count, c) = 2 * self._count, simplices.shape
+        columns = np.c_[first + np.arange(count).repeat(c), simplices.ravel()]
+        return _matrix(np.c_[excess.ravel(), -np.ones(excess.size)], columns, first + count)
 
     def _state_rows(self, task: Task, candidate: Candidate) -> sparse.csr_array:
         """(k, N): the weights that give S at each required state on the mesh."""

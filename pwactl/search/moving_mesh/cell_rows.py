@@ -136,11 +136,31 @@ class CellRows:
 
     def duals_by_node(self, table: Floats, duals: Floats) -> Floats:
         """(N, Q): the ``duals`` of each kind of row, per unit of residual, summed at each node."""
-        of_rows = duals[:, : self._residual_rows].reshape(self._units.shape) / self._units
-        of_rows *= self.at(table)[1][..., None]
+        of_rows = self._duals_of_residuals(table, duals)
         totals = np.zeros((len(table), self._kinds.max() + 1))
         np.add.at(totals, (self.nodes[:, None], self._kinds[:, None]), of_rows)
         return totals
+
+    def share_values(self, table: Floats, duals: Floats) -> tuple[float, float]:
+        """What a unit more of the band is worth to the rows on the age, and to those on the noise.
+
+        Each has the term ``-share * w``, so that is the sum of ``dual * w``.
+        """
+        widths = table[self.nodes[:, None], self._rows.columns[:, None]]
+        values = (self._duals_of_residuals(table, duals) * widths).sum(axis=(0, 2))
+        on_band, is_motion = self._kinds > 0, self._is_motion
+        return float(values[on_band & is_motion].sum()), float(values[on_band & ~is_motion].sum())
+
+    def _duals_of_residuals(self, table: Floats, duals: Floats) -> Floats:
+        """(C, R, c): per unit of residual, and not of the row."""
+        of_rows = duals[:, : self._residual_rows].reshape(self._units.shape) / self._units
+        return of_rows * self.at(table)[1][..., None]
+
+    @property
+    def _is_motion(self) -> Mask:
+        """(R,): the rows that are on velocities, and not on errors of measurement."""
+        of_parts = [part.decrease.dynamics is self.start.dynamics for part in self._rows.parts]
+        return np.repeat(of_parts, self._rows.counts)
 
     def damping(self) -> Floats:
         """(C, c d, c d): a quadratic form that is about 1 for a large change of one cell.
@@ -177,8 +197,7 @@ class CellRows:
         kinds, volumes = self._kinds, design.mesh.volumes
         counts = self._cells.counts.mT[:, kinds] & is_vertex[:, None]  # (C, R, c)
         # Noise is no motion, so it has no rows on a sliding face.
-        is_motion = [part.decrease.dynamics is self.start.dynamics for part in self._rows.parts]
-        counts[len(volumes) :] &= np.repeat(is_motion, self._rows.counts)[:, None]
+        counts[len(volumes) :] &= self._is_motion[:, None]
         shares = np.where(kinds == 0, 1, _BAND_WEIGHT) / np.bincount(kinds)[kinds]
         of_cells = np.full((len(counts), 1, 1), ROW_WEIGHT)
         of_cells[: len(volumes), 0, 0] = 1 + volumes / volumes.mean()

@@ -21,11 +21,13 @@ from pwactl.search.decrease import Decrease, Inequalities, Inequality
 from pwactl.search.moving_mesh.curvature import QuadraticRadius
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.fixed_mesh import rates_and_offsets
-from pwactl.search.moving_mesh.loop import GENERATORS
+from pwactl.search.moving_mesh.loop import GENERATORS, BandedLoop
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.rounding import RoundingRoom
 from pwactl.search.moving_mesh.slope_bounds import SlopeBounds
 from pwactl.search.regret import Regret
+
+_WAIVED = 10.0  # taken off a residual of order one, so that its row never binds
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +35,20 @@ class Cells:
     """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
     V need not fall on those that are ``in_target`` (C,), nor at the vertices that are ``exempt``
-    (N,). The ``start_radius`` is the model of R
+    (N,). The band need not allow for the start input at those with ``no_start`` (N,). The
+    ``start_radius`` is the model of R
     under the start input, and ``room`` is what is left for the rounding of exported code.
     """
 
     problem: GrowthProblem
+    loop: BandedLoop | None
     nodes: Indices
     modes: Indices
     rates: Floats
     offsets: Floats
     in_target: Mask
     exempt: Mask
+    no_start: Mask
     radius: QuadraticRadius | None
     start_radius: QuadraticRadius | None
     room: RoundingRoom | None
@@ -59,15 +64,16 @@ class Cells:
         start_input = None if problem.loop is None else problem.loop.start_input
         radii = fit(), None if start_input is None else fit(start_input)
         in_target, room = design.in_target(nodes), RoundingRoom.of(design)
-        modes, exempt = design.modes, design.exempt_vertices
-        return cls(problem, nodes, modes, rates, offsets, in_target, exempt, *radii, room)
+        marks = in_target, design.exempt_vertices, design.no_start_vertices
+        return cls(problem, design.loop, nodes, design.modes, rates, offsets, *marks, *radii, room)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
         radius, start = (one and one.like(rows, nodes) for one in (self.radius, self.start_radius))
-        marks = self.in_target[rows], self.exempt
-        return Cells(self.problem, nodes, modes, rates, offsets, *marks, radius, start, self.room)
+        marks = self.in_target[rows], self.exempt, self.no_start
+        models = radius, start, self.room
+        return Cells(self.problem, self.loop, nodes, modes, rates, offsets, *marks, *models)
 
     def with_kept_rates(self, table: Floats) -> Cells:
         """With rates that keep the settling bound while a cost is lowered, unless the user set one.
@@ -109,10 +115,12 @@ class Cells:
         """The decrease of V, and then any conditions of the band, for the worst generators."""
         rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
         parts = [Inequality(decrease.of(None, GENERATORS), 0, rates, offsets)]
-        if (loop := self.problem.loop) is not None:
+        if (loop := self.loop) is not None:
             parts += loop.ageing(decrease)
             if loop.start_input is not None:  # The worst generator alone will do for this one.
-                parts += loop.ageing(self.decrease(decrease.table, loop.start_input), kept=1)
+                waiting = self.decrease(decrease.table, loop.start_input)
+                waived = np.isin(self.nodes, np.flatnonzero(self.no_start))[:, None]
+                parts += loop.ageing(waiting, kept=1, offsets=np.where(waived, -_WAIVED, 0.0))
             parts += loop.measuring(decrease.table, self.nodes)
         return Inequalities(parts)
 

@@ -67,8 +67,8 @@ class CollarRows:
 
     def __init__(self, design: MeshDesign) -> None:
         problem, table = design.problem, design.table
-        assert problem.loop is not None
-        self._loop, (self.nodes, is_twin) = problem.loop, _prisms(design.mesh)
+        assert design.loop is not None
+        self._loop, (self.nodes, is_twin) = design.loop, _prisms(design.mesh)
         self._cells = np.arange(self.nodes.size).reshape(self.nodes.shape)
 
         # (C, d, d): from a vertex's row to the change toward its twin's

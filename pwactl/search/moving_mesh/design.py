@@ -18,6 +18,7 @@ from pwactl.geometry.sublevel import clip, fractions_below
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.search.inputs import admissible
+from pwactl.search.moving_mesh.loop import BandedLoop
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.parts.linear import normalised
 from pwactl.search.problem import HalfSpaces
@@ -51,6 +52,9 @@ class MeshDesign:
         passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
+        noise_share: The band's c, if it is no longer the problem's.
+        share_values: By the last round's dual values, the log volume that a unit more of the band
+            would buy for the age, and for the noise.
     """
 
     problem: GrowthProblem
@@ -67,6 +71,8 @@ class MeshDesign:
     passing_weight: float = 0.0
     target: float = 0.0
     collar: float = 0.0
+    noise_share: float | None = None
+    share_values: tuple[float, float] | None = None
 
     @classmethod
     def bare(
@@ -102,7 +108,9 @@ class MeshDesign:
         if problem.loop is None or candidate.band is None:
             return design.centred()
         widths = (candidate.band / problem.scaling.input).reshape(len(table), -1)
-        design = replace(design, widths=widths).centred()
+        is_free = problem.is_filter and 0 < candidate.noise_share < 1 and problem.loop.shares_band
+        share = candidate.noise_share if is_free else None
+        design = replace(design, widths=widths, noise_share=share).centred()
         return design.with_widths(design.widths)
 
     @classmethod
@@ -147,11 +155,11 @@ class MeshDesign:
             inputs[0, np.abs(inputs[0]) < 1e-8] = 0
         control = scaling.unscale_inputs(inputs)
         claim = Candidate(mesh, self.values, control, level=1.0, target_level=self.target or None)
-        if problem.loop is not None and self.widths.any():
+        if self.loop is not None and self.widths.any():
             band = self.widths.reshape(len(control), 2, -1).copy()
             if not problem.has_target:
-                band[0] = problem.loop.rest_width
-            claim = claim.replace(band=band * scaling.input, noise_share=problem.loop.noise_share)
+                band[0] = self.loop.rest_width
+            claim = claim.replace(band=band * scaling.input, noise_share=self.loop.noise_share)
         if self.leeway.any():
             interval = scaling.unscale_inputs(self.inputs[:, None] + self.signed_leeway)
             claim = claim.replace(interval=interval, target_level=1 - _BELOW_BORDER)
@@ -161,6 +169,12 @@ class MeshDesign:
     def signed_leeway(self) -> Floats:
         """(N, 2, m): from u to the lower and to the upper end of a filter's interval."""
         return self.leeway.reshape(len(self.leeway), 2, -1) * [[-1], [1]]
+
+    @cached_property
+    def loop(self) -> BandedLoop | None:
+        """The problem's loop, with this design's share for the noise."""
+        loop, share = self.problem.loop, self.noise_share
+        return loop if loop is None or share is None else replace(loop, noise_share=share)
 
     @property
     def table(self) -> Floats:
@@ -185,6 +199,19 @@ class MeshDesign:
         if self.problem.is_filter:
             return ~self.mesh.boundary_vertices
         return (np.arange(len(self.values)) == 0) & (not self.problem.has_target)
+
+    @property
+    def no_start_vertices(self) -> Mask:
+        """(N,): where a filter's start input breaks a limit, so that no run can start there.
+
+        A band that allowed for that input would be wide, at the cost of the interval.
+        """
+        loop, (normals, room) = self.problem.loop, self.limits
+        if not self.problem.is_filter or loop is None or loop.start_input is None:
+            return np.zeros(len(self.values), bool)
+        return np.broadcast_to(
+            np.any(normals @ loop.start_input > room, axis=-1), self.values.shape
+        )
 
     def in_target(self, nodes: Indices) -> Mask:
         """(k,): which of the simplices or faces ``nodes`` (k, c) lie in the target set."""

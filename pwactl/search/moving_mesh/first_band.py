@@ -33,7 +33,7 @@ def _with_band(design: MeshDesign) -> MeshDesign:
 
     A round could widen a band from nothing, but it would mend those rows by shrinking the region.
     """
-    loop, values = design.problem.loop, design.values.clip(max=1)[:, None]
+    loop, values = design.loop, design.values.clip(max=1)[:, None]
     assert loop is not None
     least_share = min(share for share in (loop.noise_share, 1 - loop.noise_share) if share)
     # A condition on a width w is ``change of u - share * w <= 0``, with the noise's or the age's

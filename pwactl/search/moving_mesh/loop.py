@@ -99,11 +99,18 @@ class BandedLoop:
         rest_width = _rest_width(system, scaling)
         return cls(system.n_inputs, age, noise, share, rest_width, start, has_leeway)
 
-    def ageing(self, motion: Decrease, kept: int = GENERATORS) -> list[Inequality]:
+    @property
+    def shares_band(self) -> bool:
+        """Whether both the age and the noise need a part of the band."""
+        return 0 < self.noise_share < 1
+
+    def ageing(
+        self, motion: Decrease, kept: int = GENERATORS, offsets: Floats | float = 0.0
+    ) -> list[Inequality]:
         """The ageing condition, on the cells of ``motion`` and for ``kept`` of its generators."""
         share = self.noise_share
         return [
-            Inequality(motion.of(-self.age * edge, kept), width, rates=share - 1)
+            Inequality(motion.of(-self.age * edge, kept), width, share - 1, offsets)
             for edge, width in (self._edges({share, 1.0}) if self.age else ())
         ]
 

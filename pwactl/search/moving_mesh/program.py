@@ -29,9 +29,9 @@ from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.fixed_mesh import value_prices
-from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward
+from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward, with_next_noise_share
 from pwactl.search.moving_mesh.regret_rows import regret_rows
-from pwactl.search.moving_mesh.schedule import Plan
+from pwactl.search.moving_mesh.schedule import SETTLED, Plan
 from pwactl.search.moving_mesh.sliding_cells import with_sliding_cells
 from pwactl.search.moving_mesh.speed import (
     fan_weights,
@@ -72,6 +72,8 @@ class RoundProgram:
         )
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design, plan.barrier_weight)
+        if problem.is_filter and plan.barrier_weight > SETTLED and not plan.keeps_region:
+            design = with_next_noise_share(design)
         self._design = design = with_collar_for_round(design) if problem.has_collar else design
         self._follows_law = moves and problem.law is not None
         self._vertices, self._x, self._u = slice(len(design.values)), problem.x, problem.u
@@ -160,7 +162,8 @@ class RoundProgram:
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:
         """The design for a solution ``table``, with the ``duals`` of the blocks."""
         moved = self._design.with_table(table[self._vertices], self._design.mesh.simplices)
-        return replace(moved, duals=self._cells.duals_by_node(table, duals[0])[self._vertices])
+        by_node = self._cells.duals_by_node(table, duals[0])[self._vertices]
+        return replace(moved, duals=by_node, share_values=self._cells.share_values(table, duals[0]))
 
     def _log_volume(self, table: Floats) -> tuple[float, Floats]:
         """The log of the mesh's volume, and its gradient (N, d)."""

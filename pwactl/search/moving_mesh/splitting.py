@@ -9,11 +9,17 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.border import border_cones
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.leeway import interval_widths
 
 # Splitting a facet of the border is taken to add this share of its cone. A facet may cut off a
 # corner of the domain though no row binds, and the dual values do not show that. Round an
 # obstacle, this is worth as much as 15% of the region.
 _BORDER_PROMISE = 0.02
+# A filter's rows promise far less than a controller's. That would put every vertex on the border.
+_FILTER_BORDER_PROMISE = 0.002
+# Where a filter's interval narrows along an edge, a vertex there lets it stay wide for longer. At
+# best that wins a quarter of the difference, over the simplex.
+_PASSING_PROMISE = 0.2
 
 
 def split(design: MeshDesign, count: int) -> MeshDesign:
@@ -29,7 +35,8 @@ def split(design: MeshDesign, count: int) -> MeshDesign:
         lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2)[:, :, 0], axis=2)
         cone_shares = np.abs(determinants) / np.abs(determinants).sum()
         shares = cone_shares[:, None] * lengths / lengths.sum(axis=1, keepdims=True)
-        np.add.at(promises, edge_numbers(mesh, ends), _BORDER_PROMISE * shares)
+        promise = _FILTER_BORDER_PROMISE if design.problem.is_filter else _BORDER_PROMISE
+        np.add.at(promises, edge_numbers(mesh, ends), promise * shares)
     return design.carried(split_edges(mesh, mesh.edges[ascending(-promises)[:count]])).under_law()
 
 
@@ -71,6 +78,10 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
         wasted[is_ray & reaches_border, 0] = problem.rates.pace if problem.designs_input else 0
     promises = (wasted * duals[:, pairs].sum(axis=2)).sum(axis=2)
 
+    if problem.is_filter:
+        volumes, widths = design.mesh.volumes, interval_widths(design.leeway)[nodes]  # (S, c, m)
+        steps = np.abs(np.diff(widths[:, pairs], axis=2))[:, :, 0] / (volumes @ widths.mean(axis=1))
+        promises += _PASSING_PROMISE * design.passing_weight * volumes[:, None] * steps.sum(axis=2)
     if (radius := residuals.cells.radius) is not None:
         # A shorter edge also shrinks R, the bound on the error of interpolating the dynamics, which
         # adds |grad V| . R to dV/dt. This is worth 1 to 2% of a nonlinear plant's region.
