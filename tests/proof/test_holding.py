@@ -99,6 +99,19 @@ def test_a_kept_integral_turns_a_biased_sensor_into_an_error():
     assert 0.01 <= found.causes["kept states"][0] < found.accuracy[0] < 0.04
 
 
+def test_the_rounding_of_a_kept_command_stays_when_the_noise_is_gone():
+    plant = PWASystem(
+        [([[-1]], [[1]])],
+        "abs(x1) <= 2",
+        "abs(u1) <= 2",
+        loop={"sample_time": 0.01},
+        commands={"x1": (-1, 1)},
+    ).with_rate_limit(20)
+    plant = plant.replace(kept_states=[plant.kept_states[0]._replace(rounding=1e-6)])
+    # A sum that loses 1e-6 in each sample needs a rate of 1e-4, which takes that error in x1.
+    assert 1e-4 <= held(plant, LinearLaw([[-1, 0, 1, 0]])).without_noise[0] < 2e-4
+
+
 def stretched(witness, constants):
     """``witness`` with its first piece standing for all these ``constants``."""
     return replace(witness, pieces=[replace(witness.pieces[0], constants=constants)])

@@ -179,11 +179,14 @@ def test_a_designed_filter_passes_all_that_the_claim_says():
         assert certificate.upper(states).min() > piece.rest[1, 2] + piece.excursion[6]
 
 
-def test_a_law_may_serve_only_some_commands():
-    plant, law = integrator(), proportional(0.5, conditions=[[0, 1, -0.5]], commands=[[-1], [0.4]])
-    assert find_holding(plant, law).pieces[-1].constants[1, 0] == 0.4
+def test_the_readings_and_the_commands_count_from_the_origin():
+    law = proportional(0.5, rounding=[[0, 1e-3, 0]], conditions=[[0, 1, -2.001]], origin=[-1, -1])
+    # The rounding is 1e-3 (r + 1), and acts through the gain.
+    assert find_holding(integrator(), law).accuracy[0] == pytest.approx(2e-3 / 0.5, rel=0.02)
+    apart = proportional(0.5, origin=[0.25, 0])
+    assert find_holding(integrator(), apart).accuracy[0] == pytest.approx(0.25, rel=0.002)
     with pytest.raises(HoldingError, match="command for x1 at 1: the law may stop being linear"):
-        find_holding(plant, proportional(0.5, conditions=law.conditions))
+        find_holding(integrator(), proportional(0.5, conditions=[[0, 1, -2]], origin=[-1.1, -1.1]))
 
 
 def test_a_witness_is_plain_data():
@@ -225,7 +228,7 @@ def test_bad_data_gets_an_error_that_names_the_field(key, value, message):
         ({"rounding": [[-1, 0, 0]]}, "rounding: must not be negative"),
         ({"conditions": [[1, 0]]}, "conditions: expected rows of 3"),
         ({"margin": [1, 1]}, "margin: expected one number"),
-        ({"commands": [[1], [0]]}, "commands: expected a row"),
+        ({"origin": [1]}, "origin: expected a number for each"),
     ],
 )
 def test_a_law_that_does_not_fit_is_named(arguments, message):

@@ -46,10 +46,9 @@ class Deviations:
         units = np.split(np.eye(sum(counts)), np.cumsum(counts[:-1]))
         x, z, u, *spreads, of_noise, of_input, of_rounding, of_jumps, of_kept, start = units
 
-        noise, input_error = (
-            setting.noise[:, None] * of_noise,
-            np.outer(setting.input_error, of_input),
-        )
+        noise, stated = setting.noise[:, None] * of_noise, setting.plant.loop.input_error
+        by_sums = above(setting.input_error - stated)  # It stays when the stated error is gone.
+        input_error = np.outer(stated, of_input) + np.outer(by_sums, of_rounding)
         arguments = np.outer(rest.arguments, of_rounding)  # |s|
         arguments[: q + p] += np.r_[z, np.abs(setting.sensed) @ x + noise]
         force = times(model.slope_error, np.r_[x, u + input_error])  # |w|

@@ -13,7 +13,7 @@ from pwactl.errors import InputError
 
 @dataclass(frozen=True, init=False, eq=False)
 class LinearLaw:
-    """With the memory z, the readings y and the commands r in ``s = (z, y, r, 1)``,
+    """With the memory z, the readings y and the commands r in ``s = (z, y - y0, r - r0, 1)``,
 
         (next z, u) = matrix @ s + error,    |error| <= rounding @ |s|,
 
@@ -28,8 +28,8 @@ class LinearLaw:
         condition_rounding: In the same shape. Zero by default.
         margin: How far inside its limits and the filter's interval each input must be, to be
             applied unchanged. One number serves for all.
-        commands: The least and the greatest commands for which the law is used, (2, c), or None
-            for the plant's whole range.
+        origin: (y0, r0), or None for 0. With one near the readings, the bound on the rounding need
+            not grow with their distance from 0.
     """
 
     matrix: Floats
@@ -37,7 +37,7 @@ class LinearLaw:
     conditions: Floats
     condition_rounding: Floats
     margin: Floats
-    commands: Floats | None
+    origin: Floats | None
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class LinearLaw:
         rounding: ArrayLike | None = None,
         conditions: ArrayLike | None = None,
         margin: ArrayLike = 0,
-        commands: ArrayLike | None = None,
+        origin: ArrayLike | None = None,
         condition_rounding: ArrayLike | None = None,
     ) -> None:
         gains = finite_array(matrix, "matrix")
@@ -61,7 +61,7 @@ class LinearLaw:
             conditions=rows,
             condition_rounding=_sizes(condition_rounding, rows.shape, "condition_rounding"),
             margin=_sizes(margin, np.shape(margin), "margin"),
-            commands=None if commands is None else finite_array(commands, "commands"),
+            origin=None if origin is None else finite_array(origin, "origin"),
         )
 
 

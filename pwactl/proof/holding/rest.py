@@ -2,7 +2,7 @@
 
 Write the plant as f = A x + B u + w. Without noise and rounding, the loop rests where
 
-    0 = A x + B u + w,    (z, u) = matrix @ (z, C x, r, 1).
+    0 = A x + B u + w,    (z, u) = matrix @ (z, C x - y0, r - r0, 1).
 
 So (x, u, z) is linear in (w, r, 1). If the range of w over a box of (x, u) leads back into that
 box, then the box holds a rest point, by Kakutani's theorem. No identity among the gains is assumed:
@@ -42,7 +42,7 @@ class RestValues:
     Attributes:
         box: (2, n + m), round (x, u).
         offset: (c,), on the size of the commanded quantities' error.
-        arguments: On the size of the law's s = (z, y, r, 1).
+        arguments: On the size of the law's s.
         conditions: (2, k), round each of the law's conditions.
     """
 
@@ -66,6 +66,8 @@ class RestMap:
         x, u, z, w, r, one = np.split(np.eye(unknowns + n + c + 1), np.cumsum([n, m, q, n, c]))
         # Each product of plain doubles here only picks entries, and is exact.
         arguments = np.r_[z, setting.sensed @ x, r, one]
+        if law.origin is not None:
+            arguments[q:-1, -1] = -law.origin
         gains = to_arb(block_diag(slopes, law.matrix))
         equations = gains * to_arb(np.r_[x, u, arguments]) + to_arb(np.r_[w, -z, -u])
         sought, given = to_arb(np.r_[x, u, z].T), to_arb(np.r_[w, r, one].T)

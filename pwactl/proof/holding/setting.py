@@ -35,7 +35,7 @@ class Setting:
         dynamics: The plant's dynamics, for every value of its constants.
         commanded: (c, n), the quantities that are to follow the commands.
         sensed, noise, sensor_names: (p, n) and (p,): the readings, and their largest errors.
-        input_error: (m,).
+        input_error: (m,), with the rounding of any sums that keep the actuators' commands.
         phases: One or two, which together last a sample time.
         constants, constant_names: (2, k), the ranges of the commands and of the plant's constants.
     """
@@ -53,9 +53,7 @@ class Setting:
         self.phases = _phases(Fraction(plant.loop.sample_time), Fraction(plant.loop.delay))
         self._require_fit()
         whole = np.array([plant.commands.lower, plant.commands.upper])
-        self.constants = np.c_[
-            whole if law.commands is None else law.commands, self.dynamics.ranges
-        ]
+        self.constants = np.c_[whole, self.dynamics.ranges]
         commands = (f"the command for {name}" for name in plant.commands.names)
         self.constant_names = (*commands, *self.dynamics.names)
 
@@ -79,9 +77,8 @@ class Setting:
             )
         if law.margin.shape not in ((), (self.m,)):
             raise InputError(f"margin: expected one number, or one for each input ({self.m})")
-        ends = law.commands
-        if ends is not None and (ends.shape != (2, c) or (ends[0] > ends[1]).any()):
-            raise InputError(f"commands: expected a row of {c} lower ends, and one of upper ends")
+        if law.origin is not None and law.origin.shape != (p + c,):
+            raise InputError(f"origin: expected a number for each reading and command ({p + c})")
 
 
 def _readings(plant: Plant) -> tuple[Floats, Floats, tuple[str, ...]]:
