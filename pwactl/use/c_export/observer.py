@@ -18,9 +18,9 @@ def observer_section(
     """``<name>_first_prediction``, ``_correct``, ``_predict`` and, if asked for, ``_estimate``."""
     origins = observer.state_origin, observer.input_origin, observer.reading_origin
     (n, m, p), q = map(len, origins), len(observer.drift)
-    step = np.c_[observer.transition, observer.by_input, observer.by_last_input, observer.drift]
+    motion = np.c_[observer.transition, observer.by_input, observer.by_last_input, observer.drift]
     tables = {"origin": np.concatenate(origins), "output": observer.output}
-    tables |= {"gain": observer.gain, "step": step}
+    tables |= {"gain": observer.gain, "motion": motion}
     arrays = {f"{name}_{key}": precision.rounded(table) for key, table in tables.items()}
     text = filled(
         "observer.c",
