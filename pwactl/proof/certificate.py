@@ -166,6 +166,12 @@ def certify(
 
 def require_certificate(given: object) -> None:
     """Refuse anything that the verifier has not passed."""
+    if isinstance(given, Certificate) and given.candidate.interval is not None:
+        raise InputError(
+            "certificate: this needs a controller that settles, and a safety filter only keeps the "
+            "limits. Design one without filter=True, or run yours behind the filter, as "
+            "SafetyFilter(certificate, controller)"
+        )
     if not isinstance(given, ClosedLoopCertificate):
         raise InputError(
             f"certificate: expected a ClosedLoopCertificate, got a {type(given).__name__}. "

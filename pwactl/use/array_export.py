@@ -9,22 +9,25 @@ import numpy as np
 from scipy.io import savemat
 
 from pwactl._atomic import PathLike, replacing
+from pwactl.control.of_design import require_design
 from pwactl.plant.base import dynamics_of
-from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
+from pwactl.proof.base import Certificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.use._paths import require_suffix
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by pwactl".ljust(116)  # in place of one with a date
 
 
-def export_arrays(certificate: ClosedLoopCertificate, path: PathLike) -> None:
+def export_arrays(certificate: Certificate, path: PathLike) -> None:
     """Write a certificate's arrays and its plant.
 
     Args:
-        certificate: The design.
+        certificate: The design. A filter adds ``lower``, ``upper``, ``state_error``, and the fields
+            of any observer, such as ``observer_gain``. Its ``control`` is its anchor.
         path: A ``.mat`` file, where ``simplices`` and ``modes`` count from 1, or a ``.npz`` file,
             where they count from 0. The array ``index_base`` says which.
     """
-    require_certificate(certificate)
+    require_design(certificate)
     require_array_file(path)
     file = io.BytesIO()
     if Path(path).suffix.lower() == ".mat":
@@ -42,22 +45,21 @@ def require_array_file(path: PathLike) -> None:
     require_suffix(path, ".mat", ".npz")
 
 
-def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:
-    system = certificate.system
+def _arrays(certificate: Certificate) -> dict[str, Any]:
+    system, claim = certificate.system, certificate.candidate
     arrays = {
         "vertices": certificate.mesh.vertices,
         "simplices": certificate.mesh.simplices,
         "modes": certificate.modes,
         "index_base": 0,
         "lyapunov": certificate.lyapunov.values,
-        "control": certificate.controller.values,
-        "decay_rate": certificate.decay_rate,
+        "control": claim.control,
+        "decay_rate": claim.decay_rate,
         "level": certificate.level,
         "set_point": system.set_point,
         "set_input": system.set_input,
         "system": json.dumps(system.to_dict()),
     }
-    claim = certificate.candidate
     of_a_loop = {
         "target_level": claim.target_level,
         "outer_level": claim.outer_level,
@@ -65,12 +67,21 @@ def _arrays(certificate: ClosedLoopCertificate) -> dict[str, Any]:
         "noise_share": None if claim.band is None else claim.noise_share,
     }
     arrays |= {name: value for name, value in of_a_loop.items() if value is not None}
+    if isinstance(certificate, FilterCertificate):
+        arrays |= _of_filter(certificate)
     if dynamics_of(system).is_affine:  # x' = A x + B u + e, read off at x = 0 and u = 0
         origin = np.zeros(system.n_states), np.zeros(system.n_inputs)
         modes = np.arange(len(system.regions))
         arrays["A"], arrays["B"] = system.jacobians(*origin, modes)
         arrays["e"] = system.velocity(*origin, modes)
     return arrays
+
+
+def _of_filter(certificate: FilterCertificate) -> dict[str, Any]:
+    arrays = {"lower": certificate.lower.values, "upper": certificate.upper.values}
+    observer = certificate.observer.to_dict() if certificate.observer else {}
+    arrays |= {f"observer_{name}": np.array(values) for name, values in observer.items()}
+    return arrays | {"state_error": certificate.state_error}
 
 
 def _for_matlab(arrays: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
@@ -15,6 +16,7 @@ from pwactl.use._rounding import safely
 from pwactl.use._tables import one_line
 
 SETTLING_TOLERANCE = 0.01  # of the domain's half-extent, on every axis
+FILTER_CLAIM = "keeps every limit for ever, whatever inputs are wanted"
 
 
 def coverage(system: Plant) -> list[tuple[str, str]]:
@@ -54,6 +56,8 @@ def assumptions(system: Plant) -> list[str]:
     sentences = []
     if system.loop.has_wait:
         sentences.append("A run begins in the start region, or its first input acts at once.")
+    if system.sensors is not None:
+        sentences.append("The observer is told the first state, to within its start error.")
     if not system.kept_states:
         sentences.append(
             "Every state obeys its equation at all times. None is an integral or a command that "
@@ -74,7 +78,8 @@ def loop_terms(system: Plant) -> list[str]:
         return []
     loop = system.loop
     times = {"sample time": loop.sample_time, "delay": loop.delay}
-    bound = {"sample time": "exactly" if system.kept_states else "up to", "delay": "up to"}
+    is_even = system.kept_states or system.sensors is not None  # as a sum or an observer needs
+    bound = {"sample time": "exactly" if is_even else "up to", "delay": "up to"}
     terms = [f"{name} {bound[name]} {t:.6g} {system.time_unit}" for name, t in times.items() if t]
     if (sensors := system.sensors) is not None:
         unit_of = dict(zip(system.state_names, system.state_units, strict=True))
@@ -146,13 +151,32 @@ def arrival(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 
 def filtering(certificate: FilterCertificate) -> list[tuple[str, str]]:
     """Labelled lines on what a safety filter passes, and on the estimate that it acts on."""
+    passes = f"about {certificate.passed:.0%} of the admissible inputs unchanged, in the region"
+    return [("passes", passes), *estimation(certificate)]
+
+
+def estimation(certificate: FilterCertificate) -> list[tuple[str, str]]:
+    """A labelled line on the proven error of a filter's observer, if it has one."""
+    if (observer := certificate.observer) is None:
+        return []
     system = certificate.system
-    lines = [("passes", f"about {certificate.passed:.0%} of the inputs unchanged, in the region")]
-    if system.sensors is not None:
-        each = zip(certificate.state_error, system.state_names, system.state_units, strict=True)
-        sizes = _plain(f"{safely(e, up=True)} {unit} in {name}" for e, name, unit in each if e)
-        lines.append(("observer", f"its error is proven to stay within {' and '.join(sizes)}"))
-    return lines
+
+    def sizes(bounds: Floats, *, up: bool) -> str:
+        each = zip(bounds, system.state_names, system.state_units, strict=True)
+        terms = _plain(f"{safely(e, up=up)} {unit} in {name}" for e, name, unit in each if e)
+        return " and ".join(terms) or "0"
+
+    text = (
+        f"its error is proven to stay within {sizes(observer.error, up=True)}, from a start error "
+        f"of up to {sizes(observer.start_error, up=False)}"
+    )
+    return [("observer", text)]
+
+
+def correction_terms(system: Plant, sizes: Floats) -> list[str]:
+    """The change to each input that has one, such as ``1.5 N in force``."""
+    each = zip(sizes, system.input_names, system.input_units, strict=True)
+    return _plain(f"{size:.4g} {unit} in {name}" for size, name, unit in each if size)
 
 
 def _no_margin(system: Plant) -> str:

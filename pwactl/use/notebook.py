@@ -5,10 +5,11 @@ from typing import Any
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.base import Plant
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.verdict import Verdict
-from pwactl.use.markup import Markup, picture, tag
+from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.kinds import KINDS
-from pwactl.use.report.claim import figures_table
+from pwactl.use.report import claim, of_filter
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
 
 _MOST_MODES = 8
@@ -42,7 +43,9 @@ def _facts(obj: object) -> list[Markup]:
         case Plant():
             return [variables_table(obj), *limits_tables(obj), dynamics_table(obj, _MOST_MODES)]
         case ClosedLoopCertificate():
-            return [figures_table(obj)]
+            return [table((), claim.figures(obj))]
+        case FilterCertificate():
+            return [table((), of_filter.figures(obj))]
         case Verdict():
             return [tag("pre", obj, style="white-space:pre-wrap")]
     return []

@@ -5,25 +5,34 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Collection
+from math import nan
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pwactl._arrays import Floats, positive_number
-from pwactl.control.choice import ControllerLike, choose_controller, require_sample_time
+from pwactl._arrays import Floats, finite_array, positive_number
+from pwactl.control.choice import ControllerLike, require_sample_time
 from pwactl.control.controller import Controller, Sample, checked_inputs
+from pwactl.control.of_design import (
+    controller_of,
+    measured_names,
+    plant_as_read,
+    split_design,
+    stated_commands,
+)
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.use.simulation.run import split_design
+from pwactl.proof.base import Certificate
+from pwactl.use.io_memory import flattened, restored
 
 # What python-control reads in a signal's name: system.signal, -negated and a range[0:2].
 _SYNTAX = re.compile(r"\.|^-|:(?=\d*\]$)")
 
 
-def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant") -> Any:
-    """The plant as a ``control.NonlinearIOSystem`` whose outputs are its states.
+def plant_io_system(design: Certificate | Plant, *, name: str = "plant") -> Any:
+    """The plant as a ``control.NonlinearIOSystem`` of its states and any sensed outputs.
 
     It is the nominal plant, with no sampling, delay or errors. One that states any gets a warning.
 
@@ -39,51 +48,84 @@ def plant_io_system(design: ClosedLoopCertificate | Plant, *, name: str = "plant
             "simulate runs those. Pass plant.nominal() if the nominal plant is what you want",
             stacklevel=2,
         )
-    states, inputs = _signal_names(plant)
-    name = _system_name(name, states + inputs)
+    signal = _signal_names(plant)
+    sensed = [one for one in measured_names(plant) if one in plant.outputs]
+    states, inputs = (
+        [signal[one] for one in own] for own in (plant.state_names, plant.input_names)
+    )
+    outputs, name = states + [signal[one] for one in sensed], _system_name(name, signal.values())
 
     def update(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
         return plant.velocity(state, control)
 
+    def output(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
+        return np.r_[state, [plant.outputs[one] @ state for one in sensed]]
+
     return _control().nlsys(
-        update, None, inputs=inputs, states=states, outputs=states, name=name, dt=0
+        update, output, inputs=inputs, states=states, outputs=outputs, name=name, dt=0
     )
 
 
 def controller_io_system(
-    design: ClosedLoopCertificate | Plant,
+    design: Certificate | Plant,
     *,
     controller: ControllerLike | None = None,
     sample_time: float | None = None,
+    start: ArrayLike | None = None,
     name: str = "controller",
 ) -> Any:
-    """The controller as a ``control.NonlinearIOSystem``, from states to inputs.
+    """The controller as a ``control.NonlinearIOSystem``, from states or sensors to inputs.
 
     A static controller is the bare function of the state. One with memory is a discrete-time system
     whose state is that memory, which must be a number or an array. Its initial state is for the
-    caller to give, from ``controller.reset``, and so is any delay.
+    caller to give, from ``controller.reset``, and so is any delay. A filter with memory resets
+    itself, from an initial state of zeros.
 
     Args:
         design: A certificate, or a plant with ``controller``. The signals take the plant's names,
-            so ``control.interconnect`` joins them to those of ``plant_io_system``.
-        controller: A ``Controller`` or a function of the state, in place of the certificate's.
+            so ``control.interconnect`` joins them to those of ``plant_io_system``. A filter with no
+            controller also takes the wanted inputs, named as ``force_command`` is for ``force``.
+        controller: A ``Controller`` or a function of the state, in place of the certificate's, or
+            behind its filter.
         sample_time: The system's ``dt``. By default a controller with memory has the loop's, and a
             static one has none, so that it joins a system of either kind.
+        start: The plant's first state, with which a filter resets itself. By default it is the
+            first one measured, or the set point if the loop has sensors.
         name: The system's name, as for ``plant_io_system``.
     """
-    certificate, plant = split_design(design)
+    _, plant = split_design(design)
     if not plant.n_inputs:
         raise InputError("the plant has no input, so it has no controller")
-    chosen = choose_controller(controller, certificate, plant)
+    chosen = controller_of(design, controller)
     assert chosen is not None
+    plant = plant_as_read(chosen, plant)
     period = None if sample_time is None else positive_number(sample_time, "sample_time")
-    states, inputs = _signal_names(plant)
-    labels = {"inputs": states, "outputs": inputs, "name": _system_name(name, states + inputs)}
+    signal = _signal_names(plant)
+    reads, inputs = (
+        [signal[one] for one in names] for names in (measured_names(plant), plant.input_names)
+    )
+    reads += [
+        _unlike(f"{signal[one]}_command", signal.values()) for one in stated_commands(chosen) or ()
+    ]
+    labels = {
+        "inputs": reads,
+        "outputs": inputs,
+        "name": _system_name(name, [*signal.values(), *reads]),
+    }
     if chosen.is_static:
         return _static_system(chosen, plant, period, labels)
     period = period or plant.loop.sample_time
     require_sample_time(chosen, period)
-    return _discrete_system(chosen, plant, period, labels)
+    return _discrete_system(chosen, plant, period, _checked_start(start, plant), labels)
+
+
+def _checked_start(start: ArrayLike | None, plant: Plant) -> Floats | None:
+    """None stands for the first measured state."""
+    if start is None:
+        return None if plant.sensors is None else plant.set_point
+    if (state := finite_array(start, "start").ravel()).size != plant.n_states:
+        raise InputError(f"start: expected {plant.n_states} number(s), got {state.size}")
+    return state
 
 
 def _static_system(
@@ -91,39 +133,51 @@ def _static_system(
 ) -> Any:
     memories = controller.reset_batch(plant.set_point[None])
 
-    def output(time: float, _: Floats, state: Floats, parameters: Any) -> Floats:
-        inputs, memories[:] = controller.step_batch(memories, Sample(np.array([state], float)))
-        return _output(inputs, state, plant)
+    def output(time: float, _: Floats, signals: Floats, parameters: Any) -> Floats:
+        inputs, memories[:] = controller.step_batch(memories, _sample(signals, plant))
+        return _output(inputs, signals, plant)
 
     return _control().nlsys(None, output, dt=period, **labels)
 
 
 def _discrete_system(
-    controller: Controller, plant: Plant, period: float, labels: dict[str, Any]
+    controller: Controller,
+    plant: Plant,
+    period: float,
+    start: Floats | None,
+    labels: dict[str, Any],
 ) -> Any:
     """python-control asks for the output and for the next state apart, and more than once.
 
     Each time the step is taken from a copy of the memory, so the memory advances once in a sample.
+    Nobody could write a record's first numbers by hand. So that has one more state, in front, which
+    is 0 until its first step.
     """
     first = controller.reset_batch(plant.set_point[None])[0]
-    if not isinstance(first, int | float | np.number | np.ndarray):
-        raise InputError(
-            "controller: python-control needs a memory that is one number or one NumPy array, "
-            f"and reset gave a {type(first).__name__}"
-        )
+    flag = [1.0] if isinstance(first, np.void) else []
 
-    def step(time: float, memory: Floats, state: Floats) -> tuple[Floats, np.ndarray]:
-        memories = np.array(memory, float).reshape(1, *np.shape(first))
-        return controller.step_batch(memories, Sample(np.array([state], float), time, period))
+    def step(time: float, state: Floats, signals: Floats) -> tuple[Floats, np.ndarray]:
+        sample = _sample(signals, plant, time, period)
+        if flag and not state[0]:
+            memories = controller.reset_batch(sample.measured if start is None else start[None])
+        else:
+            memories = np.array([restored(state[len(flag) :], first)])
+        return controller.step_batch(memories, sample)
 
-    def update(time: float, memory: Floats, state: Floats, parameters: Any) -> Floats:
-        return np.ravel(step(time, memory, state)[1][0])
+    def update(time: float, state: Floats, signals: Floats, parameters: Any) -> Floats:
+        return np.r_[flag, flattened(step(time, state, signals)[1][0])]
 
-    def output(time: float, memory: Floats, state: Floats, parameters: Any) -> Floats:
-        return _output(step(time, memory, state)[0], state, plant)
+    def output(time: float, state: Floats, signals: Floats, parameters: Any) -> Floats:
+        return _output(step(time, state, signals)[0], signals, plant)
 
-    size = np.size(first)
+    size = len(flag) + len(flattened(first))
     return _control().nlsys(update, output, states=size, state_prefix="memory", dt=period, **labels)
+
+
+def _sample(signals: Floats, plant: Plant, time: float = nan, period: float = nan) -> Sample:
+    """A batch of one, from the system's inputs: what is measured, and then any commands."""
+    measured, command = np.hsplit(np.array([signals], float), [len(measured_names(plant))])
+    return Sample(measured, time, period, command if command.size else None)
 
 
 def _output(answer: Floats, state: Floats, plant: Plant) -> Floats:
@@ -136,20 +190,21 @@ def _output(answer: Floats, state: Floats, plant: Plant) -> Floats:
     return plant.set_input
 
 
-def _signal_names(plant: Plant) -> tuple[list[str], list[str]]:
-    """The names of the states and of the inputs, as python-control can take them.
+def _signal_names(plant: Plant) -> dict[str, str]:
+    """The name of each state, input and output, as python-control can take it.
 
     Each character that it would read as syntax becomes an underscore. A name that changes gets
     more underscores at its end until it differs from every other. So does ``x`` beside ``x[0]``,
     where it would stand for that whole vector.
     """
-    names = [*plant.state_names, *plant.input_names]
+    own = [*plant.state_names, *plant.input_names, *plant.outputs]
+    names = own.copy()
     vectors = {_SYNTAX.sub("_", name).rpartition("[")[0] for name in names if name.endswith("]")}
     for index, name in enumerate(names):
         signal = _SYNTAX.sub("_", name)
         if signal != name or name in vectors:
             names[index] = _unlike(signal, {*names, *vectors})
-    return names[: plant.n_states], names[plant.n_states :]
+    return dict(zip(own, names, strict=True))
 
 
 def _system_name(name: str, signals: Collection[str]) -> str:

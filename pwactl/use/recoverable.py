@@ -18,13 +18,13 @@ import numpy as np
 from scipy import sparse
 
 from pwactl._arrays import Floats, Mask
-from pwactl.errors import PwactlError
+from pwactl.control.of_design import split_design
+from pwactl.errors import InputError, PwactlError
 from pwactl.plant.base import Plant
 from pwactl.plant.fixed_step import FixedStep
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.search.synthesizer import Synthesizer
 from pwactl.use.ellipsoid import largest_ellipsoid
-from pwactl.use.simulation.run import split_design
 
 _SIDES = {1: 2000, 2: 200, 3: 50, 4: 20, 5: 11, 6: 7}  # of the grid, by the number of states
 _ERRORS = {1: 0.005, 2: 0.01, 3: 0.02}  # about the most seen against known shares; else 0.1
@@ -59,6 +59,11 @@ def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEs
         design: A certificate, or a plant, for which a coarse one is then synthesized.
     """
     certificate, system = split_design(design)
+    if certificate is not None and not isinstance(certificate, ClosedLoopCertificate):
+        raise InputError(
+            "design: the estimate is of the states that can reach the set point, which a safety "
+            "filter's region need not. Pass its plant, certificate.system"
+        )
     system = system.nominal()
     certificate = certificate or Synthesizer(system, effort=0.2, progress=False).run()
     n, (lower, _) = system.n_states, system.domain.bounds

@@ -10,7 +10,7 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.filter import FilterCertificate
 from pwactl.search.small_region import small_region_message
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import arrival, coverage, filtering, start
+from pwactl.use.coverage import FILTER_CLAIM, arrival, coverage, filtering, start
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
 
@@ -72,7 +72,7 @@ def _of_controller(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
 @_particulars.register
 def _of_filter(certificate: FilterCertificate) -> list[tuple[str, str]]:
     return [
-        ("filter", "keeps every limit for ever, whatever inputs are wanted"),
+        ("filter", FILTER_CLAIM),
         *filtering(certificate),
         *coverage(certificate.system),
     ]

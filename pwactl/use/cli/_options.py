@@ -3,6 +3,10 @@
 import argparse
 import math
 import re
+from collections.abc import Callable
+from typing import Any
+
+from pwactl.errors import InputError
 
 
 def words(text: str) -> list[str]:
@@ -39,3 +43,20 @@ def from_zero(text: str) -> float:
     if len(values) != 1 or values[0] < 0:
         raise argparse.ArgumentTypeError(f"expected one number from 0 up, got {text!r}")
     return abs(values[0])
+
+
+def timed(convert: Callable[[str], Any]) -> Callable[[str], tuple[float, Any]]:
+    """The type of ``TIME:VALUE``, or of a value alone, which holds from the time 0."""
+
+    def step(text: str) -> tuple[float, Any]:
+        time, colon, value = text.rpartition(":")
+        return from_zero(time) if colon else 0.0, convert(value)
+
+    return step
+
+
+def schedule(steps: list[tuple[float, Any]], flag: str) -> dict[float, Any]:
+    """The ``steps`` of a repeated ``flag``, by their times."""
+    if len(by_time := dict(steps)) < len(steps):
+        raise InputError(f"{flag}: two are for the same time. Give each its own, as in 0.5:1")
+    return by_time

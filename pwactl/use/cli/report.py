@@ -11,10 +11,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.proof.loading import load_certificate
     from pwactl.use.report.page import require_page, write_report
 
     require_page(arguments.output)
-    write_report(ClosedLoopCertificate.load(arguments.certificate), arguments.output)
+    write_report(load_certificate(arguments.certificate), arguments.output)
     print(f"wrote {arguments.output}")
     return 0

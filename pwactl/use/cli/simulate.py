@@ -2,14 +2,22 @@
 
 import argparse
 import sys
+from typing import Any
 
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.control.choice import ControllerLike
 from pwactl.control.min_norm import MinNormController
 from pwactl.errors import InputError, PwactlError
 from pwactl.plant.io.files import load_problem
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.base import Certificate
+from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.loading import load_certificate
 from pwactl.use._paths import require_csv
 from pwactl.use._tables import one_line
-from pwactl.use.cli._options import from_zero, numbers, positive
+from pwactl.use.cli._options import from_zero, numbers, positive, schedule, timed
+from pwactl.use.coverage import correction_terms
 from pwactl.use.simulation import Trajectory, simulate
 from pwactl.use.simulation.course import CASES
 from pwactl.use.simulation.result import as_csv, named_state
@@ -28,6 +36,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="start", type=numbers, required=True, metavar="X1,X2,...", help="the start")
     add("--until", type=positive, metavar="T", help="the final time (default: once it has settled)")
     add("--controller", choices=("cpa", "min-norm"), help="the controller (default: cpa)")
+    add(
+        "--command",
+        type=timed(numbers),
+        action="append",
+        metavar="[T:]U1,...",
+        help="the input that a filter is asked for, from the time T; may be repeated "
+        "(default: a random sequence that pushes against the limits)",
+    )
+    add(
+        "--gain",
+        type=numbers,
+        action="append",
+        metavar="K1,K2,...",
+        help="run u = u* + K (x - x*) behind a filter; one row of K for each input",
+    )
     add("--problem", metavar="PROBLEM", help="run this plant in place of the certificate's")
     add(
         "--case", choices=CASES, default="random", help="of parameters and errors (default: random)"
@@ -53,11 +76,11 @@ def run(arguments: argparse.Namespace) -> int:
         from pwactl.use.plots.files import require_format, save_run_figure
 
         require_format(arguments.plot)
-    certificate = ClosedLoopCertificate.load(arguments.certificate)
+    certificate = load_certificate(arguments.certificate)
     trajectory = _simulate(certificate, arguments)
     if not certificate.region.contains(trajectory.states[0]):
         print("pwactl: the start is outside the region, so nothing is proven", file=sys.stderr)
-    elif trajectory.lyapunov_bound is None:
+    elif not arguments.running and not _may_start(certificate, trajectory.states[0]):
         print("pwactl: this is outside the start region, so nothing is proven", file=sys.stderr)
     elif not trajectory.is_covered:
         print("pwactl: this is not the certificate's loop, so nothing is proven", file=sys.stderr)
@@ -74,23 +97,52 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _simulate(certificate: ClosedLoopCertificate, arguments: argparse.Namespace) -> Trajectory:
+def _simulate(certificate: Certificate, arguments: argparse.Namespace) -> Trajectory:
     if len(arguments.start) != (n := certificate.system.n_states):
         raise InputError(
             f"--from: the plant has {n} state(s), got {len(arguments.start)} number(s)"
         )
+    is_filter = isinstance(certificate, FilterCertificate)
+    system = (
+        None
+        if arguments.problem is None
+        else load_problem(arguments.problem, any_set_point=is_filter)
+    )
     return simulate(
         certificate,
         [arguments.start],
         arguments.until,
-        controller=MinNormController(certificate) if arguments.controller == "min-norm" else None,
-        system=None if arguments.problem is None else load_problem(arguments.problem),
+        controller=_controller(certificate, arguments),
+        command=arguments.command and schedule(arguments.command, "--command"),
+        system=system,
         case=arguments.case,
         seed=arguments.seed,
         sample_time=arguments.sample_time,
         delay=arguments.delay,
         running=arguments.running,
     )[0]
+
+
+def _controller(certificate: Any, arguments: argparse.Namespace) -> ControllerLike | None:
+    if not isinstance(certificate, FilterCertificate):
+        if arguments.gain:
+            raise InputError("--gain: runs behind a filter, which synthesize --filter designs")
+        return MinNormController(certificate) if arguments.controller == "min-norm" else None
+    if arguments.controller:
+        raise InputError("--controller: a filter has none of its own. Give --gain or --command")
+    if not arguments.gain:
+        return None
+    if arguments.command:
+        raise InputError("--gain and --command each give the wanted input: choose one")
+    system = certificate.system
+    if [len(row) for row in arguments.gain] != [system.n_states] * system.n_inputs:
+        raise InputError(f"--gain: expected {system.n_inputs} row(s) of {system.n_states} numbers")
+    gain = np.array(arguments.gain)
+    return lambda states: system.set_input + (states - system.set_point) @ gain.T
+
+
+def _may_start(certificate: Certificate, state: Floats) -> bool:
+    return certificate.start_region is not None and bool(certificate.start_region.contains(state))
 
 
 def _fault(trajectory: Trajectory) -> str:
@@ -112,7 +164,15 @@ def _summary(trajectory: Trajectory) -> str:
     elif trajectory.rest_state is not None:
         place = named_state(trajectory.system, trajectory.rest_state)
         ending = f"came to rest away from the set point, at {place}"
-    return f"The run kept the limits up to {_time(trajectory, trajectory.times[-1])}, and {ending}."
+    kept = f"The run kept the limits up to {_time(trajectory, trajectory.times[-1])}"
+    if (work := trajectory.filtering) is None:
+        return f"{kept}, and {ending}."
+    kept += "." if trajectory.commands is not None else f", and {ending}."
+    if not (sizes := correction_terms(trajectory.system, np.abs(work.correction).max(axis=0))):
+        return f"{kept} The filter changed nothing."
+    return (
+        f"{kept} The filter acted {work.share:.0%} of the time, by at most {' and '.join(sizes)}."
+    )
 
 
 def _time(trajectory: Trajectory, time: float) -> str:

@@ -22,7 +22,7 @@ from pwactl.use.study.table import brief
 
 _SWEEPS: tuple[str, ...] = ("input_limit", "sample_time", "delay", "tolerance")  # of the plant
 _SWEEPS += ("input_weight_factor", "decay_rate", "effort", "max_simplices", "max_bytes", "method")
-_FIXED = ("solver", "time_limit", "must_contain", "state_weights", "input_weights")
+_FIXED = ("filter", "solver", "time_limit", "must_contain", "state_weights", "input_weights")
 _WEIGHTS = ("state_weights", "input_weights", "input_weight_factor")
 _SEARCHES: dict[str, Callable[..., Any]] = {
     "smallest input limit": smallest_input_limit,
@@ -75,6 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep("--method", type=_each(str), metavar="auto,paper", help="the method of synthesis")
 
     fixed = parser.add_argument_group("for every design").add_argument
+    fixed("--filter", action="store_const", const=True, help="design safety filters")
     fixed("--solver", choices=("clarabel", "picos", "mosek"), help="the convex step's solver")
     add_weights(fixed)
     fixed("--time-limit", type=positive, metavar="S", help="seconds for each design")
@@ -89,7 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the study. It fails only if no design is certified."""
-    system = load_problem(arguments.problem)
+    system = load_problem(arguments.problem, any_set_point=bool(arguments.filter))
     grid, fixed = (
         {name: value for name in names if (value := getattr(arguments, name)) is not None}
         for names in (_SWEEPS, _FIXED)

@@ -72,6 +72,11 @@ def run(arguments: argparse.Namespace) -> int:
     from pwactl.use.summary import limit_summary, summary
 
     _require_outputs(arguments)
+    if arguments.filter and arguments.estimate_limit:
+        raise InputError(
+            "--estimate-limit counts the states that can reach the set point, which a filter's "
+            "region need not. Leave out one of it and --filter"
+        )
     warnings.simplefilter("ignore", SmallRegionWarning)  # The summary says it.
     certificate = _synthesizer(arguments, began).run()
     if arguments.output:

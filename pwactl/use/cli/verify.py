@@ -1,9 +1,15 @@
 """``pwactl verify``."""
 
+from __future__ import annotations
+
 import argparse
 import json
+from typing import TYPE_CHECKING
 
 from pwactl.errors import VerificationError
+
+if TYPE_CHECKING:
+    from pwactl.proof.files import Contents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,35 +21,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from pwactl.geometry.cpa import CPAFunction
-    from pwactl.plant.io.files import load_problem
-    from pwactl.proof.certificate import certify
-    from pwactl.proof.files import read_contents
-    from pwactl.proof.region import Region
-    from pwactl.proof.verifier import verify_contents
+    from pwactl.proof.loading import certificate_from
     from pwactl.use._tables import labelled, one_line
-    from pwactl.use.coverage import assumptions, bound_terms, coverage, start
+    from pwactl.use.coverage import assumptions
+    from pwactl.use.proven import proven_figures, proven_text
 
-    stored = read_contents(arguments.certificate)
-    system = None if arguments.problem is None else load_problem(arguments.problem)
-    verdict = verify_contents(stored, system)
-    assumed = [*assumptions(verdict.system), *stored.assumptions]
+    stated = _stated(arguments)
+    assumed = [*assumptions(stated.system), *stated.assumptions]
+    try:
+        certificate = certificate_from(stated)
+    except VerificationError as error:
+        assert error.verdict is not None
+        if arguments.json:
+            print(json.dumps(error.verdict.to_dict() | {"assumptions": assumed}))
+        raise VerificationError(f"the certificate is {error.verdict}", error.verdict) from None
     if arguments.json:
-        print(json.dumps(verdict.to_dict() | {"assumptions": assumed}))
-    elif verdict.ok:
-        rate, level = stored.candidate.decay_rate, stored.candidate.level
-        print(f"{verdict}\nV falls at the rate {rate:.6g} or faster in the region V < {level:.6g}")
-        if target := stored.candidate.target_level:
-            print(f"until it is in the target set V <= {target:.6g}, where it stays")
-            lyapunov = CPAFunction(stored.candidate.mesh, stored.candidate.lyapunov)
-            ends = bound_terms(Region(verdict.system, lyapunov, target))
-            print(labelled("target set", ", ".join(ends)))
-        lines = coverage(verdict.system)
-        if verdict.system.loop.has_wait:
-            lines += start(certify(verdict.system, stored.candidate))
-        print(*(labelled(*line) for line in lines), sep="\n")
+        data = certificate.verdict.to_dict() | proven_figures(certificate)
+        print(json.dumps(data | {"assumptions": assumed}))
+    else:
+        print(certificate.verdict, *proven_text(certificate), sep="\n")
         for sentence in assumed:
             print(labelled("assumed", one_line(sentence)))
-    if not verdict.ok:
-        raise VerificationError(f"the certificate is {verdict}", verdict)
     return 0
+
+
+def _stated(arguments: argparse.Namespace) -> Contents:
+    """What the file claims, for its own plant or the given one."""
+    from dataclasses import replace
+
+    from pwactl.plant.io.files import load_problem
+    from pwactl.proof.files import read_contents
+    from pwactl.proof.plain import require_shape
+
+    stored = read_contents(arguments.certificate)
+    if arguments.problem is None:
+        return stored
+    system = load_problem(arguments.problem, any_set_point=stored.is_filter)
+    require_shape(system, stored.candidate)
+    modes = stored.modes if system.regions == stored.system.regions else None
+    return replace(stored, system=system, modes=modes)

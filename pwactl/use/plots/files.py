@@ -5,7 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pwactl._atomic import PathLike, replacing
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.base import Certificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.use._paths import FIGURES, require_suffix
 from pwactl.use.plots.kinds import plot
 from pwactl.use.plots.style import share_legend
@@ -24,12 +25,14 @@ def write_figure(figure: Figure, path: PathLike) -> None:
         figure.savefig(scratch, dpi=160)
 
 
-def save_figure(certificate: ClosedLoopCertificate, path: PathLike) -> None:
-    """Write the region over its mesh, V and the first input to ``path``, with further slices."""
+def save_figure(certificate: Certificate, path: PathLike) -> None:
+    """Write the region over its mesh, the design on it, and any further slices to ``path``."""
     require_format(path)
     system = certificate.system
     panels: list[tuple[str, dict[str, Any]]] = [("region", {"mesh": True}), ("lyapunov", {})]
-    if system.n_inputs:
+    if isinstance(certificate, FilterCertificate):
+        panels[1:] = [(kind, {}) for kind in ("interval", "lower", "upper")]
+    elif system.n_inputs:
         panels.append(("control", {}))
     panels += [("region", {"states": pair}) for pair in further_slices(system.n_states)]
     columns = 2 if len(panels) in (2, 4) else 3

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pwactl.errors import InputError
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.base import Certificate
 from pwactl.use.plots.style import GREY, plain, series, with_unit
 
 QUANTITIES = {
@@ -18,7 +18,7 @@ QUANTITIES = {
 _MOST_MARKED_PHASES = 16
 
 
-def recorded(certificate: ClosedLoopCertificate, quantity: str) -> list[tuple[int, str, float]]:
+def recorded(certificate: Certificate, quantity: str) -> list[tuple[int, str, float]]:
     """The place, the phase and the value of each step at which ``quantity`` is a number."""
     return [
         (place, str(step.get("phase", "")), float(step[quantity]))
@@ -27,7 +27,7 @@ def recorded(certificate: ClosedLoopCertificate, quantity: str) -> list[tuple[in
     ]
 
 
-def history(ax: Axes, certificate: ClosedLoopCertificate, *, quantity: str = "share") -> None:
+def history(ax: Axes, certificate: Certificate, *, quantity: str = "share") -> None:
     """One quantity at each step, with a marker for each phase."""
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f"quantity: expected one of {list(QUANTITIES)}, got {quantity!r}")

@@ -11,11 +11,13 @@ from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.plant.io.keys import suggestion
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.region import Region
 from pwactl.proof.verdict import Verdict
-from pwactl.use.plots import runs, scenes
+from pwactl.use.plots import interval, runs, scenes
 from pwactl.use.plots.history import history
 from pwactl.use.plots.style import add_legend, new_axes
 from pwactl.use.plots.verdicts import violations
@@ -34,6 +36,15 @@ _RUNS: dict[str, Painter] = {
     "inputs": runs.input_response,
     "lyapunov": runs.decay,
     "phase": runs.phase,
+    "correction": runs.correction,
+    "estimate": runs.estimate_error,
+}
+_FILTER: dict[str, Painter] = {
+    "interval": interval.width,
+    "lower": interval.lower,
+    "upper": interval.upper,
+    **{kind: _DESIGN[kind] for kind in ("region", "lyapunov", "mesh")},
+    "history": history,
 }
 # The first kind of each is its default.
 KINDS: dict[type, dict[str, Painter]] = {
@@ -43,6 +54,7 @@ KINDS: dict[type, dict[str, Painter]] = {
     Candidate: _DESIGN,
     Verdict: {"violations": violations},
     ClosedLoopCertificate: {"region": scenes.region, **_DESIGN, "history": history},
+    FilterCertificate: _FILTER,
     Region: {"region": scenes.region},
     Trajectory: _RUNS,
     Trajectories: _RUNS,
@@ -101,7 +113,7 @@ def _subject(obj: Any, options: dict[str, Any]) -> Any:
             return scenes.Design(blank, options.pop("system", None))
         case Candidate():
             return scenes.Design(obj, options.pop("system", None))
-        case ClosedLoopCertificate():
+        case Certificate():
             return scenes.Design.of(obj)
         case Region():
             candidate = Candidate(obj.lyapunov.mesh, obj.lyapunov.values, level=obj.level)

@@ -16,6 +16,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.coverage import bound_terms, loop_terms, range_terms
@@ -27,7 +28,7 @@ from pwactl.use.plots.style import COLOURS, GREY, TARGET_STYLE, add_note, plain,
 from pwactl.use.plots.view import index_of
 
 _REGION_ID = "pwactl-region-"
-_HALO = [withStroke(linewidth=3, foreground="white")]
+HALO = [withStroke(linewidth=3, foreground="white")]
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ class Design:
     candidate: Candidate
     system: Plant | None = None
     proven: bool = False
-    certificate: ClosedLoopCertificate | None = None
+    certificate: Certificate | None = None
 
     @classmethod
-    def of(cls, certificate: ClosedLoopCertificate) -> Design:
+    def of(cls, certificate: Certificate) -> Design:
         """The part of a certificate that meets its region. The rest of its mesh is the collar."""
         candidate = certificate.candidate
         if len(certificate.region_simplices) < len(certificate.modes):
@@ -91,9 +92,9 @@ def region(
     look = series(earlier)
     color = look["color"] if color is None else color
     cells = design.cells(canvas)
-    canvas.fill(_inside(canvas, design, cells), facecolor=to_rgba(color, 0.22), zorder=0.7)
+    canvas.fill(cells_inside(canvas, design, cells), facecolor=to_rgba(color, 0.22), zorder=0.7)
     style = {"color": color, "linestyle": look["linestyle"], "gid": f"{_REGION_ID}{earlier}"}
-    _boundary(canvas, design, cells, label, **style)
+    draw_boundary(canvas, design, cells, label, **style)
     if design.certificate is not None:
         _describe(ax, design.certificate, label)
     if mesh:
@@ -107,7 +108,7 @@ def triangulation(ax: Axes, design: Design, *, states: Any = None, through: Any 
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas)
     draw_mesh(canvas, design.mesh)
-    _boundary(canvas, design, cells, color=COLOURS[0])
+    draw_boundary(canvas, design, cells, color=COLOURS[0])
     canvas.zoom_if_small(canvas.view.cells(design.mesh))
 
 
@@ -117,9 +118,9 @@ def lyapunov(
     """V in bands."""
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas)
-    shown = _inside(canvas, design, cells) if design.proven else cells
+    shown = cells_inside(canvas, design, cells) if design.proven else cells
     _field(canvas, shown, "V", "viridis", design.mesh if mesh else None)
-    _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
+    draw_boundary(canvas, design, cells, color=COLOURS[0], path_effects=HALO)
 
 
 def control(
@@ -141,9 +142,9 @@ def control(
     index = index_of(component, names, "component")
     canvas = design.canvas(ax, states, through)
     cells = design.cells(canvas, inputs[:, index])
-    shown = _inside(canvas, design, cells) if design.proven else cells
+    shown = cells_inside(canvas, design, cells) if design.proven else cells
     _field(canvas, shown, plain(labels[index]), "cividis", design.mesh if mesh else None)
-    _boundary(canvas, design, cells, color=COLOURS[0], path_effects=_HALO)
+    draw_boundary(canvas, design, cells, color=COLOURS[0], path_effects=HALO)
 
 
 def values(
@@ -179,7 +180,8 @@ def _heights(canvas: Canvas, design: Design, cells: Floats) -> Floats:
     return cells[..., len(canvas.view.axes)] - (design.candidate.level or np.inf)
 
 
-def _inside(canvas: Canvas, design: Design, cells: Floats) -> Floats:
+def cells_inside(canvas: Canvas, design: Design, cells: Floats) -> Floats:
+    """The parts of ``cells`` that lie in the region."""
     inside = below(cells, _heights(canvas, design, cells))
     if not len(inside):
         note = "the slice misses the region"
@@ -187,26 +189,27 @@ def _inside(canvas: Canvas, design: Design, cells: Floats) -> Floats:
     return inside
 
 
-def _boundary(
+def draw_boundary(
     canvas: Canvas, design: Design, cells: Floats, label: str | None = None, **style: Any
 ) -> None:
+    """The outline of the region, and that of any target set. A filter has none to reach."""
     if label is None:
         label = "certified region" if design.proven else "V = level (unproven)"
     borders = crossing(cells, _heights(canvas, design, cells))
     canvas.outline(borders, linewidth=1.8, label=plain(label), zorder=2.5, **style)
-    if target_level := design.candidate.target_level:
+    if (target_level := design.candidate.target_level) and design.candidate.interval is None:
         borders = crossing(cells, cells[..., len(canvas.view.axes)] - target_level)
         label = "target set" if design.proven else "V = target level (unproven)"
         # Above the set point's star, which would hide a small one.
         canvas.outline(borders, label=label, zorder=6, **TARGET_STYLE)
 
 
-def _describe(ax: Axes, certificate: ClosedLoopCertificate, label: str | None) -> None:
+def _describe(ax: Axes, certificate: Certificate, label: str | None) -> None:
     """Note over the legend what the proof covers, and the target set's ends."""
     system, whose = certificate.system, f"{label}: " if label else ""
     if terms := loop_terms(system) + range_terms(system):
         add_note(ax, f"{whose}proven for {', '.join(terms)}")
-    if certificate.target is not None:
+    if isinstance(certificate, ClosedLoopCertificate) and certificate.target is not None:
         add_note(ax, f"{whose}target set: {', '.join(bound_terms(certificate.target))}")
 
 
@@ -227,6 +230,8 @@ def _open_loop(system: Plant, points: Floats) -> Floats:
 
 def _closed_loop(design: Design, points: Floats) -> Floats:
     candidate = design.candidate
+    if candidate.interval is not None:
+        raise InputError("flow: behind a filter that depends on the controller. Plot a run's phase")
     if design.system is None or design.system.n_inputs != candidate.control.shape[1]:
         raise InputError("flow: give system=, a plant with as many inputs as the candidate")
     table = np.column_stack([candidate.lyapunov, candidate.control])

@@ -19,6 +19,7 @@ MARKERS = "osD^vPX<"
 INK = "#1a1a1a"
 GREY = "#777777"
 SIZE = (5.8, 5.2)
+LIMIT_STYLE: dict[str, Any] = {"linewidth": 0.8, "linestyle": (0, (2, 2))}
 TARGET_STYLE: dict[str, Any] = {"color": "#b2182b", "linewidth": 1.3}
 _LONGEST_TEXT = 64
 _LONGEST_NOTE = 400

@@ -1,8 +1,11 @@
 """What a certificate claims, and what the verifier found, in plain words."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pwactl.plant.base import Plant, dynamics_of
+from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
@@ -42,14 +45,20 @@ _ALLOWANCES = {
 }
 
 
-def percentage(certificate: ClosedLoopCertificate) -> str:
+def percentage(certificate: Certificate) -> str:
     """The region's share, which reads 100% only if it is."""
     return f"{safely(float(f'{100 * certificate.region.share:.12g}'))}%"
 
 
-def figures_table(certificate: ClosedLoopCertificate) -> Markup:
+def table_size(certificate: Certificate) -> tuple[str, str]:
+    """A labelled line on the mesh."""
+    mesh = certificate.mesh
+    return "table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"
+
+
+def figures(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """The numbers by which designs are compared."""
-    system, mesh, rates = certificate.system, certificate.mesh, certificate.shells.rates
+    system, rates = certificate.system, certificate.shells.rates
     per_time = f"per {system.time_unit or 'unit of time'}"
     rate = f"{safely(certificate.decay_rate)} {per_time}"
     if np.max(rates) > 1.05 * certificate.decay_rate:
@@ -61,13 +70,13 @@ def figures_table(certificate: ClosedLoopCertificate) -> Markup:
         *coverage(system),
         ("decay rate", rate),
         *arrival(certificate),
-        ("table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"),
+        table_size(certificate),
     ]
     if system.n_inputs:
         rows.append(
             ("largest gain", f"{safely(certificate.max_gain, up=True)}, in the plant's own units")
         )
-    return table((), rows)
+    return rows
 
 
 def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
@@ -79,11 +88,7 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         *(["the input stays within its limits;"] if system.n_inputs else []),
         _convergence(certificate),
     ]
-    remark = ""
-    if len(system.regions) > 1:
-        remark += "That is so also for motions that slide along a switching surface. "
-    if not dynamics_of(system).is_affine:
-        remark += "That is proven for the nonlinear equations, not for an approximation of them. "
+    remark = scope(system)
     if system.loop.has_wait:
         loop = "Under this controller, with no wait for its first input, from"
         remark += (
@@ -94,24 +99,44 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         tag("p", f"{loop} any state in the region, where V < {safely(certificate.region.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),
         tag("p", f"{remark}Nothing is claimed for a start outside the region."),
-        figures_table(certificate),
+        table((), figures(certificate)),
         *_fall_of_v(certificate),
-        tag("h3", "Assumptions"),
-        tag(
-            "ul",
-            *(tag("li", text) for text in (*_assumptions(system), *stored_readings(certificate))),
-        ),
+        *assumed(certificate),
     ]
 
 
-def verdict_tables(verdict: Verdict, claims_start: bool = False) -> list[Markup]:
-    """The section on the verifier's verdict. Condition 8 is checked only if it ``claims_start``."""
+def scope(system: Plant) -> str:
+    """Sentences on sliding and on nonlinear equations, where the plant has them."""
+    remark = ""
+    if len(system.regions) > 1:
+        remark += "That is so also for motions that slide along a switching surface. "
+    if not dynamics_of(system).is_affine:
+        remark += "That is proven for the nonlinear equations, not for an approximation of them. "
+    return remark
+
+
+def assumed(certificate: Certificate) -> list[Markup]:
+    """The list of what the claim takes for granted."""
+    texts = (*_assumptions(certificate.system), *stored_readings(certificate))
+    return [tag("h3", "Assumptions"), tag("ul", *(tag("li", text) for text in texts))]
+
+
+def conditions(certificate: ClosedLoopCertificate) -> dict[int, str]:
+    """What the verifier checks of this controller, by number."""
+    return dict(enumerate(_CONDITIONS, start=1)) | loop_conditions(certificate)
+
+
+def loop_conditions(certificate: Certificate) -> dict[int, str]:
+    """Those that a loop adds. Condition 8 is checked only if a start is claimed."""
+    texts = dict(enumerate(_LOOP_CONDITIONS, start=6)) if certificate.system.loop.needs_band else {}
+    return texts | ({} if certificate.candidate.start is None else {8: _START_CONDITION})
+
+
+def verdict_tables(verdict: Verdict, checked: Mapping[int, str]) -> list[Markup]:
+    """The section on the verifier's verdict, with each condition that was ``checked``."""
     failed = {violation.condition for violation in verdict.violations}
-    texts = _CONDITIONS + (_LOOP_CONDITIONS if verdict.system.loop.needs_band else ())
-    texts += (_START_CONDITION,) * claims_start
-    conditions = [
-        (number, text, "FAILS" if number in failed else "holds")
-        for number, text in enumerate(texts, start=1)
+    results = [
+        (number, text, "FAILS" if number in failed else "holds") for number, text in checked.items()
     ]
     used = [(name, _ALLOWANCES[name], f"{share:.2%}") for name, share in verdict.allowances.items()]
     return [
@@ -122,7 +147,7 @@ def verdict_tables(verdict: Verdict, claims_start: bool = False) -> list[Markup]
             tag("code", "pwactl verify"),
             " on the certificate's file.",
         ),
-        table(("condition", "meaning", "result"), conditions),
+        table(("condition", "meaning", "result"), results),
         table(("allowance", "meaning", "used"), used),
     ]
 
@@ -173,10 +198,13 @@ def _assumptions(system: Plant) -> list[str]:
         "Feedback is continuous and instant. Sampling, delay, rounding in the controller and any "
         "actuator dynamics that the model lacks are not covered.",
     ]
+    known = "The whole state is measured."
+    if system.sensors is not None:
+        known = "Only the sensors are read, in evenly spaced samples. An observer gives the state."
     if loop_terms(system):
         feedback = [
-            "The whole state is measured. The timing and the errors of the loop may vary in any "
-            "way within the bounds above, and those that are not named there are zero.",
+            f"{known} The timing and the errors of the loop may vary in any way within the bounds "
+            "above, and those that are not named there are zero.",
             "An input error is added after the limits. Actuator dynamics that the model lacks are "
             "not covered.",
             *assumptions(system),

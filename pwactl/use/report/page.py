@@ -9,15 +9,17 @@ from typing import Any
 
 from pwactl import __version__
 from pwactl._atomic import PathLike, require_writable, write_text
+from pwactl.control.of_design import require_design
 from pwactl.plant.base import Plant
-from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
+from pwactl.proof.base import Certificate
+from pwactl.proof.filter import FilterCertificate
 from pwactl.use._paths import require_suffix
 from pwactl.use.markup import Markup, picture, table, tag
-from pwactl.use.plots.files import further_slices
 from pwactl.use.plots.history import is_number, recorded
-from pwactl.use.report.claim import claim, percentage, verdict_tables
+from pwactl.use.report import of_controller, of_filter
+from pwactl.use.report.claim import verdict_tables
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
-from pwactl.use.report.responses import responses
+from pwactl.use.report.story import Story, gallery
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 60
@@ -31,17 +33,17 @@ def require_page(path: PathLike) -> None:
         require_suffix(path, ".html", ".htm")
 
 
-def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
+def write_report(certificate: Certificate, path: PathLike) -> None:
     """Write one page for a design review. It needs no network and holds no script.
 
-    It gives the claim and its assumptions, the verifier's verdict, the plant, the region and V,
-    runs from initial states against the limits, and the history of the synthesis.
+    It gives the claim and its assumptions, the verifier's verdict, the plant, the region and the
+    design on it, runs against the limits, and the history of the synthesis.
 
     Args:
         certificate: The design.
         path: The file to write, whose name ends in ``.html``.
     """
-    require_certificate(certificate)
+    require_design(certificate)
     require_page(path)
     name = certificate.system.name or "Unnamed plant"
     head = tag(
@@ -56,9 +58,8 @@ def write_report(certificate: ClosedLoopCertificate, path: PathLike) -> None:
     write_text(path, f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n")
 
 
-def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
-    verdict = certificate.verify()
-    goal = "the set point" if certificate.target is None else "a target set about the set point"
+def _body(certificate: Certificate) -> Iterator[Markup]:
+    verdict, story = certificate.verify(), _story(certificate)
     margin = (
         " It has no margin for any error in the model or the loop." * certificate.system.is_exact
     )
@@ -66,22 +67,25 @@ def _body(certificate: ClosedLoopCertificate) -> Iterator[Markup]:
     yield tag(
         "p",
         tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
-        f" The design claims to bring {percentage(certificate)} of the admissible "
-        f"states to {goal} within the limits, and an exact check ",
+        f" The design claims to {story.aim}, and an exact check ",
         "proves it, under the assumptions below." if verdict.ok else "does not confirm it.",
         margin,
         class_="verdict",
     )
     sections = {
-        "The claim": claim(certificate),
+        "The claim": story.claim,
         "The plant": _plant(certificate.system),
-        "The verifier's verdict": verdict_tables(verdict, certificate.candidate.start is not None),
-        "The region and V": _pictures(certificate),
-        "Runs from initial states": responses(certificate),
+        "The verifier's verdict": verdict_tables(verdict, story.conditions),
+        **story.sections,
         "History": _history(certificate),
     }
     for heading, content in sections.items():
         yield tag("section", tag("h2", heading), *content)
+
+
+def _story(certificate: Any) -> Story:
+    kind = of_filter if isinstance(certificate, FilterCertificate) else of_controller
+    return kind.story(certificate)
 
 
 def _plant(system: Plant) -> list[Markup]:
@@ -90,34 +94,7 @@ def _plant(system: Plant) -> list[Markup]:
     return [*parts, variables_table(system), *limits_tables(system), dynamics_table(system)]
 
 
-def _pictures(certificate: ClosedLoopCertificate) -> list[Markup]:
-    system = certificate.system
-    size = (5.4, 3.5 if system.n_states == 1 else 5.0)
-    images = [
-        picture(certificate, "region", "The region in the domain", size, flow=system.n_states <= 2),
-        picture(certificate, "lyapunov", "The Lyapunov function on the region", size),
-        picture(certificate, "mesh", "The controller's simplices", size),
-    ]
-    images += [
-        picture(certificate, "control", f"The input {name} on the region", size, component=name)
-        for name in system.input_names
-    ]
-    images += [
-        picture(certificate, "region", "Another slice of the region", size, states=pair)
-        for pair in further_slices(system.n_states)
-    ]
-    text = "Hatched states are outside the limits."
-    if system.n_states <= 2:
-        text += " Arrows show which way the state moves"
-        text += "." if system.is_exact else " for the nominal plant in an ideal loop."
-    else:
-        text += " Each picture is an exact slice through the set point, not a projection."
-    if certificate.candidate.outer_level:
-        text += " The mesh goes on outside the region, as far as a measurement with an error can."
-    return [tag("p", text), tag("div", *images, class_="pictures")]
-
-
-def _history(certificate: ClosedLoopCertificate) -> list[Markup]:
+def _history(certificate: Certificate) -> list[Markup]:
     notes = certificate.provenance
     if not notes:
         return [tag("p", "The certificate does not say how it was made.")]
@@ -131,7 +108,7 @@ def _history(certificate: ClosedLoopCertificate) -> list[Markup]:
         for quantity, word in (("share", "region's share"), ("decay_rate", "decay rate"))
         if recorded(certificate, quantity)
     ]
-    parts.append(tag("div", *images, class_="pictures"))
+    parts.append(gallery(*images))
     if steps := certificate.history:
         heads = ("phase", "steps", "simplices at its end", "share", "decay rate")
         parts.append(table(heads, islice(_phases(steps), _MOST_ROWS)))

@@ -10,12 +10,12 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import Region
 from pwactl.use.coverage import ends_in_target
 from pwactl.use.markup import Markup, picture, table, tag
+from pwactl.use.report.story import CHART_SIZE, gallery
 from pwactl.use.simulation import simulate
 from pwactl.use.simulation.result import Trajectories, Trajectory
 
 _REACH = 0.95
 _TOLERANCE = 1e-4  # enough for a picture, and for a settling time to three digits
-_SIZE = (5.4, 3.9)
 
 
 def initial_states(certificate: ClosedLoopCertificate) -> Floats:
@@ -48,7 +48,9 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     system = certificate.system
     runs = initial_state_runs(certificate)
     slowest = runs.settling_times.max()
-    chart = partial(picture, runs, size=_SIZE, end=1.3 * slowest if 0 < slowest < np.inf else None)
+    chart = partial(
+        picture, runs, size=CHART_SIZE, end=1.3 * slowest if 0 < slowest < np.inf else None
+    )
     charts = [("states", i, label) for i, label in enumerate(system.state_labels)]
     charts += [("inputs", i, label) for i, label in enumerate(system.input_labels)]
     images = [
@@ -69,7 +71,7 @@ def responses(certificate: ClosedLoopCertificate) -> list[Markup]:
     heads = ("run", "start", time, "state and input limits")
     return [
         tag("p", text),
-        tag("div", *images, class_="pictures"),
+        gallery(*images),
         table(heads, [(number, *_row(run)) for number, run in enumerate(runs, start=1)]),
     ]
 

@@ -1,6 +1,7 @@
 """Simulation of a plant under any controller, with switches, sliding, sampling and noise."""
 
+from pwactl.use.simulation.filtering import Filtering
 from pwactl.use.simulation.result import Trajectories, Trajectory
 from pwactl.use.simulation.run import simulate
 
-__all__ = ["Trajectories", "Trajectory", "simulate"]
+__all__ = ["Filtering", "Trajectories", "Trajectory", "simulate"]

@@ -11,7 +11,7 @@ import numpy as np
 from pwactl._arrays import Floats, Indices, Mask
 from pwactl.plant.base import Plant
 from pwactl.use.simulation.course import Course
-from pwactl.use.simulation.laws import Law
+from pwactl.use.simulation.laws import Law, RunningController
 
 Signal = Callable[[Floats], Floats]
 """From times (k,) to one vector of the state's size for each, (k, n)."""
@@ -23,6 +23,7 @@ class ClosedLoop:
 
     A position is the state's offset from the design's set point, over half its domain's extent.
     If ``is_sampled``, the law gives held inputs, and measures the state at instants of its own.
+    Otherwise it is that of ``controller``, which must be told the time for the sake of its command.
     """
 
     course: Course
@@ -31,6 +32,7 @@ class ClosedLoop:
     disturbance: Signal | None = None
     noise: Signal | None = None
     is_sampled: bool = False
+    controller: RunningController | None = None
 
     @property
     def system(self) -> Plant:
@@ -50,20 +52,26 @@ class ClosedLoop:
         """``positions`` in the plant's units."""
         return self.design.set_point + positions * self.half
 
-    def signals(self, times: Floats) -> Floats:
-        """The disturbance and the noise at each time, (k, 2, n)."""
+    def enter(self, runs: Indices, times: Floats) -> Floats:
+        """Ready ``field`` for these times. Returns the disturbance and the noise, (k, 2, n)."""
+        if self.controller and not self.is_sampled:
+            self.controller.set_time(runs, times)
         values = np.zeros((len(times), 2, len(self.half)))
         for column, signal in enumerate((self.disturbance, self.noise)):
             if signal:
                 values[:, column] = signal(times)
         return values
 
+    def measurement_error(self, runs: Indices, signals: Floats) -> Floats:
+        """What continuous feedback sees, less the state, (k, n)."""
+        return signals[:, 1] + self.course.measurement_error[runs]
+
     def field(
         self, runs: Indices, positions: Floats, signals: Floats
     ) -> tuple[Floats, Floats, Indices]:
         """The velocity, the input and the mode at each position. No input gives a NaN velocity."""
         states = self.states(positions)
-        measured = states + signals[:, 1] + self.course.measurement_error[runs]
+        measured = states + self.measurement_error(runs, signals)
         inputs, modes = self.law(measured, runs), self.system.mode_at(states)
         memory = self.course.memory
         with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ constant between the instants at which they are chosen anew.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,12 +30,30 @@ _STALE_MOVE = 0.05
 _LEAST_DISTANCE = 1e-3  # of the half-extent, so that a run that converges needs few choices
 
 
+@dataclass(frozen=True)
+class Noise:
+    """Bounds on the errors of measured states (n,), and of sensors (p,). False if all are 0."""
+
+    of_states: Floats
+    of_sensors: Floats
+
+    @classmethod
+    def of(cls, plant: Plant, measures: bool) -> Noise:
+        """Those of the plant's loop if it ``measures``, and otherwise 0."""
+        of_sensors = np.empty(0) if plant.sensors is None else plant.sensors.errors
+        return cls(plant.loop.measurement_error * measures, of_sensors * measures)
+
+    def __bool__(self) -> bool:
+        return bool(self.of_states.any() or self.of_sensors.any())
+
+
 class Course:
     """The nominal course of ``count`` runs of ``plant``: nominal parameters, and no errors.
 
     Attributes:
         members: (count, q), each run's plant as in ``Dynamics.members``. None is the nominal one.
         measurement_error: (count, n).
+        sensor_error: (count, p), of the readings, if the plant has p sensors.
         input_error: (count, m).
         has_errors: Whether those may be other than 0.
         memory: The states that the controller keeps, which these errors move too.
@@ -46,6 +65,7 @@ class Course:
         self.plant = plant
         self.members: Floats | None = None
         self.measurement_error = np.zeros((count, plant.n_states))
+        self.sensor_error = np.zeros((count, len(plant.sensors or ())))
         self.input_error = np.zeros((count, plant.n_inputs))
         self.memory = Memory(plant, count)
 
@@ -72,12 +92,12 @@ class Course:
 class RandomCourse(Course):
     """Each run draws its parameters once, and its errors at each sample, all uniformly.
 
-    ``noise`` (n,) bounds the measurement error. Under continuous feedback errors are drawn once.
+    Under continuous feedback errors are drawn once.
     """
 
-    def __init__(self, plant: Plant, count: int, noise: Floats, seed: int) -> None:
+    def __init__(self, plant: Plant, count: int, noise: Noise, seed: int) -> None:
         super().__init__(plant, count)
-        self.has_errors = bool(noise.any() or plant.loop.input_error.any())
+        self.has_errors = bool(noise or plant.loop.input_error.any())
         self._noise, self._random = noise, np.random.default_rng(seed)
         if (extremes := _extreme_members(plant)) is not None:
             ends = np.reshape([(one.lower, one.upper) for one in plant.ranges.values()], (-1, 2))
@@ -87,7 +107,8 @@ class RandomCourse(Course):
             self.members = np.hstack([values, self._random.dirichlet(np.ones(models), count)])
 
     def choose_measurement_error(self, runs: Indices, states: Floats, law: Law | None) -> None:
-        self.measurement_error[runs] = self._within(self._noise, len(runs))
+        self.measurement_error[runs] = self._within(self._noise.of_states, len(runs))
+        self.sensor_error[runs] = self._within(self._noise.of_sensors, len(runs))
 
     def choose_plant(self, runs: Indices, states: Floats, law: Law) -> None:
         self.input_error[runs] = self._within(self.plant.loop.input_error, len(runs))
@@ -103,23 +124,26 @@ class WorstCourse(Course):
     no ``lyapunov``, it raises the distance from the set point, in units of the domain's extent.
 
     A controller with memory cannot be asked what it would do under each n. It gets the n that
-    makes V look least, so that it answers too little.
+    makes V look least, so that it answers too little. So does any that reads sensors.
     """
 
     def __init__(
-        self, plant: Plant, count: int, noise: Floats, lyapunov: CPAFunction | None
+        self, plant: Plant, count: int, noise: Noise, lyapunov: CPAFunction | None
     ) -> None:
         super().__init__(plant, count)
         self._lyapunov, self._cells = lyapunov, np.full(count, -1)
         self._chosen_at = np.full((count, plant.n_states), np.inf)
-        self._noises = _corners(noise)
+        self._noises, self._sensor_bounds = _corners(noise.of_states), noise.of_sensors
         self._input_errors = _corners(plant.loop.input_error)
-        self.has_errors = len(self._noises) * len(self._input_errors) > 1
+        self.has_errors = bool(noise or plant.loop.input_error.any())
         self._extremes = _extreme_members(plant)
         if self._extremes is not None:
             self.members = np.tile(self._extremes.mean(axis=0), (count, 1))
 
     def choose_measurement_error(self, runs: Indices, states: Floats, law: Law | None) -> None:
+        if self.plant.sensors is not None:
+            rising = self.plant.sensors(self._uphill(runs, states) * self.plant.extent**2)
+            self.sensor_error[runs] = np.where(rising > 0, -1, 1) * self._sensor_bounds
         if (corners := len(self._noises)) == 1:
             return
         uphill = self._uphill(runs, states)
@@ -180,8 +204,8 @@ def as_course(
     """The course that ``case`` names. Unless it ``measures``, it has no measurement error."""
     if not isinstance(case, str) or case not in CASES:
         raise InputError(f"case: expected 'nominal', 'random' or 'worst', got {case!r:.60}")
-    noise = plant.loop.measurement_error * (measures and plant.n_inputs > 0)
-    has_errors = noise.any() or plant.loop.input_error.any()
+    noise = Noise.of(plant, measures and plant.n_inputs > 0)
+    has_errors = noise or plant.loop.input_error.any()
     if case == "nominal" or (not has_errors and _extreme_members(plant) is None):
         return Course(plant, count)
     if case == "random":

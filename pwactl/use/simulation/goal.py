@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.region import Region
 from pwactl.use.coverage import SETTLING_TOLERANCE, ends_in_target
@@ -39,13 +40,15 @@ class Goal:
     outcome: str = "settled"
 
 
-def as_goal(band: Band | None, plant: Plant, certificate: ClosedLoopCertificate | None) -> Goal:
+def as_goal(band: Band | None, plant: Plant, certificate: Certificate | None) -> Goal:
     """The settling tolerance ``band``. By default 1%, or the target set if that reaches farther."""
     if callable(band):
         return Goal(partial(_own_excess, band), _OWN_RADIUS)
     width = SETTLING_TOLERANCE if band is None else positive_number(band, "band")
     goal = Goal(partial(_box_excess, plant, width), min(width, SETTLING_TOLERANCE) / 100)
-    if band is not None or certificate is None or certificate.target is None:
+    if band is not None or not isinstance(certificate, ClosedLoopCertificate):
+        return goal
+    if certificate.target is None:
         return goal
     dwell = _TIME_CONSTANTS / certificate.shells.rates.max()
     if not ends_in_target(certificate):

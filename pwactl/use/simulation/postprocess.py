@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.base import Certificate
+from pwactl.use.simulation.filtering import Filtering
 from pwactl.use.simulation.goal import Goal
+from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
 from pwactl.use.simulation.result import Trajectory, interpolate
 from pwactl.use.simulation.step import Points
@@ -20,9 +23,9 @@ class Postprocessor:
     """Makes trajectories from the record of a finished ``integrator``."""
 
     integrator: Integrator
-    certificate: ClosedLoopCertificate | None
+    certificate: Certificate | None
     goal: Goal
-    sample_time: float | None
+    hold: Hold | None  # None under continuous feedback
     covered: Mask  # for each run, whether the certificate's claim holds for it
     waits: bool  # for the first input
 
@@ -51,6 +54,7 @@ class Postprocessor:
                 outcome = "at_rest" if stopping.is_at_rest(loop, recorded) else "unsettled"
         sliding = self._sliding(points)
         last_free = np.maximum.accumulate(np.arange(len(times)) * ~sliding)
+        commands = loop.controller.commands_at(points.run, times) if loop.controller else None
         return Trajectory(
             system=loop.system,
             certificate=self.certificate,
@@ -60,14 +64,33 @@ class Postprocessor:
             modes=frozen(points.mode[last_free]),
             sliding=frozen(sliding),
             switch_times=frozen(self._switch_times(points, sliding)),
-            sample_time=self.sample_time,
+            sample_time=self.hold.period if self.hold else None,
             settling_time=settling_time,
             effort=self._effort(times, points.input),
             outcome=outcome,
             _velocities=frozen(velocities),
             is_covered=bool(self.covered[run]),
+            commands=None if commands is None else frozen(commands),
+            filtering=self._filtering(points),
             _waits=self.waits,
         )
+
+    def _filtering(self, points: Points) -> Filtering | None:
+        loop, end = self.integrator.loop, float(points.time[-1])
+        if loop.controller is None or not loop.controller.filters:
+            return None
+        if self.hold:
+            records = self._sampled_records[points.run[0]]
+            return Filtering.of(
+                self.hold.period * np.arange(len(records), dtype=float), records, end
+            )
+        measured = loop.states(points.position) + points.measurement_error
+        records = loop.controller.records_at(points.run, measured, points.time)
+        return Filtering.of(points.time, records, end)
+
+    @cached_property
+    def _sampled_records(self) -> list[np.ndarray]:
+        return self.hold.records() if self.hold else []
 
     def _settling_time(self, times: Floats, states: Floats, velocities: Floats) -> float:
         outside = np.flatnonzero(self.goal.excess(states) > 0)
@@ -86,7 +109,7 @@ class Postprocessor:
             return 0.0
         lower, upper = design.inputs.bounds
         power = (((inputs - design.set_input) / (upper - lower) * 2) ** 2).sum(axis=1)
-        mean = power[:-1] if self.sample_time else (power[:-1] + power[1:]) / 2
+        mean = power[:-1] if self.hold else (power[:-1] + power[1:]) / 2
         return float(np.diff(times) @ mean)
 
     def _sliding(self, points: Points) -> Mask:

@@ -14,11 +14,13 @@ from pwactl._arrays import Floats, Indices, Mask, finite_array, frozen
 from pwactl._atomic import PathLike
 from pwactl._display import Displayable
 from pwactl.errors import InputError
+from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use._tables import csv_text, data_frame, one_line, write_csv
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
-    from pwactl.proof.certificate import ClosedLoopCertificate
+    from pwactl.proof.base import Certificate
+    from pwactl.use.simulation.filtering import Filtering
 
 Table = list[tuple[str, np.ndarray]]
 
@@ -50,11 +52,13 @@ class Trajectory(Displayable):
             the dynamics gave NaN; or ``"stalled"``. The last three end the run early.
         is_covered: Whether the certificate's claim holds for this run: it starts in the start
             region, or in the region if it does not wait for its first input, under the
-            certificate's controller and in its loop.
+            certificate's controller or behind its filter, and in its loop.
+        commands: What the controller was asked for at each time, if anything.
+        filtering: What a safety filter did, if there was one.
     """
 
     system: Plant
-    certificate: ClosedLoopCertificate | None
+    certificate: Certificate | None
     times: Floats
     states: Floats
     inputs: Floats
@@ -67,6 +71,8 @@ class Trajectory(Displayable):
     outcome: str
     _velocities: Floats  # at the start and at the end of each step, (T - 1, 2, n)
     is_covered: bool = False
+    commands: Floats | None = None
+    filtering: Filtering | None = None
     _waits: bool = False  # for its first input
 
     @cached_property
@@ -78,9 +84,10 @@ class Trajectory(Displayable):
     def lyapunov_bound(self) -> Floats | None:
         """The bound on V at each time that the certificate proves from this start.
 
-        It is for the certificate's own loop, and None if nothing is proven from there.
+        It is for the certificate's own loop, and None if nothing is proven from there. A
+        filter proves only that V stays below its level.
         """
-        if (certificate := self.certificate) is None:
+        if not isinstance(certificate := self.certificate, ClosedLoopCertificate):
             return None
         region = certificate.start_region if self._waits else certificate.region
         if region is None or not region.contains(self.states[0]):
@@ -117,7 +124,7 @@ class Trajectory(Displayable):
         return interpolate(self.times, self.states, self._velocities, wanted)
 
     def save(self, path: PathLike) -> None:
-        """Write the time, the states, the inputs and V to ``path`` as CSV."""
+        """Write the time, the states, the inputs, V and any filter's work to ``path`` as CSV."""
         write_csv(path, as_csv(self.columns()))
 
     def to_pandas(self) -> Any:
@@ -132,6 +139,22 @@ class Trajectory(Displayable):
             *zip(system.state_labels, self.states.T, strict=True),
             *zip(system.input_labels, self.inputs.T, strict=True),
             *([] if self.lyapunov is None else [("V", self.lyapunov)]),
+            *self._filter_columns(),
+        ]
+
+    def _filter_columns(self) -> Table:
+        """At each time, what the filter knew and was asked in its latest sample."""
+        if (work := self.filtering) is None:
+            return []
+        latest = work.latest(self.times)
+        groups = [("wanted", self.system.input_labels, work.wanted)]
+        groups += [("correction of", self.system.input_labels, work.correction)]
+        if self.system.loop.is_noisy:
+            groups += [("estimated", self.system.state_labels, work.estimate)]
+        return [
+            (f"{word} {label}", column)
+            for word, labels, values in groups
+            for label, column in zip(labels, values[latest].T, strict=True)
         ]
 
     def __repr__(self) -> str:
@@ -143,6 +166,7 @@ class Trajectory(Displayable):
         elif self.outcome == "at_rest":
             ending = f"came to rest at {named_state(self.system, self.states[-1])}"
         limits = ", input past its limits" if self.input_excess else ""
+        limits += f", filtered {self.filtering.share:.0%} of the time" if self.filtering else ""
         return (
             f"<Trajectory: {len(self.times):,} points to t = {self.times[-1]:.4g}, "
             f"{ending}{limits}>"

@@ -37,6 +37,7 @@ class Points:
     position: Floats
     velocity: Floats
     input: Floats
+    measurement_error: Floats
     mode: Indices
     mixed: Mask  # the velocity mixes those of several modes
     slope: Floats  # of the remainder, in time
@@ -45,9 +46,11 @@ class Points:
     @classmethod
     def starting(cls, loop: ClosedLoop, runs: Indices, times: Floats, positions: Floats) -> Points:
         """Points from which the formula starts afresh."""
-        velocity, inputs, modes = loop.field(runs, positions, loop.signals(times))
+        signals = loop.enter(runs, times)
+        velocity, inputs, modes = loop.field(runs, positions, signals)
+        error = loop.measurement_error(runs, signals)
         mixed, slope = np.zeros(len(runs), bool), np.zeros_like(positions)
-        return cls(runs, times, positions, velocity, inputs, modes, mixed, slope, 0 * times)
+        return cls(runs, times, positions, velocity, inputs, error, modes, mixed, slope, 0 * times)
 
     @classmethod
     def joined(cls, parts: list[Points]) -> Points:
@@ -74,7 +77,7 @@ def step(loop: ClosedLoop, old: Points, length: Floats, allowed: Floats) -> tupl
     weight = h / (h + old.last_step[:, None] / 2)
     predicted = h * (apply(first, old.velocity) + h * apply(second, old.slope))
     response = h[..., None] * (first + weight[..., None] * (second - first))
-    expected, signals = old.velocity + h * old.slope, loop.signals(old.time + length)
+    expected, signals = old.velocity + h * old.slope, loop.enter(old.run, old.time + length)
 
     def evaluate(rows: Indices, deviation: Floats) -> Floats:
         move = predicted[rows] + apply(response[rows], _or_zero(deviation))
@@ -98,6 +101,7 @@ def step(loop: ClosedLoop, old: Points, length: Floats, allowed: Floats) -> tupl
         position=old.position + move,
         velocity=expected + apply(jacobian, move) + deviation,
         input=inputs,
+        measurement_error=loop.measurement_error(old.run, signals),
         mode=modes,
         mixed=(same_mode > 0) & (same_mode < 1),
         slope=old.slope + weight * deviation / h,

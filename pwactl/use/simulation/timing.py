@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pwactl._arrays import finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 
 _SAMPLES_IN_A_DELAY = 16  # to stand for a continuous delay. The mean age is then 3% short of it.
+_SPEED_SAMPLES = 200  # states at which speeds are read. A time scale need not be precise.
+_CROSSINGS = 10  # enough to meet each limit
+_WATCHED_SAMPLES = np.array([50, 2000])  # The most take a few seconds to simulate.
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,25 @@ def chosen_timing(
         period = lag / _SAMPLES_IN_A_DELAY
         lag -= period
     return Timing(period, lag, running)
+
+
+def crossing_time(plant: Plant) -> float:
+    """The time in which the slowest state covers half of its range, at its greatest speed."""
+    assert plant.inputs is not None
+    states = np.random.default_rng(0).uniform(
+        *plant.domain.bounds, (_SPEED_SAMPLES, plant.n_states)
+    )
+    states = np.vstack([plant.set_point, states[plant.domain.contains(states)]])
+    with np.errstate(all="ignore"):
+        velocities = plant.velocity(states[:, None], plant.inputs.vertices)
+    rates = np.nanmax(np.abs(velocities), axis=(0, 1), initial=0) / (plant.extent / 2)
+    return 1 / float(rates.min(where=rates > 0, initial=rates.max()) or 1)
+
+
+def watching_time(plant: Plant, timing: Timing | None) -> float:
+    """How long to run a filter, which has no goal to reach."""
+    time = _CROSSINGS * crossing_time(plant)
+    return time if timing is None else float(np.clip(time, *(timing.period * _WATCHED_SAMPLES)))
 
 
 def _checked_delay(delay: float) -> float:

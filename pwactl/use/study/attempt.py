@@ -7,13 +7,11 @@ import traceback
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from pwactl import __version__
 from pwactl.errors import InputError, PwactlError, Reason, SynthesisError
 from pwactl.plant.base import Plant
-from pwactl.proof.region import shown_bounds
 from pwactl.search.synthesizer import Synthesizer
+from pwactl.use.study.figures import figures
 from pwactl.use.study.fingerprint import fingerprint
 
 
@@ -60,19 +58,7 @@ def _synthesize(synthesizer: Synthesizer, key: str) -> Outcome:
         final = error.reason not in (Reason.INTERRUPTED, Reason.SOLVER_FAILED)
         failure = {"status": error.reason.value, "message": str(error), "seconds": seconds}
         return Outcome(failure, key if final else None)
-    fields = {
-        "status": "certified",
-        "seconds": time.perf_counter() - start,
-        "share": float(certificate.region.share),
-        "volume": float(certificate.region.volume),
-        "verified_rate": float(certificate.decay_rate),
-        "settling_bound": float(certificate.settling_bound()),
-        "max_gain": float(certificate.max_gain),
-        "simplices": len(certificate.mesh.simplices),
-    }
-    if certificate.target is not None:  # as they are printed, so that the table stays narrow
-        lower, upper = np.array(shown_bounds(certificate.target), float).T.tolist()
-        fields |= {"target_lower": lower, "target_upper": upper}
+    fields = {"status": "certified", "seconds": time.perf_counter() - start} | figures(certificate)
     return Outcome(fields, key, json.dumps(certificate.to_dict(), separators=(",", ":")))
 
 

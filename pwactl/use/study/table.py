@@ -12,15 +12,26 @@ from typing import TYPE_CHECKING, Any
 
 from pwactl._atomic import PathLike
 from pwactl.errors import InputError
-from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.files import contents_from
+from pwactl.proof.loading import certificate_from, load_certificate
 from pwactl.use._tables import csv_text, data_frame, one_line, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIGURES = ("share", "volume", "verified_rate", "settling_bound", "max_gain", "simplices", "seconds")
-COLUMNS = ("status", *FIGURES, "path", "message", "target_lower", "target_upper")
-_SHOWN = ("status", "share", "verified_rate", "settling_bound", "simplices", "seconds")
+_OF_FILTERS = ("inputs_passed",)
+COLUMNS = ("status", *FIGURES, "path", "message", "target_lower", "target_upper", *_OF_FILTERS)
+_SHOWN: tuple[str, ...] = (
+    "status",
+    "share",
+    "verified_rate",
+    "settling_bound",
+    *_OF_FILTERS,
+    "simplices",
+    "seconds",
+)
+_SHOWN += ("target_lower", "target_upper")
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,8 @@ class StudyRow:
         reused: Whether an earlier run made this row.
         target_lower: The least value of each state in the target set. None if every run converges.
         target_upper: The greatest.
+        inputs_passed: The share of the inputs that a filter passes unchanged. A filter has no rate,
+            settling bound or gain.
     """
 
     parameters: dict[str, Any]
@@ -59,17 +72,18 @@ class StudyRow:
     reused: bool = False
     target_lower: list[float] | None = None
     target_upper: list[float] | None = None
+    inputs_passed: float | None = None
     _json: str | None = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name) if name in COLUMNS else self.parameters[name]
 
     @cached_property
-    def certificate(self) -> ClosedLoopCertificate | None:
+    def certificate(self) -> Any:
         """The certificate, which is read and verified on first use, or None."""
         if self._json:
-            return ClosedLoopCertificate.from_dict(json.loads(self._json))
-        return ClosedLoopCertificate.load(self.path) if self.path else None
+            return certificate_from(contents_from(json.loads(self._json)))
+        return load_certificate(self.path) if self.path else None
 
 
 class StudyTable(Sequence[StudyRow]):
@@ -108,7 +122,7 @@ class StudyTable(Sequence[StudyRow]):
     def to_pandas(self) -> Any:
         """The table as a ``pandas.DataFrame``, with NaN for the figures of a failed row."""
         frame = data_frame((name, self[name]) for name in self.columns)
-        return frame.astype(dict.fromkeys(FIGURES, float))
+        return frame.astype(dict.fromkeys((*FIGURES, *_OF_FILTERS), float))
 
     def plot(self, x: str | None = None, y: str = "share", *, ax: Axes | None = None) -> Axes:
         """Draw a trade-off, with one line for each choice of the other parameters.
@@ -140,9 +154,8 @@ class StudyTable(Sequence[StudyRow]):
         return list(dict.fromkeys(f"{row.status}: {one_line(row.message)}" for row in rows))
 
     def _summary(self) -> list[list[str]]:
-        names = (*self._parameters, *_SHOWN)
-        if any(row.target_lower for row in self):
-            names += ("target_lower", "target_upper")
+        filled = (name for name in _SHOWN if any(row[name] is not None for row in self))
+        names = (*self._parameters, *filled)
         lines = [names, *zip(*(self[name] for name in names), strict=True)]
         return [[brief(value) for value in line] for line in lines]
 
