@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
 from pwactl.proof.bounds.plain_limits import PlainLimitTable
-from pwactl.proof.bounds.precision import FLOAT
+from pwactl.proof.bounds.precision import DOUBLE, FLOAT, PRECISIONS, Precision
 from pwactl.proof.covered_filter import CoveredFilter
 from pwactl.proof.files import Contents
 from pwactl.proof.filter import FilterCertificate
@@ -24,7 +25,7 @@ from pwactl.proof.tracking_law import TrackingLaw, readings_of
 from pwactl.proof.tracking_near_rest import linear_law
 from pwactl.proof.verdict import Verdict, Violation
 
-HOLDING_CONDITION = 9
+HOLDING_CONDITION = 11
 """The number that a verdict gives to a failure of the holding proof."""
 
 
@@ -47,6 +48,8 @@ class TrackerCertificate(Certificate):
 
     Attributes:
         holding: The accuracy, its causes, and the neighbourhood.
+        precision: The coarsest type of C that is covered. It is ``"float"``, unless the filter
+            leaves no room for that.
     """
 
     filter: FilterCertificate
@@ -54,6 +57,7 @@ class TrackerCertificate(Certificate):
     witness: HoldingWitness
     holding: Holding
     moves: tuple[Move, ...]
+    precision: str
 
     def __init__(
         self,
@@ -85,7 +89,9 @@ class TrackerCertificate(Certificate):
         if vars(self):
             raise AttributeError("a TrackerCertificate cannot change: make a new one")
         try:
-            holding = check_holding(*law_near_rest(filter, claim.law), claim.witness, filter)
+            precision = _coarsest_precision(filter)
+            near_rest = law_near_rest(filter, claim.law, precision)
+            holding = check_holding(*near_rest, claim.witness, filter)
         except HoldingError as error:
             place = tuple(filter.system.set_point.tolist())
             fault = Violation(HOLDING_CONDITION, f"holding fails: {error}", place)
@@ -94,7 +100,7 @@ class TrackerCertificate(Certificate):
         self._store(**filter.__getstate__())
         self._store(_proven=replace(self._proven, tracking=claim))
         self._store(filter=filter, law=claim.law, witness=claim.witness)
-        self._store(holding=holding, moves=claim.moves)
+        self._store(holding=holding, moves=claim.moves, precision=precision.name)
 
     @property
     def start_region(self) -> Region | None:
@@ -105,6 +111,19 @@ class TrackerCertificate(Certificate):
     def accuracy(self) -> dict[str, float]:
         """For each commanded name, the bound on its error once settled."""
         return dict(zip(self.system.commands.names, self.holding.accuracy.tolist(), strict=True))
+
+    def holding_in(self, precision: str) -> Holding:
+        """``holding`` for the C in this ``precision``. In ``"double"`` it is also Python's."""
+        if precision not in (self.precision, DOUBLE.name):
+            covered = " or ".join(map(repr, dict.fromkeys([DOUBLE.name, self.precision])))
+            raise InputError(f"precision: expected {covered}, got {precision!r}")
+        if precision == self.precision:
+            return self.holding
+        near_rest = law_near_rest(self.filter, self.law, PRECISIONS[precision])
+        try:
+            return check_holding(*near_rest, self.witness, self.filter)
+        except HoldingError:  # The witness has no room to spare. The claim for float covers double.
+            return self.holding
 
     def verify(self, system: Plant | None = None) -> Verdict:
         """Run both exact checks again, against its own plant or another ``system``."""
@@ -127,28 +146,43 @@ class TrackerCertificate(Certificate):
         )
 
 
-def law_near_rest(filter: FilterCertificate, law: TrackingLaw) -> tuple[Plant, LinearLaw]:
+def law_near_rest(
+    filter: FilterCertificate, law: TrackingLaw, precision: Precision | None = None
+) -> tuple[Plant, LinearLaw]:
     """The plant and the linear law that the holding proof judges, both with the C's rounding."""
     _require_fit(filter.system, law)
-    return with_rounded_sums(filter.system), linear_law(law, _passing_margin(filter))
+    precision = precision or _coarsest_precision(filter)
+    margin = _passing_margin(filter, precision)
+    return with_rounded_sums(filter.system), linear_law(law, margin, precision)
 
 
-def _passing_margin(filter: FilterCertificate) -> Floats:
+def _coarsest_precision(filter: FilterCertificate) -> Precision:
+    """The first of float and double whose rounding the ``filter``'s proof has room for."""
+    for precision in FLOAT, DOUBLE:
+        with suppress(InputError):
+            _passing_margin(filter, precision)
+            return precision
+    raise HoldingError("the filter's proof leaves no room for the rounding of its lookup")
+
+
+def _passing_margin(filter: FilterCertificate, precision: Precision) -> Floats:
     """(m,): how far inside the interval and the plain limits the C passes an input unchanged.
 
     Its table's interval is narrower by the bound on a lookup's error, and the lookup may then err
     by as much. Its limits on one input are rounded inward, and those on several have margins.
     """
-    system, limits = filter.system, PlainLimitTable.of(filter.system, FLOAT)
+    system, limits = filter.system, PlainLimitTable.of(filter.system, precision)
     of_box = np.abs(limits.box - system.limits.input_bounds).max(axis=0)
     spans = system.limits.spans[system.n_states :]
     shares = 2 * limits.margins / (np.abs(limits.normals) @ spans)
-    margin = 2 * CoveredFilter(filter, FLOAT).rounding + of_box + shares.max(initial=0) * spans
+    margin = 2 * CoveredFilter(filter, precision).rounding + of_box + shares.max(initial=0) * spans
     return 1.5 * margin  # The half more is ample for the rounding of the table's ends, and of this.
 
 
 def _require_fit(plant: Plant, law: TrackingLaw) -> None:
     observer = law.observer
+    if not plant.commands or not plant.loop.sample_time:
+        raise InputError("system: a tracker needs a plant with commands and a sample time")
     origins: dict[str, tuple[Floats, int]] = {
         "commands": (law.command_origin, len(plant.commands)),
         "states": (observer.state_origin, plant.n_states),
@@ -160,3 +194,5 @@ def _require_fit(plant: Plant, law: TrackingLaw) -> None:
             raise InputError(f"tracker: is for {len(origin)} {name}, and the plant has {count}")
     if not np.isfinite(law.knees).all():
         raise InputError("tracker: knots: each softener needs some on both sides of 0")
+    if (np.abs(law.knots) < FLOAT.tiny).any():  # The C tells a knot's side by its sign.
+        raise InputError(f"tracker: knots: must be at least {FLOAT.tiny:.1g} from 0")

@@ -16,7 +16,7 @@ class Violation:
     """One place where a condition fails.
 
     Attributes:
-        condition: Its number, from 1 to 10.
+        condition: Its number, from 1 to 11.
         message: What is wrong.
         point: Where, in the plant's units.
         vertices: The mesh's vertices that span the simplex, face or vertex at fault.

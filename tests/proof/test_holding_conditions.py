@@ -179,14 +179,14 @@ def test_a_designed_filter_passes_all_that_the_claim_says():
         assert certificate.upper(states).min() > piece.rest[1, 2] + piece.excursion[6]
 
 
-def test_the_readings_and_the_commands_count_from_the_origin():
-    law = proportional(0.5, rounding=[[0, 1e-3, 0]], conditions=[[0, 1, -2.001]], origin=[-1, -1])
-    # The rounding is 1e-3 (r + 1), and acts through the gain.
-    assert find_holding(integrator(), law).accuracy[0] == pytest.approx(2e-3 / 0.5, rel=0.02)
-    apart = proportional(0.5, origin=[0.25, 0])
-    assert find_holding(integrator(), apart).accuracy[0] == pytest.approx(0.25, rel=0.002)
-    with pytest.raises(HoldingError, match="command for x1 at 1: the law may stop being linear"):
-        find_holding(integrator(), proportional(0.5, conditions=[[0, 1, -2]], origin=[-1.1, -1.1]))
+def test_the_rounding_grows_with_the_terms_at_rest_and_about_it():
+    def accuracy(term):
+        law = proportional(0.5, terms=[term], rounding=[[0.05]])
+        return find_holding(integrator(measurement_error=0.01), law).accuracy[0]
+
+    # The error e is the noise and a tenth of the term, whose size is at most 3 or else e + 0.01.
+    assert accuracy([0, 1, 2]) == pytest.approx(0.01 + 0.3, rel=0.06)
+    assert accuracy([1, -1, 0]) == pytest.approx(0.011 / 0.9, rel=0.02)
 
 
 def test_a_witness_is_plain_data():
@@ -228,7 +228,7 @@ def test_bad_data_gets_an_error_that_names_the_field(key, value, message):
         ({"rounding": [[-1, 0, 0]]}, "rounding: must not be negative"),
         ({"conditions": [[1, 0]]}, "conditions: expected rows of 3"),
         ({"margin": [1, 1]}, "margin: expected one number"),
-        ({"origin": [1]}, "origin: expected a number for each"),
+        ({"terms": [[1]]}, "terms: expected rows of 3"),
     ],
 )
 def test_a_law_that_does_not_fit_is_named(arguments, message):

@@ -49,12 +49,12 @@ class Deviations:
         noise, stated = setting.noise[:, None] * of_noise, setting.plant.loop.input_error
         by_sums = above(setting.input_error - stated)  # It stays when the stated error is gone.
         input_error = np.outer(stated, of_input) + np.outer(by_sums, of_rounding)
-        arguments = np.outer(rest.arguments, of_rounding)  # |s|
-        arguments[: q + p] += np.r_[z, np.abs(setting.sensed) @ x + noise]
+        moved = np.r_[z, np.abs(setting.sensed) @ x + noise]  # the memory and the readings
+        terms = np.outer(rest.terms, of_rounding) + np.abs(setting.law.terms[:, : q + p]) @ moved
         force = times(model.slope_error, np.r_[x, u + input_error])  # |w|
         force += np.outer(model.jump, of_jumps) + np.outer(model.drift, of_kept)
         pushes = [spread + input_error for spread in spreads]  # |v|
-        disturbances = [noise, times(setting.law.rounding, arguments)]
+        disturbances = [noise, times(setting.law.rounding, terms)]
         for flow, push in zip(loop.flows, pushes, strict=True):
             disturbances += [push, above(flow.by_force @ force + flow.by_input @ push)]
         sizes = np.vstack([*disturbances, start])
@@ -71,7 +71,7 @@ class Deviations:
         )
         self.error = above(bounds["error"] + np.abs(setting.commanded) @ detour)
         self.conditions = bounds["conditions"]
-        self.condition_rounding = times(setting.law.condition_rounding, arguments)
+        self.condition_rounding = times(setting.law.condition_rounding, terms)
         self._causes, self._start = len(cause_names(setting)), len(start)
 
     @property

@@ -13,31 +13,30 @@ from pwactl.errors import InputError
 
 @dataclass(frozen=True, init=False, eq=False)
 class LinearLaw:
-    """With the memory z, the readings y and the commands r in ``s = (z, y - y0, r - r0, 1)``,
+    """With the memory z, the readings y and the commands r in ``s = (z, y, r, 1)``,
 
-        (next z, u) = matrix @ s + error,    |error| <= rounding @ |s|,
+        (next z, u) = matrix @ s + error,    |error| <= rounding @ |terms @ s|,
 
-    in each sample at which ``conditions @ s + condition_rounding @ |s| <= 0``.
+    in each sample at which ``conditions @ s + condition_rounding @ |terms @ s| <= 0``.
 
     The readings are the plant's sensors and then its kept states, or else all its states.
 
     Attributes:
         matrix: A row for each state of the memory, and then for each input.
-        rounding: In the same shape. Zero by default.
+        terms: A row for each quantity with whose size the rounding grows. By default they are s.
+        rounding: The rows of ``matrix``, with a column for each term. Zero by default.
         conditions: A row for each. By default there is none.
-        condition_rounding: In the same shape. Zero by default.
+        condition_rounding: Those rows, with a column for each term. Zero by default.
         margin: How far inside its limits and the filter's interval each input must be, to be
             applied unchanged. One number serves for all.
-        origin: (y0, r0), or None for 0. With one near the readings, the bound on the rounding need
-            not grow with their distance from 0.
     """
 
     matrix: Floats
+    terms: Floats
     rounding: Floats
     conditions: Floats
     condition_rounding: Floats
     margin: Floats
-    origin: Floats | None
 
     def __init__(
         self,
@@ -45,24 +44,32 @@ class LinearLaw:
         rounding: ArrayLike | None = None,
         conditions: ArrayLike | None = None,
         margin: ArrayLike = 0,
-        origin: ArrayLike | None = None,
+        terms: ArrayLike | None = None,
         condition_rounding: ArrayLike | None = None,
     ) -> None:
         gains = finite_array(matrix, "matrix")
         if gains.ndim != 2:
             raise InputError(f"matrix: expected rows of numbers, got shape {gains.shape}")
-        none = np.zeros((0, gains.shape[1]))
-        rows = finite_array(none if conditions is None else conditions, "conditions")
-        if rows.shape[1:] != gains.shape[1:]:
-            raise InputError(f"conditions: expected rows of {gains.shape[1]}, got {rows.shape}")
+        s = np.eye(gains.shape[1])
+        rows = _rows(s[:0] if conditions is None else conditions, len(s), "conditions")
+        sized = _rows(s if terms is None else terms, len(s), "terms")
         self.__dict__.update(
             matrix=gains,
-            rounding=_sizes(rounding, gains.shape, "rounding"),
+            terms=sized,
+            rounding=_sizes(rounding, (len(gains), len(sized)), "rounding"),
             conditions=rows,
-            condition_rounding=_sizes(condition_rounding, rows.shape, "condition_rounding"),
+            condition_rounding=_sizes(
+                condition_rounding, (len(rows), len(sized)), "condition_rounding"
+            ),
             margin=_sizes(margin, np.shape(margin), "margin"),
-            origin=None if origin is None else finite_array(origin, "origin"),
         )
+
+
+def _rows(given: ArrayLike, width: int, field: str) -> Floats:
+    rows = finite_array(given, field)
+    if rows.shape[1:] != (width,):
+        raise InputError(f"{field}: expected rows of {width}, got {rows.shape}")
+    return rows
 
 
 def _sizes(given: ArrayLike | None, shape: tuple[int, ...], field: str) -> Floats:

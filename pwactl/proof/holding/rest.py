@@ -2,7 +2,7 @@
 
 Write the plant as f = A x + B u + w. Without noise and rounding, the loop rests where
 
-    0 = A x + B u + w,    (z, u) = matrix @ (z, C x - y0, r - r0, 1).
+    0 = A x + B u + w,    (z, u) = matrix @ (z, C x, r, 1).
 
 So (x, u, z) is linear in (w, r, 1). If the range of w over a box of (x, u) leads back into that
 box, then the box holds a rest point, by Kakutani's theorem. No identity among the gains is assumed:
@@ -42,13 +42,13 @@ class RestValues:
     Attributes:
         box: (2, n + m), round (x, u).
         offset: (c,), on the size of the commanded quantities' error.
-        arguments: On the size of the law's s.
+        terms: On the sizes of the law's terms.
         conditions: (2, k), round each of the law's conditions.
     """
 
     box: Floats
     offset: Floats
-    arguments: Floats
+    terms: Floats
     conditions: Floats
 
 
@@ -66,8 +66,6 @@ class RestMap:
         x, u, z, w, r, one = np.split(np.eye(unknowns + n + c + 1), np.cumsum([n, m, q, n, c]))
         # Each product of plain doubles here only picks entries, and is exact.
         arguments = np.r_[z, setting.sensed @ x, r, one]
-        if law.origin is not None:
-            arguments[q:-1, -1] = -law.origin
         gains = to_arb(block_diag(slopes, law.matrix))
         equations = gains * to_arb(np.r_[x, u, arguments]) + to_arb(np.r_[w, -z, -u])
         sought, given = to_arb(np.r_[x, u, z].T), to_arb(np.r_[w, r, one].T)
@@ -77,8 +75,9 @@ class RestMap:
             raise HoldingError("the closed loop has a pole at 1, so it does not settle") from None
         self.point = from_arb(to_arb(np.r_[x, u]) * solution)
         self._error = from_arb(to_arb(setting.commanded @ x - r) * solution)
-        self._arguments = from_arb(to_arb(arguments) * solution)
-        self._conditions = product(Ball.of(law.conditions), self._arguments)
+        s = from_arb(to_arb(arguments) * solution)
+        self._terms = product(Ball.of(law.terms), s)
+        self._conditions = product(Ball.of(law.conditions), s)
 
     def over(self, model: Linearisation, rest: Floats, commands: Floats) -> RestValues:
         """The bounds for the box ``rest`` of (x, u), and a box of ``commands``."""
@@ -89,6 +88,6 @@ class RestMap:
         return RestValues(
             box=ends(product(self.point, given)),
             offset=size(product(self._error, given)),
-            arguments=size(product(self._arguments, given)),
+            terms=size(product(self._terms, given)),
             conditions=ends(product(self._conditions, given)),
         )

@@ -77,8 +77,6 @@ class Setting:
             )
         if law.margin.shape not in ((), (self.m,)):
             raise InputError(f"margin: expected one number, or one for each input ({self.m})")
-        if law.origin is not None and law.origin.shape != (p + c,):
-            raise InputError(f"origin: expected a number for each reading and command ({p + c})")
 
 
 def _readings(plant: Plant) -> tuple[Floats, Floats, tuple[str, ...]]:
