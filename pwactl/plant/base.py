@@ -32,7 +32,8 @@ from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
 from pwactl.plant.model.base import Model
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.model.tiling import TOLERANCE
-from pwactl.plant.names import Named, default_names, with_sentences
+from pwactl.plant.names import Named, default_names
+from pwactl.plant.notes import Note
 from pwactl.plant.open_domain import closed_domain, draft_domain
 from pwactl.plant.outputs import OutputLike, Outputs, OutputsLike
 from pwactl.plant.parameters import Nominal, ParameterLike, checked_parameters
@@ -194,8 +195,8 @@ class Plant(Named, Displayable, ABC):
         vars(draft).update(vars(self))
         draft._take_limits(draft_domain(given), inputs)
         with naming("domain"), np.errstate(all="ignore"):
-            closed, sentence = closed_domain(draft, given, inputs)
-        vars(self)["description"] = with_sentences(self.description, sentence)
+            closed, added = closed_domain(draft, given, inputs)
+        vars(self)["description"] = Note.LIMITS.added_to(self.description, added)
         return closed
 
     @abstractmethod
@@ -384,6 +385,7 @@ class Plant(Named, Displayable, ABC):
         """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``.
 
         ``sensors`` take the place of a ``measurement_error``. To go back, give ``sensors=None``.
+        A ``delay`` is the whole of it, with any dead time that a linear model put there.
         """
         with naming("loop"):
             entry = loop_entry(self.loop if loop is None else as_loop(loop))

@@ -87,13 +87,6 @@ def by_name(given: Mapping[str, float], names: Sequence[str], others: Floats, ea
     return values
 
 
-def with_sentences(description: str | None, *sentences: str) -> str:
-    """A plant's ``description``, followed by ``sentences`` on what was done to it."""
-    if description and sentences and description[-1] not in ".!?":
-        description += "."
-    return " ".join(filter(None, [description, *sentences]))
-
-
 class Named:
     """The words of a plant: what it is, and what its states, inputs and units are called."""
 

@@ -43,7 +43,7 @@ def draft_domain(given: Polytope) -> Polytope:
 
 
 def closed_domain(draft: Plant, given: Polytope, inputs: SetLike) -> tuple[Polytope, str]:
-    """The ``given`` domain with the limits that it lacks, and a sentence that states them.
+    """The ``given`` domain with the limits that it lacks, and those limits as text.
 
     ``draft`` is the plant on the ``draft_domain``, as far as its model and its limits.
     """
@@ -62,10 +62,7 @@ def closed_domain(draft: Plant, given: Polytope, inputs: SetLike) -> tuple[Polyt
         ends = _widened(lower[axis], upper[axis], names[axis])
         box[:, axis] = np.where(is_open[:, axis], ends, box[:, axis])
         added.append(f"{box[0, axis]:.12g} <= {names[axis]} <= {box[1, axis]:.12g}")
-    return _closed(given, box), (
-        f"The domain was closed by {', '.join(added)}: what runs within the other limits can "
-        "reach, and a margin."
-    )
+    return _closed(given, box), ", ".join(added)
 
 
 def _closed(given: Polytope, box: Floats) -> Polytope:
@@ -83,7 +80,7 @@ def _widened(lower: float, upper: float, name: str) -> tuple[float, float]:
         raise InputError("no run keeps these limits for long: check them, and those of the inputs")
     if not math.isfinite(width := upper - lower):
         raise InputError(
-            f"is unbounded: the state {name} has no limit, and the other limits do not bound it"
+            f"is unbounded: the state {name} has no limit, and none was found from the other limits"
         )
     if width <= 1e-9 * max(-lower, upper):
         raise InputError(f"is unbounded: the state {name} has no limit, and no input moves it")
@@ -115,7 +112,10 @@ class _Runs:
     ) -> None:
         n, m = B.shape
         steps = _steps(A, B * input_size, G[:, :n], h)
-        self._units = np.r_[_state_sizes(A, B * input_size, e, steps), input_size]
+        has_input = G[:, n:].any(axis=1)
+        pushes = np.c_[B * input_size, e]
+        reach = _state_sizes(A, pushes, steps, G[~has_input, :n], h[~has_input])
+        self._units = np.r_[reach, input_size]
         unit = self._units[:n, None]
         A, B, e, G = A * unit.T / unit, B * input_size / unit, e[:, None] / unit, G * self._units
         sizes = np.abs(G).sum(axis=1).clip(1e-300)
@@ -128,7 +128,6 @@ class _Runs:
         unseen = null_space(reachable_basis(A.T, G[:, :n].T).T).T
         at_rest = sparse.kron(np.eye(count)[[0, -1]], unseen @ np.c_[A, B])
         # A real input follows the state within a step, so its limits are put on the step's means.
-        has_input = G[:, n:].any(axis=1)
         on_means = G[has_input, :n] @ means
         on_means[..., n:-1] += G[has_input, n:]
         on_states = sparse.kron(sparse.eye(count), G[~has_input])
@@ -186,8 +185,11 @@ def _steps(A: Floats, B: Floats, rows: Floats, bounds: Floats) -> Floats:
     return np.r_[half[::-1], half]
 
 
-def _state_sizes(A: Floats, B: Floats, e: Floats, steps: Floats) -> Floats:
-    """Roughly how far the inputs move each state, within a typical one of the ``steps``."""
-    typical = np.sqrt(steps.min() * steps.max())
-    moves = np.abs([held(A, np.c_[B, e], typical * k)[1] for k in (1, 2, 3)]).max(axis=(0, 2))
-    return np.where(moves > 0, moves, 1.0)
+def _state_sizes(A: Floats, B: Floats, steps: Floats, rows: Floats, bounds: Floats) -> Floats:
+    """Roughly how far the inputs move each state, until they have crossed ``rows x <= bounds``."""
+    moves = np.array([held(A, B, time)[1] for time in np.unique(steps)])  # (times, n, inputs)
+    has_crossed = (np.abs(rows @ moves).sum(axis=2) > np.abs(bounds)).all(axis=1)
+    if len(rows) and has_crossed.any():
+        moves = moves[: has_crossed.argmax() + 1]
+    sizes = np.abs(moves).max(axis=(0, 2))
+    return np.where(sizes > 0, sizes, 1.0)

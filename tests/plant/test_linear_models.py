@@ -1,5 +1,6 @@
 """Transfer functions and discrete-time models, against scipy's and python-control's own results."""
 
+import json
 import pickle
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.io
 import scipy.linalg
 from scipy import signal
 
-from pwactl import InputError, PWASystem, load_matlab, load_problem
+from pwactl import InputError, PWASystem, load_certificate, load_matlab, load_problem
 from pwactl.use.cli import main
 
 LOOP = {"sample_time": 0.01}
@@ -191,11 +192,82 @@ def test_coefficients_and_the_gain_may_have_tolerances(num):
         ({"A": -1, "B": 1, "C": 0}, "the output y is always 0"),
         ({"A": -1, "B": 1, "C": 1, "D": 1}, "direct feedthrough"),
         ([1, 2], "expected a transfer function or a state-space model"),
+        (([1], [1, 2]), "Say what it holds"),
+        ({"num": [1, 1], "den": [21, -19], "dt": 0.01}, "Tustin"),
+        ({"num": [1, -1], "den": [1, 1, -2]}, "unstable pole, s = 1, that a zero cancels"),
+        ({"num": [1, -2], "den": [1, -2.5, 1], "dt": 0.01}, "unstable pole, z = 2, that a zero"),
     ],
 )
 def test_what_cannot_be_converted_says_why(model, message):
     with pytest.raises(InputError, match=message):
         built(model, loop=LOOP)
+
+
+def test_a_stable_pole_or_an_integrator_may_be_cancelled():
+    for den in [1, 3, 2], [1, 2, 0]:
+        assert built({"num": [1, den[1] - 2], "den": den}).A[0] == pytest.approx(-2)
+
+
+def test_entries_may_cancel_an_unstable_pole_that_another_shows():
+    model = {"num": [[[1, -1]], [[1]]], "den": [1, 1, -2]}
+    assert sorted(np.linalg.eigvals(built(model, TWO["domain"]).A[0])) == pytest.approx([-2, 1])
+
+
+@pytest.mark.parametrize("den", [[1, 2], [0.05, 1, 0], [1, 0.4, 4], [1, 3, 3, 1]])
+def test_python_control_s_hold_is_undone(den):
+    control = pytest.importorskip("control")
+    model = control.tf([2], den)
+    plant = built(sampled := control.c2d(model, 0.05) * control.tf(1, [1, 0, 0], 0.05))
+    assert plant.loop.delay == pytest.approx(0.1)
+    assert response(plant, 3j).item() == pytest.approx(model(3j), rel=1e-7)
+    expected = control.step_response(sampled, 0.05 * np.arange(40)).outputs
+    assert step_samples(plant, 40) == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_fraction_is_a_number():
+    halves = [{"num": 1, "den": [1, half], "dt": 1} for half in ("-1/2", -0.5)]
+    assert built(halves[0]) == built(halves[1])
+
+
+def test_without_outputs_every_state_is_measured():
+    model = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "dt": 0.1}
+    plant = built(model, "abs(x1) <= 1", loop={"measurement_error": {"x2": 0.1}})
+    assert plant.sensors is None
+    assert plant.loop.measurement_error.tolist() == [0, 0.1]
+
+
+def test_the_units_of_the_derivatives_follow_from_the_output_s():
+    plant = built({"num": 1, "den": [1, 2, 1, 0]}, loop=LOOP, state_units=["m"], time_unit="s")
+    assert plant.state_units == ("m", "m/s", "m/s^2")
+
+
+LAG = {"domain": "abs(y) <= 1", "inputs": "abs(u1) <= 1"}
+LAG |= {"transfer_function": {"num": 1, "den": [1, -0.9], "Ts": 0.1, "dead_time": 0.2}}
+
+
+def test_a_flag_for_the_delay_does_not_drop_the_dead_time(tmp_path, capsys):
+    (path := tmp_path / "lag.json").write_text(json.dumps(LAG | {"loop": {"delay": 1}}))
+    out = tmp_path / "design.json"
+    assert main(["synthesize", str(path), "--filter", "--delay=0.05", "-o", str(out)]) == 0
+    assert load_certificate(out).system.loop.delay == 0.25
+    assert "Converted from discrete time" in capsys.readouterr().out
+    for command in "synthesize", "study":
+        assert main([command, str(path), "--sample-time=0.03"]) != 0
+        assert "must be the model's, 0.1, or a multiple" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"Ts": 0.1}, "'Ts' goes under 'transfer_function' if the model is in discrete time"),
+        ({"InputDelay": 1}, "goes under 'transfer_function', as 'dead_time'"),
+        ({"outputs": ["heat"]}, "go under 'output_names'"),
+        ({"transfer_function": "1/(s + 1)"}, "transfer_function: expected coefficients"),
+    ],
+)
+def test_a_file_is_told_where_a_key_belongs(keys, message):
+    with pytest.raises(InputError, match=message):
+        load_problem(LAG | keys)
 
 
 def test_a_file_holds_a_transfer_function(tmp_path):

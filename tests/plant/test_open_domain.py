@@ -50,7 +50,7 @@ def test_a_plant_with_kinks_and_curves_is_closed_too():
 @pytest.mark.parametrize(
     ("A", "keys", "message"),
     [
-        ([[-1, 0], [1, 0]], {}, "x2 has no limit, and the other limits do not bound it"),
+        ([[-1, 0], [1, 0]], {}, "x2 has no limit, and none was found from the other limits"),
         ([[-1, 1], [0, -2]], {}, "x2 has no limit, and no input moves it"),
         ([[-1, 0], [1, -1]], {"domain": "2 <= y <= 3"}, "no run keeps these limits"),
         ([[-1, 0], [1, -1]], {"domain": "abs(x1) <= 1", "outputs": None}, "x2 has no lower limit"),
@@ -59,3 +59,17 @@ def test_a_plant_with_kinks_and_curves_is_closed_too():
 def test_a_limit_that_cannot_be_found_is_asked_for(A, keys, message):
     with pytest.raises(InputError, match=message):
         plant(A, [1, 0], **keys)
+
+
+def test_a_stiff_motor_is_bounded_by_its_top_speed():
+    """Its winding is 25,000 times as fast as its rotor."""
+    J, b, K, R, L = 3.2284e-6, 3.5077e-6, 0.0274, 4, 2.75e-6
+    A = [[0, 1, 0], [0, 0, 1], [0, -(b * R + K * K) / (J * L), -R / L - b / J]]
+    found = plant(A, [0, 0, K / (J * L)], "abs(y) <= 100", "abs(u1) <= 12")
+    assert found.domain.bounds[1][1] == pytest.approx(1.2 * 12 * K / (b * R + K * K), rel=0.02)
+
+
+def test_the_description_tells_only_the_latest_limits():
+    found = plant([[0, 1], [0, -1]], [0, 1], "abs(y) <= 100", description="A cart of 1.5 kg")
+    wider = found.replace(domain="abs(y) <= 100", inputs="abs(u1) <= 2")
+    assert wider.description == found.description.replace("1.2", "2.4")

@@ -46,7 +46,9 @@ def _refuse_lone_null(problem: Problem, n_states: int, n_inputs: int) -> None:
             raise InputError(f"{label}: {key}: is null, which is how MATLAB writes NaN and Inf")
 
 
-def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
+def plant_from_data(
+    data: Any, any_set_point: bool = False, timing: Mapping[str, float] | None = None
+) -> Plant:
     """The plant of a problem file's ``data``. Text is never taken for a path."""
     if isinstance(data, Mapping) and data.get("format") == "pwactl-certificate":
         raise InputError("is a certificate, not a problem: its plant is under the key 'system'")
@@ -63,7 +65,10 @@ def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     common |= {"set_point": equilibrium.x, "set_input": equilibrium.u}
     if any_set_point and equilibrium.x is None and equilibrium.u is None:
         common["set_point"] = "auto"
-    common |= {"parameters": problem.parameters, "loop": problem.loop and dict(problem.loop)}
+    common |= {
+        "parameters": problem.parameters,
+        "loop": {**dict(problem.loop or {}), **(timing or {})},
+    }
     common |= {key: getattr(problem, key) for key in ("outputs", "commands", "accuracy")}
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
     plant: Plant
@@ -84,7 +89,13 @@ def plant_from_data(data: Any, any_set_point: bool = False) -> Plant:
     return plant
 
 
-def load_problem(source: PathLike | Mapping[str, Any], *, any_set_point: bool = False) -> Plant:
+def load_problem(
+    source: PathLike | Mapping[str, Any],
+    *,
+    any_set_point: bool = False,
+    sample_time: float | None = None,
+    delay: float | None = None,
+) -> Plant:
     """Read a plant, piecewise affine or nonlinear.
 
     Args:
@@ -92,9 +103,13 @@ def load_problem(source: PathLike | Mapping[str, Any], *, any_set_point: bool = 
             dictionary laid out as such a file. A file comes before a bundled plant of its name.
         any_set_point: If the file states no equilibrium and its origin is none, take the one that
             is deepest within the limits. That suits a safety filter, which need not reach it.
+        sample_time: In place of that of the file's loop.
+        delay: Likewise. A linear model's dead time is added to it.
     """
+    times = {"sample_time": sample_time, "delay": delay}
+    timing = {name: time for name, time in times.items() if time is not None}
     if isinstance(source, Mapping):
-        return plant_from_data(source, any_set_point)
+        return plant_from_data(source, any_set_point, timing)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a path, a bundled name or a dictionary, got {quoted(source)}")
     word = os.fspath(source)
@@ -104,4 +119,4 @@ def load_problem(source: PathLike | Mapping[str, Any], *, any_set_point: bool = 
             source = example_path(word)
     data = read_document(source, limits.MAX_PROBLEM_BYTES)
     with naming(word):
-        return plant_from_data(data, any_set_point)
+        return plant_from_data(data, any_set_point, timing)

@@ -9,6 +9,7 @@ from pwactl.errors import InputError
 from pwactl.plant.values import quoted
 
 SAMPLE_TIMES = frozenset({"ts", "dt", "sampletime", "samplingtime", "samplingperiod", "timestep"})
+_DELAYS = frozenset({"delay", "deadtime", "inputdelay", "outputdelay", "iodelay"})
 _MEANT = {
     "setpoint": "equilibrium",
     "reference": "commands",
@@ -52,7 +53,7 @@ def discrete_time(evidence: str, *, is_linear: bool) -> InputError:
     if is_linear:
         return InputError(
             f"{evidence} suggests a discrete-time model, and modes are in continuous time. Give it "
-            "as 'state_space', with A, B, C and its sample_time, to have it converted as by d2c"
+            "as 'state_space', with A, B and its sample_time, to have it converted as by d2c"
         )
     return InputError(
         f"{evidence} suggests a discrete-time model, and pwactl converts only a linear one with a "
@@ -60,11 +61,22 @@ def discrete_time(evidence: str, *, is_linear: bool) -> InputError:
     )
 
 
+def _linear_model_in(data: Mapping[Any, Any]) -> str | None:
+    """The key under which a problem's ``data`` has a transfer function or a state-space model."""
+    models = ("transferfunction", "statespace")
+    return next((key for key in data if isinstance(key, str) and folded(key) in models), None)
+
+
 def _sample_time(key: str, data: Mapping[Any, Any]) -> InputError:
     """The refusal of a sample time, which may be the model's or only the controller's."""
     value = data[key]
     if value is None or (isinstance(value, int | float | list) and not value):
         return InputError(f"{key!r} is for discrete-time models: as it is 0 or empty, leave it out")
+    if model := _linear_model_in(data):
+        return InputError(
+            f"the sample time {key!r} goes under {model!r} if the model is in discrete time, and "
+            "under 'loop', as 'sample_time', if it is only the controller's"
+        )
     modes = data.get("modes")
     is_linear = isinstance(modes, Mapping) or (isinstance(modes, list) and len(modes) == 1)
     refusal = discrete_time(f"the sample time {key!r}", is_linear=is_linear)
@@ -77,7 +89,7 @@ def suggestion(word: str, known: Collection[str]) -> str:
         return "did you mean 'A', or 'e' for the affine term?"
     lowered = {key.lower(): key for key in known}
     close = [lowered[key] for key in get_close_matches(word[:100].lower(), lowered, 1, 0.65)]
-    is_delay = folded(word).lower() in ("delay", "inputdelay", "outputdelay", "iodelay")
+    is_delay = folded(word) in _DELAYS
     for guess in ("dead_time" if is_delay else None, _MEANT.get(folded(word).lower()), *close):
         if guess is not None and guess in known:
             return f"did you mean {guess!r}?"
@@ -111,6 +123,8 @@ def match_keys(
         name = spellings.get(folded(key)) if isinstance(key, str) else None
         if name is None:
             word = key if isinstance(key, str) else ""
+            if folded(word) in _DELAYS and (model := _linear_model_in(data)):
+                raise InputError(f"{quoted(word)} goes under {model!r}, as 'dead_time'")
             raise InputError(f"unknown key {quoted(key)}: {suggestion(word, known)}")
         if name in matched:
             raise InputError(f"the key {name!r} is repeated, as {quoted(key)}")

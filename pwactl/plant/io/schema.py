@@ -152,6 +152,24 @@ def _variable(value: Any) -> str:
     return "z^-1" if word in ("z**-1", "1/z") else word
 
 
+def _not_a_formula(value: Any) -> Any:
+    if isinstance(value, str):
+        raise InputError(
+            "expected coefficients from the highest power down, as {num: [5], den: [2, 1, 0]} for "
+            f"5 / (2 s^2 + s), got {quoted(value)}"
+        )
+    return value
+
+
+def _outputs(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise InputError(
+            f"expected combinations of the states by name, as in {{y: 2*x1}}, got {quoted(value)}. "
+            "The names of a linear model's outputs go under 'output_names'"
+        )
+    return value
+
+
 def _commands(value: Any) -> Any:
     if not isinstance(value, Mapping):
         raise InputError(f"expected ranges by name, as in {{x1: [-1, 1]}}, got {quoted(value)}")
@@ -296,7 +314,7 @@ class StateSpacePart(LinearPart):
 
     A: Numbers
     B: Numbers
-    C: Numbers
+    C: Numbers | None = Field(None, description="By default, the outputs are the states.")
     D: Numbers | None = Field(None, description="It must be 0.")
 
 
@@ -369,11 +387,13 @@ class Problem(Labels):
     )
     modes: Annotated[list[ModePart], BeforeValidator(_modes)] | None = None
     dynamics: Expressions | None = Field(None, description="In place of modes: x' as expressions.")
-    transfer_function: TransferPart | None = Field(None, description="In place of modes.")
+    transfer_function: Annotated[TransferPart, BeforeValidator(_not_a_formula)] | None = Field(
+        None, description="In place of modes."
+    )
     state_space: StateSpacePart | None = Field(None, description="In place of modes.")
     output_names: Texts | None = Field(None, description="Those of either of these two models.")
     parameters: dict[str, Parameter] | None = Field(None, description="Named numbers and ranges.")
-    outputs: dict[Text, Output] | None = Field(
+    outputs: Annotated[dict[Text, Output], BeforeValidator(_outputs)] | None = Field(
         None, description="Named linear combinations of the states. They serve as states' names do."
     )
     equilibrium: EquilibriumPart | None = None

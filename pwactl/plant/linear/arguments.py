@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from pwactl.plant.linear.sampling import continuous, unheld
 from pwactl.plant.linear.state_space import StateSpace
 from pwactl.plant.loop import LoopLike, as_loop, loop_entry, one_bound_each
 from pwactl.plant.model.mode import Mode
-from pwactl.plant.names import Axes, default_names, one_each, with_sentences
+from pwactl.plant.names import Axes, default_names, one_each
+from pwactl.plant.notes import Note
 from pwactl.plant.sets import SetLike, as_set
 from pwactl.plant.values import as_vector, naming, numbers
 
@@ -64,17 +66,17 @@ def linear_arguments(
         B = np.array([[one and f"({one})*gain" for one in row] for row in B.tolist()], object)
     with naming("loop"):
         sensed = _with_sensors(loop, found)
-        keywords["loop"] = timed_loop(sensed, part.sample_time, dead_time)
+        keywords["loop"] = _timed_loop(sensed, part.sample_time, dead_time)
     further = validated(Problem, {"domain": 0, "outputs": keywords.get("outputs")}).outputs or {}
     outputs = _outputs(found)
     for name in outputs.keys() & further.keys():
         raise InputError(f"outputs: {name!r} is already an output of the model")
     keywords |= {"outputs": outputs | further, "state_names": found.state_names}
-    keywords |= {"description": described(keywords, *_sentences(part, found, dead_time))}
+    keywords["description"] = _described(keywords, _notes(part, found, dead_time))
     keywords = {"set_point": "auto", "set_input": "auto"} | keywords
     if not found.has_own_states:
         domain = _on_outputs(domain, found)
-        keywords |= _by_outputs(keywords, found)
+        keywords |= _by_outputs(keywords, found) | _state_units(keywords, found)
     return keywords | {"modes": Mode(found.model.A, B), "domain": domain}
 
 
@@ -84,12 +86,12 @@ def sampled_arguments(
     """The constructor's arguments for ``x[k + 1] = A x[k] + B u[k] + e``, with its states kept."""
     A, both = unheld(mode.A, np.c_[mode.B, mode.e], sample_time)
     with naming("loop"):
-        loop = timed_loop(keywords.get("loop"), sample_time, 0.0)
-    changes = {"loop": loop, "description": described(keywords, _hold_sentence(sample_time))}
+        loop = _timed_loop(keywords.get("loop"), sample_time, 0.0)
+    changes = {"loop": loop, "description": _described(keywords, {Note.HOLD: f"{sample_time:g}"})}
     return {**keywords, **changes, "modes": Mode(A, both[:, :-1], both[:, -1])}
 
 
-def timed_loop(loop: LoopLike, sample_time: float, dead_time: float) -> dict[str, Any]:
+def _timed_loop(loop: LoopLike, sample_time: float, dead_time: float) -> dict[str, Any]:
     """``loop`` with a model's ``sample_time``, and with its ``dead_time`` added to the delay."""
     entry = loop_entry(as_loop(loop))
     own = entry.get("sample_time", sample_time)
@@ -101,10 +103,12 @@ def timed_loop(loop: LoopLike, sample_time: float, dead_time: float) -> dict[str
     return entry | {"sample_time": own, "delay": entry.get("delay", 0.0) + dead_time}
 
 
-def described(keywords: Mapping[str, Any], *sentences: str) -> str:
-    """The user's description, followed by ``sentences``."""
-    given = validated(Labels, {"description": keywords.get("description")}).description
-    return with_sentences(given, *sentences)
+def _described(keywords: Mapping[str, Any], notes: Mapping[Note, str]) -> str | None:
+    """The user's description, followed by the ``notes`` with their particulars."""
+    description = validated(Labels, {"description": keywords.get("description")}).description
+    for note, particulars in notes.items():
+        description = note.added_to(description, particulars)
+    return description
 
 
 def _converted(part: LinearPart, state_names: Any) -> _Converted:
@@ -218,15 +222,24 @@ def _by_outputs(keywords: Mapping[str, Any], found: _Converted) -> dict[str, Any
     return {"set_point": dict(zip(found.output_names, values.tolist(), strict=True))}
 
 
-def _hold_sentence(sample_time: float) -> str:
-    return f"Converted from discrete time, for an input that is held for {sample_time:g}."
+def _state_units(keywords: Mapping[str, Any], found: _Converted) -> dict[str, Any]:
+    """Likewise for units. Those of the outputs' derivatives follow, and the rest have none."""
+    given = validated(Labels, {key: keywords.get(key) for key in ("state_units", "time_unit")})
+    if given.state_units is None or len(given.state_units) != len(found.output_names):
+        return {}
+    units = dict(zip(found.output_names, given.state_units, strict=True))
+    for (name, unit), order in product([*units.items()], range(1, len(found.state_names))):
+        if unit and given.time_unit:
+            power = f"^{order}" if order > 1 else ""
+            units.setdefault(derivative_name(name, order), f"{unit}/{given.time_unit}{power}")
+    return {"state_units": [units.get(name, "") for name in found.state_names]}
 
 
-def _sentences(part: LinearPart, found: _Converted, dead_time: float) -> list[str]:
+def _notes(part: LinearPart, found: _Converted, dead_time: float) -> dict[Note, str]:
     """What was done to the model, for the plant's description."""
-    sentences = [_hold_sentence(part.sample_time)] if part.sample_time else []
+    notes = {Note.HOLD: f"{part.sample_time:g}"} if part.sample_time else {}
     if dead_time:
-        sentences.append(f"Its dead time of {dead_time:.6g} is part of the loop's delay.")
-    if not found.has_own_states:
-        sentences.append(f"Its states were chosen as {', '.join(found.state_names)}.")
-    return sentences
+        notes[Note.DEAD_TIME] = f"{dead_time:.6g}"
+    if not found.has_own_states and {*found.state_names} != {*found.output_names}:
+        notes[Note.STATES] = ", ".join(found.state_names)
+    return notes

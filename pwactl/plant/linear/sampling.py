@@ -28,6 +28,7 @@ _SAME_LEAD = 1e-6  # of a sample: how far the leads of several entries may diffe
 _AT_ZERO = 1e-13  # of the largest singular value
 _LEADS = 64  # that are tried within a sample, to bracket the one that fits
 _NO_PLANT = "No plant in continuous time of this order has such samples"
+_IF_TUSTIN = ". If it was sampled by Tustin's rule, give the model in continuous time"
 
 
 def continuous(model: StateSpace) -> StateSpace:
@@ -36,6 +37,7 @@ def continuous(model: StateSpace) -> StateSpace:
         raise InputError(
             "has direct feedthrough (D is not 0, or there are as many zeros as poles), and an "
             "output must depend on the state alone. Add the lag of the sensor or the actuator"
+            + (_IF_TUSTIN if model.sample_time else "")
         )
     if not model.sample_time:
         return model
@@ -138,9 +140,9 @@ def _lead(A: Floats, B: Floats, model: StateSpace) -> float:
             return lead
     raise InputError(
         f"this discrete-time model has a pole at z = 0 that fits no dead time. {_NO_PLANT}. Give "
-        "its numbers in full, or fit a model with one coefficient fewer in its numerator"
-        + f". If the entries' delays differ: {UNEQUAL_DELAYS}"
-        * (model.D.size > 1)
+        "its numbers in full, or fit a model with one coefficient fewer in its numerator. If "
+        "the pole is a lag far shorter than a sample, give the model in continuous time"
+        + (f". If the entries' delays differ: {UNEQUAL_DELAYS}" if model.D.size > 1 else "")
     )
 
 

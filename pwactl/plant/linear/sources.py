@@ -16,6 +16,7 @@ from pwactl.plant.io.schema import LinearPart, StateSpacePart, TransferPart, val
 from pwactl.plant.linear.state_space import StateSpace
 from pwactl.plant.linear.transfer import UNEQUAL_DELAYS, realised
 from pwactl.plant.text.entries import entries
+from pwactl.plant.text.polynomials import PolynomialParser, constant_of
 from pwactl.plant.values import as_matrix, naming, numbers, quoted, size_of
 
 _AUTOMATIC_SYSTEM = r"sys\[\d+\](\$\w+)*"  # as python-control names one: sys[3]$linearized
@@ -41,6 +42,7 @@ def as_part(model: Any, loop_time: float) -> LinearPart:
     raise InputError(
         "expected a transfer function or a state-space model, of python-control or scipy or as a "
         f"dictionary, got a {type(model).__name__}"
+        + (". Say what it holds, as in {'num': ..., 'den': ...}" if _is_list(model) else "")
     )
 
 
@@ -99,7 +101,8 @@ def _from_matrices(part: StateSpacePart) -> StateSpace:
     with naming("B"):
         B = as_matrix(part.B, n, part.B.size // n or 1, "a row for each state")
     with naming("C"):
-        C = as_matrix(part.C, part.C.size // n or 1, n, "a column for each state")
+        C = np.eye(n) if part.C is None else part.C
+        C = as_matrix(C, C.size // n or 1, n, "a column for each state")
     D = np.zeros((len(C), B.shape[1]))
     if part.D is not None and part.D.any():
         with naming("D"):
@@ -143,7 +146,7 @@ def _in_powers_of_z(num: Floats, den: Floats) -> tuple[Floats, Floats]:
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _polynomials(value: Any) -> list[list[Floats]]:
@@ -171,4 +174,13 @@ def _polynomial(value: Any) -> Floats:
     found = entries(value) if isinstance(value, list | tuple | str) else numbers(value)
     if not found.size or (found.ndim == 2 and min(found.shape) > 1):
         raise InputError(f"expected a list of coefficients, got {size_of(found)}")
-    return found.ravel()
+    return _evaluated(found.ravel()) if found.dtype == object else found.ravel()
+
+
+def _evaluated(coefficients: np.ndarray) -> np.ndarray:
+    """The ``coefficients`` as numbers, if their expressions name no parameter, as 1/3 does not."""
+    parser = PolynomialParser(0, {})
+    try:
+        return numbers([constant_of(parser.expression(str(one))) for one in coefficients])
+    except InputError:
+        return coefficients

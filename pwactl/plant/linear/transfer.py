@@ -25,6 +25,7 @@ UNEQUAL_DELAYS = (
     "approximate the rest by a lag, such as Padé's"
 )
 _MAX_POLES = 200  # of all entries together, before those that they share are merged
+_SAME_POLE = 1e-3  # of its size: rounding splits a repeated pole by less
 
 
 def realised(entries: Sequence[Sequence[Ratio]], sample_time: float) -> StateSpace:
@@ -48,7 +49,8 @@ def realised(entries: Sequence[Sequence[Ratio]], sample_time: float) -> StateSpa
     if sample_time:
         # Fast sampling crowds the poles at z = 1. As powers of z - 1, they are told apart.
         ratios = {place: (_about_1(num), _about_1(den)) for place, (num, den) in ratios.items()}
-    model = _minimal(_side_by_side(ratios, shape))
+    model = _minimal(whole := _side_by_side(ratios, shape))
+    _require_no_hidden_growth(whole, model, sample_time)
     A = model.A + np.eye(len(model.A)) if sample_time else model.A
     return replace(model, A=A, sample_time=sample_time, dead_time=samples * sample_time)
 
@@ -138,3 +140,21 @@ def _minimal(whole: StateSpace) -> StateSpace:
     limits.require_at_most(len(model.A), limits.MAX_STATES, "states")
     require_same_response(whole, model)
     return model
+
+
+def _require_no_hidden_growth(whole: StateSpace, minimal: StateSpace, sample_time: float) -> None:
+    """Refuse an unstable pole that is cancelled, as the real plant would run away unseen.
+
+    With a ``sample_time``, the poles of both models are values of z - 1.
+    """
+    kept, slowest = np.linalg.eigvals(minimal.A), whole.rates().min()
+    for pole in np.linalg.eigvals(whole.A):
+        growth = abs(1 + pole) - 1 if sample_time else pole.real
+        slack = _SAME_POLE * max(abs(pole), slowest)
+        if growth > slack and np.abs(kept - pole).min() > slack:
+            variable, value = ("z", 1 + pole) if sample_time else ("s", pole)
+            raise InputError(
+                f"has an unstable pole, {variable} = {np.real_if_close(value).item():.4g}, that a "
+                "zero cancels, so that no controller can hold it. If the real plant has no such "
+                "pole, divide it out"
+            )

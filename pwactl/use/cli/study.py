@@ -90,44 +90,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the study. It fails only if no design is certified."""
-    system = load_problem(arguments.problem, any_set_point=bool(arguments.filter))
     grid, fixed = (
         {name: value for name in names if (value := getattr(arguments, name)) is not None}
         for names in (_SWEEPS, _FIXED)
     )
     if arguments.search:
-        _search(system, grid, fixed, arguments)
+        _search(grid, fixed, arguments)
     else:
-        _sweep(system, grid, fixed, arguments)
+        _sweep(grid, fixed, arguments)
     return 0
 
 
-def _varied(system: Plant, settings: dict[str, Any]) -> Plant:
-    """The plant with those ``settings`` that concern it, which are taken out of them.
+def _varied(problem: str, settings: dict[str, Any]) -> Plant:
+    """The problem's plant with those ``settings`` that concern it, which are taken out of them.
 
     Any weights among them become their ``cost``.
     """
+    times = {name: settings.pop(name) for name in ("sample_time", "delay") if name in settings}
+    system = load_problem(problem, any_set_point=bool(settings.get("filter")), **times)
     if weights := {name: settings.pop(name) for name in _WEIGHTS if name in settings}:
         settings["cost"] = quadratic_cost(system, **weights)
     if "input_limit" in settings:
         system = with_input_limit(system, settings.pop("input_limit"))
     if "tolerance" in settings:
         system = with_tolerance(system, settings.pop("tolerance"))
-    times = {name: settings.pop(name) for name in ("sample_time", "delay") if name in settings}
-    return system.with_loop(**times) if times else system
+    return system
 
 
-def _design(system: Plant, **settings: Any) -> Synthesizer:
-    plant = _varied(system, settings)
+def _design(problem: str, **settings: Any) -> Synthesizer:
+    plant = _varied(problem, settings)
     return Synthesizer(plant, **settings)
 
 
-def _sweep(
-    system: Plant, grid: dict[str, Any], fixed: dict[str, Any], arguments: argparse.Namespace
-) -> None:
+def _sweep(grid: dict[str, Any], fixed: dict[str, Any], arguments: argparse.Namespace) -> None:
     if not grid:
         raise InputError("nothing to sweep: give, say, --input-limit 0.5,1,2 or --decay-rate 0.1,1")
-    study = Study(partial(_design, system, **fixed), grid, folder=arguments.output)
+    study = Study(partial(_design, arguments.problem, **fixed), grid, folder=arguments.output)
     for method in grid.get("method", ["auto"]):  # bad input is refused before any work
         study.design(**{name: max(values) for name, values in grid.items()} | {"method": method})
     if arguments.plot:
@@ -169,9 +167,7 @@ def _report(table: StudyTable, folder: str | None) -> None:
         print(f"wrote {Path(folder) / 'table.csv'} ({reused} of {len(table)} rows reused)")
 
 
-def _search(
-    system: Plant, grid: dict[str, Any], fixed: dict[str, Any], arguments: argparse.Namespace
-) -> None:
+def _search(grid: dict[str, Any], fixed: dict[str, Any], arguments: argparse.Namespace) -> None:
     flag = "--" + arguments.search.replace(" ", "-")
     if "must_contain" not in fixed:
         raise InputError(f"{flag} needs the states to hold: give --must-contain")
@@ -180,7 +176,7 @@ def _search(
     if arguments.output is not None:
         require_writable(arguments.output)
     settings = fixed | {name: values[0] for name, values in grid.items()}
-    system, states = _varied(system, settings), settings.pop("must_contain")
+    system, states = _varied(arguments.problem, settings), settings.pop("must_contain")
     value, certificate, failed = _SEARCHES[arguments.search](system, states, **settings)
     beyond = f"none found at {failed:.6g}" if failed else f"the {arguments.search.split()[0]} tried"
     unit = " times the ranges" if arguments.search == "widest tolerance" else ""

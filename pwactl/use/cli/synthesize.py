@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pwactl.errors import InputError
-from pwactl.use._tables import labelled
+from pwactl.use._tables import labelled, one_line
 from pwactl.use.cli._options import from_zero, numbers, positive
 from pwactl.use.cli._weights import add_weights, quadratic_cost
 
@@ -115,17 +115,16 @@ def _require_outputs(arguments: argparse.Namespace) -> None:
 
 def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
     from pwactl.plant.io.files import load_problem
+    from pwactl.plant.notes import notes_in
     from pwactl.proof.loading import load_certificate
     from pwactl.search.parts.laws import SaturatedGain
     from pwactl.search.synthesizer import Synthesizer
 
-    system, seconds = (
-        load_problem(arguments.problem, any_set_point=arguments.filter),
-        arguments.time_limit,
-    )
     timing = {"sample_time": arguments.sample_time, "delay": arguments.delay}
-    if given := {name: value for name, value in timing.items() if value is not None}:
-        system = system.with_loop(**given)
+    system = load_problem(arguments.problem, any_set_point=arguments.filter, **timing)
+    if notes := notes_in(system.description):
+        _show([("plant", one_line(notes))])
+    seconds = arguments.time_limit
     return Synthesizer(
         system,
         filter=arguments.filter,
