@@ -69,7 +69,7 @@ def main(words: Sequence[str] | None = None) -> None:
     if others := [name for name in sections if name not in TABLES]:
         show(("what", "measured", "target"), ratios(others, arguments.checker))
     if "plants" in sections:
-        show(plants.HEADING, plants.rows(pwactl.example_names()))
+        show(plants.HEADING, plants.rows(plants.with_one_set_point()))
     if "loops" in sections:
         show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
     if "unseen" in sections:

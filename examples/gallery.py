@@ -17,7 +17,7 @@ def main(path: str = "gallery.png", *names: str) -> None:
     plants = {name: pwactl.load_problem(name) for name in names or pwactl.example_names()}
     certificates = {}
     for name, plant in plants.items():
-        if plant.n_states == 2:
+        if plant.n_states == 2 and not plant.commands:
             try:
                 certificates[name] = pwactl.Synthesizer(plant).run()
             except pwactl.SynthesisError as error:

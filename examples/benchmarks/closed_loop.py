@@ -71,7 +71,8 @@ def main(words: Sequence[str] | None = None) -> None:
     parser.add_argument("--runs", type=int, default=200, metavar="N", help="the default is 200")
     arguments = parser.parse_args(words)
     print("|", " | ".join(HEADING), "|\n" + "| --- " * len(HEADING) + "|")
-    for name in arguments.plants or pwactl.example_names():
+    static = [name for name in pwactl.example_names() if not pwactl.load_problem(name).commands]
+    for name in arguments.plants or static:
         try:
             cells = row(design(name, arguments.certificates), arguments.runs)
         except pwactl.SynthesisError as error:

@@ -23,6 +23,11 @@ HEADING = (
 )
 
 
+def with_one_set_point() -> list[str]:
+    """The bundled plants that have no commands, and so get a static controller."""
+    return [name for name in pwactl.example_names() if not pwactl.load_problem(name).commands]
+
+
 def peak_megabytes() -> str:
     """The most memory that this process has held, where the system tells."""
     if sys.platform == "linux":  # its getrusage would count the parent's peak too

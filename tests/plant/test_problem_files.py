@@ -51,7 +51,8 @@ def as_matlab_writes(value):
 
 def with_words(value, spell):
     if isinstance(value, dict):
-        items = ((k, v if k == "parameters" else with_words(v, spell)) for k, v in value.items())
+        by_name = "parameters", "commands", "sensors"
+        items = ((k, v if k in by_name else with_words(v, spell)) for k, v in value.items())
         return {k if len(k) == 1 else spell(k): v for k, v in items}
     return [with_words(item, spell) for item in value] if isinstance(value, list) else value
 
