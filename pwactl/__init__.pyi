@@ -2,6 +2,7 @@ from .control.controller import Controller, Sample
 from .control.min_norm import MinNormController
 from .control.safety_filter import SafetyFilter
 from .control.static_law import StaticLaw
+from .control.tracker import Tracker
 from .errors import InputError, PwactlError, Reason, SynthesisError, VerificationError
 from .geometry.cpa import CPAFunction
 from .geometry.polygon import Polygon
@@ -20,9 +21,12 @@ from .plant.pwa import PWASystem
 from .proof.candidate import Candidate
 from .proof.certificate import ClosedLoopCertificate, certify
 from .proof.filter import FilterCertificate
+from .proof.holding import Holding
 from .proof.loading import load_certificate
 from .proof.observer import Observer
 from .proof.region import Region
+from .proof.tracker import TrackerCertificate
+from .proof.tracking_claim import Move
 from .proof.verdict import Verdict, Violation
 from .proof.verifier import verify
 from .search.convex_step.polish import polish
@@ -81,6 +85,7 @@ __all__ = [
     "Filtering",
     "GainBound",
     "GrowRegion",
+    "Holding",
     "HullInitializer",
     "Initialize",
     "Initializer",
@@ -98,6 +103,7 @@ __all__ = [
     "Margin",
     "MinNormController",
     "Mode",
+    "Move",
     "MovingMeshStep",
     "NonlinearSystem",
     "Observer",
@@ -133,6 +139,8 @@ __all__ = [
     "Synthesizer",
     "Task",
     "TerminalIngredients",
+    "Tracker",
+    "TrackerCertificate",
     "Trajectories",
     "Trajectory",
     "Triangulation",

@@ -13,6 +13,7 @@ PACKAGE = Path(pwactl.__file__).parent
 MANUAL = (Path(__file__).parents[2] / "docs" / "theory" / "proof.md").read_text()
 CLAIM_MAKERS = [
     "pwactl.proof.covered_filter",
+    "pwactl.proof.tracker",
     "pwactl.proof.verifier",
     "pwactl.proof.certificate",
     "pwactl.use.c_export",

@@ -14,7 +14,9 @@ import numpy as np
 from pwactl._arrays import Floats, Indices
 from pwactl.control.controller import Controller, Sample
 from pwactl.control.safety_filter import SafetyFilter
+from pwactl.control.tracker import Tracker
 from pwactl.errors import InputError
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use.c_export.kept import sent_states
 from pwactl.use.c_export.source import Arrays
 
@@ -88,6 +90,13 @@ class Reference:
 def filter_runs(code: FilterSections) -> Arrays:
     """The arrays of a filter's test file."""
     return check_runs(code, _input_ends(code), lambda starts: Reference(code, starts))
+
+
+def tracker_runs(code: FilterSections, certificate: TrackerCertificate) -> Arrays:
+    """The arrays of the test file of a tracker, in front of that ``code``."""
+    commands, tracker = certificate.system.commands, Tracker(certificate)
+    ends = np.array([commands.lower, commands.upper])
+    return check_runs(code, ends, lambda starts: Reference(code, starts, tracker))
 
 
 def check_runs(

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._footprint import stated_budget
-from pwactl.control.tracker import Tracker
 from pwactl.plant.values import shown
 from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.tracker import TrackerCertificate
@@ -19,7 +18,7 @@ from pwactl.use.c_export.filter import FilterSections
 from pwactl.use.c_export.firmware import FirmwareCode
 from pwactl.use.c_export.kept import bits_of
 from pwactl.use.c_export.observer import observer_section
-from pwactl.use.c_export.runs import Reference, check_runs
+from pwactl.use.c_export.runs import tracker_runs
 from pwactl.use.c_export.source import Arrays, Section, definitions, filled, scoped
 from pwactl.use.c_export.wording import each_row, paragraph, table
 
@@ -77,9 +76,7 @@ class TrackerCode(FirmwareCode):
         return [*super().claim_lines, "", *self._holding_lines(), "", *self._arrival_lines()]
 
     def test_runs(self) -> Arrays:
-        commands, tracker = self.certificate.system.commands, Tracker(self.certificate)
-        ends = np.array([commands.lower, commands.upper])
-        return check_runs(self.filter, ends, lambda starts: Reference(self.filter, starts, tracker))
+        return tracker_runs(self.filter, self.certificate)
 
     def _holding_lines(self) -> list[str]:
         holding = self.certificate.holding
