@@ -60,7 +60,7 @@ def with_words(value, spell):
 def with_literals(value):
     if isinstance(value, dict):
         return {k: v if k in ("holes", "dynamics") else with_literals(v) for k, v in value.items()}
-    if not isinstance(value, list):
+    if not isinstance(value, list) or all(isinstance(item, str) for item in value):
         return value
     if isinstance(value[0], dict):
         return [with_literals(item) for item in value]
