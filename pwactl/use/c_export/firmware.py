@@ -22,7 +22,8 @@ class FirmwareCode:
 
     Attributes:
         title: What the header calls the code.
-        front: Starts the names of the two static functions that the public ones call.
+        front: The public functions call ``<front>_start`` and ``<front>_sample``. No name in a
+            section may end as a public one does, or some prefix would clash with it.
     """
 
     filter: FilterSections

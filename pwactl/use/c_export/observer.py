@@ -20,7 +20,7 @@ def observer_section(
     (n, m, p), q = map(len, origins), len(observer.drift)
     step = np.c_[observer.transition, observer.by_input, observer.by_last_input, observer.drift]
     tables = {"origin": np.concatenate(origins), "output": observer.output}
-    tables |= {"gain": observer.gain, "step": step}
+    tables |= {"gain": observer.gain, "ahead": step}
     arrays = {f"{name}_{key}": precision.rounded(table) for key, table in tables.items()}
     text = filled(
         "observer.c",
