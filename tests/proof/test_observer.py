@@ -7,11 +7,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from proof_designs import fan
 from scipy.linalg import expm
 
-from pwactl import InputError, Reason, SynthesisError, load_problem
+from pwactl import Candidate, InputError, Reason, SynthesisError, certify, load_problem
 from pwactl.proof.bounds.exponentials import Exponential
-from pwactl.proof.bounds.model_error import covering_sets, input_jump, model_error
+from pwactl.proof.bounds.model_error import covering_sets, input_jump, model_error, outer_box
+from pwactl.proof.kernel.allowances import OF_DOMAIN
 from pwactl.proof.observer import Observer
 from pwactl.search.observer import design_observer
 
@@ -172,6 +174,22 @@ def test_the_model_s_error_has_its_closed_form():
     found = model_error(system, covering_sets(system, np.array([63, 1])), model, np.zeros(3))
     assert found[0] < 1e-12
     assert 1.5 <= found[1] <= 1.505
+
+
+def test_the_model_s_error_counts_where_a_region_may_pass_a_wall():
+    system = plant(["x2", "u1 + 1e9 * x1"], (1, 1))
+    model = np.array([[0, 1, 0, 0], [0, 0, 1, 0.0]])
+    found = model_error(system, covering_sets(system, np.ones(2)), model, np.zeros(3))
+    assert found[1] >= 1e9 * (1 + OF_DOMAIN * 2)
+
+
+def test_the_grid_holds_a_proven_region_that_passes_a_sharp_corner():
+    """Its tip is 1e-7 past the corner at (1, 1), and so within the allowance of both walls."""
+    walls = {"A": [[101, -99], [-99, 101], [-101, 99], [99, -101]], "b": [2] * 4}
+    system = load_problem({"domain": walls, "inputs": "abs(u1) <= 1", "dynamics": ["-x1", "-x2"]})
+    mesh = fan([[1 + 1e-7] * 2, [-0.005, 0.005], [-1, -1], [0.005, -0.005]])
+    region = certify(system, Candidate(mesh, [0, 1, 1, 1, 1], np.zeros(5), level=1.0))
+    assert region.level == 1 and (region.mesh.vertices <= outer_box(system)[1, :2]).all()
 
 
 def test_a_mode_counts_on_its_own_side_alone():

@@ -19,7 +19,7 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics.protocol import VelocitySets, box_corners
 from pwactl.plant.input_limits import InputLimits
-from pwactl.proof.kernel.allowances import OF_DOMAIN, rounding
+from pwactl.proof.kernel.allowances import OF_DOMAIN, OF_REACH, rounding
 from pwactl.proof.kernel.arithmetic import UNDERFLOW, Ball, batches, dot
 
 MAX_GRID_SIMPLICES = 50_000
@@ -32,8 +32,15 @@ def grid_simplices(divisions: Floats) -> float:
 
 
 def outer_box(system: Plant) -> Floats:
-    """(2, n + m): the least and the greatest state and input, with room for every allowance."""
-    return system.limits.box + np.outer([-1, 1], _slack(system))
+    """(2, n + m): the least and the greatest state and input, with room for every allowance.
+
+    Where two slanted walls meet at a sharp angle, a small allowance past each moves their corner
+    far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too.
+    """
+    walls = np.vstack([piece.A for piece in system.domain.pieces]) != 0
+    is_slanted = walls[walls.sum(axis=1) > 1].any(axis=0)
+    at_corners = np.pad(2 * OF_REACH * system.extent * is_slanted, (0, system.n_inputs))
+    return system.limits.box + np.outer([-1, 1], _slack(system) + at_corners)
 
 
 def _slack(system: Plant) -> Floats:
