@@ -30,7 +30,7 @@ class FilterSections:
     """The C of a ``certificate``'s filter, for a header whose names start with ``prefix``.
 
     Attributes:
-        wants_rates: With a rate limit, whether ``filter_sample`` is given the wanted rates. Otherwise
+        wants_rates: With a rate limit, whether ``filter_sample`` is given the wanted rates. If not,
             it is given the actuator's wanted commands. Either way it gives the commands.
         needs_exact_period: Whether what wants the inputs has a memory, so that samples may not
             come early even if the filter would allow it.
