@@ -19,7 +19,7 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics.protocol import VelocitySets, box_corners
 from pwactl.plant.input_limits import InputLimits
-from pwactl.proof.kernel.allowances import OF_DOMAIN, OF_REACH, rounding
+from pwactl.proof.kernel.allowances import OF_DOMAIN, OF_PIECE, OF_REACH, rounding
 from pwactl.proof.kernel.arithmetic import UNDERFLOW, Ball, batches, dot
 
 MAX_GRID_SIMPLICES = 50_000
@@ -32,15 +32,22 @@ def grid_simplices(divisions: Floats) -> float:
 
 
 def outer_box(system: Plant) -> Floats:
-    """(2, n + m): the least and the greatest state and input, with room for every allowance.
+    """(2, n + m): the least and the greatest state and input, with room for every allowance."""
+    return system.limits.box + np.outer([-1, 1], _slack(system) + _past_corners(system))
+
+
+def _past_corners(system: Plant) -> Floats:
+    """(n + m,): twice as far as a proven region may reach past a corner of the domain.
 
     Where two slanted walls meet at a sharp angle, a small allowance past each moves their corner
-    far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too.
+    far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too. In a
+    polygon, an edge that grazes a side may run on past its end by ``OF_PIECE`` of its own length.
     """
-    walls = np.vstack([piece.A for piece in system.domain.pieces]) != 0
-    is_slanted = walls[walls.sum(axis=1) > 1].any(axis=0)
-    at_corners = np.pad(2 * OF_REACH * system.extent * is_slanted, (0, system.n_inputs))
-    return system.limits.box + np.outer([-1, 1], _slack(system) + at_corners)
+    shares = np.full(system.n_states, OF_PIECE)
+    if isinstance(system.domain, Polytope):
+        names = system.domain.A != 0
+        shares = OF_REACH * names[names.sum(axis=1) > 1].any(axis=0)
+    return np.pad(2 * shares * system.extent, (0, system.n_inputs))
 
 
 def _slack(system: Plant) -> Floats:
