@@ -29,6 +29,7 @@ from pwactl.plant.base import Plant
 from pwactl.plant.dynamics import Doubles
 from pwactl.proof.bounds.rises import rise_bounds
 from pwactl.proof.candidate import Candidate
+from pwactl.proof.kernel.decrease import too_slow
 from pwactl.proof.kernel.design import Design
 from pwactl.proof.kernel.sampling import ageing
 from pwactl.proof.kernel.start import Wait, breaks_a_limit
@@ -131,10 +132,9 @@ def _excesses(wait: Wait, design: Design) -> tuple[Indices, Floats]:
     parts = [(wait.simplices.repeat(len(bounds), axis=0), by_limit.reshape(-1, by_limit.shape[2]))]
     stated = Wait(design, design.v)  # with no margin on the input, as the band has little to spare
     for one in ageing(stated):
-        nodes = stated.cells.vertices
-        parts.append(
-            (nodes, rise_bounds(one, stated.cells).max(axis=1) + one.rate * one.scale[nodes])
-        )
+        stale = stated.cells[np.any(too_slow(one, stated.cells), axis=1)]  # decided exactly
+        rises, widths = rise_bounds(one, stale).max(axis=1), one.scale[stale.vertices]
+        parts.append((stale.vertices, rises + one.rate * widths))
     simplices, excess = map(np.vstack, zip(*parts, strict=True))
     fails = (excess > 0).any(axis=1)
     return simplices[fails], excess[fails] / np.abs(excess[fails]).max(axis=1, keepdims=True)

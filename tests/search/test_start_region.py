@@ -71,6 +71,11 @@ def test_the_claim_for_the_c_keeps_it(noise, tmp_path):
     assert proven.start_region.volume == pytest.approx(certificate.start_region.volume, rel=0.01)
 
 
+@pytest.mark.parametrize("noise", [0.0, 0.005])
+def test_it_holds_the_set_point(noise):
+    assert of_mass(noise).start_region.contains([0, 0])
+
+
 def test_it_outlives_the_simplices_that_a_lower_level_drops():
     certificate = of_mass(0.0)
     smaller = pwactl.certify(certificate.system, certificate.candidate.replace(level=0.5))
