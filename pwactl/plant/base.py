@@ -191,6 +191,8 @@ class Plant(Named, Displayable, ABC):
             given = as_set(domain, self.outputs.axes, is_limit=True)
         if not isinstance(given, Polytope) or given.is_bounded or np.greater(*given.bounds).any():
             return given
+        if not len(given.b):  # The user's own limits may have been lost, as in an empty entry.
+            raise InputError("domain: holds no limit: give one for some output or state")
         draft = object.__new__(type(self))
         vars(draft).update(vars(self))
         draft._take_limits(draft_domain(given), inputs)

@@ -189,6 +189,10 @@ def test_coefficients_and_the_gain_may_have_tolerances(num):
         ({"num": 1, "den": [1, 1], "dead_time": [1, 2]}, "dead_time: differs"),
         ({"num": 1, "den": [1, 1], "InputDelay": 1}, "did you mean 'dead_time'"),
         ({"num": "k", "den": [1, -0.5], "dt": 0.01}, "expressions only in continuous time"),
+        ({"num": 1, "den": ["tau", 1]}, "den: 'tau': unknown name"),
+        ({"num": "3 +- 0.5", "den": [1, 1]}, "num: .* cannot hold a range"),
+        ({"num": ["k -1"], "den": [1, 1, 1]}, "num: 'k -1' is ambiguous"),
+        ({"num": "0,5", "den": [1, 1]}, "num: "),
         ({"A": -1, "B": 1, "C": 0}, "the output y is always 0"),
         ({"A": -1, "B": 1, "C": 1, "D": 1}, "direct feedthrough"),
         ([1, 2], "expected a transfer function or a state-space model"),
@@ -200,7 +204,7 @@ def test_coefficients_and_the_gain_may_have_tolerances(num):
 )
 def test_what_cannot_be_converted_says_why(model, message):
     with pytest.raises(InputError, match=message):
-        built(model, loop=LOOP)
+        built(model, loop=LOOP, parameters={"k": 1})
 
 
 def test_a_stable_pole_or_an_integrator_may_be_cancelled():
@@ -261,6 +265,7 @@ def test_a_flag_for_the_delay_does_not_drop_the_dead_time(tmp_path, capsys):
     [
         ({"Ts": 0.1}, "'Ts' goes under 'transfer_function' if the model is in discrete time"),
         ({"InputDelay": 1}, "goes under 'transfer_function', as 'dead_time'"),
+        ({"domain": None}, "domain: holds no limit"),
         ({"outputs": ["heat"]}, "go under 'output_names'"),
         ({"transfer_function": "1/(s + 1)"}, "transfer_function: expected coefficients"),
     ],

@@ -24,6 +24,8 @@ from pwactl.plant.notes import Note
 from pwactl.plant.sets import SetLike, as_set
 from pwactl.plant.values import as_vector, naming, numbers
 
+_OF_THE_MODEL = ("dead_time", "gain", "output_names")  # the keywords that are not the plant's
+
 
 @dataclass(frozen=True, eq=False)
 class _Converted:
@@ -44,35 +46,24 @@ def linear_arguments(
 ) -> dict[str, Any]:
     """The constructor's arguments, but for ``inputs``. Messages call the ``model`` by ``field``."""
     keywords = sources.names_of(model) | {k: v for k, v in keywords.items() if v is not None}
+    stated = {key: keywords.pop(key) for key in _OF_THE_MODEL if key in keywords}
+    given = validated(
+        Problem, {"domain": 0} | {k: keywords.get(k) for k in ("parameters", "outputs")}
+    )
     with naming("loop"):
-        loop = keywords.get("loop")
-        loop_time = as_loop(loop).sample_time
+        loop = as_loop(keywords.get("loop"))
     with naming(field), np.errstate(all="ignore"):
-        part = sources.as_part(model, loop_time)
-        stated = {
-            key: keywords.pop(key)
-            for key in ("dead_time", "output_names", "gain")
-            if key in keywords
-        }
+        part = sources.as_part(model, loop.sample_time)
         part = validated(type(part), dict(part) | stated)
+        sources.require_known_names(part, given.parameters or {})
         found = _converted(part, keywords.get("state_names"))
         dead_time = found.model.dead_time + sources.dead_time_of(part)
-    B = found.model.B
-    if part.gain is not None:
-        parameters = validated(Problem, {"domain": 0, "parameters": keywords.get("parameters")})
-        if "gain" in (given := parameters.parameters or {}):
-            raise InputError(f"{field}: gain: becomes a parameter, and there is one of that name")
-        keywords["parameters"] = given | {"gain": part.gain}
-        B = np.array([[one and f"({one})*gain" for one in row] for row in B.tolist()], object)
+        B, parameters = _with_gain(found.model.B, given.parameters or {}, part.gain)
     with naming("loop"):
-        sensed = _with_sensors(loop, found)
-        keywords["loop"] = _timed_loop(sensed, part.sample_time, dead_time)
-    further = validated(Problem, {"domain": 0, "outputs": keywords.get("outputs")}).outputs or {}
-    outputs = _outputs(found)
-    for name in outputs.keys() & further.keys():
-        raise InputError(f"outputs: {name!r} is already an output of the model")
-    keywords |= {"outputs": outputs | further, "state_names": found.state_names}
+        keywords["loop"] = _timed_loop(_with_sensors(loop, found), part.sample_time, dead_time)
     keywords["description"] = _described(keywords, _notes(part, found, dead_time))
+    keywords["outputs"] = _outputs(found, given.outputs or {})
+    keywords |= {"parameters": parameters, "state_names": found.state_names}
     keywords = {"set_point": "auto", "set_input": "auto"} | keywords
     if not found.has_own_states:
         domain = _on_outputs(domain, found)
@@ -153,26 +144,41 @@ def _with_expressions(num: Floats, den: Floats, output_names: Sequence[str]) -> 
         raise InputError("expected a numerator that is not 0, and has a lower degree than den")
 
     def over_first(value: Any, sign: str = "") -> Any:
-        return value and f"{sign}({value})" + ("" if a[0] == 1 else f"/({a[0]})")
+        """A coefficient over the denominator's first, as text."""
+        if not value:
+            return 0.0
+        return f"{sign}({value})" if a[0] == 1 else f"{sign}({value})/({a[0]})"
 
     n, y = len(a) - 1, output_names[0]
     A = np.eye(n, k=1).astype(object)
     B = np.array([[0.0]] * (n - len(b)) + [[over_first(one)] for one in b], object)
     if len(b) == 1:
-        A[-1], names = (
-            [over_first(one, "-") for one in a[:0:-1]],
-            [derivative_name(y, k) for k in range(n)],
-        )
+        A[-1] = [over_first(one, "-") for one in a[:0:-1]]
+        names = [derivative_name(y, k) for k in range(n)]
     else:
-        A[:, 0], names = [over_first(one, "-") for one in a[1:]], [y, *default_names("z", n - 1)]
+        A[:, 0] = [over_first(one, "-") for one in a[1:]]
+        names = [y, *default_names("z", n - 1)]
     return _Converted(StateSpace(A, B, np.eye(1, n), np.zeros((1, 1))), names, output_names)
 
 
-def _outputs(found: _Converted) -> dict[str, Floats]:
-    """The model's outputs, but for those that are states of the same name."""
+def _with_gain(B: Floats, parameters: dict[str, Any], gain: Any) -> tuple[Floats, dict[str, Any]]:
+    """B times a ``gain``, if there is one, and the ``parameters`` that then include it."""
+    if gain is None:
+        return B, parameters
+    if "gain" in parameters:
+        raise InputError("gain: becomes a parameter, and there is one of that name")
+    scaled = [[f"({entry})*gain" if entry else 0.0 for entry in row] for row in B.tolist()]
+    return np.array(scaled, object), parameters | {"gain": gain}
+
+
+def _outputs(found: _Converted, further: dict[str, Any]) -> dict[str, Any]:
+    """The model's outputs, but for those that are states of the same name, and ``further`` ones."""
     states = dict(zip(found.state_names, np.eye(len(found.state_names)), strict=True))
     pairs = zip(found.output_names, found.model.C, strict=True)
-    return {name: row for name, row in pairs if not np.array_equal(states.get(name, 0), row)}
+    own = {name: row for name, row in pairs if not np.array_equal(states.get(name, 0), row)}
+    for name in own.keys() & further.keys():
+        raise InputError(f"outputs: {name!r} is already an output of the model")
+    return own | further
 
 
 def _with_sensors(loop: LoopLike, found: _Converted) -> dict[str, Any]:

@@ -102,10 +102,8 @@ def _vanishing(at_rest: Floats, rows: Floats) -> Floats | None:
 
 def _in_states(white: StateSpace, rows: Floats) -> StateSpace:
     """The model of the states ``rows @ x``, with what rounding left of each 0 or 1 put right."""
-    new, sizes = (
-        white.transformed(rows, np.asarray(np.linalg.inv(rows), float)),
-        np.linalg.norm(rows, axis=1),
-    )
+    new = white.transformed(rows, np.asarray(np.linalg.inv(rows), float))
+    sizes = np.linalg.norm(rows, axis=1)
 
     def cleaned(matrix: Floats, terms: Floats) -> Floats:
         slack = NEGLIGIBLE * terms

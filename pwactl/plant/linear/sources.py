@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import numpy as np
 from pwactl import limits
 from pwactl._arrays import Floats
 from pwactl.errors import InputError
+from pwactl.plant.dynamics.expressions.graph import Graph
 from pwactl.plant.io.keys import folded
 from pwactl.plant.io.schema import LinearPart, StateSpacePart, TransferPart, validated
 from pwactl.plant.linear.state_space import StateSpace
 from pwactl.plant.linear.transfer import UNEQUAL_DELAYS, realised
+from pwactl.plant.parameters import PLUS_OR_MINUS
 from pwactl.plant.text.entries import entries
+from pwactl.plant.text.expressions import NodeParser
 from pwactl.plant.text.polynomials import PolynomialParser, constant_of
-from pwactl.plant.values import as_matrix, naming, numbers, quoted, size_of
+from pwactl.plant.values import DASHES, as_matrix, naming, numbers, quoted, size_of
 
 _AUTOMATIC_SYSTEM = r"sys\[\d+\](\$\w+)*"  # as python-control names one: sys[3]$linearized
 _MAX_STATES = 200  # with those that only store a delayed input
@@ -117,6 +121,20 @@ def has_expressions(part: LinearPart) -> bool:
     )
 
 
+def require_known_names(part: LinearPart, parameters: Collection[str]) -> None:
+    """Refuse a coefficient that is no expression in the ``parameters``, as the user wrote it."""
+    if not isinstance(part, TransferPart):
+        return
+    graph = Graph()
+    names = {name: graph.variable(k) for k, name in enumerate(parameters)}
+    for field, polynomials in ("num", part.num), ("den", part.den):
+        with naming(field):
+            for one in np.concatenate(list(chain(*_polynomials(polynomials)))):
+                if isinstance(one, str):
+                    with naming(quoted(one)):
+                        NodeParser(graph, names, 0).expression(one)
+
+
 def ratios_of(part: TransferPart) -> list[list[tuple[Floats, Floats]]]:
     """The numerator and the denominator for each output and input, from the highest power down."""
     with naming("num"):
@@ -179,8 +197,24 @@ def _polynomial(value: Any) -> Floats:
 
 def _evaluated(coefficients: np.ndarray) -> np.ndarray:
     """The ``coefficients`` as numbers, if their expressions name no parameter, as 1/3 does not."""
+    for text in map(str, coefficients):
+        _require_one_reading(text)
     parser = PolynomialParser(0, {})
     try:
         return numbers([constant_of(parser.expression(str(one))) for one in coefficients])
     except InputError:
         return coefficients
+
+
+def _require_one_reading(coefficient: str) -> None:
+    text = coefficient.translate(DASHES)
+    if PLUS_OR_MINUS.search(text):  # "3 +- 0.5" would be read as 2.5
+        raise InputError(
+            f"{quoted(coefficient)}: a coefficient cannot hold a range. Name it under 'parameters' "
+            "and use that name, or give the model a 'gain' with a tolerance"
+        )
+    if re.search(r"[\w.)] +[-+][^ ]", text):  # YAML gives MATLAB's [K -1] as one text.
+        raise InputError(
+            f"{quoted(coefficient)} is ambiguous: put a comma between two coefficients, and a "
+            "space on each side of a sign within one"
+        )
