@@ -193,6 +193,9 @@ class _Newton:
         else:
             velocity = dynamics.velocity_of(self._members[rows], *where)
             A, B = dynamics.jacobians_of(self._members[rows], *where)
+            if len(own := plant.kept.integrals):  # The errors of their sums are 0 at rest.
+                nominal = dynamics.velocity(*where), *dynamics.jacobians(*where)
+                velocity[:, own], A[:, own], B[:, own] = (one[:, own] for one in nominal)
         C = np.pad(plant.commands.matrix, [(0, 0), (0, plant.n_inputs)])
         slopes = np.concatenate(
             [np.concatenate([A, B], axis=2), np.tile(C, (len(x), 1, 1))], axis=1
