@@ -20,7 +20,18 @@ from pwactl.use.c_export.kept import bits_of
 from pwactl.use.c_export.observer import observer_section
 from pwactl.use.c_export.runs import tracker_runs
 from pwactl.use.c_export.source import Arrays, Section, definitions, filled, scoped
-from pwactl.use.c_export.wording import each_row, paragraph, table
+from pwactl.use.c_export.wording import comment_text, each_row, paragraph, table
+
+_HOLDING = (
+    "Under the same terms, for each constant command and any constant parameters in their ranges, "
+    "the loop has a rest point. Let a run ever be within the neighbourhood of it, or of a motion "
+    "that the errors can cause from there. Then it settles to within the accuracy of its command."
+)
+_ARRIVAL = "Nothing shows that a run from afar arrives in that neighbourhood."
+_SIMULATED = (
+    "These moves were only simulated, each at the worst corner of the parameters. A move ends when "
+    "its error stays within 2% of the command's range, or within the accuracy if that is wider."
+)
 
 
 @dataclass(frozen=True)
@@ -35,10 +46,7 @@ class TrackerCode(FirmwareCode):
     @classmethod
     def of(cls, certificate: TrackerCertificate, precision: Precision, prefix: str) -> TrackerCode:
         """The filter gets what the tracker leaves of the certificate's budget in bytes."""
-        observer = observer_section(
-            "tracker", certificate.law.observer, precision, has_estimate=False
-        )
-        own = observer, _law_section(certificate, precision, prefix)
+        own = own_sections(certificate, precision, prefix)
         if (budget := stated_budget(certificate.provenance)) is not None:
             budget -= sum(section.budgeted_bytes for section in own)
         behind = FilterSections(
@@ -62,7 +70,7 @@ class TrackerCode(FirmwareCode):
         return [
             *super().fields,
             (f"{real} command[{c}]", "the commands that it last followed"),
-            (f"{real} own_prediction[{q}]", "the tracker's: the state, past inputs, a disturbance"),
+            (f"{real} own_prediction[{q}]", "the tracker's observer's, less its origin"),
         ]
 
     @property
@@ -73,13 +81,17 @@ class TrackerCode(FirmwareCode):
 
     @property
     def claim_lines(self) -> list[str]:
-        return [*super().claim_lines, "", *self._holding_lines(), "", *self._arrival_lines()]
+        return [
+            *("1. LIMITS: PROVEN", *super().claim_lines, ""),
+            *("2. HOLDING: PROVEN", *self._holding_lines(), ""),
+            *("3. ARRIVAL: NOT PROVEN", *self._arrival_lines()),
+        ]
 
     def test_runs(self) -> Arrays:
         return tracker_runs(self.filter, self.certificate)
 
     def _holding_lines(self) -> list[str]:
-        holding = self.certificate.holding
+        holding = self.certificate.holding_in(self.filter.precision.name)
         accuracy, quiet = (
             [safely(bound, up=True) for bound in bounds]
             for bounds in (holding.accuracy, holding.without_noise)
@@ -88,30 +100,38 @@ class TrackerCode(FirmwareCode):
             [safely(width) for width in widths]
             for widths in (holding.neighbourhood, holding.memory, holding.past_inputs)
         )
-        claim = (
-            "Also proven, under the same terms: for each constant command and any constant "
-            "parameters in their ranges, the loop has a rest point. A run that is ever in this "
-            "neighbourhood of it settles to within the accuracy of its command."
-        )
+        inputs = inputs if self.filter.system.loop.delay else []
         rows = [
             *each_row("accuracy", "command", "+- {}", accuracy),
-            *each_row("with no errors", "command", "+- {}", quiet),
+            *each_row(
+                "with no noise", "command", "+- {}, if there is no input error either", quiet
+            ),
             *each_row("neighbourhood", "x", "+- {}", states),
             *each_row("", "own_prediction", "+- {}", memory),
-            *each_row("", "applied", "+- {}, while it is on its way", inputs),
+            *each_row("", "applied", "+- {}, while it acts or is on its way", inputs),
         ]
-        return [*paragraph(claim), *table(rows)]
+        return [*paragraph(_HOLDING), *table(rows)]
 
     def _arrival_lines(self) -> list[str]:
-        text = "Not proven: that a run from afar arrives in that neighbourhood."
-        if moves := self.certificate.moves:
-            slowest = max(moves, key=lambda move: move.seconds)
-            text += (
-                f" That was only simulated, in {len(moves)} moves at the corners of the "
-                f"parameters. The slowest, from {shown(slowest.start)} to {shown(slowest.end)}, "
-                f"took {slowest.seconds:.3g} units of time."
+        if not (moves := self.certificate.moves):
+            return paragraph(_ARRIVAL)
+        unit = comment_text(self.filter.system.time_unit or "time units")
+        rows = [
+            (
+                "" if index else "simulated move",
+                f"from {shown(move.start, 4)} to {shown(move.end, 4)} in {move.seconds:.3g} {unit}",
             )
-        return paragraph(text)
+            for index, move in enumerate(moves)
+        ]
+        return [*paragraph(f"{_ARRIVAL} {_SIMULATED}"), *table(rows)]
+
+
+def own_sections(
+    certificate: TrackerCertificate, precision: Precision, prefix: str
+) -> tuple[Section, Section]:
+    """The tracker's observer, and its law."""
+    observer = observer_section("tracker", certificate.law.observer, precision, has_estimate=False)
+    return observer, _law_section(certificate, precision, prefix)
 
 
 def _law_section(certificate: TrackerCertificate, precision: Precision, prefix: str) -> Section:
