@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.io.keys import match_keys
@@ -43,12 +45,13 @@ class TrackingClaim:
     def to_dict(self, system: Plant) -> dict[str, Any]:
         """The file's entries for ``KEYS``."""
         holding = self.witness.to_dict()
-        moves = (one._replace(start=[*one.start], end=[*one.end]) for one in self.moves)  # type: ignore[arg-type]
         return {
             "accuracy": dict(zip(system.commands.names, holding.pop("accuracy"), strict=True)),
             "tracker": self.law.to_dict(),
             "holding": holding,
-            "simulated_moves": [one._asdict() for one in moves],
+            "simulated_moves": [
+                one._asdict() | {"start": [*one.start], "end": [*one.end]} for one in self.moves
+            ],
         }
 
     @classmethod
@@ -81,6 +84,8 @@ def _move(data: Any, count: int) -> Move:
     given = _entries(data, Move._fields)
     start, end = (as_vector(numbers(given[key]), count, "command") for key in ("start", "end"))
     seconds, overshoot = (one_number(given[key]) for key in ("seconds", "overshoot"))
+    if not (0 <= seconds < np.inf and np.isfinite(overshoot)):
+        raise InputError(f"expected a time from 0 and an overshoot, got {seconds} and {overshoot}")
     return Move(tuple(start.tolist()), tuple(end.tolist()), seconds, overshoot)
 
 

@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 
+from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
@@ -30,6 +31,8 @@ from pwactl.plant.io.keys import match_keys
 from pwactl.plant.signals import Sensors
 from pwactl.plant.values import as_matrix, as_vector, naming, numbers, quoted
 from pwactl.proof.linear_observer import LinearObserver
+
+MAX_LAW_SIZE = 64  # states of its observer, softeners, and knots of one. A design has at most 48.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,9 +60,12 @@ class TrackingLaw:
             origin = as_vector(numbers(self.command_origin), None, "command")
         object.__setattr__(self, "command_origin", origin)
         with naming("knots"):
-            if (knots := np.atleast_2d(numbers(self.knots))).size == 0 or not knots.all():
+            knots = np.atleast_2d(numbers(self.knots))
+            if knots.ndim > 2 or not knots.size or not knots.all():
                 raise InputError("expected a row for each softener, of numbers other than 0")
         (b, k), (q, m) = knots.shape, self.observer.by_input.shape
+        for count, what in (q, "states in the observer"), (b, "softeners"), (k, "knots"):
+            limits.require_at_most(count, MAX_LAW_SIZE, what)
         for name, rows, columns, layout in (
             ("gain", b + m, q + len(origin) + 1, "signals by states, commands and 1"),
             ("knots", b, k, "softeners by knots"),

@@ -6,7 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
+from pwactl import (
+    ClosedLoopCertificate,
+    NonlinearSystem,
+    PWASystem,
+    Sample,
+    Tracker,
+    load_certificate,
+)
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -39,3 +46,18 @@ def test_format_3_keeps_the_start_its_input_and_the_kept_states():
     assert [one[:3] for one in certificate.system.kept_states] == [
         ("integral", "integral", {"x1": 1})
     ]
+
+
+def test_a_stored_tracker_opens_whole_and_gives_the_same_inputs():
+    path = FIXTURES / "format3_tracker.json"
+    certificate = load_certificate(path)
+    assert certificate.to_dict() == json.loads(path.read_text())
+    assert certificate.accuracy == {"x1": pytest.approx(5.6116e-4, rel=1e-4)}
+    assert certificate.region.share == pytest.approx(0.9493, abs=1e-4)
+    assert certificate.precision == "float" and len(certificate.moves) == 8
+    tracker, inputs = Tracker(certificate), []
+    memory = tracker.reset([0.1, 0])
+    for command in 0.1, 0.101, 0.2:
+        u, memory = tracker.step(memory, Sample(np.array([0.1]), command=np.array([command])))
+        inputs.append(u[0])
+    assert inputs == pytest.approx([0, 0.350521, 2.373719], abs=1e-6)
