@@ -140,3 +140,17 @@ def test_a_static_design_meets_its_accuracy_or_says_what_it_reached():
     with pytest.raises(SynthesisError, match=r"ends with y within .* where 0\.01 is") as failure:
         pwactl.Synthesizer(plant.replace(accuracy={"y": 0.01}), effort=0.1).run(explain=False)
     assert failure.value.reason == Reason.ACCURACY_OUT_OF_REACH
+
+
+def test_an_integral_rests_with_a_command_only_at_the_set_point():
+    plant = PWASystem(
+        [([[-1]], [[1]], ["load"])],
+        "abs(x1) <= 1",
+        "abs(u1) <= 1",
+        parameters={"load": "0 +- 0.1"},
+        loop={"sample_time": 0.01, "measurement_error": 0.01},
+    ).with_integral_action("x1", 1)
+    rests = equilibria(plant.with_commands(x1=0), [0], plant.model.dynamics.members)
+    assert rests.x == pytest.approx(0, abs=1e-12) and np.abs(rests.u) == pytest.approx(0.1)
+    with pytest.raises(InputError, match="leave out the integral action"):
+        require_holdable(plant.with_commands(x1=(-0.5, 0.5)))
