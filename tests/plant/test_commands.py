@@ -143,7 +143,7 @@ def test_a_static_design_meets_its_accuracy_or_says_what_it_reached():
 
 
 def test_an_integral_rests_with_a_command_only_at_the_set_point():
-    plant = PWASystem(
+    plant = pwactl.PWASystem(
         [([[-1]], [[1]], ["load"])],
         "abs(x1) <= 1",
         "abs(u1) <= 1",

@@ -13,6 +13,7 @@ from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
 from pwactl.proof.holding.law import LinearLaw
 from pwactl.proof.holding.linearisation import UncertainDynamics
+from pwactl.proof.tracking_law import readings_of
 
 MAX_DELAY = 64  # samples. Each adds the inputs to the closed loop's state once more.
 
@@ -45,11 +46,21 @@ class Setting:
             raise InputError("commands: the plant has none to hold")
         if not plant.loop.sample_time:
             raise InputError("loop: sample_time: must be above 0 for a controller with memory")
+        if plant.sensors is not None and len(plant.kept.integrals):
+            raise HoldingError(
+                "holding is not proven for integral action on an estimated state. Leave the "
+                "integral out: a tracker removes the offset by itself"
+            )
         self.plant, self.law, self.dynamics = plant, law, UncertainDynamics(plant)
         self.n, self.m = plant.n_states, plant.n_inputs
         self.q = len(law.matrix) - self.m
         self.commanded, self.input_error = plant.commands.matrix, plant.sums.input_error
-        self.sensed, self.noise, self.sensor_names = _readings(plant)
+        readings = readings_of(plant)
+        self.sensed, self.noise, self.sensor_names = (
+            readings.matrix,
+            readings.errors,
+            readings.names,
+        )
         self.phases = _phases(Fraction(plant.loop.sample_time), Fraction(plant.loop.delay))
         self._require_fit()
         whole = np.array([plant.commands.lower, plant.commands.upper])
@@ -77,21 +88,6 @@ class Setting:
             )
         if law.margin.shape not in ((), (self.m,)):
             raise InputError(f"margin: expected one number, or one for each input ({self.m})")
-
-
-def _readings(plant: Plant) -> tuple[Floats, Floats, tuple[str, ...]]:
-    """The matrix, the errors and the names of what the law reads."""
-    every, sensors = np.eye(plant.n_states), plant.sensors
-    if sensors is None:
-        return every, plant.loop.measurement_error, tuple(plant.state_names)
-    if len(plant.kept.integrals):
-        raise HoldingError(
-            "holding is not proven for integral action on an estimated state. Leave the integral "
-            "out: a tracker removes the offset by itself"
-        )
-    kept = np.flatnonzero(plant.kept.is_kept)
-    names = (*sensors.names, *(plant.state_names[state] for state in kept))
-    return np.r_[sensors.matrix, every[kept]], np.r_[sensors.errors, np.zeros(len(kept))], names
 
 
 def _phases(period: Fraction, delay: Fraction) -> tuple[Phase, ...]:
