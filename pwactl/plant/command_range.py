@@ -6,7 +6,9 @@ ranges. That finds a mistake before a search begins. It is no part of any proof.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -22,7 +24,9 @@ if TYPE_CHECKING:
     from pwactl.plant.base import Plant
 
 _LEAST_ROOM = 0.001  # of a limit's span: with less, no feedback has anything to act with
-_ADVISED_ROOM = 0.01  # is left by the range that a message advises, so that a design can follow
+# What an advised range leaves: the first that is possible. Safety filters have been seen to stop
+# between 0.2% and 7.5% short of a limit.
+_ADVISED_ROOMS = (0.1, 0.03)
 _GRID = 100  # commands, or a few more, that are tried in a box
 _HALVINGS = 12  # find an end of the range to the three digits that a message gives
 
@@ -39,30 +43,43 @@ def require_holdable(plant: Plant) -> None:
         raise InputError(f"commands: {cause}. {_advice(plant, asked)}")
 
 
-def holdable_range(plant: Plant, asked: Floats, room: float) -> Floats | None:
-    """(2, c): a box of commands within ``asked`` (2, c) that all leave this ``room``, or None.
+def range_with_room(
+    plant: Plant, within: Floats, room_at: Callable[[Floats], Floats], room: float
+) -> Floats | None:
+    """(2, c): a box of commands ``within`` (2, c) that all leave this ``room``.
 
-    It grows from the command with the most room: first as a whole, and then one side at a time.
+    ``room_at`` gives the room (k,) at commands (k, c). The box grows from the command with the
+    most: first as a whole, and then one side at a time. It is None if no command has enough.
     """
 
+    def has_room(box: Floats) -> bool:
+        return bool(room_at(_grid(box)).min() >= room)
+
     def grown(box: Floats, goal: Floats) -> Floats:
-        if _least_room(plant, _grid(goal)).min() >= room:
+        if has_room(goal):
             return goal
+        if not has_room(box + (goal - box) / 2**_HALVINGS):  # That saves all the halvings.
+            return box
         for _ in range(_HALVINGS):
             middle = (box + goal) / 2
-            holds = _least_room(plant, _grid(middle)).min() >= room
-            box, goal = (middle, goal) if holds else (box, middle)
+            box, goal = (middle, goal) if has_room(middle) else (box, middle)
         return box
 
-    own = plant.commands(plant.set_point).clip(*asked)
-    commands = np.vstack([own, _grid(asked)])
-    found = _least_room(plant, commands)
+    own = plant.commands(plant.set_point).clip(*within)
+    commands = np.vstack([own, _grid(within)])
+    found = room_at(commands)
     if found.max() < room:
         return None
-    box = grown(np.tile(commands[found.argmax()], (2, 1)), asked)
-    for side in np.eye(asked.size, dtype=bool).reshape(-1, *asked.shape):
-        box = grown(box, np.where(side, asked, box))
+    box = grown(np.tile(commands[found.argmax()], (2, 1)), within)
+    for side in np.eye(within.size, dtype=bool).reshape(-1, *within.shape):
+        box = grown(box, np.where(side, within, box))
     return box
+
+
+def shown_ranges(plant: Plant, box: Floats) -> str:
+    """A ``box`` (2, c) of commands, as a problem file would have it."""
+    ranges = zip(plant.commands.names, map(_shown_range, *box), strict=True)
+    return "{" + ", ".join(f"{name}: {ends}" for name, ends in ranges) + "}"
 
 
 def _grid(box: Floats) -> Floats:
@@ -112,11 +129,19 @@ def _advice(plant: Plant, asked: Floats) -> str:
             "An integral rests only at the set point. A controller for commands removes the offset "
             "by itself, so leave out the integral action"
         )
-    for within, room in product((asked, anywhere), (_ADVISED_ROOM, 2 * _LEAST_ROOM)):
-        if (box := holdable_range(plant, within, room)) is not None:
-            ranges = zip(plant.commands.names, map(_shown_range, *box), strict=True)
-            listed = ", ".join(f"{name}: {ends}" for name, ends in ranges)
-            return f"This range would do: {{{listed}}}"
+    room_at = partial(_least_room, plant)
+    for within in asked, anywhere:
+        # Twice the least, so that the range also passes on its own grid.
+        if (widest := range_with_room(plant, within, room_at, 2 * _LEAST_ROOM)) is None:
+            continue
+        boxes = (range_with_room(plant, widest, room_at, room) for room in _ADVISED_ROOMS)
+        advised = next((box for box in boxes if box is not None), widest)
+        advice = f"This range would do: {shown_ranges(plant, advised)}"
+        if np.array_equal(advised, widest):
+            return advice
+        return (
+            f"It can rest within {shown_ranges(plant, widest)}, but feedback needs room. {advice}"
+        )
     narrow = ", narrow the parameters' ranges" if plant.uncertainties else ""
     return f"No range would do: widen the limits{narrow}, or command something else"
 

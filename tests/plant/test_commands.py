@@ -23,11 +23,13 @@ ZONES = {
 
 
 def advised(plant):
+    """The widest range that the refusal names, the one that it advises, and the whole message."""
     with pytest.raises(InputError, match="This range would do") as refusal:
         require_holdable(plant)
-    ranges = yaml.safe_load(re.search(r"\{.*\}", str(refusal.value))[0])
-    require_holdable(plant.with_commands(ranges))
-    return ranges, str(refusal.value)
+    ranges = [yaml.safe_load(one) for one in re.findall(r"\{.*?\}", str(refusal.value))]
+    for one in ranges:
+        require_holdable(plant.with_commands(one))
+    return ranges[0], ranges[-1], str(refusal.value)
 
 
 def test_commands_are_ordered_and_survive_copying(tmp_path):
@@ -94,25 +96,26 @@ def test_a_spare_input_is_used_to_keep_room():
     plant = load_problem(data | {"inputs": "-3 <= u1 <= 1, abs(u2) <= 2"})
     rest = equilibria(plant, [[1], [2.4]])
     assert rest.u == pytest.approx(np.array([[0.5, 0.5], [0.8, 1.6]]), abs=1e-5)
-    assert advised(plant.with_commands(x1=(0, 3.5)))[0]["x1"] == pytest.approx([0, 2.92], abs=0.011)
+    assert advised(plant.with_commands(x1=(0, 3.5)))[0]["x1"] == pytest.approx([0, 2.98], abs=0.011)
 
 
 def test_the_advised_range_allows_for_the_parameters():
-    ranges, message = advised(load_problem(PENDULUM | {"commands": {"x1": [-0.5, 0.1]}}))
+    widest, ranges, message = advised(load_problem(PENDULUM | {"commands": {"x1": [-0.5, 0.1]}}))
     assert "x1 = -0.5 with k = 1.2" in message
     assert "u1 ≤ 0.5" in message
-    assert ranges["x1"] == pytest.approx([-np.arcsin(0.49 / 1.2), 0.1], abs=2e-3)
+    assert widest["x1"] == pytest.approx([-np.arcsin(0.498 / 1.2), 0.1], abs=2e-3)
+    assert ranges["x1"] == pytest.approx([-np.arcsin(0.4 / 1.2), 0.1], abs=2e-3)
 
 
 def test_a_range_is_advised_even_if_no_part_of_the_given_one_would_do():
-    ranges, _ = advised(load_problem(PENDULUM | {"commands": {"x1": [0.7, 0.9]}}))
-    assert ranges["x1"] == pytest.approx(np.arcsin([-0.49 / 1.2, 0.49 / 1.2]), abs=2e-3)
+    _, ranges, _ = advised(load_problem(PENDULUM | {"commands": {"x1": [0.7, 0.9]}}))
+    assert ranges["x1"] == pytest.approx(np.arcsin([-0.4 / 1.2, 0.4 / 1.2]), abs=2e-3)
 
 
 def test_two_ranges_are_advised_together():
-    ranges, _ = advised(load_problem(ZONES | {"commands": {"x1": [40, 90], "x2": [40, 90]}}))
+    _, ranges, _ = advised(load_problem(ZONES | {"commands": {"x1": [40, 90], "x2": [40, 90]}}))
     (low1, high1), (low2, high2) = ranges.values()
-    assert min(2 * low1 - high2, 2 * low2 - high1) - 23 == pytest.approx(1, abs=0.3)
+    assert min(2 * low1 - high2, 2 * low2 - high1) - 23 == pytest.approx(10, abs=0.3)
 
 
 def test_a_speed_cannot_be_held_within_walls():
@@ -124,9 +127,23 @@ def test_a_command_within_an_obstacle_is_refused():
     square = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     domain = {"polygon": square * [5, 2], "holes": [square * 0.5 + [2, 0]]}
     data = BOX | {"dynamics": ["x2", "u1"], "domain": domain, "commands": {"x1": [-4, 4]}}
-    ranges, message = advised(load_problem(data))
+    _, ranges, message = advised(load_problem(data))
     assert "no room within the domain" in message
-    assert ranges["x1"] == pytest.approx([-4, 1.4], abs=0.02)
+    assert ranges["x1"] == pytest.approx([-4, 0.5], abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_command_that_only_the_filter_refuses_gets_a_range_that_works():
+    """A load that turns from -0.3 to 0.3 moves x by 0.6 * 0.2 before any answer arrives."""
+    data = {"modes": [{"A": 0, "B": 1, "e": "load"}], "parameters": {"load": "0 +- 0.3"}}
+    data |= {"domain": "abs(x1) <= 1", "inputs": "abs(u1) <= 1", "commands": {"x1": [-0.5, 0.99]}}
+    plant = load_problem(data | {"loop": {"sample_time": 0.1, "delay": 0.1}})
+    with pytest.raises(SynthesisError, match="Narrow the range to") as refusal:
+        pwactl.Synthesizer(plant).run()
+    ranges = yaml.safe_load(re.search(r"\{.*\}", str(refusal.value))[0])
+    assert ranges["x1"][0] == -0.5
+    assert 0.5 < ranges["x1"][1] < 1 - 0.6 * 0.2
+    assert pwactl.Synthesizer(plant.with_commands(ranges)).run().accuracy["x1"] < 1e-3
 
 
 def test_a_static_design_meets_its_accuracy_or_says_what_it_reached():

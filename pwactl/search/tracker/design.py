@@ -11,6 +11,8 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.control.safety_filter import SafetyFilter
 from pwactl.errors import Reason, SynthesisError
+from pwactl.plant.command_range import range_with_room, shown_ranges
+from pwactl.plant.family import equilibria
 from pwactl.plant.values import shown
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import HoldingError
@@ -32,6 +34,7 @@ _GENTLER = (0.0, 0.5, 1.5)  # the logarithms of what the knees and the caps are 
 _ROUNDS, _SAMPLES = 20, 30_000  # for the shaping, at an effort of 1
 _COARSEST = 0.1  # radians of the loop's fastest motion in one step of the shaping's trials
 _BAND = 0.01  # of a command's range, in the shaping: half of what a move is judged by, for margin
+_ADVISED_ROOM = 0.02  # of a scaled input: what an advised range leaves behind the filter
 _STARTS = 4  # runs from random states, for each softener
 
 
@@ -78,16 +81,41 @@ def room_within_limits(model: Model) -> Floats:
 def room_behind(filter: FilterCertificate, model: Model) -> Floats:
     """The same, and from the ends of the filter's interval at the states that it may see there."""
     x, u = np.hsplit(model.rests.points.reshape(-1, len(model.scale)), [model.n])
-    seen = x + np.array(list(product((-1, 1), repeat=model.n)))[:, None] * filter.state_error
-    spare = np.minimum(filter.upper(seen) - u, u - filter.lower(seen)).min(axis=0)
-    if (lacks := ~(spare > 0).all(axis=1) | ~filter.region.contains(seen).all(axis=0)).any():
+    spare = _spare_input(filter, x, u)
+    if (lacks := ~(spare > 0).all(axis=1)).any():
         command = model.rests.commands[lacks.argmax() // len(model.rests.members)]
         raise SynthesisError(
             "commands: the safety filter that was found leaves no room to rest at "
-            f"{shown(command)}. Narrow the range, or allow more effort or more bytes",
+            f"{shown(command)}. {_narrower(filter, model)}, or allow more effort or more bytes",
             Reason.STATE_OUT_OF_REACH,
         )
     return np.minimum(spare.min(axis=0) / model.scale[model.n :], room_within_limits(model))
+
+
+def _spare_input(filter: FilterCertificate, x: Floats, u: Floats) -> Floats:
+    """(k, m): how far inside its interval the filter has ``u`` at ``x``, or -inf off its region."""
+    seen = x + np.array(list(product((-1, 1), repeat=x.shape[1])))[:, None] * filter.state_error
+    spare = np.minimum(filter.upper(seen) - u, u - filter.lower(seen)).min(axis=0)
+    spare[~filter.region.contains(seen).all(axis=0)] = -np.inf
+    return spare
+
+
+def _narrower(filter: FilterCertificate, model: Model) -> str:
+    """The advice to narrow the commands, with a range that this ``filter`` leaves room for."""
+    plant = model.plant
+
+    def room_at(commands: Floats) -> Floats:
+        rest = equilibria(plant, commands[:, None], model.rests.members)
+        room, is_found = np.full(rest.room.shape, -np.inf), rest.room > 0
+        spare = _spare_input(filter, rest.x[is_found], rest.u[is_found])
+        room[is_found] = (spare / model.scale[model.n :]).min(axis=1)
+        return room.min(axis=1)
+
+    asked = np.array([plant.commands.lower, plant.commands.upper])
+    found = range_with_room(plant, asked, room_at, _ADVISED_ROOM)
+    if found is None:
+        return "Ask for commands farther from the limits"
+    return f"Narrow the range to {shown_ranges(plant, found)}"
 
 
 def _laws(draft: Draft, filter: FilterCertificate, task: Task) -> Iterator[TrackingLaw]:
