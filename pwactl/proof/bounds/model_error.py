@@ -33,21 +33,27 @@ def grid_simplices(divisions: Floats) -> float:
 
 def outer_box(system: Plant) -> Floats:
     """(2, n + m): the least and the greatest state and input, with room for every allowance."""
-    return system.limits.box + np.outer([-1, 1], _slack(system) + _past_corners(system))
+    box = np.hstack([_box_past_corners(system), system.limits.input_bounds])
+    return box + np.outer([-1, 1], _slack(system))
 
 
-def _past_corners(system: Plant) -> Floats:
-    """(n + m,): twice as far as a proven region may reach past a corner of the domain.
+def _box_past_corners(system: Plant) -> Floats:
+    """(2, n): the domain's box, with twice the room that a proven region may take past a corner.
 
     Where two slanted walls meet at a sharp angle, a small allowance past each moves their corner
     far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too. In a
     polygon, an edge that grazes a side may run on past its end by ``OF_PIECE`` of its own length.
     """
-    shares = np.full(system.n_states, OF_PIECE)
-    if isinstance(system.domain, Polytope):
-        names = system.domain.A != 0
-        shares = OF_REACH * names[names.sum(axis=1) > 1].any(axis=0)
-    return np.pad(2 * shares * system.extent, (0, system.n_inputs))
+    domain, outward = system.domain, np.outer([-1, 1], 2 * system.extent)
+    if not isinstance(domain, Polytope):
+        return domain.bounds + OF_PIECE * outward
+    least, most = domain.bounds + OF_REACH * outward
+    for normal, offset in zip(domain.A, domain.b, strict=True):
+        if np.count_nonzero(normal) == 1:  # A wall across one axis holds every corner back.
+            axis = np.flatnonzero(normal)[0]
+            ends, tighter = (most, min) if normal[axis] > 0 else (least, max)
+            ends[axis] = tighter(ends[axis], offset / normal[axis])
+    return np.array([least, most])
 
 
 def _slack(system: Plant) -> Floats:
