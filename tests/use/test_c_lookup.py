@@ -3,6 +3,7 @@
 import ctypes
 import subprocess
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -227,10 +228,13 @@ def test_a_full_32_kb_in_the_plane_takes_at_most_400_operations(columns, level, 
     counted(table, FLOAT, tmp_path, 31_500)(np.random.default_rng(0).uniform(-1, 1, (5000, 2)))
 
 
-@pytest.mark.parametrize(("n", "count"), [(1, 0), (3, 12), (4, 6)])
-def test_the_bound_on_operations_holds_with_a_tree(n, count, tmp_path):
-    line = Triangulation([[-1], [0], [0.5], [1]], [[0, 1], [1, 2], [2, 3]]), [1, 0, 0.5, 1]
-    table = identity(*(line if n == 1 else lifted_hull(n, count)), level=0.8)
+@pytest.mark.parametrize("level", [0.8, 1])
+@pytest.mark.parametrize("n", [1, 3, 4])
+def test_the_bound_on_operations_holds_with_a_tree(n, level, tmp_path):
+    """A cone has so few simplices that a call can come near the bound."""
+    vertices = np.vstack([np.zeros(n), np.eye(n), -np.ones(n)])
+    simplices = [[0, *facet] for facet in combinations(range(1, n + 2), n)]
+    table = identity(Triangulation(vertices, simplices), np.arange(n + 2) > 0, level)
     states = np.vstack([points_in(table.mesh, 1000), 9 * points_in(table.mesh, 300)])
     assert set(counted(table, FLOAT, tmp_path)(states)[0]) >= {-1, 1}
 

@@ -22,8 +22,14 @@ def lookup_source(name: str, tables: Tables, precision: Precision) -> str:
     if isinstance(search := tables.search, EdgeSearch):
         code = filled("edges.c", precision, name=name, slabs_per_list=search.lists.slabs_per_list)
     else:
-        counts = {"node_count": len(search.planes), "region_simplices": tables.region_simplices}
-        code = filled("tree.c", precision, name=name, **counts)
+        code = filled(
+            "tree.c",
+            precision,
+            name=name,
+            node_count=len(search.planes),
+            region_simplices=tables.region_simplices,
+            search_columns=tables.n_states + tables.passes_level,
+        )
     indices = [array for array in tables.arrays.values() if array.dtype.kind == "u"]
     text = filled(
         "lookup.c",
@@ -60,7 +66,12 @@ def lookup_operations(tables: Tables) -> int:
     scaling, drawing_in = 4 * n, 2 * (largest + n) + n
     if isinstance(tables.search, EdgeSearch):
         return scaling + largest + _operations_on_edges(tables.search, m, drawing_in)
-    return scaling + drawing_in + largest + _operations_in_tree(tables.search, n, m)
+    return (
+        scaling
+        + drawing_in
+        + largest
+        + _operations_in_tree(tables.search, n, m, tables.passes_level)
+    )
 
 
 def _operations_on_edges(search: EdgeSearch, m: int, drawing_in: int) -> int:
@@ -82,18 +93,23 @@ def _operations_on_edges(search: EdgeSearch, m: int, drawing_in: int) -> int:
     return line + bracket + max(in_triangle, on_border, drawing_in) + retreat + 3 * mix * m
 
 
-def _operations_in_tree(tree: SearchTree, n: int, m: int) -> int:
-    def last_point(values: int) -> int:
-        def cut(columns: int) -> int:
-            return 4 + 3 * (columns + values)
+def _operations_in_tree(tree: SearchTree, n: int, m: int, passes_level: bool) -> int:
+    def cut(columns: int) -> int:
+        return 4 + 3 * columns
 
-        load, slicing, points = (n + 1) * (4 * (n - 1) + 2), 2 * (n + 1), n + 1
-        for column in range(n - 1):
-            # Each point is compared in n - column faces. A new one needs one on either side.
-            slicing += points * (n - column)
+    def segment(carried: int) -> int:
+        """Loading and slicing a simplex, with so many columns beside the n coordinates."""
+        points = n + 1
+        total = points * (4 * (n - 1) + 2 + 1)
+        for column in range(n - 1):  # A new point needs one on either side.
             points = min(comb(n + 1, column + 2), points**2 // 4)
-            slicing += points * cut(n - column)
-        return load + slicing + 7 + 2 * cut(2)
+            total += points * (cut(n - 1 - column + carried) + 1)
+        return total + 2 * (points - 1) + 5
 
-    search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (last_point(0) + 1)
-    return n + 2 + int(search.max()) + last_point(m) + 1
+    def last_point(carried: int) -> int:
+        return segment(carried) + cut(1 + carried) + passes_level * (2 + cut(1 + carried))
+
+    # Where the level rejects nothing, only the last simplex that is tried is cut at the state.
+    each = last_point(1) if passes_level else segment(0)
+    search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (each + 1)
+    return n + 2 + int(search.max()) + cut(1) + last_point(1 + m) + 1

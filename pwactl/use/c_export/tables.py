@@ -50,6 +50,11 @@ class Tables:
         return len(self.arrays["scale"])
 
     @property
+    def passes_level(self) -> bool:
+        """Whether V is above the outer level at some vertex."""
+        return bool((self.arrays["vertices"][:, self.n_states] > 0).any())
+
+    @property
     def n_columns(self) -> int:
         return self.arrays["vertices"].shape[1] - self.n_states - 1
 
