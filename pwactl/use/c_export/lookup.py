@@ -100,16 +100,16 @@ def _operations_in_tree(tree: SearchTree, n: int, m: int, passes_level: bool) ->
     def segment(carried: int) -> int:
         """Loading and slicing a simplex, with so many columns beside the n coordinates."""
         points = n + 1
-        total = points * (4 * (n - 1) + 2 + 1)
+        total = points * (4 * (n - 1) + 4 + 1)
         for column in range(n - 1):  # A new point needs one on either side.
             points = min(comb(n + 1, column + 2), points**2 // 4)
             total += points * (cut(n - 1 - column + carried) + 1)
-        return total + 2 * (points - 1) + 5
+        return total + 2 * (points - 1) + 4
 
     def last_point(carried: int) -> int:
         return segment(carried) + cut(1 + carried) + passes_level * (2 + cut(1 + carried))
 
     # Where the level rejects nothing, only the last simplex that is tried is cut at the state.
     each = last_point(1) if passes_level else segment(0)
-    search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (each + 1)
-    return n + 2 + int(search.max()) + cut(1) + last_point(1 + m) + 1
+    search = tree.depths * (2 * n + 1) + np.diff(tree.starts) * (each + 2)
+    return n + 4 + int(search.max()) + cut(1) + last_point(1 + m) + 1

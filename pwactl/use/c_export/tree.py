@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _PLANES = 64  # tried for each split
 _SAMPLE = 256  # simplices on which they are compared
 _PROGRESS = 0.9  # the largest share of a list that one side may keep
 _ATTEMPTS = 3  # to split a list
+_PROBES = 16  # points in each simplex, which tell how much of it lies in each leaf's cell
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,15 @@ class SearchTree:
     starts: Indices  # leaf i lists members[starts[i]:starts[i + 1]]
     members: Indices
     depths: Indices  # of each leaf
+
+    def leaves_of(self, points: Floats) -> Indices:
+        """The leaf whose cell holds each of ``points`` (k, n)."""
+        links, nodes = np.zeros(len(points), np.intp), len(self.planes)
+        while len(rows := np.flatnonzero(links < nodes)):
+            planes = self.planes[links[rows]]
+            is_above = np.sum(planes[:, :-1] * points[rows], axis=1) + planes[:, -1] > 0
+            links[rows] = self.links[links[rows], is_above.astype(np.intp)]
+        return links - nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +99,10 @@ def build_tree(corners: Floats, on_border: Mask, fits: Callable[[int, int], bool
     ``fits(nodes, members)`` says whether there is memory for a tree of that size.
     """
     n, random = corners.shape[2], np.random.default_rng(0)
-    order = np.argsort(-np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])), kind="stable")
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    order = np.argsort(-volumes, kind="stable")
     parts = np.dstack([corners, np.abs(corners).max(axis=2)])
-    leaves = {0: _Cell(order, parts[order], on_border[order])}  # A call tries the largest first.
+    leaves = {0: _Cell(order, parts[order], on_border[order])}
     splits: dict[int, Floats] = {}  # The halves of split i have the labels 2 i + 1 and 2 i + 2.
     longest, members, short = [(-len(order), 0)], len(order), _SHORT_LIST[n]
     while longest and -longest[0][0] > short:
@@ -109,7 +120,19 @@ def build_tree(corners: Floats, on_border: Mask, fits: Callable[[int, int], bool
             heapq.heappush(longest, (-len(half.simplices), new))
         splits[label] = plane
         del leaves[label]
-    return _numbered(splits, leaves, n)
+    return _likeliest_first(_numbered(splits, leaves, n), corners, volumes, random)
+
+
+def _likeliest_first(
+    tree: SearchTree, corners: Floats, volumes: Floats, random: np.random.Generator
+) -> SearchTree:
+    """``tree``, with each list in the order of the volumes that its simplices have in its cell."""
+    lengths = np.diff(tree.starts)
+    leaves, hits = np.arange(len(lengths)).repeat(lengths), np.zeros(len(tree.members))
+    for weights in random.dirichlet(np.ones(corners.shape[1]), _PROBES):
+        hits += tree.leaves_of(weights @ corners)[tree.members] == leaves
+    order = np.lexsort([-hits * volumes[tree.members], leaves])
+    return replace(tree, members=tree.members[order])
 
 
 def _doubt(n_states: int) -> float:
