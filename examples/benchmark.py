@@ -1,6 +1,6 @@
 """Measure pwactl's speed, and print it as Markdown.
 
-    python examples/benchmark.py [SECTION ...] [--checker SCRIPT]
+    python examples/benchmark.py [SECTION ...] [--checker SCRIPT] [--against CHECKOUT]
 
 Both sides of each ratio are measured in this run. Leave the machine otherwise idle.
 """
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import loops, plants, unseen
+from benchmarks import calls, filters, loops, plants, unseen
 from benchmarks.common import Result, hardware, markdown, markdown_row
 
 import pwactl
@@ -23,11 +23,13 @@ SECTIONS = {
     "parallel": "a study on two processes",
     "startup": "the time to start",
     "export": "the exported C (needs gcc), and evaluation in Python",
+    "calls": "a call of the C within 32 kB, here and on an emulated Cortex-M4 (needs gcc)",
     "plants": "the default method on each bundled plant",
     "loops": "the default method on plants with tolerances and a sampled loop",
+    "filters": "the design of safety filters, and the cost of their C",
     "unseen": "the default method on seeded random plants with three and four states",
 }
-TABLES = ("plants", "loops", "unseen")
+TABLES = ("calls", "plants", "loops", "filters", "unseen")
 
 
 def ratios(sections: Iterable[str], checker: Path | None) -> Iterator[Result]:
@@ -58,20 +60,29 @@ def main(words: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--checker", type=Path, metavar="SCRIPT", help="run as: python SCRIPT PROBLEM CERTIFICATE"
     )
+    parser.add_argument(
+        "--against", type=Path, metavar="CHECKOUT", help="another pwactl, whose C calls compares"
+    )
     arguments = parser.parse_args(words)
     sections = arguments.sections or list(SECTIONS)
     if unknown := [name for name in sections if name not in SECTIONS]:
         parser.error(f"no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     if arguments.checker and not arguments.checker.is_file():
         parser.error(f"--checker: no file {arguments.checker}")
+    if arguments.against and not (arguments.against / "pwactl" / "__init__.py").is_file():
+        parser.error(f"--against: no package pwactl in {arguments.against}")
 
     print(f"pwactl {pwactl.__version__} on {hardware()}.")
     if others := [name for name in sections if name not in TABLES]:
         show(("what", "measured", "target"), ratios(others, arguments.checker))
+    if "calls" in sections:
+        show(calls.HEADING, calls.rows(arguments.against))
     if "plants" in sections:
         show(plants.HEADING, plants.rows(pwactl.example_names()))
     if "loops" in sections:
         show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
+    if "filters" in sections:
+        show(filters.HEADING, plants.rows(filters.FILES, filters.design))
     if "unseen" in sections:
         show(unseen.HEADING, unseen.with_summary(plants.rows(unseen.MEMBERS, unseen.synthesize)))
 

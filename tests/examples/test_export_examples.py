@@ -4,8 +4,15 @@ import buck_to_c
 import mpc_terminal
 import numpy as np
 import pytest
+from benchmarks import calls, cortex_m4, filters
 from benchmarks.native import STRICT
+from linear_filters import linear_filter
+from proof_designs import DIAMOND, certified
 from tools import needs
+
+import pwactl
+
+needs_emulator = needs("gcc", cortex_m4.COMPILER, cortex_m4.EMULATOR)
 
 
 @needs("gcc", "size")
@@ -20,6 +27,28 @@ def test_the_buck_converter_fits_32_kb(tmp_path, second_opinion):
     assert sum(map(int, run("size", "buck.o").splitlines()[1].split()[:3])) <= 32_000
     run(*STRICT, "-DBUCK_TEST_MAIN", "buck.o", "buck_test.c", "-o", "check")
     assert run("./check").startswith(b"0 of")
+
+
+@needs_emulator
+def test_the_emulator_counts_a_loop_of_known_length(tmp_path):
+    """Each pass has two instructions, and the return is one more."""
+    (source := tmp_path / "spin.c").write_text(
+        '__attribute__((naked)) void spin(int n) { __asm__("1: subs r0, #1; bne 1b; bx lr"); }'
+    )
+    made = ["spin((int)row[0])", "spin(1)"]
+    counts = cortex_m4.instructions([source], "void spin(int);", made, np.array([[1], [7], [500]]))
+    assert counts.tolist() == [[3, 3], [15, 3], [1001, 3]]
+
+
+@needs_emulator
+@pytest.mark.slow
+def test_the_benchmark_counts_a_controller_s_call_and_a_filter_s(tmp_path):
+    certificate = certified(DIAMOND, [0, 1, 1, 1, 1])
+    pwactl.export_c(certificate, tmp_path, precision="float")
+    of_filter = filters.step_costs(linear_filter("encoder"))[-1]
+    for text in calls.costs(tmp_path, certificate)[0], of_filter:
+        typical, worst = map(int, text.replace(",", "").split(";"))
+        assert 100 < typical < worst < 2000
 
 
 def test_mpc_comes_home_across_the_switching_surface(tmp_path, capsys):

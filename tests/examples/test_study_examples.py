@@ -76,9 +76,10 @@ def test_benchmark(monkeypatch, capsys):
 
 
 def test_the_benchmarks_plants_are_what_they_are_called():
-    from benchmarks import loops, unseen
+    from benchmarks import filters, loops, unseen
 
     assert loops.FILES and not any(pwactl.load_problem(one).is_exact for one in loops.FILES)
+    assert {pwactl.load_problem(one).n_states for one in filters.FILES} == set(filters.MAX_BYTES)
     for n, kind, seed in unseen.MEMBERS:
         plant = unseen.plant(n, kind, seed)
         assert (plant.n_states, plant.n_inputs) == (n, 1 + (kind == "two inputs"))
