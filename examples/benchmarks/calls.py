@@ -15,14 +15,14 @@ import numpy as np
 
 import pwactl
 from benchmarks import cortex_m4
-from benchmarks.export import daqp_seconds, seconds
+from benchmarks.export import daqp_own_seconds, daqp_seconds, min_norm_programs, seconds
 from benchmarks.native import NativeController
 from pwactl.proof.base import Certificate
 
 PLANTS = ("double_integrator", "pendulum_wall", "obstacle", "triple_integrator")
 HEADING = (
     *("plant", "simplices", "most operations", "instructions: typical; worst"),
-    *("those of --against", "ns here", "ns of --against", "ns of a daqp solve"),
+    *("those of --against", "ns here", "ns of --against", "ns of daqp: alone; from Python"),
 )
 MAX_BYTES = 32_000
 
@@ -90,9 +90,10 @@ def row(name: str, certificate: pwactl.ClosedLoopCertificate, against: Path | No
         export = pwactl.export_c(certificate, folder, precision="float")
         own = costs(Path(folder), certificate)
     other = ("", "") if against is None else costs_elsewhere(against, name, certificate)
-    solve = daqp_seconds(certificate, certificate.region.sample(2000))
+    programs = min_norm_programs(certificate, certificate.region.sample(2000))
+    solves = (f"{1e9 * clock(programs):,.0f}" for clock in (daqp_own_seconds, daqp_seconds))
     sizes = f"{len(certificate.mesh.simplices):,}", f"{export.operations:,}"
-    return [name, *sizes, own[0], other[0], own[1], other[1], f"{1e9 * solve:,.0f}"]
+    return [name, *sizes, own[0], other[0], own[1], other[1], "; ".join(solves)]
 
 
 def rows(against: Path | None) -> Iterator[list[object]]:

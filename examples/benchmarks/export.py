@@ -31,8 +31,8 @@ def c_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> 
         return seconds(lambda: controller(states)) / len(states)
 
 
-def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> float:
-    """The mean time of the bare call to daqp, on the programs that the min-norm law poses."""
+def min_norm_programs(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) -> list[tuple]:
+    """Those that the min-norm law poses at ``states``, as arguments for daqp."""
     controller = pwactl.MinNormController(certificate)
     with mock.patch.object(min_norm, "nearest_feasible", wraps=min_norm.nearest_feasible) as spy:
         for state in states:
@@ -41,14 +41,26 @@ def daqp_seconds(certificate: pwactl.ClosedLoopCertificate, states: np.ndarray) 
     for call in spy.call_args_list:
         hessian, wanted, rows, bounds = (np.array(part[0]) for part in call.args)
         programs.append((hessian, -hessian @ wanted, rows, bounds))
+    return programs
+
+
+def daqp_seconds(programs: list[tuple]) -> float:
+    """The mean time of the bare call to daqp from Python."""
     return seconds(lambda: [daqp.solve(*program) for program in programs]) / len(programs)
+
+
+def daqp_own_seconds(programs: list[tuple]) -> float:
+    """The median time of its set-up and solve by its own clock, which leaves Python out."""
+    reports = (daqp.solve(*program)[-1] for program in programs)
+    return float(np.median([one["setup_time"] + one["solve_time"] for one in reports]))
 
 
 def against_daqp(name: str) -> Result:
     """Both controllers of one default certificate, on the same states."""
     certificate = pwactl.Synthesizer(pwactl.load_problem(name)).run()
     states = certificate.region.sample(2000)
-    fast, slow = c_seconds(certificate, np.tile(states, (20, 1))), daqp_seconds(certificate, states)
+    fast = c_seconds(certificate, np.tile(states, (20, 1)))
+    slow = daqp_seconds(min_norm_programs(certificate, states))
     measured = f"{slow / fast:.0f} times ({fast * 1e9:.0f} ns against {slow * 1e6:.1f} us)"
     return f"{name}: the C controller, against the bare daqp solve", measured, "20 times faster"
 

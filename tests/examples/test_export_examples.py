@@ -7,7 +7,6 @@ import pytest
 from benchmarks import calls, cortex_m4, filters
 from benchmarks.native import STRICT
 from linear_filters import linear_filter
-from proof_designs import DIAMOND, certified
 from tools import needs
 
 import pwactl
@@ -43,7 +42,7 @@ def test_the_emulator_counts_a_loop_of_known_length(tmp_path):
 @needs_emulator
 @pytest.mark.slow
 def test_the_benchmark_counts_a_controller_s_call_and_a_filter_s(tmp_path):
-    certificate = certified(DIAMOND, [0, 1, 1, 1, 1])
+    certificate = pwactl.Synthesizer(pwactl.load_problem("double_integrator"), effort=0.1).run()
     pwactl.export_c(certificate, tmp_path, precision="float")
     of_filter = filters.step_costs(linear_filter("encoder"))[-1]
     for text in calls.costs(tmp_path, certificate)[0], of_filter:
