@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem
+from pwactl import ClosedLoopCertificate, NonlinearSystem, PWASystem, load_certificate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -39,3 +39,14 @@ def test_format_3_keeps_the_start_its_input_and_the_kept_states():
     assert [one[:3] for one in certificate.system.kept_states] == [
         ("integral", "integral", {"x1": 1})
     ]
+
+
+def test_format_3_keeps_a_filter_and_its_observer():
+    path = FIXTURES / "format3_filter.json"
+    stored, certificate = json.loads(path.read_text()), load_certificate(path)
+    assert certificate.to_dict() == stored
+    assert {"lower", "upper", "state_error", "start", "start_margin", "observer"} <= set(stored)
+    assert certificate.system.sensors.names == ("counts",)
+    assert certificate.region.share == pytest.approx(0.863883, abs=1e-6)
+    assert certificate.measured_start_region.share == pytest.approx(0.815977, abs=1e-6)
+    assert certificate.upper(stored["vertices"]) == pytest.approx(np.array(stored["upper"]))

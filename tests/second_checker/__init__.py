@@ -8,9 +8,10 @@ It reads the data of a certificate file, as ``to_dict`` gives them, and looks fo
     V falls, expressions         at the corners and at random points
     V falls while sliding        a linear program finds the worst mix of the modes
     a sampled loop, its start    runs against an opponent who picks the errors and the parameters
+    a safety filter              the same, and the opponent picks the input too
 
 It grants a vertex a millionth of the reach beyond a side, and does not see the layer that this
-leaves. So it can refute a claim, but proves none.
+leaves. It takes an observer's bound on trust. So it can refute a claim, but proves none.
 """
 
 from second_checker.conditions import check_conditions
@@ -26,7 +27,7 @@ def checked_share(data, controller=None):
 
     A sampled loop runs under ``controller``, from states (k, n) to inputs (k, m), if one is given.
     """
-    plant = Plant(data["system"])
+    plant = Plant(data["system"], data.get("state_error"))
     design = Design(data, plant.set_point)
     check_conditions(plant, design)
     if plant.sample_time + plant.delay > 0 and plant.m:

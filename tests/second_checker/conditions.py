@@ -30,7 +30,8 @@ def check_conditions(plant, design):
     number = fractions if plant.is_exact and work <= MOST_EXACT else np.asarray
     others = np.setdiff1d(design.outer, design.centre)
     require(design.v[others] > 0, "V is not positive")
-    require(design.u[design.centre] == plant.set_input, "u at the set point is not its input")
+    is_at_rest = design.is_filter | (design.u[design.centre] == plant.set_input)
+    require(is_at_rest, "u at the set point is not its input")
     require(design.rate > 0, "the decay rate is not positive")
     check_facets(design, number)
     locator = Locator(design, design.simplices)
@@ -89,9 +90,9 @@ def check_domain(plant, design):
 
 def band_corners(design):
     """(N, m) each: the inputs that the loop may hold at the vertices."""
-    if not design.band.any():
+    if not design.band.any() and not design.is_filter:
         return [design.u]
-    below, above = design.u - design.band[:, 0], design.u + design.band[:, 1]
+    below, above = (design.ends + design.band * [[-1], [1]]).swapaxes(0, 1)
     return [np.where(up, above, below) for up in product([False, True], repeat=below.shape[1])]
 
 
@@ -101,7 +102,12 @@ def check_inputs(plant, design, modes):
     vertices, modes = design.simplices.ravel(), modes.repeat(plant.n + 1)
     excess = plant.input_excess(design.x[vertices], design.u[vertices], modes)
     require(excess <= room, "an input breaks a limit")
+    for u in band_corners(design):
+        excess = plant.input_excess(design.x[vertices], u[vertices], modes, plain=False)
+        require(excess <= room, "an input in the band breaks a joint limit")
     vertices = np.unique(design.outer)
+    require(design.ends[vertices, 0] <= design.u[vertices], "u is below its interval")
+    require(design.ends[vertices, 1] >= design.u[vertices], "u is above its interval")
     excess = plant.input_excess(design.x[vertices], design.u[vertices], None, joint=False)
     require(excess <= room, "an input breaks a limit")
 
@@ -112,11 +118,10 @@ def check_noise(plant, design):
         return
     locator = Locator(design, design.outer)
     x = np.random.default_rng(0).permutation(design.corners()[1])[:300]
-    u, band = locator.values(design.u, x), locator.values(design.band, x)
+    ends, band = locator.values(design.ends, x), locator.values(design.band, x)
     for error in corners_of(plant.noise):
         require(locator.locate(x + error)[1] > -1e-6, "a measured state is off the mesh")
-        change = locator.values(design.u, x + error) - u
-        excess = np.maximum(-change - band[:, 0], change - band[:, 1])
+        excess = (locator.values(design.ends, x + error) - ends) * [[-1], [1]] - band
         require(excess <= ROUNDING * np.abs(design.u).max(), "noise takes an input out of its band")
 
 

@@ -58,7 +58,8 @@ class Design:
     """The tables of a file, with one row for each vertex.
 
     Attributes:
-        centre: The vertex at the set point.
+        ends: (N, 2, m), the least and the greatest input: a filter's interval, or else u twice.
+        centre: The vertex at the set point, or a filter's lowest.
         in_region: The vertices that edges below the level join to it.
         simplices: Those that have such a vertex. ``mesh`` has the collar and any leftovers too.
         reach: (n,), how far the region extends from the set point.
@@ -67,6 +68,10 @@ class Design:
     def __init__(self, data, set_point):
         self.x, self.v = np.array(data["vertices"], float), np.array(data["lyapunov"], float)
         self.u = np.array(data["control"], float).reshape(len(self.v), -1)
+        self.is_filter = "lower" in data
+        ends = [np.reshape(data.get(key, self.u), self.u.shape) for key in ("lower", "upper")]
+        self.ends = np.stack(ends, axis=1)
+        set_point = self.x[self.v.argmin()] if self.is_filter else set_point
         self.band = np.array(data.get("band", np.zeros((len(self.v), 2, self.u.shape[1]))))
         self.start = np.array(data["start"])[:, 1] if "start" in data else None
         self.level, self.rate = data["level"], data["decay_rate"]

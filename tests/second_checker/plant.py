@@ -2,7 +2,7 @@
 
 import ast
 from functools import cache, reduce
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import shapely
@@ -67,7 +67,7 @@ class Plant:
         kept: The entries of ``kept_states``, by the index of the state.
     """
 
-    def __init__(self, data):
+    def __init__(self, data, state_error=None):
         domain, loop = data["domain"], data.get("loop", {})
         self.modes = data.get("modes") or [{"dynamics": data["dynamics"]}]
         models = [model for mode in self.modes for model in mode.get("models", [mode])]
@@ -86,7 +86,8 @@ class Plant:
         self.regions = [half_spaces(mode.get("region"), n) for mode in self.modes]
 
         self.sample_time, self.delay = loop.get("sample_time", 0), loop.get("delay", 0)
-        self.noise = np.broadcast_to(loop.get("measurement_error", 0.0), n)
+        error = loop.get("measurement_error", 0.0) if state_error is None else state_error
+        self.noise = np.broadcast_to(error, n)
         self.input_error = np.broadcast_to(loop.get("input_error", 0.0), m)
         self.start_input = np.array(loop.get("start_input", self.set_input), float)
         self.kept = {self.states.index(one["name"]): one for one in data.get("kept_states", [])}
@@ -144,19 +145,21 @@ class Plant:
             result[rows] = np.c_[x[rows], u[rows]] @ table[:, :-1].T + table[:, -1]
         return result
 
-    def input_excess(self, x, u, modes, joint=True):
-        """(k,): how far each input is past its worst limit, or its worst that names no state."""
+    def input_excess(self, x, u, modes, joint=True, plain=True):
+        """(k,): how far each input is past its worst limit, of the ``joint`` and ``plain`` ones."""
         worst, names = np.full(len(x), -np.inf), self._names(x, u) | self.nominal
         states = {*self.states, *self.outputs, *(f"x{i + 1}" for i in range(self.n))}
         limits = [(self.inputs, True)]
         limits += [(one.get("inputs"), modes == i) for i, one in enumerate(self.modes) if joint]
         for limit, rows in limits:
+            is_shared = rows is True
             if isinstance(limit, dict):
                 a, b = half_spaces(limit, self.m)
-                excesses = list((u @ a.T - b).T)
+                excesses = list((u @ a.T - b).T) if plain or not is_shared else []
             else:
                 texts = [one for text in limit or [] for one in _excesses(text)]
-                texts = [one for one in texts if joint or not states & {*_compiled(one).co_names}]
+                is_plain = [is_shared and not states & {*_compiled(one).co_names} for one in texts]
+                texts = compress(texts, [plain if one else joint for one in is_plain])
                 excesses = [value_of(one, names) for one in texts]
             worst = np.where(rows, reduce(np.maximum, excesses, worst), worst)
         return worst

@@ -27,7 +27,7 @@ def check_runs(plant, design, controller=None):
 class Loop:
     def __init__(self, plant, design, controller):
         self.plant, self.design, self.locator = plant, design, Locator(design, design.outer)
-        self.controller = controller or (lambda x: self.locator.values(design.u, x))
+        self.controller = controller
         self.random = np.random.default_rng(0)
         age = plant.sample_time + plant.delay
         self.ticks_per_sample = max(int(np.ceil(TICKS * plant.sample_time / age)), 1)
@@ -74,7 +74,8 @@ class Loop:
     def sample(self, x):
         """The input, and the state after the controller has stepped the states that it keeps."""
         plant, errors = self.plant, corners_of(self.plant.noise)
-        inputs = np.array([self.controller(x + error) for error in errors], float)
+        answers = [(u, error) for error in errors for u in self.answers(x + error)]
+        inputs, errors = (np.array(part, float) for part in zip(*answers, strict=True))
         options = [self.velocity(x, u, plant.members[0]) for u in inputs]
         worst = self.pick(x, options)
         u, measured, x = inputs[worst, range(RUNS)], x + errors[worst], x.copy()
@@ -83,6 +84,23 @@ class Loop:
         for state, kept in plant.kept.items():
             x[:, state] += plant.sample_time * sum(c * offsets[k] for k, c in kept["rate"].items())
         return u, x
+
+    def answers(self, measured):
+        """The controller's input, or the extremes of those that a filter passes."""
+        if self.controller is not None:
+            return [self.controller(measured)]
+        lower, upper = self.locator.values(self.design.ends, measured).swapaxes(0, 1)
+        if not self.design.is_filter:
+            return [lower]
+        corners = [np.where(up, upper, lower) for up in product([0, 1], repeat=self.plant.m)]
+        # Each is drawn toward the file's own input, until it keeps the plain limits.
+        anchor, shares = self.locator.values(self.design.u, measured), np.linspace(0, 1, 65)
+        drawn = []
+        for corner in corners:
+            tried = anchor + shares[:, None, None] * (corner - anchor)
+            excess = [self.plant.input_excess(measured, u, None, joint=False) for u in tried]
+            drawn.append(tried[np.sum(np.less_equal(excess[1:], 0), axis=0), range(RUNS)])
+        return drawn
 
     def advance(self, x, u, commands):
         """The state one tick later, and the most that one step across a jump can add to V."""
