@@ -48,6 +48,17 @@ def test_format_3_keeps_the_start_its_input_and_the_kept_states():
     ]
 
 
+def test_format_3_keeps_a_filter_and_its_observer():
+    path = FIXTURES / "format3_filter.json"
+    stored, certificate = json.loads(path.read_text()), load_certificate(path)
+    assert certificate.to_dict() == stored
+    assert {"lower", "upper", "state_error", "start", "start_margin", "observer"} <= set(stored)
+    assert certificate.system.sensors.names == ("counts",)
+    assert certificate.region.share == pytest.approx(0.863883, abs=1e-6)
+    assert certificate.measured_start_region.share == pytest.approx(0.815977, abs=1e-6)
+    assert certificate.upper(stored["vertices"]) == pytest.approx(np.array(stored["upper"]))
+
+
 def test_a_stored_tracker_opens_whole_and_gives_the_same_inputs():
     path = FIXTURES / "format3_tracker.json"
     certificate = load_certificate(path)
