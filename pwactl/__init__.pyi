@@ -64,7 +64,7 @@ from .use.ellipsoid import largest_ellipsoid
 from .use.python_control import controller_io_system, plant_io_system
 from .use.recoverable import estimate_recoverable
 from .use.report import write_report
-from .use.simulation import Filtering, Trajectories, Trajectory, simulate
+from .use.simulation import Filtering, StepResponse, Trajectories, Trajectory, simulate
 from .use.study import InputLimit, Study, StudyRow, StudyTable, smallest_input_limit
 from .use.study.margins import Margin, longest_proven_sample_time, widest_tolerance
 from .use.terminal import TerminalIngredients, terminal_ingredients
@@ -132,6 +132,7 @@ __all__ = [
     "SearchState",
     "SmoothControl",
     "StaticLaw",
+    "StepResponse",
     "Study",
     "StudyRow",
     "StudyTable",

@@ -7,11 +7,13 @@ from pwactl.control.controller import Controller
 from pwactl.control.function import FunctionController
 from pwactl.control.safety_filter import SafetyFilter
 from pwactl.control.static_law import StaticLaw
+from pwactl.control.tracker import Tracker
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate, require_certificate
 from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.tracker import TrackerCertificate
 
 
 def split_design(design: Certificate | Plant) -> tuple[Certificate | None, Plant]:
@@ -32,22 +34,39 @@ def require_design(given: object) -> None:
         require_certificate(given)
 
 
+def filter_of(holder: object) -> FilterCertificate | None:
+    """The safety filter that keeps the limits in a certificate or in a controller, if any."""
+    if isinstance(holder, SafetyFilter | Tracker):
+        holder = holder.certificate
+    if isinstance(holder, TrackerCertificate):
+        return holder.filter
+    return holder if isinstance(holder, FilterCertificate) else None
+
+
 def controller_of(design: Certificate | Plant, given: ControllerLike | None) -> Controller | None:
-    """What drives the plant. A ``given`` one replaces a design's own, or runs behind its filter."""
+    """What drives the plant. A ``given`` one replaces a design's own, behind any filter of that."""
     certificate, plant = split_design(design)
-    if isinstance(given, SafetyFilter):
+    guard = filter_of(certificate)
+    if isinstance(given, SafetyFilter | Tracker):
         require_same_sizes(given.certificate.system, plant, "controller")
-        if given.certificate is certificate:
+        if guard is None or filter_of(given) is guard:
             return given
-    if isinstance(certificate, FilterCertificate):
-        return SafetyFilter(certificate, given)
+        if isinstance(given, Tracker):
+            raise InputError(
+                "controller: a Tracker has a filter of its own. Give its own certificate as the "
+                "design, or a plant"
+            )
+    if given is None and isinstance(certificate, TrackerCertificate):
+        return Tracker(certificate)
+    if guard is not None:
+        return SafetyFilter(guard, given)
     own = certificate if isinstance(certificate, ClosedLoopCertificate) else None
     return choose_controller(given, own, plant)
 
 
 def plant_as_read(controller: Controller | None, plant: Plant) -> Plant:
     """The plant whose sensors ``controller`` expects: the one it was designed for, or ``plant``."""
-    if not isinstance(controller, StaticLaw | SafetyFilter):
+    if not isinstance(controller, StaticLaw | SafetyFilter | Tracker):
         return plant
     designed = controller.certificate.system
     if plant.sensors is not None and measured_names(plant) != measured_names(designed):
@@ -66,14 +85,24 @@ def measured_names(plant: Plant) -> tuple[str, ...]:
     return (*plant.sensors.names, *(name for name, is_kept in kept if is_kept))
 
 
-def stated_commands(controller: Controller | None) -> dict[str, float] | None:
+def is_bare_filter(controller: Controller | None) -> bool:
+    """Whether it is a safety filter with no controller, whose command is the wanted input."""
+    return isinstance(controller, SafetyFilter) and controller.controller is None
+
+
+def stated_commands(controller: Controller | None, plant: Plant) -> dict[str, float] | None:
     """Each entry of ``Sample.command`` by name, with its value until another is given.
 
-    It is None for a user's own ``Controller``, which may take any.
+    A user's own ``Controller`` takes the commands of ``plant``. If that states none, it may take
+    any, and this is None.
     """
-    if isinstance(controller, SafetyFilter):
-        if controller.controller is not None:
-            return stated_commands(controller.controller)
-        plant = controller.certificate.system
+    if is_bare_filter(controller):
         return dict(zip(plant.input_names, plant.set_input.tolist(), strict=True))
-    return {} if isinstance(controller, StaticLaw | FunctionController | None) else None
+    if isinstance(controller, SafetyFilter):
+        return stated_commands(controller.controller, plant)
+    if isinstance(controller, StaticLaw | FunctionController | None):
+        return {}
+    if not (commands := plant.commands):
+        return None
+    first = commands(plant.set_point).clip(commands.lower, commands.upper)
+    return dict(zip(commands.names, first.tolist(), strict=True))

@@ -2,6 +2,7 @@
 
 import io
 import json
+from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from pwactl.control.of_design import require_design
 from pwactl.plant.base import dynamics_of
 from pwactl.proof.base import Certificate
 from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use._paths import require_suffix
 
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by pwactl".ljust(116)  # in place of one with a date
@@ -23,7 +25,8 @@ def export_arrays(certificate: Certificate, path: PathLike) -> None:
 
     Args:
         certificate: The design. A filter adds ``lower``, ``upper``, ``state_error``, and the fields
-            of any observer, such as ``observer_gain``. Its ``control`` is its anchor.
+            of any observer, such as ``observer_gain``. Its ``control`` is its anchor. A tracker
+            adds to its filter's the fields of its law, such as ``tracker_gain``, and ``accuracy``.
         path: A ``.mat`` file, where ``simplices`` and ``modes`` count from 1, or a ``.npz`` file,
             where they count from 0. The array ``index_base`` says which.
     """
@@ -67,8 +70,7 @@ def _arrays(certificate: Certificate) -> dict[str, Any]:
         "noise_share": None if claim.band is None else claim.noise_share,
     }
     arrays |= {name: value for name, value in of_a_loop.items() if value is not None}
-    if isinstance(certificate, FilterCertificate):
-        arrays |= _of_filter(certificate)
+    arrays |= _of_kind(certificate)
     if dynamics_of(system).is_affine:  # x' = A x + B u + e, read off at x = 0 and u = 0
         origin = np.zeros(system.n_states), np.zeros(system.n_inputs)
         modes = np.arange(len(system.regions))
@@ -77,11 +79,28 @@ def _arrays(certificate: Certificate) -> dict[str, Any]:
     return arrays
 
 
+@singledispatch
+def _of_kind(certificate: Certificate) -> dict[str, Any]:
+    return {}
+
+
+@_of_kind.register
 def _of_filter(certificate: FilterCertificate) -> dict[str, Any]:
     arrays = {"lower": certificate.lower.values, "upper": certificate.upper.values}
     observer = certificate.observer.to_dict() if certificate.observer else {}
-    arrays |= {f"observer_{name}": np.array(values) for name, values in observer.items()}
-    return arrays | {"state_error": certificate.state_error}
+    return arrays | _prefixed("observer", observer) | {"state_error": certificate.state_error}
+
+
+@_of_kind.register
+def _of_tracker(certificate: TrackerCertificate) -> dict[str, Any]:
+    law, commands = certificate.law.to_dict(), certificate.system.commands
+    arrays = _of_kind(certificate.filter) | _prefixed("tracker_observer", law.pop("observer"))
+    arrays |= {"commanded": commands.matrix, "command_range": np.c_[commands.lower, commands.upper]}
+    return arrays | _prefixed("tracker", law) | {"accuracy": certificate.holding.accuracy}
+
+
+def _prefixed(prefix: str, tables: dict[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}_{name}": np.array(values) for name, values in tables.items()}
 
 
 def _for_matlab(arrays: dict[str, Any]) -> dict[str, Any]:

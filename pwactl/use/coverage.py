@@ -78,8 +78,7 @@ def loop_terms(system: Plant) -> list[str]:
         return []
     loop = system.loop
     times = {"sample time": loop.sample_time, "delay": loop.delay}
-    is_even = system.kept_states or system.sensors is not None  # as a sum or an observer needs
-    bound = {"sample time": "exactly" if is_even else "up to", "delay": "up to"}
+    bound = {"sample time": "exactly" if needs_even_samples(system) else "up to", "delay": "up to"}
     terms = [f"{name} {bound[name]} {t:.6g} {system.time_unit}" for name, t in times.items() if t]
     if (sensors := system.sensors) is not None:
         unit_of = dict(zip(system.state_names, system.state_units, strict=True))
@@ -96,6 +95,11 @@ def loop_terms(system: Plant) -> list[str]:
         if sizes := [f"{size:.6g} {unit} in {name}" for size, name, unit in each if size]:
             terms.append(f"{error} up to {' and '.join(sizes)}")
     return _plain(terms)
+
+
+def needs_even_samples(system: Plant) -> bool:
+    """Whether its controller has a sum or an observer, which needs the exact sample time."""
+    return bool(system.kept_states or system.sensors or system.commands)
 
 
 def kept_terms(system: Plant) -> list[str]:

@@ -4,13 +4,12 @@ from typing import Any
 
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.base import Plant
-from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.base import Certificate
 from pwactl.proof.verdict import Verdict
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.kinds import KINDS
-from pwactl.use.report import claim, of_filter
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
+from pwactl.use.report.story import figures
 
 _MOST_MODES = 8
 
@@ -42,10 +41,8 @@ def _facts(obj: object) -> list[Markup]:
     match obj:
         case Plant():
             return [variables_table(obj), *limits_tables(obj), dynamics_table(obj, _MOST_MODES)]
-        case ClosedLoopCertificate():
-            return [table((), claim.figures(obj))]
-        case FilterCertificate():
-            return [table((), of_filter.figures(obj))]
+        case Certificate():
+            return [table((), figures(obj))]
         case Verdict():
             return [tag("pre", obj, style="white-space:pre-wrap")]
     return []

@@ -7,8 +7,10 @@ from typing import Any
 
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use._tables import labelled
 from pwactl.use.coverage import FILTER_CLAIM, bound_terms, coverage, estimation, start
+from pwactl.use.tracking_terms import three_claims
 
 
 @singledispatch
@@ -40,6 +42,17 @@ def _filter_text(certificate: FilterCertificate) -> list[str]:
     return [labelled(*line) for line in lines]
 
 
+@proven_text.register
+def _tracker_text(certificate: TrackerCertificate) -> list[str]:
+    lines = [
+        *three_claims(certificate),
+        *estimation(certificate.filter),
+        *coverage(certificate.system),
+        *start(certificate),
+    ]
+    return ["so do the conditions for holding a command", *(labelled(*line) for line in lines)]
+
+
 @singledispatch
 def proven_figures(certificate: object) -> dict[str, Any]:
     """Plain data on the claim, beside those of its verdict."""
@@ -49,3 +62,19 @@ def proven_figures(certificate: object) -> dict[str, Any]:
 @proven_figures.register
 def _filter_figures(certificate: FilterCertificate) -> dict[str, Any]:
     return {"kind": "filter", "state_error": certificate.state_error.tolist()}
+
+
+@proven_figures.register
+def _tracker_figures(certificate: TrackerCertificate) -> dict[str, Any]:
+    holding, names = certificate.holding, certificate.system.commands.names
+    return proven_figures(certificate.filter) | {
+        "kind": "tracker",
+        "accuracy": certificate.accuracy,
+        "accuracy_without_noise": dict(zip(names, holding.without_noise.tolist(), strict=True)),
+        "neighbourhood": {
+            "states": holding.neighbourhood.tolist(),
+            "memory": holding.memory.tolist(),
+            "past_inputs": holding.past_inputs.tolist(),
+        },
+        "simulated_moves": [move._asdict() for move in certificate.moves],
+    }

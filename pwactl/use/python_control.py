@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from math import nan
 from types import ModuleType
 from typing import Any
@@ -24,20 +24,26 @@ from pwactl.control.of_design import (
 )
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.plant.fixed_step import FixedStep
 from pwactl.proof.base import Certificate
 from pwactl.use.io_memory import flattened, restored
 
 # What python-control reads in a signal's name: system.signal, -negated and a range[0:2].
 _SYNTAX = re.compile(r"\.|^-|:(?=\d*\]$)")
+_SUBSTEPS = 8  # in a sample, each of second order, and exact where the plant is as at its set point
 
 
-def plant_io_system(design: Certificate | Plant, *, name: str = "plant") -> Any:
-    """The plant as a ``control.NonlinearIOSystem`` of its states and any sensed outputs.
+def plant_io_system(
+    design: Certificate | Plant, *, sample_time: float | None = None, name: str = "plant"
+) -> Any:
+    """The plant as a ``control.NonlinearIOSystem`` of its states, and outputs in its loop.
 
-    It is the nominal plant, with no sampling, delay or errors. One that states any gets a warning.
+    It is the nominal plant, with no delay or errors. One that states any gets a warning.
 
     Args:
         design: A plant, or a certificate for its plant. The signals take the plant's names.
+        sample_time: Makes it a discrete-time system, whose input is held in each sample. Only such
+            a plant joins a controller with memory, as a tracker is.
         name: The system's name, which must differ from the others' in an interconnection. One
             that a signal has too gets an underscore at its end.
     """
@@ -49,21 +55,37 @@ def plant_io_system(design: Certificate | Plant, *, name: str = "plant") -> Any:
             stacklevel=2,
         )
     signal = _signal_names(plant)
-    sensed = [one for one in measured_names(plant) if one in plant.outputs]
+    period = 0 if sample_time is None else positive_number(sample_time, "sample_time")
+    in_the_loop = *measured_names(plant), *plant.commands.names
+    shown = [one for one in plant.outputs if one in in_the_loop]
     states, inputs = (
         [signal[one] for one in own] for own in (plant.state_names, plant.input_names)
     )
-    outputs, name = states + [signal[one] for one in sensed], _system_name(name, signal.values())
+    outputs, name = states + [signal[one] for one in shown], _system_name(name, signal.values())
+    following = _held(plant, period) if period else plant.velocity
 
     def update(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
-        return plant.velocity(state, control)
+        return following(state, control)
 
     def output(time: float, state: Floats, control: Floats, parameters: Any) -> Floats:
-        return np.r_[state, [plant.outputs[one] @ state for one in sensed]]
+        return np.r_[state, [plant.outputs[one] @ state for one in shown]]
 
     return _control().nlsys(
-        update, output, inputs=inputs, states=states, outputs=outputs, name=name, dt=0
+        update, output, inputs=inputs, states=states, outputs=outputs, name=name, dt=period
     )
+
+
+def _held(plant: Plant, period: float) -> Callable[[Floats, Floats], Floats]:
+    """From a state and an input that is held for one ``period`` to the next state."""
+    linear, _ = plant.jacobians(plant.set_point, plant.set_input)
+    step = FixedStep(period / _SUBSTEPS, plant.n_states, np.where(np.isfinite(linear), linear, 0))
+
+    def following(state: Floats, control: Floats) -> Floats:
+        for _ in range(_SUBSTEPS):
+            state = step(lambda x: plant.velocity(x, control), state)
+        return state
+
+    return following
 
 
 def controller_io_system(
@@ -78,18 +100,19 @@ def controller_io_system(
 
     A static controller is the bare function of the state. One with memory is a discrete-time system
     whose state is that memory, which must be a number or an array. Its initial state is for the
-    caller to give, from ``controller.reset``, and so is any delay. A filter with memory resets
-    itself, from an initial state of zeros.
+    caller to give, from ``controller.reset``, and so is any delay. A tracker, or a filter with
+    memory, resets itself from an initial state of zeros.
 
     Args:
         design: A certificate, or a plant with ``controller``. The signals take the plant's names,
-            so ``control.interconnect`` joins them to those of ``plant_io_system``. A filter with no
-            controller also takes the wanted inputs, named as ``force_command`` is for ``force``.
+            so ``control.interconnect`` joins them to those of ``plant_io_system``. A tracker also
+            takes its commands, named as ``angle_command`` is for ``angle``, and a filter with no
+            controller takes the wanted inputs likewise.
         controller: A ``Controller`` or a function of the state, in place of the certificate's, or
             behind its filter.
         sample_time: The system's ``dt``. By default a controller with memory has the loop's, and a
             static one has none, so that it joins a system of either kind.
-        start: The plant's first state, with which a filter resets itself. By default it is the
+        start: The plant's first state, with which it resets itself. By default it is the
             first one measured, or the set point if the loop has sensors.
         name: The system's name, as for ``plant_io_system``.
     """
@@ -105,7 +128,8 @@ def controller_io_system(
         [signal[one] for one in names] for names in (measured_names(plant), plant.input_names)
     )
     reads += [
-        _unlike(f"{signal[one]}_command", signal.values()) for one in stated_commands(chosen) or ()
+        _unlike(f"{signal[one]}_command", signal.values())
+        for one in stated_commands(chosen, plant) or ()
     ]
     labels = {
         "inputs": reads,

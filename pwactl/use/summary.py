@@ -8,11 +8,13 @@ from pwactl.errors import PwactlError
 from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.filter import FilterCertificate
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.search.small_region import small_region_message
 from pwactl.use._rounding import safely
-from pwactl.use.coverage import FILTER_CLAIM, arrival, coverage, filtering, start
+from pwactl.use.coverage import FILTER_CLAIM, arrival, coverage, estimation, filtering, start
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
+from pwactl.use.tracking_terms import cause_terms, three_claims
 
 _ENDINGS = {
     "time_limit": "the time limit",
@@ -74,6 +76,16 @@ def _of_filter(certificate: FilterCertificate) -> list[tuple[str, str]]:
     return [
         ("filter", FILTER_CLAIM),
         *filtering(certificate),
+        *coverage(certificate.system),
+    ]
+
+
+@_particulars.register
+def _of_tracker(certificate: TrackerCertificate) -> list[tuple[str, str]]:
+    return [
+        *three_claims(certificate),
+        ("error's causes", "; ".join(cause_terms(certificate))),
+        *estimation(certificate.filter),
         *coverage(certificate.system),
     ]
 

@@ -45,6 +45,25 @@ def from_zero(text: str) -> float:
     return abs(values[0])
 
 
+def named(text: str) -> dict[str, float]:
+    """Numbers by name, as in ``load=0.5,mass=2``."""
+    parts = re.split(r",(?=[^,=]*=)", text.strip())
+    pairs = [part.partition("=") for part in parts]
+    if not all(name.strip() and sign for name, sign, _ in pairs):
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, such as load=0.5, got {text!r}")
+    values = {name.strip(): numbers(value) for name, _, value in pairs}
+    if len(values) < len(pairs) or any(len(value) != 1 for value in values.values()):
+        raise argparse.ArgumentTypeError(
+            f"expected one number for each name, with a point for decimals, got {text!r}"
+        )
+    return {name: value for name, (value,) in values.items()}
+
+
+def listed_or_named(text: str) -> list[float] | dict[str, float]:
+    """A list of numbers, or some by name."""
+    return named(text) if "=" in text else numbers(text)
+
+
 def timed(convert: Callable[[str], Any]) -> Callable[[str], tuple[float, Any]]:
     """The type of ``TIME:VALUE``, or of a value alone, which holds from the time 0."""
 
@@ -56,7 +75,14 @@ def timed(convert: Callable[[str], Any]) -> Callable[[str], tuple[float, Any]]:
 
 
 def schedule(steps: list[tuple[float, Any]], flag: str) -> dict[float, Any]:
-    """The ``steps`` of a repeated ``flag``, by their times."""
-    if len(by_time := dict(steps)) < len(steps):
-        raise InputError(f"{flag}: two are for the same time. Give each its own, as in 0.5:1")
+    """The ``steps`` of a repeated ``flag``, by their times. Those that name others are joined."""
+    by_time: dict[float, Any] = {}
+    for time, value in steps:
+        if (other := by_time.get(time)) is not None:
+            if not (isinstance(value, dict) and isinstance(other, dict)) or other.keys() & value:
+                raise InputError(
+                    f"{flag}: two are for the same time. Give each its own, as T:VALUE"
+                )
+            value = other | value
+        by_time[time] = value
     return by_time

@@ -2,47 +2,68 @@
 
 import argparse
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pwactl._arrays import Floats
 from pwactl.control.choice import ControllerLike
 from pwactl.control.min_norm import MinNormController
+from pwactl.control.of_design import filter_of
 from pwactl.errors import InputError, PwactlError
 from pwactl.plant.io.files import load_problem
 from pwactl.proof.base import Certificate
-from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.loading import load_certificate
 from pwactl.use._paths import require_csv
-from pwactl.use._tables import one_line
-from pwactl.use.cli._options import from_zero, numbers, positive, schedule, timed
-from pwactl.use.coverage import correction_terms
+from pwactl.use.cli._options import (
+    from_zero,
+    listed_or_named,
+    named,
+    numbers,
+    positive,
+    schedule,
+    timed,
+)
+from pwactl.use.cli._run_summary import fault, summary
 from pwactl.use.simulation import Trajectory, simulate
 from pwactl.use.simulation.course import CASES
-from pwactl.use.simulation.result import as_csv, named_state
+from pwactl.use.simulation.result import as_csv
 
-_EARLY_ENDS = {
-    "left_domain": "the state left the domain",
-    "no_input": "the controller or the dynamics gave no finite number",
-    "stalled": "the integrator stalled",
-}
+_SCHEDULES = {"command": "command", "parameter": "parameters", "disturbance": "disturbance"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
     add("certificate", metavar="CERT", help="a certificate file")
-    add("--from", dest="start", type=numbers, required=True, metavar="X1,X2,...", help="the start")
+    add(
+        "--from",
+        dest="start",
+        type=numbers,
+        metavar="X1,X2,...",
+        help="the start (default with a schedule: the set point)",
+    )
     add("--until", type=positive, metavar="T", help="the final time (default: once it has settled)")
     add("--controller", choices=("cpa", "min-norm"), help="the controller (default: cpa)")
-    add(
+    step = partial(add, action="append")
+    step(
         "--command",
-        type=timed(numbers),
-        action="append",
-        metavar="[T:]U1,...",
-        help="the input that a filter is asked for, from the time T; may be repeated "
-        "(default: a random sequence that pushes against the limits)",
+        type=timed(listed_or_named),
+        metavar="[T:]VALUES",
+        help="from the time T, a tracker's commands or the input that a filter is asked for, as "
+        "1,2 or NAME=1; may be repeated (a filter's default: pushes against the limits)",
+    )
+    step(
+        "--parameter",
+        type=timed(named),
+        metavar="[T:]NAME=VALUE",
+        help="a load step: from the time T, a parameter has this value; may be repeated",
+    )
+    step(
+        "--disturbance",
+        type=timed(listed_or_named),
+        metavar="[T:]VALUES",
+        help="from the time T, this is added to the states' velocities; may be repeated",
     )
     add(
         "--gain",
@@ -65,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--running", action="store_true", help="skip the wait for the first input")
     add("-o", "--output", metavar="FILE.csv", help="where the rows go (default: standard output)")
-    add("--plot", metavar="FILE", help="draw each state and input against time")
+    add("--plot", metavar="FILE", help="draw the commands, states and inputs against time")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -78,58 +99,59 @@ def run(arguments: argparse.Namespace) -> int:
         require_format(arguments.plot)
     certificate = load_certificate(arguments.certificate)
     trajectory = _simulate(certificate, arguments)
-    if not certificate.region.contains(trajectory.states[0]):
-        print("pwactl: the start is outside the region, so nothing is proven", file=sys.stderr)
-    elif not arguments.running and not _may_start(certificate, trajectory.states[0]):
-        print("pwactl: this is outside the start region, so nothing is proven", file=sys.stderr)
-    elif not trajectory.is_covered:
-        print("pwactl: this is not the certificate's loop, so nothing is proven", file=sys.stderr)
+    if cause := _why_unproven(certificate, trajectory, arguments):
+        print(f"pwactl: {cause}, so nothing is proven", file=sys.stderr)
     if arguments.output is None:
         sys.stdout.write(as_csv(trajectory.columns()))
-    if fault := _fault(trajectory):
+    if broken := fault(trajectory):
         hint = ". Leave out -o to see the rows" if arguments.output else ""
-        raise PwactlError(fault + hint)
+        raise PwactlError(broken + hint)
     if arguments.plot is not None:
         save_run_figure(trajectory, arguments.plot)
     if arguments.output is not None:
         trajectory.save(arguments.output)
-    print(_summary(trajectory), file=sys.stderr if arguments.output is None else sys.stdout)
+    print(summary(trajectory), file=sys.stderr if arguments.output is None else sys.stdout)
     return 0
 
 
 def _simulate(certificate: Certificate, arguments: argparse.Namespace) -> Trajectory:
-    if len(arguments.start) != (n := certificate.system.n_states):
-        raise InputError(
-            f"--from: the plant has {n} state(s), got {len(arguments.start)} number(s)"
-        )
-    is_filter = isinstance(certificate, FilterCertificate)
-    system = (
-        None
-        if arguments.problem is None
-        else load_problem(arguments.problem, any_set_point=is_filter)
-    )
+    schedules: dict[str, Any] = {
+        field: schedule(steps, f"--{flag}")
+        for flag, field in _SCHEDULES.items()
+        if (steps := getattr(arguments, flag))
+    }
+    if arguments.start is None and not schedules:
+        raise InputError("--from: is needed, unless --command or a load step moves the plant")
+    start = arguments.start or certificate.system.set_point
+    if len(start) != (n := certificate.system.n_states):
+        raise InputError(f"--from: the plant has {n} state(s), got {len(start)} number(s)")
+    system = None
+    if arguments.problem is not None:
+        system = load_problem(arguments.problem, any_set_point=bool(filter_of(certificate)))
     return simulate(
         certificate,
-        [arguments.start],
+        [start],
         arguments.until,
         controller=_controller(certificate, arguments),
-        command=arguments.command and schedule(arguments.command, "--command"),
         system=system,
         case=arguments.case,
         seed=arguments.seed,
         sample_time=arguments.sample_time,
         delay=arguments.delay,
         running=arguments.running,
+        **schedules,
     )[0]
 
 
 def _controller(certificate: Any, arguments: argparse.Namespace) -> ControllerLike | None:
-    if not isinstance(certificate, FilterCertificate):
+    if filter_of(certificate) is None:
         if arguments.gain:
             raise InputError("--gain: runs behind a filter, which synthesize --filter designs")
         return MinNormController(certificate) if arguments.controller == "min-norm" else None
     if arguments.controller:
-        raise InputError("--controller: a filter has none of its own. Give --gain or --command")
+        raise InputError(
+            "--controller: is for a static controller's certificate. Give --gain or --command"
+        )
     if not arguments.gain:
         return None
     if arguments.command:
@@ -141,39 +163,15 @@ def _controller(certificate: Any, arguments: argparse.Namespace) -> ControllerLi
     return lambda states: system.set_input + (states - system.set_point) @ gain.T
 
 
-def _may_start(certificate: Certificate, state: Floats) -> bool:
-    return certificate.start_region is not None and bool(certificate.start_region.contains(state))
-
-
-def _fault(trajectory: Trajectory) -> str:
-    if trajectory.outcome in _EARLY_ENDS:
-        state = ", ".join(f"{value:.6g}" for value in trajectory.states[-1])
-        when = _time(trajectory, trajectory.times[-1])
-        return f"{_EARLY_ENDS[trajectory.outcome]} at {when}, at ({state})"
-    if trajectory.input_excess:
-        return f"the input passed its limits by {trajectory.input_excess:.3g} of half its range"
-    return ""
-
-
-def _summary(trajectory: Trajectory) -> str:
-    ending = "had not settled"
-    if trajectory.outcome == "settled":
-        ending = f"settled at {_time(trajectory, trajectory.settling_time)}"
-    elif trajectory.outcome == "in_target":
-        ending = f"was in the target set from {_time(trajectory, trajectory.settling_time)}"
-    elif trajectory.rest_state is not None:
-        place = named_state(trajectory.system, trajectory.rest_state)
-        ending = f"came to rest away from the set point, at {place}"
-    kept = f"The run kept the limits up to {_time(trajectory, trajectory.times[-1])}"
-    if (work := trajectory.filtering) is None:
-        return f"{kept}, and {ending}."
-    kept += "." if trajectory.commands is not None else f", and {ending}."
-    if not (sizes := correction_terms(trajectory.system, np.abs(work.correction).max(axis=0))):
-        return f"{kept} The filter changed nothing."
-    return (
-        f"{kept} The filter acted {work.share:.0%} of the time, by at most {' and '.join(sizes)}."
+def _why_unproven(certificate: Certificate, run: Trajectory, arguments: argparse.Namespace) -> str:
+    start, start_region = run.states[0], certificate.start_region
+    if not certificate.region.contains(start):
+        return "the start is outside the region"
+    if not (arguments.running or (start_region is not None and start_region.contains(start))):
+        return "this is outside the start region"
+    loads = (
+        ", or the loads are beyond its ranges"
+        if arguments.parameter or arguments.disturbance
+        else ""
     )
-
-
-def _time(trajectory: Trajectory, time: float) -> str:
-    return one_line(f"t = {time:.4g} {trajectory.system.time_unit or ''}")
+    return "" if run.is_covered else f"this is not the certificate's loop{loads}"

@@ -20,10 +20,11 @@ from pwactl.use.study.sizing import with_input_limit
 from pwactl.use.study.store import Store
 from pwactl.use.study.table import brief
 
-_SWEEPS: tuple[str, ...] = ("input_limit", "sample_time", "delay", "tolerance")  # of the plant
+_SWEEPS: tuple[str, ...] = ("input_limit", "sample_time", "delay", "tolerance", "accuracy")
 _SWEEPS += ("input_weight_factor", "decay_rate", "effort", "max_simplices", "max_bytes", "method")
 _FIXED = ("filter", "solver", "time_limit", "must_contain", "state_weights", "input_weights")
 _WEIGHTS = ("state_weights", "input_weights", "input_weight_factor")
+_OF_TRACKERS = ("proven_accuracy", "slowest_move")  # drawn in place of the share
 _SEARCHES: dict[str, Callable[..., Any]] = {
     "smallest input limit": smallest_input_limit,
     "longest sample time": longest_proven_sample_time,
@@ -52,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a folder for table.csv and the certificates, from which a later run resumes; "
         "for a search, the certificate's file",
     )
-    add("--plot", metavar="FILE", help="draw the region's share against the first sweep")
+    add("--plot", metavar="FILE", help="draw the main figures against the first sweep")
     add("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
 
     searches = parser.add_argument_group("searches", "In place of a sweep, with --must-contain.")
@@ -67,6 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sweep("--sample-time", type=_each(from_zero), metavar="T,...", help="the loop's sample time")
     sweep("--delay", type=_each(from_zero), metavar="T,...", help="the loop's delay")
     sweep("--tolerance", type=_each(from_zero), metavar="F,...", help="a factor on every range")
+    sweep("--accuracy", type=_each(positive), metavar="E,...", help="asked of every command")
     sweep("--input-weight-factor", type=_each(positive), metavar="F,...", help="a factor on R")
     sweep("--decay-rate", type=_each(positive), metavar="RATE,...", help="the least decay rate")
     sweep("--effort", type=_each(positive), metavar="E,...", help="time and table against region")
@@ -112,6 +114,8 @@ def _varied(problem: str, settings: dict[str, Any]) -> Plant:
         settings["cost"] = quadratic_cost(system, **weights)
     if "input_limit" in settings:
         system = with_input_limit(system, settings.pop("input_limit"))
+    if "accuracy" in settings:
+        system = system.replace(accuracy=settings.pop("accuracy"))
     if "tolerance" in settings:
         system = with_tolerance(system, settings.pop("tolerance"))
     return system
@@ -151,8 +155,10 @@ def _draw(table: StudyTable, path: str) -> None:
 
     from pwactl.use.plots.files import write_figure
 
-    figure = Figure(layout="constrained")
-    table.plot(ax=figure.add_subplot())
+    columns = [name for name in _OF_TRACKERS if any(table[name])] or ["share"]
+    figure = Figure(figsize=(6.4 * len(columns), 4.8), layout="constrained")
+    for place, name in enumerate(columns, start=1):
+        table.plot(y=name, ax=figure.add_subplot(1, len(columns), place))
     write_figure(figure, path)
 
 

@@ -72,11 +72,6 @@ def run(arguments: argparse.Namespace) -> int:
     from pwactl.use.summary import limit_summary, summary
 
     _require_outputs(arguments)
-    if arguments.filter and arguments.estimate_limit:
-        raise InputError(
-            "--estimate-limit counts the states that can reach the set point, which a filter's "
-            "region need not. Leave out one of it and --filter"
-        )
     warnings.simplefilter("ignore", SmallRegionWarning)  # The summary says it.
     certificate = _synthesizer(arguments, began).run()
     if arguments.output:
@@ -122,6 +117,11 @@ def _synthesizer(arguments: argparse.Namespace, began: float) -> Synthesizer:
 
     timing = {"sample_time": arguments.sample_time, "delay": arguments.delay}
     system = load_problem(arguments.problem, any_set_point=arguments.filter, **timing)
+    if arguments.estimate_limit and (arguments.filter or system.commands):
+        raise InputError(
+            "--estimate-limit counts the states that can reach the set point, which the region of "
+            "a filter or a tracker need not. Leave out that flag"
+        )
     if notes := notes_in(system.description):
         _show([("plant", one_line(notes))])
     seconds = arguments.time_limit

@@ -59,4 +59,6 @@ def _stated(arguments: argparse.Namespace) -> Contents:
     system = load_problem(arguments.problem, any_set_point=stored.is_filter)
     require_shape(system, stored.candidate)
     modes = stored.modes if system.regions == stored.system.regions else None
+    if stored.tracking and system != stored.system:  # Its moves were simulated on another plant.
+        stored = replace(stored, tracking=replace(stored.tracking, moves=()))
     return replace(stored, system=system, modes=modes)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from pwactl._arrays import Floats
 from pwactl.use.plots import filtered
 from pwactl.use.plots.style import (
+    GREY,
     INK,
     LIMIT_STYLE,
     TARGET_STYLE,
@@ -66,10 +67,17 @@ def draw_signals(
             low, high = ((target[:, chosen] - centre) / scale)[:, place]
             shade = TARGET_STYLE["color"] if single else line_style["color"]
             ax.axhspan(low, high, color=shade, alpha=0.15, linewidth=0, label="target set")
-    if label is None:  # A label means that runs are compared, whose shades would mix.
-        filtered.shade_stretches(ax, runs)
+    mark_events(ax, runs, label)
     quantity = "value" if alike else "place between the limits (\N{MINUS SIGN}1 to 1)"
     time_axes(ax, runs, plain(labels[chosen[0]]) if single else quantity)
+
+
+def mark_events(ax: Axes, runs: Runs, label: str | None) -> None:
+    """Mark each load step, and shade the times at which a lone run's filter acted."""
+    for time in sorted({time for run in runs for time in run.load_times}):
+        ax.axvline(time, color=GREY, linewidth=0.8, linestyle="-.", label="load step")
+    if label is None:  # A label means that runs are compared, whose shades would mix.
+        filtered.shade_stretches(ax, runs)
 
 
 def common_axis(limits: Floats) -> tuple[Floats | float, Floats | float, bool]:

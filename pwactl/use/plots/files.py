@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pwactl._atomic import PathLike, replacing
+from pwactl.control.of_design import filter_of
 from pwactl.proof.base import Certificate
-from pwactl.proof.filter import FilterCertificate
 from pwactl.use._paths import FIGURES, require_suffix
 from pwactl.use.plots.kinds import plot
 from pwactl.use.plots.style import share_legend
@@ -30,7 +30,7 @@ def save_figure(certificate: Certificate, path: PathLike) -> None:
     require_format(path)
     system = certificate.system
     panels: list[tuple[str, dict[str, Any]]] = [("region", {"mesh": True}), ("lyapunov", {})]
-    if isinstance(certificate, FilterCertificate):
+    if filter_of(certificate):
         panels[1:] = [(kind, {}) for kind in ("interval", "lower", "upper")]
     elif system.n_inputs:
         panels.append(("control", {}))
@@ -46,13 +46,15 @@ def save_figure(certificate: Certificate, path: PathLike) -> None:
 
 
 def save_run_figure(run: Trajectory, path: PathLike) -> None:
-    """Write each state and each input against time to ``path``, in its own units."""
-    panels = [("states", index) for index in range(run.system.n_states)]
-    panels += [("inputs", index) for index in range(run.system.n_inputs)]
+    """Write what is commanded, each other state and each input against time to ``path``."""
+    commanded = run.commanded.names if run.commanded else ()
+    panels = [(kind, name) for name in commanded for kind in ("outputs", "error")]
+    panels += [("states", name) for name in run.system.state_names if name not in commanded]
+    panels += [("inputs", name) for name in run.system.input_names]
     figure = Figure(figsize=(7.2, 1 + 1.7 * len(panels)), layout="constrained")
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    for ax, (kind, index) in zip(axes, panels, strict=True):
-        plot(run, kind, ax=ax, component=index).label_outer()
+    for ax, (kind, name) in zip(axes, panels, strict=True):
+        plot(run, kind, ax=ax, component=name).label_outer()
     for ax in axes[1:]:
         ax.set_title("")
     share_legend(figure)

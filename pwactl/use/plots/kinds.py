@@ -16,8 +16,9 @@ from pwactl.proof.candidate import Candidate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.region import Region
+from pwactl.proof.tracker import TrackerCertificate
 from pwactl.proof.verdict import Verdict
-from pwactl.use.plots import interval, runs, scenes
+from pwactl.use.plots import commanded, interval, runs, scenes
 from pwactl.use.plots.history import history
 from pwactl.use.plots.style import add_legend, new_axes
 from pwactl.use.plots.verdicts import violations
@@ -34,6 +35,8 @@ _DESIGN: dict[str, Painter] = {
 _RUNS: dict[str, Painter] = {
     "states": runs.state_response,
     "inputs": runs.input_response,
+    "outputs": commanded.outputs,
+    "error": commanded.error,
     "lyapunov": runs.decay,
     "phase": runs.phase,
     "correction": runs.correction,
@@ -55,6 +58,7 @@ KINDS: dict[type, dict[str, Painter]] = {
     Verdict: {"violations": violations},
     ClosedLoopCertificate: {"region": scenes.region, **_DESIGN, "history": history},
     FilterCertificate: _FILTER,
+    TrackerCertificate: _FILTER,
     Region: {"region": scenes.region},
     Trajectory: _RUNS,
     Trajectories: _RUNS,

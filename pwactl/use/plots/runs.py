@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pwactl._arrays import Floats
+from pwactl.control.of_design import filter_of
 from pwactl.errors import InputError
 from pwactl.proof.certificate import ClosedLoopCertificate
-from pwactl.proof.filter import FilterCertificate
 from pwactl.use.plots import filtered, scenes
 from pwactl.use.plots.backdrop import open_canvas
 from pwactl.use.plots.charts import (
@@ -22,6 +23,7 @@ from pwactl.use.plots.charts import (
 )
 from pwactl.use.plots.style import GREY, INK, LIMIT_STYLE, TARGET_STYLE, plain
 from pwactl.use.plots.view import View
+from pwactl.use.simulation.result import Trajectory
 
 _PROJECTED = "\npaths are projected on the slice"
 
@@ -53,14 +55,31 @@ def input_response(
     held = runs[0].sample_time is not None
     words = system.input_names, system.input_labels
     draw_signals(ax, runs, signals, chosen, words, limits, label, held=held)
-    if len(runs) == 1 and (work := runs[0].filtering):
-        centre, scale, _ = common_axis(limits[:, chosen])
-        wanted, ends = (
-            (work.wanted[:, chosen] - centre) / scale,
-            (limits[:, chosen] - centre) / scale,
-        )
-        for place in range(len(chosen)):
-            filtered.draw_wanted(ax, runs[0], wanted[:, place], ends[:, place])
+    if len(runs) > 1:
+        return
+    centre, scale, _ = common_axis(limits[:, chosen])
+
+    def scaled(inputs: Floats) -> Floats:
+        """From (k, m) to a row for each of the chosen inputs, on the axis that they share."""
+        return ((inputs[:, chosen] - centre) / scale).T
+
+    if work := runs[0].filtering:
+        for wanted, ends in zip(scaled(work.wanted), scaled(limits), strict=True):
+            filtered.draw_wanted(ax, runs[0], wanted, ends)
+    if system.limits.are_joint:
+        for end in _present_limits(runs[0]):
+            look: dict[str, Any] = {"color": TARGET_STYLE["color"], **LIMIT_STYLE}
+            ax.plot(runs[0].times, scaled(end).T, label="limit at that state", **look)
+
+
+def _present_limits(run: Trajectory) -> Floats:
+    """(2, T, m): the least and the greatest of each input at each time, given the others."""
+    normals, room = run.system.limits.input_room(run.states)
+    spare = (room - run.inputs @ normals.T)[..., None]  # (T, r, 1)
+    with np.errstate(all="ignore"):
+        moves = spare / normals  # by which each input would meet each limit
+    down = moves.max(axis=1, where=normals < 0, initial=-np.inf)
+    return run.inputs + np.array([down, moves.min(axis=1, where=normals > 0, initial=np.inf)])
 
 
 def correction(
@@ -83,8 +102,8 @@ def estimate_error(
     ax: Axes, runs: Runs, *, component: int | str | None = None, label: str | None = None
 ) -> None:
     """The error in the state that a filter acted on, as a share of what its proof allows."""
-    certificate, records = runs[0].certificate, filtered.work_of(runs, "estimate")
-    if not isinstance(certificate, FilterCertificate) or not certificate.system.loop.is_noisy:
+    certificate, records = filter_of(runs[0].certificate), filtered.work_of(runs, "estimate")
+    if certificate is None or not certificate.system.loop.is_noisy:
         raise InputError("kind 'estimate': it needs a filter's certificate, with sensors or noise")
     names, bounds = certificate.system.state_names, certificate.state_error
     chosen = [column for column in components(component, names) if bounds[column]]
@@ -115,7 +134,7 @@ def decay(ax: Axes, runs: Runs, *, label: str | None = None) -> None:
                 else "bound for the certified loop, not this one"
             )
             ax.plot(run.times, bound, ":", color=GREY, linewidth=1.2, label=name)
-    if isinstance(certificate, FilterCertificate):
+    if filter_of(certificate):
         ax.axhline(certificate.level, color=INK, label="region's level", **LIMIT_STYLE)
     elif isinstance(certificate, ClosedLoopCertificate) and certificate.target_level:
         ax.axhline(certificate.target_level, label="target level", **TARGET_STYLE)

@@ -113,7 +113,9 @@ def share_legend(figure: Figure) -> None:
         entries.values(),
         entries.keys(),
         loc="outside lower center",
-        ncols=5,
+        ncols=max(
+            1, min(5, round(13 * figure.get_figwidth()) // (6 + max(map(len, entries), default=0)))
+        ),
         frameon=False,
         **_notes(figure.axes, width=round(13 * figure.get_figwidth())),
     )

@@ -56,7 +56,7 @@ def table_size(certificate: Certificate) -> tuple[str, str]:
     return "table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"
 
 
-def figures(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+def controller_figures(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """The numbers by which designs are compared."""
     system, rates = certificate.system, certificate.shells.rates
     per_time = f"per {system.time_unit or 'unit of time'}"
@@ -99,7 +99,7 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         tag("p", f"{loop} any state in the region, where V < {safely(certificate.region.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),
         tag("p", f"{remark}Nothing is claimed for a start outside the region."),
-        table((), figures(certificate)),
+        table((), controller_figures(certificate)),
         *_fall_of_v(certificate),
         *assumed(certificate),
     ]

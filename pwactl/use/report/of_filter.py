@@ -9,7 +9,7 @@ from pwactl.proof.filter import FilterCertificate
 from pwactl.use.coverage import correction_terms, coverage, filtering, start
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.report.claim import assumed, loop_conditions, percentage, scope, table_size
-from pwactl.use.report.story import CHART_SIZE, Story, gallery, state_pictures
+from pwactl.use.report.story import CHART_SIZE, Story, figures, gallery, state_pictures, story
 from pwactl.use.simulation import Trajectory, simulate
 
 _CONDITIONS = {
@@ -31,8 +31,8 @@ _RUNS = 6
 _TOLERANCE = 1e-4  # enough for a picture
 
 
-def story(certificate: FilterCertificate) -> Story:
-    """All that a report says of a filter alone."""
+@story.register
+def _story(certificate: FilterCertificate) -> Story:
     text = (
         "The filter acts where less than the whole range of an input passes. There it gives the "
         "nearest input between the least and the greatest that do."
@@ -51,8 +51,8 @@ def story(certificate: FilterCertificate) -> Story:
     )
 
 
-def figures(certificate: FilterCertificate) -> list[tuple[str, str]]:
-    """The numbers by which filters are compared."""
+@figures.register
+def _figures(certificate: FilterCertificate) -> list[tuple[str, str]]:
     return [
         ("region", f"{percentage(certificate)} of the domain"),
         *start(certificate),

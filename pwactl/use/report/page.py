@@ -12,14 +12,12 @@ from pwactl._atomic import PathLike, require_writable, write_text
 from pwactl.control.of_design import require_design
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
-from pwactl.proof.filter import FilterCertificate
 from pwactl.use._paths import require_suffix
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.plots.history import is_number, recorded
-from pwactl.use.report import of_controller, of_filter
 from pwactl.use.report.claim import verdict_tables
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
-from pwactl.use.report.story import Story, gallery
+from pwactl.use.report.story import gallery, story
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 60
@@ -59,7 +57,7 @@ def write_report(certificate: Certificate, path: PathLike) -> None:
 
 
 def _body(certificate: Certificate) -> Iterator[Markup]:
-    verdict, story = certificate.verify(), _story(certificate)
+    verdict, told = certificate.verify(), story(certificate)
     margin = (
         " It has no margin for any error in the model or the loop." * certificate.system.is_exact
     )
@@ -67,25 +65,21 @@ def _body(certificate: Certificate) -> Iterator[Markup]:
     yield tag(
         "p",
         tag("strong", "Verified." if verdict.ok else "NOT VERIFIED."),
-        f" The design claims to {story.aim}, and an exact check ",
+        f" The design claims to {told.aim}, and an exact check ",
         "proves it, under the assumptions below." if verdict.ok else "does not confirm it.",
         margin,
+        told.caveat and f" {told.caveat}",
         class_="verdict",
     )
     sections = {
-        "The claim": story.claim,
+        "The claim": told.claim,
         "The plant": _plant(certificate.system),
-        "The verifier's verdict": verdict_tables(verdict, story.conditions),
-        **story.sections,
+        "The verifier's verdict": verdict_tables(verdict, told.conditions),
+        **told.sections,
         "History": _history(certificate),
     }
     for heading, content in sections.items():
         yield tag("section", tag("h2", heading), *content)
-
-
-def _story(certificate: Any) -> Story:
-    kind = of_filter if isinstance(certificate, FilterCertificate) else of_controller
-    return kind.story(certificate)
 
 
 def _plant(system: Plant) -> list[Markup]:

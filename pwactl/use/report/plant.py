@@ -10,6 +10,7 @@ from pwactl.plant.base import Plant
 from pwactl.plant.values import shown, shown_inequalities, shown_sum
 from pwactl.use.coverage import loop_terms
 from pwactl.use.markup import Markup, table, tag
+from pwactl.use.tracking_terms import command_terms
 
 
 def variables_table(system: Plant) -> Markup:
@@ -55,6 +56,8 @@ def dynamics_table(system: Plant, most: int | None = None) -> Markup:
     if system.outputs:
         sums = (f"{name} = {shown_sum(row, states)}" for name, row in system.outputs.items())
         rows.append(("outputs", "", _lines(sums)))
+    if system.commands:
+        rows.append(("commands", "", _lines(command_terms(system))))
     if system.parameters:
         rows.append(
             ("parameters", "", _lines(_parameter(system, name) for name in system.parameters))

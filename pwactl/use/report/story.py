@@ -1,6 +1,7 @@
-"""The parts of a report that depend on the kind of design."""
+"""The parts of a report that depend on the kind of design. Each ``of_*.py`` has one kind's."""
 
 from collections.abc import Mapping
+from functools import singledispatch
 from typing import NamedTuple
 
 from pwactl.proof.base import Certificate
@@ -17,6 +18,19 @@ class Story(NamedTuple):
     claim: list[Markup]
     conditions: Mapping[int, str]
     sections: Mapping[str, list[Markup]]
+    caveat: str = ""  # for the page's first lines
+
+
+@singledispatch
+def story(certificate: Certificate) -> Story:
+    """All that a report says of one kind of design."""
+    raise NotImplementedError
+
+
+@singledispatch
+def figures(certificate: Certificate) -> list[tuple[str, str]]:
+    """The numbers by which designs of one kind are compared."""
+    raise NotImplementedError
 
 
 def gallery(*images: Markup) -> Markup:

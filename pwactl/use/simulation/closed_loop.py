@@ -76,7 +76,8 @@ class ClosedLoop:
         memory = self.course.memory
         with np.errstate(all="ignore"):
             stated = self.course.velocity(runs, memory.received(runs, states), inputs, modes)
-            velocity = memory.velocity(runs, stated, measured - states) + signals[:, 0]
+            velocity = memory.velocity(runs, stated, measured - states)
+            velocity = velocity + signals[:, 0] + self.course.disturbance[runs]
         velocity[~np.isfinite(velocity + inputs.sum(axis=1, keepdims=True))] = np.nan
         return velocity / self.half, inputs, modes
 

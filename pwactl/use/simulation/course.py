@@ -56,6 +56,7 @@ class Course:
         sensor_error: (count, p), of the readings, if the plant has p sensors.
         input_error: (count, m).
         has_errors: Whether those may be other than 0.
+        disturbance: (count, n), what a load step adds to x'.
         memory: The states that the controller keeps, which these errors move too.
     """
 
@@ -67,7 +68,16 @@ class Course:
         self.measurement_error = np.zeros((count, plant.n_states))
         self.sensor_error = np.zeros((count, len(plant.sensors or ())))
         self.input_error = np.zeros((count, plant.n_inputs))
+        self.disturbance = np.zeros((count, plant.n_states))
         self.memory = Memory(plant, count)
+        self._fixed: dict[int, Floats] = {}  # by their columns in a member
+
+    def fix(self, name: str, values: Floats) -> None:
+        """From now on, the parameter ``name``, which has a range, has these ``values`` (count,)."""
+        if self.members is None:
+            self.members = np.tile(_nominal_member(self.plant), (len(values), 1))
+        column = list(self.plant.ranges).index(name)
+        self.members[:, column] = self._fixed[column] = values
 
     def velocity(self, runs: Indices, states: Floats, inputs: Floats, modes: Indices) -> Floats:
         """x' of each of ``runs``, when the controller asks for ``inputs``."""
@@ -162,10 +172,13 @@ class WorstCourse(Course):
         uphill = self._uphill(runs, states)
         if self._extremes is not None and self.members is not None:
             received, modes = inputs + self.input_error[runs, None], self.plant.mode_at(states)
+            choices = np.tile(self._extremes, (len(runs), 1, 1))
+            for column, values in self._fixed.items():
+                choices[..., column] = values[runs, None]
             velocities = dynamics_of(self.plant).velocity_of(
-                self._extremes, states[:, None], received, modes[:, None]
+                choices, states[:, None], received, modes[:, None]
             )
-            self.members[runs] = self._extremes[_steepest(uphill, velocities)]
+            self.members[runs] = choices[np.arange(len(runs)), _steepest(uphill, velocities)]
         if len(self._input_errors) > 1:
             velocities = self._for_each_input(runs, states, inputs + self._input_errors)
             self.input_error[runs] = self._input_errors[_steepest(uphill, velocities)]
@@ -229,6 +242,15 @@ def _extreme_members(plant: Plant) -> Floats | None:
     members = members[(of_sums == of_sums[0]).all(axis=1)]
     members[:, len(plant.ranges) :][:, : of_sums.shape[1]] = 0
     return members
+
+
+def _nominal_member(plant: Plant) -> Floats:
+    """(q,): the nominal parameters, and the mean of any models."""
+    extremes = _extreme_members(plant)
+    assert extremes is not None
+    member = extremes.mean(axis=0)
+    member[: len(plant.ranges)] = [one.nominal for one in plant.ranges.values()]
+    return member
 
 
 def _corners(bounds: Floats) -> Floats:

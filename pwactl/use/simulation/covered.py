@@ -7,13 +7,16 @@ import numpy as np
 from pwactl._arrays import Floats, Mask
 from pwactl.control.controller import Controller
 from pwactl.control.min_norm import MinNormController
+from pwactl.control.of_design import filter_of
 from pwactl.control.safety_filter import SafetyFilter
 from pwactl.control.static_law import StaticLaw
+from pwactl.control.tracker import Tracker
 from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
+from pwactl.use.coverage import needs_even_samples
 from pwactl.use.simulation.timing import Timing
 
-_PROVEN = (StaticLaw, MinNormController, SafetyFilter)  # and no subclass, which may do anything
+_PROVEN = (StaticLaw, MinNormController, SafetyFilter, Tracker)  # and none of their subclasses
 
 
 def are_covered(
@@ -28,8 +31,13 @@ def are_covered(
     own_plant = plant is proven or (
         type(plant) is type(proven) and plant in (proven, proven.nominal())
     )
+    guard = filter_of(certificate)
     own_controller = controller is None or (
-        type(controller) in _PROVEN and getattr(controller, "certificate", None) is certificate
+        type(controller) in _PROVEN
+        and (
+            getattr(controller, "certificate", None) is certificate
+            or (guard is not None and filter_of(controller) is guard)
+        )
     )
     region = certificate.start_region if timing and timing.waits else certificate.region
     if region is None or not (own_plant and own_controller and _is_in_time(proven, timing)):
@@ -41,9 +49,7 @@ def _is_in_time(proven: Plant, timing: Timing | None) -> bool:
     if timing is None:
         return True
     loop = proven.loop
-    if (
-        proven.kept_states or proven.sensors is not None
-    ):  # A sum or an observer rests on both times.
+    if needs_even_samples(proven):  # A sum or an observer rests on both times.
         return timing.period == loop.sample_time and timing.delay <= loop.delay
     longest = loop.age * (1 + 1e-12)  # but for rounding
     return timing.age <= longest and (timing.delay <= loop.delay or not timing.waits)

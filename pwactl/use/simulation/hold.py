@@ -51,21 +51,29 @@ class Hold:
     def __call__(self, states: Floats, runs: Indices) -> Floats:
         return self._held[runs]
 
-    def advance(self, integrator: Integrator) -> None:
-        """Take the runs to the next instant at which a sample is taken or an input arrives."""
-        sampling = self._samples * self.period
-        arrival = (self._samples - len(self._pending)) * self.period + self.delay
-        instant, rounding = min(sampling, arrival), 1e-9 * self.period
-        until = integrator.stopping.until
-        integrator.advance(until if instant > until - rounding else instant)
-        runs = integrator.running
-        if len(runs) and sampling <= instant + rounding:
-            self._sample(runs, integrator.loop.states(integrator.now.position[runs]))
-        if len(runs) and arrival <= instant + rounding:
-            self._deliver()
-            integrator.restart(runs)
-        elif len(runs) and not self.course.memory.is_empty:  # Its rates change at each sample.
-            integrator.restart(runs)
+    def advance(self, integrator: Integrator, time: float) -> None:
+        """Take the runs to ``time`` or to their ends, through each sample and each arrival."""
+        rounding, until = 1e-9 * self.period, integrator.stopping.until
+        while len(integrator.running):
+            sampling = self._samples * self.period
+            arrival = (self._samples - len(self._pending)) * self.period + self.delay
+            if (instant := min(sampling, arrival)) > time + rounding:
+                # A step of the length of a rounding error would spoil the integrator's slopes.
+                if (
+                    time >= until
+                    or (integrator.now.time < time - rounding)[integrator.running].any()
+                ):
+                    integrator.advance(time)
+                return
+            integrator.advance(until if instant > until - rounding else instant)
+            runs = integrator.running
+            if len(runs) and sampling <= instant + rounding:
+                self._sample(runs, integrator.loop.states(integrator.now.position[runs]))
+            if len(runs) and arrival <= instant + rounding:
+                self._deliver()
+                integrator.restart(runs)
+            elif len(runs) and not self.course.memory.is_empty:  # Its rates change at each sample.
+                integrator.restart(runs)
 
     def records(self) -> list[np.ndarray]:
         """For each run, what a controller that filters did in each of its samples."""

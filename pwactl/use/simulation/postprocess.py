@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask, frozen
+from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
 from pwactl.use.simulation.filtering import Filtering
+from pwactl.use.simulation.following import Following
 from pwactl.use.simulation.goal import Goal
 from pwactl.use.simulation.hold import Hold
 from pwactl.use.simulation.integrator import Integrator
+from pwactl.use.simulation.response import StepResponse
 from pwactl.use.simulation.result import Trajectory, interpolate
 from pwactl.use.simulation.step import Points
 from pwactl.use.simulation.stopping import error_scale
@@ -23,8 +26,11 @@ class Postprocessor:
     """Makes trajectories from the record of a finished ``integrator``."""
 
     integrator: Integrator
+    plant: Plant
     certificate: Certificate | None
     goal: Goal
+    following: Following | None  # None unless the runs are to follow the plant's commands
+    load_times: Floats
     hold: Hold | None  # None under continuous feedback
     covered: Mask  # for each run, whether the certificate's claim holds for it
     waits: bool  # for the first input
@@ -43,20 +49,25 @@ class Postprocessor:
         points = recorded[rows]
         times, states = points.time, loop.states(points.position)
         velocities = loop.half * recorded.velocity[np.column_stack([rows[:-1], rows[:-1] + 1])]
+        goal, responses = self.goal, tuple[StepResponse, ...]()
+        if self.following:
+            goal = self.following.goal(run, times[-1], goal)
+            states_at = partial(interpolate, times, states, velocities)
+            responses = self.following.responses(run, times, states_at)
         outcome, settling_time = self.integrator.outcomes[run], np.inf
         if outcome == "finished":
-            settling_time = self._settling_time(times, states, velocities)
+            settling_time = self._settling_time(goal, times, states, velocities)
             if not stopping.confirms_settling(run, settling_time):
                 settling_time = np.inf
             if np.isfinite(settling_time):
-                outcome = self.goal.outcome
+                outcome = goal.outcome
             else:
                 outcome = "at_rest" if stopping.is_at_rest(loop, recorded) else "unsettled"
         sliding = self._sliding(points)
         last_free = np.maximum.accumulate(np.arange(len(times)) * ~sliding)
         commands = loop.controller.commands_at(points.run, times) if loop.controller else None
         return Trajectory(
-            system=loop.system,
+            system=self.plant,
             certificate=self.certificate,
             times=frozen(times),
             states=frozen(states),
@@ -72,6 +83,9 @@ class Postprocessor:
             is_covered=bool(self.covered[run]),
             commands=None if commands is None else frozen(commands),
             filtering=self._filtering(points),
+            commanded=self.following.plant.commands if self.following else None,
+            responses=responses,
+            load_times=tuple(self.load_times[self.load_times < times[-1]].tolist()),
             _waits=self.waits,
         )
 
@@ -92,14 +106,16 @@ class Postprocessor:
     def _sampled_records(self) -> list[np.ndarray]:
         return self.hold.records() if self.hold else []
 
-    def _settling_time(self, times: Floats, states: Floats, velocities: Floats) -> float:
-        outside = np.flatnonzero(self.goal.excess(states) > 0)
+    def _settling_time(
+        self, goal: Goal, times: Floats, states: Floats, velocities: Floats
+    ) -> float:
+        outside = np.flatnonzero(goal.excess(states) > 0)
         if not len(outside):
             return 0.0
         if outside[-1] == len(times) - 1:
             return np.inf
         fine = np.linspace(times[outside[-1]], times[outside[-1] + 1], 33)
-        excess = self.goal.excess(interpolate(times, states, velocities, fine))
+        excess = goal.excess(interpolate(times, states, velocities, fine))
         last = np.flatnonzero(excess[:-1] > 0)[-1]
         return float(np.interp(0, -excess[last : last + 2], fine[last : last + 2]))
 

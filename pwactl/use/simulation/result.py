@@ -19,8 +19,10 @@ from pwactl.use._tables import csv_text, data_frame, one_line, write_csv
 
 if TYPE_CHECKING:
     from pwactl.plant.base import Plant
+    from pwactl.plant.signals import Commands
     from pwactl.proof.base import Certificate
     from pwactl.use.simulation.filtering import Filtering
+    from pwactl.use.simulation.response import StepResponse
 
 Table = list[tuple[str, np.ndarray]]
 
@@ -44,7 +46,8 @@ class Trajectory(Displayable):
         switch_times: When the mode changes, or sliding starts or ends.
         sample_time: None under continuous feedback.
         settling_time: From when the run stays within the settling tolerance, or in the target set
-            if that takes its place. Infinite if it does not.
+            if that takes its place. Infinite if it does not. Under a plant's commands, the
+            tolerance is about the last one.
         effort: The integral of the squared distance from the set point's input, with each input
             in units of half its range.
         outcome: ``"settled"``, or ``"in_target"``; ``"at_rest"`` elsewhere, at
@@ -53,8 +56,13 @@ class Trajectory(Displayable):
         is_covered: Whether the certificate's claim holds for this run: it starts in the start
             region, or in the region if it does not wait for its first input, under the
             certificate's controller or behind its filter, and in its loop.
-        commands: What the controller was asked for at each time, if anything.
+            For a tracker, that is its claim on the limits.
+        commands: What the controller was asked for at each time, if anything. A tracker's are
+            clipped to their ranges.
         filtering: What a safety filter did, if there was one.
+        commanded: The states and outputs that were to follow ``commands``, if the plant states any.
+        responses: How each of those answered the start, and each step of a command or a load.
+        load_times: When a parameter or the disturbance stepped.
     """
 
     system: Plant
@@ -73,7 +81,17 @@ class Trajectory(Displayable):
     is_covered: bool = False
     commands: Floats | None = None
     filtering: Filtering | None = None
+    commanded: Commands | None = None
+    responses: tuple[StepResponse, ...] = ()
+    load_times: tuple[float, ...] = ()
     _waits: bool = False  # for its first input
+
+    @cached_property
+    def errors(self) -> Floats | None:
+        """Each ``commanded`` quantity less its command, at each time. None if there are none."""
+        if self.commanded is None or self.commands is None:
+            return None
+        return frozen(self.commanded(self.states) - self.commands)
 
     @cached_property
     def lyapunov(self) -> Floats | None:
@@ -124,7 +142,7 @@ class Trajectory(Displayable):
         return interpolate(self.times, self.states, self._velocities, wanted)
 
     def save(self, path: PathLike) -> None:
-        """Write the time, the states, the inputs, V and any filter's work to ``path`` as CSV."""
+        """Write the time, states, inputs, V, any commands and a filter's work, as CSV."""
         write_csv(path, as_csv(self.columns()))
 
     def to_pandas(self) -> Any:
@@ -139,7 +157,19 @@ class Trajectory(Displayable):
             *zip(system.state_labels, self.states.T, strict=True),
             *zip(system.input_labels, self.inputs.T, strict=True),
             *([] if self.lyapunov is None else [("V", self.lyapunov)]),
+            *self._command_columns(),
             *self._filter_columns(),
+        ]
+
+    def _command_columns(self) -> Table:
+        """Each command, and its quantity if that is no state."""
+        if self.commanded is None or self.commands is None:
+            return []
+        names, labels = self.commanded.names, signal_labels(self.system, self.commanded.names)
+        outputs = zip(names, self.commanded(self.states).T, strict=True)
+        return [
+            *((name, values) for name, values in outputs if name not in self.system.state_names),
+            *zip((f"commanded {label}" for label in labels), self.commands.T, strict=True),
         ]
 
     def _filter_columns(self) -> Table:
@@ -233,6 +263,12 @@ class Trajectories(Displayable, Sequence[Trajectory]):
             f"<Trajectories: {len(self):,} runs, {np.isfinite(self.settling_times).sum():,} "
             f"{arrived}, {elsewhere}{self.keeps_limits.sum():,} kept the limits>"
         )
+
+
+def signal_labels(system: Plant, names: Iterable[str]) -> list[str]:
+    """The ``names`` of states and outputs, with the unit of each that has one."""
+    of_states = dict(zip(system.state_names, system.state_labels, strict=True))
+    return [of_states.get(name, name) for name in names]
 
 
 def named_state(system: Plant, state: Floats) -> str:

@@ -14,14 +14,9 @@ from pwactl.use.simulation.closed_loop import Signal
 TimeFunction = Callable[[float], ArrayLike]
 
 
-def as_disturbance(given: ArrayLike | TimeFunction | None, plant: Plant) -> Signal | None:
-    """A constant vector or a function of time, as a signal."""
-    if given is None:
-        return None
-    if callable(given):
-        return _of_time(given, plant, "disturbance")
-    vector = _vector(given, plant, "disturbance")
-    return lambda times: np.tile(vector, (len(times), 1))
+def as_disturbance(function: TimeFunction, plant: Plant) -> Signal:
+    """A function of time, as a signal. One that changes in steps is among the ``Loads``."""
+    return _of_time(function, plant, "disturbance")
 
 
 def as_noise(

@@ -9,10 +9,13 @@ import numpy as np
 from pwactl._arrays import finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
+from pwactl.proof.base import Certificate
+from pwactl.proof.tracker import TrackerCertificate
 
 _SAMPLES_IN_A_DELAY = 16  # to stand for a continuous delay. The mean age is then 3% short of it.
 _SPEED_SAMPLES = 200  # states at which speeds are read. A time scale need not be precise.
 _CROSSINGS = 10  # enough to meet each limit
+_MOVES = 2  # times a tracker's slowest: enough to arrive, and to be seen to stay
 _WATCHED_SAMPLES = np.array([50, 2000])  # The most take a few seconds to simulate.
 
 
@@ -72,10 +75,12 @@ def crossing_time(plant: Plant) -> float:
     return 1 / float(rates.min(where=rates > 0, initial=rates.max()) or 1)
 
 
-def watching_time(plant: Plant, timing: Timing | None) -> float:
-    """How long to run a filter, which has no goal to reach."""
-    time = _CROSSINGS * crossing_time(plant)
-    return time if timing is None else float(np.clip(time, *(timing.period * _WATCHED_SAMPLES)))
+def watching_time(certificate: Certificate, timing: Timing | None) -> float:
+    """How long to watch a filter or a tracker after the last step of a schedule."""
+    least, most = (0, np.inf) if timing is None else timing.period * _WATCHED_SAMPLES
+    if isinstance(certificate, TrackerCertificate) and certificate.moves:
+        return float(max(_MOVES * max(move.seconds for move in certificate.moves), least))
+    return float(np.clip(_CROSSINGS * crossing_time(certificate.system), least, most))
 
 
 def _checked_delay(delay: float) -> float:

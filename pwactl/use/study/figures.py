@@ -9,6 +9,7 @@ from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.region import shown_bounds
+from pwactl.proof.tracker import TrackerCertificate
 
 
 @singledispatch
@@ -33,6 +34,18 @@ def _of_controller(certificate: ClosedLoopCertificate) -> dict[str, Any]:
 @figures.register
 def _of_filter(certificate: FilterCertificate) -> dict[str, Any]:
     return _of_region(certificate) | {"inputs_passed": certificate.passed}
+
+
+@figures.register
+def _of_tracker(certificate: TrackerCertificate) -> dict[str, Any]:
+    bounds, moves = list(certificate.accuracy.values()), certificate.moves
+    return _of_region(certificate) | {
+        "proven_accuracy": max(bounds),
+        "proven_accuracies": bounds if len(bounds) > 1 else None,
+        "slowest_move": max((move.seconds for move in moves), default=None),
+        "quickest_move": min((move.seconds for move in moves), default=None),
+        "move_overshoot": max((move.overshoot for move in moves), default=None),
+    }
 
 
 def _of_region(certificate: Certificate) -> dict[str, Any]:

@@ -20,18 +20,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FIGURES = ("share", "volume", "verified_rate", "settling_bound", "max_gain", "simplices", "seconds")
-_OF_FILTERS = ("inputs_passed",)
-COLUMNS = ("status", *FIGURES, "path", "message", "target_lower", "target_upper", *_OF_FILTERS)
-_SHOWN: tuple[str, ...] = (
-    "status",
-    "share",
-    "verified_rate",
-    "settling_bound",
-    *_OF_FILTERS,
-    "simplices",
-    "seconds",
+_OF_OTHER_KINDS = (
+    "inputs_passed",
+    "proven_accuracy",
+    "slowest_move",
+    "quickest_move",
+    "move_overshoot",
 )
-_SHOWN += ("target_lower", "target_upper")
+_LISTS = ("target_lower", "target_upper")
+COLUMNS = ("status", *FIGURES, "path", "message", *_LISTS, *_OF_OTHER_KINDS, "proven_accuracies")
+_SHOWN: tuple[str, ...] = ("status", "share", "verified_rate", "settling_bound", *_OF_OTHER_KINDS)
+_SHOWN += ("simplices", "seconds", *_LISTS, "proven_accuracies")
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,12 @@ class StudyRow:
         target_lower: The least value of each state in the target set. None if every run converges.
         target_upper: The greatest.
         inputs_passed: The share of the inputs that a filter passes unchanged. A filter has no rate,
-            settling bound or gain.
+            settling bound or gain, and nor has a tracker.
+        proven_accuracy: A tracker's bound on its error once settled. Of several, the largest.
+        proven_accuracies: That of each command, if there are several.
+        slowest_move: The longest time of a tracker's simulated moves, which is not proven.
+        quickest_move: The shortest.
+        move_overshoot: Their largest overshoot, as a share of the move.
     """
 
     parameters: dict[str, Any]
@@ -73,6 +77,11 @@ class StudyRow:
     target_lower: list[float] | None = None
     target_upper: list[float] | None = None
     inputs_passed: float | None = None
+    proven_accuracy: float | None = None
+    proven_accuracies: list[float] | None = None
+    slowest_move: float | None = None
+    quickest_move: float | None = None
+    move_overshoot: float | None = None
     _json: str | None = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> Any:
@@ -122,7 +131,7 @@ class StudyTable(Sequence[StudyRow]):
     def to_pandas(self) -> Any:
         """The table as a ``pandas.DataFrame``, with NaN for the figures of a failed row."""
         frame = data_frame((name, self[name]) for name in self.columns)
-        return frame.astype(dict.fromkeys((*FIGURES, *_OF_FILTERS), float))
+        return frame.astype(dict.fromkeys((*FIGURES, *_OF_OTHER_KINDS), float))
 
     def plot(self, x: str | None = None, y: str = "share", *, ax: Axes | None = None) -> Axes:
         """Draw a trade-off, with one line for each choice of the other parameters.

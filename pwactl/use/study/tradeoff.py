@@ -12,6 +12,7 @@ from pwactl.use.plots.style import add_legend, new_axes, plain, series
 from pwactl.use.study.table import COLUMNS, StudyTable, brief
 
 _LABELS = {"share": "region's share of the domain", "seconds": "synthesis time [s]"}
+_LABELS |= {"slowest_move": "slowest simulated move", "quickest_move": "quickest simulated move"}
 _LOGARITHMIC_SPAN = 50
 
 
