@@ -166,6 +166,15 @@ def certify(
 
 def require_certificate(given: object) -> None:
     """Refuse anything that the verifier has not passed."""
+    if (
+        isinstance(given, Certificate)
+        and given.system.commands
+        and given.candidate.interval is not None
+    ):
+        raise InputError(
+            "certificate: this needs a static controller for one set point, and the plant has "
+            "commands. Design one for plant.with_commands(), which has none"
+        )
     if isinstance(given, Certificate) and given.candidate.interval is not None:
         raise InputError(
             "certificate: this needs a controller that settles, and a safety filter only keeps the "

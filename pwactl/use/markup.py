@@ -42,12 +42,13 @@ def picture(
     alt: str,
     size: tuple[float, float],
     end: float | None = None,
+    begin: float | None = None,
     **options: Any,
 ) -> Markup:
-    """A plot of ``size`` inches, cut off at ``end`` if given, as an image held in the page."""
+    """A plot of ``size`` inches, cut off at any ``end`` and ``begin``, as an image in the page."""
     figure = Figure(figsize=size, layout="constrained")
     ax = plot(obj, kind, ax=figure.add_subplot(), **options)
-    ax.set_xlim(right=end)
+    ax.set_xlim(begin, end)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

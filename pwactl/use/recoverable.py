@@ -61,8 +61,8 @@ def estimate_recoverable(design: Plant | ClosedLoopCertificate) -> RecoverableEs
     certificate, system = split_design(design)
     if certificate is not None and not isinstance(certificate, ClosedLoopCertificate):
         raise InputError(
-            "design: the estimate is of the states that can reach the set point, which a safety "
-            "filter's region need not. Pass its plant, certificate.system"
+            "design: the estimate is of the states that can reach the set point, which the region "
+            "of a filter or a tracker need not. Pass its plant, certificate.system"
         )
     system = system.nominal()
     certificate = certificate or Synthesizer(system, effort=0.2, progress=False).run()

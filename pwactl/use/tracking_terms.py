@@ -51,8 +51,11 @@ def accuracy_term(certificate: TrackerCertificate) -> str:
         _sizes(system, system.commands.names, (safely(bound, up=True) for bound in bounds))
         for bounds in (holding.accuracy, holding.without_noise)
     )
-    has_errors = system.loop.is_noisy or system.loop.input_error.any()
-    return f"the error converges to within {noisy}" + f" ({quiet} with no noise)" * bool(has_errors)
+    errors = ["noise"] * bool(system.loop.is_noisy) + ["input error"] * bool(
+        system.loop.input_error.any()
+    )
+    text = f"the error converges to within {noisy}"
+    return f"{text} ({quiet} with no {' or '.join(errors)})" if errors else text
 
 
 def neighbourhood_term(certificate: TrackerCertificate) -> str:

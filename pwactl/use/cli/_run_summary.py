@@ -62,9 +62,10 @@ def _response(run: Trajectory, one: StepResponse) -> str:
         what += f"rise time {_time(run, one.rise_time, 3)}, " * (one.rise_time < np.inf)
         what += f"overshoot {one.overshoot:.1%}"
     ending = f"{verb} after {_time(run, one.settling_time, 3)}"
+    if not 0 < one.settling_time < np.inf:
+        ending = f"not {verb}" if one.settling_time else f"{verb} at once"
     return one_line(
-        f"From t = {_time(run, one.time)}, {one.name} {what}, "
-        f"{ending if one.settling_time < np.inf else f'not {verb}'}, "
+        f"From t = {_time(run, one.time)}, {one.name} {what}, {ending}, "
         f"final error {size(one.final_error)}."
     )
 

@@ -72,8 +72,7 @@ def error(
             ax.plot(run.times, values[:, column], **line_style)
         if bound := accuracy.get(commanded.names[column]):
             shade = TARGET_STYLE["color"] if len(chosen) == 1 else line_style["color"]
-            name = "the tracker's proven accuracy, once settled"
-            ax.axhspan(-bound, bound, color=shade, alpha=0.15, linewidth=0, label=name)
+            ax.axhspan(-bound, bound, color=shade, alpha=0.15, linewidth=0, label="proven accuracy")
     mark_events(ax, runs, label)
     what = plain(labels[chosen[0]]) if len(chosen) == 1 else "each"
     time_axes(ax, runs, f"error in {what}")

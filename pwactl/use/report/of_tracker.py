@@ -5,7 +5,7 @@ from pwactl.use._rounding import safely
 from pwactl.use.coverage import coverage, estimation, start
 from pwactl.use.markup import Markup, table, tag
 from pwactl.use.report import of_filter
-from pwactl.use.report.claim import assumed, percentage, scope, table_size
+from pwactl.use.report.claim import assumed, percentage, scope, starts, table_size
 from pwactl.use.report.steps import command_steps, load_steps
 from pwactl.use.report.story import Story, figures, story
 from pwactl.use.tracking_terms import (
@@ -32,8 +32,8 @@ def _story(certificate: TrackerCertificate) -> Story:
         "limits. It acts where less than the whole range of an input passes."
     )
     return Story(
-        f"keep {percentage(certificate)} of the admissible states within the limits under any "
-        "commands, and to hold each command to a stated accuracy once it is near",
+        f"keep the limits under any commands {starts(certificate)}, and to hold each command to a "
+        "stated accuracy once it is near",
         [
             *_limits(certificate),
             *_holding(certificate),
@@ -87,7 +87,7 @@ def _holding(certificate: TrackerCertificate) -> list[Markup]:
     holding = certificate.holding
     text = (
         "For each constant command in its range, and any constant parameters in theirs, the loop "
-        "has a rest point. If such a run is ever within the neighbourhood below of it, "
+        "has a rest point. If a run is ever as near to it as the table says, "
         f"{accuracy_term(certificate)}. That covers any delays and noise within their bounds, and "
         "the rounding of the exported C."
     )

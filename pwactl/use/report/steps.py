@@ -13,6 +13,7 @@ from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use.markup import Markup, picture, table, tag
 from pwactl.use.report.story import CHART_SIZE, gallery
 from pwactl.use.simulation import StepResponse, Trajectories, simulate
+from pwactl.use.simulation.response import SETTLED
 from pwactl.use.simulation.timing import chosen_timing, watching_time
 from pwactl.use.tracking_terms import duration, quantity
 
@@ -20,7 +21,7 @@ _MOVES = np.array([[0, 1], [1, 0], [0.25, 0.75], [0.5, 0.55]])  # from and to, i
 _LEAD = 0.25  # of the time after the step: the wait before it, in which the observer settles
 _MOST_SAMPLES = 10_000  # after the step, so that a report takes a minute or two at most
 _MOST_CORNERS = 16
-_PUSH = 0.1  # of half of an input's range: the load for a plant that states none
+_PUSH = 0.05  # of an input's range: the load for a plant that states none
 _TOLERANCE = 1e-4  # enough for a picture, and for figures of three digits
 _SIMULATED = "These runs are simulated: they illustrate the design and are no part of its proof."
 
@@ -53,7 +54,8 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
         if one.time and one.rise_time is not None
     ]
     heads = ("run", "move", "rise time", "overshoot", "settled after", "limits")
-    chart = partial(picture, runs, size=CHART_SIZE)
+    view = _view(runs, time)
+    chart = partial(picture, runs, **view)
     images = [
         chart("outputs", f"{name} and its command", component=name) for name in commands.names
     ]
@@ -63,7 +65,7 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
         if name not in commands.names
     ]
     images += [
-        picture(runs[0], "inputs", f"{name} in run 1, with its limits", CHART_SIZE, component=name)
+        picture(runs[0], "inputs", f"{name} in run 1, with its limits", component=name, **view)
         for name in system.input_names
     ]
     text += " The inputs are shown for the first run."
@@ -84,7 +86,7 @@ def load_steps(certificate: TrackerCertificate) -> list[Markup]:
         words, values = _input_steps(system, held)
         loads = {"disturbance": {time: values}}  # type: ignore[dict-item]
         text = (
-            f"The plant states no load. So {_PUSH:.0%} of half of an input's range is added to it, "
+            f"The plant states no load. So {_PUSH:.0%} of an input's range is added to it, "
             "which the proof does not cover."
         )
     runs = _simulated(certificate, np.tile(held, (len(values), 1)), until, command=held, **loads)
@@ -100,7 +102,7 @@ def load_steps(certificate: TrackerCertificate) -> list[Markup]:
         if one.time
     ]
     runs = Trajectories(runs[index] for index in shown)
-    chart = partial(picture, runs, size=CHART_SIZE)
+    chart = partial(picture, runs, **_view(runs, time))
     images = [chart("error", f"The error in {name}", component=name) for name in commands.names]
     images += [
         chart("inputs", f"{name} against time", component=name) for name in system.input_names
@@ -120,6 +122,19 @@ def _times(certificate: TrackerCertificate) -> tuple[float, float]:
     watched = watching_time(certificate, chosen_timing(certificate.system, None, None))
     samples = min(watched / period, _MOST_SAMPLES)
     return period * round(_LEAD * samples), period * round((1 + _LEAD) * samples)
+
+
+def _view(runs: Trajectories, time: float) -> dict[str, Any]:
+    """The size of a chart and its times: from just before the step until all is quiet again."""
+    length = 0.0
+    for run in runs:
+        errors = np.abs(run.errors) * (run.times >= time)[:, None]
+        is_large = (errors > SETTLED * errors.max(axis=0)).any(axis=1)
+        length = max(length, run.times[is_large].max(initial=time) - time)
+    if not length:
+        return {"size": CHART_SIZE}
+    end = min(time + 1.5 * length, max(run.times[-1] for run in runs))
+    return {"size": CHART_SIZE, "begin": max(time - 0.1 * length, 0), "end": end}
 
 
 def _simulated(
@@ -154,7 +169,7 @@ def _input_steps(system: Plant, command: Floats) -> tuple[list[str], Floats]:
     """The words, and what is added to x' (k, n), for a push on each input each way."""
     rest = equilibria(system, command)
     _, by_input = system.jacobians(rest.x, rest.u, rest.modes)
-    sizes = _PUSH * np.ptp(system.limits.input_bounds, axis=0) / 2
+    sizes = _PUSH * np.ptp(system.limits.input_bounds, axis=0)
     each = [(index, sign * size) for index, size in enumerate(sizes) for sign in (-1, 1)]
     words = [f"{system.input_labels[index]} {push:+.4g}" for index, push in each]
     return words, np.array([push * by_input[:, index] for index, push in each])
@@ -169,6 +184,8 @@ def _dip(system: Plant, one: StepResponse) -> tuple[str, str]:
 
 
 def _time(system: Plant, time: float) -> str:
+    if not time:
+        return "at once"
     return duration(system, float(f"{time:.3g}")) if time < np.inf else "not within the run"
 
 
