@@ -69,6 +69,7 @@ def _tracker_figures(certificate: TrackerCertificate) -> dict[str, Any]:
     holding, names = certificate.holding, certificate.system.commands.names
     return proven_figures(certificate.filter) | {
         "kind": "tracker",
+        "precision": certificate.precision,
         "accuracy": certificate.accuracy,
         "accuracy_without_noise": dict(zip(names, holding.without_noise.tolist(), strict=True)),
         "neighbourhood": {

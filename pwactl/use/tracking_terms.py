@@ -30,6 +30,7 @@ def three_claims(certificate: TrackerCertificate) -> list[tuple[str, str]]:
         ("limits", limits),
         ("holding", holding),
         ("arrival", arrival_term(certificate)),
+        *([("C", "is covered only in double")] if certificate.precision == "double" else []),
     ]
 
 

@@ -218,6 +218,19 @@ def test_a_report_does_not_trust_the_recorded_moves(tmp_path):
 
 
 @pytest.mark.slow
+def test_with_no_stated_load_the_report_pushes_the_actuator_and_not_its_rate(tmp_path):
+    plant = pwactl.PWASystem(
+        pwactl.Mode([[-1]], [[1]]), "abs(x1) <= 1", "abs(u1) <= 2", loop={"sample_time": 0.05}
+    )
+    regulator = pwactl.Synthesizer(plant.with_commands(x1=0).with_rate_limit(10), effort=0.1).run()
+    pwactl.write_report(regulator, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    dip = float(re.search(r"u1 \+0.2</td><td>([\d.e-]+) in x1", page)[1])
+    assert 0.2 * (1 - np.exp(-0.05)) <= dip < 0.1  # Nothing answers it within one sample.
+    assert "no move to make" in page and "not within the run" not in page
+
+
+@pytest.mark.slow
 def test_study_sweeps_the_accuracy(command, capsys):
     words = "--accuracy 0.0001,0.02 --effort 0.1 --workers 1 -o sweep --plot sweep/both.png"
     assert command(f"study plant.json {words}") == 0

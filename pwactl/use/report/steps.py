@@ -55,7 +55,7 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
     ]
     heads = ("run", "move", "rise time", "overshoot", "settled after", "limits")
     view = _view(runs, time)
-    chart = partial(picture, runs, **view)
+    chart = partial(picture, runs, size=CHART_SIZE, **view)
     images = [
         chart("outputs", f"{name} and its command", component=name) for name in commands.names
     ]
@@ -65,7 +65,14 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
         if name not in commands.names
     ]
     images += [
-        picture(runs[0], "inputs", f"{name} in run 1, with its limits", component=name, **view)
+        picture(
+            runs[0],
+            "inputs",
+            f"{name} in run 1, with its limits",
+            CHART_SIZE,
+            component=name,
+            **view,
+        )
         for name in system.input_names
     ]
     text += " The inputs are shown for the first run."
@@ -102,7 +109,7 @@ def load_steps(certificate: TrackerCertificate) -> list[Markup]:
         if one.time
     ]
     runs = Trajectories(runs[index] for index in shown)
-    chart = partial(picture, runs, **_view(runs, time))
+    chart = partial(picture, runs, size=CHART_SIZE, **_view(runs, time))
     images = [chart("error", f"The error in {name}", component=name) for name in commands.names]
     images += [
         chart("inputs", f"{name} against time", component=name) for name in system.input_names
@@ -125,16 +132,17 @@ def _times(certificate: TrackerCertificate) -> tuple[float, float]:
 
 
 def _view(runs: Trajectories, time: float) -> dict[str, Any]:
-    """The size of a chart and its times: from just before the step until all is quiet again."""
+    """The times in a chart: from just before the step until all is quiet again."""
     length = 0.0
     for run in runs:
+        assert run.errors is not None
         errors = np.abs(run.errors) * (run.times >= time)[:, None]
         is_large = (errors > SETTLED * errors.max(axis=0)).any(axis=1)
         length = max(length, run.times[is_large].max(initial=time) - time)
     if not length:
-        return {"size": CHART_SIZE}
+        return {}
     end = min(time + 1.5 * length, max(run.times[-1] for run in runs))
-    return {"size": CHART_SIZE, "begin": max(time - 0.1 * length, 0), "end": end}
+    return {"begin": max(time - 0.1 * length, 0), "end": end}
 
 
 def _simulated(
@@ -166,13 +174,18 @@ def _parameter_steps(system: Plant) -> tuple[list[str], Floats]:
 
 
 def _input_steps(system: Plant, command: Floats) -> tuple[list[str], Floats]:
-    """The words, and what is added to x' (k, n), for a push on each input each way."""
+    """The words, and what is added to x' (k, n), for a push on each actuator each way.
+
+    Under a rate limit, the actuator is a state that the controller keeps, and not its rate.
+    """
     rest = equilibria(system, command)
-    _, by_input = system.jacobians(rest.x, rest.u, rest.modes)
-    sizes = _PUSH * np.ptp(system.limits.input_bounds, axis=0)
-    each = [(index, sign * size) for index, size in enumerate(sizes) for sign in (-1, 1)]
-    words = [f"{system.input_labels[index]} {push:+.4g}" for index, push in each]
-    return words, np.array([push * by_input[:, index] for index, push in each])
+    slopes = np.hstack(system.jacobians(rest.x, rest.u, rest.modes)) * ~system.kept.is_kept[:, None]
+    is_sent = np.r_[system.kept.is_command, np.ones(system.n_inputs, bool)]
+    labels, sizes = system.state_labels + system.input_labels, _PUSH * system.limits.spans
+    actuators = np.flatnonzero(is_sent & slopes.any(axis=0))
+    each = [(index, sign * sizes[index]) for index in actuators for sign in (-1, 1)]
+    words = [f"{labels[index]} {push:+.4g}" for index, push in each]
+    return words, np.array([push * slopes[:, index] for index, push in each])
 
 
 def _dip(system: Plant, one: StepResponse) -> tuple[str, str]:
