@@ -54,8 +54,8 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
         if one.time and one.rise_time is not None
     ]
     heads = ("run", "move", "rise time", "overshoot", "settled after", "limits")
-    view = _view(runs, time)
-    chart = partial(picture, runs, size=CHART_SIZE, **view)
+    begin, end = _times_to_show(runs, time)
+    chart = partial(picture, runs, size=CHART_SIZE, begin=begin, end=end)
     images = [
         chart("outputs", f"{name} and its command", component=name) for name in commands.names
     ]
@@ -71,7 +71,8 @@ def command_steps(certificate: TrackerCertificate) -> list[Markup]:
             f"{name} in run 1, with its limits",
             CHART_SIZE,
             component=name,
-            **view,
+            begin=begin,
+            end=end,
         )
         for name in system.input_names
     ]
@@ -109,7 +110,8 @@ def load_steps(certificate: TrackerCertificate) -> list[Markup]:
         if one.time
     ]
     runs = Trajectories(runs[index] for index in shown)
-    chart = partial(picture, runs, size=CHART_SIZE, **_view(runs, time))
+    begin, end = _times_to_show(runs, time)
+    chart = partial(picture, runs, size=CHART_SIZE, begin=begin, end=end)
     images = [chart("error", f"The error in {name}", component=name) for name in commands.names]
     images += [
         chart("inputs", f"{name} against time", component=name) for name in system.input_names
@@ -131,18 +133,14 @@ def _times(certificate: TrackerCertificate) -> tuple[float, float]:
     return period * round(_LEAD * samples), period * round((1 + _LEAD) * samples)
 
 
-def _view(runs: Trajectories, time: float) -> dict[str, Any]:
-    """The times in a chart: from just before the step until all is quiet again."""
-    length = 0.0
-    for run in runs:
-        assert run.errors is not None
-        errors = np.abs(run.errors) * (run.times >= time)[:, None]
-        is_large = (errors > SETTLED * errors.max(axis=0)).any(axis=1)
-        length = max(length, run.times[is_large].max(initial=time) - time)
-    if not length:
-        return {}
-    end = min(time + 1.5 * length, max(run.times[-1] for run in runs))
-    return {"begin": max(time - 0.1 * length, 0), "end": end}
+def _times_to_show(runs: Trajectories, step: float) -> tuple[float, float]:
+    """From just before the time of the ``step`` until a while after all errors are small again."""
+    times = np.concatenate([run.times for run in runs])
+    errors = np.abs([row for run in runs if run.errors is not None for row in run.errors])
+    errors[times < step] = 0
+    is_large = (errors > SETTLED * errors.max(axis=0)).any(axis=1)
+    length = times[is_large].max() - step if is_large.any() else step
+    return max(step - 0.1 * length, 0), min(step + 1.5 * length, times.max())
 
 
 def _simulated(

@@ -185,7 +185,8 @@ def _command(
     if not isinstance(controller, Tracker):
         return command
     followed = command.clipped(plant.commands.lower, plant.commands.upper)  # as a tracker does
-    runs, times = (one.ravel() for one in np.meshgrid(np.arange(count), np.r_[0, command.jumps]))
+    steps = np.r_[0.0, command.jumps]
+    runs, times = np.tile(np.arange(count), len(steps)), steps.repeat(count)
     if not np.allclose(followed.at(runs, times), command.at(runs, times), rtol=1e-9, atol=0):
         ranges = ", ".join(command_terms(plant))
         warnings.warn(f"command: is clipped, since the tracker takes {ranges}", stacklevel=3)
