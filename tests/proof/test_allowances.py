@@ -180,6 +180,19 @@ def test_a_spike_of_a_polygon_may_not_enter_a_region_that_is_thinner_than_its_al
     assert verify(contracting(2, Polygon(outline @ turn)), design)
 
 
+@pytest.mark.parametrize("axes", [[0, 1], [1, 0]])
+@pytest.mark.parametrize(("past", "leaves"), [(3e-4, True), (3e-6, True), (3e-7, False)])
+def test_a_needle_that_grazes_a_side_may_not_run_on_past_the_corner(past, leaves, axes):
+    """It crosses the top of the square just before (1, 1), and so misses the right side."""
+    tip, base = [1 + past, 1 + 1.4e-6 * past], [[0, 1 - 1e-6], [0.1, 1 - 1e-6], [0.1, 1 - 0.8e-6]]
+    points = np.array([[0, 0], *base, tip, [-0.5, 1 - 1e-7], [-0.5, -0.5], [0.5, -0.5]])
+    cells = [[1, 2, 4], [1, 3, 4], [1, 3, 5], [0, 1, 5], [0, 1, 2], [0, 5, 6], [0, 6, 7], [0, 2, 7]]
+    mesh = Triangulation(points[:, axes], cells)
+    design = Candidate(mesh, [0, 0.5, *[1] * 6], decay_rate=1, level=1)
+    square = Polygon([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    assert (3 in failed(verify(contracting(2, square), design))) == leaves
+
+
 def test_a_mesh_over_a_hole_gets_the_level_that_just_touches_it():
     domain = Polygon(box(2).vertices, [[[0.5, -0.25], [0.75, -0.25], [0.75, 0.25], [0.5, 0.25]]])
     mesh = grid(2, 8)

@@ -19,7 +19,7 @@ from pwactl.geometry.polytope import Polytope
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.plant.dynamics.protocol import VelocitySets, box_corners
 from pwactl.plant.input_limits import InputLimits
-from pwactl.proof.kernel.allowances import OF_DOMAIN, OF_PIECE, OF_REACH, rounding
+from pwactl.proof.kernel.allowances import OF_DOMAIN, OF_REACH, rounding
 from pwactl.proof.kernel.arithmetic import UNDERFLOW, Ball, batches, dot
 
 MAX_GRID_SIMPLICES = 50_000
@@ -41,13 +41,13 @@ def _box_past_corners(system: Plant) -> Floats:
     """(2, n): the domain's box, with twice the room that a proven region may take past a corner.
 
     Where two slanted walls meet at a sharp angle, a small allowance past each moves their corner
-    far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too. In a
-    polygon, an edge that grazes a side may run on past its end by ``OF_PIECE`` of its own length.
+    far. Each is at most ``OF_REACH`` of the way to the region's centre, so that move is too. A
+    polygon's corner may be passed by that share of the region's reach.
     """
-    domain, outward = system.domain, np.outer([-1, 1], 2 * system.extent)
+    domain = system.domain
+    least, most = domain.bounds + OF_REACH * np.outer([-1, 1], 2 * system.extent)
     if not isinstance(domain, Polytope):
-        return domain.bounds + OF_PIECE * outward
-    least, most = domain.bounds + OF_REACH * outward
+        return np.array([least, most])
     for normal, offset in zip(domain.A, domain.b, strict=True):
         if np.count_nonzero(normal) == 1:  # A wall across one axis holds every corner back.
             axis = np.flatnonzero(normal)[0]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
-from pwactl.proof.kernel.allowances import region_slack, thickness_limit
+from pwactl.proof.kernel.allowances import OF_REACH, region_slack, thickness_limit
 from pwactl.proof.kernel.arithmetic import Numbers, signs
 from pwactl.proof.kernel.boxes import BoxTree
 from pwactl.proof.kernel.design import Design
@@ -16,8 +16,9 @@ def leaving_polygon(design: Design, rim_level: float) -> Mask:
     """(C,): the triangles that touch a side, or lie outside, once a layer is cut off their rim.
 
     The rim is the corners where V is at least ``rim_level``, the lowest apart. Each moves along its
-    edges to the other corners, by no more than the allowance of the side in question. A triangle
-    that touches no side is inside if a ray from its lowest corner crosses an odd number of them.
+    edges to the other corners, by no more than the allowance of the side in question, and by no
+    more than ``OF_REACH`` of the region's reach on any axis. A triangle that touches no side is
+    inside if a ray from its lowest corner crosses an odd number of them.
     """
     rings, order = design.problem.rings, design.v[design.simplices].argsort(axis=1)
     sides = np.concatenate([np.stack([one, np.roll(one, -1, axis=0)], axis=1) for one in rings])
@@ -36,6 +37,9 @@ def leaving_polygon(design: Design, rim_level: float) -> Mask:
     aims = np.where(is_second, [0, 1, 0], has_two[owner, None] * [0, 0, 1])
     start, aim = (design.x[vertices[owner[:, None], ends]] for ends in (starts, aims))
     limit, whole = limit[owner[:, None], starts], design.x[vertices[owner]]
+    # A side's allowance does not limit a move along it, so a needle could run on past its end.
+    longest = OF_REACH * design.reach.max(axis=0) / np.abs(aim - start)
+    limit = np.fmin(limit, np.fmin.reduce(longest, axis=2))
 
     touches, crossings = np.zeros(len(vertices), bool), np.zeros(len(owner), np.intp)
     with_ray = np.maximum(whole.max(axis=1), [np.inf, -np.inf])  # The ray goes to the right.
