@@ -11,6 +11,7 @@ from proof_designs import fan
 from scipy.linalg import expm
 
 from pwactl import Candidate, InputError, Reason, SynthesisError, certify, load_problem
+from pwactl.proof.bounds.estimate_error import SampledModel
 from pwactl.proof.bounds.exponentials import Exponential
 from pwactl.proof.bounds.model_error import covering_sets, input_jump, model_error, outer_box
 from pwactl.proof.kernel.allowances import OF_DOMAIN
@@ -270,6 +271,20 @@ def test_a_coarser_grid_proves_less():
 def test_rounding_counts_where_nothing_else_does():
     exact = plant(["x2", "u1"], (1e3, 1), loop=loop({"x1": 0}))
     assert 1e3 * 2.0**-24 < design_observer(exact).error[0] < 1e3 * 2.0**-15
+
+
+def test_the_first_sample_allows_for_the_rounding_of_the_start_input():
+    start, late = 999.00003, loop({"x1": 0}, delay=0.01)
+    system = plant(
+        ["x2", "u1 - 1000"],
+        (1, 1),
+        f"{start} <= u1 <= 1001",
+        equilibrium={"u": [1000]},
+        loop=late | {"start_input": start},
+    )
+    sampled = SampledModel.of(system, np.array([[0, 1, 0, 0], [0, 0, 1, 0.0]]), np.zeros(2))
+    in_speed = abs(sampled.first_miss).upper[:, 1].sum()
+    assert in_speed >= 0.01 / 2 * abs(float(np.float32(start)) - start) > 1e-7
 
 
 def test_the_controller_s_own_states_are_not_estimated():

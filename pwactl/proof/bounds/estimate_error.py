@@ -57,7 +57,9 @@ class SampledModel:
         by_last = flow.integral(period, delay) @ b * Ball.of(0.5)
         by_jump = flow.pieces(period, delay) @ b * Ball.of(0.5)
         jump = input_jump(system)
-        first_jump = padded(np.abs(outer_box(system)[:, n:] - system.start_input).max(axis=0))
+        first_jump = np.abs(outer_box(system)[:, n:] - system.start_input).max(axis=0)
+        # The plant gets the start input itself, and the C knows it only as a float.
+        first_jump = padded(first_jump + FLOAT.roundoff * np.abs(system.start_input) + _FLUSHED)
         misses = {
             "the ranges, modes and curvature of the plant": pieces * Ball.of(model_error),
             "the input error": pieces @ b * Ball.of(system.sums.input_error),
