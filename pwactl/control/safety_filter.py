@@ -125,7 +125,7 @@ class SafetyFilter(Controller):
         inner = (
             np.zeros(len(states))
             if self.controller is None
-            else self.controller.reset_batch(states)
+            else self.controller.reset_batch(states.copy())
         )
         n, m = (system.n_states,), (system.n_inputs,)
         told = [("state", float, n), ("wanted", float, m), ("applied", float, m), ("inside", bool)]
@@ -146,7 +146,9 @@ class SafetyFilter(Controller):
         """The inputs (k, m), and the next memories."""
         after, observer = memories.copy(), self.certificate.observer
         states, corrected = self._estimate(memories["prediction"], samples.measured)
-        wanted = self._wanted(after, replace(samples, measured=states, applied=memories["applied"]))
+        # The controller gets copies, since the filter must hold even if it writes into them.
+        told = replace(samples, measured=states.copy(), applied=memories["applied"].copy())
+        wanted = self._wanted(after, told)
         wanted = np.where(np.isfinite(wanted), wanted, memories["wanted"])
         inputs, after["inside"], after["simplex"] = self.filtered(
             states, wanted, memories["simplex"]

@@ -2,6 +2,7 @@ import control
 import numpy as np
 import pytest
 from filters_in_use import carriage, rail
+from linear_filters import linear_filter
 from loop_designs import diamond
 
 import pwactl
@@ -167,3 +168,21 @@ def test_python_control_steps_a_filter_with_an_observer_and_a_pi():
     with pytest.warns(UserWarning, match="nominal"):
         plant = pwactl.plant_io_system(carriage())
     assert plant.output(0, [0.1, 0.2], [0]) == pytest.approx([0.1, 0.2, 100])
+
+
+def test_a_controller_that_writes_into_its_arguments_cannot_mislead_the_filter():
+    class InPlace(Spy):
+        def reset_batch(self, states):
+            states -= 0.9
+            return np.zeros(len(states))
+
+        def step_batch(self, memories, samples):
+            samples.measured[:] -= 0.9
+            samples.applied[:] = -3
+            return np.ones((len(memories), 1)), memories
+
+    for certificate, until in (rail(sample_time=0.01), 1.5), (linear_filter("encoder"), 0.02):
+        run = simulate(certificate, certificate.centre, until, controller=InPlace())
+        same = simulate(certificate, certificate.centre, until, command=1)
+        assert run.is_covered and run.keeps_limits
+        assert np.array_equal(run.filtering.estimate, same.filtering.estimate)
