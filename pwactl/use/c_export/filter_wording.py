@@ -115,4 +115,6 @@ def _found(code: FilterSections) -> Iterator[tuple[str, str]]:
         yield "" if index else "each step does", comment_text(term)
     letter = "applied" if code.system.kept.commands else "u"
     margins = [safely(2 * error, up=True) for error in code.covered.rounding]
-    yield from each_row("rounding", letter, "passes unchanged if it is safe by {}", margins)
+    yield from each_row(
+        "rounding", letter, "has each end of its interval drawn in by about {}", margins
+    )
