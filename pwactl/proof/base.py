@@ -75,6 +75,7 @@ class Certificate(Cached, Displayable):
         proven = candidate.restricted(outer.kept).replace(
             **({"band": None, "noise_share": 0.0} if design.band is None else {}),
             **({} if design.problem.delay else {"start": None}),
+            **({} if stated.is_filter else {"start_margin": None}),
             target_level=candidate.target_level or None,
             outer_level=None if outer is design else outer.level,
         )

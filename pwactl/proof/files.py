@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -37,6 +37,7 @@ class Contents:
 
     Attributes:
         modes: The mode of each simplex, or None for the one that it oversteps least.
+        made_for: The plant that the file stores, if ``system`` is another to judge it against.
         state_error: (n,), the error in the state that a safety filter claims to allow for.
         observer: What estimates the state for a safety filter, if the plant has sensors.
         assumptions: Sentences on what the claim of a file from an earlier release takes for
@@ -47,6 +48,7 @@ class Contents:
     candidate: Candidate
     modes: Indices | None
     provenance: Mapping[str, Any]
+    made_for: Plant | None = field(default=None, kw_only=True)
     assumptions: tuple[str, ...] = ()
     state_error: Floats | None = None
     observer: Observer | None = None

@@ -78,6 +78,11 @@ class FilterCertificate(Certificate):
         require_shape(system, candidate)
         if not isinstance(observer, Observer | None):
             raise InputError(f"observer: expected an Observer, got {type(observer).__name__}")
+        if observer is not None and type(observer) is not Observer:
+            raise InputError(
+                f"observer: a proof cannot cover the code of {type(observer).__name__}. Give a "
+                "plain Observer, whose matrices say all that it does"
+            )
         error = None if state_error is None else checked_state_error(state_error, system)
         stated = Contents(system, candidate, None, as_notes(provenance), (), error, observer)
         _require_filter(stated)

@@ -109,6 +109,9 @@ class LinearObserver:
     def __hash__(self) -> int:
         return hash(tuple(self.gain.ravel()))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_dict, (self.to_dict(),)  # Pickled arrays would come back writable.
+
     def _take_vector(self, name: str, size: int | None, each: str) -> None:
         with naming(name):
             object.__setattr__(self, name, as_vector(numbers(getattr(self, name)), size, each))

@@ -11,6 +11,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.explain import allowances_used, violations
 from pwactl.proof.files import Contents
+from pwactl.proof.filtered_loop import misfits
 from pwactl.proof.kernel import conditions
 from pwactl.proof.kernel.blur import Blur
 from pwactl.proof.kernel.witnesses import Witnesses, ask
@@ -22,6 +23,7 @@ from pwactl.proof.propose.witnesses import Search
 from pwactl.proof.verdict import Verdict, Violation
 
 WITNESSES: Witnesses = Search()
+_LIMITS_CONDITION = 3
 _OBSERVER_CONDITION = 10  # the bound on its error, which is a claim with a check of its own
 
 
@@ -77,21 +79,27 @@ def check_contents(stated: Contents) -> tuple[Verdict, conditions.Checked | None
     plant = stated.proven_plant
     require_fit(plant, stated.candidate)
     verdict, checked = check(plant, stated.candidate, stated.modes)
-    found = verdict.violations
-    if stated.observer is not None and stated.system.sensors is not None:
-        place, faults = tuple(plant.set_point.tolist()), stated.observer.violations(stated.system)
+    found, place = verdict.violations, tuple(plant.set_point.tolist())
+    if stated.is_filter and stated.made_for is not None:
+        unfit = misfits(stated.candidate, stated.made_for, stated.system)
+        found += tuple(Violation(_LIMITS_CONDITION, fault, place) for fault in unfit)
+    if stated.observer is not None:
+        faults = stated.observer.violations(stated.system)
         found += tuple(Violation(_OBSERVER_CONDITION, fault, place) for fault in faults)
     return replace(verdict, system=stated.system, violations=found), checked
 
 
 def verify_contents(stored: Contents, system: Plant | None) -> Verdict:
-    """Judge a file against its own plant or ``system``. Its modes count if the regions agree."""
-    if system is not None:
-        require_plant(system)
-        require_shape(system, stored.candidate)
-        modes = stored.modes if system.regions == stored.system.regions else None
-        stored = replace(stored, system=system, modes=modes)
-    return check_contents(stored)[0]
+    """Judge a file against its own plant or ``system``."""
+    return check_contents(stored if system is None else restated(stored, system))[0]
+
+
+def restated(stored: Contents, system: Plant) -> Contents:
+    """A file's design as a claim about ``system``. Its modes count if the regions agree."""
+    require_plant(system)
+    require_shape(system, stored.candidate)
+    modes = stored.modes if system.regions == stored.system.regions else None
+    return replace(stored, system=system, modes=modes, made_for=stored.system)
 
 
 def proven_start(blur: Blur) -> Floats | None:

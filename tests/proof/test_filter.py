@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from linear_filters import linear_filter
 from proof_designs import DIAMOND, box
 
 import pwactl
@@ -21,6 +22,7 @@ from pwactl import (
 )
 from pwactl.proof.kernel.claim import Kind
 from pwactl.proof.kernel.conditions import check
+from pwactl.proof.observer import Observer
 from pwactl.proof.plain import claim_of, problem_of
 from pwactl.proof.propose.witnesses import Search
 
@@ -223,3 +225,54 @@ def test_a_damaged_file_is_refused_by_its_key(changes, message):
     data = FilterCertificate(rail(sample_time=AGE), braking(0.25)).to_dict()
     with pytest.raises(InputError, match=message):
         FilterCertificate.from_dict(data | changes)
+
+
+@pytest.mark.parametrize(
+    ("limit", "holds"),
+    [("abs(u1) <= 0.7", False), ("-1 <= u1 <= 0.99", False), ("abs(3 * u1) <= 3", True)],
+)
+def test_against_another_plant_it_still_clips_to_its_own_input_limits(limit, holds):
+    design = mirrored([-1, -0.5, 0], [5, 5, -0.5], **CLAIM)
+    assert FilterCertificate(rail(limit), design)  # A filter with these limits would clip to them.
+    assert FilterCertificate(rail(), design).verify(rail(limit)).ok == holds
+
+
+def test_a_tighter_input_limit_holds_if_the_interval_keeps_it():
+    certificate = FilterCertificate(rail(), mirrored([-1, -0.5, 0], [0.6, 0.6, -0.5], **CLAIM))
+    assert certificate.verify(rail("abs(u1) <= 0.6"))
+    assert not certificate.verify(rail("abs(u1) <= 0.599"))
+
+
+def test_against_another_plant_it_still_sums_at_its_own_sample_time():
+    certificate = linear_filter("rate")
+    assert certificate.verify(certificate.system.with_loop(delay=0.0005))
+    assert "sums" in str(certificate.verify(certificate.system.with_loop(sample_time=0.001)))
+
+
+def test_against_another_plant_it_still_runs_its_own_observer():
+    certificate = linear_filter("encoder")
+    plant = certificate.system
+    assert certificate.verify(plant)
+    assert "needs a loop with sensors" in str(certificate.verify(plant.with_loop(sensors=None)))
+    assert "another start input" in str(certificate.verify(plant.with_loop(start_input=0.01)))
+
+
+def test_an_observer_with_code_of_its_own_is_not_proven():
+    class Deaf(Observer):
+        def correct(self, prediction, readings):
+            return prediction
+
+    sound = linear_filter("encoder")
+    with pytest.raises(InputError, match="observer: a proof cannot cover the code of Deaf"):
+        FilterCertificate(sound.system, sound.candidate, observer=Deaf(**sound.observer.to_dict()))
+
+
+def test_an_unpickled_observer_cannot_be_changed():
+    observer = pickle.loads(pickle.dumps(linear_filter("encoder"))).observer
+    assert not any(array.flags.writeable for array in vars(observer).values())
+
+
+def test_a_controller_does_not_keep_a_filter_s_start_margin():
+    mesh = Triangulation([[-2], [-1], [0]], [[0, 1], [1, 2]])
+    design = Candidate(mesh, [1, 0, 1], [1, 0, -1], start_margin=np.zeros(3))
+    assert ClosedLoopCertificate.from_dict(pwactl.certify(rail(), design).to_dict()).level == 1

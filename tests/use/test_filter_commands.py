@@ -49,6 +49,9 @@ def test_verify_judges_a_filter_against_another_plant(command, capsys):
     rail().system.with_loop(sample_time=1).save("slow.json")
     assert command("verify rail.json --json --problem slow.json") == 1
     assert json.loads(capsys.readouterr().out)["violations"]
+    rail().system.replace(inputs="-1 <= u1 <= 0.9999").save("weak.json")
+    assert command("verify rail.json --json --problem weak.json") == 1
+    assert "clips to its own plant's input limits" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -47,16 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _stated(arguments: argparse.Namespace) -> Contents:
     """What the file claims, for its own plant or the given one."""
-    from dataclasses import replace
-
     from pwactl.plant.io.files import load_problem
     from pwactl.proof.files import read_contents
-    from pwactl.proof.plain import require_shape
+    from pwactl.proof.verifier import restated
 
     stored = read_contents(arguments.certificate)
     if arguments.problem is None:
         return stored
-    system = load_problem(arguments.problem, any_set_point=stored.is_filter)
-    require_shape(system, stored.candidate)
-    modes = stored.modes if system.regions == stored.system.regions else None
-    return replace(stored, system=system, modes=modes)
+    return restated(stored, load_problem(arguments.problem, any_set_point=stored.is_filter))
