@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +39,7 @@ class Contents:
 
     Attributes:
         modes: The mode of each simplex, or None for the one that it oversteps least.
+        made_for: The plant that the file stores, if ``system`` is another to judge it against.
         state_error: (n,), the error in the state that a safety filter claims to allow for.
         observer: What estimates the state for a safety filter, if the plant has sensors.
         tracking: What a tracker claims in front of that filter.
@@ -50,6 +51,7 @@ class Contents:
     candidate: Candidate
     modes: Indices | None
     provenance: Mapping[str, Any]
+    made_for: Plant | None = field(default=None, kw_only=True)
     assumptions: tuple[str, ...] = ()
     state_error: Floats | None = None
     observer: Observer | None = None
