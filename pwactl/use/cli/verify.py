@@ -51,12 +51,12 @@ def _stated(arguments: argparse.Namespace) -> Contents:
 
     from pwactl.plant.io.files import load_problem
     from pwactl.proof.files import read_contents
-    from pwactl.proof.plain import require_shape
+    from pwactl.proof.verifier import restated
 
     stored = read_contents(arguments.certificate)
     if arguments.problem is None:
         return stored
     system = load_problem(arguments.problem, any_set_point=stored.is_filter)
-    require_shape(system, stored.candidate)
-    modes = stored.modes if system.regions == stored.system.regions else None
-    return replace(stored, system=system, modes=modes)
+    if stored.tracking and system != stored.system:  # Its moves were simulated on another plant.
+        stored = replace(stored, tracking=replace(stored.tracking, moves=()))
+    return restated(stored, system)
