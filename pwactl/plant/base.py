@@ -28,7 +28,7 @@ from pwactl.plant.io.writing import TEXTS, problem_data, problem_text
 from pwactl.plant.kept.states import KeptLike, KeptState, KeptStates, require_kept_dynamics
 from pwactl.plant.kept.sums import Sums
 from pwactl.plant.limits import Limits
-from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry
+from pwactl.plant.loop import LoopLike, as_loop, fitted, loop_entry, with_dead_time
 from pwactl.plant.model.base import Model
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.model.tiling import TOLERANCE
@@ -387,13 +387,18 @@ class Plant(Named, Displayable, ABC):
         """The plant in another ``loop``, or in its own, with ``changes`` such as ``delay=0.01``.
 
         ``sensors`` take the place of a ``measurement_error``. To go back, give ``sensors=None``.
-        A ``delay`` is the whole of it, with any dead time that a linear model put there.
+        A linear model's dead time is added to a new delay.
         """
         with naming("loop"):
             entry = loop_entry(self.loop if loop is None else as_loop(loop))
         if changes.get("sensors"):
             entry.pop("measurement_error", None)
-        return self.replace(loop=entry | changes)
+        kept = changes.pop("included_dead_time", self.loop.included_dead_time)
+        with naming("loop"):
+            is_new = "delay" in changes or "included_dead_time" not in entry
+            entry |= changes
+            entry = with_dead_time(entry | {"included_dead_time": 0}, kept) if is_new else entry
+        return self.replace(loop=entry)
 
     def with_commands(self, commands: CommandsLike = None, /, **ranges: ArrayLike) -> Self:
         """The plant with just these commands, as in ``angle=(-3, 3)``, or with none.

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -53,6 +53,8 @@ class Loop:
             with its largest error, as in ``{"angle": 0.003}``. The rest is estimated, which takes a
             sample time. If they are just the states, a plant's ``loop`` has them as its
             ``measurement_error``.
+        included_dead_time: The part of ``delay`` that a linear model's dead time put there.
+            ``with_loop`` keeps it, and adds it to a new delay.
     """
 
     sample_time: float
@@ -61,6 +63,7 @@ class Loop:
     input_error: Floats
     start_input: Floats | None
     sensors: Mapping[str, float] | None
+    included_dead_time: float
 
     def __init__(
         self,
@@ -70,13 +73,17 @@ class Loop:
         input_error: Bounds = 0,
         start_input: Bounds | None = None,
         sensors: Mapping[str, float] | Sequence[str] | None = None,
+        included_dead_time: float = 0,
     ) -> None:
         times = {"sample_time": sample_time, "delay": delay}
+        times["included_dead_time"] = included_dead_time
         errors = {"measurement_error": measurement_error, "input_error": input_error}
         others = {"start_input": start_input, "sensors": sensors}
         for field, value in validated(LoopPart, times | errors | others):
             with naming(field):
                 self.__dict__[field] = _checked(value, may_be_negative=field == "start_input")
+        if self.included_dead_time > self.delay:
+            raise InputError(f"delay: must include the dead time of {self.included_dead_time:g}")
         if self.sensors and "measurement_error" in loop_entry(self):
             raise InputError(
                 "give either sensors or measurement_error. The sensors have their own errors, and "
@@ -166,13 +173,21 @@ def fitted(loop: Loop, plant: Plant) -> Loop:
     with naming("sensors"):
         sensors = _partial_sensors(loop, plant)
     with naming("measurement_error"):
-        errors = loop.sensors if loop.sensors and not sensors else loop.measurement_error
-        measurement_error = one_bound_each(errors, plant.state_names, "state")
+        stated = loop.sensors if loop.sensors and not sensors else loop.measurement_error
+        measurement_error = one_bound_each(stated, plant.state_names, "state")
     with naming("input_error"):
         input_error = one_bound_each(loop.input_error, input_names, "input")
     with naming("start_input"):
         start_input = None if loop.start_input is None else _whole(loop.start_input, input_names)
-    return Loop(loop.sample_time, loop.delay, measurement_error, input_error, start_input, sensors)
+    errors: dict[str, Any] = {"measurement_error": measurement_error, "input_error": input_error}
+    return replace(loop, **errors, start_input=start_input, sensors=sensors)
+
+
+def with_dead_time(entry: Mapping[str, Any], dead_time: float) -> dict[str, Any]:
+    """The ``entry`` of a loop, with ``dead_time`` added to its delay."""
+    loop = as_loop(entry)
+    delay, included = loop.delay + dead_time, loop.included_dead_time + dead_time
+    return {**entry, "delay": delay, "included_dead_time": included}
 
 
 def _partial_sensors(loop: Loop, plant: Plant) -> dict[str, float] | None:

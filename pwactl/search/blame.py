@@ -67,7 +67,7 @@ def _scaled(system: Plant, sources: Collection[tuple[str, str]], factor: float) 
     """The plant with these ``sources`` at ``factor`` times their size."""
     loop = {key: getattr(system.loop, key) * factor for group, key in sources if group == "loop"}
     names = [name for group, name in sources if group == "range"]
-    return system.widened(factor, names).with_loop(**loop)
+    return system.widened(factor, names).with_loop(**loop, included_dead_time=0)
 
 
 def _name(system: Plant, source: tuple[str, str]) -> str:

@@ -309,3 +309,19 @@ def test_matlab_s_cells_are_a_matrix_of_ratios(tmp_path):
     scipy.io.savemat(tmp_path / "model.mat", {"num": num, "den": [1.0, 1.0]})
     plant = load_matlab(tmp_path / "model.mat", **TWO)
     assert response(plant, 0, ["y1", "y2"]) == pytest.approx(np.array([[1, 2], [3, 4]]))
+
+
+def test_no_later_loop_drops_the_dead_time(tmp_path):
+    plant = built(signal.lti([1], [60, 1]), dead_time=5)
+    plant.save(tmp_path / "plant.json")
+    for later in (
+        plant.with_loop(sample_time=1, delay=0.5),
+        plant.with_loop(delay=7).with_loop(delay="0.5").with_loop(sample_time=1),
+        plant.with_loop({"sample_time": 1, "delay": 0.5}),
+        plant.with_loop(plant.with_loop(delay=0.5).loop),
+        load_problem(tmp_path / "plant.json").with_loop(delay=0.5),
+        load_problem(tmp_path / "plant.json", delay=0.5),
+    ):
+        assert later.loop.delay == 5.5
+    with pytest.raises(InputError, match="delay: must include the dead time of 5"):
+        plant.replace(loop={"delay": 0.5, "included_dead_time": 5})

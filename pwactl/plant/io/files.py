@@ -69,6 +69,8 @@ def plant_from_data(
         "parameters": problem.parameters,
         "loop": {**dict(problem.loop or {}), **(timing or {})},
     }
+    if problem.loop and timing and "delay" in timing:
+        common["loop"]["delay"] += problem.loop.included_dead_time
     common |= {key: getattr(problem, key) for key in ("outputs", "commands", "accuracy")}
     common["kept_states"] = problem.kept_states and [dict(one) for one in problem.kept_states]
     plant: Plant

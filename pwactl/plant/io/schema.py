@@ -347,6 +347,9 @@ class LoopPart(Part):
         None,
         description="In place of measurement_error: each measured state or output, with its error.",
     )
+    included_dead_time: Number = Field(
+        0.0, description="The part of delay that a linear model's dead time put there."
+    )
 
 
 class KeptPart(Part):

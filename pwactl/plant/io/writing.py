@@ -54,7 +54,8 @@ def problem_data(plant: Plant) -> dict[str, Any]:
 def oldest_format(plant: Plant) -> int:
     """The oldest version of the certificate file that can hold ``plant``."""
     by_name = plant.outputs, plant.sensors, plant.commands, plant.accuracy
-    if plant.loop.start_input is not None or plant.kept or any(by_name):
+    is_in_loop = plant.loop.start_input is not None or plant.loop.included_dead_time
+    if is_in_loop or plant.kept or any(by_name):
         return 3
     is_plain = plant.is_exact and not plant.is_disturbed and not plant.limits.are_joint
     return 1 if is_plain and plant.model.fits_format_1 else 2

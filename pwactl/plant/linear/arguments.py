@@ -17,7 +17,7 @@ from pwactl.plant.linear import sources
 from pwactl.plant.linear.coordinates import derivative_name, readable
 from pwactl.plant.linear.sampling import continuous, unheld
 from pwactl.plant.linear.state_space import StateSpace
-from pwactl.plant.loop import LoopLike, as_loop, loop_entry, one_bound_each
+from pwactl.plant.loop import LoopLike, as_loop, loop_entry, one_bound_each, with_dead_time
 from pwactl.plant.model.mode import Mode
 from pwactl.plant.names import Axes, default_names, one_each
 from pwactl.plant.notes import Note
@@ -91,7 +91,7 @@ def _timed_loop(loop: LoopLike, sample_time: float, dead_time: float) -> dict[st
             f"sample_time: must be the model's, {sample_time:g}, or a multiple of it: the model "
             "says nothing of the time between its samples"
         )
-    return entry | {"sample_time": own, "delay": entry.get("delay", 0.0) + dead_time}
+    return with_dead_time(entry | {"sample_time": own}, dead_time)
 
 
 def _described(keywords: Mapping[str, Any], notes: Mapping[Note, str]) -> str | None:

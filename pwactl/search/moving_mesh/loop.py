@@ -52,7 +52,7 @@ def with_margin(system: Plant) -> Plant:
     if loop.age and loop.measurement_error.any():
         reach = np.abs(np.array(system.domain.bounds) - system.set_point).max(axis=0)
         worse["measurement_error"] += float_shift(system.n_states, reach, system.set_point)
-    return system.with_loop(**worse)
+    return system.with_loop(**worse, included_dead_time=0)
 
 
 def float_shift(n: int, size: Floats, origin: Floats) -> Floats:
