@@ -12,6 +12,8 @@ import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 
+import numpy as np
+
 from pwactl._arrays import positive_number
 from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
@@ -28,7 +30,7 @@ from pwactl.search.moving_mesh.rounds import moved, refined
 from pwactl.search.moving_mesh.schedule import FIRST_BARRIER_WEIGHT, TRUST, Schedule
 from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.moving_mesh.step import MovingMeshStep
-from pwactl.search.moving_mesh.target import log_reach
+from pwactl.search.moving_mesh.target import Reach, target_corners
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
 from pwactl.search.parts.fit import require_kind
@@ -123,14 +125,14 @@ class GrowRegion(Phase):
         design = first_design(problem, start)
         schedule = Schedule(problem, self.trust, self.barrier_shrink, self.last_barrier_weight)
         rate_price = step.rate_price if problem.chooses_rate and not problem.weights else 0.0
-        given = _Merit.of(task, candidate, step).with_rate(rate_price)
+        given = _Merit.of(problem, candidate, step).with_rate(rate_price)
         # The schedule asks whether the region still gains, so ``best`` leaves the decay rate out.
         best = last_yielded = _Merit()
 
         while schedule.goes_on:
             after, report = moved(step, design, schedule.plan(design), task.cost, task.constraints)
             result = whole_claim(after)  # as a candidate, in the plant's units
-            merit = _Merit.of(task, result, step)
+            merit = _Merit.of(problem, result, step)
             is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
             gained = merit > best.plus(_LEAST_GAIN)
             design = schedule.record(design, after, report, is_valid, gained)
@@ -185,8 +187,9 @@ class _Merit:
         return self.plus(price * math.log(self.found.decay_rate))
 
     @classmethod
-    def of(cls, task: Task, candidate: Candidate | None, step: MovingMeshStep) -> _Merit:
+    def of(cls, problem: GrowthProblem, candidate: Candidate | None, step: MovingMeshStep) -> _Merit:
         """The merit of ``candidate``, which is the lowest possible unless it is valid."""
+        task = problem.task
         found = candidate and assess(task, candidate)
         if not candidate or not found or not task.is_served_by(candidate):
             return cls()
@@ -199,10 +202,13 @@ class _Merit:
         # A design with no start region ranks last, but is yielded so that the error can say why.
         volume = found.volume * max(startable, 1e-100)
         score = math.log(volume) - (cost or 0)
-        if task.filter is None:
-            score -= step.target_weight * log_reach(task.system, found.candidate)
-        else:
+        if task.filter is not None:
             score += step.passing_weight * log_passed(inner_part(found.candidate))
+        elif found.candidate.target_level:
+            corners = target_corners(problem, found.candidate)
+            score -= step.target_weight * math.log(Reach.of(problem).size(corners))
+            if (miss := np.abs(corners @ problem.accuracy_rows.T).max(initial=0)) > 1:
+                is_met, score = False, -math.log(miss)
         is_traded = cost is not None or bool(found.candidate.target_level)
         return cls(is_met, score, is_traded, found, startable)
 

@@ -52,6 +52,7 @@ class MeshDesign:
         passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
+        urgency: The factor on the weight of the accuracy that is asked for (``target.py``).
         noise_share: The band's c, if it is no longer the problem's.
         share_values: By the last round's dual values, the log volume that a unit more of the band
             would buy for the age, and for the noise.
@@ -71,6 +72,7 @@ class MeshDesign:
     passing_weight: float = 0.0
     target: float = 0.0
     collar: float = 0.0
+    urgency: float = 1.0
     noise_share: float | None = None
     share_values: tuple[float, float] | None = None
 
@@ -108,7 +110,7 @@ class MeshDesign:
         if problem.loop is None or candidate.band is None:
             return design.centred()
         widths = (candidate.band / problem.scaling.input).reshape(len(table), -1)
-        is_free = problem.is_filter and 0 < candidate.noise_share < 1 and problem.loop.shares_band
+        is_free = problem.chooses_noise_share and 0 < candidate.noise_share < 1
         share = candidate.noise_share if is_free else None
         design = replace(design, widths=widths, noise_share=share).centred()
         return design.with_widths(design.widths)

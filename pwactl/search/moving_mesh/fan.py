@@ -20,19 +20,20 @@ from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
+from pwactl.search.regulator import Regulator
 
 _MOST_SIMPLICES = 200_000  # A larger fan takes too long to verify.
 _USUAL_SIDES = 300, 100, 24, 8  # Polygons that rounds can afford, for 2, 3, 4 and more states.
 
 
-def small_fan(problem: GrowthProblem) -> MeshDesign:
-    """The fan, with V and u, cut along the switching surfaces.
+def small_fan(problem: GrowthProblem, regulator: Regulator, scale: float = 1.0) -> MeshDesign:
+    """The fan, with V and u, cut along the switching surfaces. ``scale`` is on its usual size.
 
     V need not fall on it if several modes meet at the set point, since K suits one linear model.
     """
-    n, (poles, vectors) = problem.n, _eigenvectors(problem)
+    n, (poles, vectors) = problem.n, _eigenvectors(regulator)
     # The share of the way to the nearest limit. A nonlinear plant must stay near its linear model.
-    size = 0.9 if problem.dynamics.is_affine else 0.3
+    size = scale * (0.9 if problem.dynamics.is_affine else 0.3)
     points, pieces = [np.zeros((1, n))], []
     for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
         # Corner k is Re(exp(2 pi i k / sides) v). With two sides, that is v and -v.
@@ -41,7 +42,7 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
         # A simplex takes one end of each segment, and one side of each polygon.
         piece = numbers[:, None] if sides == 2 else np.column_stack([numbers, np.roll(numbers, 1)])
         pieces.append(piece.tolist())
-        points.append(ring * size / _load(problem, ring))
+        points.append(ring * size / _load(problem, regulator, ring))
     mesh = Triangulation(np.vstack(points), [sum(parts, [0]) for parts in product(*pieces)])
     # Halve the border's edges while it has too few vertices to take another shape. The set point
     # is vertex 0, so they are the edges that start elsewhere.
@@ -49,7 +50,7 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
         mesh = split_edges(mesh, mesh.edges[mesh.edges[:, 0] > 0])[0]
 
     values = np.r_[0.0, np.ones(len(mesh.vertices) - 1)]
-    inputs = mesh.vertices @ problem.rates.regulator.gain.T
+    inputs = mesh.vertices @ regulator.gain.T
     design = MeshDesign.bare(problem, mesh, values, inputs)
     if problem.designs_input or not problem.dynamics.is_affine:
         # Add a vertex 0.6 of the way out along each edge from the set point. The border can then
@@ -59,17 +60,16 @@ def small_fan(problem: GrowthProblem) -> MeshDesign:
     return cut_along_surfaces(design)
 
 
-def _eigenvectors(problem: GrowthProblem) -> tuple[np.ndarray, np.ndarray]:
+def _eigenvectors(regulator: Regulator) -> tuple[np.ndarray, np.ndarray]:
     """The poles of A + B K, (k,) with one of each complex pair, and their eigenvectors, (k, n).
 
     Nearly dependent eigenvectors would give a flat fan. Then n directions that are orthonormal
     under the regulator's cost to go, x' P x, stand in for them, each with a dummy real pole.
     """
-    regulator = problem.rates.regulator
     poles, vectors = np.linalg.eig(regulator.loop)
     if np.linalg.cond(vectors) < 1e3:
         return poles[poles.imag >= 0], vectors.T[poles.imag >= 0]
-    return np.full(problem.n, -1.0), np.linalg.inv(np.linalg.cholesky(regulator.cost))
+    return np.full(len(poles), -1.0), np.linalg.inv(np.linalg.cholesky(regulator.cost))
 
 
 def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
@@ -98,7 +98,7 @@ def _sides(problem: GrowthProblem, poles: np.ndarray) -> list[int]:
     return sides.tolist()
 
 
-def _load(problem: GrowthProblem, x: Floats) -> float:
+def _load(problem: GrowthProblem, regulator: Regulator, x: Floats) -> float:
     """The least s for which ``x / s``, (k, n), keeps the state's limits, and K x / s the input's.
 
     Switching surfaces count as limits, except those through the set point.
@@ -107,7 +107,7 @@ def _load(problem: GrowthProblem, x: Floats) -> float:
     planes = np.vstack([problem.walls, surfaces])
     limits = problem.input_limits.of_modes(problem.system.home_modes)
     limits = limits[limits.bounds > 1e-9]  # No fan clears a limit that it is on.
-    used = x @ problem.rates.regulator.gain.T @ limits.by_input.T + x @ limits.by_state.T
+    used = x @ regulator.gain.T @ limits.by_input.T + x @ limits.by_state.T
     loads = [x @ planes[:, :-1].T / planes[:, -1], used / limits.bounds]
     corners, edges = problem.outline
     if len(edges):  # The domain is a polygon. Stay in the largest disc about the set point.

@@ -1,46 +1,68 @@
 """A first band of inputs and a first target set, for a design that needs them and has none.
 
-Both are generous guesses, which later rounds tighten. ``loop.py`` and ``target.py`` explain them.
+Both are generous, and later rounds tighten them. ``loop.py`` and ``target.py`` explain them.
 """
 
 from __future__ import annotations
 
-from pwactl.search.moving_mesh.cells import Residuals
+from dataclasses import replace
+
+import numpy as np
+
+from pwactl._arrays import Floats
+from pwactl.search.moving_mesh.cells import Cells
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.leeway import with_leeway
+from pwactl.search.moving_mesh.noise_share import NOISE_SHARES
 from pwactl.search.moving_mesh.target import with_target
 
 # V on the first target's boundary, where the border has 1. Rounds shrink a generous target more
 # easily than they mend one that is too small.
 _FIRST_TARGET_LEVEL = 0.6
-# The first widths over those that u alone needs. The band's own slope adds to that need.
-_WIDTH_MARGIN = 1.5
+_WIDTH_MARGIN = 1.25  # of the widths over their need, which leaves the barrier some slack
+_PASSES = 4  # A wider band needs more width in turn. If that converges at all, it has by then.
 
 
-def completed(design: MeshDesign) -> MeshDesign:
+def completed(design: MeshDesign, target_level: float = _FIRST_TARGET_LEVEL) -> MeshDesign:
     """``design`` with a leeway, a band and a target set, where it needs them."""
-    if design.problem.is_filter and not design.leeway.any():
-        design = with_leeway(design)
-    if design.problem.loop is not None and not design.widths.any():
-        design = _with_band(design)
+    design = with_band(design)
     if design.problem.meshes_target and not design.target:
-        design = with_target(design, level=_FIRST_TARGET_LEVEL)
+        design = with_target(design, target_level)
     return design
 
 
-def _with_band(design: MeshDesign) -> MeshDesign:
-    """With band widths ``offset + slope V`` that cover what u needs at every vertex.
+def with_band(design: MeshDesign) -> MeshDesign:
+    """With a leeway, and with widths ``offset + slope V`` that cover what u needs at every vertex.
 
     A round could widen a band from nothing, but it would mend those rows by shrinking the region.
     """
-    loop, values = design.loop, design.values.clip(max=1)[:, None]
-    assert loop is not None
-    least_share = min(share for share in (loop.noise_share, 1 - loop.noise_share) if share)
-    # A condition on a width w is ``change of u - share * w <= 0``, with the noise's or the age's
-    # share. While w is 0 its residual is that change, so w >= residual / share. Shape (N, 2 m).
-    needs = _WIDTH_MARGIN * Residuals(design).at_vertices[:, 1:].clip(0) / least_share
-    offset = needs[0] * design.problem.has_target  # An undisturbed set point needs no width.
-    slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
-    # No width passes 1, which is an input's half-range.
-    widths = (offset + slope * values).clip(2 * design.least_widths, 1)
-    return design.with_widths(widths)
+    if design.problem.is_filter and not design.leeway.any():
+        design = with_leeway(design)
+    if design.loop is None or design.widths.any():
+        return design
+    values = design.values.clip(max=1)[:, None]
+    for _ in range(_PASSES):
+        by_age, by_noise = _changes_of_input(design)
+        if design.problem.chooses_noise_share:
+            # A width must be at least A / (1 - c) and N / c. That is least for c = N / (N + A).
+            balanced = by_noise.max() / max(by_noise.max() + by_age.max(), 1e-300)
+            design = replace(design, noise_share=float(np.clip(balanced, *NOISE_SHARES)))
+        assert design.loop is not None
+        share = design.loop.noise_share
+        needs = _WIDTH_MARGIN * np.maximum(by_age / (1 - share or 1), by_noise / (share or 1))
+        offset = needs[0] * design.problem.has_target  # An undisturbed set point needs no width.
+        slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
+        # No width passes 1, which is an input's half-range.
+        design = design.with_widths((offset + slope * values).clip(2 * design.least_widths, 1))
+    return design
+
+
+def _changes_of_input(design: MeshDesign) -> Floats:
+    """(2, N, 2 m): how far a sample's age, and how far its noise, can move each edge of the band."""
+    cells = Cells.of(design)
+    decrease, changes = cells.decrease(design.table), np.zeros((2, *design.widths.shape))
+    for part in cells.inequalities(decrease).parts[1:]:
+        is_noise = part.decrease.dynamics is not decrease.dynamics
+        column = changes[int(is_noise), :, part.column - design.problem.w.start]
+        np.maximum.at(column, cells.nodes, (part.decrease.rise + part.offsets).max(axis=1))
+    return changes

@@ -28,26 +28,11 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 _FIRST_LEEWAY = 0.01  # So little that a controller's design stays valid, or nearly so.
 _OVERHANG = 0.03  # past a plain limit: a few times the slack that the last round's barrier keeps
 _WEIGHT = 0.2  # of the rows on the leeway, where one on a limit has 0.5
-_SHARE_STEP = 1.6  # the most that c / (1 - c) changes in a round, which must mend what that breaks
-_SHARES = 0.01, 0.95  # Neither the noise nor the age gains much beyond these.
 
 
 def with_leeway(design: MeshDesign) -> MeshDesign:
     """``design`` with a first interval round its u."""
     return replace(design, leeway=np.full(design.leeway.shape, _FIRST_LEEWAY))
-
-
-def with_next_noise_share(design: MeshDesign) -> MeshDesign:
-    """``design`` with more of its band for the age or for the noise, whichever gains more by it.
-
-    A filter's whole loss is in its band, and the best c differs between loops from 0.02 to 0.9.
-    """
-    if design.loop is None or not design.loop.shares_band or design.share_values is None:
-        return design
-    share, (for_age, for_noise) = design.loop.noise_share, design.share_values
-    factor = np.clip(np.sqrt(for_noise / for_age), 1 / _SHARE_STEP, _SHARE_STEP)
-    odds = factor * share / (1 - share)
-    return replace(design, noise_share=float(np.clip(odds / (1 + odds), *_SHARES)))
 
 
 def leeway_rows(design: MeshDesign) -> AffineRows:

@@ -39,7 +39,7 @@ FARTHEST = 1000  # The export refuses a float for a set point this many reaches 
 # makes the condition exact. The best becomes the worst where the gradient changes sign.
 GENERATORS = 2
 _NOISE_CORNERS = 4  # Likewise of the box of measurement errors. Fewer stall Newton's method.
-_NOISE_SHARE = 0.3  # c, if samples are both old and noisy. The age needs more, far out.
+_NOISE_SHARE = 0.3  # c for samples that are both old and noisy, unless a design chooses its own
 _MARGIN = 1.01  # on the loop's age and errors, which covers the rounding of exported code
 
 
@@ -94,8 +94,6 @@ class BandedLoop:
         age, noise = system.loop.age * scaling.rate, system.loop.measurement_error / scaling.state
         share = 0.0 if not noise.any() else _NOISE_SHARE if age else 1.0
         start = scaling.scale_inputs(system.start_input) if system.loop.has_wait else None
-        if has_leeway and 0 < share < 1:
-            share = _filter_noise_share(system, scaling, age, noise)
         rest_width = _rest_width(system, scaling)
         return cls(system.n_inputs, age, noise, share, rest_width, start, has_leeway)
 
@@ -144,13 +142,6 @@ class BandedLoop:
         corners = np.where(box_corners(self.noise > 0), self.noise, -self.noise)[None]
         a, b = (np.zeros((*corners.shape, size)) for size in (len(self.noise), self._input_columns))
         return AffineDynamics(a, b, corners)
-
-
-def _filter_noise_share(system: Plant, scaling: Scaling, age: float, noise: Floats) -> float:
-    """c for a filter: on a mean axis, the noise's part of how far noise and age move the state."""
-    a, b = scaling.linearised(system)
-    speeds = (np.abs(a).sum(axis=2) / 2 + np.abs(b).sum(axis=2)).max(axis=0)
-    return float(np.clip(np.mean(noise / (noise + age * speeds)), 0.03, 0.9))
 
 
 def _rest_width(system: Plant, scaling: Scaling) -> float:

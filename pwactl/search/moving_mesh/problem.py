@@ -34,6 +34,7 @@ class GrowthProblem(ScaledProblem):
         designs_input: Whether u is an unknown: the plant has an input, and no law is given.
         mesh_is_fixed: Whether vertices stay put, because the user gave a mesh or a law on one.
         required_states: (k, n), those that the region must contain.
+        accuracy_rows: (r, n), such that the accuracy asked for is ``|row . x| <= 1`` in the target.
         walls: (W, n + 1), the planes that bound the domain, or its box if it is a polygon.
         surfaces: (P, n + 1), the planes where the closed loop has a kink or a jump: first the
             plant's switching surfaces, and then the ``surfaces`` of the law.
@@ -41,6 +42,7 @@ class GrowthProblem(ScaledProblem):
             ``age * |K B|`` is at most (1 - c) / 4, the most for which x' = u has a band.
         rates: The decay rates to demand, and the regulator to start from.
         chooses_rate: Whether a little of the region may go for a higher rate than ``rates.decay``.
+        chooses_noise_share: Whether each design has its own c (``noise_share.py``).
         loop: The sampling and the noise, if they call for a band.
         has_target: Whether something moves the set point, so that only a target set is reached.
             A safety filter's free input does.
@@ -73,16 +75,19 @@ class GrowthProblem(ScaledProblem):
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
         self.chooses_rate = is_free and task.system.is_exact and not self.is_filter
+        self.chooses_noise_share = bool(self.loop and self.loop.shares_band and self.designs_input)
+        asked = task.system.accuracy
+        self.accuracy_rows = asked.matrix * self.scaling.state / asked.bounds[:, None]
         self.required_states = self.scaling.scale_states(required_states(task))
         box = Polytope.box(*domain.bounds) if isinstance(domain, Polygon) else domain
         self.walls = self._planes(box.A, box.b)
         self.surfaces = np.vstack([self.surfaces_of(task.system), self.surfaces_of(self.law)])
         gain = None if self.law is None else self.law_slopes(np.zeros((1, self.n)))[0]
-        asked, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
+        rate, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
         self.weights = weights_in(task.cost, self) if self.designs_input else None
         if self.weights and self.loop and age:
             self.weights = self.weights.slowed(self, (1 - self.loop.noise_share) / (4 * age))
-        self.rates = Rates.of(self, asked, gain, age, self.weights)
+        self.rates = Rates.of(self, rate, gain, age, self.weights)
         if self.loop and self.law is not None:
             share = noise_share(self, self.loop, self.rates.regulator)
             self.loop = replace(self.loop, noise_share=share)

@@ -29,7 +29,8 @@ from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.fixed_mesh import value_prices
-from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward, with_next_noise_share
+from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward
+from pwactl.search.moving_mesh.noise_share import with_next_noise_share
 from pwactl.search.moving_mesh.regret_rows import regret_rows
 from pwactl.search.moving_mesh.schedule import SETTLED, Plan
 from pwactl.search.moving_mesh.sliding_cells import with_sliding_cells
@@ -40,7 +41,7 @@ from pwactl.search.moving_mesh.speed import (
     with_next_rate,
 )
 from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
-from pwactl.search.moving_mesh.target import reach_cost, reach_weight
+from pwactl.search.moving_mesh.target import Reach, reach_weight, with_next_urgency
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
@@ -72,8 +73,9 @@ class RoundProgram:
         )
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design, plan.barrier_weight)
-        if problem.is_filter and plan.barrier_weight > SETTLED and not plan.keeps_region:
+        if plan.barrier_weight > SETTLED and not plan.keeps_region:
             design = with_next_noise_share(design)
+        design = with_next_urgency(design)
         self._design = design = with_collar_for_round(design) if problem.has_collar else design
         self._follows_law = moves and problem.law is not None
         self._vertices, self._x, self._u = slice(len(design.values)), problem.x, problem.u
@@ -109,6 +111,7 @@ class RoundProgram:
         self._user = CostTerms.of(design, cost)
         self._target_corners = np.flatnonzero(design.on_target_boundary)
         self._reach_weight = reach_weight(design, step.target_weight, plan.barrier_weight)
+        self._reach = Reach.of(problem, design.urgency)
         self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
         if not moves:
             self._prices[self._vertices, 0] = value_prices(design, self._reach_weight)
@@ -147,7 +150,7 @@ class RoundProgram:
             value += user_value
             gradient[self._vertices] += by_vertices
         if len(corners := self._target_corners):
-            reach, by_corners, _ = reach_cost(table[corners, self._x], self._reach_weight)
+            reach, by_corners, _ = self._reach.cost(table[corners, self._x], self._reach_weight)
             value += reach
             gradient[corners, self._x] += by_corners
         return value, gradient
@@ -155,7 +158,7 @@ class RoundProgram:
     def curvature(self, table: Floats) -> Floats:
         diagonal = self._curvature.copy()
         if len(corners := self._target_corners):
-            _, _, of_corners = reach_cost(table[corners, self._x], self._reach_weight)
+            _, _, of_corners = self._reach.cost(table[corners, self._x], self._reach_weight)
             diagonal[corners, self._x] += of_corners
         return diagonal
 

@@ -16,8 +16,7 @@ from pwactl.search.inputs import admissible
 from pwactl.search.moving_mesh.budget import Budget
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.fan import small_fan
-from pwactl.search.moving_mesh.first_band import completed
+from pwactl.search.moving_mesh.first_gain import first_fan
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.refinement import thinned
 from pwactl.search.moving_mesh.schedule import FIRST_BARRIER_WEIGHT
@@ -31,7 +30,7 @@ _OUTSIDE = 1.01  # V at a vertex of a fixed mesh that starts outside the region
 def regulator_design(problem: GrowthProblem) -> MeshDesign:
     """A linear regulator on a small fan, or on the fixed mesh if there is one."""
     if not problem.mesh_is_fixed:
-        return completed(small_fan(problem))
+        return first_fan(problem)
     design, regulator = _on_given_mesh(problem), problem.rates.regulator
     x, border = design.mesh.vertices, design.mesh.boundary_vertices
     norms = np.sqrt(np.einsum("va,ab,vb->v", x, regulator.cost, x))
@@ -82,7 +81,7 @@ def resumed(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
     design, last = design_of(problem, candidate), problem.task.state.design
     if last is None:
         return design
-    return replace(design, fan_rate=last.fan_rate, rate=last.rate, inward_rate=last.inward_rate)
+    return replace(design, fan_rate=last.fan_rate, rate=last.rate, inward_rate=last.inward_rate, urgency=last.urgency)
 
 
 def _affordable_level(candidate: Candidate, level: float, most: float) -> float | None:

@@ -1,0 +1,100 @@
+"""Choosing the regulator that a plant with a band or a target set starts from.
+
+The rounds are local. They can tune a gain, but do not find one that is ten times higher or lower.
+Yet a load calls for the highest gain that the sampling allows, and a stiff or slowly sampled plant
+for next to none. So regulators over a wide range of gains are each tried on a small fan.
+
+On a fan the residual of V's decrease is nearly affine along each ray. With r0 its largest value at
+the set point and r1 that on the border, V falls wherever it is above the *level* r0 / (r0 - r1).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pwactl.search.moving_mesh.cells import Residuals
+from pwactl.search.moving_mesh.design import MeshDesign
+from pwactl.search.moving_mesh.fan import small_fan
+from pwactl.search.moving_mesh.first_band import completed, with_band
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.target import Reach
+from pwactl.search.regulator import Regulator, regulators
+
+_PRICES = 10.0 ** np.array([1, -1, 2, -2, 3, -3, 4, -4, 6, 9, -5])  # of the input, the usual first
+_CURVED_SIZES = 1.0, 0.3, 2.5  # A nonlinear plant needs a fan that is small, yet holds its target.
+_HIGHEST_LEVEL = 0.8  # Above it, too little of the fan lies outside the target.
+# Another gain is taken only if it shrinks the target by this factor. The usual one is chosen for a
+# fast loop and a large region, and the rounds can make up a small difference.
+_WORTH_A_CHANGE = 0.7
+_LEVEL_MARGIN = 1.2  # of the first target over the least, which leaves the barrier some slack
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A fan with its band, and the ``level`` above which V falls on it. 1 or more if nowhere."""
+
+    design: MeshDesign
+    level: float
+
+    @classmethod
+    def of(cls, design: MeshDesign) -> _Trial:
+        design = with_band(design)
+        residuals = Residuals(design).at_vertices
+        at_rest, outer = max(residuals[0, 0], 0), residuals[design.values > 0, 0]
+        at_border = residuals[design.mesh.boundary_vertices, 0].max()
+        if (residuals[:, 1:] > 0).any() or at_border >= at_rest:  # No larger fan would serve.
+            return cls(design, np.inf)
+        return cls(design, at_rest / (at_rest - at_border) if len(outer) else 0.0)
+
+    @property
+    def is_valid(self) -> bool:
+        return self.level < _HIGHEST_LEVEL
+
+    def beats(self, other: _Trial) -> bool:
+        if not (self.is_valid and other.is_valid):
+            return self.level < other.level * (1 if self.is_valid else _WORTH_A_CHANGE)
+        return self._size < _WORTH_A_CHANGE * other._size
+
+    @property
+    def _size(self) -> float:
+        corners = self.level * self.design.mesh.vertices
+        return Reach.of(self.design.problem, urgency=2).size(corners) if self.level else 0.0
+
+
+def first_fan(problem: GrowthProblem) -> MeshDesign:
+    """The regulator on its fan, with all that the problem needs it to have."""
+    usual = small_fan(problem, problem.rates.regulator)
+    if problem.loop is None and not problem.has_target:
+        return usual
+    best = _Trial.of(usual)
+    for design in _other_fans(problem):
+        if best.is_valid and not problem.meshes_target:
+            break
+        if (trial := _Trial.of(design)).beats(best):
+            best = trial
+    if not best.is_valid:
+        return completed(best.design)
+    return completed(best.design, float(np.clip(_LEVEL_MARGIN * best.level, 0.05, 0.9)))
+
+
+def _other_fans(problem: GrowthProblem) -> Iterator[MeshDesign]:
+    sizes = (1.0,) if problem.dynamics.is_affine else _CURVED_SIZES
+    for regulator, size in product(_regulators(problem), sizes):
+        if not problem.task.has_time():
+            return
+        if regulator is not problem.rates.regulator or size != 1:
+            yield small_fan(problem, regulator, size)
+
+
+def _regulators(problem: GrowthProblem) -> Iterator[Regulator]:
+    """The usual one, and then LQRs for each price. The user's own law or weights stay as given."""
+    yield problem.rates.regulator
+    if not problem.designs_input or problem.weights:
+        return
+    for price in _PRICES:
+        weight = price * np.eye(problem.m)
+        yield from list(regulators(problem, rate=problem.rates.decay, input_weight=weight))[:1]
