@@ -34,7 +34,7 @@ UNBOUNDED = 1e3  # Stands for the radius where a plant is not smooth. No scaled 
 
 
 class Radius(Protocol):
-    """R as a function of the corners z = (x, u), which are (C, c, n + m).
+    """R as a function of the corners z = (x, u, any widths), which are (C, c, d - 1).
 
     Attributes:
         rounding: |p_a| is rounded off upward, to ``sqrt(p_a^2 + rounding^2 |p|^2)``.
@@ -47,7 +47,7 @@ class Radius(Protocol):
         """R, (C, c, n)."""
 
     def slopes(self, weights: Floats, z: Floats) -> Floats | float:
-        """(C, j, i, n + m): the derivative of ``weights . R_j`` by ``z_i``, for weights (C, n)."""
+        """(C, j, i, d - 1): the derivative of ``weights . R_j`` by ``z_i``, for weights (C, n)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ class Decrease:
         self.covector, self.velocity = covector, self.generators
         if self.radius is not None:
             self._sizes, signs = absolute(covector, self.radius.rounding)
-            self.velocity = self.velocity + (self.radius.at(self.z) @ signs)[:, None]
+            self.velocity = self.velocity + (self.radius.at(self.corners[..., 1:]) @ signs)[:, None]
         self.rise: Floats = np.einsum("ckjn,cn->ckj", self.velocity, covector)
 
     def _picked(self, of_all: Floats) -> Floats:
@@ -217,8 +217,7 @@ class Decrease:
             parts += [-self.by_input * ~at_upper, self.by_input * at_upper] * self._pairs
         slopes[:, :, own, own, 1:] += np.concatenate(parts, axis=3)
         if self.radius is not None:
-            by_z = slopes.swapaxes(0, 1)[..., 1 : 1 + self.z.shape[2]]
-            by_z += self.radius.slopes(self._sizes, self.z)
+            slopes.swapaxes(0, 1)[..., 1:] += self.radius.slopes(self._sizes, self.corners[..., 1:])
         return slopes
 
 

@@ -124,7 +124,8 @@ class GrowRegion(Phase):
         step, policy = task.growth_step or self.step, task.refinement or self.refinement
         design = first_design(problem, start)
         schedule = Schedule(problem, self.trust, self.barrier_shrink, self.last_barrier_weight)
-        rate_price = step.rate_price if problem.chooses_rate and not problem.weights else 0.0
+        is_priced = problem.chooses_rate and task.system.is_exact and not problem.weights
+        rate_price = step.rate_price if is_priced else 0.0
         given = _Merit.of(problem, candidate, step).with_rate(rate_price)
         # The schedule asks whether the region still gains, so ``best`` leaves the decay rate out.
         best = last_yielded = _Merit()

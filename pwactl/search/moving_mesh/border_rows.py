@@ -52,7 +52,7 @@ def clearance_rows(
     """
     corners, outline = design.problem.outline
     cones, determinants = border_cones(design.mesh)
-    may_wrap = design.problem.n == 2 and (len(outline) or (determinants <= 0).any())
+    may_wrap = design.problem.n == 2
     if not may_wrap or len(cones) > _MOST_EDGES:
         return table, OrientationRows(table, cones[determinants > 0])
     first, table = len(table), _with_fixed_nodes(table, corners)

@@ -49,7 +49,7 @@ class Budget:
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:
             count *= 4  # Positions are no unknowns there, so steps are cheap.
-        most_work, cap = work[column] * max(task.effort, 1), task.max_simplices or MAX_SIMPLICES
+        most_work, cap = work[column] * max(task.effort, 1) * (4 if problem.n == 2 else 1), task.max_simplices or MAX_SIMPLICES
         return cls(work[column] * task.effort, most_work, int(count), cap)
 
     @property

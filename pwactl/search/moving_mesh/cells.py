@@ -34,10 +34,10 @@ _WAIVED = 10.0  # taken off a residual of order one, so that its row never binds
 class Cells:
     """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
-    V need not fall on those that are ``in_target`` (C,), nor at the vertices that are ``exempt``
-    (N,). The band need not allow for the start input at those with ``no_start`` (N,). The
-    ``start_radius`` is the model of R
-    under the start input, and ``room`` is what is left for the rounding of exported code.
+    A corner has the higher of its cell's rate and of ``vertex_rates`` (N,). V need not fall on cells
+    that are ``in_target`` (C,), nor at the vertices that are ``exempt`` (N,). The band need not
+    allow for the start input at those with ``no_start`` (N,). The ``start_radius`` is the model of
+    R under the start input, and ``room`` is what is left for the rounding of exported code.
     """
 
     problem: GrowthProblem
@@ -47,6 +47,7 @@ class Cells:
     rates: Floats
     offsets: Floats
     in_target: Mask
+    vertex_rates: Floats
     exempt: Mask
     no_start: Mask
     radius: QuadraticRadius | None
@@ -64,14 +65,14 @@ class Cells:
         start_input = None if problem.loop is None else problem.loop.start_input
         radii = fit(), None if start_input is None else fit(start_input)
         in_target, room = design.in_target(nodes), RoundingRoom.of(design)
-        marks = in_target, design.exempt_vertices, design.no_start_vertices
+        marks = in_target, design.vertex_rates, design.exempt_vertices, design.no_start_vertices
         return cls(problem, design.loop, nodes, design.modes, rates, offsets, *marks, *radii, room)
 
     def like(self, rows: Indices, nodes: Indices) -> Cells:
         """Cells on other ``nodes``, that are otherwise like those in ``rows``."""
         modes, rates, offsets = self.modes[rows], self.rates[rows], self.offsets[rows]
         radius, start = (one and one.like(rows, nodes) for one in (self.radius, self.start_radius))
-        marks = self.in_target[rows], self.exempt, self.no_start
+        marks = self.in_target[rows], self.vertex_rates, self.exempt, self.no_start
         models = radius, start, self.room
         return Cells(self.problem, self.loop, nodes, modes, rates, offsets, *marks, *models)
 
@@ -109,11 +110,16 @@ class Cells:
 
     def demand(self, decrease: Decrease) -> Floats:
         """(C, c): ``rate * V_j + offset``."""
-        return self.rates[:, None] * decrease.v + self.offsets[:, None]
+        return self._corner_rates * decrease.v + self.offsets[:, None]
+
+    @property
+    def _corner_rates(self) -> Floats:
+        """(C, c). An auxiliary node has no row, so any vertex's rate will do for it."""
+        return np.maximum(self.rates[:, None], self.vertex_rates.take(self.nodes, mode="clip"))
 
     def inequalities(self, decrease: Decrease) -> Inequalities:
         """The decrease of V, and then any conditions of the band, for the worst generators."""
-        rates, offsets = self.rates[:, None, None], self.offsets[:, None, None]
+        rates, offsets = self._corner_rates[:, None], self.offsets[:, None, None]
         parts = [Inequality(decrease.of(None, GENERATORS), 0, rates, offsets)]
         if (loop := self.loop) is not None:
             parts += loop.ageing(decrease)
@@ -177,11 +183,6 @@ class Residuals:
 
 
 def _rates(design: MeshDesign) -> Floats:
-    """(S,): ``fan_rate`` in the fan, and elsewhere ``rate + inward_rate (1 - V)`` up to the pace.
-
-    None is below the problem's decay rate.
-    """
-    rates, nodes = design.problem.rates, design.mesh.simplices
-    depths = 1 - design.values[nodes].max(axis=1)
-    outer = np.minimum(design.rate + design.inward_rate * depths, rates.pace)
-    return np.where((nodes == 0).any(axis=1), design.fan_rate, outer).clip(rates.decay)
+    """(S,): ``fan_rate`` in the fan, and elsewhere ``rate``. None is below the problem's."""
+    in_fan = (design.mesh.simplices == 0).any(axis=1)
+    return np.where(in_fan, design.fan_rate, design.rate).clip(design.problem.rates.decay)

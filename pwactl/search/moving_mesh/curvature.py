@@ -21,18 +21,21 @@ _ROUNDING = 0.03  # The kink of |p_a| is rounded off over this share of |p|, for
 
 @dataclass(frozen=True, eq=False)
 class QuadraticRadius:
-    """``R[j, i] = sum over a of curvature[i, a] (z[j, a] - base[a])^2`` on each cell.
+    """``R[j, i] = sum over a of curvature[i, a] (y[j, a] - base[a])^2`` on each cell.
 
-    Here j is a corner, i a component of the velocity, and z = (x, u). The base is the middle of the
-    cell's bounding box. In the fan it is the set point, where R must vanish.
+    Here j is a corner, i a component of the velocity, and y = (x, u). With a band, its two ends and
+    its half-width stand for u. The base is the middle of the cell's bounding box. It is 0 for a
+    half-width, and in the fan, since R must vanish at the set point.
 
     Attributes:
-        curvature: (C, n, n + m).
-        in_fan: (C,).
+        curvature: (C, n, A).
+        axes: (d - 1, A), which takes a row of the table, less V, to y.
+        has_base: (C, A), where the base is that middle.
     """
 
     curvature: Floats
-    in_fan: Mask
+    axes: Floats
+    has_base: Mask
 
     @property
     def rounding(self) -> float:
@@ -61,8 +64,10 @@ class QuadraticRadius:
         own = Decrease(dynamics, table, nodes, modes, pairs=problem.pairs)
         if own.radius is None:
             return None
-        z, true = own.z, own.radius.at(own.z)  # (C, c, n + m) and (C, c, n)
-        widths = np.ptp(z, axis=1)
+        z, (axes, sources, parts) = own.corners[..., 1:], _axes(problem)
+        true, widths = own.radius.at(z), np.ptp(own.z, axis=1)  # (C, c, n) and (C, n + m)
+        if problem.pairs:
+            widths[:, n:] += (z @ axes)[..., -problem.m :].max(axis=1)
         widths += 0.05 * widths[:, :n].max(axis=1, keepdims=True)  # none may be 0
 
         # |dz' H dz| <= sum over a of dz_a^2 (sum over b of |H_ab| width_b / width_a)
@@ -73,34 +78,52 @@ class QuadraticRadius:
         shape = np.einsum("ciab,cb->cia", hessians, widths) / widths[:, None] + 1e-12
         if applied is not None:
             shape[..., n:] = 0
-        in_fan = (nodes == 0).any(axis=1)
+        shape, has_base = shape[..., sources] * parts, _has_base(nodes, axes)
 
-        guess = cls(shape, in_fan).at(z)
+        guess = cls(shape, axes, has_base).at(z)
         guess += 0.02 * guess.max(axis=1, keepdims=True)  # Near the base the ratio is 0 / 0.
         factors = (true / guess).max(axis=1)  # (C, n)
-        return cls(_MARGIN * factors[..., None] * shape, in_fan)
+        return cls(_MARGIN * factors[..., None] * shape, axes, has_base)
 
     def like(self, rows: Indices, nodes: Indices) -> QuadraticRadius:
         """The curvature of the cells in ``rows``, for cells on ``nodes``."""
-        return QuadraticRadius(self.curvature[rows], (nodes == 0).any(axis=1))
+        return QuadraticRadius(self.curvature[rows], self.axes, _has_base(nodes, self.axes))
 
     def at(self, z: Floats) -> Floats:
         """R, (C, c, n)."""
-        return self._from_base(z) ** 2 @ self.curvature.mT
+        return self._from_base(z @ self.axes) ** 2 @ self.curvature.mT
 
     def slopes(self, weights: Floats, z: Floats) -> Floats:
-        """(C, j, k, n + m): the derivative of ``weights . R_j`` by ``z_k``."""
-        by_offset = 2 * self._from_base(z) * (weights[:, None] @ self.curvature)
-        # d(z_j - base) / d z_k is 1 for k = j, less 1/2 for each end of the box that k is.
-        corners = np.arange(z.shape[1])[:, None]
-        lowest, highest = z.argmin(axis=1)[:, None], z.argmax(axis=1)[:, None]
-        base_slopes = (corners == lowest) / 2 + (corners == highest) / 2  # (C, k, n + m)
-        base_slopes[self.in_fan] = 0
-        return by_offset[:, :, None] * (np.eye(z.shape[1])[..., None] - base_slopes[:, None])
+        """(C, j, k, d - 1): the derivative of ``weights . R_j`` by ``z_k``."""
+        y, c = z @ self.axes, z.shape[1]
+        by_offset = 2 * self._from_base(y) * (weights[:, None] @ self.curvature)
+        # d(y_j - base) / d y_k is 1 for k = j, less 1/2 for each end of the box that k is.
+        corners = np.arange(c)[:, None]
+        lowest, highest = y.argmin(axis=1)[:, None], y.argmax(axis=1)[:, None]
+        base_slopes = (corners == lowest) / 2 + (corners == highest) / 2  # (C, k, A)
+        base_slopes *= self.has_base[:, None]
+        return by_offset[:, :, None] * (np.eye(c)[..., None] - base_slopes[:, None]) @ self.axes.T
 
-    def _from_base(self, z: Floats) -> Floats:
-        middle = (z.min(axis=1) + z.max(axis=1)) / 2
-        return z - np.where(self.in_fan[:, None], 0, middle)[:, None]
+    def _from_base(self, y: Floats) -> Floats:
+        middle = (y.min(axis=1) + y.max(axis=1)) / 2
+        return y - np.where(self.has_base, middle, 0)[:, None]
+
+
+def _axes(problem: GrowthProblem) -> tuple[Floats, Indices, Floats]:
+    """The model's ``axes``, the axis of (x, u) that each stands for, and its part of that one."""
+    n, m, unit = problem.n, problem.m, np.eye(problem.d)[1:]
+    states, inputs = np.arange(n), np.arange(n, n + m)
+    if not problem.pairs:
+        return unit[:, 1:], np.r_[states, inputs], np.ones(n + m)
+    below, above = unit[:, problem.u.stop :].reshape(-1, problem.pairs, 2, m).sum(1).swapaxes(0, 1)
+    u = unit[:, problem.u]
+    axes = np.hstack([unit[:, problem.x], u - below, u + above, (below + above) / 2])
+    return axes, np.r_[states, inputs, inputs, inputs], np.repeat([1, 0.5, 1], [n, 2 * m, m])
+
+
+def _has_base(nodes: Indices, axes: Floats) -> Mask:
+    is_half_width = axes.max(axis=0) < 1
+    return ~(nodes == 0).any(axis=1, keepdims=True) & ~is_half_width
 
 
 def second_derivatives(dynamics: Dynamics, z: Floats, modes: Indices, n: int) -> Floats:

@@ -47,7 +47,7 @@ class MeshDesign:
             the decrease of V, and then comes one for each width's conditions.
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
         rate: The decay rate that it demanded at the border, if that is above the problem's.
-        inward_rate: What it added to that inside, times 1 - V.
+        inward_rate: What it added to that at each vertex, times the vertex's depth.
         regret_weight: The weight that it gave the regret, by which remeshing prices that too.
         passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
@@ -196,6 +196,17 @@ class MeshDesign:
         return (self.values == self.target) & (self.values > 0)
 
     @property
+    def depths(self) -> Floats:
+        """(N,): from 0 on the border and on the target's boundary, to nearly 1 between them."""
+        return np.minimum(1 - self.values, 1 - self.target / self.values.clip(1e-300)).clip(0)
+
+    @property
+    def vertex_rates(self) -> Floats:
+        """(N,): the decay rate that is demanded at each vertex. Near the set point the fan's takes over."""
+        most = self.inward_rate / 2 if self.target else self.problem.rates.pace
+        return np.minimum(self.rate + self.inward_rate * self.depths, most)
+
+    @property
     def exempt_vertices(self) -> Mask:
         """(N,): where V need not fall: at a set point at rest, or within a filter's border."""
         if self.problem.is_filter:
@@ -218,6 +229,14 @@ class MeshDesign:
     def in_target(self, nodes: Indices) -> Mask:
         """(k,): which of the simplices or faces ``nodes`` (k, c) lie in the target set."""
         return self.values[nodes].max(axis=1) <= self.target
+
+    def bridges(self, nodes: Indices) -> Mask:
+        """(k,): which of the edges or simplices ``nodes`` (k, c) join the target to the border.
+
+        V may fall slowly at both ends, and so all along one. That would spoil the settling bound.
+        """
+        is_on_border = self.mesh.boundary_vertices[nodes].any(axis=1)
+        return self.on_target_boundary[nodes].any(axis=1) & is_on_border & self.problem.chooses_rate
 
     @property
     def least_widths(self) -> Floats:

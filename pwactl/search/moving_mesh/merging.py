@@ -191,6 +191,7 @@ def _is_sound(
     worst = before.at_vertices[nodes]
     holds = (residuals <= np.maximum(worst, _SLACK_KEPT * worst)).all(axis=(1, 2))
     holds &= design.in_target(nodes) == before.cells.in_target[simplex]
+    holds &= ~design.bridges(nodes)
     return holds & ~design.mesh.boundary_vertices[nodes].all(axis=1)
 
 

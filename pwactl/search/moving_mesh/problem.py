@@ -74,7 +74,7 @@ class GrowthProblem(ScaledProblem):
         self.meshes_target = self.has_target and not (self.mesh_is_fixed or self.is_filter)
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)
-        self.chooses_rate = is_free and task.system.is_exact and not self.is_filter
+        self.chooses_rate = is_free and not self.is_filter
         self.chooses_noise_share = bool(self.loop and self.loop.shares_band and self.designs_input)
         asked = task.system.accuracy
         self.accuracy_rows = asked.matrix * self.scaling.state / asked.bounds[:, None]

@@ -38,6 +38,7 @@ from pwactl.search.moving_mesh.speed import (
     fan_weights,
     settling_terms,
     with_next_fan_rate,
+    with_next_inward_rate,
     with_next_rate,
 )
 from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
@@ -73,8 +74,10 @@ class RoundProgram:
         )
         if seeks_speed and plan.hastens_fan and not design.target:
             design = with_next_fan_rate(design, plan.barrier_weight)
-        if plan.barrier_weight > SETTLED and not plan.keeps_region:
+        if plan.adapts and plan.barrier_weight > SETTLED and not plan.keeps_region:
             design = with_next_noise_share(design)
+        if plan.adapts and plan.flips and not plan.keeps_region:
+            design = with_next_inward_rate(design)
         design = with_next_urgency(design)
         self._design = design = with_collar_for_round(design) if problem.has_collar else design
         self._follows_law = moves and problem.law is not None

@@ -38,6 +38,7 @@ class Plan:
         adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
         keeps_region: Whether the vertices stay put, and the cost alone is lowered.
+        adapts: Whether the noise's share and the rates may change, which breaks some rows.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
             with the user's constraints, so it waits until a design has met them.
     """
@@ -48,6 +49,7 @@ class Plan:
     work: float = math.inf
     adds_vertices: bool = True
     flips: bool = False
+    adapts: bool = True
     hastens_fan: bool = True
     keeps_region: bool = False
 
@@ -108,6 +110,7 @@ class Schedule:
             work=self._work_left,
             adds_vertices=self._last_valid is None or self._failures <= 1,
             flips=not is_fast,
+            adapts=takes_risks,
             hastens_fan=self._last_valid is not None or not self._task.constraints,
         )
 
@@ -129,7 +132,8 @@ class Schedule:
             self._last_valid, self._failures = after, 0
             self._trust = min(1.3 * self._trust, self._full_trust)
             return after
-        self._failures += 1
+        # While the region grows fast its rows are not yet being mended, so that is no setback.
+        self._failures = 1 if self._growth > _FAST_GROWTH else self._failures + 1
         if self._last_valid is None or self._failures < _PATIENCE:
             return after
         self._failures, self._trust, self._overshoot = 0, self._trust / 2, self._overshoot / 4
@@ -138,5 +142,5 @@ class Schedule:
     @property
     def _work_left(self) -> float:
         """A run that stopped while its region still grew would lose most of it, at any effort."""
-        has_settled = max(self._weight, self._growth) < SETTLED and not self._failures
+        has_settled = self._weight < SETTLED and self._growth < 0.002 and not self._failures
         return (self.budget.work if has_settled else self.budget.most_work) - self._spent

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwactl._arrays import Floats
+from pwactl.search.decrease import Decrease
 from pwactl.search.markov import MarkovChain
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
@@ -27,6 +28,8 @@ _INWARD_RATE = 5.0  # The rate grows inward by this times 1 - V. More costs regi
 # A settling time of this many time constants of the pace is usual, and a longer one weighs more in
 # proportion. Without that, plants whose inputs saturate for long settle about 20% later.
 _USUAL_SETTLING = 3.0
+_RATE_BY_RUNS = 5.0  # over the time of a slow run. The bound is then five to ten times that time.
+_LEAK = 0.01  # in paces. It keeps the times of a chain finite if that has a cycle.
 _SETTLING_RADIUS = 0.01  # A run counts as settled within 1% of the domain's half-extent.
 
 
@@ -64,7 +67,7 @@ def with_next_rate(design: MeshDesign, rate_price: float, barrier_weight: float)
     values, that costs ``b y`` in log volume. So the rate moves toward ``b = rate_price / y``.
     """
     rates, y = design.problem.rates, float(design.duals[design.mesh.boundary_vertices, 0].sum())
-    if not (design.problem.chooses_rate and y):
+    if not (design.problem.chooses_rate and design.problem.system.is_exact and y):
         return design
     # A rise by more than a factor of 3 would break too many rows at once.
     rate = min(rate_price / y, 3 * max(design.rate, rates.decay), rates.pace)
@@ -72,6 +75,24 @@ def with_next_rate(design: MeshDesign, rate_price: float, barrier_weight: float)
     # the inputs off the best ones for the user's weights.
     grows_inward = barrier_weight <= SETTLED and not design.problem.weights
     return replace(design, rate=rate, inward_rate=_INWARD_RATE * rate if grows_inward else 0.0)
+
+
+def with_next_inward_rate(design: MeshDesign) -> MeshDesign:
+    """Likewise for a plant that is not exact, whose border and target have no slack to give.
+
+    Between them a rate costs next to nothing, as long as runs are that fast in fact, and it is what
+    sets the settling bound. So it is chosen by the time that the slower runs take to the target.
+    """
+    problem, mesh = design.problem, design.mesh
+    if not problem.chooses_rate or problem.system.is_exact or problem.weights:
+        return design
+    flows, leak = _flows(design, Residuals(design).decrease), _LEAK * problem.rates.pace
+    chain = MarkovChain.of(mesh.simplices, flows, design.values <= design.target, leak)
+    times, weights = chain.to_go(np.ones(len(design.values))), vertex_weights(mesh)
+    slow = np.quantile(times, 0.9, weights=weights, method="inverted_cdf")
+    # A rise by more than a factor of 3 would break too many rows at once.
+    most = 3 * max(design.inward_rate, 0.5 / slow)
+    return replace(design, inward_rate=min(_RATE_BY_RUNS / slow, most))
 
 
 def fan_weights(design: MeshDesign) -> Floats:
@@ -94,13 +115,7 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     """
     rates, nodes, residuals = design.problem.rates, design.mesh.simplices, Residuals(design)
     decrease = residuals.decrease
-    flows = decrease.by_value.mean(axis=1)  # (S, c, c): f_j . grad(weight_i), for the mean f
-    if design.problem.loop is not None:
-        # A band is lopsided, and a typical run follows u itself. Its middle would mislead the
-        # prices, and the loop would settle up to a tenth later.
-        typical = design.problem.dynamics.velocity(decrease.x, decrease.u, design.modes[:, None])
-        flows = typical @ decrease.weight_gradients.mT
-    dwell, to_settle = _markov_times(design, flows)
+    dwell, to_settle = _markov_times(design, _flows(design, decrease))
     mean_time = dwell.sum()
     # Scale the times to sum to 1, or to as much as 10 if settling takes longer than usual.
     dwell *= np.clip(mean_time * rates.pace / _USUAL_SETTLING, 1, 10) / mean_time
@@ -128,13 +143,23 @@ def settling_terms(design: MeshDesign) -> tuple[Floats, Floats]:
     return dwelling * weights, steering * prices
 
 
+def _flows(design: MeshDesign, decrease: Decrease) -> Floats:
+    """(S, c, c): ``f_j . grad(weight_i)``, for a typical velocity f."""
+    if design.problem.loop is None:
+        return decrease.by_value.mean(axis=1)
+    # A band is lopsided, and a typical run follows u itself. Its middle would mislead the prices,
+    # and the loop would settle up to a tenth later.
+    typical = design.problem.dynamics.velocity(decrease.x, decrease.u, design.modes[:, None])
+    return typical @ decrease.weight_gradients.mT
+
+
 def _markov_times(design: MeshDesign, flows: Floats) -> tuple[Floats, Floats]:
     """How long a mean run spends at each vertex, and how long one takes to settle from it: (N,).
 
     Runs start evenly over the region, and follow the chain that has these ``flows``.
     """
     mesh, count = design.mesh, len(design.values)
-    leak = 0.01 * design.problem.rates.pace  # keeps the times finite if the chain has a cycle
+    leak = _LEAK * design.problem.rates.pace
     chain = MarkovChain.of(mesh.simplices, flows, np.arange(count) == 0, leak)
     # The approach to the set point is exponential, so the last jump takes several time constants.
     distances = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)

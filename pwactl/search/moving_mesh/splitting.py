@@ -1,6 +1,8 @@
 """Adding vertices on the edges where the last round's dual values promise most."""
 
 import numpy as np
+import os
+E = lambda k, d: float(os.environ.get(k, d))
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.faces import corner_pairs, edge_keys
@@ -35,8 +37,11 @@ def split(design: MeshDesign, count: int) -> MeshDesign:
         lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2)[:, :, 0], axis=2)
         cone_shares = np.abs(determinants) / np.abs(determinants).sum()
         shares = cone_shares[:, None] * lengths / lengths.sum(axis=1, keepdims=True)
+        if n == 2:
+            shares = np.maximum(shares, E('L', 0.5) * lengths**2 / np.abs(determinants).sum())
         promise = _FILTER_BORDER_PROMISE if design.problem.is_filter else _BORDER_PROMISE
         np.add.at(promises, edge_numbers(mesh, ends), promise * shares)
+    promises[design.bridges(mesh.edges)] = np.inf
     return design.carried(split_edges(mesh, mesh.edges[ascending(-promises)[:count]])).under_law()
 
 
@@ -85,7 +90,8 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     if (radius := residuals.cells.radius) is not None:
         # A shorter edge also shrinks R, the bound on the error of interpolating the dynamics, which
         # adds |grad V| . R to dV/dt. This is worth 1 to 2% of a nonlinear plant's region.
-        squares = np.diff(residuals.decrease.z[:, pairs], axis=2)[:, :, 0] ** 2
+        y = residuals.decrease.corners[..., 1:] @ radius.axes
+        squares = np.diff(y[:, pairs], axis=2)[:, :, 0] ** 2
         covectors = np.abs(residuals.decrease.covector)
         errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)
         promises += errors * duals[..., 0].sum(axis=1, keepdims=True) / (2 * problem.n)
