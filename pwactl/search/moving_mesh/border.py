@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 
@@ -34,18 +36,25 @@ def border_cones(mesh: Triangulation) -> tuple[Indices, Floats]:
     return nodes, frames(mesh.vertices[nodes])[1]
 
 
-def is_embedded(design: MeshDesign) -> bool:
-    """Whether the border is clear of itself and within the domain.
+def is_star_shaped(mesh: Triangulation) -> bool:
+    """Whether every facet of the border faces the set point."""
+    return bool((border_cones(mesh)[1] > 0).all())
+
+
+def embedding_test(design: MeshDesign) -> Callable[[Floats], bool]:
+    """Tells of a moved table whether the border is clear of itself and within the domain.
 
     Only in the plane can this fail, since elsewhere every facet keeps facing the set point.
     """
-    problem, mesh = design.problem, design.mesh
+    problem, domain = design.problem, design.problem.system.model.smooth_domain
     if problem.n != 2 or problem.mesh_is_fixed:
-        return True
-    border = shapely.multilinestrings(shapely.linestrings(mesh.vertices[border_facets(mesh)]))
-    if not border.is_simple:
-        return False
-    if not isinstance(domain := problem.system.model.smooth_domain, Polygon):
-        return True
-    inside = shapely.transform(domain.to_shapely(), problem.scaling.scale_states).buffer(1e-10)
-    return bool(inside.covers(shapely.build_area(border)))
+        return lambda _: True
+    edges, inside = border_facets(design.mesh), None
+    if isinstance(domain, Polygon):
+        inside = shapely.transform(domain.to_shapely(), problem.scaling.scale_states).buffer(1e-10)
+
+    def is_embedded(table: Floats) -> bool:
+        border = shapely.line_merge(shapely.multilinestrings(table[edges, problem.x]))
+        return border.is_simple and (inside is None or inside.covers(shapely.build_area(border)))
+
+    return is_embedded

@@ -49,7 +49,7 @@ class Budget:
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:
             count *= 4  # Positions are no unknowns there, so steps are cheap.
-        most_work, cap = work[column] * max(task.effort, 1) * (4 if problem.n == 2 else 1), task.max_simplices or MAX_SIMPLICES
+        most_work, cap = work[column] * max(task.effort, 1) * (float(__import__('os').environ.get('W',6)) if problem.n == 2 else 1), task.max_simplices or MAX_SIMPLICES
         return cls(work[column] * task.effort, most_work, int(count), cap)
 
     @property
@@ -61,11 +61,11 @@ class Budget:
         """How many more vertices ``design`` may have. It is negative if there are too many."""
         count = len(design.values)
         at_cap = self.simplices * count / design.claimed_simplices
-        return int(min(self.vertices, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
+        return int(min(self.vertices + design.more_vertices, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
 
     def admits(self, design: MeshDesign) -> bool:
         """Whether rounds can be afforded on a mesh that the built-in refinement did not make."""
-        fits = len(design.values) <= self.most_vertices
+        fits = len(design.values) <= self.most_vertices + design.more_vertices
         return fits and design.claimed_simplices <= self.simplices
 
 

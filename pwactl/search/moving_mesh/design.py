@@ -52,6 +52,7 @@ class MeshDesign:
         passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
         collar: The thickness of the collar that the last round's rows were for, or 0.
+        more_vertices: How many it may have beyond the budget, as its region has kept growing.
         urgency: The factor on the weight of the accuracy that is asked for (``target.py``).
         noise_share: The band's c, if it is no longer the problem's.
         share_values: By the last round's dual values, the log volume that a unit more of the band
@@ -73,6 +74,7 @@ class MeshDesign:
     target: float = 0.0
     collar: float = 0.0
     urgency: float = 1.0
+    more_vertices: int = 0
     noise_share: float | None = None
     share_values: tuple[float, float] | None = None
 

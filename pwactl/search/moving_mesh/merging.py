@@ -14,7 +14,7 @@ from pwactl._arrays import Floats, Indices, Mask
 from pwactl.geometry.faces import corner_pairs
 from pwactl.geometry.polygon import Polygon
 from pwactl.geometry.triangulation import Triangulation
-from pwactl.search.moving_mesh.border import border_facets
+from pwactl.search.moving_mesh.border import border_facets, is_star_shaped
 from pwactl.search.moving_mesh.cell_rows import VOLUME_KEPT
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
@@ -57,7 +57,8 @@ def merged(design: MeshDesign, price: float) -> MeshDesign:
         new = regret.on(table, nodes, np.nan_to_num(sizes) * determinants[simplex])
         old = (stars > 0) @ regret.on(table, mesh.simplices, determinants)
         costs += design.regret_weight * (np.bincount(move, new, len(source)) - old)
-    if isinstance(design.problem.system.domain, Polygon):  # Volume gained may be an obstacle's.
+    if isinstance(design.problem.system.domain, Polygon) or not is_star_shaped(mesh):
+        # Volume that is gained may be an obstacle's, or that of another arm of the region.
         costs[lost(1, 1) < -1e-14] = np.inf
     return _with_moves(design, stars, costs - price, move, nodes)
 

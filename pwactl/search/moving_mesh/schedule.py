@@ -8,8 +8,9 @@ row slack and so allows long moves. It shrinks whenever the region grows slowly.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pwactl.search.moving_mesh.border import is_star_shaped
 from pwactl.search.moving_mesh.budget import Budget, step_work
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
@@ -126,6 +127,9 @@ class Schedule:
         self._idle = self._idle + 1 if self._weight == self._last_weight and not gained else 0
         if self._growth < _FAST_GROWTH:
             self._weight = max(self._last_weight, self._weight * self._shrink)
+        if after.problem.n == 2 and self._weight < 0.1 and self._growth > 0.004 and not is_star_shaped(after.mesh):
+            more = min(after.more_vertices + self.budget.vertices // 10, 2 * self.budget.vertices)
+            after = replace(after, more_vertices=more)
         if report.undone:
             self._trust /= 2
         if is_valid:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 
 from threadpoolctl import ThreadpoolController
 
-from pwactl._arrays import positive_number
+from pwactl._arrays import Floats, positive_number
 from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.base import Plant
 from pwactl.proof.candidate import Candidate
 from pwactl.search.moving_mesh.barrier import Barrier
-from pwactl.search.moving_mesh.border import is_embedded
+from pwactl.search.moving_mesh.border import embedding_test
 from pwactl.search.moving_mesh.budget import step_work
 from pwactl.search.moving_mesh.constraint_rows import on_equalities
 from pwactl.search.moving_mesh.design import MeshDesign
@@ -94,16 +94,20 @@ class MovingMeshStep(Part):
         with _thread_pools().limit(limits=1):  # Sums, and so the result, depend on the threads.
             program = RoundProgram(self, start, plan, cost, constraints)
             barrier = Barrier(program, program.table)
-            work = _iterate(barrier, self.iterations, plan, task)
-        moved = program.result(barrier.table, barrier.duals)
-        report = task.state.report = Report(work, undone=not is_embedded(moved))
-        if report.undone:
-            return replace(start, duals=moved.duals).handed_on()
+            table, work = _iterate(barrier, self.iterations, plan, task, embedding_test(start))
+        task.state.report = Report(work, undone=table is program.table)
+        moved = program.result(table, barrier.duals)
         return on_equalities(cut_along_surfaces(moved), constraints).handed_on()
 
 
-def _iterate(barrier: Barrier, most: int, plan: Plan, task: Task) -> float:
-    """Take Newton steps until the rows hold and the cost falls slowly. Returns the work done."""
+def _iterate(
+    barrier: Barrier, most: int, plan: Plan, task: Task, is_embedded: Callable[[Floats], bool]
+) -> tuple[Floats, float]:
+    """Take Newton steps until the rows hold and the cost falls slowly.
+
+    Returns the last table and the work done. A step that makes the border cross itself is dropped
+    and ends the round, since the next one will have rows for the edges that are then near.
+    """
     cells, system = barrier.program.blocks[0], barrier.system
     if system.size * system.width > _MOST_ENTRIES:
         raise SynthesisError(
@@ -113,11 +117,15 @@ def _iterate(barrier: Barrier, most: int, plan: Plan, task: Task) -> float:
     derivatives = cells.weights.size * cells.nodes.shape[1] * barrier.table.shape[1]
     work, costs = step_work(derivatives, system.size, system.width), [barrier.cost]
     steps = min(most, max(FEWEST_ITERATIONS, plan.work / work))
+    table = barrier.table
     while len(costs) <= steps and task.has_time(work):  # A unit of work is roughly a second.
         barrier.advance()
+        if not is_embedded(barrier.table):
+            break
+        table = barrier.table
         costs.append(barrier.cost)
         # Once four steps together gain little, a new mesh will gain more than further steps.
         has_stalled = len(costs) > FEWEST_ITERATIONS and costs[-5] - costs[-1] < SETTLED
         if has_stalled and barrier.is_feasible:
             break
-    return work * (len(costs) + 3)  # Setting up and remeshing take about four steps' work.
+    return table, work * (len(costs) + 3)  # Setting up and remeshing take about four steps' work.
