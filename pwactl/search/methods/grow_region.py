@@ -188,7 +188,9 @@ class _Merit:
         return self.plus(price * math.log(self.found.decay_rate))
 
     @classmethod
-    def of(cls, problem: GrowthProblem, candidate: Candidate | None, step: MovingMeshStep) -> _Merit:
+    def of(
+        cls, problem: GrowthProblem, candidate: Candidate | None, step: MovingMeshStep
+    ) -> _Merit:
         """The merit of ``candidate``, which is the lowest possible unless it is valid."""
         task = problem.task
         found = candidate and assess(task, candidate)

@@ -11,30 +11,37 @@ import shapely
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.frames import frames
+from pwactl.geometry.triangulation import Triangulation
 from pwactl.search.moving_mesh.barrier import ROW_WEIGHT
-from pwactl.search.moving_mesh.border import border_cones
+from pwactl.search.moving_mesh.border import border_cones, border_facets, is_star_shaped
 from pwactl.search.moving_mesh.design import MeshDesign
 
 _MOST_EDGES = 2000  # Contacts compare all pairs of edges, which takes 0.5 GB for this many.
 _CONTACTS = 6  # The edges, and the walls, that each edge is kept off. More widen the banded matrix.
+_COLLAR_ROOM = 1.5  # times its offsets, which will differ a little in the next round
 _PULL = 0.15  # The weight of the required states in all. They are worth about 15% of the region.
 
 
 class OrientationRows:
-    """The block ``-determinant / width^n <= 0``, for simplices on ``nodes`` (G, n + 1)."""
+    """The block ``-determinant / width^n <= 0``, for simplices on ``nodes`` (G, n + 1).
 
-    def __init__(self, table: Floats, nodes: Indices, weight: float = ROW_WEIGHT) -> None:
+    Their corners may be moved by fixed ``shifts`` (G, n + 1, n).
+    """
+
+    def __init__(
+        self, table: Floats, nodes: Indices, weight: float = ROW_WEIGHT, shifts: Floats | float = 0
+    ) -> None:
         self.nodes, self.weights = nodes, np.full((len(nodes), 1), weight)
         n = nodes.shape[1] - 1
-        self._x = slice(1, 1 + n)
+        self._x, self._shifts = slice(1, 1 + n), shifts
         self._units = np.ptp(table[nodes, self._x], axis=1).max(axis=1) ** n
 
     def rows(self, table: Floats) -> Floats:
-        return -(frames(table[self.nodes, self._x])[1] / self._units)[:, None]
+        return -(frames(table[self.nodes, self._x] + self._shifts)[1] / self._units)[:, None]
 
     def slopes(self, table: Floats) -> Floats:
         """``d(determinant) / d x_i = determinant * grad(weight_i)``."""
-        gradients, determinants = frames(table[self.nodes, self._x])
+        gradients, determinants = frames(table[self.nodes, self._x] + self._shifts)
         slopes = np.zeros((*self.nodes.shape, table.shape[1]))
         sizes = (determinants / self._units)[:, None, None]
         slopes[..., self._x] = -np.nan_to_num(gradients * sizes)
@@ -43,50 +50,77 @@ class OrientationRows:
 
 def clearance_rows(
     design: MeshDesign, table: Floats, trust: float
-) -> tuple[Floats, OrientationRows]:
+) -> tuple[Floats, list[OrientationRows]]:
     """``table`` with a polygon's corners as fixed nodes, and the rows that keep the border clear.
 
-    In a convex domain each facet keeps facing the set point, so the border cannot meet itself. A
-    region that must wrap round an obstacle has each edge kept off the edges near it instead. One
-    with a collar needs both kinds of row, since the collar is laid along rays from the set point.
+    If each facet keeps facing the set point, the border cannot meet itself. In the plane a region
+    may wind, and each edge is kept off the edges near it instead, with room for their collars.
     """
-    corners, outline = design.problem.outline
+    problem, (corners, outline) = design.problem, design.problem.outline
     cones, determinants = border_cones(design.mesh)
-    may_wrap = design.problem.n == 2
-    if not may_wrap or len(cones) > _MOST_EDGES:
-        return table, OrientationRows(table, cones[determinants > 0])
+    facing = OrientationRows(table, cones[determinants > 0])
+    if not (problem.may_wind or len(outline)) or len(cones) > _MOST_EDGES:
+        return table, [facing]
     first, table = len(table), _with_fixed_nodes(table, corners)
     points = table[:, 1:3]
     reach = 1.5 * trust * np.linalg.norm(points, axis=1)  # just over the trust box's half diagonal
     reach[first:] = 0
     triangles = _contacts(points, cones[:, :2], outline + first, reach)
-    if design.problem.has_collar:
-        triangles = np.vstack([triangles, cones])
-    return table, OrientationRows(table, triangles)
+    shifts = np.pad(_COLLAR_ROOM * design.offsets, ((0, len(table) - len(design.values)), (0, 0)))
+    is_self = np.all(triangles < first, axis=1)  # A collar may leave the domain.
+    contacts = OrientationRows(table, triangles, shifts=shifts[triangles] * is_self[:, None, None])
+    return table, [contacts] if problem.may_wind or not problem.has_collar else [contacts, facing]
 
 
 def required_state_rows(design: MeshDesign, table: Floats) -> tuple[Floats, OrientationRows]:
     """``table`` with more fixed nodes, and the rows that draw the border toward required states.
 
-    Each state near the border or beyond it gets a node on its ray, a little inside the border. The
-    barrier then pushes the facet on that ray away from the node.
+    Each state near the border or beyond it gets a node a little inside one facet. The barrier then
+    pushes that facet away from the node.
     """
-    states, (cones, determinants) = design.problem.required_states, border_cones(design.mesh)
-    cones = cones[determinants > 0]
-    # (states, cones, n): each state in terms of each cone's edges. One cone has none negative.
-    edge_gradients = frames(design.mesh.vertices[cones])[0][:, :-1]
-    weights = np.einsum("cja,sa->scj", edge_gradients, states)
-    cone = (weights.min(axis=2) / (np.abs(weights).sum(axis=2) + 1e-300)).argmax(axis=1)
-    gauges = weights[np.arange(len(states)), cone].sum(axis=1)  # 1 on the border
-
-    near = gauges > 0.97  # A state further inside is in no danger of being lost.
-    # For a state in the region, the node is 1% nearer to the set point. For one outside, the node
-    # is inside by half as much as the state is outside, so the row starts with some slack.
-    points = states[near] / (1.01 + 1.5 * (gauges[near, None] - 1).clip(0))
-    nodes = cones[cone[near]]
-    nodes[:, -1] = len(table) + np.arange(len(points))
+    states, mesh = design.problem.required_states, design.mesh
+    by_rays = mesh.dimension > 2 or not len(states) or is_star_shaped(mesh)
+    facets, on_border, inward, beyond = (_along_rays if by_rays else _to_nearest_edges)(
+        mesh, states
+    )
+    near = beyond > -0.03  # A state further inside is in no danger of being lost.
+    # For a state in the region, the node is 1% further in. For one outside, the node is inside by
+    # half as much as the state is outside, so the row starts with some slack.
+    depths = 0.01 + np.maximum(-beyond, beyond / (2 + 3 * beyond.clip(0)))
+    points = (on_border + depths[:, None] * inward)[near]
+    nodes = np.column_stack([facets[near], len(table) + np.arange(len(points))])
     table = _with_fixed_nodes(table, points)
     return table, OrientationRows(table, nodes, _PULL / max(len(points), 1))
+
+
+# For k states: a facet for each (k, n), a point on it (k, n), the step inward from there (k, n),
+# and by how many such steps the state is outside (k,).
+_Approach = tuple[Indices, Floats, Floats, Floats]
+
+
+def _along_rays(mesh: Triangulation, states: Floats) -> _Approach:
+    """The facet on each state's ray. The step leads to the set point."""
+    cones, determinants = border_cones(mesh)
+    cones = cones[determinants > 0]
+    # (states, cones, n): each state in terms of each cone's edges. One cone has none negative.
+    weights = np.einsum("cja,sa->scj", frames(mesh.vertices[cones])[0][:, :-1], states)
+    cone = (weights.min(axis=2) / (np.abs(weights).sum(axis=2) + 1e-300)).argmax(axis=1)
+    gauges = weights[np.arange(len(states)), cone].sum(axis=1)  # 1 on the border
+    on_border = states / gauges[:, None].clip(1e-300)
+    return cones[cone, :-1], on_border, -on_border, gauges - 1
+
+
+def _to_nearest_edges(mesh: Triangulation, states: Floats) -> _Approach:
+    """The edge that is nearest to each state. The step is along its normal, and has length 1."""
+    edges = border_facets(mesh)
+    starts, along = mesh.vertices[edges[:, 0]], np.diff(mesh.vertices[edges], axis=1)[:, 0]
+    shares = (np.vecdot(states[:, None] - starts, along) / np.vecdot(along, along)).clip(0, 1)
+    nearest = starts + shares[..., None] * along  # (states, edges, 2)
+    distances = np.linalg.norm(states[:, None] - nearest, axis=2)
+    state, edge = np.arange(len(states)), distances.argmin(axis=1)
+    inward = along[edge, ::-1] * [-1, 1] / np.linalg.norm(along[edge], axis=1, keepdims=True)
+    sides = np.where(mesh.locate(states)[0] < 0, 1, -1)
+    return edges[edge], nearest[state, edge], inward, sides * distances[state, edge]
 
 
 def _with_fixed_nodes(table: Floats, points: Floats) -> Floats:

@@ -20,6 +20,8 @@ _WORK_WITH_WEIGHTS = 1.0, 2.8, 33.0, 60.0
 # A plant with ranges of parameters, or in a sampled loop, has several times the rows.
 _ROBUST_VERTICES = 40, 300, 620, 250
 _ROBUST_WORK = 4.0, 14.0, 88.0, 150.0
+# In the plane, about thirty more rounds for an exact plant and ten for any other.
+_WINDING_WORK, _ROBUST_WINDING_WORK = 18.0, 36.0
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,14 @@ class Budget:
     Attributes:
         work: After this much, a run ends if its region has stopped growing.
         most_work: After this much, it ends in any case. Below effort 1 it is that of effort 1.
+        winding_work: How much more a region may take that is not star-shaped.
         vertices: The size to refine the mesh to.
         simplices: The most that a certificate may have.
     """
 
     work: float
     most_work: float
+    winding_work: float
     vertices: int
     simplices: int
 
@@ -49,8 +53,9 @@ class Budget:
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:
             count *= 4  # Positions are no unknowns there, so steps are cheap.
-        most_work, cap = work[column] * max(task.effort, 1) * (float(__import__('os').environ.get('W',6)) if problem.n == 2 else 1), task.max_simplices or MAX_SIMPLICES
-        return cls(work[column] * task.effort, most_work, int(count), cap)
+        most_work, cap = work[column] * max(task.effort, 1), task.max_simplices or MAX_SIMPLICES
+        winding = (_WINDING_WORK if task.system.is_exact else _ROBUST_WINDING_WORK) * task.effort
+        return cls(work[column] * task.effort, most_work, winding, int(count), cap)
 
     @property
     def most_vertices(self) -> int:
@@ -61,7 +66,9 @@ class Budget:
         """How many more vertices ``design`` may have. It is negative if there are too many."""
         count = len(design.values)
         at_cap = self.simplices * count / design.claimed_simplices
-        return int(min(self.vertices + design.more_vertices, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
+        return (
+            int(min(self.vertices + design.more_vertices, 0.9 * at_cap)) - count
+        )  # Cuts along surfaces take the rest.
 
     def admits(self, design: MeshDesign) -> bool:
         """Whether rounds can be afforded on a mesh that the built-in refinement did not make."""

@@ -34,8 +34,8 @@ _WAIVED = 10.0  # taken off a residual of order one, so that its row never binds
 class Cells:
     """Cells on ``nodes`` (C, c), with their ``modes``, ``rates`` and ``offsets``, each (C,).
 
-    A corner has the higher of its cell's rate and of ``vertex_rates`` (N,). V need not fall on cells
-    that are ``in_target`` (C,), nor at the vertices that are ``exempt`` (N,). The band need not
+    A corner has the higher of its cell's rate and of ``vertex_rates`` (N,). V need not fall on
+    cells that are ``in_target`` (C,), nor at vertices that are ``exempt`` (N,). The band need not
     allow for the start input at those with ``no_start`` (N,). The ``start_radius`` is the model of
     R under the start input, and ``room`` is what is left for the rounding of exported code.
     """

@@ -1,9 +1,10 @@
 """The collar: simplices round the region, on which a noisy measurement finds the controller.
 
-Each vertex x of the border gets a twin at ``(1 + thickness) x``, with the same input and widths and
-with V = 2. The prism between a facet and its twin is divided into n simplices. The region is
-star-shaped about the set point, so no two prisms overlap. The twins are no unknowns, so the
-collar's rows, which are the noise condition of ``loop.py``, are rows on the border's vertices.
+Each vertex x of the border gets a twin, with the same input and widths and with V = 2. The prism
+between a facet and its twin is divided into n simplices. If the region is star-shaped about the set
+point, the twin is at ``(1 + thickness) x``, and no two prisms overlap. If it winds, the twin is at
+an offset (``collar_offsets.py``). The twins are no unknowns, so the collar's rows, which are the
+noise condition of ``loop.py``, are rows on the border's vertices.
 """
 
 from __future__ import annotations
@@ -18,12 +19,14 @@ from pwactl.geometry.refine import cut
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Inequalities
-from pwactl.search.moving_mesh.border import border_cones, border_facets
+from pwactl.search.moving_mesh.border import border_cones, border_facets, is_star_shaped
 from pwactl.search.moving_mesh.cell_rows import sized_slopes, width_units
+from pwactl.search.moving_mesh.collar_offsets import collar_offsets
 from pwactl.search.moving_mesh.design import MeshDesign
 
 OUTER_LEVEL = 2.0
 _WEIGHT = 0.02  # of one row in the barrier. A facet has dozens, so more would hold the border back.
+_THICKEST = 0.3  # Rays need more if a facet nearly lies along one. Offsets then do better.
 
 
 def least_thickness(design: MeshDesign) -> float:
@@ -43,7 +46,12 @@ def whole_claim(design: MeshDesign) -> Candidate:
     table[border, 0] = 1  # exactly, so that no simplex of the collar meets the region
     twins = table[border]
     twins[:, 0] = OUTER_LEVEL
-    twins[:, problem.x] *= 1 + max(design.collar, least_thickness(design))
+    if not design.offsets.any() and not _suits_rays(design):
+        design = with_collar_for_round(design)
+    if design.offsets.any():
+        twins[:, problem.x] += design.offsets[border]
+    else:
+        twins[:, problem.x] *= 1 + max(design.collar, least_thickness(design))
     twin_of = count - 1 + border.cumsum()
     simplices = np.vstack([design.mesh.simplices, np.where(is_twin, twin_of[nodes], nodes)])
     whole = design.with_table(np.vstack([table, twins]), simplices)
@@ -56,13 +64,22 @@ def whole_claim(design: MeshDesign) -> Candidate:
 
 def with_collar_for_round(design: MeshDesign) -> MeshDesign:
     """``design`` with twice the collar that it needs, which will still do after the round."""
-    return replace(design, collar=2 * least_thickness(design))
+    if _suits_rays(design):
+        return replace(design, collar=2 * least_thickness(design), offsets=0 * design.offsets)
+    assert design.loop is not None
+    return replace(design, collar=0.0, offsets=collar_offsets(design.mesh, design.loop.noise))
+
+
+def _suits_rays(design: MeshDesign) -> bool:
+    if not design.problem.may_wind:
+        return True
+    return is_star_shaped(design.mesh) and least_thickness(design) < _THICKEST
 
 
 class CollarRows:
     """The block ``size * residual / unit <= 0`` of the noise condition, as in ``cell_rows.py``.
 
-    Each corner of the collar is a linear image of the row of a vertex of the border.
+    Each corner of the collar is an affine image of the row of a vertex of the border.
     """
 
     def __init__(self, design: MeshDesign) -> None:
@@ -78,6 +95,8 @@ class CollarRows:
             inside = 0.999 * table[self.nodes, problem.x].mean(axis=1)
             outward[:, problem.x, problem.u] = design.collar * problem.law_slopes(inside).mT
         self._maps = np.eye(table.shape[1]) + is_twin[..., None, None] * outward[:, None]
+        self._shifts = np.zeros((*self.nodes.shape, table.shape[1]))
+        self._shifts[..., problem.x] = is_twin[..., None] * design.offsets[self.nodes]
 
         self._table: Floats | None = None
         start = self._at(table)[0]
@@ -98,7 +117,8 @@ class CollarRows:
 
     def _at(self, table: Floats) -> tuple[Inequalities, Floats]:
         if table is not self._table:
-            corners = (table[self.nodes][..., None, :] @ self._maps).reshape(-1, table.shape[1])
+            corners = (table[self.nodes][..., None, :] @ self._maps)[..., 0, :] + self._shifts
+            corners = corners.reshape(-1, table.shape[1])
             self._table, self._rows = (
                 table,
                 Inequalities(self._loop.measuring(corners, self._cells)),

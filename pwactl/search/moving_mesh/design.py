@@ -30,7 +30,7 @@ REST_WIDTH = 1e-6  # stands for a band's width of 0 at the set point, and is far
 # A filter's V need fall only on the border. Its target is this much lower, which is just over the
 # margin that the verifier may need between the two, where a vertex misses a switching surface.
 _BELOW_BORDER = 2e-5
-_AT_VERTICES = "values", "inputs", "widths", "leeway", "duals"
+_AT_VERTICES = "values", "inputs", "widths", "leeway", "duals", "offsets"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +45,15 @@ class MeshDesign:
         duals: (N, Q), the sum of the dual values at each vertex in the last round: the log volume
             that a unit of slack there would buy. All 0 if none are known. The first column is for
             the decrease of V, and then comes one for each width's conditions.
+        offsets: (N, n), from each vertex of the border to its twin, if the collar is laid so.
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
         rate: The decay rate that it demanded at the border, if that is above the problem's.
         inward_rate: What it added to that at each vertex, times the vertex's depth.
         regret_weight: The weight that it gave the regret, by which remeshing prices that too.
         passing_weight: Likewise, the weight of the inputs that a filter passes.
         target: The value of V on the boundary of the target set, or 0.
-        collar: The thickness of the collar that the last round's rows were for, or 0.
+        collar: The thickness of the collar that the last round's rows were for, if it is laid
+            along rays. Otherwise 0.
         more_vertices: How many it may have beyond the budget, as its region has kept growing.
         urgency: The factor on the weight of the accuracy that is asked for (``target.py``).
         noise_share: The band's c, if it is no longer the problem's.
@@ -66,6 +68,7 @@ class MeshDesign:
     widths: Floats
     leeway: Floats
     duals: Floats
+    offsets: Floats
     fan_rate: float = 0.0
     rate: float = 0.0
     inward_rate: float = 0.0
@@ -86,7 +89,9 @@ class MeshDesign:
         empty = np.zeros((len(values), problem.d))
         widths, leeway = empty[:, problem.w], empty[:, problem.leeway]
         duals = np.zeros((len(values), 1 + widths.shape[1]))
-        return cls(problem, mesh, values, inputs, widths, leeway, duals)
+        return cls(
+            problem, mesh, values, inputs, widths, leeway, duals, np.zeros(mesh.vertices.shape)
+        )
 
     @classmethod
     def behind(cls, candidate: Candidate, task: Task) -> MeshDesign | None:
@@ -204,7 +209,7 @@ class MeshDesign:
 
     @property
     def vertex_rates(self) -> Floats:
-        """(N,): the decay rate that is demanded at each vertex. Near the set point the fan's takes over."""
+        """(N,): the decay rate that is demanded at each vertex."""
         most = self.inward_rate / 2 if self.target else self.problem.rates.pace
         return np.minimum(self.rate + self.inward_rate * self.depths, most)
 
@@ -237,8 +242,10 @@ class MeshDesign:
 
         V may fall slowly at both ends, and so all along one. That would spoil the settling bound.
         """
-        is_on_border = self.mesh.boundary_vertices[nodes].any(axis=1)
-        return self.on_target_boundary[nodes].any(axis=1) & is_on_border & self.problem.chooses_rate
+        is_on_border = (
+            np.any(self.mesh.boundary_vertices[nodes], axis=1) & self.problem.chooses_rate
+        )
+        return np.any(self.on_target_boundary[nodes], axis=1) & is_on_border
 
     @property
     def least_widths(self) -> Floats:
@@ -291,6 +298,7 @@ class MeshDesign:
             widths=table[:, problem.w],
             leeway=table[:, problem.leeway],
             duals=duals,
+            offsets=self.offsets if len(table) == len(self.values) else 0 * mesh.vertices,
         )
 
     def with_widths(self, widths: Floats) -> MeshDesign:

@@ -20,6 +20,7 @@ from pwactl.search.moving_mesh.target import with_target
 # easily than they mend one that is too small.
 _FIRST_TARGET_LEVEL = 0.6
 _WIDTH_MARGIN = 1.25  # of the widths over their need, which leaves the barrier some slack
+_STIFF = 0.5  # for the age times the fastest pole
 _PASSES = 4  # A wider band needs more width in turn. If that converges at all, it has by then.
 
 
@@ -40,25 +41,29 @@ def with_band(design: MeshDesign) -> MeshDesign:
         design = with_leeway(design)
     if design.loop is None or design.widths.any():
         return design
-    values = design.values.clip(max=1)[:, None]
+    values, problem = design.values.clip(max=1)[:, None], design.problem
+    # A width must shrink more slowly than samples age. So it cannot follow a V that falls faster.
+    is_flat = problem.has_target and design.loop.age * problem.rates.fastest > _STIFF
     for _ in range(_PASSES):
         by_age, by_noise = _changes_of_input(design)
-        if design.problem.chooses_noise_share:
+        if problem.chooses_noise_share:
             # A width must be at least A / (1 - c) and N / c. That is least for c = N / (N + A).
             balanced = by_noise.max() / max(by_noise.max() + by_age.max(), 1e-300)
             design = replace(design, noise_share=float(np.clip(balanced, *NOISE_SHARES)))
         assert design.loop is not None
         share = design.loop.noise_share
         needs = _WIDTH_MARGIN * np.maximum(by_age / (1 - share or 1), by_noise / (share or 1))
-        offset = needs[0] * design.problem.has_target  # An undisturbed set point needs no width.
+        # An undisturbed set point needs no width.
+        offset = needs.max(axis=0) if is_flat else needs[0] * problem.has_target
         slope = ((needs - offset)[1:] / values[1:]).max(axis=0, initial=0)
         # No width passes 1, which is an input's half-range.
-        design = design.with_widths((offset + slope * values).clip(2 * design.least_widths, 1))
+        least = 2 * (design.least_widths.max() if is_flat else design.least_widths)
+        design = design.with_widths((offset + slope * values).clip(least, 1))
     return design
 
 
 def _changes_of_input(design: MeshDesign) -> Floats:
-    """(2, N, 2 m): how far a sample's age, and how far its noise, can move each edge of the band."""
+    """(2, N, 2 m): how far a sample's age, and its noise, can move each edge of the band."""
     cells = Cells.of(design)
     decrease, changes = cells.decrease(design.table), np.zeros((2, *design.widths.shape))
     for part in cells.inequalities(decrease).parts[1:]:

@@ -48,6 +48,8 @@ class GrowthProblem(ScaledProblem):
             A safety filter's free input does.
         meshes_target: Whether the target set is bounded by faces of the mesh, whose vertices move.
         has_collar: Whether simplices are added round the region. A fixed mesh is its own collar.
+        may_wind: Whether the region need not be star-shaped. A filter's leads nowhere, and gains
+            little by winding. A given law's collar must follow that law along rays.
         is_filter: Whether the design is a safety filter (``leeway.py``).
         x, u, w, leeway: The table's columns for the state, the input, the band's widths and a
             filter's leeway. It has d in all, and each of the last two is 0 or 1 of its ``pairs``.
@@ -71,6 +73,8 @@ class GrowthProblem(ScaledProblem):
         if self.loop and not self.mesh_is_fixed:
             self.law = short_of_joint_limits(self.law)
         self.has_collar = bool(self.loop and self.loop.noise.any() and not self.mesh_is_fixed)
+        is_tied = self.is_filter or (self.has_collar and self.law is not None)
+        self.may_wind = self.n == 2 and not is_tied
         self.meshes_target = self.has_target and not (self.mesh_is_fixed or self.is_filter)
         has_demands = task.decay_rate or task.must_contain is not None or task.constraints
         is_free = self.designs_input and not (has_demands or self.mesh_is_fixed)

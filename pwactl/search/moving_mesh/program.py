@@ -68,18 +68,7 @@ class RoundProgram:
         problem, moves = design.problem, not design.problem.mesh_is_fixed
         seeks_speed = moves and problem.designs_input
         seeks_speed &= not (plan.keeps_region or problem.is_filter)
-        design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
-        design = replace(
-            design, regret_weight=step.regret_weight, passing_weight=step.passing_weight
-        )
-        if seeks_speed and plan.hastens_fan and not design.target:
-            design = with_next_fan_rate(design, plan.barrier_weight)
-        if plan.adapts and plan.barrier_weight > SETTLED and not plan.keeps_region:
-            design = with_next_noise_share(design)
-        if plan.adapts and plan.flips and not plan.keeps_region:
-            design = with_next_inward_rate(design)
-        design = with_next_urgency(design)
-        self._design = design = with_collar_for_round(design) if problem.has_collar else design
+        self._design = design = _prepared(step, design, plan, seeks_speed)
         self._follows_law = moves and problem.law is not None
         self._vertices, self._x, self._u = slice(len(design.values)), problem.x, problem.u
 
@@ -94,7 +83,7 @@ class RoundProgram:
         if moves and problem.n > 1:
             table, clearance = clearance_rows(design, table, plan.trust)
             table, required = required_state_rows(design, table)
-            limits, rewards = [*limits, clearance], [required]
+            limits, rewards = [*limits, *clearance], [required]
             limits += [CollarRows(design)] if problem.has_collar else []
         rewards += regret_rows(design, step.regret_weight)
         self.table, self._cells = table, CellRows(design, cells, table)
@@ -205,3 +194,18 @@ class RoundProgram:
         free[0] = False
         free[0, self._u.stop :] = problem.has_target
         return basis, free
+
+
+def _prepared(
+    step: MovingMeshStep, design: MeshDesign, plan: Plan, seeks_speed: bool
+) -> MeshDesign:
+    """``design`` with the rates, weights and collar that are held during the round."""
+    design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
+    design = replace(design, regret_weight=step.regret_weight, passing_weight=step.passing_weight)
+    if seeks_speed and plan.hastens_fan and not design.target:
+        design = with_next_fan_rate(design, plan.barrier_weight)
+    if plan.adapts and not plan.keeps_region:
+        design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
+        design = with_next_inward_rate(design) if plan.flips else design
+    design = with_next_urgency(design)
+    return with_collar_for_round(design) if design.problem.has_collar else design

@@ -23,6 +23,9 @@ SETTLED = 0.02  # A barrier weight and a growth below this mean that the region 
 _FAST_GROWTH = 0.1  # A round that adds this share was held back by the trust, not by the mesh.
 _MENDING_TRUST = 0.015  # Over so short a move, the model of a row is as good as the row.
 _OVERSHOOT = 0.1  # More would leave larger pieces in the new mode, whose rows must be mended.
+# The arms of a region that winds grow by their tips, which takes many rounds and a low barrier
+# weight. They count as growing while a round adds this share, below this weight.
+_WINDING_GROWTH, _WINDING_WEIGHT = 0.004, 0.1
 _IDLE_ROUNDS = 2  # Rounds with no gain that end a run. Waiting longer adds about 0.1%.
 _PATIENCE = 4  # Rounds with no valid design before a run steps back. Mending takes one or two.
 
@@ -84,6 +87,7 @@ class Schedule:
         self._growth = 1.0  # the share of volume that the last round added
         self._failures = 0  # rounds since the last valid design
         self._idle = 0  # rounds at the last barrier weight since the last gain
+        self._winds = False  # whether the region is not star-shaped
         self._last_valid: MeshDesign | None = None
 
     @property
@@ -127,7 +131,9 @@ class Schedule:
         self._idle = self._idle + 1 if self._weight == self._last_weight and not gained else 0
         if self._growth < _FAST_GROWTH:
             self._weight = max(self._last_weight, self._weight * self._shrink)
-        if after.problem.n == 2 and self._weight < 0.1 and self._growth > 0.004 and not is_star_shaped(after.mesh):
+        self._winds = after.problem.may_wind and not is_star_shaped(after.mesh)
+        if self._winds and self._weight < _WINDING_WEIGHT and self._growth > _WINDING_GROWTH:
+            # Its arms are still growing. A tenth more in each round, up to thrice the budget.
             more = min(after.more_vertices + self.budget.vertices // 10, 2 * self.budget.vertices)
             after = replace(after, more_vertices=more)
         if report.undone:
@@ -146,5 +152,7 @@ class Schedule:
     @property
     def _work_left(self) -> float:
         """A run that stopped while its region still grew would lose most of it, at any effort."""
-        has_settled = self._weight < SETTLED and self._growth < 0.002 and not self._failures
-        return (self.budget.work if has_settled else self.budget.most_work) - self._spent
+        slow = _WINDING_GROWTH if self._winds else SETTLED
+        has_settled = self._weight < SETTLED and self._growth < slow and not self._failures
+        work = self.budget.work if has_settled else self.budget.most_work
+        return work + self._winds * self.budget.winding_work * (1 - has_settled / 2) - self._spent

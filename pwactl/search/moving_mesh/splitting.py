@@ -1,8 +1,6 @@
 """Adding vertices on the edges where the last round's dual values promise most."""
 
 import numpy as np
-import os
-E = lambda k, d: float(os.environ.get(k, d))
 
 from pwactl._arrays import Floats, Indices
 from pwactl.geometry.faces import corner_pairs, edge_keys
@@ -37,8 +35,8 @@ def split(design: MeshDesign, count: int) -> MeshDesign:
         lengths = np.linalg.norm(np.diff(mesh.vertices[ends], axis=2)[:, :, 0], axis=2)
         cone_shares = np.abs(determinants) / np.abs(determinants).sum()
         shares = cone_shares[:, None] * lengths / lengths.sum(axis=1, keepdims=True)
-        if n == 2:
-            shares = np.maximum(shares, E('L', 0.5) * lengths**2 / np.abs(determinants).sum())
+        if design.problem.may_wind:  # An edge along a ray has no cone, yet may bound an arm.
+            shares = np.maximum(shares, lengths**2 / 2 / np.abs(determinants).sum())
         promise = _FILTER_BORDER_PROMISE if design.problem.is_filter else _BORDER_PROMISE
         np.add.at(promises, edge_numbers(mesh, ends), promise * shares)
     promises[design.bridges(mesh.edges)] = np.inf

@@ -77,11 +77,12 @@ def design_of(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
 
 
 def resumed(problem: GrowthProblem, candidate: Candidate) -> MeshDesign:
-    """A ``candidate`` that a user's part has changed, with the rates that the run last demanded."""
+    """A ``candidate`` that a user's part has changed, with the run's last rates and allowances."""
     design, last = design_of(problem, candidate), problem.task.state.design
     if last is None:
         return design
-    return replace(design, fan_rate=last.fan_rate, rate=last.rate, inward_rate=last.inward_rate, urgency=last.urgency)
+    kept = "fan_rate", "rate", "inward_rate", "urgency", "more_vertices"
+    return replace(design, **{name: getattr(last, name) for name in kept})
 
 
 def _affordable_level(candidate: Candidate, level: float, most: float) -> float | None:

@@ -19,7 +19,9 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 
 _TARGET_LEVEL = 0.02  # V on the target's boundary. It only sets a scale, since that boundary moves.
 _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
-_AIM = 0.95  # of the accuracy that is asked for, since the target still moves a little in each round
+_AIM = (
+    0.95  # of the accuracy that is asked for, since the target still moves a little in each round
+)
 _MOST_URGENCY = 30.0  # The accuracy then outweighs any region.
 
 
@@ -89,7 +91,9 @@ def with_next_urgency(design: MeshDesign) -> MeshDesign:
     if not (len(rows) and design.target):
         return design
     miss = np.abs(design.mesh.vertices[design.on_target_boundary] @ rows.T).max() / _AIM
-    return replace(design, urgency=float(np.clip(design.urgency * min(miss**2, 2), 1, _MOST_URGENCY)))
+    return replace(
+        design, urgency=float(np.clip(design.urgency * min(miss**2, 2), 1, _MOST_URGENCY))
+    )
 
 
 def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float) -> float:
