@@ -9,6 +9,7 @@ less what the polygons' corners cost (see ``_sides``). Units are scaled.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -17,12 +18,14 @@ import shapely
 from pwactl._arrays import Floats
 from pwactl.geometry.refine import split_edges
 from pwactl.geometry.triangulation import Triangulation
+from pwactl.plant.dynamics import Doubles
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.surfaces import cut_along_surfaces
 from pwactl.search.regulator import Regulator
 
 _MOST_SIMPLICES = 200_000  # A larger fan takes too long to verify.
+_LEAST_ASPECT = 0.05  # of a modal box. A mode that nothing disturbs still needs some width.
 _USUAL_SIDES = 300, 100, 24, 8  # Polygons that rounds can afford, for 2, 3, 4 and more states.
 
 
@@ -31,19 +34,56 @@ def small_fan(problem: GrowthProblem, regulator: Regulator, scale: float = 1.0) 
 
     V need not fall on it if several modes meet at the set point, since K suits one linear model.
     """
-    n, (poles, vectors) = problem.n, _eigenvectors(regulator)
-    # The share of the way to the nearest limit. A nonlinear plant must stay near its linear model.
-    size = scale * (0.9 if problem.dynamics.is_affine else 0.3)
-    points, pieces = [np.zeros((1, n))], []
-    for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
-        # Corner k is Re(exp(2 pi i k / sides) v). With two sides, that is v and -v.
-        ring = np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real  # (sides, n)
-        numbers = sum(map(len, points)) + np.arange(sides)
+    size, points, pieces = scale * _usual_size(problem), [np.zeros((1, problem.n))], []
+    for ring in _rings(problem, regulator):
+        numbers = sum(map(len, points)) + np.arange(len(ring))
         # A simplex takes one end of each segment, and one side of each polygon.
-        piece = numbers[:, None] if sides == 2 else np.column_stack([numbers, np.roll(numbers, 1)])
+        piece = numbers[:, None] if len(ring) == 2 else np.c_[numbers, np.roll(numbers, 1)]
         pieces.append(piece.tolist())
         points.append(ring * size / _load(problem, regulator, ring))
     mesh = Triangulation(np.vstack(points), [sum(parts, [0]) for parts in product(*pieces)])
+    return _design_on(problem, regulator, mesh)
+
+
+def modal_box(
+    problem: GrowthProblem, regulator: Regulator, scale: float = 1.0
+) -> MeshDesign | None:
+    """Likewise for a disturbed plant in the plane whose poles are real, or None for any other.
+
+    A disturbance d_i on the mode with the pole -s_i moves it by d_i / s_i. So the set that runs end
+    in is a parallelogram with those half-widths along the eigenvectors, and the fan has its shape.
+    """
+    poles, vectors = _eigenvectors(regulator)
+    if problem.n != 2 or len(poles) != 2 or not problem.has_target:
+        return None
+    noise = 0 if problem.loop is None else np.abs(regulator.gain) @ problem.loop.noise
+    modes, misread = np.array(problem.system.home_modes), noise * np.ones((1, problem.m))
+    at_rest = np.zeros((1, 2)), -misread, np.zeros((len(modes), 3), np.intp), modes, misread
+    pushes = problem.dynamics.over(*at_rest).generators(Doubles, slice(None)).reshape(-1, 2)
+    widths = np.abs(pushes @ np.linalg.inv(vectors.real)).max(axis=0) / np.abs(poles)
+    if not widths.any():
+        return None
+    widths = widths.clip(_LEAST_ASPECT * widths.max())
+    corners = np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]) * widths @ vectors.real
+    corners *= scale * _usual_size(problem) / _load(problem, regulator, corners)
+    triangles = [[0, 1 + k, 1 + (k + 1) % 4] for k in range(4)]
+    return _design_on(problem, regulator, Triangulation(np.vstack([[0, 0], corners]), triangles))
+
+
+def _usual_size(problem: GrowthProblem) -> float:
+    """The share of the way to the nearest limit. A curved plant must stay near its linear model."""
+    return 0.9 if problem.dynamics.is_affine else 0.3
+
+
+def _rings(problem: GrowthProblem, regulator: Regulator) -> Iterator[Floats]:
+    """For each eigenvector v, the corners Re(exp(2 pi i k / sides) v). Two sides give v and -v."""
+    poles, vectors = _eigenvectors(regulator)
+    for vector, sides in zip(vectors, _sides(problem, poles), strict=True):
+        yield np.outer(np.exp(2j * np.pi * np.arange(sides) / sides), vector).real
+
+
+def _design_on(problem: GrowthProblem, regulator: Regulator, mesh: Triangulation) -> MeshDesign:
+    n = problem.n
     # Halve the border's edges while it has too few vertices to take another shape. The set point
     # is vertex 0, so they are the edges that start elsewhere.
     while 1 < n < 5 and len(mesh.vertices) < 12:

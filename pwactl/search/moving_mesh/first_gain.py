@@ -4,8 +4,8 @@ The rounds are local. They can tune a gain, but do not find one that is ten time
 Yet a load calls for the highest gain that the sampling allows, and a stiff or slowly sampled plant
 for next to none. So regulators over a wide range of gains are each tried on a small fan.
 
-On a fan the residual of V's decrease is nearly affine along each ray. With r0 its largest value at
-the set point and r1 that on the border, V falls wherever it is above the *level* r0 / (r0 - r1).
+On a fan the residual of V's decrease is nearly affine along each ray. Its last zero is the *level*
+above which V falls, and so bounds the least target.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import numpy as np
 
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.fan import small_fan
+from pwactl.search.moving_mesh.fan import modal_box, small_fan
 from pwactl.search.moving_mesh.first_band import completed, with_band
 from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.target import Reach
@@ -43,12 +43,17 @@ class _Trial:
     @classmethod
     def of(cls, design: MeshDesign) -> _Trial:
         design = with_band(design)
-        residuals = Residuals(design).at_vertices
-        at_rest, outer = max(residuals[0, 0], 0), residuals[design.values > 0, 0]
-        at_border = residuals[design.mesh.boundary_vertices, 0].max()
-        if (residuals[:, 1:] > 0).any() or at_border >= at_rest:  # No larger fan would serve.
+        residuals, nodes = Residuals(design).at_corners, design.mesh.simplices
+        if (residuals[..., 1:] > 0).any():
             return cls(design, np.inf)
-        return cls(design, at_rest / (at_rest - at_border) if len(outer) else 0.0)
+        # Along each edge, from its lower end 0 to its higher end 1. Both are (S, c, c).
+        v0, r0 = design.values[nodes][:, :, None], residuals[:, :, None, 0]
+        v1, r1 = v0.mT, r0.mT
+        with np.errstate(all="ignore"):
+            zeros = np.where(r1 < r0, v0 + (v1 - v0) * r0 / (r0 - r1), np.inf)
+        level = zeros.max(where=(r0 > 0) & (v1 > v0), initial=0)
+        is_broken = (r0 > 0) & (v0 == 1)
+        return cls(design, max(level, 1 + r0.max(where=is_broken, initial=-1)))
 
     @property
     def is_valid(self) -> bool:
@@ -78,7 +83,7 @@ def first_fan(problem: GrowthProblem) -> MeshDesign:
             best = trial
     if not best.is_valid:
         return completed(best.design)
-    return completed(best.design, float(np.clip(_LEVEL_MARGIN * best.level, 0.05, 0.9)))
+    return completed(best.design, float(np.clip(_LEVEL_MARGIN * best.level, 1e-3, 0.9)))
 
 
 def _other_fans(problem: GrowthProblem) -> Iterator[MeshDesign]:
@@ -88,6 +93,8 @@ def _other_fans(problem: GrowthProblem) -> Iterator[MeshDesign]:
             return
         if regulator is not problem.rates.regulator or size != 1:
             yield small_fan(problem, regulator, size)
+        if (box := modal_box(problem, regulator, size)) is not None:
+            yield box
 
 
 def _regulators(problem: GrowthProblem) -> Iterator[Regulator]:

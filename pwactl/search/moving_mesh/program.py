@@ -207,5 +207,7 @@ def _prepared(
     if plan.adapts and not plan.keeps_region:
         design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
         design = with_next_inward_rate(design) if plan.flips else design
+    elif not (plan.keeps_region or design.problem.system.is_exact):
+        design = replace(design, inward_rate=design.inward_rate / 2)  # Validity comes first.
     design = with_next_urgency(design)
     return with_collar_for_round(design) if design.problem.has_collar else design
