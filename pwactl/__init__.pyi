@@ -37,6 +37,7 @@ from .search.methods.held_region import LowerCostInLoop, PolicyIteration
 from .search.methods.initialize import Initialize
 from .search.methods.lower_cost import LowerCost
 from .search.methods.raise_rate import RaiseRate
+from .search.methods.simple_laws import TrySimpleLaws as TrySimpleLaws
 from .search.methods.smoothing import SmoothControl
 from .search.moving_mesh.refinement import AdaptiveRefinement
 from .search.moving_mesh.step import MovingMeshStep

@@ -20,7 +20,9 @@ from pwactl.search.submesh import inner_part
 from pwactl.search.table_size import level_that_fits
 from pwactl.search.task import Task
 
-_KEPT_PER_PHASE = 3  # The next best are there to fall back on, if the verifier refuses the best.
+# The next best are there to fall back on, if the verifier refuses the best. Each phase keeps a few
+# of any size, and more while they take little memory.
+_KEPT_PER_PHASE, _KEPT_SIMPLICES = 3, 100_000
 _ROUNDING = 1e-12  # Volumes that differ by this share are equal.
 
 
@@ -61,9 +63,11 @@ def _entry(task: Task, valid: Candidate, volume: float, phase: MadeBy) -> Entry:
 
 
 def _enter(state: SearchState, entry: Entry) -> None:
-    """Put ``entry`` in its place in the ranking, and keep only the best few of its phase."""
+    """Put ``entry`` in its place in the ranking, and drop the worst of its phase if need be."""
     ranked = sorted([*state.ranked, entry], key=lambda one: one.rank, reverse=True)
-    dropped = [one for one in ranked if one.phase == entry.phase][_KEPT_PER_PHASE:]
+    own = [one for one in ranked if one.phase == entry.phase]
+    sizes = np.cumsum([len(one.candidate.mesh.simplices) for one in own])
+    dropped = own[max(_KEPT_PER_PHASE, np.count_nonzero(sizes <= _KEPT_SIMPLICES)) :]
     state.ranked = tuple(one for one in ranked if one not in dropped)
 
 

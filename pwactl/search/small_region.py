@@ -86,14 +86,19 @@ def _remedies(certificate: ClosedLoopCertificate) -> str:
 
 
 @lru_cache(maxsize=1)  # The warning and the summary both ask.
-@np.errstate(all="ignore")
 def lqr_share(system: Plant) -> LQRShare | None:
     """What saturated LQR brings home, or None if there is no LQR, or no quick way to tell."""
-    problem = ScaledProblem(system)
-    scaling, regulator = problem.scaling, lqr(problem)
+    regulator = lqr(ScaledProblem(system))
     if not system.n_inputs or not regulator.slowest:
         return None
-    law = SaturatedGain.lqr(system)
+    return share_brought_home(system, regulator, SaturatedGain.lqr(system))
+
+
+@np.errstate(all="ignore")
+def share_brought_home(system: Plant, regulator: Regulator, law: SaturatedGain) -> LQRShare | None:
+    """Likewise for any ``law``, which is this ``regulator`` in the plant's units."""
+    problem = ScaledProblem(system)
+    scaling = problem.scaling
     x = _spread_over_domain(system)  # (k, n): the runs that are still in the domain
     starts, horizon = len(x), HORIZON / np.abs(regulator.poles).min()
     if not starts or (stepping := _stepping(problem, regulator, x, law(x), horizon)) is None:

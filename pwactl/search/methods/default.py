@@ -11,6 +11,7 @@ from pwactl.search.methods.held_region import LowerCostInLoop, PolicyIteration
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.lower_cost import LowerCost
 from pwactl.search.methods.raise_rate import RaiseRate
+from pwactl.search.methods.simple_laws import TrySimpleLaws
 from pwactl.search.methods.smoothing import SmoothControl
 from pwactl.search.parts.quadratic_cost import QuadraticCost
 from pwactl.search.phase import Phase
@@ -31,4 +32,4 @@ def default_method(task: Task) -> list[Phase]:
         after = [SmoothControl(), LowerCost(SDPStep(), keep_region=True)]
     if isinstance(task.cost, QuadraticCost) and not task.constraints:
         after = [PolicyIteration()]  # The others would take the controller off the LQR.
-    return [*before, GrowRegion(), *after]
+    return [*before, GrowRegion(), TrySimpleLaws(), *after]
