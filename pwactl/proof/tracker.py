@@ -89,7 +89,7 @@ class TrackerCertificate(Certificate):
         if vars(self):
             raise AttributeError("a TrackerCertificate cannot change: make a new one")
         try:
-            precision = _coarsest_precision(filter)
+            precision = coarsest_precision(filter)
             near_rest = law_near_rest(filter, claim.law, precision)
             holding = check_holding(*near_rest, claim.witness, filter)
         except HoldingError as error:
@@ -151,12 +151,12 @@ def law_near_rest(
 ) -> tuple[Plant, LinearLaw]:
     """The plant and the linear law that the holding proof judges, both with the C's rounding."""
     _require_fit(filter.system, law)
-    precision = precision or _coarsest_precision(filter)
+    precision = precision or coarsest_precision(filter)
     margin = _passing_margin(filter, precision)
     return with_rounded_sums(filter.system), linear_law(law, margin, precision)
 
 
-def _coarsest_precision(filter: FilterCertificate) -> Precision:
+def coarsest_precision(filter: FilterCertificate) -> Precision:
     """The first of float and double whose rounding the ``filter``'s proof has room for."""
     for precision in FLOAT, DOUBLE:
         with suppress(InputError):

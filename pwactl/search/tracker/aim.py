@@ -13,6 +13,7 @@ import numpy as np
 
 from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.command_range import require_holdable
+from pwactl.proof.bounds.precision import DOUBLE
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.tracker import TrackerCertificate
 from pwactl.search.filter_aim import FilterAim, require_filter_options
@@ -47,8 +48,7 @@ class TrackerAim(FilterAim):
 
     def tracker(self, filter: FilterCertificate, effort: float = 1.0) -> TrackerCertificate:
         """The whole controller, for a ``filter`` of its plant."""
-        task = Task(self.plant, effort=effort)
-        return design_tracker(filter, Model.of(Rests.of(self.plant)), self.weights, task)
+        return design_tracker(filter, self.weights, Task(self.plant, effort=effort))
 
     @property
     def other_bytes(self) -> int:
@@ -94,7 +94,7 @@ def synthesize_tracker(
     """The whole controller, in ``seconds``. ``design_filter`` takes a task and its own seconds."""
     assert isinstance(task.filter, TrackerAim)
     whole = replace(task, deadline=time.monotonic() + seconds, state=SearchState())
-    model, weights = Model.of(Rests.of(task.system)), task.filter.weights
+    model, weights = Model.of(Rests.of(task.system), DOUBLE), task.filter.weights
     # If there is no tracker even with no filter in its way, that is quick to see.
     next(drafts(model, room_within_limits(model), weights))
 
@@ -108,4 +108,4 @@ def synthesize_tracker(
         with suppress(SynthesisError):  # The first filter then shows which command lacks room.
             seconds = _FILTER_TIME * whole.seconds_left()
             filter = design_filter(replace(task, must_contain=required), seconds)
-    return design_tracker(filter, model, weights, whole)
+    return design_tracker(filter, weights, whole)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from itertools import islice, product
 
@@ -14,20 +15,22 @@ from pwactl.errors import Reason, SynthesisError
 from pwactl.plant.values import shown
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import HoldingError
-from pwactl.proof.tracker import TrackerCertificate, law_near_rest
+from pwactl.proof.tracker import TrackerCertificate, coarsest_precision, law_near_rest
 from pwactl.proof.tracking_law import TrackingLaw
 from pwactl.search.holding import find_holding
 from pwactl.search.task import Task
-from pwactl.search.tracker.arrival import simulated_moves
+from pwactl.search.tracker.arrival import simulated_arrivals
 from pwactl.search.tracker.cascade import SPREAD
 from pwactl.search.tracker.drafts import Draft, drafts
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.moves import runs_from, runs_of, standard_moves
+from pwactl.search.tracker.rests import Rests
 from pwactl.search.tracker.shaping import Shaping
 from pwactl.search.tracker.trial import Trial
 from pwactl.search.weights import Weights
 
 _DRAFTS = 5  # are tried at most
+_STRANDING = 3  # designs are tried at most, if their only fault is to strand some runs
 _GENTLER = (0.0, 0.5, 1.5)  # the logarithms of what the knees and the caps are divided by, in turn
 _ROUNDS, _SAMPLES = 20, 30_000  # for the shaping, at an effort of 1
 _COARSEST = 0.1  # radians of the loop's fastest motion in one step of the shaping's trials
@@ -36,16 +39,39 @@ _STARTS = 4  # runs from random states, for each softener
 
 
 def design_tracker(
-    filter: FilterCertificate, model: Model, weights: Weights | None, task: Task
+    filter: FilterCertificate, weights: Weights | None, task: Task
 ) -> TrackerCertificate:
-    """The briskest tracker that is proven to hold, and whose simulated moves arrive.
+    """The briskest tracker that is proven to hold, and whose simulated runs arrive.
 
-    ``task`` gives the effort and the time.
+    ``task`` gives the effort and the time. If each one that is tried strands some run from the
+    start region, the one that strands fewest is returned with a warning.
 
     Raises:
         SynthesisError: There is none. It gives the reason that the last one failed for.
     """
-    failure = None
+    model = Model.of(Rests.of(filter.system), coarsest_precision(filter))
+    best: tuple[TrackerCertificate, Floats] | None = None
+    for certificate, stranded in islice(_trackers(filter, model, weights, task), _STRANDING):
+        if best is None or len(stranded) < len(best[1]):
+            best = certificate, stranded
+        if not len(stranded) or not task.has_time():
+            break
+    assert best is not None
+    certificate, stranded = best
+    if len(stranded):
+        warnings.warn(
+            f"{len(stranded)} simulated run(s) from the start region did not reach the command, "
+            f"such as that from {shown(stranded[0])}. The limits still hold there",
+            stacklevel=2,
+        )
+    return certificate
+
+
+def _trackers(
+    filter: FilterCertificate, model: Model, weights: Weights | None, task: Task
+) -> Iterator[tuple[TrackerCertificate, Floats]]:
+    """At least one that holds and whose moves arrive, each with the states that it strands."""
+    failure, is_any_good = None, False
     for draft in islice(drafts(model, room_behind(filter, model), weights), _DRAFTS):
         for law in _laws(draft, filter, task):
             try:
@@ -57,13 +83,15 @@ def design_tracker(
             if (failure := _inaccuracy(proven)) is not None:
                 break
             try:
-                moves = simulated_moves(proven, model, _dwell(draft))
+                moves, stranded = simulated_arrivals(proven, model, _dwell(draft))
             except SynthesisError as error:
                 failure = error
             else:
-                return TrackerCertificate(filter, law, witness, moves)
-    assert failure is not None
-    raise failure
+                is_any_good = True
+                yield TrackerCertificate(filter, law, witness, moves), stranded
+    if not is_any_good:
+        assert failure is not None
+        raise failure
 
 
 def room_within_limits(model: Model) -> Floats:
@@ -103,7 +131,7 @@ def _laws(draft: Draft, filter: FilterCertificate, task: Task) -> Iterator[Track
         draft.cascade,
         draft.law(np.zeros((b, len(SPREAD))), period),
         SafetyFilter(filter),
-        Trial(model, period, band, _dwell(draft)),
+        Trial(model, period, band, band, _dwell(draft)),
         runs_of(rests, standard_moves(rests), min(len(rests.members), 2)),
         runs_from(rests, (filter.start_region or filter.region).sample(_STARTS * b)),
         draft.least_knees,

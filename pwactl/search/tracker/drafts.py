@@ -88,7 +88,8 @@ def _draft(model: Model, linear: Linear, room: Floats) -> Draft:
     observer = estimator(model, linear.tuning.forgetting, plant.loop.sample_time)
     # With knees at next to 0, the forecast for the law's conditions is that for its signals.
     knots = np.outer(cascade.knees, [-1e-12, 1e-12])
-    near_rest = linear_law(cascade.law(observer, knots, 0 * knots), np.zeros(plant.n_inputs))
+    law = cascade.law(observer, knots, 0 * knots)
+    near_rest = linear_law(law, np.zeros(plant.n_inputs), model.precision)
     return Draft(linear, cascade, estimate_holding(with_rounded_sums(plant), near_rest))
 
 

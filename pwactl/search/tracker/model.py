@@ -19,14 +19,15 @@ from scipy.linalg import expm, null_space
 
 from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
-from pwactl.proof.bounds.precision import FLOAT
+from pwactl.proof.bounds.precision import Precision
 from pwactl.proof.tracking_law import readings_of
 from pwactl.search.tracker.rests import Rests
 
 NEGLIGIBLE = 1e-9
 """A singular value that is this small, beside entries of about 1, counts as 0."""
 
-_ROUNDINGS = 30  # of a reading in float: about what a step's arithmetic adds to its noise
+_ROUNDINGS = 30  # of a reading: about what a step's arithmetic adds to its noise
+_LEAST_NOISE = 1e-6  # of a reading's half-range. No sensor is better, whatever the plant states.
 
 
 class Sampled(NamedTuple):
@@ -47,19 +48,20 @@ class Model:
     Attributes:
         origin, scale: (n + m,). A state or an input is ``origin + scale * (its scaled value)``.
         slopes: (k, M, n, n + m), the scaled ``[A B]`` at each rest point.
+        precision: The coarsest that the tracker is to run in.
     """
 
     rests: Rests
     origin: Floats
     scale: Floats
     slopes: Floats
+    precision: Precision
 
     @classmethod
-    def of(cls, rests: Rests) -> Model:
+    def of(cls, rests: Rests, precision: Precision) -> Model:
         scale, n = rests.plant.limits.spans / 2, rests.plant.n_states
-        return cls(
-            rests, rests.nominal.mean(axis=0), scale, rests.slopes() * scale / scale[:n, None]
-        )
+        slopes = rests.slopes() * scale / scale[:n, None]
+        return cls(rests, rests.nominal.mean(axis=0), scale, slopes, precision)
 
     @property
     def plant(self) -> Plant:
@@ -98,7 +100,10 @@ class Model:
         """(p,): the error of each reading, with an allowance for rounding."""
         readings = readings_of(self.plant)
         sizes = np.abs(readings.matrix) @ self.plant.limits.reach[: self.n]
-        return readings.errors + _ROUNDINGS * FLOAT.roundoff * sizes
+        rounding = _ROUNDINGS * self.precision.roundoff * sizes
+        return readings.errors + np.maximum(
+            rounding, _LEAST_NOISE * np.abs(self.sensed).sum(axis=1)
+        )
 
     @cached_property
     def commanded(self) -> Floats:

@@ -34,6 +34,14 @@ def runs_of(rests: Rests, moves: Floats, count: int) -> Runs:
     return Runs(start.x, start.u, after, members)
 
 
+def load_steps(rests: Rests) -> Runs:
+    """From each nominal rest point, as each corner of the parameters sets in."""
+    count = len(rests.members)
+    states, inputs = np.hsplit(rests.nominal.repeat(count, axis=0), [rests.plant.n_states])
+    members = np.tile(rests.members, (len(rests.commands), 1))
+    return Runs(states, inputs, rests.commands.repeat(count, axis=0), members)
+
+
 def runs_from(rests: Rests, states: Floats) -> Runs:
     """A run from each of ``states``, as at power-up, for the commands and the members in turn."""
     turns = np.arange(len(states))

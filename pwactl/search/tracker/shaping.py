@@ -67,7 +67,7 @@ class Shaping:
 
     def costs(self, shapes: Floats, most_samples: int) -> tuple[Floats, int]:
         """The cost of each of ``shapes`` (k, b, 5), and how many samples it took to find them."""
-        runs = Runs(*map(np.concatenate, zip(self.moves, self.starts, strict=True)))
+        runs = Runs.joined(self.moves, self.starts)
         is_move = np.arange(len(runs.states)) < len(self.moves.states)
         awaited = is_move if is_move.any() else ~is_move
 

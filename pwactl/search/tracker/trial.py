@@ -20,7 +20,7 @@ from pwactl.search.tracker.model import Model
 
 _STAY = 0.25  # of the time that a run took to arrive: it must stay that long, or one ``dwell``
 _PATIENCE = 25  # dwells for which a run may come no nearer, besides the time that it took so far
-_PROGRESS = 0.01  # of the band: coming nearer by less is no progress
+_PROGRESS = 0.01  # of the band, or within it of the error: coming nearer by less is no progress
 _GRACE = 1.25  # Once enough runs have arrived, the others get this many times as long.
 _MOST_SUBSTEPS = 8
 
@@ -43,6 +43,11 @@ class Runs(NamedTuple):
         forced = observer.predict(forced, self.inputs, self.inputs)
         loop = observer.transition @ (np.eye(q) - observer.gain @ observer.output)
         return np.linalg.solve(np.eye(q) - loop, forced.T).T.astype(float)
+
+    @classmethod
+    def joined(cls, *parts: Runs) -> Runs:
+        """Those of each of ``parts`` in turn."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def tiled(self, count: int) -> Runs:
         """All of them, ``count`` times over."""
@@ -72,13 +77,15 @@ class Trial:
     """The loop of a ``model``'s plant with this ``period``, and its longest delay.
 
     Attributes:
-        band: (c,), how near to its command a run must come.
+        band: (c,). A run's time is that from which it stays so near to its command.
+        goal: (c,), how near it must then come to have arrived. It is at most the band.
         dwell: The time in which the linear loop settles.
     """
 
     model: Model
     period: float
     band: Floats
+    goal: Floats
     dwell: float
 
     def follow(
@@ -95,8 +102,9 @@ class Trial:
         ways = np.sign(runs.commands - commanded(runs.states))
         first = (np.abs(runs.commands - commanded(runs.states)) / self.band).max(axis=1).clip(1)
         overshoot, arrived = np.zeros(ways.shape), np.zeros(count, bool)
-        last_away, last_nearer, area = np.zeros((3, count))
+        last_away, last_short, last_nearer, area = np.zeros((4, count))
         nearest, latest, dwell = first.copy(), first.copy(), self.dwell / self.period
+        peak = np.zeros(count)
 
         sample = 0
         while len(active) and sample < most_samples:
@@ -108,10 +116,14 @@ class Trial:
             overshoot[active] = np.fmax(overshoot[active], ways[active] * errors)
             latest[active], area[active] = size, area[active] + size
             last_away[active[size > 1]] = sample
-            nearer = active[size < nearest[active] - _PROGRESS]
+            last_short[active[~(np.abs(errors) <= self.goal).all(axis=1)]] = sample
+            nearer = active[size < nearest[active] - _PROGRESS * nearest[active].clip(max=1)]
             nearest[nearer], last_nearer[nearer] = latest[nearer], sample
+            # A step of load starts with no error, so its progress counts from its peak.
+            nearest[active[(size >= peak[active])]] = size[size >= peak[active]]
+            peak[active] = np.maximum(peak[active], size)
 
-            stays = sample - last_away[active] >= np.maximum(dwell, _STAY * last_away[active])
+            stays = sample - last_short[active] >= np.maximum(dwell, _STAY * last_away[active])
             is_lost = sample > 2 * last_nearer[active] + _PATIENCE * dwell
             if (ends := stays | is_lost | np.isinf(size)).any():
                 arrived[active[stays]] = True
