@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,7 +24,7 @@ from pwactl.search.task import Task
 from pwactl.search.tracker.cascade import KNOTS
 from pwactl.search.tracker.design import design_tracker, room_within_limits
 from pwactl.search.tracker.drafts import drafts
-from pwactl.search.tracker.linear import LONGEST_LAG
+from pwactl.search.tracker.linear import expected_delay
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.rests import Rests
 from pwactl.search.weights import Weights
@@ -56,7 +55,8 @@ class TrackerAim(FilterAim):
         plant, loop = self.plant, self.plant.loop
         n, m, c = plant.n_states, plant.n_inputs, len(plant.commands)
         p = n if plant.sensors is None else len(plant.sensors) + len(plant.kept_states)
-        lag = min(math.ceil(loop.delay / 2 / loop.sample_time), LONGEST_LAG)
+        # The search for what to blame also tries the plant with no sampling.
+        lag = expected_delay(loop, loop.sample_time)[1] if loop.sample_time else 0
         q, b = 2 * n + lag * max(m, len(plant.kept.commands)), c + m * (n - 1)
         observer = q * (q + 2 * p + 2 * m + 1) + n + m + p
         law = (b + m) * (q + c + 1 + b) + 4 * KNOTS * b + 4 * c

@@ -112,7 +112,7 @@ class Cascade:
         n, state_scale, input_scale = model.n, model.scale[: model.n], model.scale[model.n :]
         s_scale = np.r_[state_scale, np.ones(q - n)][:, None]
         signal_scale = np.r_[np.ones(b), input_scale][:, None]
-        gain = signal_scale * on_estimate(_without_dust(self.rows), model, observer)
+        gain = signal_scale * on_estimate(_without_dust(self.rows), observer)
         gain[:, :q] /= s_scale.T
         gain[b:count, -1] += model.origin[n:]
         in_plant_units = LinearObserver(

@@ -2,7 +2,8 @@
 
     u = u_rest - K (x - x_rest),        (x_rest, u_rest) = rest_map (d, r, 1),
 
-with the observer's estimates for x and d. All of it is in the model's scaled units.
+with the observer's estimate for d, and its forecast of x for the time at which u will arrive. All
+of it is in the model's scaled units.
 """
 
 from __future__ import annotations
@@ -16,10 +17,11 @@ from numpy.linalg import matrix_power
 from scipy.linalg import block_diag, solve_discrete_are
 
 from pwactl._arrays import Floats
+from pwactl.plant.loop import Loop
 from pwactl.search.tracker.model import Model
 from pwactl.search.weights import Weights
 
-LONGEST_LAG = 4  # samples of delay that the observer allows for. Each costs it a state.
+_LONGEST_LAG = 4  # samples of delay that the observer allows for. Each costs it a state.
 _FREE_WEIGHT = 1e-2  # on states that the commands leave free, which would otherwise drift
 _PROCESS_NOISE = 1e-12  # a trace, which keeps Riccati's equation regular
 _LEAST_PRICE = 1e-4  # of the dearest input's. A nearly useless input then gets no huge gain.
@@ -42,13 +44,17 @@ class Tuning(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """An observer of s = (x, what was last sent, d), with the fields of a ``LinearObserver``."""
+    """An observer of s = (x, what was last sent, d), with the fields of a ``LinearObserver``.
+
+    ``forecast @ (s, 1)`` is (x, d) at the time when the next input is expected to arrive.
+    """
 
     output: Floats
     gain: Floats
     transition: Floats
     by_input: Floats
     drift: Floats
+    forecast: Floats
 
 
 def regulator_gain(model: Model, tuning: Tuning, period: float, weights: Weights | None) -> Floats:
@@ -83,13 +89,12 @@ def estimator(model: Model, forgetting: float, period: float) -> Estimator:
 
     A residual of the age t counts ``exp(-forgetting t)`` times its size. Each pole of the model
     that is slower than ``forgetting`` is mirrored about it, and the others stay where they are.
-    The delay may be anything up to its bound, so the observer expects half of that.
 
     Raises:
         LinAlgError: The sensors do not reveal a mode that is slower than ``forgetting``.
     """
-    delay = min(model.plant.loop.delay / 2, LONGEST_LAG * period)
-    f, g, by_drift = model.sampled(model.ab, period, delay, math.ceil(delay / period))
+    delay, depth = expected_delay(model.plant.loop, period)
+    f, g, by_drift = model.sampled(model.ab, period, delay, depth)
     n, count = model.n, model.disturbed.shape[1]
     transition = block_diag(f, np.eye(count))
     transition[: len(f), len(f) :] = by_drift @ model.disturbed
@@ -100,7 +105,31 @@ def estimator(model: Model, forgetting: float, period: float) -> Estimator:
     in_noises = output[:, unknown] / model.noise[:, None]
     gain[unknown] = _fading_gain(motion, in_noises, forgetting * period) / model.noise
     by_input, drift = np.pad(g, [(0, count), (0, 0)]), np.pad(by_drift @ model.drift, (0, count))
-    return Estimator(output, gain, transition, by_input, drift)
+    forecast = _forecast(model, period, len(transition))
+    return Estimator(output, gain, transition, by_input, drift, forecast)
+
+
+def expected_delay(loop: Loop, period: float) -> tuple[float, int]:
+    """The delay to design for, and how many inputs are then on their way.
+
+    It may be anything up to its bound, so half of that is never far wrong.
+    """
+    delay = min(loop.delay / 2, _LONGEST_LAG * period)
+    return delay, math.ceil(delay / period)
+
+
+def _forecast(model: Model, period: float, q: int) -> Floats:
+    """(n + w, q + 1): x and d once all that was sent has acted, as a matrix on (s, 1)."""
+    delay, depth = expected_delay(model.plant.loop, period)
+    x, sent, d, one = np.split(np.eye(q + 1), [model.n, q - model.disturbed.shape[1], q])
+    push = model.disturbed @ d + model.drift[:, None] * one
+    for age in reversed(range(depth)):  # The oldest acts first, for what is left of its sample.
+        span = min(delay - age * period, period)
+        held = model.sampled(model.ab, span, span, 1)
+        x = (held.transition @ np.r_[x, np.split(sent, depth)[age]] + held.by_drift @ push)[
+            : len(x)
+        ]
+    return np.r_[x, d]
 
 
 def _fading_gain(transition: Floats, output: Floats, fading: float) -> Floats:
@@ -121,7 +150,8 @@ def law_matrix(model: Model, gain: Floats) -> Floats:
     return np.c_[-gain, np.c_[gain, np.eye(len(gain))] @ model.rest_map]
 
 
-def on_estimate(rows: Floats, model: Model, observer: Estimator) -> Floats:
-    """``rows`` on (x, d, r, 1) as rows on (s, r, 1), where s also holds what was last sent."""
-    sent = len(observer.transition) - model.n - model.disturbed.shape[1]
-    return np.insert(rows, [model.n] * sent, 0, axis=1)
+def on_estimate(rows: Floats, observer: Estimator) -> Floats:
+    """``rows`` on (x, d, r, 1) as rows on (s, r, 1), with the observer's forecast for x."""
+    by_forecast, by_command, constant = np.split(rows, [len(observer.forecast), -1], axis=1)
+    by_state, by_one = np.split(by_forecast @ observer.forecast, [-1], axis=1)
+    return np.c_[by_state, by_command, constant + by_one]

@@ -34,6 +34,7 @@ class Figures(NamedTuple):
         signal_ripple: The most that noise moves each signal.
         step_inputs: (m, c), the peak of each input after a unit step in each command.
         duration: The mean time that the error lasts after a step in the command or the load.
+        overshoot: After a step in a command, as a share of it.
     """
 
     swing: Floats
@@ -41,6 +42,7 @@ class Figures(NamedTuple):
     signal_ripple: Floats
     step_inputs: Floats
     duration: float
+    overshoot: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +133,7 @@ class Cases:
             ripple[:, c:].max(axis=0),
             peaks[:, -m:, p + m : -1].max(axis=0),
             self.period * max(float(durations.mean(axis=1).max()), 1),
+            float(np.einsum("tkcc->tkc", transients[:, :, :c, p + m : -1]).max()),
         )
 
 

@@ -31,6 +31,8 @@ _SMALL_STEP = 5e-3  # Likewise, for the largest step in the command that the law
 # The powers in the cost, beside 1 on the error. Once the error and that step are small enough,
 # those of the duration and of the effort leave a slight liking for the lower gain.
 _FOR_STEP, _FOR_DURATION, _FOR_EFFORT = 0.7, 0.5, 0.55
+_SMALL_OVERSHOOT = 0.05  # of a short move. The LQR of a double integrator has 0.043.
+_FOR_OVERSHOOT = 5.0  # Each 14% beyond that doubles the cost.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,7 @@ class Tuner:
         )
         cost = error * step.mean() ** _FOR_STEP
         cost *= figures.duration**_FOR_DURATION * one.effort**_FOR_EFFORT
+        cost *= np.exp(_FOR_OVERSHOOT * max(figures.overshoot - _SMALL_OVERSHOOT, 0))
         # The user's LQR has the highest gain of its family, and nothing is to be won by less.
         return cost if self._weights is None else cost / np.linalg.norm(one.gain) ** 2
 
@@ -110,7 +113,7 @@ class Tuner:
         with suppress(np.linalg.LinAlgError, ValueError):  # Riccati's equation has no solution.
             gain = self._gain(tuning._replace(forgetting=0))
             observer = self._observer(tuning.forgetting)
-            law = on_estimate(law_matrix(model, gain), model, observer)
+            law = on_estimate(law_matrix(model, gain), observer)
             if figures := self._cases.figures(observer, law):
                 effort = float((figures.signal_ripple / self._room).max())
                 self._tried[place] = Linear(tuning, gain, figures, effort)
