@@ -21,7 +21,7 @@ from pwactl.search.holding import find_holding
 from pwactl.search.task import Task
 from pwactl.search.tracker.arrival import simulated_arrivals
 from pwactl.search.tracker.cascade import SPREAD
-from pwactl.search.tracker.drafts import Draft, drafts
+from pwactl.search.tracker.drafts import Draft, Drafter
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.moves import runs_from, runs_of, standard_moves
 from pwactl.search.tracker.rests import Rests
@@ -47,51 +47,61 @@ def design_tracker(
     start region, the one that strands fewest is returned with a warning.
 
     Raises:
-        SynthesisError: There is none. It gives the reason that the last one failed for.
+        SynthesisError: There is none. It gives the reason of the one that came nearest.
     """
-    model = Model.of(Rests.of(filter.system), coarsest_precision(filter))
-    best: tuple[TrackerCertificate, Floats] | None = None
-    for certificate, stranded in islice(_trackers(filter, model, weights, task), _STRANDING):
-        if best is None or len(stranded) < len(best[1]):
-            best = certificate, stranded
-        if not len(stranded) or not task.has_time():
-            break
-    assert best is not None
-    certificate, stranded = best
-    if len(stranded):
-        warnings.warn(
-            f"{len(stranded)} simulated run(s) from the start region did not reach the command, "
-            f"such as that from {shown(stranded[0])}. The limits still hold there",
-            stacklevel=2,
-        )
+    designs = list[tuple[TrackerCertificate, Floats]]()
+    for certificate, stranded in islice(_trackers(filter, weights, task), _STRANDING):
+        if not len(stranded):
+            return certificate
+        designs.append((certificate, stranded))
+    certificate, stranded = min(designs, key=lambda design: len(design[1]))
+    warnings.warn(
+        f"{len(stranded)} simulated run(s) from the start region did not reach the command, such "
+        f"as that from {shown(stranded[0])}. The limits still hold there",
+        stacklevel=2,
+    )
     return certificate
 
 
 def _trackers(
-    filter: FilterCertificate, model: Model, weights: Weights | None, task: Task
+    filter: FilterCertificate, weights: Weights | None, task: Task
 ) -> Iterator[tuple[TrackerCertificate, Floats]]:
     """At least one that holds and whose moves arrive, each with the states that it strands."""
-    failure, is_any_good = None, False
-    for draft in islice(drafts(model, room_behind(filter, model), weights), _DRAFTS):
+    model = Model.of(Rests.of(filter.system), coarsest_precision(filter))
+    drafter = Drafter(model, room_behind(filter, model), weights)
+    failures, is_any_good = list[tuple[float, SynthesisError]](), False  # each with its distance
+    for _ in range(_DRAFTS):
+        try:
+            draft = drafter.best()
+        except SynthesisError as error:
+            failures.append((np.inf, error))
+            break
         for law in _laws(draft, filter, task):
             try:
                 witness = find_holding(*law_near_rest(filter, law), filter)
             except HoldingError as error:
-                failure = SynthesisError(f"commands: holding fails {error}", Reason.NOT_ROBUST)
+                unproven = SynthesisError(f"commands: holding fails {error}", Reason.NOT_ROBUST)
+                failures.append((np.inf, unproven))
+                drafter.back_off(draft)
                 break
             proven = TrackerCertificate(filter, law, witness)
-            if (failure := _inaccuracy(proven)) is not None:
+            if (miss := _inaccuracy(proven)) is not None:
+                failures.append(miss)
+                drafter.aim_closer(draft, witness.accuracy)
                 break
             try:
                 moves, stranded = simulated_arrivals(proven, model, _dwell(draft))
             except SynthesisError as error:
-                failure = error
+                failures.append((0, error))
             else:
                 is_any_good = True
                 yield TrackerCertificate(filter, law, witness, moves), stranded
+            if is_any_good and not task.has_time():
+                return
+        else:
+            drafter.back_off(draft)
     if not is_any_good:
-        assert failure is not None
-        raise failure
+        raise min(failures, key=lambda failure: failure[0])[1]
 
 
 def room_within_limits(model: Model) -> Floats:
@@ -147,8 +157,8 @@ def _dwell(draft: Draft) -> float:
     return 2 * draft.linear.figures.duration
 
 
-def _inaccuracy(certificate: TrackerCertificate) -> SynthesisError | None:
-    """An error if the plant asks for more accuracy than is proven.
+def _inaccuracy(certificate: TrackerCertificate) -> tuple[float, SynthesisError] | None:
+    """If the plant asks for more accuracy than is proven: by what factor, and the error.
 
     What is not commanded must stay near the set point, in all the boxes that hold the motions.
     """
@@ -164,7 +174,7 @@ def _inaccuracy(certificate: TrackerCertificate) -> SynthesisError | None:
             error = (np.abs(middles @ row) + radii @ np.abs(row)).max()
             cause = "It has no command, so that is its distance from the set point"
         if error > bound:
-            return SynthesisError(
+            return error / bound, SynthesisError(
                 f"accuracy: the best design that was found holds {name} to {error:.3g}, where "
                 f"{bound:g} is asked for. {cause}",
                 Reason.ACCURACY_OUT_OF_REACH,

@@ -1,9 +1,9 @@
-"""Linear trackers that the holding proof is likely to pass, the briskest first."""
+"""Linear trackers that the holding proof is likely to pass."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from pwactl.search.weights import Weights
 
 _EFFORT = 0.6  # of an input's room, for the worst noise. Real noise then takes about a tenth.
 _BACK_OFF = 0.6  # of the effort, for each tuning after one that fails
-_TUNINGS = 14  # which together span three decades of effort
 _LOOP_GAIN = 0.7  # of the proof at single points. Nearer to 1, it takes too many pieces.
 _PROVEN_ROOM = 0.9  # of an input's room, for its proven ripple. The neighbourhood gets the rest.
 _PIECES_COST = 1.02  # The proven accuracy is at least this many times its forecast.
@@ -48,39 +47,59 @@ class Draft:
         return self.cascade.law(observer, *self.cascade.softeners(shape, self.least_knees))
 
 
-def drafts(model: Model, room: Floats, weights: Weights | None) -> Iterator[Draft]:
-    """Ever gentler ones, if each scaled input has this ``room``. There is at least one.
+class Drafter:
+    """Finds drafts for a ``model``, if each scaled input has this ``room``.
 
-    Raises:
-        SynthesisError: There is none, or none that meets the plant's accuracy.
+    Attributes:
+        asked: (c,), the plant's accuracy for each command. It is infinite where it states none.
     """
-    plant, tuner = model.plant, Tuner(model, room, weights)
-    stated = dict(zip(plant.accuracy.names, plant.accuracy.bounds, strict=True))
-    asked = np.array([stated.get(name, np.inf) for name in plant.commands.names])
-    effort, ripple, tried = _EFFORT, asked, list[Linear]()
-    inaccurate, is_any_good = list[HoldingEstimate](), False
-    for _ in range(_TUNINGS):
-        if (linear := tuner.best(effort, ripple)) is None or linear in tried:
-            break
-        tried.append(linear)
-        draft = _draft(model, linear, room)
-        forecast, used = draft.forecast, draft.forecast.input_ripple / model.scale[model.n :]
-        is_provable = forecast.loop_gain <= _LOOP_GAIN and (used <= _PROVEN_ROOM * room).all()
-        if is_provable and (excess := _PIECES_COST * forecast.accuracy / asked).max() > 1:
-            inaccurate.append(forecast)
-            aim = linear.figures.ripple / (_PIECES_COST * excess).clip(1e-300)
-            ripple = np.where(excess > 1, aim, ripple)
-            continue
-        if is_provable:
-            is_any_good = True
-            yield draft
-        effort = _BACK_OFF * linear.effort
-    if is_any_good:
-        return
-    if inaccurate:
-        best = min(inaccurate, key=lambda one: (one.accuracy / asked).max())
-        raise out_of_reach(model, best, asked)
-    raise _no_tuning(tried)
+
+    def __init__(self, model: Model, room: Floats, weights: Weights | None) -> None:
+        self._model, self._room, self._tuner = model, room, Tuner(model, room, weights)
+        self._draft = cache(lambda linear: _draft(model, linear, room))
+        plant = model.plant
+        stated = dict(zip(plant.accuracy.names, plant.accuracy.bounds, strict=True))
+        self.asked = np.array([stated.get(name, np.inf) for name in plant.commands.names])
+        self._effort, self._aim = _EFFORT, self.asked / _PIECES_COST
+
+    def best(self) -> Draft:
+        """The briskest whose forecast is that the proof passes, with the accuracy asked for.
+
+        Raises:
+            SynthesisError: There is none.
+        """
+        linear = self._tuner.best(self._effort, self._shortfall)
+        if linear is None or self._strain(draft := self._draft(linear)) > 1:
+            raise _no_tuning(linear)
+        if (draft.forecast.accuracy > self._aim).any():
+            raise _out_of_reach(self._model, draft.forecast, self.asked)
+        return draft
+
+    def back_off(self, failed: Draft) -> None:
+        """From now on, give drafts with less gain than one that ``failed``."""
+        self._effort = _BACK_OFF * min(failed.linear.effort, self._effort)
+
+    def aim_closer(self, missed: Draft, proven: Floats) -> None:
+        """From now on, allow for the gap between a forecast and the ``proven`` accuracy."""
+        if (proven <= self.asked).all():  # What missed has no command. Less gain shakes it less.
+            self.back_off(missed)
+        gap = np.maximum(proven / missed.forecast.accuracy, 1)
+        self._aim = np.minimum(self._aim, self.asked / (_PIECES_COST * gap))
+
+    def _shortfall(self, linear: Linear) -> float:
+        """0 if it will do. It is below 1 if it only lacks accuracy, and else above."""
+        draft = self._draft(linear)
+        if (strain := self._strain(draft)) > 1:
+            return strain
+        return max(1 - float((self._aim / draft.forecast.accuracy).min()), 0)
+
+    def _strain(self, draft: Draft) -> float:
+        """At most 1 if the proof is likely to pass."""
+        forecast, model = draft.forecast, self._model
+        used = forecast.input_ripple / model.scale[model.n :] / self._room
+        if (strain := forecast.loop_gain / _LOOP_GAIN) > 1:
+            return strain
+        return max(strain, float(used.max()) / _PROVEN_ROOM)
 
 
 def _draft(model: Model, linear: Linear, room: Floats) -> Draft:
@@ -93,7 +112,7 @@ def _draft(model: Model, linear: Linear, room: Floats) -> Draft:
     return Draft(linear, cascade, estimate_holding(with_rounded_sums(plant), near_rest))
 
 
-def out_of_reach(model: Model, best: HoldingEstimate, asked: Floats) -> SynthesisError:
+def _out_of_reach(model: Model, best: HoldingEstimate, asked: Floats) -> SynthesisError:
     """The error for an accuracy that is ``asked`` (c,), where ``best`` is the nearest to it."""
     k = int((best.accuracy / asked).argmax())
     parts = sorted(((part[k] / best.accuracy[k], name) for name, part in best.causes.items()))[::-1]
@@ -106,15 +125,15 @@ def out_of_reach(model: Model, best: HoldingEstimate, asked: Floats) -> Synthesi
     )
 
 
-def _no_tuning(tried: list[Linear]) -> SynthesisError:
-    if not tried:
+def _no_tuning(nearest: Linear | None) -> SynthesisError:
+    if nearest is None:
         return SynthesisError(
             "commands: no linear tracker was found that is stable at every command, at the corners "
             "of the parameters and for every delay. Narrow the range of the commands or those of "
             "the parameters, or shorten the sample time or the delay",
             Reason.NOT_ROBUST,
         )
-    if (effort := min(one.effort for one in tried)) > _EFFORT:
+    if (effort := nearest.effort) > _EFFORT:
         return SynthesisError(
             f"commands: even with the lowest gain that is stable, noise can take {effort:.0%} of "
             "the room that an input has at rest. Narrow the range of the commands, or lessen the "

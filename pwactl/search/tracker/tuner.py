@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -34,6 +34,8 @@ _FOR_STEP, _FOR_DURATION, _FOR_EFFORT = 0.7, 0.5, 0.55
 _SMALL_OVERSHOOT = 0.05  # of a short move. The LQR of a double integrator has 0.043.
 _FOR_OVERSHOOT = 5.0  # Each 14% beyond that doubles the cost.
 
+Place = tuple[float, ...]  # of a tuning on the grid: the arguments of ``Tuner._try``
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -60,30 +62,40 @@ class Tuner:
 
     def __init__(self, model: Model, room: Floats, weights: Weights | None) -> None:
         self._model, self._room, self._weights = model, room, weights
-        self._cases, self._tried = Cases.of(model), dict[tuple[float, ...], Linear | None]()
+        self._cases, self._tried = Cases.of(model), dict[Place, Linear | None]()
         self._gain, self._observer = cache(self._new_gain), cache(self._new_observer)
         for slow, slower in product(range(_OCTAVES), repeat=2):
             if abs(slow - slower) <= _RATIO:
                 self._try(-slow, -slower, _OTHER_WEIGHT)
 
-    def best(self, effort: float, ripple: Floats) -> Linear | None:
-        """The best within this ``effort`` that leaves at most ``ripple`` (c,), or comes nearest.
+    def best(self, effort: float, shortfall: Callable[[Linear], float]) -> Linear | None:
+        """The cheapest within this ``effort`` that has no ``shortfall``, or else the nearest.
 
         It is sought on ever finer grids about the best so far. None if no tuning is stable.
         """
-
-        def rank(place: tuple[float, ...]) -> tuple[float, float, float]:
-            if (one := self._tried[place]) is None:
-                return np.inf, np.inf, np.inf
-            excess = (one.figures.ripple / ripple).max()
-            return max(one.effort / effort, 1), max(excess, 1), self._cost(one)
-
         for step in 1, 0.5, 0.5, 0.25, 0.25, 0.125:
-            for place in self._neighbours(min(self._tried, key=rank), step):
-                self._try(*place)
-        return self._tried[min(self._tried, key=rank)]
+            if (place := self._best_place(effort, shortfall)) is None:
+                return None
+            for neighbour in self._neighbours(place, step):
+                self._try(*neighbour)
+        return self._tried.get(self._best_place(effort, shortfall) or ())
 
-    def _neighbours(self, place: tuple[float, ...], step: float) -> Iterable[tuple[float, ...]]:
+    def _best_place(self, effort: float, shortfall: Callable[[Linear], float]) -> Place | None:
+        """A shortfall is dear to find, so it is asked for in the order of cost, until one is 0."""
+        stable = {place: one for place, one in self._tried.items() if one is not None}
+        within = [place for place, one in stable.items() if one.effort <= effort]
+        if not within:
+            return min(stable, key=lambda place: stable[place].effort, default=None)
+        within.sort(key=lambda place: self._cost(stable[place]))
+        # One is worth asking about only if it beats all the cheaper ones in some respect.
+        ranked = [stable[place] for place in within]
+        merits = np.array([[one.effort, *one.figures.ripple, *one.figures.swing] for one in ranked])
+        is_record = (merits == np.minimum.accumulate(merits)).any(axis=1)
+        within = list(compress(within, is_record))
+        good = (place for place in within if not shortfall(stable[place]))
+        return next(good, None) or min(within, key=lambda place: shortfall(stable[place]))
+
+    def _neighbours(self, place: Place, step: float) -> Iterable[Place]:
         """Those at ``step`` octaves, and those with other weights."""
         bandwidth, forgetting, weight = place
         for up, right in product((-step, 0, step), repeat=2):
