@@ -7,6 +7,7 @@ import numpy as np
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.region import Region
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
 from pwactl.use.coverage import (
@@ -47,7 +48,18 @@ _ALLOWANCES = {
 
 def percentage(certificate: Certificate) -> str:
     """The region's share, which reads 100% only if it is."""
-    return f"{safely(float(f'{100 * certificate.region.share:.12g}'))}%"
+    return _percentage(certificate.region)
+
+
+def starts(certificate: Certificate) -> str:
+    """Such as ``from 90% of the admissible states``, for those from which a run may start."""
+    region = certificate.start_region or certificate.region
+    text = f"from {_percentage(region)} of the admissible states"
+    return text if certificate.start_region else f"{text}, if the first input acts at once"
+
+
+def _percentage(region: Region) -> str:
+    return f"{safely(float(f'{100 * region.share:.12g}'))}%"
 
 
 def table_size(certificate: Certificate) -> tuple[str, str]:
@@ -56,7 +68,7 @@ def table_size(certificate: Certificate) -> tuple[str, str]:
     return "table", f"{len(mesh.simplices):,} simplices and {len(mesh.vertices):,} vertices"
 
 
-def figures(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
+def controller_figures(certificate: ClosedLoopCertificate) -> list[tuple[str, str]]:
     """The numbers by which designs are compared."""
     system, rates = certificate.system, certificate.shells.rates
     per_time = f"per {system.time_unit or 'unit of time'}"
@@ -99,7 +111,7 @@ def claim(certificate: ClosedLoopCertificate) -> list[Markup]:
         tag("p", f"{loop} any state in the region, where V < {safely(certificate.region.level)}:"),
         tag("ul", *(tag("li", promise) for promise in promises)),
         tag("p", f"{remark}Nothing is claimed for a start outside the region."),
-        table((), figures(certificate)),
+        table((), controller_figures(certificate)),
         *_fall_of_v(certificate),
         *assumed(certificate),
     ]
