@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,8 @@ def test_the_report_states_the_filters_claim(command):
         assert "Verified." in page and "whatever inputs are wanted" in page
         assert "BROKEN" not in page and "converges" not in page
         assert ("observer" in page) == (name == "carriage")
+    share = float(re.search(r"from ([\d.]+)% of the admissible", page)[1]) / 100
+    assert carriage().start_region.share - 1e-4 < share <= carriage().start_region.share
 
 
 @pytest.mark.slow

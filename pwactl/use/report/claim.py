@@ -7,6 +7,7 @@ import numpy as np
 from pwactl.plant.base import Plant, dynamics_of
 from pwactl.proof.base import Certificate
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.proof.region import Region
 from pwactl.proof.verdict import Verdict
 from pwactl.use._rounding import safely
 from pwactl.use.coverage import (
@@ -47,7 +48,18 @@ _ALLOWANCES = {
 
 def percentage(certificate: Certificate) -> str:
     """The region's share, which reads 100% only if it is."""
-    return f"{safely(float(f'{100 * certificate.region.share:.12g}'))}%"
+    return _percentage(certificate.region)
+
+
+def starts(certificate: Certificate) -> str:
+    """Such as ``from 90% of the admissible states``, for those from which a run may start."""
+    region = certificate.start_region or certificate.region
+    text = f"from {_percentage(region)} of the admissible states"
+    return text if certificate.start_region else f"{text}, if the first input acts at once"
+
+
+def _percentage(region: Region) -> str:
+    return f"{safely(float(f'{100 * region.share:.12g}'))}%"
 
 
 def table_size(certificate: Certificate) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from pwactl.plant.values import shown
 from pwactl.proof.filter import FilterCertificate
 from pwactl.use.coverage import correction_terms, coverage, filtering, start
 from pwactl.use.markup import Markup, picture, table, tag
-from pwactl.use.report.claim import assumed, loop_conditions, percentage, scope, table_size
+from pwactl.use.report.claim import assumed, loop_conditions, percentage, scope, starts, table_size
 from pwactl.use.report.story import CHART_SIZE, Story, gallery, state_pictures
 from pwactl.use.simulation import Trajectory, simulate
 
@@ -40,8 +40,7 @@ def story(certificate: FilterCertificate) -> Story:
     if certificate.system.limits.are_joint:
         text += " It also keeps the input's limits that depend on the state, which narrow them."
     return Story(
-        f"keep {percentage(certificate)} of the admissible states within the limits for ever, "
-        "whatever inputs are wanted",
+        f"keep the limits for ever, whatever inputs are wanted, {starts(certificate)}",
         claim(certificate),
         conditions(certificate),
         {
