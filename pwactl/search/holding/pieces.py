@@ -22,6 +22,7 @@ _SLACK = 1.1  # The accuracy may be this much above the points' best, to save pi
 _NEGLIGIBLE = 1e-8  # of a commanded quantity's size: an error that is not worth a cut
 _FOR_STATES = 2 / 3  # of the room goes to the plant's states, as those are what a user can see
 _SHRINKING = 0.7  # of a neighbourhood that is too large
+_HELPFUL = 0.97  # A cut helps if it leaves at most this share of the loop gain.
 _SMALLEST = 1e-9  # of the first neighbourhood that is tried
 _FITS_PER_SHRINKING = 150  # Pieces that still fail by then may be helped by a smaller one.
 _FITS_FOR_SLACK = 400  # Past these, only a failure or the user's own accuracy is worth a cut.
@@ -129,10 +130,14 @@ class _Search:
             below[1, axis] = beyond[0, axis] = middle[axis]
             pair = [self.fit(below), self.fit(beyond)]
             share = (upper - lower)[axis] / np.ptp(self.setting.constants[:, axis])
-            trials.append((sum(map(self.badness, pair)) * (1 - 0.01 * share), pair))
+            trials.append((sum(map(self.badness, pair)) * (1 - 0.01 * share), share, pair))
         if not trials:
             raise self.refusal(fit)
-        return min(trials, key=lambda trial: trial[0])[1]
+        badness, _, pair = min(trials, key=lambda trial: trial[0])
+        # The cut that is needed may look worse at first, while one that is useless never does.
+        if fit.piece is None and badness > _HELPFUL * 2 * self.badness(fit):
+            return max(trials, key=lambda trial: trial[1])[2]
+        return pair
 
     def badness(self, fit: Fit) -> float:
         """Orders the fits: those with no bounds, then those with no room, then by their error."""

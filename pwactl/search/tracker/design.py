@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 
@@ -32,7 +32,6 @@ from pwactl.search.tracker.trial import Trial
 from pwactl.search.weights import Weights
 
 _DRAFTS = 5  # are tried at most
-_STRANDING = 3  # designs are tried at most, if their only fault is to strand some runs
 _GENTLER = (0.0, 0.5, 1.5)  # the logarithms of what the knees and the caps are divided by, in turn
 _ROUNDS, _SAMPLES = 20, 30_000  # for the shaping, at an effort of 1
 _COARSEST = 0.1  # radians of the loop's fastest motion in one step of the shaping's trials
@@ -46,18 +45,18 @@ def design_tracker(
 ) -> TrackerCertificate:
     """The briskest tracker that is proven to hold, and whose simulated runs arrive.
 
-    ``task`` gives the effort and the time. If each one that is tried strands some run from the
-    start region, the one that strands fewest is returned with a warning.
+    ``task`` gives the effort and the time. If some run from the start region is stranded, the next
+    gentler design is tried. If that is no cure the filter is the cause, and there is a warning.
 
     Raises:
         SynthesisError: There is none. It gives the reason of the one that came nearest.
     """
-    designs = list[tuple[TrackerCertificate, Floats]]()
-    for certificate, stranded in islice(_trackers(filter, weights, task), _STRANDING):
-        if not len(stranded):
-            return certificate
-        designs.append((certificate, stranded))
-    certificate, stranded = min(designs, key=lambda design: len(design[1]))
+    designs = _trackers(filter, weights, task)
+    certificate, stranded = next(designs)
+    if not len(stranded):
+        return certificate
+    if (gentler := next(designs, None)) is not None and not len(gentler[1]):
+        return gentler[0]
     warnings.warn(
         f"{len(stranded)} simulated run(s) from the start region did not reach the command, such "
         f"as that from {shown(stranded[0])}. The limits still hold there",
