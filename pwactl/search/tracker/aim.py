@@ -24,7 +24,7 @@ from pwactl.search.task import Task
 from pwactl.search.tracker.cascade import KNOTS
 from pwactl.search.tracker.design import design_tracker, room_within_limits
 from pwactl.search.tracker.drafts import Drafter
-from pwactl.search.tracker.linear import expected_delay
+from pwactl.search.tracker.linear import DelayLine
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.rests import Rests
 from pwactl.search.weights import Weights
@@ -56,7 +56,7 @@ class TrackerAim(FilterAim):
         n, m, c = plant.n_states, plant.n_inputs, len(plant.commands)
         p = n if plant.sensors is None else len(plant.sensors) + len(plant.kept_states)
         # The search for what to blame also tries the plant with no sampling.
-        lag = expected_delay(loop, loop.sample_time)[1] if loop.sample_time else 0
+        lag = DelayLine.of(loop, loop.sample_time).depth if loop.sample_time else 0
         q, b = 2 * n + lag * max(m, len(plant.kept.commands)), c + m * (n - 1)
         observer = q * (q + 2 * p + 2 * m + 1) + n + m + p
         law = (b + m) * (q + c + 1 + b) + 4 * KNOTS * b + 4 * c

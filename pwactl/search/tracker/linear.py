@@ -21,7 +21,7 @@ from pwactl.plant.loop import Loop
 from pwactl.search.tracker.model import Model
 from pwactl.search.weights import Weights
 
-_LONGEST_LAG = 4  # samples of delay that the observer allows for. Each costs it a state.
+_MOST_STAGES = 4  # in the observer's model of the delay. Each costs it a state for each input.
 _FREE_WEIGHT = 1e-2  # on states that the commands leave free, which would otherwise drift
 _PROCESS_NOISE = 1e-12  # a trace, which keeps Riccati's equation regular
 _LEAST_PRICE = 1e-4  # of the dearest input's. A nearly useless input then gets no huge gain.
@@ -93,9 +93,10 @@ def estimator(model: Model, forgetting: float, period: float) -> Estimator:
     Raises:
         LinAlgError: The sensors do not reveal a mode that is slower than ``forgetting``.
     """
-    delay, depth = expected_delay(model.plant.loop, period)
-    f, g, by_drift = model.sampled(model.ab, period, delay, depth)
-    n, count = model.n, model.disturbed.shape[1]
+    n, count, line = model.n, model.disturbed.shape[1], DelayLine.of(model.plant.loop, period)
+    share = period / line.stride  # of its contents, which a stage passes on in each sample
+    f, g, by_drift = model.sampled(model.ab, period, share * line.delay, line.depth)
+    f[n:], g[n:] = share * f[n:] + (1 - share) * np.eye(len(f))[n:], share * g[n:]
     transition = block_diag(f, np.eye(count))
     transition[: len(f), len(f) :] = by_drift @ model.disturbed
     output = np.pad(model.sensed, [(0, 0), (0, len(transition) - n)])
@@ -105,28 +106,37 @@ def estimator(model: Model, forgetting: float, period: float) -> Estimator:
     in_noises = output[:, unknown] / model.noise[:, None]
     gain[unknown] = _fading_gain(motion, in_noises, forgetting * period) / model.noise
     by_input, drift = np.pad(g, [(0, count), (0, 0)]), np.pad(by_drift @ model.drift, (0, count))
-    forecast = _forecast(model, period, len(transition))
+    forecast = _forecast(model, line, len(transition))
     return Estimator(output, gain, transition, by_input, drift, forecast)
 
 
-def expected_delay(loop: Loop, period: float) -> tuple[float, int]:
-    """The delay to design for, and how many inputs are then on their way.
+class DelayLine(NamedTuple):
+    """The observer's model of the delay: ``depth`` stages, of which each lasts one ``stride``.
 
-    It may be anything up to its bound, so half of that is never far wrong.
+    The last may be shorter, to make up the ``delay``. If the stride is one sample, the stages hold
+    the last inputs. If it is longer, each is a first-order lag with that time constant.
     """
-    delay = min(loop.delay / 2, _LONGEST_LAG * period)
-    return delay, math.ceil(delay / period)
+
+    delay: float
+    depth: int
+    stride: float
+
+    @classmethod
+    def of(cls, loop: Loop, period: float) -> DelayLine:
+        """The delay may be anything up to its bound, so half of that is never far wrong."""
+        delay = loop.delay / 2
+        stride = max(period, delay / _MOST_STAGES)
+        return cls(delay, min(math.ceil(delay / period), _MOST_STAGES), stride)
 
 
-def _forecast(model: Model, period: float, q: int) -> Floats:
+def _forecast(model: Model, line: DelayLine, q: int) -> Floats:
     """(n + w, q + 1): x and d once all that was sent has acted, as a matrix on (s, 1)."""
-    delay, depth = expected_delay(model.plant.loop, period)
     x, sent, d, one = np.split(np.eye(q + 1), [model.n, q - model.disturbed.shape[1], q])
     push = model.disturbed @ d + model.drift[:, None] * one
-    for age in reversed(range(depth)):  # The oldest acts first, for what is left of its sample.
-        span = min(delay - age * period, period)
+    for age in reversed(range(line.depth)):  # The oldest acts first.
+        span = min(line.delay - age * line.stride, line.stride)
         held = model.sampled(model.ab, span, span, 1)
-        x = (held.transition @ np.r_[x, np.split(sent, depth)[age]] + held.by_drift @ push)[
+        x = (held.transition @ np.r_[x, np.split(sent, line.depth)[age]] + held.by_drift @ push)[
             : len(x)
         ]
     return np.r_[x, d]

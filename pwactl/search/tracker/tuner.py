@@ -111,7 +111,9 @@ class Tuner:
             _SMALL_STEP
         )
         cost = error * step.mean() ** _FOR_STEP
-        cost *= figures.duration**_FOR_DURATION * one.effort**_FOR_EFFORT
+        # Noise at the input hardly matters while it is a smaller share of its range than the error.
+        effort = one.effort + (error - _SMALL_ERROR)
+        cost *= figures.duration**_FOR_DURATION * effort**_FOR_EFFORT
         cost *= np.exp(_FOR_OVERSHOOT * max(figures.overshoot - _SMALL_OVERSHOOT, 0))
         # The user's LQR has the highest gain of its family, and nothing is to be won by less.
         return cost if self._weights is None else cost / np.linalg.norm(one.gain) ** 2
