@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
 
 
@@ -103,6 +103,27 @@ class Controller(ABC):
             inputs.append(_real_numbers(answer[0]).ravel())
             following[run] = answer[1]
         return _real_numbers(inputs), following
+
+
+class BatchController(Controller):
+    """A controller that is written for many runs at once. Its memories are an array of records."""
+
+    @abstractmethod
+    def reset_batch(self, states: Floats) -> np.ndarray:
+        """The memory for each run that starts at one of ``states`` (k, n)."""
+
+    @abstractmethod
+    def step_batch(self, memories: np.ndarray, samples: Sample) -> tuple[Floats, np.ndarray]:
+        """The inputs (k, m), and the next memories."""
+
+    def reset(self, state: Floats) -> np.void:
+        """The memory for a run that starts at ``state``."""
+        return self.reset_batch(np.atleast_2d(finite_array(state, "state")))[0]
+
+    def step(self, memory: np.void, sample: Sample) -> tuple[Floats, np.void]:
+        """The input, and the next memory."""
+        inputs, memories = self.step_batch(np.array([memory]), sample.rows(None))
+        return inputs[0], memories[0]
 
 
 def checked_inputs(answer: Any, count: int, n_inputs: int) -> Floats:

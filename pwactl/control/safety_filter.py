@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from pwactl._arrays import Floats, Indices, Mask, finite_array
 from pwactl.control.choice import ControllerLike, choose_controller
-from pwactl.control.controller import Controller, Sample, checked_inputs
+from pwactl.control.controller import BatchController, Sample, checked_inputs
 from pwactl.control.lookup import NOWHERE, Lookup
 from pwactl.errors import InputError
 from pwactl.geometry.points import as_rows
@@ -30,7 +30,7 @@ class Filtered(NamedTuple):
     simplices: Indices
 
 
-class SafetyFilter(Controller):
+class SafetyFilter(BatchController):
     """Passes the wanted input wherever that is proven safe, and else the nearest one that is.
 
     Call it on states and wanted inputs, or run it as a ``Controller``. Beyond the region and its
@@ -109,15 +109,6 @@ class SafetyFilter(Controller):
         shares = np.divide(room, used, out=np.ones(used.shape), where=used > room).min(axis=1)
         drawn = anchors + shares[:, None] * (inputs - anchors)
         return np.where(shares[:, None] < 1, drawn, inputs)
-
-    def reset(self, state: Floats) -> np.void:
-        """The memory for a run that starts at ``state``."""
-        return self.reset_batch(np.atleast_2d(finite_array(state, "state")))[0]
-
-    def step(self, memory: np.void, sample: Sample) -> tuple[Floats, np.void]:
-        """The input, and the next memory."""
-        inputs, memories = self.step_batch(np.array([memory]), sample.rows(None))
-        return inputs[0], memories[0]
 
     def reset_batch(self, states: Floats) -> np.ndarray:
         """An array of such records."""

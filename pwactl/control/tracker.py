@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwactl._arrays import Floats, finite_array
-from pwactl.control.controller import Controller, Sample
+from pwactl._arrays import Floats
+from pwactl.control.controller import BatchController, Sample
 from pwactl.control.safety_filter import SafetyFilter
 from pwactl.errors import InputError
 from pwactl.proof.tracker import TrackerCertificate
 
 
-class Tracker(Controller):
+class Tracker(BatchController):
     """Follows each ``Sample``'s ``command``, and keeps the limits whatever that is.
 
     A command is clipped to its range. One that is not finite, or not given, is replaced by the last
@@ -35,15 +35,6 @@ class Tracker(Controller):
                 "Synthesizer designs one for a plant with commands"
             )
         self.certificate, self._filter = certificate, SafetyFilter(certificate.filter)
-
-    def reset(self, state: Floats) -> np.void:
-        """The memory for a run that starts at ``state``."""
-        return self.reset_batch(np.atleast_2d(finite_array(state, "state")))[0]
-
-    def step(self, memory: np.void, sample: Sample) -> tuple[Floats, np.void]:
-        """The input, and the next memory."""
-        inputs, memories = self.step_batch(np.array([memory]), sample.rows(None))
-        return inputs[0], memories[0]
 
     def reset_batch(self, states: Floats) -> np.ndarray:
         """An array of such records."""

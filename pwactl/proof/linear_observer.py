@@ -12,7 +12,6 @@ The last input counts because it still acts during the delay.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -20,8 +19,8 @@ import numpy as np
 
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
-from pwactl.plant.io.keys import match_keys
-from pwactl.plant.values import as_matrix, as_vector, naming, numbers, quoted
+from pwactl.plant.io.keys import required_entries
+from pwactl.plant.values import as_matrix, as_vector, naming, numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,14 +93,7 @@ class LinearObserver:
     @classmethod
     def from_dict(cls, data: Any) -> Self:
         """From what ``to_dict`` gives. Nothing is verified."""
-        if not isinstance(data, Mapping):
-            raise InputError(f"expected an object with an observer's matrices, got {quoted(data)}")
-        names = [one.name for one in fields(cls)]
-        given = match_keys(data, names)
-        for name in names:
-            if given.get(name) is None:
-                raise InputError(f"{name}: is missing")
-        return cls(**given)
+        return cls(**required_entries(data, [one.name for one in fields(cls)]))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LinearObserver) and self.to_dict() == other.to_dict()

@@ -10,8 +10,8 @@ import numpy as np
 
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.plant.io.keys import match_keys
-from pwactl.plant.values import as_vector, naming, numbers, one_number, quoted
+from pwactl.plant.io.keys import required_entries
+from pwactl.plant.values import as_vector, naming, numbers, one_number
 from pwactl.proof.holding.witness import HoldingWitness
 from pwactl.proof.tracking_law import TrackingLaw
 
@@ -72,7 +72,7 @@ class TrackingClaim:
         with naming("tracker"):
             law = TrackingLaw.from_dict(fields["tracker"])
         with naming("holding"):
-            holding = _entries(fields["holding"], ("neighbourhood", "pieces"))
+            holding = required_entries(fields["holding"], ("neighbourhood", "pieces"))
             witness = HoldingWitness.from_dict(holding | {"accuracy": accuracy})
         with naming("simulated_moves"):
             listed = fields.get("simulated_moves") or []
@@ -81,19 +81,9 @@ class TrackingClaim:
 
 
 def _move(data: Any, count: int) -> Move:
-    given = _entries(data, Move._fields)
+    given = required_entries(data, Move._fields)
     start, end = (as_vector(numbers(given[key]), count, "command") for key in ("start", "end"))
     seconds, overshoot = (one_number(given[key]) for key in ("seconds", "overshoot"))
     if not (0 <= seconds < np.inf and np.isfinite(overshoot)):
         raise InputError(f"expected a time from 0 and an overshoot, got {seconds} and {overshoot}")
     return Move(tuple(start.tolist()), tuple(end.tolist()), seconds, overshoot)
-
-
-def _entries(data: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    if not isinstance(data, Mapping):
-        raise InputError(f"expected an object with {', '.join(names)}, got {quoted(data)}")
-    given = match_keys(data, names)
-    for name in names:
-        if given.get(name) is None:
-            raise InputError(f"{name}: is missing")
-    return given

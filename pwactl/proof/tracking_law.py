@@ -17,7 +17,6 @@ Only that part is proven (docs/theory/tracker.md).
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -27,9 +26,9 @@ from pwactl import limits
 from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
-from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.keys import required_entries
 from pwactl.plant.signals import Sensors
-from pwactl.plant.values import as_matrix, as_vector, naming, numbers, quoted
+from pwactl.plant.values import as_matrix, as_vector, naming, numbers
 from pwactl.proof.linear_observer import LinearObserver
 
 MAX_LAW_SIZE = 64  # states of its observer, softeners, and knots of one. A design has at most 48.
@@ -101,13 +100,7 @@ class TrackingLaw:
     @classmethod
     def from_dict(cls, data: Any) -> TrackingLaw:
         """From what ``to_dict`` gives. Nothing is verified."""
-        if not isinstance(data, Mapping):
-            raise InputError(f"expected an object with a tracker's tables, got {quoted(data)}")
-        names = [one.name for one in fields(cls)]
-        given = match_keys(data, names)
-        for name in names:
-            if given.get(name) is None:
-                raise InputError(f"{name}: is missing")
+        given = required_entries(data, [one.name for one in fields(cls)])
         with naming("observer"):
             given["observer"] = LinearObserver.from_dict(given["observer"])
         return cls(**given)

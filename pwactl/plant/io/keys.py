@@ -130,3 +130,16 @@ def match_keys(
             raise InputError(f"the key {name!r} is repeated, as {quoted(key)}")
         matched[name] = value
     return matched
+
+
+def required_entries(data: Any, names: Collection[str]) -> dict[str, Any]:
+    """The entries of an object in a file, which must have all these ``names`` and no other."""
+    if not isinstance(data, Mapping):
+        raise InputError(f"expected an object with {', '.join(names)}, got {quoted(data)}")
+    given = match_keys(data, names)
+    for name in names:
+        if given.get(name) is None:
+            raise InputError(f"{name}: is missing")
+        if isinstance(given[name], bool):
+            raise InputError(f"{name}: expected numbers, got {given[name]}")
+    return given

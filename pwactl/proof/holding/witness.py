@@ -11,7 +11,7 @@ import numpy as np
 from pwactl import limits
 from pwactl._arrays import Floats, finite_array
 from pwactl.errors import InputError
-from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.keys import required_entries
 from pwactl.plant.values import naming, quoted
 
 MAX_PIECES = 4096
@@ -78,7 +78,7 @@ class HoldingWitness:
     @classmethod
     def from_dict(cls, data: Any) -> Self:
         """From what ``to_dict`` gives. Nothing is verified."""
-        given = _entries(data, cls)
+        given = required_entries(data, [one.name for one in fields(cls)])
         listed = [given["pieces"]] if isinstance(given["pieces"], Mapping) else given["pieces"]
         if not isinstance(listed, list | tuple) or not listed:
             raise InputError(f"pieces: expected a list with entries, got {quoted(listed)}")
@@ -86,7 +86,7 @@ class HoldingWitness:
         pieces = []
         for index, entry in enumerate(listed):
             with naming(f"pieces[{index}]"):
-                pieces.append(Piece(**_entries(entry, Piece)))
+                pieces.append(Piece(**required_entries(entry, [one.name for one in fields(Piece)])))
         return cls(given["accuracy"], given["neighbourhood"], pieces)
 
     def __eq__(self, other: object) -> bool:
@@ -94,20 +94,6 @@ class HoldingWitness:
 
     def __hash__(self) -> int:
         return hash(tuple(self.accuracy))
-
-
-def _entries(data: Any, kind: type) -> dict[str, Any]:
-    """The value in ``data`` of each field of a ``kind`` of dataclass."""
-    names = [one.name for one in fields(kind)]
-    if not isinstance(data, Mapping):
-        raise InputError(f"expected an object with {', '.join(names)}, got {quoted(data)}")
-    given = match_keys(data, names)
-    for name in names:
-        if given.get(name) is None:
-            raise InputError(f"{name}: is missing")
-        if isinstance(given[name], bool):
-            raise InputError(f"{name}: expected numbers, got {given[name]}")
-    return given
 
 
 def _sizes(given: Any, field: str) -> Floats:
