@@ -14,7 +14,7 @@ from pwactl._atomic import PathLike
 from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
-from pwactl.plant.io.files import plant_from_data
+from pwactl.plant.io.files import stored_plant
 from pwactl.plant.io.keys import match_keys
 from pwactl.plant.io.migration import with_one_reading
 from pwactl.plant.io.reading import read_document
@@ -134,7 +134,7 @@ def contents_from(data: Any) -> Contents:
     if fields["version"] <= 2:
         plant, readings = with_one_reading(plant)
     with naming("system"):
-        system = plant_from_data(plant)
+        system = stored_plant(plant)
     n = system.n_states
     mesh = Triangulation(_table(fields, "vertices", n), _table(fields, "simplices", n + 1))
     modes = _table(fields, "modes", 1)[:, 0]

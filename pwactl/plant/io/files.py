@@ -14,6 +14,7 @@ from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.schema import EquilibriumPart, Labels, Problem, mode_label, validated
 from pwactl.plant.linear.arguments import linear_arguments
 from pwactl.plant.pwa import PWASystem
+from pwactl.plant.sets import bounded_set
 from pwactl.plant.values import naming, quoted
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -88,6 +89,14 @@ def plant_from_data(
     else:
         plant = PWASystem(modes, **common)
     _refuse_lone_null(problem, plant.n_states, plant.n_inputs)
+    return plant
+
+
+def stored_plant(data: Any) -> Plant:
+    """The plant in a certificate. That must state the whole domain, of which it makes its claim."""
+    plant = plant_from_data(data)
+    with naming("domain"):
+        bounded_set(validated(Problem, data).domain, plant.outputs.axes)
     return plant
 
 
