@@ -18,12 +18,14 @@ from pwactl.proof.covered_filter import CoveredFilter
 from pwactl.proof.files import Contents
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import Holding, HoldingError, HoldingWitness, LinearLaw, check_holding
+from pwactl.proof.linear_observer import LinearObserver
 from pwactl.proof.observer import with_rounded_sums
 from pwactl.proof.region import Region
 from pwactl.proof.tracking_claim import Move, TrackingClaim
 from pwactl.proof.tracking_law import TrackingLaw, readings_of
 from pwactl.proof.tracking_near_rest import linear_law
 from pwactl.proof.verdict import Verdict, Violation
+from pwactl.proof.verifier import restated
 
 HOLDING_CONDITION = 11
 """The number that a verdict gives to a failure of the holding proof."""
@@ -82,20 +84,22 @@ class TrackerCertificate(Certificate):
                 "any kind"
             )
         filter = FilterCertificate.from_contents(replace(stated, tracking=None))
-        self._compose(filter, stated.tracking)
+        self._compose(filter, stated.tracking, stated.made_for)
 
-    def _compose(self, filter: FilterCertificate, claim: TrackingClaim) -> None:
+    def _compose(
+        self, filter: FilterCertificate, claim: TrackingClaim, made_for: Plant | None = None
+    ) -> None:
         """Check holding, and then take over the fields of the ``filter``, which is verified."""
         if vars(self):
             raise AttributeError("a TrackerCertificate cannot change: make a new one")
+        _require_plain_data(claim)
         try:
+            _require_unclipped(filter.system, made_for)
             precision = coarsest_precision(filter)
             near_rest = law_near_rest(filter, claim.law, precision)
             holding = check_holding(*near_rest, claim.witness, filter)
         except HoldingError as error:
-            place = tuple(filter.system.set_point.tolist())
-            fault = Violation(HOLDING_CONDITION, f"holding fails: {error}", place)
-            verdict = Verdict(filter.system, filter.candidate, (fault,), {})
+            verdict = _failure(filter, str(error))
             raise VerificationError(f"the design is {verdict}", verdict) from None
         self._store(**filter.__getstate__())
         self._store(_proven=replace(self._proven, tracking=claim))
@@ -127,16 +131,15 @@ class TrackerCertificate(Certificate):
 
     def verify(self, system: Plant | None = None) -> Verdict:
         """Run both exact checks again, against its own plant or another ``system``."""
-        plant, stated = self.system if system is None else system, self._contents
-        if not (verdict := self.filter.verify(plant)):
-            return verdict
-        modes = stated.modes if plant.regions == self.system.regions else None
+        stated = self._contents if system is None else restated(self._contents, system)
         try:
-            self.from_contents(replace(stated, system=plant, modes=modes))
+            again = self.from_contents(stated)
         except VerificationError as refusal:
             assert refusal.verdict is not None
             return refusal.verdict
-        return verdict
+        if (self.precision, again.precision) == (FLOAT.name, DOUBLE.name):
+            return _failure(again.filter, "with this plant, the C is covered only in double")
+        return again.verdict
 
     def __repr__(self) -> str:
         held = ", ".join(f"{name} to {bound:.3g}" for name, bound in self.accuracy.items())
@@ -177,6 +180,36 @@ def _passing_margin(filter: FilterCertificate, precision: Precision) -> Floats:
     shares = 2 * limits.margins / (np.abs(limits.normals) @ spans)
     margin = 2 * CoveredFilter(filter, precision).rounding + of_box + shares.max(initial=0) * spans
     return 1.5 * margin  # The half more is ample for the rounding of the table's ends, and of this.
+
+
+def _failure(filter: FilterCertificate, cause: str) -> Verdict:
+    """The verdict on a tracker whose ``filter`` is valid, and whose holding is not proven."""
+    place = tuple(filter.system.set_point.tolist())
+    fault = Violation(HOLDING_CONDITION, f"holding fails: {cause}", place)
+    return Verdict(filter.system, filter.candidate, (fault,), {})
+
+
+def _require_plain_data(claim: TrackingClaim) -> None:
+    """Refuse a subclass. The proof reads only the numbers, and ``Tracker`` would run its code."""
+    for name, given, kind in (
+        ("law", claim.law, TrackingLaw),
+        ("law: observer", claim.law.observer, LinearObserver),
+        ("witness", claim.witness, HoldingWitness),
+    ):
+        if type(given) is not kind:
+            raise InputError(
+                f"{name}: a proof cannot cover the code of {type(given).__name__}. Give a plain "
+                f"{kind.__name__}, whose numbers say all that it does"
+            )
+
+
+def _require_unclipped(plant: Plant, made_for: Plant | None) -> None:
+    """A tracker clips each command to the range of the plant that it was ``made_for``."""
+    if made_for is None or len(plant.commands) != len(made_for.commands):
+        return  # ``_require_fit`` refuses another number of commands.
+    own, asked = made_for.commands, plant.commands
+    if (asked.lower < own.lower).any() or (asked.upper > own.upper).any():
+        raise HoldingError("the tracker clips commands to its own plant's narrower ranges")
 
 
 def _require_fit(plant: Plant, law: TrackingLaw) -> None:

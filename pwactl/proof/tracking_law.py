@@ -28,7 +28,7 @@ from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.io.keys import required_entries
 from pwactl.plant.signals import Sensors
-from pwactl.plant.values import as_matrix, as_vector, naming, numbers
+from pwactl.plant.values import as_matrix, as_vector, naming, numbers, quoted
 from pwactl.proof.linear_observer import LinearObserver
 
 MAX_LAW_SIZE = 64  # states of its observer, softeners, and knots of one. A design has at most 48.
@@ -55,6 +55,8 @@ class TrackingLaw:
     coupling: Floats
 
     def __post_init__(self) -> None:
+        if not isinstance(self.observer, LinearObserver):
+            raise InputError(f"observer: expected a LinearObserver, got {quoted(self.observer)}")
         with naming("command_origin"):
             origin = as_vector(numbers(self.command_origin), None, "command")
         object.__setattr__(self, "command_origin", origin)
@@ -110,6 +112,9 @@ class TrackingLaw:
 
     def __hash__(self) -> int:
         return hash(tuple(self.gain.ravel()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_dict, (self.to_dict(),)  # Pickled arrays would come back writable.
 
 
 def softened(signals: Floats, knots: Floats, drops: Floats, coupling: Floats) -> Floats:

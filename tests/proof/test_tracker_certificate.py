@@ -1,8 +1,10 @@
 """A tracker's certificate: nothing in its file is taken on trust."""
 
+import copy
 import json
 import pickle
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -97,9 +99,45 @@ def test_another_plant_is_judged_by_both_proofs():
         certificate.verify(plant.replace(commands=None))
 
 
+def test_commands_that_it_would_clip_are_not_held_for_another_plant(tmp_path, capsys):
+    narrow = TrackerCertificate.from_dict(changed("system.commands.x1", [-0.3, 0.3]))
+    wide = tracker("motor").system  # The witness covers its commands, and the tracker clips them.
+    [fault] = narrow.verify(wide).violations
+    assert fault.condition == 11 and "clips" in fault.message
+    narrow.save(path := tmp_path / "narrow.json"), wide.save(problem := tmp_path / "wide.json")
+    assert main(["verify", str(path), "--problem", str(problem)]) == 1
+    assert "clips" in capsys.readouterr().err
+
+
+def test_a_subclass_is_refused_since_its_code_is_not_proven():
+    def subclassed(part):
+        return type("Mine", (type(part),), {})(**vars(part))
+
+    certificate = tracker("motor")
+    law, witness = certificate.law, certificate.witness
+    for parts in (
+        (subclassed(law), witness),
+        (replace(law, observer=subclassed(law.observer)), witness),
+        (law, subclassed(witness)),
+    ):
+        with pytest.raises(InputError, match="cannot cover the code of Mine"):
+            TrackerCertificate(certificate.filter, *parts)
+
+
+@pytest.mark.parametrize("twin", [lambda one: pickle.loads(pickle.dumps(one)), copy.deepcopy])
+def test_no_number_of_a_copy_can_be_changed(twin):
+    certificate = twin(tracker("motor"))
+    law, witness = certificate.law, certificate.witness
+    parts = law, law.observer, witness, *witness.pieces, certificate.holding
+    arrays = [one for part in parts for one in vars(part).values() if isinstance(one, np.ndarray)]
+    assert len(arrays) > 20 and not any(one.flags.writeable for one in arrays)
+
+
 @pytest.mark.parametrize(
     ("path", "change", "message"),
     [
+        ("system.domain", {"lower": [-1, None], "upper": [1, 1]}, "domain: .* x2 has no lower"),
+        ("system.domain", "abs(x1) <= 1", "system: domain: is unbounded"),
         ("accuracy", None, "accuracy: is missing"),
         ("accuracy", 0.1, "accuracy: expected a bound for each of x1"),
         ("accuracy.x2", 1, "accuracy: expected a bound for each of x1, and no other"),

@@ -20,7 +20,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.values import naming, shown
@@ -152,7 +152,7 @@ def check_holding(
             raise HoldingError(f"with {setting.described(piece.constants)}: {error}") from None
         quiet_errors.append(error_bound(bounds, piece.excursion, is_quiet.astype(float)))
         parts.append(causes_of(setting, bounds, errors[-1]))
-    quiet = np.fmin(np.max(quiet_errors, axis=0), witness.accuracy)
+    quiet = frozen(np.fmin(np.max(quiet_errors, axis=0), witness.accuracy))
     states, memory, inputs = np.split(witness.neighbourhood, [n, n + q])
     return Holding(witness.accuracy, quiet, states, memory, inputs, worst_causes(parts))
 

@@ -62,7 +62,8 @@ class HoldingWitness:
     def __post_init__(self) -> None:
         for name in "accuracy", "neighbourhood":
             object.__setattr__(self, name, _sizes(getattr(self, name), name))
-        object.__setattr__(self, "pieces", tuple(self.pieces))
+        pieces = (Piece(one.constants, one.rest, one.excursion, one.reach) for one in self.pieces)
+        object.__setattr__(self, "pieces", tuple(pieces))  # copies, which cannot change
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, as a file holds them."""
@@ -94,6 +95,9 @@ class HoldingWitness:
 
     def __hash__(self) -> int:
         return hash(tuple(self.accuracy))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_dict, (self.to_dict(),)  # Pickled arrays would come back writable.
 
 
 def _sizes(given: Any, field: str) -> Floats:
