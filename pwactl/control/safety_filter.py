@@ -35,6 +35,8 @@ class SafetyFilter(BatchController):
 
     Call it on states and wanted inputs, or run it as a ``Controller``. Beyond the region and its
     collar nothing is proven. There it uses the interval where the line to the centre meets them.
+    A reading that is not finite voids the proof. As in the C, the last finite one takes its place,
+    or the observer's prediction.
 
     Its memory is a record, whose fields tell what the last step did:
 
@@ -80,6 +82,7 @@ class SafetyFilter(BatchController):
         filtered = self.filtered(points, inputs.reshape(-1, system.n_inputs))
         return filtered.inputs.reshape(*shape, system.n_inputs)
 
+    @np.errstate(over="ignore", invalid="ignore")  # A broken sensor may give any finite number.
     def filtered(self, states: Floats, wanted: Floats, hints: Indices | None = None) -> Filtered:
         """The same for finite rows. ``hints`` are simplices to try first, such as the last ones."""
         certificate, limits = self.certificate, self.certificate.system.limits
@@ -136,11 +139,10 @@ class SafetyFilter(BatchController):
     def step_batch(self, memories: np.ndarray, samples: Sample) -> tuple[Floats, np.ndarray]:
         """The inputs (k, m), and the next memories."""
         after, observer = memories.copy(), self.certificate.observer
-        states, corrected = self._estimate(memories["prediction"], samples.measured)
+        states, corrected = self._estimate(memories, samples.measured)
         # The controller gets copies, since the filter must hold even if it writes into them.
         told = replace(samples, measured=states.copy(), applied=memories["applied"].copy())
-        wanted = self._wanted(after, told)
-        wanted = np.where(np.isfinite(wanted), wanted, memories["wanted"])
+        wanted = _finite_or(self._wanted(after, told), memories["wanted"])
         inputs, after["inside"], after["simplex"] = self.filtered(
             states, wanted, memories["simplex"]
         )
@@ -149,19 +151,20 @@ class SafetyFilter(BatchController):
             after["prediction"] = observer.predict(corrected, inputs, memories["applied"])
         return inputs, after
 
-    def _estimate(self, prediction: Floats, measured: Floats) -> tuple[Floats, Floats]:
+    def _estimate(self, memories: np.ndarray, measured: Floats) -> tuple[Floats, Floats]:
         """z, and the observer's state after its correction, if there is an observer."""
         observer, is_kept = self.certificate.observer, self.certificate.system.kept.is_kept
         count = len(is_kept) if observer is None else len(observer.output) + is_kept.sum()
         if measured.shape[1] != count:
             raise InputError(f"measured: expected {count} numbers, got {measured.shape[1]}")
+        last, prediction = memories["state"], memories["prediction"].copy()
         if observer is None:
-            return measured, prediction
+            return _finite_or(measured, last), prediction
         readings, kept = np.hsplit(measured, [len(observer.output)])
-        prediction = prediction.copy()
+        kept = _finite_or(kept, last[:, is_kept])
         prediction[:, is_kept] = kept - observer.state_origin[is_kept]
         corrected = observer.correct(prediction, readings)
-        states = observer.estimate(corrected)
+        states = _finite_or(observer.estimate(corrected), last)
         states[:, is_kept] = kept
         return states, corrected
 
@@ -180,3 +183,7 @@ class SafetyFilter(BatchController):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.certificate!r}, {self.controller!r})"
+
+
+def _finite_or(values: Floats, last: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, last)

@@ -53,6 +53,7 @@ class Tracker(BatchController):
             memories[name] = part
         return memories
 
+    @np.errstate(over="ignore", invalid="ignore")  # The filter passes over such a wanted input.
     def step_batch(self, memories: np.ndarray, samples: Sample) -> tuple[Floats, np.ndarray]:
         """The inputs (k, m), and the next memories."""
         law, commands = self.certificate.law, self._followed(samples.command, memories["command"])

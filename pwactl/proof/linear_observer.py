@@ -28,7 +28,8 @@ class LinearObserver:
     """An observer with q states, for a plant with n <= q states, m inputs and p sensors.
 
     The caller holds its memory: the prediction and the last input. Each method takes one run, or a
-    row for each run of a batch.
+    row for each run of a batch. As in the C, s stays finite: a correction that overflows is left
+    out, and a prediction that does starts again from the origin.
 
     Attributes:
         state_origin, input_origin, reading_origin: x0 (n,), u0 (m,) and y0 (p,).
@@ -68,23 +69,27 @@ class LinearObserver:
         further = np.zeros((*np.shape(state)[:-1], len(self.drift) - len(self.state_origin)))
         return np.concatenate([state - self.state_origin, further], axis=-1)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def correct(self, prediction: Floats, readings: Floats) -> Floats:
         """s, (..., q), given the ``readings`` (..., p). One that is not finite is passed over."""
         innovation = readings - self.reading_origin - prediction @ self.output.T
-        return prediction + np.where(np.isfinite(innovation), innovation, 0) @ self.gain.T
+        corrected = prediction + np.where(np.isfinite(innovation), innovation, 0) @ self.gain.T
+        return np.where(np.isfinite(corrected), corrected, prediction)
 
     def estimate(self, corrected: Floats) -> Floats:
         """The plant's state, (..., n), according to s."""
         return self.state_origin + corrected[..., : len(self.state_origin)]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def predict(self, corrected: Floats, applied: Floats, last_applied: Floats) -> Floats:
         """The prediction for the next sample, given this sample's input and the one before."""
-        return (
+        prediction = (
             corrected @ self.transition.T
             + (applied - self.input_origin) @ self.by_input.T
             + (last_applied - self.input_origin) @ self.by_last_input.T
             + self.drift
         )
+        return np.where(np.isfinite(prediction), prediction, 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, as a file holds them."""

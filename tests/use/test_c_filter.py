@@ -174,6 +174,21 @@ def test_a_lost_reading_gives_way_to_the_last_or_to_the_prediction(compiled):
     assert observed.x[0, 0] == pytest.approx(3 + 0.1 * H, abs=2e-6)
 
 
+@pytest.mark.parametrize("name", ["noisy", "encoder"])
+def test_python_treats_lost_readings_as_the_c_does(name, compiled):
+    certificate, code = linear_filter(name), compiled(name, "double")
+    python, random = SafetyFilter(certificate), np.random.default_rng(0)
+    x = certificate.region.sample(50)
+    code.reset(x)
+    memories, y = python.reset_batch(x), x @ sensing(certificate.system)[0].T
+    for _ in range(5):
+        lost = random.choice([np.nan, np.inf, -np.inf], y.shape)
+        readings, wanted = np.where(random.random(y.shape) < 0.5, lost, y), np.full((50, 1), 9.0)
+        inputs, memories = python.step_batch(memories, Sample(readings, command=wanted))
+        assert inputs == pytest.approx(code.step(readings, wanted), abs=1e-6)
+        assert memories["state"] == pytest.approx(code.x, abs=1e-6)
+
+
 def test_an_integral_is_summed_in_the_c(compiled):
     certificate, code = linear_filter("integral"), compiled("integral", "double")
     code.reset([[3, 0.01]])
