@@ -140,6 +140,26 @@ def test_a_state_that_stores_the_input_is_dropped_and_the_others_keep_their_mean
     assert plant.loop.delay == pytest.approx(0.04)
 
 
+@pytest.mark.parametrize(
+    ("A", "B", "C"),
+    [
+        ([[0.9, 0, 0.1], [0, 0.5, 0], [0, 0, 0]], [0, 0.5, 1], [1, 0, 0]),  # x2 has no delay
+        ([[0.9, 0.1], [0, 0]], [0, 1], [1, 0.05]),  # the output reads the stored input
+    ],
+)
+def test_states_that_a_delay_would_change_are_refused(A, B, C):
+    with pytest.raises(InputError, match="states would lose their meaning"):
+        built({"A": A, "B": B, "C": C, "dt": 1}, "abs(x1) <= 1, abs(y) <= 1")
+
+
+def test_a_chosen_state_never_takes_the_name_of_one_that_was_lost():
+    A = [[1.5, -0.56, 0], [1, 0, 0], [0, 1, 0]]
+    model = {"A": A, "B": [1, 0, 0], "C": [0, 1, -0.5], "dt": 1}
+    assert built(model).state_names == ("y", "z1")
+    with pytest.raises(InputError, match="'z1' would name another state"):
+        built(model, state_names=["z1", "z2", "z3"])
+
+
 def test_powers_of_the_delay_operator_are_read_as_identification_writes_them():
     arx = {"num": [0, 0, 0.1], "den": [1, -0.9], "Ts": 2, "variable": "q^-1"}
     assert built(arx) == built(signal.dlti([0.1], [1, -0.9, 0], dt=2))

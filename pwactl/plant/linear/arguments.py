@@ -114,9 +114,15 @@ def _converted(part: LinearPart, state_names: Any) -> _Converted:
     for name, row in zip(outputs, model.C, strict=True):
         if not row.any():
             raise InputError(f"the output {name} is always 0: leave it out")
-    if model.states is None:
-        return _Converted(*readable(model, outputs), outputs)
     names = validated(Labels, {"states": state_names}).states
+    if model.states is None:
+        model, chosen = readable(model, outputs)
+        if clashes := sorted({*chosen} & {*(names or ())} - {*outputs}):
+            raise InputError(
+                "loses its states when its poles at z = 0 become a delay, and "
+                f"{clashes[0]!r} would name another state than yours. Leave out state_names"
+            )
+        return _Converted(model, chosen, outputs)
     if names is not None and len(names) == len(model.states):  # without those that store inputs
         return _Converted(model, names, outputs)
     names = one_each(names, default_names("x", len(given.A)), "states", "state")

@@ -41,13 +41,38 @@ def continuous(model: StateSpace) -> StateSpace:
         )
     if not model.sample_time:
         return model
-    model = _without_delay_states(model)
+    given, model = model, _without_delay_states(model)
     A, B = unheld(model.A, model.B, model.sample_time)
     lead = _lead(A, B, model) if model.D.any() else 0.0
     # The model's states are those that the plant has one lead later.
     B = held(A, B, -lead)[0] @ B
     dead_time = max(model.dead_time - lead, 0.0)
-    return replace(model, A=A, B=B, D=0 * model.D, sample_time=0.0, dead_time=dead_time)
+    plant = replace(model, A=A, B=B, D=0 * model.D, sample_time=0.0, dead_time=dead_time)
+    if plant.states is not None and len(plant.A) < len(given.A):
+        _require_same_states(given, plant)
+    return plant
+
+
+def _require_same_states(given: StateSpace, plant: StateSpace) -> None:
+    """Refuse a ``plant`` whose states bear the user's names, and do not move as the user's do.
+
+    Taking out a delay keeps the outputs' response. It keeps that of the states only if the input
+    reaches them all after that same delay.
+    """
+    steps = [given.B]  # the states at each sample after a step in each input
+    for _ in given.A:
+        steps.append(given.A @ steps[-1] + given.B)
+    wanted = np.array(steps)[:, list(plant.states or ())]
+    times = (given.sample_time * np.arange(1, len(steps) + 1) - plant.dead_time).clip(0)
+    found = np.array([held(plant.A, plant.B, time)[1] for time in times])
+    sizes = np.abs(wanted).max(axis=0)
+    slack = 10 * _SAME_LEAD * sizes + _AGREEMENT * sizes.max(axis=0)
+    if not (np.abs(found - wanted) <= slack).all():
+        raise InputError(
+            "this discrete-time model stores its input, which does not reach all of its states and "
+            "outputs after one delay. The loop has only one, so the states would lose their "
+            "meaning. If only the outputs matter, give the model as a transfer function"
+        )
 
 
 def unheld(Phi: Floats, Gamma: Floats, h: float) -> tuple[Floats, Floats]:
