@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pwactl.errors import InputError
 from pwactl.proof.base import Certificate
+from pwactl.proof.certificate import ClosedLoopCertificate
 from pwactl.use.plots.style import GREY, plain, series, with_unit
 
 QUANTITIES = {
@@ -16,6 +17,12 @@ QUANTITIES = {
     "cost": "cost",
 }
 _MOST_MARKED_PHASES = 16
+
+
+def quantities(certificate: Certificate) -> list[str]:
+    """Those that mean something for it. A filter or a tracker claims no decay rate."""
+    has_rate = isinstance(certificate, ClosedLoopCertificate)
+    return [quantity for quantity in QUANTITIES if has_rate or quantity != "decay_rate"]
 
 
 def recorded(certificate: Certificate, quantity: str) -> list[tuple[int, str, float]]:
@@ -29,8 +36,8 @@ def recorded(certificate: Certificate, quantity: str) -> list[tuple[int, str, fl
 
 def history(ax: Axes, certificate: Certificate, *, quantity: str = "share") -> None:
     """One quantity at each step, with a marker for each phase."""
-    if not isinstance(quantity, str) or quantity not in QUANTITIES:
-        raise InputError(f"quantity: expected one of {list(QUANTITIES)}, got {quantity!r}")
+    if not isinstance(quantity, str) or quantity not in quantities(certificate):
+        raise InputError(f"quantity: expected one of {quantities(certificate)}, got {quantity!r}")
     steps = recorded(certificate, quantity)
     if not steps:
         raise InputError(f"kind 'history': this certificate's history records no {quantity}")

@@ -14,7 +14,7 @@ from pwactl.plant.base import Plant
 from pwactl.proof.base import Certificate
 from pwactl.use._paths import require_suffix
 from pwactl.use.markup import Markup, picture, table, tag
-from pwactl.use.plots.history import is_number, recorded
+from pwactl.use.plots.history import is_number, quantities, recorded
 from pwactl.use.report.claim import verdict_tables
 from pwactl.use.report.plant import dynamics_table, limits_tables, variables_table
 from pwactl.use.report.story import gallery, story
@@ -22,6 +22,11 @@ from pwactl.use.report.story import gallery, story
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 60
 _LONGEST_NOTE = 400
+_COLUMNS = {  # of the history: each quantity's head and format
+    "simplices": ("simplices at its end", ",.0f"),
+    "share": ("share", ".2%"),
+    "decay_rate": ("decay rate", ".4g"),
+}
 
 
 def require_page(path: PathLike) -> None:
@@ -96,22 +101,23 @@ def _history(certificate: Certificate) -> list[Markup]:
         "These are the certificate's own notes. The verifier does not check them. "
         "The design above is one of the steps, and need not be the last."
     )
-    parts = [tag("p", text)]
+    parts, shown = [tag("p", text)], quantities(certificate)
     images = [
         picture(certificate, "history", f"The {word} at each step", (5.4, 3.7), quantity=quantity)
         for quantity, word in (("share", "region's share"), ("decay_rate", "decay rate"))
-        if recorded(certificate, quantity)
+        if quantity in shown and recorded(certificate, quantity)
     ]
     parts.append(gallery(*images))
     if steps := certificate.history:
-        heads = ("phase", "steps", "simplices at its end", "share", "decay rate")
-        parts.append(table(heads, islice(_phases(steps), _MOST_ROWS)))
+        columns = [quantity for quantity in _COLUMNS if quantity in shown]
+        heads = ("phase", "steps", *(_COLUMNS[quantity][0] for quantity in columns))
+        parts.append(table(heads, islice(_phases(steps, columns), _MOST_ROWS)))
     notes.pop("history", None)
     return [*parts, table((), islice(_notes(notes), _MOST_ROWS))]
 
 
-def _phases(steps: list[dict[str, Any]]) -> Iterator[tuple[object, ...]]:
-    formats = {"simplices": ",.0f", "share": ".2%", "decay_rate": ".4g"}
+def _phases(steps: list[dict[str, Any]], columns: list[str]) -> Iterator[tuple[object, ...]]:
+    formats = {quantity: _COLUMNS[quantity][1] for quantity in columns}
     for phase, group in groupby(steps, lambda step: step.get("phase")):
         *earlier, last = group
         cells = (format(last[k], f) if is_number(last.get(k)) else "" for k, f in formats.items())
