@@ -22,8 +22,9 @@ def three_claims(certificate: TrackerCertificate) -> list[tuple[str, str]]:
     )
     holding = (
         "proven: for each constant command and any constant parameters, "
-        f"{accuracy_term(certificate)}. That is from within {neighbourhood_term(certificate)} of "
-        "rest, with the controller's memory near rest too"
+        f"{accuracy_term(certificate)}. That is once a run from the {region} is within "
+        f"{neighbourhood_term(certificate)} of rest, with the controller's memory and any delayed "
+        "inputs near rest too"
     )
     return [
         ("commands", ", ".join(command_terms(system))),

@@ -85,10 +85,11 @@ def _limits(certificate: TrackerCertificate) -> list[Markup]:
 
 def _holding(certificate: TrackerCertificate) -> list[Markup]:
     holding = certificate.holding
+    region = "start region" if certificate.system.loop.has_wait else "region"
     precisions = "double only" if certificate.precision == "double" else "float or double"
     text = (
         "For each constant command in its range, and any constant parameters in theirs, the loop "
-        "has a rest point. If a run is ever as near to it as the table says, "
+        f"has a rest point. If a run from the {region} is ever as near to it as the table says, "
         f"{accuracy_term(certificate)}. That covers any delays and noise within their bounds, and "
         f"the rounding of the exported C in {precisions}."
     )
