@@ -19,6 +19,7 @@ from pwactl.geometry.cached import Cached
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
+from pwactl.plant.signals import Signals
 from pwactl.proof.candidate import Candidate
 from pwactl.proof.files import Contents, contents_from, read_contents
 from pwactl.proof.kernel.blur import Blur, Margin
@@ -166,6 +167,19 @@ class Certificate(Cached, Displayable):
             if start is None
             else f"{text}, {start.share:.2%} to start from"
         )
+
+    def final_errors(self, signals: Signals) -> Floats:
+        """For each of the ``signals``, a bound on how far it ends from its command.
+
+        One with no command is measured from the set point. Where nothing is proven it is infinite.
+        """
+        return np.full(len(signals), np.inf)
+
+    def unproven_accuracy(self) -> dict[str, float]:
+        """The ``final_errors`` that are above the ``accuracy`` that the plant asks for, by name."""
+        asked = self.system.accuracy
+        each = zip(asked.names, self.final_errors(asked).tolist(), asked.bounds, strict=True)
+        return {name: error for name, error, bound in each if not error <= bound}
 
     def verify(self, system: Plant | None = None) -> Verdict:
         """Run the exact verifier again, against its own plant or another ``system``."""

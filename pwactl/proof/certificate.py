@@ -13,6 +13,7 @@ from pwactl._arrays import Floats, finite_array, positive_number
 from pwactl.errors import InputError
 from pwactl.geometry.cpa import CPAFunction
 from pwactl.plant.base import Plant
+from pwactl.plant.signals import Signals
 from pwactl.proof.base import Certificate, as_notes
 from pwactl.proof.bounds.residual import proven_floor
 from pwactl.proof.bounds.shells import Shells, shells_of
@@ -89,6 +90,17 @@ class ClosedLoopCertificate(Certificate):
         if not self.target_level:
             return None
         return Region(self.system, self.region.lyapunov, self._margin.raised(self.target_level))
+
+    def final_errors(self, signals: Signals) -> Floats:
+        """How far each of the ``signals`` may end from the set point, or from any command of its.
+
+        It follows no command, but always makes for the set point.
+        """
+        target, commands = self.target, self.system.commands
+        errors = np.zeros(len(signals)) if target is None else target.reach_of(signals.matrix)
+        offsets = np.abs([commands.lower, commands.upper] - commands(self.system.set_point))
+        farthest = dict(zip(commands.names, offsets.max(axis=0), strict=True))
+        return errors + [farthest.get(name, 0.0) for name in signals.names]
 
     @cached_property
     def shells(self) -> Shells:

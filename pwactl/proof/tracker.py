@@ -11,6 +11,7 @@ import numpy as np
 from pwactl._arrays import Floats
 from pwactl.errors import InputError, VerificationError
 from pwactl.plant.base import Plant
+from pwactl.plant.signals import Signals
 from pwactl.proof.base import Certificate
 from pwactl.proof.bounds.plain_limits import PlainLimitTable
 from pwactl.proof.bounds.precision import DOUBLE, FLOAT, PRECISIONS, Precision
@@ -18,6 +19,8 @@ from pwactl.proof.covered_filter import CoveredFilter
 from pwactl.proof.files import Contents
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import Holding, HoldingError, HoldingWitness, LinearLaw, check_holding
+from pwactl.proof.holding.balls import product, size, spanning
+from pwactl.proof.kernel.arithmetic import Ball
 from pwactl.proof.linear_observer import LinearObserver
 from pwactl.proof.observer import with_rounded_sums
 from pwactl.proof.region import Region
@@ -115,6 +118,16 @@ class TrackerCertificate(Certificate):
     def accuracy(self) -> dict[str, float]:
         """For each commanded name, the bound on its error once settled."""
         return dict(zip(self.system.commands.names, self.holding.accuracy.tolist(), strict=True))
+
+    def final_errors(self, signals: Signals) -> Floats:
+        """For each of the ``signals`` that is commanded, its ``accuracy``.
+
+        For any other, how far it gets from the set point in the boxes that hold the settled runs.
+        """
+        boxes = np.array([piece.reach[:, : self.system.n_states] for piece in self.witness.pieces])
+        offsets = spanning(boxes.swapaxes(0, 1)) - Ball.of(self.system.set_point)
+        farthest = size(product(offsets, Ball.of(signals.matrix.T))).max(axis=0)
+        return np.array(list(map(self.accuracy.get, signals.names, farthest)))
 
     def holding_in(self, precision: str) -> Holding:
         """``holding`` for the C in this ``precision``. In ``"double"`` it is also Python's."""

@@ -6,15 +6,10 @@ from pwactl.proof.certificate import ClosedLoopCertificate
 
 def accurate(certificate: ClosedLoopCertificate) -> ClosedLoopCertificate:
     """``certificate`` if its target set is small enough. If not, an error gives its size."""
-    asked, target = certificate.system.accuracy, certificate.target
-    if not asked or target is None:
-        return certificate
+    asked = certificate.system.accuracy.to_dict()
     misses = [
-        f"{name} within {error:.3g} of the set point, where {bound:g} is asked for"
-        for name, error, bound in zip(
-            asked.names, target.reach_of(asked.matrix), asked.bounds, strict=True
-        )
-        if error > bound
+        f"{name} within {error:.3g} of the set point, where {asked[name]:g} is asked for"
+        for name, error in certificate.unproven_accuracy().items()
     ]
     if not misses:
         return certificate

@@ -6,6 +6,7 @@ import control
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from tracker_designs import tracker
 from trackers_in_use import tank
 
 import pwactl
@@ -239,3 +240,53 @@ def test_study_sweeps_the_accuracy(command, capsys):
     assert "accuracy_out_of_reach" in tight and float(row["proven_accuracy"]) <= 0.02
     # Under the greatest flow and the worst load, level' = 1.8 - level, from -0.5 to 0.48.
     assert float(row["slowest_move"]) > np.log(2.3 / 1.32) - 0.02 > float(row["quickest_move"])
+
+
+@pytest.mark.parametrize("name", ["tank", "motor"])
+def test_after_any_readings_pythons_input_is_finite_and_within_its_range(name):
+    certificate = tank() if name == "tank" else tracker(name)
+    python, random = pwactl.Tracker(certificate), np.random.default_rng(0)
+    memories, largest = python.reset_batch(certificate.region.sample(30)), np.finfo(float).max
+    least, most = certificate.system.limits.input_bounds
+    for _ in range(12):
+        readings = random.choice([np.nan, np.inf, largest, -largest, 1e300, 0.1], (30, 1))
+        inputs, memories = python.step_batch(memories, pwactl.Sample(readings))
+        assert ((least <= inputs) & (inputs <= most)).all()
+
+
+def test_verify_fails_if_more_accuracy_is_asked_for_than_is_proven(command, capsys):
+    [(name, proven)] = tank().accuracy.items()
+    tank().system.replace(accuracy=proven).save("met.json")
+    tank().system.replace(accuracy=0.99 * proven).save("finer.json")
+    assert command("verify tank.json --problem met.json") == 0
+    assert command("verify tank.json --problem finer.json") == 1
+    assert re.search(f"accuracy: .*{name} within", capsys.readouterr().err)
+    data = tank().to_dict()
+    data["system"]["accuracy"] = {name: 0.99 * proven}
+    Path("asks.json").write_text(json.dumps(data))
+    assert command("verify asks.json --json") == 1
+    answer = json.loads(capsys.readouterr().out)
+    assert not answer["ok"] and answer["unproven_accuracy"] == [name]
+    pwactl.load_certificate("asks.json").filter.save("filter.json")
+    assert command("verify filter.json") == 0
+    assert re.search("accuracy +is asked for, and not proven", capsys.readouterr().out)
+
+
+def test_what_has_no_command_is_bounded_round_the_set_point():
+    certificate = tracker("motor")
+    asked = certificate.system.replace(accuracy={"x1": 1, "x2": 1}).accuracy
+    position, speed = certificate.final_errors(asked)
+    assert position == certificate.accuracy["x1"]
+    assert certificate.holding.neighbourhood[1] < speed < 0.2
+
+
+def test_its_history_has_no_decay_rate(tmp_path):
+    data = tank().to_dict()
+    data["provenance"] = {"history": [{"phase": "start", "share": 0.5, "decay_rate": 0.123}]}
+    certificate = pwactl.TrackerCertificate.from_dict(data)
+    for design in certificate, certificate.filter:
+        with pytest.raises(pwactl.InputError, match="quantity"):
+            design.plot("history", ax=axes(), quantity="decay_rate")
+    pwactl.write_report(certificate.filter, tmp_path / "page.html")
+    history = (tmp_path / "page.html").read_text().split("<h2>History")[1]
+    assert "50.00%" in history and "decay rate" not in history

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from pwactl.errors import VerificationError
@@ -35,14 +36,34 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.json:
             print(json.dumps(error.verdict.to_dict() | {"assumptions": assumed}))
         raise VerificationError(f"the certificate is {error.verdict}", error.verdict) from None
+    unproven = certificate.unproven_accuracy()
+    # A filter's plant may ask for an accuracy all the same, of the controller in front of it.
+    is_filter_alone = stated.is_filter and stated.tracking is None
+    falls_short = bool(unproven) and not is_filter_alone
     if arguments.json:
         data = certificate.verdict.to_dict() | proven_figures(certificate)
+        data |= {"ok": not falls_short} | ({"unproven_accuracy": [*unproven]} if unproven else {})
         print(json.dumps(data | {"assumptions": assumed}))
     else:
         print(certificate.verdict, *proven_text(certificate), sep="\n")
+        if unproven and is_filter_alone:
+            print(labelled("accuracy", "is asked for, and not proven: a filter only keeps limits"))
         for sentence in assumed:
             print(labelled("assumed", one_line(sentence)))
+    if falls_short:
+        raise VerificationError(_shortfall(unproven, stated.system.accuracy.to_dict()))
     return 0
+
+
+def _shortfall(proven: Mapping[str, float], asked: Mapping[str, float]) -> str:
+    from pwactl.use._rounding import safely
+    from pwactl.use._tables import one_line
+
+    misses = (
+        f"{name} within {safely(error, up=True)}, where {asked[name]:g} is asked for"
+        for name, error in proven.items()
+    )
+    return one_line(f"accuracy: the certificate only proves {', and '.join(misses)}")
 
 
 def _stated(arguments: argparse.Namespace) -> Contents:
