@@ -151,9 +151,13 @@ def test_a_static_design_meets_its_accuracy_or_says_what_it_reached():
     data = {"modes": [{"A": 0, "B": 1, "e": "d"}], "parameters": {"d": "0 +- 0.2"}}
     data |= {"domain": "abs(x1) <= 1", "inputs": "abs(u1) <= 1", "outputs": {"y": "-3*x1"}}
     plant = load_problem(data | {"loop": {"sample_time": 0.1}, "accuracy": {"y": 2}})
-    target = pwactl.Synthesizer(plant, effort=0.1).run().target
+    certificate = pwactl.Synthesizer(plant, effort=0.1).run()
+    target = certificate.target
     assert target.reach_of(plant.accuracy.matrix) == pytest.approx(3 * target.reach)
-    assert 3 * target.reach <= 2
+    assert 3 * target.reach <= 2 and not certificate.unproven_accuracy()
+    # It follows no command, so the farthest one adds to its error.
+    commanded = pwactl.certify(plant.with_commands(y=(-2, 1)), certificate.candidate)
+    assert commanded.unproven_accuracy() == {"y": pytest.approx(2 + 3 * target.reach[0])}
     with pytest.raises(SynthesisError, match=r"ends with y within .* where 0\.01 is") as failure:
         pwactl.Synthesizer(plant.replace(accuracy={"y": 0.01}), effort=0.1).run(explain=False)
     assert failure.value.reason == Reason.ACCURACY_OUT_OF_REACH

@@ -290,3 +290,13 @@ def test_its_history_has_no_decay_rate(tmp_path):
     pwactl.write_report(certificate.filter, tmp_path / "page.html")
     history = (tmp_path / "page.html").read_text().split("<h2>History")[1]
     assert "50.00%" in history and "decay rate" not in history
+
+
+def test_another_plant_must_leave_room_for_the_same_precision():
+    certificate = pwactl.TrackerCertificate.from_dict(
+        tank().to_dict() | {"accuracy": {"volume": 1}}
+    )
+    noise = certificate.filter.state_error - 1e-10  # Only a double's rounding fits in the rest.
+    noisier = certificate.system.with_loop(measurement_error=noise)
+    assert certificate.precision == "float" and certificate.filter.verify(noisier)
+    assert "covered only in double" in str(certificate.verify(noisier))
