@@ -91,7 +91,8 @@ def _holding(certificate: TrackerCertificate) -> list[Markup]:
         "For each constant command in its range, and any constant parameters in theirs, the loop "
         f"has a rest point. If a run from the {region} is ever as near to it as the table says, "
         f"{accuracy_term(certificate)}. That covers any delays and noise within their bounds, and "
-        f"the rounding of the exported C in {precisions}."
+        f"the rounding of the exported C in {precisions}. It is also enough to be that near to any "
+        "motion that the noise can cause from rest, which matters where the noise is the wider."
     )
     rows = [
         ("the states", f"within {neighbourhood_term(certificate)}"),
