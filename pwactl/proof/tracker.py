@@ -188,11 +188,13 @@ def _passing_margin(filter: FilterCertificate, precision: Precision) -> Floats:
     by as much. Its limits on one input are rounded inward, and those on several have margins.
     """
     system, limits = filter.system, PlainLimitTable.of(filter.system, precision)
+    # The C's limits on single inputs differ from the plant's by this.
     of_box = np.abs(limits.box - system.limits.input_bounds).max(axis=0)
     spans = system.limits.spans[system.n_states :]
+    # Moving each input inward by this share of its range clears the margin of a limit on several.
     shares = 2 * limits.margins / (np.abs(limits.normals) @ spans)
     margin = 2 * CoveredFilter(filter, precision).rounding + of_box + shares.max(initial=0) * spans
-    return 1.5 * margin  # The half more is ample for the rounding of the table's ends, and of this.
+    return 1.5 * margin  # The extra half covers the rounding of the table's ends and of this sum.
 
 
 def _failure(filter: FilterCertificate, cause: str) -> Verdict:

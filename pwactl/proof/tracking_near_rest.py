@@ -122,7 +122,8 @@ def linear_law(law: TrackingLaw, margin: Floats, precision: Precision = FLOAT) -
 
     sides, knees = np.r_[np.eye(b), -np.eye(b)], np.abs(law.knees[::-1]).reshape(2 * b, 1)
     conditions = step.line((sides, signals[:b]), (-knees, one))
-    # A signal cannot keep this far from both its knees unless the step is far from overflowing.
+    # This rules out overflow. A signal that is this far inside both its knees has a clearance of at
+    # most the larger knee, so ``total`` is at most a quarter of the type's largest number.
     clearance = knees * (4 * step.total / float(np.finfo(precision.dtype).max))
     return LinearLaw(
         matrix=np.r_[predicted.exact, signals[b:].exact],

@@ -139,6 +139,7 @@ def check_holding(
     _require_shapes(setting, witness)
     if not _tile(setting.constants, [piece.constants for piece in witness.pieces]):
         raise HoldingError("the pieces do not cover the ranges of the commands and the parameters")
+    # The causes that remain without the first: each sensor's noise, and then the input error.
     is_quiet = np.arange(len(cause_names(setting))) > len(setting.sensed)
     errors, quiet_errors, parts = [], [], []
     for piece in witness.pieces:

@@ -43,17 +43,19 @@ class Deviations:
     ) -> None:
         n, m, q, p = setting.n, setting.m, setting.q, len(setting.sensed)
         counts = [n, q, m, *[m] * len(loop.flows), p, 1, 1, 1, 1, n + q + m]
+        # Each of these is the matrix that picks its own columns, for the formulas below.
         units = np.split(np.eye(sum(counts)), np.cumsum(counts[:-1]))
         x, z, u, *spreads, of_noise, of_input, of_rounding, of_jumps, of_kept, start = units
 
         noise, stated = setting.noise[:, None] * of_noise, setting.plant.loop.input_error
-        by_sums = above(setting.input_error - stated)  # It stays when the stated error is gone.
+        # Kept sums add their rounding to the input error. That part is there with no noise too.
+        by_sums = above(setting.input_error - stated)
         input_error = np.outer(stated, of_input) + np.outer(by_sums, of_rounding)
         moved = np.r_[z, np.abs(setting.sensed) @ x + noise]  # the memory and the readings
         terms = np.outer(rest.terms, of_rounding) + np.abs(setting.law.terms[:, : q + p]) @ moved
         force = times(model.slope_error, np.r_[x, u + input_error])  # |w|
         force += np.outer(model.jump, of_jumps) + np.outer(model.drift, of_kept)
-        pushes = [spread + input_error for spread in spreads]  # |v|
+        pushes = [spread + input_error for spread in spreads]  # |p| of each phase
         disturbances = [noise, times(setting.law.rounding, terms)]
         for flow, push in zip(loop.flows, pushes, strict=True):
             disturbances += [push, above(flow.by_force @ force + flow.by_input @ push)]

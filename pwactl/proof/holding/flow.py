@@ -21,21 +21,23 @@ from pwactl.proof.holding.balls import (
 )
 from pwactl.proof.kernel.arithmetic import Ball
 
-_STEP = 1 / np.pi  # of the fastest time constant. No round number lies on this threshold.
+# The longest step, in units of the fastest time constant. It is no round number, so that the last
+# bit of an eigenvalue cannot give a plant with round numbers another count of steps elsewhere.
+_STEP = 1 / np.pi
 _MAX_HALVINGS = 8  # of h, for the integral of |exp(A s)|. With fewer it is only less tight.
 
 
 @dataclass(frozen=True)
 class Flow:
-    """With an input u + v(t), of which u is constant and v has the mean v0,
+    """With an input u + p(t), of which u is constant and the *push* p has the mean p0,
 
-        x(h) = transition @ (x(0), u + v0) + kick,    |kick| <= by_force @ |w| + by_input @ |v|.
+        x(h) = transition @ (x(0), u + p0) + kick,    |kick| <= by_force @ |w| + by_input @ |p|.
 
     Between its ends, x leaves the straight line that joins them by at most
 
-        bow @ |A x(0) + B u| + wander @ (|w| + |B| |v|).
+        bow @ |A x(0) + B u| + wander @ (|w| + |B| |p|).
 
-    The sizes of w and v are their largest in that time.
+    The sizes of w and p are their largest in that time.
     """
 
     transition: Ball

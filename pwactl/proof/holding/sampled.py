@@ -23,7 +23,7 @@ class SampledLoop:
     """The loop round the model ``slopes`` = [A B].
 
     Its disturbances, in this order, are the noise, the law's rounding, and for each phase the
-    ``Flow``'s mean v0 and its kick. A signal's *gain* is a matrix with a column for each of those,
+    ``Flow``'s mean p0 and its kick. A signal's *gain* is a matrix with a column for each of those,
     and then for each entry of the neighbourhood. Times their bounds, it bounds the signal.
 
     Attributes:
