@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +12,7 @@ import numpy as np
 
 from pwactl.errors import InputError, SynthesisError
 from pwactl.plant.command_range import require_holdable
+from pwactl.proof.bounds.precision import DOUBLE
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.tracker import TrackerCertificate
 from pwactl.search.filter_aim import FilterAim, require_filter_options
@@ -23,8 +23,8 @@ from pwactl.search.state import SearchState
 from pwactl.search.task import Task
 from pwactl.search.tracker.cascade import KNOTS
 from pwactl.search.tracker.design import design_tracker, room_within_limits
-from pwactl.search.tracker.drafts import drafts
-from pwactl.search.tracker.linear import LONGEST_LAG
+from pwactl.search.tracker.drafts import Drafter
+from pwactl.search.tracker.linear import DelayLine
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.rests import Rests
 from pwactl.search.weights import Weights
@@ -47,8 +47,7 @@ class TrackerAim(FilterAim):
 
     def tracker(self, filter: FilterCertificate, effort: float = 1.0) -> TrackerCertificate:
         """The whole controller, for a ``filter`` of its plant."""
-        task = Task(self.plant, effort=effort)
-        return design_tracker(filter, Model.of(Rests.of(self.plant)), self.weights, task)
+        return design_tracker(filter, self.weights, Task(self.plant, effort=effort))
 
     @property
     def other_bytes(self) -> int:
@@ -56,7 +55,8 @@ class TrackerAim(FilterAim):
         plant, loop = self.plant, self.plant.loop
         n, m, c = plant.n_states, plant.n_inputs, len(plant.commands)
         p = n if plant.sensors is None else len(plant.sensors) + len(plant.kept_states)
-        lag = min(math.ceil(loop.delay / 2 / loop.sample_time), LONGEST_LAG)
+        # The search for what to blame also tries the plant with no sampling.
+        lag = DelayLine.of(loop, loop.sample_time).depth if loop.sample_time else 0
         q, b = 2 * n + lag * max(m, len(plant.kept.commands)), c + m * (n - 1)
         observer = q * (q + 2 * p + 2 * m + 1) + n + m + p
         law = (b + m) * (q + c + 1 + b) + 4 * KNOTS * b + 4 * c
@@ -94,9 +94,9 @@ def synthesize_tracker(
     """The whole controller, in ``seconds``. ``design_filter`` takes a task and its own seconds."""
     assert isinstance(task.filter, TrackerAim)
     whole = replace(task, deadline=time.monotonic() + seconds, state=SearchState())
-    model, weights = Model.of(Rests.of(task.system)), task.filter.weights
+    model, weights = Model.of(Rests.of(task.system), DOUBLE), task.filter.weights
     # If there is no tracker even with no filter in its way, that is quick to see.
-    next(drafts(model, room_within_limits(model), weights))
+    Drafter(model, room_within_limits(model), weights).best()
 
     filter = design_filter(task, _FILTER_TIME * seconds)
     whole.state.interrupted = filter.provenance["ending"] == "interrupted"
@@ -108,4 +108,4 @@ def synthesize_tracker(
         with suppress(SynthesisError):  # The first filter then shows which command lacks room.
             seconds = _FILTER_TIME * whole.seconds_left()
             filter = design_filter(replace(task, must_contain=required), seconds)
-    return design_tracker(filter, model, weights, whole)
+    return design_tracker(filter, weights, whole)

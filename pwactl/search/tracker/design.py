@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from pwactl.plant.family import equilibria
 from pwactl.plant.values import shown
 from pwactl.proof.filter import FilterCertificate
 from pwactl.proof.holding import HoldingError
-from pwactl.proof.tracker import TrackerCertificate, law_near_rest
+from pwactl.proof.tracker import TrackerCertificate, coarsest_precision, law_near_rest
 from pwactl.proof.tracking_law import TrackingLaw
 from pwactl.search.holding import find_holding
 from pwactl.search.task import Task
-from pwactl.search.tracker.arrival import simulated_moves
+from pwactl.search.tracker.arrival import simulated_arrivals
 from pwactl.search.tracker.cascade import SPREAD
-from pwactl.search.tracker.drafts import Draft, drafts
+from pwactl.search.tracker.drafts import Draft, Drafter
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.moves import runs_from, runs_of, standard_moves
+from pwactl.search.tracker.rests import Rests
 from pwactl.search.tracker.shaping import Shaping
 from pwactl.search.tracker.trial import Trial
 from pwactl.search.weights import Weights
@@ -39,34 +41,69 @@ _STARTS = 4  # runs from random states, for each softener
 
 
 def design_tracker(
-    filter: FilterCertificate, model: Model, weights: Weights | None, task: Task
+    filter: FilterCertificate, weights: Weights | None, task: Task
 ) -> TrackerCertificate:
-    """The briskest tracker that is proven to hold, and whose simulated moves arrive.
+    """The briskest tracker that is proven to hold, and whose simulated runs arrive.
 
-    ``task`` gives the effort and the time.
+    ``task`` gives the effort and the time. If some run from the start region is stranded, the next
+    gentler design is tried. If that is no cure the filter is the cause, and there is a warning.
 
     Raises:
-        SynthesisError: There is none. It gives the reason that the last one failed for.
+        SynthesisError: There is none. It gives the reason of the one that came nearest.
     """
-    failure = None
-    for draft in islice(drafts(model, room_behind(filter, model), weights), _DRAFTS):
+    designs = _trackers(filter, weights, task)
+    certificate, stranded = next(designs)
+    if not len(stranded):
+        return certificate
+    if (gentler := next(designs, None)) is not None and not len(gentler[1]):
+        return gentler[0]
+    warnings.warn(
+        f"{len(stranded)} simulated run(s) from the start region did not reach the command, such "
+        f"as that from {shown(stranded[0])}. The limits still hold there",
+        stacklevel=2,
+    )
+    return certificate
+
+
+def _trackers(
+    filter: FilterCertificate, weights: Weights | None, task: Task
+) -> Iterator[tuple[TrackerCertificate, Floats]]:
+    """At least one that holds and whose moves arrive, each with the states that it strands."""
+    model = Model.of(Rests.of(filter.system), coarsest_precision(filter))
+    drafter = Drafter(model, room_behind(filter, model), weights)
+    failures, is_any_good = list[tuple[float, SynthesisError]](), False  # each with its distance
+    for _ in range(_DRAFTS):
+        try:
+            draft = drafter.best()
+        except SynthesisError as error:
+            failures.append((np.inf, error))
+            break
         for law in _laws(draft, filter, task):
             try:
                 witness = find_holding(*law_near_rest(filter, law), filter)
             except HoldingError as error:
-                failure = SynthesisError(f"commands: holding fails {error}", Reason.NOT_ROBUST)
+                unproven = SynthesisError(f"commands: holding fails {error}", Reason.NOT_ROBUST)
+                failures.append((np.inf, unproven))
+                drafter.back_off(draft)
                 break
             proven = TrackerCertificate(filter, law, witness)
-            if (failure := _inaccuracy(proven)) is not None:
+            if (miss := _inaccuracy(proven)) is not None:
+                failures.append(miss)
+                drafter.aim_closer(draft, witness.accuracy)
                 break
             try:
-                moves = simulated_moves(proven, model, _dwell(draft))
+                moves, stranded = simulated_arrivals(proven, model, _dwell(draft))
             except SynthesisError as error:
-                failure = error
+                failures.append((0, error))
             else:
-                return TrackerCertificate(filter, law, witness, moves)
-    assert failure is not None
-    raise failure
+                is_any_good = True
+                yield TrackerCertificate(filter, law, witness, moves), stranded
+            if is_any_good and not task.has_time():
+                return
+        else:
+            drafter.back_off(draft)
+    if not is_any_good:
+        raise min(failures, key=lambda failure: failure[0])[1]
 
 
 def room_within_limits(model: Model) -> Floats:
@@ -131,7 +168,7 @@ def _laws(draft: Draft, filter: FilterCertificate, task: Task) -> Iterator[Track
         draft.cascade,
         draft.law(np.zeros((b, len(SPREAD))), period),
         SafetyFilter(filter),
-        Trial(model, period, band, _dwell(draft)),
+        Trial(model, period, band, band, _dwell(draft)),
         runs_of(rests, standard_moves(rests), min(len(rests.members), 2)),
         runs_from(rests, (filter.start_region or filter.region).sample(_STARTS * b)),
         draft.least_knees,
@@ -147,8 +184,8 @@ def _dwell(draft: Draft) -> float:
     return 2 * draft.linear.figures.duration
 
 
-def _inaccuracy(certificate: TrackerCertificate) -> SynthesisError | None:
-    """An error if the plant asks for more accuracy than is proven.
+def _inaccuracy(certificate: TrackerCertificate) -> tuple[float, SynthesisError] | None:
+    """If the plant asks for more accuracy than is proven: by what factor, and the error.
 
     What is not commanded must stay near the set point, in all the boxes that hold the motions.
     """
@@ -164,7 +201,7 @@ def _inaccuracy(certificate: TrackerCertificate) -> SynthesisError | None:
             error = (np.abs(middles @ row) + radii @ np.abs(row)).max()
             cause = "It has no command, so that is its distance from the set point"
         if error > bound:
-            return SynthesisError(
+            return error / bound, SynthesisError(
                 f"accuracy: the best design that was found holds {name} to {error:.3g}, where "
                 f"{bound:g} is asked for. {cause}",
                 Reason.ACCURACY_OUT_OF_REACH,
