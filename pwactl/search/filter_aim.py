@@ -33,11 +33,15 @@ _WITH_COLLAR = 2  # The mesh is taken to reach this many times as far as the dom
 
 @dataclass(frozen=True, eq=False)
 class FilterAim:
-    """A safety filter for the user's ``plant``. A run begins by finding the other two fields."""
+    """A safety filter for the user's ``plant``. A run begins by finding the next two fields.
+
+    It should pass each input of the rows (x, u) in ``must_pass`` at its state, with some room.
+    """
 
     plant: Plant
     observer: Observer | None = None
     state_error: Floats | None = None
+    must_pass: Floats | None = None
 
     @property
     def other_bytes(self) -> int:

@@ -67,7 +67,7 @@ def _enter(state: SearchState, entry: Entry) -> None:
     ranked = sorted([*state.ranked, entry], key=lambda one: one.rank, reverse=True)
     own = [one for one in ranked if one.phase == entry.phase]
     sizes = np.cumsum([len(one.candidate.mesh.simplices) for one in own])
-    dropped = own[max(_KEPT_PER_PHASE, np.count_nonzero(sizes <= _KEPT_SIMPLICES)) :]
+    dropped = own[max(_KEPT_PER_PHASE, int(np.sum(sizes <= _KEPT_SIMPLICES))) :]
     state.ranked = tuple(one for one in ranked if one not in dropped)
 
 

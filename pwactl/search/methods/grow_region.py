@@ -209,7 +209,7 @@ class _Merit:
             score += step.passing_weight * log_passed(inner_part(found.candidate))
         elif found.candidate.target_level:
             corners = target_corners(problem, found.candidate)
-            score -= step.target_weight * math.log(Reach.of(problem).size(corners))
+            score -= step.target_weight * Reach.of(problem).log_size(corners)
             if (miss := np.abs(corners @ problem.accuracy_rows.T).max(initial=0)) > 1:
                 is_met, score = False, -math.log(miss)
         is_traded = cost is not None or bool(found.candidate.target_level)

@@ -10,6 +10,7 @@ above which V falls, and so bounds the least target.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -67,7 +68,8 @@ class _Trial:
     @property
     def _size(self) -> float:
         corners = self.level * self.design.mesh.vertices
-        return Reach.of(self.design.problem, urgency=2).size(corners) if self.level else 0.0
+        reach = Reach.of(self.design.problem, urgency=2)
+        return math.exp(reach.log_size(corners) / reach.weights.sum()) if self.level else 0.0
 
 
 def first_fan(problem: GrowthProblem) -> MeshDesign:

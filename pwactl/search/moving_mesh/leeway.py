@@ -24,9 +24,10 @@ from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.loop import FARTHEST
 from pwactl.search.moving_mesh.problem import GrowthProblem
 
-# Both are in half-ranges of the input.
+# These are in half-ranges of the input.
 _FIRST_LEEWAY = 0.01  # So little that a controller's design stays valid, or nearly so.
 _OVERHANG = 0.03  # past a plain limit: a few times the slack that the last round's barrier keeps
+_ROOM_TO_PASS = 0.05  # on each side of an input that must pass, for a controller to work in
 _WEIGHT = 0.2  # of the rows on the leeway, where one on a limit has 0.5
 
 
@@ -46,6 +47,23 @@ def leeway_rows(design: MeshDesign) -> AffineRows:
     return AffineRows(
         nodes, np.tile(normals[:, None], every), np.tile(offsets, (count, 1)), _WEIGHT
     )
+
+
+def passing_rows(design: MeshDesign) -> list[AffineRows]:
+    """The rows that keep the inputs of the aim's ``must_pass`` in the interval, on the mesh so far.
+
+    Each state keeps its barycentric weights during the round, and so moves with its simplex.
+    """
+    problem, aim, unit = design.problem, design.problem.task.filter, np.eye(design.problem.d)
+    if aim is None or aim.must_pass is None:
+        return []
+    x, u = np.hsplit(aim.must_pass, [problem.n])
+    simplex, weights = design.mesh.locate(problem.scaling.scale_states(x))
+    is_held, u = simplex >= 0, problem.scaling.scale_inputs(u)
+    to_ends = unit[problem.leeway] + np.vstack([-unit[problem.u], unit[problem.u]])  # -lower, upper
+    normals = -weights[is_held, None, :, None] * to_ends[:, None]
+    offsets = np.c_[u, -u][is_held] - _ROOM_TO_PASS
+    return [AffineRows(design.mesh.simplices[simplex[is_held]], normals, offsets)]
 
 
 def _least_leeway(problem: GrowthProblem) -> Floats:

@@ -29,7 +29,7 @@ from pwactl.search.moving_mesh.cost_terms import CostTerms
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.first_band import completed
 from pwactl.search.moving_mesh.fixed_mesh import value_prices
-from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward
+from pwactl.search.moving_mesh.leeway import leeway_rows, passing_reward, passing_rows
 from pwactl.search.moving_mesh.noise_share import with_next_noise_share
 from pwactl.search.moving_mesh.regret_rows import regret_rows
 from pwactl.search.moving_mesh.schedule import SETTLED, Plan
@@ -78,7 +78,7 @@ class RoundProgram:
             cells = cells.with_kept_rates(table)
         held = held_on_surfaces(design) & ~at_crossings(design, plan.overshoot)[:, None]
         limits: list[Block] = [vertex_rows(design, held, plan), auxiliary_rows(table, room)]
-        limits += [leeway_rows(design)] if problem.is_filter else []
+        limits += [leeway_rows(design), *passing_rows(design)] if problem.is_filter else []
         rewards: list[Block] = []
         if moves and problem.n > 1:
             table, clearance = clearance_rows(design, table, plan.trust)
@@ -207,7 +207,7 @@ def _prepared(
     if plan.adapts and not plan.keeps_region:
         design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
         design = with_next_inward_rate(design) if plan.flips else design
-    elif not (plan.keeps_region or design.problem.system.is_exact):
-        design = replace(design, inward_rate=design.inward_rate / 2)  # Validity comes first.
+    elif not (plan.adds_vertices or design.problem.system.is_exact):  # Mending has failed.
+        design = replace(design, inward_rate=design.inward_rate / 2)
     design = with_next_urgency(design)
     return with_collar_for_round(design) if design.problem.has_collar else design

@@ -29,7 +29,6 @@ _INWARD_RATE = 5.0  # The rate grows inward by this times 1 - V. More costs regi
 # proportion. Without that, plants whose inputs saturate for long settle about 20% later.
 _USUAL_SETTLING = 3.0
 _RATE_BY_RUNS = 5.0  # over the time of a slow run. The bound is then five to ten times that time.
-_LEAK = 0.01  # in paces. It keeps the times of a chain finite if that has a cycle.
 _SETTLING_RADIUS = 0.01  # A run counts as settled within 1% of the domain's half-extent.
 
 
@@ -81,17 +80,16 @@ def with_next_inward_rate(design: MeshDesign) -> MeshDesign:
     """Likewise for a plant that is not exact, whose border and target have no slack to give.
 
     Between them a rate costs next to nothing, as long as runs are that fast in fact, and it is what
-    sets the settling bound. So it is chosen by the time that the slower runs take to the target.
+    sets the settling bound. So it is chosen by the time that the slower runs take to settle.
+    Their time to the target would not do: a higher rate widens that, which would raise it again.
     """
-    problem, mesh = design.problem, design.mesh
+    problem = design.problem
     if not problem.chooses_rate or problem.system.is_exact or problem.weights:
         return design
-    flows, leak = _flows(design, Residuals(design).decrease), _LEAK * problem.rates.pace
-    chain = MarkovChain.of(mesh.simplices, flows, design.values <= design.target, leak)
-    times, weights = chain.to_go(np.ones(len(design.values))), vertex_weights(mesh)
-    slow = np.quantile(times, 0.9, weights=weights, method="inverted_cdf")
+    _, times = _markov_times(design, _flows(design, Residuals(design).decrease))
+    slow = np.quantile(times, 0.9, weights=vertex_weights(design.mesh), method="inverted_cdf")
     # A rise by more than a factor of 3 would break too many rows at once.
-    most = 3 * max(design.inward_rate, 0.5 / slow)
+    most = 3 * max(design.inward_rate, 1 / slow)
     return replace(design, inward_rate=min(_RATE_BY_RUNS / slow, most))
 
 
@@ -159,7 +157,7 @@ def _markov_times(design: MeshDesign, flows: Floats) -> tuple[Floats, Floats]:
     Runs start evenly over the region, and follow the chain that has these ``flows``.
     """
     mesh, count = design.mesh, len(design.values)
-    leak = _LEAK * design.problem.rates.pace
+    leak = 0.01 * design.problem.rates.pace  # keeps the times finite if the chain has a cycle
     chain = MarkovChain.of(mesh.simplices, flows, np.arange(count) == 0, leak)
     # The approach to the set point is exponential, so the last jump takes several time constants.
     distances = np.linalg.norm(mesh.vertices, axis=1, keepdims=True)

@@ -19,6 +19,7 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 
 _TARGET_LEVEL = 0.02  # V on the target's boundary. It only sets a scale, since that boundary moves.
 _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
+_WIDEST, _EACH = 0.7, 0.6  # the weights of the widest state, and of all the states in turn
 _AIM = (
     0.95  # of the accuracy that is asked for, since the target still moves a little in each round
 )
@@ -41,48 +42,48 @@ def with_target(design: MeshDesign, level: float) -> MeshDesign:
 
 @dataclass(frozen=True)
 class Reach:
-    """The measure of a target's size: a weighted mean of the logs of its reach along some ``rows``.
+    """The measure of a target's size: a weighted sum of the logs of several reaches.
 
-    Each axis has a row, so no state's units decide. So has each quantity whose accuracy is asked
-    for, and on such a row a reach of 1 just meets that demand.
-
-    Attributes:
-        rows: (r, n), on scaled states.
-        weights: (r,).
+    Each reach is the largest ``|row . x|`` in the target, over a group of rows on scaled states.
+    One group has all the axes, and keeps the widest state in check. Each axis is a group too, or
+    the others would be left as wide as that. The accuracy that is asked for is the last.
     """
 
-    rows: Floats
+    groups: list[Floats]
     weights: Floats
 
     @classmethod
     def of(cls, problem: GrowthProblem, urgency: float = 1.0) -> Reach:
-        """The axes share a weight of 1. The rows of the demands share ``urgency - 1``."""
-        asked, n = problem.accuracy_rows, problem.n
-        weights = np.r_[np.full(n, 1 / n), np.full(len(asked), (urgency - 1) / max(len(asked), 1))]
-        return cls(np.vstack([np.eye(n), asked]), weights)
+        """The accuracy has the weight ``urgency - 1``."""
+        axes, asked = np.eye(problem.n), problem.accuracy_rows
+        groups = [axes, *axes[:, None], *([asked] if len(asked) else [])]
+        weights = np.r_[_WIDEST, np.full(problem.n, _EACH / problem.n), urgency - 1]
+        return cls(groups, weights[: len(groups)])
 
-    def size(self, corners: Floats) -> float:
-        """That of a target with these ``corners`` (k, n): a weighted geometric mean."""
-        reaches = np.abs(corners @ self.rows.T).max(axis=0).clip(1e-300)
-        return float(np.exp(self.weights @ np.log(reaches) / self.weights.sum()))
+    def log_size(self, corners: Floats) -> float:
+        """That of a target with these ``corners`` (k, n)."""
+        reaches = [np.abs(corners @ rows.T).max(initial=1e-300) for rows in self.groups]
+        return float(self.weights @ np.log(reaches))
 
     def cost(self, corners: Floats, weight: float) -> tuple[float, Floats, Floats]:
-        """What such a target costs in log volume, if a factor of e in its size is worth ``weight``.
+        """``weight`` times a smooth ``log_size``, in log volume.
 
         Returns:
             The cost, its gradient (k, n), and a bound on its second derivatives (k, n).
         """
-        # Along one row, let T be the sum of y^q over the corners, for a large q. The cost is
-        # (w / q) log T. Its slope is w y^(q - 1) / T, and the convex part of its curvature is
-        # (q - 1) w y^(q - 2) / T. Scaling by the largest y avoids underflow.
-        q, y, weights = _NORM, corners @ self.rows.T, weight * self.weights
-        largest = np.abs(y).max(axis=0)
-        ratios = y / largest
-        totals = (ratios**q).sum(axis=0)
-        powers = weights * ratios ** (q - 2) / (totals * largest**2)
-        cost = weights @ (np.log(largest) + np.log(totals) / q)
-        squares = self.rows**2 * np.count_nonzero(self.rows, axis=1)[:, None]
-        return float(cost), (powers * y) @ self.rows, (q - 1) * powers @ squares
+        # For one group, let T be the sum of y^q over its rows and the corners, for a large q. The
+        # cost is (w / q) log T. Its slope is w y^(q - 1) / T, and the convex part of its curvature
+        # is (q - 1) w y^(q - 2) / T. Scaling by the largest y avoids underflow.
+        q, cost, slopes, curvature = _NORM, 0.0, 0 * corners, 0 * corners
+        for rows, w in zip(self.groups, weight * self.weights, strict=True):
+            y = corners @ rows.T
+            largest = np.abs(y).max()
+            total = ((y / largest) ** q).sum()
+            powers = w * (y / largest) ** (q - 2) / (total * largest**2)
+            cost += w * (np.log(largest) + np.log(total) / q)
+            slopes += (powers * y) @ rows
+            curvature += (q - 1) * powers @ (rows**2 * np.count_nonzero(rows, axis=1)[:, None])
+        return float(cost), slopes, curvature
 
 
 def with_next_urgency(design: MeshDesign) -> MeshDesign:

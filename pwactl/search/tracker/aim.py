@@ -22,7 +22,7 @@ from pwactl.search.problem import ScaledProblem
 from pwactl.search.state import SearchState
 from pwactl.search.task import Task
 from pwactl.search.tracker.cascade import KNOTS
-from pwactl.search.tracker.design import design_tracker, room_within_limits
+from pwactl.search.tracker.design import design_tracker, room_behind, room_within_limits
 from pwactl.search.tracker.drafts import Drafter
 from pwactl.search.tracker.linear import DelayLine
 from pwactl.search.tracker.model import Model
@@ -100,12 +100,21 @@ def synthesize_tracker(
 
     filter = design_filter(task, _FILTER_TIME * seconds)
     whole.state.interrupted = filter.provenance["ending"] == "interrupted"
-    # A region nearly always holds the rest points unasked, and is found sooner so.
-    if not filter.region.contains(model.rests.states).all() and whole.has_time():
+    # A filter nearly always has room at the rest points unasked, and is found sooner so.
+    if not _has_room(filter, model) and whole.has_time():
         required = model.rests.outermost_states
         if task.must_contain is not None:
             required = np.r_[task.must_contain, required]
         with suppress(SynthesisError):  # The first filter then shows which command lacks room.
             seconds = _FILTER_TIME * whole.seconds_left()
-            filter = design_filter(replace(task, must_contain=required), seconds)
+            aim = replace(task.filter, must_pass=model.rests.points.reshape(-1, len(model.scale)))
+            filter = design_filter(replace(task, must_contain=required, filter=aim), seconds)
     return design_tracker(filter, weights, whole)
+
+
+def _has_room(filter: FilterCertificate, model: Model) -> bool:
+    try:
+        room_behind(filter, model)
+    except SynthesisError:
+        return False
+    return True
