@@ -114,6 +114,20 @@ class ScaledDynamics(Dynamics):
     def jacobians(self, x: Floats, u: Floats, modes: Indices) -> tuple[Floats, Floats]:
         return self._scaling.scale_jacobians(*self._plain.jacobians(*self._unscaled(x, u), modes))
 
+    @property
+    def members(self) -> Floats:
+        return self._plain.members
+
+    def velocity_of(self, members: Floats, x: Floats, u: Floats, modes: Indices) -> Floats:
+        plain = self._plain.velocity_of(members, *self._unscaled(x, u), modes)
+        return self._scaling.scale_velocities(plain)
+
+    def jacobians_of(
+        self, members: Floats, x: Floats, u: Floats, modes: Indices
+    ) -> tuple[Floats, Floats]:
+        plain = self._plain.jacobians_of(members, *self._unscaled(x, u), modes)
+        return self._scaling.scale_jacobians(*plain)
+
     def over(
         self, x: Floats, u: Floats, cells: Indices, modes: Indices, upper: Floats | None = None
     ) -> VelocitySets:

@@ -5,11 +5,11 @@ import pytest
 
 import pwactl
 from pwactl import HullInitializer, NonlinearSystem
-from pwactl.search.hulls import bisection
+from pwactl.search.hulls import bisection, mending
 from pwactl.search.hulls.contraction import Pieces
 from pwactl.search.hulls.convex import Hull
 from pwactl.search.hulls.curved_sets import CurvedSets
-from pwactl.search.hulls.envelope import envelope_design
+from pwactl.search.hulls.envelope import envelope_design, envelope_mesh
 from pwactl.search.hulls.modes import Modes
 from pwactl.search.hulls.trajectories import Motion, TrajectoryProgram
 from pwactl.search.problem import ScaledProblem
@@ -85,6 +85,34 @@ def test_the_region_ends_where_the_simplices_run_out(built, monkeypatch):
     part = envelope_design(problem, task, sets, CurvedSets.shrink)
     assert len(part.mesh.simplices) <= budget and part.level < whole.level
     assert pwactl.verify(problem.system, part)
+
+
+def test_vertices_that_fail_are_mended_and_do_not_end_the_region(built, monkeypatch):
+    problem, task, sets = built
+    design = envelope_mesh(problem, sets, CurvedSets.shrink)
+    values = design.lyapunov.copy()
+    ring = np.flatnonzero(np.isclose(values, 1 / 9, rtol=0.5))
+    values[ring[:: len(ring) // 3]] *= 0.9  # pits in V, which the flow must climb out of
+    pitted = design.replace(lyapunov=values)
+    mended = bisection.Bisection(problem, task).refined(pitted)
+    assert mended.level > 0.9 and pwactl.certify(problem.system, mended).level > 0.9
+    monkeypatch.setattr(mending, "_MOST_VERTICES", 0)
+    assert bisection.Bisection(problem, task).refined(pitted).level < 0.2
+
+
+def test_a_plant_with_a_range_gets_hulls_that_hold_at_both_its_ends():
+    def pendulum(gravity):
+        return NonlinearSystem(
+            ["x2", "gravity*sin(x1) - x3*cos(x1)", "2*(u1 - x3)"],
+            "abs(x1) <= 1, abs(x2) <= 1, abs(x3) <= 1.5",
+            "abs(u1) <= 1.5",
+            parameters={"gravity": gravity},
+        )
+
+    system = pendulum({"nominal": 1, "lower": 0.95, "upper": 1.05})
+    design = HullInitializer(effort=0.1).initialize(system, system.triangulate())
+    for gravity in 0.95, 1.05:
+        assert pwactl.certify(pendulum(gravity), design).region.share > 0.25
 
 
 def test_a_planar_plant_is_left_to_the_moving_mesh():

@@ -16,6 +16,8 @@ from pwactl.search.hulls import envelope, growth, initializer, level_sets
 from pwactl.search.inputs import RateRows, fastest
 from pwactl.search.methods.initialize import Initialize
 from pwactl.search.methods.smoothing import SmoothControl
+from pwactl.search.small_region import LQRShare
+from pwactl.search.task import Task
 
 QUICK = 0.1  # effort
 
@@ -64,7 +66,37 @@ def test_a_plant_whose_rounds_gain_nothing_is_certified():
 def test_the_first_design_suits_every_model():
     """x' = x + b u with b from 0.5 to 1 and |u| <= 1 recovers (-0.5, 0.5) for every b."""
     system = PWASystem([Mode(models=[([[1]], [[b]]) for b in (0.5, 1)])], box(1), box(1))
-    assert 0 < pwactl.certify(system, design_of(system)).region.share < 0.5
+    assert 0.47 < pwactl.certify(system, design_of(system)).region.share < 0.5
+
+
+def ball_on_beam(*gains):
+    """Linearised, with a model for each gain of its motor."""
+    a = np.eye(4, k=1) * [[1], [7], [1], [0]] + np.outer([0, 0, 0, 1], [2, 0, 0, -1])
+    models = [(a, [[0], [0], [0], [gain]]) for gain in gains]
+    return PWASystem([Mode(models=models)], box(1, 2, 0.5, 2), box(5))
+
+
+def test_a_tiny_range_costs_the_default_method_nothing():
+    exact, twin = (
+        Synthesizer(ball_on_beam(*gains), effort=QUICK).run() for gains in ([1], [1, 1 + 1e-6])
+    )
+    assert twin.region.share > 0.95 * exact.region.share
+    assert twin.settling_bound() < 1.5 * exact.settling_bound()
+    assert "region" not in {step["phase"] for step in twin.history}
+
+
+@pytest.mark.slow
+def test_a_real_range_costs_the_hulls_little_beside_its_worst_model():
+    weakest, ranged = (hulls(ball_on_beam(*gains), effort=QUICK) for gains in ([0.9], [0.9, 1.1]))
+    assert ranged.region.share > 0.75 * weakest.region.share
+
+
+@pytest.mark.parametrize("brought_home", [0.1, 1.0])
+def test_four_state_hulls_suffice_unless_lqr_brings_home_far_more(brought_home, monkeypatch):
+    monkeypatch.setattr(initializer, "lqr_share", lambda _: LQRShare(brought_home, 0))
+    task = Task(ball_on_beam(0.99, 1.01), effort=QUICK)
+    HullInitializer().within(task).initialize(task.system, task.system.triangulate())
+    assert task.state.hulls_suffice == (brought_home < 1)
 
 
 def test_a_flat_simplex_ends_the_region_and_is_left_out(monkeypatch):

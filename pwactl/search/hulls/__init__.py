@@ -13,6 +13,7 @@ Read in this order:
 - ``validity.py`` and ``contraction.py``: the test of the vertices that a trajectory adds.
 - ``envelope.py``: the mesh, V and the inputs that the sets define.
 - ``bisection.py``: the further simplices that a curved plant needs.
+- ``mending.py``: a local change of V, where one of their vertices fails.
 
 This is what the initializer alone loses with one mechanism switched off. For cartpole_walls it is
 the mean of the seeds 0 to 2, which by themselves differ by more than these effects.
@@ -28,4 +29,5 @@ the mean of the seeds 0 to 2, which by themselves differ by more than these effe
     allowing for gains that prove invalid    3% of it
     the trust region                         nearly all of maglev's region
     the test between two sets                32% of maglev's region, 9% of path_following's
+    mending                                  85% of the region of a random plant with four states
 """

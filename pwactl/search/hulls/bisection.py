@@ -1,13 +1,13 @@
 """Bisecting the envelope's mesh until V falls in spite of a curved plant's radius R.
 
-V stays the same function. At corner j of a simplex, with the gradient p, it needs
+At corner j of a simplex, with the gradient p, V needs
 
     p . f(x_j, u_j)  +  |p| . R_j  <=  -rate  p . x_j.
 
 As V is convex, ``p . x`` is at least V. R is of second order in the simplex's widths, those in the
 inputs included. So a new vertex keeps its interpolated input unless that is too slow. Each simplex
-that still fails has an edge halved. The region ends where V does not fall even with R = 0, or where
-the simplices run out.
+that still fails has an edge halved. A vertex where V does not fall even with R = 0 goes to
+``mending.py``. The region ends where that fails, or where the simplices run out.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from pwactl.geometry.refine import split_edges
 from pwactl.limits import MAX_SIMPLICES
 from pwactl.proof.candidate import Candidate
 from pwactl.search.decrease import Decrease, HeldRadius
+from pwactl.search.hulls.mending import Mending, heights
+from pwactl.search.hulls.modes import Modes
 from pwactl.search.inputs import RateRows, admissible, fastest
 from pwactl.search.moving_mesh.curvature import second_derivatives
 from pwactl.search.problem import HalfSpaces, ScaledProblem
@@ -29,6 +31,7 @@ from pwactl.search.task import Task
 _MOST_SIMPLICES = 380_000  # in a region, times the effort. It bounds the memory and the proof.
 _MOST_ROUNDS = 40  # Bisection usually ends within 15.
 _MARGIN = 0.005  # poles, the rate that each corner keeps beyond the demanded one, against rounding
+_MENDED_RATE = 0.06  # poles, likewise at a mended vertex: about what the slowest others have
 
 # The share of its best rate that a vertex gets. The fastest inputs of neighbours can differ widely
 # where that gains next to nothing, and the difference adds to R.
@@ -42,26 +45,37 @@ class Bisection:
         self._problem, self._task = problem, task
         self._margin = _MARGIN * lqr(problem).slowest
         self._least_rate = self._margin + (task.decay_rate or 0) / problem.scaling.rate
+        self._aim = self._least_rate + _MENDED_RATE * lqr(problem).slowest
         # The mesh also has simplices outside the region, so leave room under the verifier's limit.
-        self._budget = min(_MOST_SIMPLICES * task.effort, MAX_SIMPLICES / 2)
+        self._budget = min(_MOST_SIMPLICES * task.effort / Modes(problem).weight, MAX_SIMPLICES / 2)
 
     def refined(self, design: Candidate) -> Candidate | None:
         """``design`` with a level up to which it should now be valid, or None if there is none."""
-        problem, level, first_new = self._problem, 1.0, 0
-        no_radius = HeldRadius(np.zeros((1, 1, problem.n)))
+        problem, level = self._problem, 1.0
+        fresh = np.ones(len(design.lyapunov), bool)  # Only the simplices at these have changed.
         for _ in range(_MOST_ROUNDS):
-            # New vertices are numbered last, and only the simplices at them have changed.
-            mesh, table = design.mesh, problem.table(design)
-            changed = mesh.simplices.max(axis=1) >= first_new
-            cells, modes = mesh.simplices[changed], problem.system.modes_of(mesh)[changed]
+            mesh, all_modes = design.mesh, problem.system.modes_of(design.mesh)
+            changed = fresh[mesh.simplices].any(axis=1)
 
-            # Choose the inputs as if R were 0. Where even that fails, no bisection can help. The
-            # region then ends 3% lower in V, since ever more rounds would be needed to come nearer.
+            # Choose the inputs as if R were 0. Where even that fails, no bisection can help.
+            table, limits = problem.table(design), problem.limits_on(mesh)
+            no_radius = HeldRadius(np.zeros((1, 1, problem.n)))
+            cells, modes = mesh.simplices[changed], all_modes[changed]
             decrease = Decrease(problem.dynamics, table, cells, modes, no_radius)
-            inputs, best_rates = self._inputs(decrease, problem.limits_on(mesh), first_new)
-            design = design.replace(control=problem.scaling.unscale_inputs(inputs))
-            hopeless = best_rates < self._least_rate + self._margin
-            level = min(level, 0.97 * design.lyapunov[hopeless].min(initial=np.inf))
+            inputs, best_rates = self._inputs(decrease, limits, fresh)
+            table = np.c_[table[:, : 1 + problem.n], inputs]
+            least_rate = self._least_rate + self._margin
+            mending = Mending(problem, mesh.simplices, all_modes, limits, least_rate, self._aim)
+            fails = (best_rates < least_rate) & (0.97 * table[:, 0] < level)
+            mended, reached = mending.mended(table, fails, self._task)
+            # The region ends 3% lower, since ever more rounds would be needed to come nearer.
+            level = min(level, 0.97 * reached)
+            changed |= (mended != table).any(axis=1)[mesh.simplices].any(axis=1)
+            cells, modes = mesh.simplices[changed], all_modes[changed]
+            inputs = admissible(mended[:, 1 + problem.n :], limits)
+            design = design.replace(
+                lyapunov=mended[:, 0], control=problem.scaling.unscale_inputs(inputs)
+            )
 
             # Split the simplices that fail with R, as far up in V as the budget allows.
             decrease = Decrease(problem.dynamics, problem.table(design), cells, modes)
@@ -70,21 +84,20 @@ class Bisection:
             if not self._task.has_time():  # To stop here might leave no region. Mend a smaller one.
                 self._budget = min(self._budget, len(mesh.simplices))
             level = min(level, self._affordable_level(design, lowest))
-            failing, first_new = failing[lowest < level], len(table)
+            failing = failing[lowest < level]
             if not len(failing):
                 break
             design = design.carried(*split_edges(mesh, self._edges(decrease, failing)))
+            fresh = np.arange(len(design.lyapunov)) >= len(table)  # New vertices are numbered last.
         return design.replace(level=level) if level > 0 else None
 
-    def _inputs(
-        self, decrease: Decrease, limits: HalfSpaces, first_new: int
-    ) -> tuple[Floats, Floats]:
+    def _inputs(self, decrease: Decrease, limits: HalfSpaces, fresh: Mask) -> tuple[Floats, Floats]:
         """Inputs (N, m) that give each new vertex most of its best rate, and that best rate.
 
         Each is the first such on the way from the vertex's present input to its best.
         """
         start = admissible(decrease.table[:, 1 + self._problem.n :], limits)
-        rows = RateRows.of(decrease, _heights(decrease) * (decrease.cells >= first_new))
+        rows = RateRows.of(decrease, heights(decrease) * fresh[decrease.cells])
         best = fastest(rows, limits, start)
         before, after = rows.rates(start), rows.rates(best)
         best_rates = rows.least(after, len(start))
@@ -107,7 +120,7 @@ class Bisection:
 
     def _fails_below(self, decrease: Decrease, level: float) -> Mask:
         """(C,): whether the condition fails at a corner of the part where V is below ``level``."""
-        excess = decrease.rise.max(axis=1) + self._least_rate * _heights(decrease)  # (C, c)
+        excess = decrease.rise.max(axis=1) + self._least_rate * heights(decrease)  # (C, c)
         excess, above = np.where(decrease.v > 0, excess, 0), decrease.v - level
         # The excess is linear along the edge from corner i up to corner j. Where V = level it is
         # (excess_i above_j - excess_j above_i) / (above_j - above_i), and only its sign matters.
@@ -137,8 +150,3 @@ class Bisection:
         in_fan = np.any(cells == centre, axis=1)
         outer = np.setdiff1d(cells[in_fan], centre)
         return np.r_[chosen[~in_fan], np.c_[np.full(len(outer), centre), outer]]
-
-
-def _heights(decrease: Decrease) -> Floats:
-    """(C, c): ``p . x`` at each corner."""
-    return np.einsum("cn,cjn->cj", decrease.covector, decrease.x)

@@ -87,6 +87,11 @@ class Growth:
             if is_full or idle == _IDLE_ROUNDS:
                 return
 
+    def untested(self) -> Hull:
+        """The hull with one round's trajectories, valid or not."""
+        trajectories = self._worthwhile(self._new_trajectories())
+        return Hull(np.concatenate([self.hull.vertices, *(one.states for one in trajectories)]))
+
     def _round(self) -> None:
         """Add trajectories to the hull, and learn from how they fared."""
         trajectories = self._worthwhile(self._new_trajectories())

@@ -25,9 +25,12 @@ from pwactl.search.moving_mesh.start import regulator_design
 from pwactl.search.parts.initializers import Initializer
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.scaling import Scaling
+from pwactl.search.small_region import lqr_share
 from pwactl.search.task import Task
 
 _MOST_TRIES = 8  # to meet a cap on the simplices. By then the effort has fallen twelvefold or more.
+# Of what saturated LQR brings home. With four states a moving mesh seldom proves more than this.
+_ENOUGH_OF_LQR = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +117,7 @@ class HullInitializer(Initializer):
 
 def _suits_hulls(system: Plant) -> bool:
     """Whether hulls can be grown for ``system``, and are worth trying beside a moving mesh."""
-    if not system.is_exact or system.is_disturbed:  # Hulls know one model, in an ideal loop.
+    if not system.loop.is_ideal or system.is_disturbed:  # Hulls have no band and no target set.
         return False
     if not dynamics_of(system).is_affine:
         return system.n_states in (3, 4)  # Fewer suit the moving mesh, and more cost too much.
@@ -127,8 +130,9 @@ def _suits_hulls(system: Plant) -> bool:
 def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     """Whether a moving mesh is unlikely to beat these hulls. There are two such cases.
 
-    For one affine mode on a convex domain the recoverable set is convex, and hulls converge to it.
+    For one affine model on a convex domain the recoverable set is convex, and hulls converge to it.
     And from four states on, with no jumps, hulls afford far more simplices than a moving mesh does.
+    Neither holds if their growth stalled.
     """
     system = task.system
     if task.max_simplices or isinstance(system.domain, Polygon):
@@ -138,18 +142,20 @@ def _are_near_limit(task: Task, hulls: Candidate) -> bool:
     a, b = Scaling.of(system).linearised(system, np.arange(len(system.regions)))
     is_affine = dynamics_of(system).is_affine
     is_linear = is_affine and system.is_continuous and (a == a[0]).all() and (b == b[0]).all()
-    converge = is_linear and task.decay_rate is None
+    converge = is_linear and system.is_exact and task.decay_rate is None
     if not (converge or (system.n_states >= 4 and system.is_continuous)):
         return False
-    # Neither holds if their growth stalled: short of their level, or of the largest ellipsoid.
     found = assess(task, hulls)
     if found is None or (is_affine and found.level < 0.99):
         return False
-    if task.decay_rate is not None:
+    if task.decay_rate is not None:  # The yardsticks below know no rate.
         return True
+    share = found.volume / system.domain.volume
+    simulated = None if converge else lqr_share(system.nominal())
+    if simulated and share < _ENOUGH_OF_LQR * simulated.share:
+        return False
     try:
-        ellipsoid = solve_ellipsoid(system).share * system.domain.volume
         # A curved plant need not come near the ellipsoid of its linearisation.
-        return found.volume > (0.99 if is_affine else 0.1) * ellipsoid
+        return share > (0.99 if is_affine else 0.1) * solve_ellipsoid(system).share
     except SynthesisError:
         return False

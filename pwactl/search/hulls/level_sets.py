@@ -31,6 +31,7 @@ from pwactl.search.task import Task
 INNER_RATES = {2: (2, 0.7), 3: (2, 1.1, 0.6), 4: (1.8, 1.15, 0.7), 5: (1.6, 1.2, 0.8)}
 _JUST_UNDER = 0.93  # poles, which a set can reach even if no input moves the slowest pole
 SMALL_SEED = 0.03  # of the LQR's largest ellipsoid: small enough to fit inside the fastest set
+_SHAPED_SEED = 0.2  # of the hull of untested trajectories, which a valid set must outgrow
 _MOST_WORK = 55_000  # for one set, times its effort. It bounds the time and memory of the mesh.
 
 
@@ -139,6 +140,11 @@ class LevelSets(ABC):
 
     def _grown(self, wanted: Specification) -> ContractiveSet | None:
         """A set around the last one and its seed. None if there is no time, or none that fast."""
+        if len(wanted.seed) and len(self._modes.members) > 1:
+            # From a few points, trajectories make needles, which another model leaves sideways.
+            # Taken together they have about the right shape, so a small copy is a better seed.
+            shape = Growth(self._modes, wanted, wanted.seed, self._random_seed).untested()
+            wanted = replace(wanted, seed=_SHAPED_SEED * shape.vertices)
         start = np.concatenate([*(one.vertices for one in self._sets[-1:]), wanted.seed])
         growth = Growth(self._modes, wanted, start, self._random_seed)
         first = hull = growth.hull
@@ -160,14 +166,15 @@ class LevelSets(ABC):
         return _finished(hull, wanted) if has_left_seed else None
 
     def _work(self, hull: Hull) -> float:
-        """What the hull will cost as a mesh, in uncut facets of a plant with one input."""
+        """What the hull will cost as a mesh, in uncut facets of an exact plant with one input."""
         states = self._problem.scaling.unscale_states(hull.points)
         count = float(len(hull.facets))
         for normal, offset in self._problem.system.surfaces:
             beyond = (states @ normal > offset)[hull.facets]
             crossed = np.count_nonzero(beyond.any(axis=1) & ~beyond.all(axis=1))
             count += (self._problem.n + 1) * crossed  # about the pieces that a cut adds
-        return count * max(self._problem.m, 1) ** 2  # The search for the best inputs grows as m^2.
+        # The search for the best inputs grows as m^2.
+        return count * self._modes.weight * max(self._problem.m, 1) ** 2
 
     def _trial_mesh(self, hull: Hull, wanted: Specification) -> Candidate:
         """The mesh that the design would have if ``hull`` were its outermost set."""

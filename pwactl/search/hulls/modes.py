@@ -31,6 +31,7 @@ class Modes:
         curved: (n,), the states in which some mode is not affine.
         frequency: The fastest oscillation of the set point's mode, with no feedback.
         generators: K, the number of generators of each mode's velocity set.
+        members: The extreme models of a plant with ranges, as in ``Dynamics``.
         state_limits: A convex part of the domain, in which the sets stay.
         input_limits: Those of all these modes, which a set keeps everywhere.
         regions: Where each mode is in force.
@@ -52,6 +53,7 @@ class Modes:
         self.numbers, self.a, self.b, self.e = numbers[known], a[known], b[known], e[known]
         self.e[: len(home)] = 0  # The set point is an equilibrium, but for rounding.
         self.generators = self.dynamics.over(*at_rest, np.c_[: len(numbers)], numbers).count
+        self.members = self.dynamics.members
         self.frequency = np.linalg.eigvals(self.a[0]).imag.max()
         self.curved = self._curved_states(problem.n, problem.m)
 
@@ -65,6 +67,11 @@ class Modes:
             (normals[room < -_ON_BORDER], room[room < -_ON_BORDER])
             for normals, room in self.regions
         ]
+
+    @property
+    def weight(self) -> float:
+        """The cost of a simplex, over that with one model. Up to four, its geometry dominates."""
+        return max(self.generators / 4, 1)
 
     def applying_at(self, points: Floats) -> Mask:
         """(P, M): the modes under which each of ``points`` (P, n) must point inward."""

@@ -11,6 +11,7 @@ continuous time, whatever the steps t_k.
 
 For an affine f this is one linear program. A curved f is linearised at the set point, and then
 along each trajectory that results, in a trust region that shrinks, until the steps are f's own.
+With ranges, each step is then that of the extreme model which is worst for it.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, Indices
 from pwactl.plant.input_limits import InputLimits
 from pwactl.search.hulls.convex import whitening
 from pwactl.search.hulls.modes import Modes
@@ -55,12 +56,26 @@ class Motion:
     rate: float
     centres: Floats
 
-    def linearised(self, z: Floats) -> tuple[Floats, Floats]:
-        """J, (T, n, n + m), and e, (T, n), with ``f = J z + e`` near each z = (x, u)."""
-        dynamics, n = self.modes.dynamics, self.centres.shape[1]
-        where = z[:, :n], z[:, n:], np.full(len(z), self.modes.numbers[self.mode])
-        slopes = np.concatenate(dynamics.jacobians(*where), axis=2)
-        return slopes, dynamics.velocity(*where) - np.einsum("tab,tb->ta", slopes, z)
+    def linearised(self, z: Floats, members: Floats) -> tuple[Floats, Floats]:
+        """J, (T, n, n + m), and e, (T, n), with ``f = J z + e`` near each z = (x, u).
+
+        ``members`` (T, q) has the plant's model at each step.
+        """
+        dynamics, where = self.modes.dynamics, self._where(z)
+        slopes = np.concatenate(dynamics.jacobians_of(members, *where), axis=2)
+        return slopes, dynamics.velocity_of(members, *where) - np.einsum("tab,tb->ta", slopes, z)
+
+    def worst_members(self, z: Floats, normals: Floats) -> Floats:
+        """(T, q): at each z, the extreme model that moves fastest along that step's normal."""
+        members = self.modes.members
+        if len(members) == 1:
+            return members.repeat(len(z), axis=0)
+        velocities = self.modes.dynamics.velocity_of(members[:, None], *self._where(z))
+        return members[np.einsum("kta,ta->kt", velocities, normals).argmax(axis=0)]
+
+    def _where(self, z: Floats) -> tuple[Floats, Floats, Indices]:
+        n = self.centres.shape[1]
+        return z[:, :n], z[:, n:], np.full(len(z), self.modes.numbers[self.mode])
 
 
 class TrajectoryProgram:
@@ -115,19 +130,23 @@ class TrajectoryProgram:
         z = self._solution(self._first, direction)
         if z is None:
             return None
-        if self._motion.modes.dynamics.is_affine:
-            return z[:, : len(direction)]
-        return self._corrected(z, direction)
+        modes, n = self._motion.modes, len(direction)
+        if modes.dynamics.is_affine and len(modes.members) == 1:
+            return z[:, :n]
+        # The dual values of the Euler steps are the costate: the set's outward normal at each step.
+        duals = np.reshape(self._first.getSolution().row_dual[: len(z) * n], (len(z), n))
+        members = self._motion.worst_members(z, -duals / self._unit[:n])
+        return self._corrected(z, direction, members)
 
-    def _corrected(self, z: Floats, direction: Floats) -> Floats | None:
-        """The states of a trajectory near ``z`` whose steps are those of the curved plant itself.
+    def _corrected(self, z: Floats, direction: Floats, members: Floats) -> Floats | None:
+        """The states of a trajectory near ``z`` whose steps are those of the ``members`` (T, q).
 
         If some steps never become so, it is the farthest of the tails that follow such a step.
         """
         solver, n = self._first, len(direction)
         used, best = self._at_rest, z[:0, :n]  # the (J, e) that gave z, and no states yet
         for attempt in range(_LINEARISATIONS + 1):
-            model = self._motion.linearised(z)
+            model = self._motion.linearised(z, members)
             # The true velocity less the one that the step assumed, as a share of the set's radius.
             error = np.einsum("tab,tb->ta", model[0] - used[0], z) + model[1] - used[1]
             error = np.linalg.norm(error @ self._white, axis=1)

@@ -5,8 +5,8 @@ A vertex x is *valid* if one admissible input makes it point inward at the set's
     g . f(x, u)  <=  -rate * (1 - max over centres y of g . y),
 
 for each facet ``g . x <= 1`` at x, each mode that applies at x, and each generator f of that mode.
-A state of a trajectory is valid for its own mode by construction, so the test is for the other
-modes. A curved plant must also pass it at points of the faces that a new vertex makes, both on the
+A state of a trajectory is valid for its own mode and model by construction, so the test is for the
+others. A curved plant must also pass it at points of the faces that a new vertex makes, both on the
 hull and between it and the set inside.
 """
 
