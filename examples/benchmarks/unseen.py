@@ -8,10 +8,13 @@ import numpy as np
 
 import pwactl
 from benchmarks.plants import peak_megabytes
+from pwactl.search.small_region import lqr_share
 
 KINDS = ("three modes", "two inputs", "nonlinear")
-MEMBERS = list(product((3, 4), KINDS, range(2)))  # states, kind, seed
-HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "physical limit", "ratio")
+SEEDS = 2, 3  # The search was studied on the seeds 0 and 1, so those no longer count as unseen.
+MEMBERS = list(product((3, 4), KINDS, SEEDS))  # states, kind, seed
+RATIOS = "over the limit", "over LQR"
+HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "physical limit", "LQR", *RATIOS)
 
 
 def plant(n: int, kind: str, seed: int) -> pwactl.Plant:
@@ -40,22 +43,26 @@ def plant(n: int, kind: str, seed: int) -> pwactl.Plant:
 
 
 def synthesize(member: tuple[int, str, int]) -> list[object]:
-    """One row. A plant with no certificate has the ratio 0."""
+    """One row. A plant with no certificate has ratios of 0."""
     name, start = "{} states, {}, seed {}".format(*member), time.process_time()
     try:
         found = pwactl.Synthesizer(plant(*member), progress=False).run()
     except pwactl.SynthesisError as error:
-        return [name, *[""] * 3, error.reason, "", 0.0]
+        return [name, *[""] * 3, error.reason, "", "", 0.0, 0.0]
     cost = f"{time.process_time() - start:.1f}", peak_megabytes(), f"{len(found.mesh.simplices):,}"
     share, limit = found.region.share, pwactl.estimate_recoverable(found).share
-    return [name, *cost, f"{share:.3f}", f"{limit:.3f}", share / max(limit, share)]
+    shares = [name, *cost, f"{share:.3f}", f"{limit:.3f}"]
+    # What saturated LQR brings home in a simulation, which is too long for a stiff plant.
+    if not (lqr := lqr_share(found.system)) or not lqr.share:
+        return [*shares, "", share / max(limit, share), np.nan]
+    return [*shares, f"{lqr.share:.3f}", share / max(limit, share), share / lqr.share]
 
 
 def with_summary(rows: Iterable[list]) -> Iterator[list]:
     """The rows, and then the median and the worst of their ratios."""
     ratios = []
     for row in rows:
-        ratios.append(row[-1])
+        ratios.append(row[-len(RATIOS) :])
         yield row
-    for name, value in ("median", np.median(ratios)), ("worst", min(ratios)):
-        yield [name, *[""] * (len(HEADING) - 2), float(value)]
+    for name, summary in ("median", np.nanmedian), ("worst", np.nanmin):
+        yield [name, *[""] * (len(HEADING) - 1 - len(RATIOS)), *summary(ratios, axis=0).tolist()]

@@ -84,5 +84,5 @@ def test_the_benchmarks_plants_are_what_they_are_called():
         plant = unseen.plant(n, kind, seed)
         assert (plant.n_states, plant.n_inputs) == (n, 1 + (kind == "two inputs"))
         assert plant.is_continuous and len(plant.regions) == (1 if kind == "nonlinear" else 3)
-    summary = list(unseen.with_summary([["a", 0.5], ["b", 0.9], ["c", 0.2]]))[3:]
-    assert [(row[0], row[-1]) for row in summary] == [("median", 0.5), ("worst", 0.2)]
+    summary = list(unseen.with_summary([["a", 0.5, 3], ["b", 0.9, 1], ["c", 0.2, 2]]))[3:]
+    assert [(row[0], *row[-2:]) for row in summary] == [("median", 0.5, 2), ("worst", 0.2, 1)]
