@@ -20,7 +20,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pwactl._arrays import Floats
+from pwactl._arrays import Floats, frozen
 from pwactl.errors import InputError
 from pwactl.plant.base import Plant
 from pwactl.plant.values import naming, shown
@@ -139,6 +139,7 @@ def check_holding(
     _require_shapes(setting, witness)
     if not _tile(setting.constants, [piece.constants for piece in witness.pieces]):
         raise HoldingError("the pieces do not cover the ranges of the commands and the parameters")
+    # The causes that remain without the first: each sensor's noise, and then the input error.
     is_quiet = np.arange(len(cause_names(setting))) > len(setting.sensed)
     errors, quiet_errors, parts = [], [], []
     for piece in witness.pieces:
@@ -152,7 +153,7 @@ def check_holding(
             raise HoldingError(f"with {setting.described(piece.constants)}: {error}") from None
         quiet_errors.append(error_bound(bounds, piece.excursion, is_quiet.astype(float)))
         parts.append(causes_of(setting, bounds, errors[-1]))
-    quiet = np.fmin(np.max(quiet_errors, axis=0), witness.accuracy)
+    quiet = frozen(np.fmin(np.max(quiet_errors, axis=0), witness.accuracy))
     states, memory, inputs = np.split(witness.neighbourhood, [n, n + q])
     return Holding(witness.accuracy, quiet, states, memory, inputs, worst_causes(parts))
 
