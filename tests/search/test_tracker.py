@@ -76,6 +76,22 @@ def test_design_that_holds_but_does_not_arrive_is_rejected(monkeypatch):
     assert refusal.value.reason == Reason.STATE_OUT_OF_REACH
 
 
+def test_start_that_is_stranded_is_named_in_a_warning(monkeypatch):
+    """This law pushes away from a command that is over 1.12 off, which no standard move is."""
+    good = tracker("lag")
+    law = TrackingLaw(**vars(good.law) | {"knots": [[-1.1, 1.1]], "drops": [[50, 50]]})
+    monkeypatch.setattr(design, "_laws", lambda *_: [law])
+    with pytest.warns(UserWarning, match="did not reach the command") as told:
+        assert design.design_tracker(good.filter, None, Task(good.system)).law == law
+    assert abs(float(re.search(r"from \[(.*?)\]", str(told[0].message))[1])) > 0.6
+
+
+def test_accuracy_of_what_has_no_command_is_its_distance_from_the_set_point():
+    plant = lag().replace(outputs={"y": "2*x1"}, accuracy={"y": 0.1})
+    with pytest.raises(SynthesisError, match=r"holds y to 1(\.\d+)?, where 0.1 .* no command"):
+        designed(plant)
+
+
 def test_bytes_are_counted_for_the_plant_with_no_loop_that_blame_tries():
     assert 0 < TrackerAim(lag().nominal()).other_bytes <= TrackerAim(lag()).other_bytes
 
@@ -83,7 +99,8 @@ def test_bytes_are_counted_for_the_plant_with_no_loop_that_blame_tries():
 @pytest.mark.slow
 def test_dead_time_of_several_samples_leaves_little_overshoot():
     moves = designed(lag(delay=0.1, measurement_error=1e-3)).moves
-    assert max(move.overshoot for move in moves) < 0.12
+    assert moves[0].overshoot < 0.03
+    assert max(move.overshoot for move in moves) < 0.15  # The noise is 2% of the shortest.
 
 
 @pytest.mark.slow

@@ -1,12 +1,16 @@
 """The parts of a tracker's design, against closed forms and plain simulation."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from pwactl import PWASystem
+from pwactl import PWASystem, load_problem
 from pwactl.proof.bounds.precision import FLOAT
 from pwactl.proof.tracking_law import softened
+from pwactl.proof.tracking_near_rest import linear_law
+from pwactl.search.holding import find_holding
 from pwactl.search.tracker.cascade import SPREAD, Cascade
 from pwactl.search.tracker.design import room_within_limits
 from pwactl.search.tracker.drafts import Drafter
@@ -151,6 +155,28 @@ def test_tuning_does_not_depend_on_the_units():
         return [bandwidth * time, forgetting * time, weight, draft.forecast.accuracy[0] / length]
 
     assert tuning(1e3, 1e-4, 24) == pytest.approx(tuning(1, 1, 1), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_draft_for_a_boost_converter_is_proven_over_its_commands(tmp_path):
+    """Cutting the command's range looks useless at first, and is what the proof needs."""
+    text = json.dumps(
+        {
+            "domain": {"lower": [-0.5, 10], "upper": [8, 30]},
+            "inputs": {"lower": [0.05], "upper": [0.85]},
+            "dynamics": ["(12 - (1 - u1)*x2)/1e-4", "((1 - u1)*x1 - x2/R)/2.2e-4"],
+            "parameters": {"R": {"nominal": 20, "lower": 15, "upper": 30}},
+            "equilibrium": {"x": [5 / 3, 20], "u": [0.4]},
+            "loop": {"sample_time": 1e-5, "measurement_error": [0.02, 0.01]},
+            "commands": {"x2": [16, 26]},
+        }
+    )
+    (tmp_path / "boost.json").write_text(text)
+    plant = load_problem(tmp_path / "boost.json")
+    model = Model.of(Rests.of(plant), FLOAT)
+    draft = Drafter(model, room_within_limits(model), None).best()
+    law = draft.law(np.zeros((len(draft.least_knees), len(SPREAD))), 1e-5)
+    assert 0.01 < find_holding(plant, linear_law(law, np.zeros(1))).accuracy[0] < 0.2
 
 
 @pytest.mark.parametrize(("hunting", "arrives"), [(0, True), (0.01, False)])

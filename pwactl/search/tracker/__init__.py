@@ -7,7 +7,7 @@ Read the files in this order:
     rests.py, model.py       where the plant rests, and one linear model for all of that
     linear.py                an LQR and an observer, for a given tuning
     response.py, tuner.py    judging a tuning, and choosing one
-    drafts.py                those tunings that the holding proof is likely to pass
+    drafts.py                the best tuning that the holding proof is likely to pass
     cascade.py               the linear law as a cascade, with softeners for long moves
     moves.py, trial.py       simulating many moves at once
     shaping.py               shaping the softeners by such trials

@@ -185,25 +185,18 @@ def _dwell(draft: Draft) -> float:
 
 
 def _inaccuracy(certificate: TrackerCertificate) -> tuple[float, SynthesisError] | None:
-    """If the plant asks for more accuracy than is proven: by what factor, and the error.
-
-    What is not commanded must stay near the set point, in all the boxes that hold the motions.
-    """
+    """If the plant asks for more accuracy than is proven: by what factor, and the error."""
+    if not (missed := certificate.unproven_accuracy()):
+        return None
     plant, names = certificate.system, certificate.system.commands.names
-    boxes = np.array([piece.reach[:, : plant.n_states] for piece in certificate.witness.pieces])
-    middles, radii = boxes.mean(axis=1) - plant.set_point, np.ptp(boxes, axis=1) / 2
-    asked = plant.accuracy
-    for name, row, bound in zip(asked.names, asked.matrix, asked.bounds, strict=True):
-        if name in names:
-            error = certificate.accuracy[name]
-            cause = f"It is limited by {certificate.holding.limited_by(names.index(name))}"
-        else:
-            error = (np.abs(middles @ row) + radii @ np.abs(row)).max()
-            cause = "It has no command, so that is its distance from the set point"
-        if error > bound:
-            return error / bound, SynthesisError(
-                f"accuracy: the best design that was found holds {name} to {error:.3g}, where "
-                f"{bound:g} is asked for. {cause}",
-                Reason.ACCURACY_OUT_OF_REACH,
-            )
-    return None
+    asked = dict(zip(plant.accuracy.names, plant.accuracy.bounds, strict=True))
+    name = max(missed, key=lambda name: missed[name] / asked[name])
+    if name in names:
+        cause = f"It is limited by {certificate.holding.limited_by(names.index(name))}"
+    else:
+        cause = "It has no command, so that is its distance from the set point"
+    return missed[name] / asked[name], SynthesisError(
+        f"accuracy: the best design that was found holds {name} to {missed[name]:.3g}, where "
+        f"{asked[name]:g} is asked for. {cause}",
+        Reason.ACCURACY_OUT_OF_REACH,
+    )
