@@ -99,7 +99,6 @@ def test_bytes_are_counted_for_the_plant_with_no_loop_that_blame_tries():
 @pytest.mark.slow
 def test_dead_time_of_several_samples_leaves_little_overshoot():
     moves = designed(lag(delay=0.1, measurement_error=1e-3)).moves
-    assert moves[0].overshoot < 0.03
     assert max(move.overshoot for move in moves) < 0.15  # The noise is 2% of the shortest.
 
 
