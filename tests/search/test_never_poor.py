@@ -142,7 +142,7 @@ def test_the_collar_of_a_horseshoe_clears_the_noise_and_itself():
 
 
 def test_an_early_design_is_handed_out_if_all_later_ones_are_refused():
-    """A fan that winds twice passes the quick assessment, and only the verifier sees the overlap."""
+    """A fan that winds twice passes the quick assessment. Only the verifier sees the overlap."""
 
     def fan(turns, radius):
         angles, k = 2 * np.pi * turns * np.arange(11) / 11, np.arange(11)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from tracker_designs import MAX_BYTES, lag, tracker
 
-from pwactl import PWASystem, QuadraticCost, SynthesisError, Synthesizer
+from pwactl import Mode, PWASystem, QuadraticCost, SynthesisError, Synthesizer
 from pwactl.errors import Reason
 from pwactl.proof.tracker import TrackerCertificate
 from pwactl.proof.tracking_law import TrackingLaw
@@ -119,12 +119,12 @@ def test_mass_moves_nearly_as_fast_as_bang_bang():
 @pytest.mark.slow
 def test_a_filter_with_two_inputs_leaves_room_at_every_rest_point():
     """A motor's two currents, at any speed. The filter that passes most has none at x2 = -15."""
-    plant = pwactl.PWASystem(
-        pwactl.Mode([[-500, "w"], ["-w", -500]], 2000 * np.eye(2), [0, "-10*w"]),
+    plant = PWASystem(
+        Mode([[-500, "w"], ["-w", -500]], 2000 * np.eye(2), [0, "-10*w"]),
         "abs(x1) <= 20, abs(x2) <= 20",
         "abs(u1) <= 24, abs(u2) <= 24, abs(u1 + u2) <= 34, abs(u1 - u2) <= 34",
         parameters={"w": "0 +- 600"},
         loop={"sample_time": 5e-5, "delay": 5e-5, "measurement_error": 0.05},
         commands={"x1": (-10, 0), "x2": (-15, 15)},
     )
-    assert max(pwactl.Synthesizer(plant, effort=0.2).run().accuracy.values()) < 1
+    assert max(Synthesizer(plant, effort=0.2).run().accuracy.values()) < 1
