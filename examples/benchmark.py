@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import calls, filters, loops, plants, unseen
+from benchmarks import calls, filters, loops, noisy, plants, unseen
 from benchmarks.common import Result, hardware, markdown, markdown_row
 
 import pwactl
@@ -27,9 +27,10 @@ SECTIONS = {
     "plants": "the default method on each bundled plant",
     "loops": "the default method on plants with tolerances and a sampled loop",
     "filters": "the design of safety filters, and the cost of their C",
+    "noisy": "the default method on 40 seeded random sampled plants with one and two states",
     "unseen": "the default method on seeded random plants with three and four states",
 }
-TABLES = ("calls", "plants", "loops", "filters", "unseen")
+TABLES = ("calls", "plants", "loops", "filters", "noisy", "unseen")
 
 
 def ratios(sections: Iterable[str], checker: Path | None) -> Iterator[Result]:
@@ -47,6 +48,22 @@ def show(heading: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     print(f"\n{markdown([heading])}", flush=True)
     for row in rows:
         print(markdown_row(row), flush=True)
+
+
+def show_tables(sections: Sequence[str], against: Path | None) -> None:
+    """Print those of the ``sections`` that are tables of their own."""
+    if "calls" in sections:
+        show(calls.HEADING, calls.rows(against))
+    if "plants" in sections:
+        show(plants.HEADING, plants.rows(plants.with_one_set_point()))
+    if "loops" in sections:
+        show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
+    if "filters" in sections:
+        show(filters.HEADING, plants.rows(filters.FILES, filters.design))
+    for name, family in ("noisy", noisy), ("unseen", unseen):
+        if name in sections:
+            rows = plants.rows(family.MEMBERS, family.synthesize)
+            show(family.HEADING, family.with_summary(rows))
 
 
 def main(words: Sequence[str] | None = None) -> None:
@@ -75,16 +92,7 @@ def main(words: Sequence[str] | None = None) -> None:
     print(f"pwactl {pwactl.__version__} on {hardware()}.")
     if others := [name for name in sections if name not in TABLES]:
         show(("what", "measured", "target"), ratios(others, arguments.checker))
-    if "calls" in sections:
-        show(calls.HEADING, calls.rows(arguments.against))
-    if "plants" in sections:
-        show(plants.HEADING, plants.rows(plants.with_one_set_point()))
-    if "loops" in sections:
-        show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
-    if "filters" in sections:
-        show(filters.HEADING, plants.rows(filters.FILES, filters.design))
-    if "unseen" in sections:
-        show(unseen.HEADING, unseen.with_summary(plants.rows(unseen.MEMBERS, unseen.synthesize)))
+    show_tables(sections, arguments.against)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ from matplotlib import pyplot
 LESSONS = sorted((Path(__file__).parents[2] / "examples" / "lessons").glob("*.py"))
 
 
-def test_there_are_seven_lessons():
-    assert [lesson.name[0] for lesson in LESSONS] == list("1234567")
+def test_there_are_eight_lessons():
+    assert [lesson.name[0] for lesson in LESSONS] == list("12345678")
 
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
