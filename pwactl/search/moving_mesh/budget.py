@@ -15,6 +15,8 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 # but leave work for fewer rounds, and a Newton step costs far more with each further state.
 _VERTICES = 40, 300, 550, 400
 _WORK = 1.0, 2.8, 11.0, 30.0
+# A curved plant loses some rounds to mending, and with three states is then still growing at 11.
+_CURVED_WORK = 1.0, 2.8, 16.0, 30.0
 # With weights Q and R the hulls are no fallback, so the moving mesh itself must near the limit.
 _WORK_WITH_WEIGHTS = 1.0, 2.8, 33.0, 60.0
 # A plant with ranges of parameters, or in a sampled loop, has several times the rows.
@@ -49,6 +51,8 @@ class Budget:
             vertices, work = _VERTICES, _WORK_WITH_WEIGHTS if problem.weights else _WORK
         else:
             vertices, work = _ROBUST_VERTICES, _ROBUST_WORK
+        if work is _WORK and not problem.dynamics.is_affine:
+            work = _CURVED_WORK
         # A step's work grows faster than the vertices, so they grow more slowly than the effort.
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:
