@@ -11,7 +11,7 @@ from benchmarks.plants import peak_megabytes
 from pwactl.search.small_region import lqr_share
 
 KINDS = ("three modes", "two inputs", "nonlinear")
-SEEDS = 2, 3  # The search was studied on the seeds 0 and 1, so those no longer count as unseen.
+SEEDS = 4, 5  # The search was studied on the seeds 0 to 3, so those no longer count as unseen.
 MEMBERS = list(product((3, 4), KINDS, SEEDS))  # states, kind, seed
 RATIOS = "over the limit", "over LQR"
 HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "physical limit", "LQR", *RATIOS)

@@ -115,6 +115,18 @@ def test_a_plant_with_a_range_gets_hulls_that_hold_at_both_its_ends():
         assert pwactl.certify(pendulum(gravity), design).region.share > 0.25
 
 
+@pytest.mark.slow
+def test_four_states_that_barely_bend_come_near_their_linearisation():
+    def share(spring):
+        rows = ["x2", f"0.2*x1 - {spring} + x3", "x4", "u1 - 0.5*x3"]
+        limits = ", ".join(f"abs(x{k}) <= 1" for k in range(1, 5))
+        system = NonlinearSystem(rows, limits, "abs(u1) <= 1")
+        design = HullInitializer(effort=0.3).initialize(system, system.triangulate())
+        return pwactl.certify(system, design).region.share
+
+    assert share("0.6*x1 - 0.001*x1**3") > 0.8 * share("0.6*x1")
+
+
 def test_a_planar_plant_is_left_to_the_moving_mesh():
     system = pwactl.load_problem("pendulum")
     task = Task(system)

@@ -18,7 +18,9 @@ from pwactl.search.hulls.specification import Specification
 from pwactl.search.inputs import admissible
 
 _FIRST_RATE = 0.3  # poles, of the first outer sets. Slower ones need many more simplices.
-_LAST_RATE = 0.12  # poles, for the last ones, which only three states can afford
+_LAST_RATE = 0.12  # poles, for the last ones, which four states can afford only if f bends little
+_NEARLY_ALL = 0.7  # of the trajectories' gains. Where curvature limits a set, it keeps under 0.4.
+_FINE_EFFORT = 0.5  # the share of effort for a last set that curvature does not limit
 _GOOD_GAIN = 0.2  # After a set that adds this share of volume, another is tried at its rate.
 _LEAST_GAIN = 0.03  # A set that adds less is not worth its simplices.
 _MOST_SETS = 14  # Each multiplies the range of V by three, and this many by over a million.
@@ -45,6 +47,13 @@ class CurvedSets(LevelSets):
                 found = self._grown(self._outer_specification(rate, share_of_effort))
                 if (gain := self._volume_gain(found)) > _LEAST_GAIN:
                     self._add(found)
+        # Four states got coarse, fast sets to leave room for bisection. Where curvature has cost
+        # the last two next to nothing, it will need little, and the room goes to one more set.
+        if self._problem.n >= 4 and self._sets and min(self._kept_shares[-2:]) > _NEARLY_ALL:
+            rate = self._rate(self._outer_rate or _LAST_RATE)
+            found = self._grown(self._outer_specification(rate, _FINE_EFFORT))
+            if self._volume_gain(found) > _LEAST_GAIN:
+                self._add(found)
 
     def _specification(self, rate: float, share_of_effort: float) -> Specification:
         """With limits a step beyond the last set in each curved state, and some input held back."""

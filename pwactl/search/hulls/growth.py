@@ -66,6 +66,12 @@ class Growth:
         self._mean_gains = np.ones((len(modes.numbers), len(wanted.fineness.horizons)))
         # The share of the last round's gains that proved valid. It starts as a guess.
         self._valid_share = 0.5 if self._is_curved else 1.0
+        self._proposed = self._kept = 0.0  # the gains of all rounds, before and after the test
+
+    @property
+    def kept_share(self) -> float:
+        """The share of all gains so far that proved valid."""
+        return self._kept / self._proposed if self._proposed else 1.0
 
     def __iter__(self) -> Iterator[Hull]:
         fineness, idle = self._wanted.fineness, 0
@@ -99,7 +105,9 @@ class Growth:
         self.hull = self._with_valid_states(trajectories)
         for one in trajectories:
             self._mean_gains[one.mode, one.horizon] += one.gain / one.tries
-        self._valid_share = sum(one.gain for one in trajectories) / proposed if proposed else 1.0
+        kept = sum(one.gain for one in trajectories)
+        self._valid_share = kept / proposed if proposed else 1.0
+        self._proposed, self._kept = self._proposed + proposed, self._kept + kept
 
     def _missed_states(self) -> Floats:
         return self._wanted.required[self.hull.gauge(self._wanted.required) > 1]

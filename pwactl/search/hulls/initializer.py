@@ -47,7 +47,8 @@ class HullInitializer(Initializer):
             three, from about 2 down to 0.7.
         outer_rate: The rate of the outermost set, which decides the region. It is below the inner
             rates. More gives a higher decay rate on a smaller region. The default for n states is
-            ``(n + 1) / 1000``, and for a nonlinear plant 0.12 with three states and 0.3 with four.
+            ``(n + 1) / 1000``, and for a nonlinear plant 0.12, or with four states 0.3 unless it
+            bends little.
         seed: Of the random choices in growing the sets. Where they end far from the limit, as
             with four states and several modes, another seed may give a larger region.
     """

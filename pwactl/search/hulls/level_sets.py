@@ -67,6 +67,7 @@ class LevelSets(ABC):
         # x = w @ this has x' P x = |w|^2, for the LQR's P.
         self._to_ellipsoid = np.linalg.inv(np.linalg.cholesky(self._regulator.cost))
         self._sets: list[ContractiveSet] = []
+        self._kept_shares: list[float] = []  # of each growth so far: see ``Growth.kept_share``
         # Bisection sets the size of a curved plant's mesh, so a trial would foretell nothing.
         finish = partial(with_best_inputs, task) if problem.dynamics.is_affine else None
         self._forecast = Forecast(task, self.seconds_per_facet, finish)
@@ -161,6 +162,7 @@ class LevelSets(ABC):
                 hull = grown
                 if work > _MOST_WORK * wanted.fineness.effort:
                     break
+        self._kept_shares.append(growth.kept_share)
         # The points of a seed are not valid, so the set counts only once they lie inside it.
         has_left_seed = hull.gauge(wanted.seed).max(initial=0) <= 1 - 1e-6
         return _finished(hull, wanted) if has_left_seed else None
