@@ -11,8 +11,9 @@ from benchmarks.plants import peak_megabytes
 from pwactl.search.small_region import lqr_share
 
 KINDS = ("three modes", "two inputs", "nonlinear")
-SEEDS = 4, 5  # The search was studied on the seeds 0 to 3, so those no longer count as unseen.
-MEMBERS = list(product((3, 4), KINDS, SEEDS))  # states, kind, seed
+# By the number of states. With four, the search was studied on the seeds 0 to 3.
+SEEDS = {3: (0, 1), 4: (4, 5)}
+MEMBERS = [(n, kind, seed) for n in SEEDS for kind, seed in product(KINDS, SEEDS[n])]
 RATIOS = "over the limit", "over LQR"
 HEADING = ("plant", "seconds", "peak MB", "simplices", "share", "physical limit", "LQR", *RATIOS)
 
