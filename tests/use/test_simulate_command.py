@@ -70,6 +70,14 @@ def test_a_plot_has_a_panel_for_each_signal_in_its_own_units(command, monkeypatc
     assert starts == pytest.approx({"x1": -0.4, "x2": 0.3, "u1": 0.6, "u2": -0.15})
 
 
+@pytest.mark.parametrize(("is_terminal", "has_rows"), [(True, False), (False, True)])
+def test_a_plot_spares_a_terminal_the_rows(command, monkeypatch, capsys, is_terminal, has_rows):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: is_terminal)
+    assert command("free.json --from 0.5,0 --plot run.png") == 0
+    output = capsys.readouterr()
+    assert bool(output.out) == has_rows and "settled at" in output.err
+
+
 def test_a_state_with_spaces_gets_a_hint(command, capsys):
     with pytest.raises(SystemExit, match="2"):
         command("diamond.json --from 0.5 -0.2")

@@ -101,9 +101,12 @@ def run(arguments: argparse.Namespace) -> int:
     trajectory = _simulate(certificate, arguments)
     if cause := _why_unproven(certificate, trajectory, arguments):
         print(f"pwactl: {cause}, so nothing is proven", file=sys.stderr)
-    if arguments.output is None:
+    # Whoever asks for a plot at a terminal does not want thousands of rows there too.
+    is_watched = arguments.plot is not None and sys.stdout.isatty()
+    broken = fault(trajectory)
+    if arguments.output is None and (broken or not is_watched):
         sys.stdout.write(as_csv(trajectory.columns()))
-    if broken := fault(trajectory):
+    if broken:
         hint = ". Leave out -o to see the rows" if arguments.output else ""
         raise PwactlError(broken + hint)
     if arguments.plot is not None:
