@@ -24,6 +24,7 @@ from pwactl.search.task import Task
 from pwactl.search.tracker.cascade import KNOTS
 from pwactl.search.tracker.design import design_tracker, room_within_limits
 from pwactl.search.tracker.drafts import Drafter
+from pwactl.search.tracker.jumps import require_room_for_jumps
 from pwactl.search.tracker.linear import DelayLine
 from pwactl.search.tracker.model import Model
 from pwactl.search.tracker.rests import Rests
@@ -96,6 +97,7 @@ def synthesize_tracker(
     whole = replace(task, deadline=time.monotonic() + seconds, state=SearchState())
     model, weights = Model.of(Rests.of(task.system), DOUBLE), task.filter.weights
     # If there is no tracker even with no filter in its way, that is quick to see.
+    require_room_for_jumps(model.rests)
     Drafter(model, room_within_limits(model), weights).best()
 
     filter = design_filter(task, _FILTER_TIME * seconds)
