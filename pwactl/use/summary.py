@@ -14,7 +14,7 @@ from pwactl.use._rounding import safely
 from pwactl.use.coverage import FILTER_CLAIM, arrival, coverage, estimation, filtering, start
 from pwactl.use.ellipsoid import largest_ellipsoid
 from pwactl.use.recoverable import RecoverableEstimate, estimate_recoverable
-from pwactl.use.tracking_terms import cause_terms, three_claims
+from pwactl.use.tracking_terms import cause_terms, start_from_zero, three_claims
 
 _ENDINGS = {
     "time_limit": "the time limit",
@@ -83,6 +83,7 @@ def _of_filter(certificate: FilterCertificate) -> list[tuple[str, str]]:
 @_particulars.register
 def _of_tracker(certificate: TrackerCertificate) -> list[tuple[str, str]]:
     return [
+        *start_from_zero(certificate),
         *three_claims(certificate),
         ("error's causes", "; ".join(cause_terms(certificate))),
         *estimation(certificate.filter),

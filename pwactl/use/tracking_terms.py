@@ -11,6 +11,8 @@ from pwactl.proof.tracker import TrackerCertificate
 from pwactl.use._rounding import safely
 from pwactl.use._tables import one_line
 
+_ON_BORDER = 1e-12  # of the extent. A point on a slanted side misses it by a few roundings.
+
 
 def three_claims(certificate: TrackerCertificate) -> list[tuple[str, str]]:
     """Labelled lines on the commands, and then on limits, holding and arrival."""
@@ -33,6 +35,20 @@ def three_claims(certificate: TrackerCertificate) -> list[tuple[str, str]]:
         ("arrival", arrival_term(certificate)),
         *([("C", "is covered only in double")] if certificate.precision == "double" else []),
     ]
+
+
+def start_from_zero(certificate: TrackerCertificate) -> list[tuple[str, str]]:
+    """A labelled line, if the domain holds the usual state at power-up and ``reset`` refuses it."""
+    domain, accepted = certificate.system.domain, certificate.filter.measured_start_region
+    zero = np.zeros(certificate.system.n_states)
+    if accepted is None or accepted.contains(zero) or not domain.contains(zero, _ON_BORDER):
+        return []
+    if domain.contains(zero, -_ON_BORDER):
+        advice = "give it as must_contain (--must-contain), or widen the limits near it"
+    else:
+        advice = "widen the domain past 0 by a few percent, since no proof starts on a limit"
+    text = f"a start with every state at 0 is not covered. If the plant starts there, {advice}"
+    return [("power-up", text)]
 
 
 def command_terms(system: Plant) -> list[str]:

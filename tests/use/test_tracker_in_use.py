@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from tracker_designs import tracker
+from tracker_designs import MAX_BYTES, lag, tracker
 from trackers_in_use import tank
 
 import pwactl
@@ -49,6 +49,18 @@ def test_the_summary_states_three_claims_and_rounds_them_safely():
     assert 0.999 * holding.neighbourhood[0] <= near <= holding.neighbourhood[0]
     assert "sample time exactly 0.02 s" in lines["loop"]
     assert "simulated, not proven" in tank()._repr_html_()
+
+
+@pytest.mark.parametrize(("centre", "advice"), [(1, "widen the domain"), (0.999, "must_contain")])
+def test_the_summary_says_if_a_start_from_zero_is_not_covered(centre, advice):
+    plant = lag(centre, measurement_error=0.005)  # Its domain begins at centre - 1.
+    design = pwactl.Synthesizer(plant, max_bytes=MAX_BYTES, effort=0.1).run()
+    assert advice in dict(summary(design))["power-up"]
+
+
+@pytest.mark.parametrize("name", ["lag", "offset"])
+def test_it_says_nothing_of_a_zero_that_is_covered_or_outside_the_domain(name):
+    assert "power-up" not in dict(summary(tracker(name)))
 
 
 def test_verify(command, capsys):
