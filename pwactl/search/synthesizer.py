@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import math
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -275,6 +276,9 @@ class Synthesizer:
         caps = [name for name in ("max_bytes", "max_simplices") if getattr(self._task, name)]
         if task.state.ending != "finished" or (system.is_exact and not caps):
             return error
+        if self._progress or (self._progress is None and sys.stderr.isatty()):
+            notice = "No design was found. Looking for the cause may take minutes: Ctrl-C skips it"
+            print(notice, file=sys.stderr)
         try:
             if caps and self._succeeds(task, max_bytes=None, max_simplices=None):
                 cause = f"no certificate was found within {' and '.join(caps)}, and there is one"

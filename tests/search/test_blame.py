@@ -54,6 +54,17 @@ def test_nothing_is_blamed_if_the_nominal_plant_fails_too():
     assert caught.value.reason == pwactl.Reason.STATE_OUT_OF_REACH
 
 
+@pytest.mark.parametrize("progress", [True, None])
+def test_the_search_for_a_cause_is_announced_and_can_be_skipped(monkeypatch, capsys, progress):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pwactl.search.synthesizer.blame", interrupted)
+    with pytest.raises(pwactl.SynthesisError, match="holds the state"):
+        pwactl.Synthesizer(unstable(), must_contain=[1.5], effort=0.1, progress=progress).run()
+    assert ("Looking for the cause" in capsys.readouterr().err) == bool(progress)
+
+
 @pytest.mark.slow
 def test_a_cap_is_blamed_only_if_there_is_a_certificate_without_it():
     def message(**options):
