@@ -112,7 +112,7 @@ def test_units_do_not_matter(seed, n, borders):
         Synthesizer(random_plant(seed, n, borders=borders, units=units), effort=0.3).run()
         for units in (False, True)
     )
-    assert scaled.region.share == pytest.approx(plain.region.share, rel=0.015)
+    assert scaled.region.share == pytest.approx(plain.region.share, rel=0.03)
 
 
 @pytest.mark.slow

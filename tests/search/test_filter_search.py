@@ -63,7 +63,7 @@ def test_an_unstable_lag_is_held_up_to_where_the_input_balances_it():
 def test_a_slow_loop_passes_all_that_a_stable_plant_can_take():
     plant = PWASystem(Mode([[-1]], [[1]]), "abs(x1) <= 2", UNIT, loop={"sample_time": 5})
     certificate = designed(plant)
-    assert certificate.region.share > 0.99 and certificate.passed == 1
+    assert certificate.region.share > 0.99 and certificate.passed > 0.999
 
 
 def test_a_set_point_on_a_wall_is_no_obstacle():

@@ -84,6 +84,8 @@ def required_state_rows(design: MeshDesign, table: Floats) -> tuple[Floats, Orie
         mesh, states
     )
     near = beyond > -0.03  # A state further inside is in no danger of being lost.
+    if not by_rays:  # An arm will come round to a far state. A pull would bend it off the flow.
+        near &= beyond < 0.03
     # For a state in the region, the node is 1% further in. For one outside, the node is inside by
     # half as much as the state is outside, so the row starts with some slack.
     depths = 0.01 + np.maximum(-beyond, beyond / (2 + 3 * beyond.clip(0)))

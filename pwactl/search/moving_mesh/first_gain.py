@@ -104,6 +104,8 @@ def _regulators(problem: GrowthProblem) -> Iterator[Regulator]:
     yield problem.rates.regulator
     if not problem.designs_input or problem.weights:
         return
-    for price in _PRICES:
+    # With no sample time nothing bounds the gain, so it is raised only for an accuracy.
+    may_rise = problem.system.loop.age or problem.system.accuracy
+    for price in _PRICES if may_rise else _PRICES[_PRICES > 1]:
         weight = price * np.eye(problem.m)
         yield from list(regulators(problem, rate=problem.rates.decay, input_weight=weight))[:1]

@@ -206,8 +206,9 @@ def _prepared(
         design = with_next_fan_rate(design, plan.barrier_weight)
     if plan.adapts and not plan.keeps_region:
         design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
-        design = with_next_inward_rate(design) if plan.flips else design
-    elif not (plan.adds_vertices or design.problem.system.is_exact):  # Mending has failed.
+    if not (plan.adds_vertices or design.problem.system.is_exact):  # Mending has failed.
         design = replace(design, inward_rate=design.inward_rate / 2)
+    elif plan.flips and not plan.keeps_region:
+        design = with_next_inward_rate(design)
     design = with_next_urgency(design)
     return with_collar_for_round(design) if design.problem.has_collar else design

@@ -42,7 +42,7 @@ class Plan:
         adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
         keeps_region: Whether the vertices stay put, and the cost alone is lowered.
-        adapts: Whether the noise's share and the rates may change, which breaks some rows.
+        adapts: Whether the noise's share of the band may change, which breaks some rows.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
             with the user's constraints, so it waits until a design has met them.
     """
