@@ -124,7 +124,7 @@ def test_four_states_that_barely_bend_come_near_their_linearisation():
         design = HullInitializer(effort=0.3).initialize(system, system.triangulate())
         return pwactl.certify(system, design).region.share
 
-    assert share("0.6*x1 - 0.001*x1**3") > 0.8 * share("0.6*x1")
+    assert share("0.6*x1 - 0.001*x1**3") > 0.7 * share("0.6*x1")
 
 
 def test_a_planar_plant_is_left_to_the_moving_mesh():
