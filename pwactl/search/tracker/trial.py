@@ -19,6 +19,7 @@ from pwactl.proof.linear_observer import LinearObserver
 from pwactl.search.tracker.model import Model
 
 _STAY = 0.25  # of the time that a run took to arrive: it must stay that long, or one ``dwell``
+_HIGHER_PEAK = 1.1  # times the last
 _PATIENCE = 25  # dwells for which a run may come no nearer, besides the time that it took so far
 _PROGRESS = 0.01  # of the band, or within it of the error: coming nearer by less is no progress
 _GRACE = 1.25  # Once enough runs have arrived, the others get this many times as long.
@@ -119,9 +120,10 @@ class Trial:
             last_short[active[~(np.abs(errors) <= self.goal).all(axis=1)]] = sample
             nearer = active[size < nearest[active] - _PROGRESS * nearest[active].clip(max=1)]
             nearest[nearer], last_nearer[nearer] = latest[nearer], sample
-            # A step of load starts with no error, so its progress counts from its peak.
-            nearest[active[(size >= peak[active])]] = size[size >= peak[active]]
-            peak[active] = np.maximum(peak[active], size)
+            # A step of load starts with no error, so its progress counts from its peak. A peak must
+            # be clearly higher, or noise on a run that is stuck would pass for progress for ever.
+            rising = active[size > _HIGHER_PEAK * peak[active]]
+            nearest[rising] = peak[rising] = latest[rising]
 
             stays = sample - last_short[active] >= np.maximum(dwell, _STAY * last_away[active])
             is_lost = sample > 2 * last_nearer[active] + _PATIENCE * dwell
