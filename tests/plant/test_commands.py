@@ -136,7 +136,7 @@ def test_a_command_within_an_obstacle_is_refused():
 def test_a_command_that_only_the_filter_refuses_gets_a_range_that_works():
     """A load that turns from -0.3 to 0.3 moves x by 0.6 * 0.2 before any answer arrives."""
     data = {"modes": [{"A": 0, "B": 1, "e": "load"}], "parameters": {"load": "0 +- 0.3"}}
-    data |= {"domain": "abs(x1) <= 1", "inputs": "abs(u1) <= 1", "commands": {"x1": [-0.5, 0.99]}}
+    data |= {"domain": "abs(x1) <= 1", "inputs": "abs(u1) <= 1", "commands": {"x1": [-0.5, 0.87]}}
     plant = load_problem(data | {"loop": {"sample_time": 0.1, "delay": 0.1}})
     with pytest.raises(SynthesisError, match="Narrow the range to") as refusal:
         pwactl.Synthesizer(plant).run()

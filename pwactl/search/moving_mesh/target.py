@@ -19,7 +19,7 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 
 _TARGET_LEVEL = 0.02  # V on the target's boundary. It only sets a scale, since that boundary moves.
 _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
-_WIDEST, _EACH = 0.7, 0.6  # the weights of the widest state, and of all the states in turn
+_WIDEST, _EACH = 0.2, 1.0  # the weights of the widest state, and of all the states in turn
 _AIM = (
     0.95  # of the accuracy that is asked for, since the target still moves a little in each round
 )
@@ -102,8 +102,9 @@ def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float
 
     The barrier rewards large simplices with slack rows, and so inflates the target. It does so
     harder with more states, since a volume is a higher power of the reach. This offsets that push.
+    More would keep a young region from growing, where the target fills much of it.
     """
-    return target_weight + (1.5 if design.problem.n <= 2 else 4.0) * barrier_weight
+    return target_weight + (0.7 if design.problem.n <= 2 else 4.0) * barrier_weight
 
 
 def target_corners(problem: GrowthProblem, candidate: Candidate) -> Floats:

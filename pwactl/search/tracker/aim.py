@@ -110,7 +110,8 @@ def synthesize_tracker(
         with suppress(SynthesisError):  # The first filter then shows which command lacks room.
             seconds = _FILTER_TIME * whole.seconds_left()
             aim = replace(task.filter, must_pass=model.rests.points.reshape(-1, len(model.scale)))
-            filter = design_filter(replace(task, must_contain=required, filter=aim), seconds)
+            second = design_filter(replace(task, must_contain=required, filter=aim), seconds)
+            filter = second if _has_room(second, model) else filter
     return design_tracker(filter, weights, whole)
 
 
