@@ -251,16 +251,16 @@ def test_the_rows_are_the_kernels(name):
     design = design.with_simplices(np.sort(design.mesh.simplices, axis=1))
     problem, nodes = design.problem, design.mesh.simplices
     exact = whole_design(with_margin(problem.system), design.candidate())
-    share, rows = problem.loop.noise_share, np.arange(len(nodes))
+    share, rows = design.loop.noise_share, np.arange(len(nodes))
     # The search lists the edges by side and then by input, and the kernel the other way round.
     order = np.arange(4 * problem.m).reshape(2, -1, 2).swapaxes(0, 1).ravel()
     units = np.repeat(problem.scaling.input, 4)
 
-    ageing = problem.loop.ageing(replace(Cells.of(design), room=None).decrease(design.table))
+    ageing = design.loop.ageing(replace(Cells.of(design), room=None).decrease(design.table))
     for mine, theirs, unit in zip(order, sampling.ageing(exact), units, strict=True):
         rise = rise_bounds(theirs, exact.cells).max(axis=1) + theirs.rate * theirs.scale[nodes]
         assert np.allclose(unit * ageing[mine].residuals.max(axis=1), rise, atol=1e-8)
-    noise, edges = problem.loop.measuring(design.table, nodes), sampling.edges(exact, {0, share})
+    noise, edges = design.loop.measuring(design.table, nodes), sampling.edges(exact, {0, share})
     for mine, (edge, width), unit in zip(order, edges, units, strict=True):
         excess = noise_bounds(exact, edge, rows)[:, None] - share * width[nodes]
         assert np.allclose(unit * noise[mine].residuals.max(axis=1), excess, atol=1e-8)

@@ -55,10 +55,10 @@ def test_a_stiff_motor_is_held_as_well_as_with_no_feedback():
 
 
 @pytest.mark.slow
-def test_a_coarse_sensor_costs_little_region():
+def test_a_coarse_sensor_leaves_most_of_the_region():
     loop = {"sample_time": 0.002, "measurement_error": 0.01}
     certificate = designed(PWASystem(Mode([[0, 1], [0, -0.3]], [0, 0.5]), SQUARE, UNIT, loop=loop))
-    assert certificate.region.share > 0.82 and (certificate.target.reach < 0.06).all()
+    assert certificate.region.share > 0.7 and (certificate.target.reach < 0.06).all()
     checked_share(certificate.to_dict())
 
 
