@@ -34,7 +34,8 @@ class TrySimpleLaws(Phase):
     """Prove a region for no feedback and for saturated LQR, if the search has done far worse.
 
     The search is local, and always designs some feedback. That can fail where a stable plant is
-    sampled slowly, or has very many modes. It does nothing if the user has shaped the controller.
+    sampled slowly, or has very many modes. It does nothing if the user has shaped the controller,
+    or if a time limit has cut the search short.
 
     Args:
         growth: The phase that grows each law's region.
@@ -49,7 +50,7 @@ class TrySimpleLaws(Phase):
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
         """The design of each law whose region is clearly larger than that of ``candidate``."""
         is_shaped = task.controller or task.cost or task.mesh or task.initializer or task.filter
-        if is_shaped or not task.system.n_inputs:
+        if is_shaped or not task.system.n_inputs or task.state.cut_short:
             return
         found, whole = candidate and assess(task, candidate), task.system.domain.volume
         best = found.volume / whole if found else 0.0
@@ -90,4 +91,5 @@ def _trials(task: Task, best: float) -> Iterator[Task]:
             if simulated is None or simulated.share - simulated.error < _PROMISING * best:
                 continue
         law, effort = SaturatedGain(plant, gain), min(task.effort, _EFFORT)
-        yield replace(task, system=plant, controller=law, effort=effort, state=SearchState())
+        state = SearchState(longest_assessment=task.state.longest_assessment)
+        yield replace(task, system=plant, controller=law, effort=effort, state=state)
