@@ -15,7 +15,7 @@ from pwactl.errors import InputError
 from pwactl.geometry.triangulation import Triangulation
 from pwactl.plant.base import Plant
 from pwactl.plant.io.files import stored_plant
-from pwactl.plant.io.keys import match_keys
+from pwactl.plant.io.keys import required_entries
 from pwactl.plant.io.migration import with_one_reading
 from pwactl.plant.io.reading import read_document
 from pwactl.plant.io.writing import oldest_format
@@ -197,12 +197,7 @@ def _fields(data: Any) -> dict[str, Any]:
         raise InputError(f"version: expected a number, got the text {quoted(version)}")
     if type(version) not in (int, float) or version not in VERSIONS:
         raise InputError(f"version: this pwactl reads versions 1 to 3, not {quoted(version)}")
-    given = match_keys(data, _KEYS)
-    for key in _REQUIRED:
-        if given.get(key) is None:
-            raise InputError(f"{key}: is missing")
-        if isinstance(given[key], bool):
-            raise InputError(f"{key}: expected numbers, got {given[key]}")
+    given = required_entries(data, _REQUIRED, _KEYS)
     return {key: one.tolist() if isinstance(one, np.ndarray) else one for key, one in given.items()}
 
 

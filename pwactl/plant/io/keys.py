@@ -132,11 +132,16 @@ def match_keys(
     return matched
 
 
-def required_entries(data: Any, names: Collection[str]) -> dict[str, Any]:
-    """The entries of an object in a file, which must have all these ``names`` and no other."""
+def required_entries(
+    data: Any, names: Collection[str], known: Collection[str] | None = None
+) -> dict[str, Any]:
+    """The entries of an object in a file, which must have all these ``names``.
+
+    If it may have others too, ``known`` lists all its keys.
+    """
     if not isinstance(data, Mapping):
         raise InputError(f"expected an object with {', '.join(names)}, got {quoted(data)}")
-    given = match_keys(data, names)
+    given = match_keys(data, known or names)
     for name in names:
         if given.get(name) is None:
             raise InputError(f"{name}: is missing")

@@ -40,8 +40,7 @@ def leeway_rows(design: MeshDesign) -> AffineRows:
     """At each vertex: room for the C's rounding on both sides of u, and at most the overhang."""
     problem, count, unit = design.problem, len(design.values), np.eye(design.problem.d)
     lower, upper = problem.scaling.scale_inputs(problem.system.limits.input_bounds)
-    to_ends = unit[problem.leeway] + np.vstack([-unit[problem.u], unit[problem.u]])
-    normals = np.vstack([-unit[problem.leeway], to_ends])
+    normals = np.vstack([-unit[problem.leeway], _to_ends(problem)])
     offsets = np.r_[-np.tile(_least_leeway(problem), 2), np.r_[-lower, upper] + _OVERHANG]
     nodes, every = np.arange(count)[:, None], (count, 1, 1, 1)
     return AffineRows(
@@ -54,16 +53,21 @@ def passing_rows(design: MeshDesign) -> list[AffineRows]:
 
     Each state keeps its barycentric weights during the round, and so moves with its simplex.
     """
-    problem, aim, unit = design.problem, design.problem.task.filter, np.eye(design.problem.d)
+    problem, aim = design.problem, design.problem.task.filter
     if aim is None or aim.must_pass is None:
         return []
     x, u = np.hsplit(aim.must_pass, [problem.n])
     simplex, weights = design.mesh.locate(problem.scaling.scale_states(x))
     is_held, u = simplex >= 0, problem.scaling.scale_inputs(u)
-    to_ends = unit[problem.leeway] + np.vstack([-unit[problem.u], unit[problem.u]])  # -lower, upper
-    normals = -weights[is_held, None, :, None] * to_ends[:, None]
+    normals = -weights[is_held, None, :, None] * _to_ends(problem)[:, None]
     offsets = np.c_[u, -u][is_held] - _ROOM_TO_PASS
     return [AffineRows(design.mesh.simplices[simplex[is_held]], normals, offsets)]
+
+
+def _to_ends(problem: GrowthProblem) -> Floats:
+    """(2 m, d): takes a row of the table to ``-lower = l - u``, and then to ``upper = u + h``."""
+    unit = np.eye(problem.d)
+    return unit[problem.leeway] + np.vstack([-unit[problem.u], unit[problem.u]])
 
 
 def _least_leeway(problem: GrowthProblem) -> Floats:
