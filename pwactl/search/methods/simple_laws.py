@@ -34,8 +34,8 @@ class TrySimpleLaws(Phase):
     """Prove a region for no feedback and for saturated LQR, if the search has done far worse.
 
     The search is local, and always designs some feedback. That can fail where a stable plant is
-    sampled slowly, or has very many modes. It does nothing if the user has shaped the controller,
-    or if a time limit has cut the search short.
+    sampled slowly. It does nothing if the user has shaped the controller, or if a time limit has
+    cut the search short.
 
     Args:
         growth: The phase that grows each law's region.

@@ -70,9 +70,8 @@ class Budget:
         """How many more vertices ``design`` may have. It is negative if there are too many."""
         count = len(design.values)
         at_cap = self.simplices * count / design.claimed_simplices
-        return (
-            int(min(self.vertices + design.more_vertices, 0.9 * at_cap)) - count
-        )  # Cuts along surfaces take the rest.
+        allowed = self.vertices + design.more_vertices
+        return int(min(allowed, 0.9 * at_cap)) - count  # Cuts along surfaces take the rest.
 
     def admits(self, design: MeshDesign) -> bool:
         """Whether rounds can be afforded on a mesh that the built-in refinement did not make."""

@@ -122,7 +122,7 @@ def _axes(problem: GrowthProblem) -> tuple[Floats, Indices, Floats]:
 
 
 def _has_base(nodes: Indices, axes: Floats) -> Mask:
-    is_half_width = axes.max(axis=0) < 1
+    is_half_width = axes.max(axis=0) < 1  # Only (b + a) / 2 takes no column whole.
     return ~(nodes == 0).any(axis=1, keepdims=True) & ~is_half_width
 
 

@@ -45,7 +45,8 @@ class MeshDesign:
         duals: (N, Q), the sum of the dual values at each vertex in the last round: the log volume
             that a unit of slack there would buy. All 0 if none are known. The first column is for
             the decrease of V, and then comes one for each width's conditions.
-        offsets: (N, n), from each vertex of the border to its twin, if the collar is laid so.
+        offsets: (N, n), from each vertex of the border to its twin in the collar of a region that
+            winds. All 0 if the collar is laid along rays.
         fan_rate: The decay rate that the last round demanded of the simplices at the set point.
         rate: The decay rate that it demanded at the border, if that is above the problem's.
         inward_rate: What it added to that at each vertex, times the vertex's depth.
@@ -209,7 +210,10 @@ class MeshDesign:
 
     @property
     def vertex_rates(self) -> Floats:
-        """(N,): the decay rate that is demanded at each vertex."""
+        """(N,): the decay rate that is demanded at each vertex, ``rate + inward_rate * depth``.
+
+        It is capped at the pace, or with a target at its value for a depth of one half.
+        """
         most = self.inward_rate / 2 if self.target else self.problem.rates.pace
         return np.minimum(self.rate + self.inward_rate * self.depths, most)
 

@@ -48,7 +48,7 @@ def small_fan(problem: GrowthProblem, regulator: Regulator, scale: float = 1.0) 
 def modal_box(
     problem: GrowthProblem, regulator: Regulator, scale: float = 1.0
 ) -> MeshDesign | None:
-    """Likewise for a disturbed plant in the plane whose poles are real, or None for any other.
+    """A fan like ``small_fan``, for a disturbed planar loop with real poles. Otherwise None.
 
     A disturbance d_i on the mode with the pole -s_i moves it by d_i / s_i. So the set that runs end
     in is a parallelogram with those half-widths along the eigenvectors, and the fan has its shape.
@@ -58,6 +58,7 @@ def modal_box(
         return None
     noise = 0 if problem.loop is None else np.abs(regulator.gain) @ problem.loop.noise
     modes, misread = np.array(problem.system.home_modes), noise * np.ones((1, problem.m))
+    # The velocities at the set point, over the ranges and the inputs that noise gives, |u| <= |K| N
     at_rest = np.zeros((1, 2)), -misread, np.zeros((len(modes), 3), np.intp), modes, misread
     pushes = problem.dynamics.over(*at_rest).generators(Doubles, slice(None)).reshape(-1, 2)
     widths = np.abs(pushes @ np.linalg.inv(vectors.real)).max(axis=0) / np.abs(poles)

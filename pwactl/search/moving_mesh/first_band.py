@@ -20,7 +20,7 @@ from pwactl.search.moving_mesh.target import with_target
 # easily than they mend one that is too small.
 _FIRST_TARGET_LEVEL = 0.6
 _WIDTH_MARGIN = 1.25  # of the widths over their need, which leaves the barrier some slack
-_STIFF = 0.5  # for the age times the fastest pole
+_STIFF = 0.5  # Above this age times the fastest pole, V falls by much of itself in one sample.
 _PASSES = 4  # A wider band needs more width in turn. If that converges at all, it has by then.
 
 

@@ -25,7 +25,8 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 from pwactl.search.moving_mesh.target import Reach
 from pwactl.search.regulator import Regulator, regulators
 
-_PRICES = 10.0 ** np.array([1, -1, 2, -2, 3, -3, 4, -4, 6, 9, -5])  # of the input, the usual first
+# The LQR's input weight R, for Q = 1. Those nearest to the usual 1 come first, and so win a tie.
+_PRICES = 10.0 ** np.array([1, -1, 2, -2, 3, -3, 4, -4, 6, 9, -5])
 _CURVED_SIZES = 1.0, 0.3, 2.5  # A nonlinear plant needs a fan that is small, yet holds its target.
 _HIGHEST_LEVEL = 0.8  # Above it, too little of the fan lies outside the target.
 # Another gain is taken only if it shrinks the target by this factor. The usual one is chosen for a
@@ -47,13 +48,14 @@ class _Trial:
         residuals, nodes = Residuals(design).at_corners, design.mesh.simplices
         if (residuals[..., 1:] > 0).any():
             return cls(design, np.inf)
-        # Along each edge, from its lower end 0 to its higher end 1. Both are (S, c, c).
+        # Along an edge V rises from v0 to v1, and the residual goes from r0 > 0 to r1. It is 0 at
+        # V = v0 + (v1 - v0) r0 / (r0 - r1). Pairs of corners make these (S, c, c).
         v0, r0 = design.values[nodes][:, :, None], residuals[:, :, None, 0]
         v1, r1 = v0.mT, r0.mT
         with np.errstate(all="ignore"):
             zeros = np.where(r1 < r0, v0 + (v1 - v0) * r0 / (r0 - r1), np.inf)
         level = zeros.max(where=(r0 > 0) & (v1 > v0), initial=0)
-        is_broken = (r0 > 0) & (v0 == 1)
+        is_broken = (r0 > 0) & (v0 == 1)  # V rises on the border. The less, the nearer to valid.
         return cls(design, max(level, 1 + r0.max(where=is_broken, initial=-1)))
 
     @property
@@ -67,6 +69,7 @@ class _Trial:
 
     @property
     def _size(self) -> float:
+        """The geometric mean of the least target's reaches, with any accuracy counted in."""
         corners = self.level * self.design.mesh.vertices
         reach = Reach.of(self.design.problem, urgency=2)
         return math.exp(reach.log_size(corners) / reach.weights.sum()) if self.level else 0.0

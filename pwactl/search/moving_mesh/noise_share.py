@@ -20,6 +20,7 @@ def with_next_noise_share(design: MeshDesign) -> MeshDesign:
     if design.loop is None or not design.problem.chooses_noise_share or design.share_values is None:
         return design
     share, (for_age, for_noise) = design.loop.noise_share, design.share_values
+    # c / (1 - c) changes by the cube root of their ratio. By the square root it would oscillate.
     factor = np.clip(np.cbrt(for_noise / for_age), 1 / _STEP, _STEP)
     odds = factor * share / (1 - share)
     return replace(design, noise_share=float(np.clip(odds / (1 + odds), *NOISE_SHARES)))

@@ -204,7 +204,7 @@ def _prepared(
     design = replace(design, regret_weight=step.regret_weight, passing_weight=step.passing_weight)
     if seeks_speed and plan.hastens_fan and not design.target:
         design = with_next_fan_rate(design, plan.barrier_weight)
-    if plan.adapts and not plan.keeps_region:
+    if plan.changes_noise_share and not plan.keeps_region:
         design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
     if not (plan.adds_vertices or design.problem.system.is_exact):  # Mending has failed.
         design = replace(design, inward_rate=design.inward_rate / 2)

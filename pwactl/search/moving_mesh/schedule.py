@@ -42,7 +42,7 @@ class Plan:
         adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
         flips: Whether refinement should flip edges, which pays only once the shape has settled.
         keeps_region: Whether the vertices stay put, and the cost alone is lowered.
-        adapts: Whether the noise's share of the band may change, which breaks some rows.
+        changes_noise_share: Whether the band's c may change, which breaks some rows.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
             with the user's constraints, so it waits until a design has met them.
     """
@@ -53,7 +53,7 @@ class Plan:
     work: float = math.inf
     adds_vertices: bool = True
     flips: bool = False
-    adapts: bool = True
+    changes_noise_share: bool = True
     hastens_fan: bool = True
     keeps_region: bool = False
 
@@ -115,7 +115,7 @@ class Schedule:
             work=self._work_left,
             adds_vertices=self._last_valid is None or self._failures <= 1,
             flips=not is_fast,
-            adapts=takes_risks,
+            changes_noise_share=takes_risks,
             hastens_fan=self._last_valid is not None or not self._task.constraints,
         )
 
@@ -155,4 +155,6 @@ class Schedule:
         slow = _WINDING_GROWTH if self._winds else SETTLED
         has_settled = self._weight < SETTLED and self._growth < slow and not self._failures
         work = self.budget.work if has_settled else self.budget.most_work
-        return work + self._winds * self.budget.winding_work * (1 - has_settled / 2) - self._spent
+        if self._winds:  # Once its arms have stopped, half of the extra work will do to polish it.
+            work += self.budget.winding_work / (2 if has_settled else 1)
+        return work - self._spent

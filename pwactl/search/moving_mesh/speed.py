@@ -28,7 +28,9 @@ _INWARD_RATE = 5.0  # The rate grows inward by this times 1 - V. More costs regi
 # A settling time of this many time constants of the pace is usual, and a longer one weighs more in
 # proportion. Without that, plants whose inputs saturate for long settle about 20% later.
 _USUAL_SETTLING = 3.0
-_RATE_BY_RUNS = 5.0  # over the time of a slow run. The bound is then five to ten times that time.
+# The inward rate of a plant that is not exact is this over the time that a slow run takes. V then
+# has to fall by a factor of some tens in that time, about as much as from the border to the target.
+_RATE_BY_RUNS = 5.0
 _SETTLING_RADIUS = 0.01  # A run counts as settled within 1% of the domain's half-extent.
 
 

@@ -19,10 +19,10 @@ from pwactl.search.moving_mesh.problem import GrowthProblem
 
 _TARGET_LEVEL = 0.02  # V on the target's boundary. It only sets a scale, since that boundary moves.
 _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rounds the target off.
-_WIDEST, _EACH = 0.2, 1.0  # the weights of the widest state, and of all the states in turn
-_AIM = (
-    0.95  # of the accuracy that is asked for, since the target still moves a little in each round
-)
+# The weights of the widest state, and of all the states in turn. With much more on the widest, a
+# converter's current decides its gain, and the region stops growing.
+_WIDEST, _EACH = 0.2, 1.0
+_AIM = 0.95  # of the accuracy asked for, since the target still moves a little in each round
 _MOST_URGENCY = 30.0  # The accuracy then outweighs any region.
 
 
@@ -91,6 +91,7 @@ def with_next_urgency(design: MeshDesign) -> MeshDesign:
     rows = design.problem.accuracy_rows
     if not (len(rows) and design.target):
         return design
+    # The weight changes by the square of the reach over its aim, and at most doubles in a round.
     miss = np.abs(design.mesh.vertices[design.on_target_boundary] @ rows.T).max() / _AIM
     return replace(
         design, urgency=float(np.clip(design.urgency * min(miss**2, 2), 1, _MOST_URGENCY))
