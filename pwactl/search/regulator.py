@@ -15,6 +15,8 @@ from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 from pwactl._arrays import Floats
 from pwactl.search.problem import ScaledProblem
 
+FASTEST_SAMPLED = 0.25  # Above this ``age * |K B|``, even the plant x' = u has no band.
+
 
 @dataclass(frozen=True, eq=False)
 class Regulator:

@@ -99,7 +99,7 @@ class _Linear:
         self.damping = np.eye(3)[None]
 
     def curvature(self, table):
-        return np.zeros((1, 3))
+        return np.zeros((1, 3, 3))
 
     def basis(self, table):
         return np.eye(3)[None]

@@ -40,6 +40,30 @@ def test_a_good_design_is_not_replaced_by_a_simple_law():
     assert {record["phase"] for record in designed(plant).history} == {"region"}
 
 
+@pytest.mark.slow
+def test_a_stable_plant_in_256_slabs_gets_nearly_its_domain():
+    modes = [Mode(-(1 + k / 256) * np.eye(2), [1, 1]) for k in range(256)]
+    plant = PWASystem.from_slabs("x1", np.linspace(-1, 1, 257)[1:-1], modes, SQUARE, UNIT)
+    certificate = designed(plant, effort=0.1)
+    assert certificate.region.share > 0.9
+    assert certificate.decay_rate == pytest.approx(1, rel=0.01)  # that of the slowest slab
+
+
+def test_a_cost_that_depends_on_the_vertices_is_followed_as_they_move():
+    gain = np.array([-0.4, -0.6])
+
+    class Imitate(pwactl.Cost):
+        def quadratic(self, system, candidate):
+            wanted = candidate.mesh.vertices @ gain
+            return pwactl.Quadratic.squares(control=np.eye(len(wanted)), target=wanted)
+
+    plant, cost = pwactl.load_problem("double_integrator"), 10 * Imitate() + pwactl.RegionSize()
+    certificate = designed(plant, effort=0.3, cost=cost, max_simplices=150)
+    assert certificate.region.share > 0.4
+    wanted = certificate.mesh.vertices @ gain
+    assert certificate.candidate.control[:, 0] == pytest.approx(wanted, abs=0.05)
+
+
 def test_a_stiff_motor_is_held_as_well_as_with_no_feedback():
     """With a constant voltage, 10% more resistance lowers the speed by 0.8."""
     plant = PWASystem(

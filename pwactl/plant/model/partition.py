@@ -51,7 +51,28 @@ class Partition:
 
     def oversteps(self, points: Floats) -> Floats:
         """(regions, ...): how far ``points`` (..., n) are outside each, in the domain's extents."""
-        return np.array([overstep(region, points, self._extent) for region in self.regions])
+        columns = points.reshape(-1, points.shape[-1]).T
+        found = np.full((len(self.regions), columns.shape[1]), -np.inf)
+        with np.errstate(over="ignore"):
+            for owners, normals, bounds, scales in self._nth_sides:
+                found[owners] = np.maximum(found[owners], (normals @ columns - bounds) / scales)
+        return found.reshape(len(self.regions), *points.shape[:-1])
+
+    @cached_property
+    def _nth_sides(self) -> list[tuple[Indices, Floats, Floats, Floats]]:
+        """The first side of every region, then the second of each that has one, and so on.
+
+        A plant can have hundreds of regions, but each has few sides. An entry holds the regions'
+        numbers (k,), the sides' normals (k, n) and bounds (k, 1), and the domain's widths across.
+        """
+        counts, sides = np.array([len(one.b) for one in self.regions]), []
+        for nth in range(counts.max()):
+            owners = np.flatnonzero(counts > nth)
+            normals = np.array([self.regions[owner].A[nth] for owner in owners])
+            bounds = np.array([[self.regions[owner].b[nth]] for owner in owners])
+            widths = (np.abs(normals) @ self._extent[:, None]).clip(1e-300)
+            sides.append((owners, normals, bounds, widths))
+        return sides
 
     def mode_at(self, points: Floats) -> Indices:
         """The mode at each of ``points`` (..., n), or the nearest one outside every region."""
@@ -70,9 +91,9 @@ class Partition:
 
     def modes_of(self, mesh: Triangulation) -> Indices:
         """For each simplex of ``mesh``, the mode whose region it oversteps least."""
-        widths = widths_of(mesh.vertices)
+        widths, corners = widths_of(mesh.vertices), mesh.simplices.T.copy()
         at_vertices = (overstep(region, mesh.vertices, widths) for region in self.regions)
-        return np.array([one[mesh.simplices].max(1) for one in at_vertices]).argmin(0)
+        return np.array([one[corners].max(0) for one in at_vertices]).argmin(0)
 
     def require_thick(self, about: Floats | None = None) -> None:
         """Refuse a region too thin for the domain, and for any smaller box ``about`` a point."""

@@ -44,6 +44,9 @@ def moves_onto_surfaces(design: Design) -> tuple[Indices, np.ndarray]:
     extent = design.reach.sum(axis=0)
     a, lengths = exactly(normals), np.abs(normals) @ extent
     stored = np.sum(exactly(design.x[vertices[row]]) * a[side], axis=1) - exactly(offsets)[side]
+    is_astray = np.isin(row, row[stored > 0])  # Only a vertex that passes some side is moved.
+    side, stored = side[is_astray], stored[is_astray]
+    vertices, row = np.unique(vertices[row[is_astray]], return_inverse=True)
     shifts = np.zeros((len(vertices), n), object)
     # The rows of each matrix span the moves that keep its vertex on the sides that it has reached.
     free = np.tile(exactly(np.diag(extent)), (len(vertices), 1, 1))

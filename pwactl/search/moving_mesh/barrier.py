@@ -83,7 +83,7 @@ class Program(Protocol):
         """The cost, and its gradient (N, d)."""
 
     def curvature(self, table: Floats) -> Floats:
-        """(N, d): a diagonal that bounds the convex part of the cost's Hessian."""
+        """(N, d, d): a block for each node. They bound the convex part of the cost's Hessian."""
 
 
 @dataclass(frozen=True)
@@ -230,7 +230,7 @@ class Barrier:
         # A row's curvature counts in proportion to its dual value. No group goes without damping.
         duals = self.duals[0].sum(axis=1) + 0.3 / len(matrices[0])
         matrices[0] += program.damping * (self._damping * duals)[:, None, None]
-        matrices.append(program.curvature(self.table)[..., None] * np.eye(d))
+        matrices.append(program.curvature(self.table))
         solve = self.system.factor(matrices, program.basis(self.table))
         return with_low_rank(solve, np.concatenate(wide)) if wide else solve
 

@@ -19,6 +19,7 @@ from pwactl.search.moving_mesh.loop import BandedLoop, with_margin
 from pwactl.search.moving_mesh.rates import Rates
 from pwactl.search.parts.quadratic_cost import weights_in
 from pwactl.search.problem import ScaledDynamics, ScaledProblem
+from pwactl.search.regulator import FASTEST_SAMPLED
 from pwactl.search.required_states import required_states
 from pwactl.search.task import Task
 
@@ -90,7 +91,8 @@ class GrowthProblem(ScaledProblem):
         rate, age = (task.decay_rate or 0) / self.scaling.rate, self.loop.age if self.loop else 0
         self.weights = weights_in(task.cost, self) if self.designs_input else None
         if self.weights and self.loop and age:
-            self.weights = self.weights.slowed(self, (1 - self.loop.noise_share) / (4 * age))
+            fastest = (1 - self.loop.noise_share) * FASTEST_SAMPLED / age
+            self.weights = self.weights.slowed(self, fastest)
         self.rates = Rates.of(self, rate, gain, age, self.weights)
         if self.loop and self.law is not None:
             share = noise_share(self, self.loop, self.rates.regulator)

@@ -104,7 +104,8 @@ class RoundProgram:
         self._target_corners = np.flatnonzero(design.on_target_boundary)
         self._reach_weight = reach_weight(design, step.target_weight, plan.barrier_weight)
         self._reach = Reach.of(problem, design.urgency)
-        self._prices, self._curvature = self._cells.width_prices(table), np.zeros(table.shape)
+        self._prices = self._cells.width_prices(table)
+        self._curvature = np.zeros((*table.shape, problem.d))
         if not moves:
             self._prices[self._vertices, 0] = value_prices(design, self._reach_weight)
         if seeks_speed and not design.target:
@@ -148,11 +149,11 @@ class RoundProgram:
         return value, gradient
 
     def curvature(self, table: Floats) -> Floats:
-        diagonal = self._curvature.copy()
+        diagonal = np.zeros(table.shape)
         if len(corners := self._target_corners):
             _, _, of_corners = self._reach.cost(table[corners, self._x], self._reach_weight)
-            diagonal[corners, self._x] += of_corners
-        return diagonal
+            diagonal[corners, self._x] = of_corners
+        return self._curvature + diagonal[..., None] * np.eye(table.shape[1])
 
     def result(self, table: Floats, duals: Sequence[Floats]) -> MeshDesign:
         """The design for a solution ``table``, with the ``duals`` of the blocks."""

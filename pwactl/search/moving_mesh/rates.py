@@ -10,14 +10,15 @@ import numpy as np
 
 from pwactl._arrays import Floats
 from pwactl.search.problem import ScaledProblem
-from pwactl.search.regulator import Regulator, regulators
+from pwactl.search.regulator import FASTEST_SAMPLED, Regulator, regulators
 from pwactl.search.weights import Weights
 
 # The decay rate to start with, in paces, if the user asks for none. More would give up the states
 # from which the way home is slow.
 _LEAST_RATE = 0.004
-# The most for ``age * |K B|`` of the first regulator. The plant x' = u has no band above 0.25.
-_FIRST_SAMPLED_GAIN = 0.1
+_FIRST_SAMPLED_GAIN = (
+    0.1  # The first regulator's most ``age * |K B|``, well within FASTEST_SAMPLED.
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def _fan_aim(n: int, pace: float, asked: float, age: float, has_weights: bool) -
     if has_weights:
         aim = 0.6 * pace  # The LQR itself must meet this, on a polytope of few sides.
     if age:  # n poles of this rate add up to the largest |K B| for which a band can exist.
-        aim = min(aim, 0.25 / (n * age))
+        aim = min(aim, FASTEST_SAMPLED / (n * age))
     return max(aim, 1.3 * asked)  # with room over the user's rate for the polytope's corners
 
 

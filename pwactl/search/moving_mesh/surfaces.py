@@ -48,7 +48,10 @@ def at_crossings(design: MeshDesign, overshoot: float) -> Mask:
     mesh = design.mesh
     reach = overshoot / 10 * np.linalg.norm(mesh.vertices, axis=1, keepdims=True)
     is_near = np.abs(_heights(mesh.vertices, design.problem.surfaces)) < reach
-    return mesh.boundary_vertices & (is_near.sum(axis=1) >= mesh.dimension)
+    is_near &= mesh.boundary_vertices[:, None]
+    normals = design.problem.surfaces[:, :-1]  # Parallel surfaces do not cross, however close.
+    spanned = np.linalg.matrix_rank(np.einsum("vp,pa,pb->vab", is_near, normals, normals))
+    return spanned == mesh.dimension
 
 
 def cut_along_surfaces(design: MeshDesign) -> MeshDesign:
@@ -59,9 +62,9 @@ def cut_along_surfaces(design: MeshDesign) -> MeshDesign:
     surfaces = design.problem.surfaces
     for _ in range(len(surfaces)):
         before = design
-        heights = _heights(design.mesh.vertices, surfaces)[design.mesh.simplices]  # (S, n + 1, P)
-        is_crossed = (heights.min(axis=1) * heights.max(axis=1) < 0).any(axis=0)
-        for surface in np.flatnonzero(is_crossed):
+        heights, simplices = _heights(design.mesh.vertices, surfaces), design.mesh.simplices
+        is_crossed = (heights > 0)[simplices].any(axis=1) & (heights < 0)[simplices].any(axis=1)
+        for surface in np.flatnonzero(is_crossed.any(axis=0)):
             design = _cut(design, int(surface))
         if design is before:
             break
@@ -71,7 +74,11 @@ def cut_along_surfaces(design: MeshDesign) -> MeshDesign:
 def _cut(design: MeshDesign, surface: int) -> MeshDesign:
     mesh = design.mesh
     heights = _heights(mesh.vertices, design.problem.surfaces[[surface]])[:, 0]
-    bound = mesh.simplices[sides_of(design)[:, surface] != 0]
+    at_corners = heights[mesh.simplices]
+    crossing = mesh.simplices[at_corners.min(axis=1) * at_corners.max(axis=1) < 0]
+    if not len(crossing):
+        return design
+    bound = crossing[sides_of(design.with_simplices(crossing))[:, surface] != 0]
     ends = bound[:, corner_pairs(mesh.dimension + 1)].reshape(-1, 2)
     ends = ends[heights[ends].prod(axis=1) < 0]
     if not len(ends):
