@@ -81,11 +81,10 @@ def first_fan(problem: GrowthProblem) -> MeshDesign:
     if problem.loop is None and not problem.has_target:
         return usual
     best = _Trial.of(usual)
-    for design in _other_fans(problem):
-        if best.is_valid and not problem.meshes_target:
-            break
-        if (trial := _Trial.of(design)).beats(best):
-            best = trial
+    others = map(_Trial.of, _other_fans(problem))
+    # Without a target to make small, the first valid fan will do.
+    while (problem.meshes_target or not best.is_valid) and (trial := next(others, None)):
+        best = trial if trial.beats(best) else best
     if not best.is_valid:
         return completed(best.design)
     return completed(best.design, float(np.clip(_LEVEL_MARGIN * best.level, 1e-3, 0.9)))

@@ -15,7 +15,7 @@ from pwactl._arrays import Floats
 from pwactl.search.moving_mesh.loop import BandedLoop
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.problem import ScaledProblem
-from pwactl.search.regulator import Regulator
+from pwactl.search.regulator import FASTEST_SAMPLED, Regulator
 
 Law = Callable[[Floats], Floats]
 
@@ -58,5 +58,5 @@ def noise_share(problem: ScaledProblem, loop: BandedLoop, law: Regulator) -> flo
     by_noise = np.abs(law.gain) @ loop.noise  # N
     by_age = loop.age * radius * largest(law.gain @ law.loop)  # A, as x' = law.loop x
     balanced = (by_noise / np.maximum(by_noise + by_age, 1e-300)).max()
-    for_age = 4 * _AGE_MARGIN * loop.age * law.input_speed(problem)  # the least for 1 - c
+    for_age = _AGE_MARGIN * loop.age * law.input_speed(problem) / FASTEST_SAMPLED  # the least 1 - c
     return float(max(loop.noise_share, min(balanced, 1 - for_age, _MOST_NOISE_SHARE)))

@@ -201,15 +201,11 @@ def _prepared(
     step: MovingMeshStep, design: MeshDesign, plan: Plan, seeks_speed: bool
 ) -> MeshDesign:
     """``design`` with the rates, weights and collar that are held during the round."""
-    design = with_next_rate(completed(design), step.rate_price, plan.barrier_weight)
+    design = with_next_rate(completed(design), step.rate_price)
     design = replace(design, regret_weight=step.regret_weight, passing_weight=step.passing_weight)
     if seeks_speed and plan.hastens_fan and not design.target:
         design = with_next_fan_rate(design, plan.barrier_weight)
     if plan.changes_noise_share and not plan.keeps_region:
         design = with_next_noise_share(design) if plan.barrier_weight > SETTLED else design
-    if not (plan.adds_vertices or design.problem.system.is_exact):  # Mending has failed.
-        design = replace(design, inward_rate=design.inward_rate / 2)
-    elif plan.flips and not plan.keeps_region:
-        design = with_next_inward_rate(design)
-    design = with_next_urgency(design)
+    design = with_next_urgency(with_next_inward_rate(design, plan))
     return with_collar_for_round(design) if design.problem.has_collar else design

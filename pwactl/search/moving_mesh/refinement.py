@@ -57,10 +57,10 @@ class AdaptiveRefinement(RefinementPolicy):
             design = thinned(design, self.vertex_price * plan.barrier_weight / count)
         elif budget.room(design) <= 0:
             return None
-        growth = self.new_vertices if plan.adds_vertices else 0.0
+        growth = 0.0 if plan.is_stuck else self.new_vertices
         wanted = int((1 + growth) * count) + 5 - len(design.values)  # 5 more, for a tiny mesh
         design = cut_along_surfaces(split(design, min(wanted, budget.room(design))))
-        if may_rewire and plan.flips and system.n_states > 1:
+        if may_rewire and plan.grows_slowly and system.n_states > 1:
             design = flipped(design)
         return design.handed_on()
 

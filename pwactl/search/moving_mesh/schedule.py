@@ -39,8 +39,8 @@ class Plan:
         trust: How far a vertex may move along each axis, over its distance from the set point.
         overshoot: Likewise, how far a vertex of the border may pass a switching surface.
         work: What is left of the budget.
-        adds_vertices: Whether refinement should add vertices. It waits while rows are being mended.
-        flips: Whether refinement should flip edges, which pays only once the shape has settled.
+        is_stuck: Whether a round has failed to mend the rows. Less is then asked of the next.
+        grows_slowly: Whether the region has roughly its shape, so that finer work pays.
         keeps_region: Whether the vertices stay put, and the cost alone is lowered.
         changes_noise_share: Whether the band's c may change, which breaks some rows.
         hastens_fan: Whether to demand more than the decay rate of the fan. That could be at odds
@@ -51,8 +51,8 @@ class Plan:
     trust: float = TRUST
     overshoot: float = _OVERSHOOT
     work: float = math.inf
-    adds_vertices: bool = True
-    flips: bool = False
+    is_stuck: bool = False
+    grows_slowly: bool = False
     changes_noise_share: bool = True
     hastens_fan: bool = True
     keeps_region: bool = False
@@ -113,8 +113,8 @@ class Schedule:
             trust=min(_MENDING_TRUST, self._full_trust) if is_mending else self._trust,
             overshoot=self._overshoot if takes_risks and self.budget.admits(design) else 0.0,
             work=self._work_left,
-            adds_vertices=self._last_valid is None or self._failures <= 1,
-            flips=not is_fast,
+            is_stuck=self._last_valid is not None and self._failures > 1,
+            grows_slowly=not is_fast,
             changes_noise_share=takes_risks,
             hastens_fan=self._last_valid is not None or not self._task.constraints,
         )

@@ -18,7 +18,7 @@ from pwactl.search.decrease import Decrease
 from pwactl.search.markov import MarkovChain
 from pwactl.search.moving_mesh.cells import Residuals
 from pwactl.search.moving_mesh.design import MeshDesign
-from pwactl.search.moving_mesh.schedule import SETTLED
+from pwactl.search.moving_mesh.schedule import SETTLED, Plan
 from pwactl.search.parts.costs import vertex_weights
 
 # The reward for a large fan in which V falls fast. It costs about 0.3% of the region, and the loop
@@ -60,7 +60,7 @@ def with_next_fan_rate(design: MeshDesign, barrier_weight: float) -> MeshDesign:
     return replace(design, fan_rate=float(np.clip(rate, rates.decay, rates.fan_aim)))
 
 
-def with_next_rate(design: MeshDesign, rate_price: float, barrier_weight: float) -> MeshDesign:
+def with_next_rate(design: MeshDesign, rate_price: float) -> MeshDesign:
     """The design with the rate to demand beyond its fan in the next round.
 
     Inside the region a rate costs little, since ``V^k`` falls k times as fast as V. On the border
@@ -71,22 +71,29 @@ def with_next_rate(design: MeshDesign, rate_price: float, barrier_weight: float)
     if not (design.problem.chooses_rate and design.problem.system.is_exact and y):
         return design
     # A rise by more than a factor of 3 would break too many rows at once.
-    rate = min(rate_price / y, 3 * max(design.rate, rates.decay), rates.pace)
-    # A higher rate inside would hold back a region that has yet to take its shape, and would take
-    # the inputs off the best ones for the user's weights.
-    grows_inward = barrier_weight <= SETTLED and not design.problem.weights
-    return replace(design, rate=rate, inward_rate=_INWARD_RATE * rate if grows_inward else 0.0)
+    most = min(3 * max(design.rate, rates.decay), rates.pace)
+    return replace(design, rate=min(rate_price / y, most))
 
 
-def with_next_inward_rate(design: MeshDesign) -> MeshDesign:
-    """Likewise for a plant that is not exact, whose border and target have no slack to give.
+def with_next_inward_rate(design: MeshDesign, plan: Plan) -> MeshDesign:
+    """The design with the rate to add at a depth of 1, which is what sets the settling bound.
 
-    Between them a rate costs next to nothing, as long as runs are that fast in fact, and it is what
-    sets the settling bound. So it is chosen by the time that the slower runs take to settle.
-    Their time to the target would not do: a higher rate widens that, which would raise it again.
+    It costs next to nothing, as long as runs are that fast in fact. It waits until the region has
+    its shape, which it would hold back. For an exact plant it follows the rate at the border.
+
+    Any other plant has no slack to give at its border, so there it follows the time that the slower
+    runs take to settle. Their time to the target would not do: a higher rate widens the target,
+    which would raise the rate again.
     """
     problem = design.problem
-    if not problem.chooses_rate or problem.system.is_exact or problem.weights:
+    if not problem.chooses_rate or problem.weights:  # It would take u off the best for Q and R.
+        return design
+    if problem.system.is_exact:
+        has_shape = plan.barrier_weight <= SETTLED
+        return replace(design, inward_rate=_INWARD_RATE * design.rate if has_shape else 0.0)
+    if plan.is_stuck:
+        return replace(design, inward_rate=design.inward_rate / 2)
+    if plan.keeps_region or not plan.grows_slowly:
         return design
     _, times = _markov_times(design, _flows(design, Residuals(design).decrease))
     slow = np.quantile(times, 0.9, weights=vertex_weights(design.mesh), method="inverted_cdf")
