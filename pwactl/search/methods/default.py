@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pwactl.errors import InputError
+from pwactl.plant.base import dynamics_of
 from pwactl.search.convex_step.step import SDPStep
 from pwactl.search.hulls.initializer import HullInitializer
 from pwactl.search.methods.aims import beyond_convex_steps
@@ -29,7 +30,15 @@ def default_method(task: Task) -> list[Phase]:
         after: list[Phase] = [LowerCostInLoop()]
     else:
         before = [Initialize(HullInitializer()), RaiseRate(SDPStep(), unless_valid=True)]
+        if task.initializer is None and _outgrows_hulls(task):
+            before = []
         after = [SmoothControl(), LowerCost(SDPStep(), keep_region=True)]
     if isinstance(task.cost, QuadraticCost) and not task.constraints:
         after = [PolicyIteration()]  # The others would take the controller off the LQR.
     return [*before, GrowRegion(), TrySimpleLaws(), *after]
+
+
+def _outgrows_hulls(task: Task) -> bool:
+    """On a nonlinear plant with three states, the moving mesh gains more by the hulls' time."""
+    is_curved = not dynamics_of(task.system).is_affine
+    return is_curved and task.system.n_states == 3 and task.mesh is None

@@ -21,6 +21,7 @@ from pwactl.proof.propose.rates import Assessment
 from pwactl.search.assessment import assess, with_assessment
 from pwactl.search.diagnosis import require_stable_loop
 from pwactl.search.methods.aims import all_constraints
+from pwactl.search.moving_mesh.bisection import bisected
 from pwactl.search.moving_mesh.collar import whole_claim
 from pwactl.search.moving_mesh.constraint_rows import meets
 from pwactl.search.moving_mesh.leeway import log_passed
@@ -137,6 +138,10 @@ class GrowRegion(Phase):
             is_valid = merit.holds_on_whole_region and meets(after, task.constraints)
             gained = merit > best.plus(_LEAST_GAIN)
             design = schedule.record(design, after, report, is_valid, gained)
+            # The rounds go on without a bisected design. They mend it with no more vertices.
+            finer = None if merit.holds_on_whole_region else bisected(after)
+            if finer is not None and finer.claimed_simplices <= schedule.budget.simplices:
+                merit = max(merit, _Merit.of(problem, whole_claim(finer), step))
             if (found := merit.found) and len(result.mesh.simplices) <= schedule.budget.simplices:
                 best, merit = max(best, merit), merit.with_rate(rate_price)
                 to_beat = best.plus(-_NEAR_TIE) if problem.weights else last_yielded

@@ -17,6 +17,8 @@ _VERTICES = 40, 300, 550, 400
 _WORK = 1.0, 2.8, 11.0, 30.0
 # A curved plant loses some rounds to mending, and with three states is then still growing at 11.
 _CURVED_WORK = 1.0, 2.8, 16.0, 30.0
+# If it bends much it grows by a few percent in each round, for twice as long again.
+_MOST_CURVED_WORK = 1.0, 2.8, 36.0, 30.0
 # With weights Q and R the hulls are no fallback, so the moving mesh itself must near the limit.
 _WORK_WITH_WEIGHTS = 1.0, 2.8, 33.0, 60.0
 # A plant with ranges of parameters, or in a sampled loop, has several times the rows.
@@ -51,13 +53,13 @@ class Budget:
             vertices, work = _VERTICES, _WORK_WITH_WEIGHTS if problem.weights else _WORK
         else:
             vertices, work = _ROBUST_VERTICES, _ROBUST_WORK
-        if work is _WORK and not problem.dynamics.is_affine:
-            work = _CURVED_WORK
+        is_curved = work is _WORK and not problem.dynamics.is_affine
+        work, most = (_CURVED_WORK, _MOST_CURVED_WORK) if is_curved else (work, work)
         # A step's work grows faster than the vertices, so they grow more slowly than the effort.
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:
             count *= 4  # Positions are no unknowns there, so steps are cheap.
-        most_work, cap = work[column] * max(task.effort, 1), task.max_simplices or MAX_SIMPLICES
+        most_work, cap = most[column] * max(task.effort, 1), task.max_simplices or MAX_SIMPLICES
         winding = (_WINDING_WORK if task.system.is_exact else _ROBUST_WINDING_WORK) * task.effort
         return cls(work[column] * task.effort, most_work, winding, int(count), cap)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwactl._arrays import Floats, Indices, Mask
+from pwactl.geometry.faces import corner_pairs
 from pwactl.plant.dynamics import Dynamics
 from pwactl.search.decrease import UNBOUNDED, Decrease
 from pwactl.search.moving_mesh.problem import DIFFERENCE, GrowthProblem
@@ -88,6 +89,12 @@ class QuadraticRadius:
     def like(self, rows: Indices, nodes: Indices) -> QuadraticRadius:
         """The curvature of the cells in ``rows``, for cells on ``nodes``."""
         return QuadraticRadius(self.curvature[rows], self.axes, _has_base(nodes, self.axes))
+
+    def by_edge(self, decrease: Decrease) -> Floats:
+        """(C, edges of a cell): about four times what each edge's length adds to ``|p| . R``."""
+        y = decrease.corners[..., 1:] @ self.axes
+        squares = np.diff(y[:, corner_pairs(y.shape[1])], axis=2)[:, :, 0] ** 2
+        return np.einsum("cea,cia,ci->ce", squares, self.curvature, np.abs(decrease.covector))
 
     def at(self, z: Floats) -> Floats:
         """R, (C, c, n)."""

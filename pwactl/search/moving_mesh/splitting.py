@@ -88,10 +88,7 @@ def _promises_of_rows(design: MeshDesign) -> Floats:
     if (radius := residuals.cells.radius) is not None:
         # A shorter edge also shrinks R, the bound on the error of interpolating the dynamics, which
         # adds |grad V| . R to dV/dt. This is worth 1 to 2% of a nonlinear plant's region.
-        y = residuals.decrease.corners[..., 1:] @ radius.axes
-        squares = np.diff(y[:, pairs], axis=2)[:, :, 0] ** 2
-        covectors = np.abs(residuals.decrease.covector)
-        errors = np.einsum("sea,sia,si->se", squares, radius.curvature, covectors)
+        errors = radius.by_edge(residuals.decrease)
         promises += errors * duals[..., 0].sum(axis=1, keepdims=True) / (2 * problem.n)
     if (regret := residuals.regret) is not None:  # A finer mesh follows the best inputs better.
         decrease = residuals.decrease
