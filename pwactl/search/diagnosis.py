@@ -14,6 +14,7 @@ from pwactl.plant.base import Plant, dynamics_of
 from pwactl.search.scaling import Scaling
 
 _ROUNDING = 1e-12  # In scaled coordinates, where the plant's matrices have a norm of at most 1.
+_STIFF = 5.0  # After this many time constants, under 1% of a motion is left.
 
 
 def diagnose(system: Plant, decay_rate: float | None = None) -> None:
@@ -156,6 +157,19 @@ def _input_on_limit(system: Plant) -> bool:
     return bool((limits.bounds <= _ROUNDING).any())
 
 
+def too_fast_for_sampling(system: Plant) -> str | None:
+    """Words for a stable pole that dies out within one sample, if the plant has one.
+
+    The proof does not know that an input is held, so such a pole must follow every change that the
+    band allows. With feedback, that can cost the whole region.
+    """
+    scaling = Scaling.of(system)
+    fastest = np.linalg.eigvals(scaling.linearised(system)[0]).real.min() * scaling.rate
+    if (lags := -fastest * system.loop.age) < _STIFF:
+        return None
+    return f"the pole at {fastest:.3g}, whose time constant is 1/{lags:.0f} of a sample's age"
+
+
 def known_of_the_set_point(system: Plant) -> str:
     """A sentence on what is known of a plant that passed ``diagnose``, for when a search fails."""
     if _input_on_limit(system):
@@ -163,6 +177,8 @@ def known_of_the_set_point(system: Plant) -> str:
             "The input that holds the set point lies on a limit, so wider limits would give the "
             "controller more to work with."
         )
+    if stiffness := too_fast_for_sampling(system):
+        return f"Its model may need to do without {stiffness}."
     if not system.is_exact:
         return "The plant's ranges and loop are part of what must be proven."
     if len(system.home_modes) > 1:

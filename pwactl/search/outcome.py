@@ -14,7 +14,7 @@ from pwactl.proof.certificate import certify
 from pwactl.search.accuracy import accurate
 from pwactl.search.assessment import assess
 from pwactl.search.demands import lack_at_start, lack_of
-from pwactl.search.diagnosis import known_of_the_set_point
+from pwactl.search.diagnosis import known_of_the_set_point, too_fast_for_sampling
 from pwactl.search.filter_aim import ready_for_start
 from pwactl.search.ranking import judged
 from pwactl.search.start_region import with_start
@@ -118,7 +118,9 @@ def _nothing_valid(task: Task) -> SynthesisError:
     if task.controller is not None:
         return SynthesisError("the search proved no region for the controller that you gave")
     if task.filter is not None:
-        return SynthesisError("the search found no region that it could prove to be held")
+        stiffness = too_fast_for_sampling(task.system)
+        remedy = f". Try a model without {stiffness}" if stiffness else ""
+        return SynthesisError(f"the search found no region that it could prove to be held{remedy}")
     return SynthesisError(
         f"the search proved no region round the set point.{best} "
         f"{known_of_the_set_point(task.system)} Try a mesh that is smaller or finer there, or "

@@ -17,6 +17,7 @@ from pwactl._arrays import Floats
 from pwactl.plant.base import Plant
 from pwactl.plant.fixed_step import FixedStep
 from pwactl.proof.certificate import ClosedLoopCertificate
+from pwactl.search.diagnosis import too_fast_for_sampling
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import Regulator, lqr
@@ -78,6 +79,8 @@ def _remedies(certificate: ClosedLoopCertificate) -> str:
     system = certificate.system
     remedies = ["the default method"] if certificate.provenance.get("method") != "auto" else []
     remedies += ["more effort", "a domain that holds only the states that you need"]
+    if stiffness := too_fast_for_sampling(system):
+        remedies.insert(0, f"a model without {stiffness}")
     if not system.is_exact:
         remedies.append("narrower ranges or a faster loop")
     if system.n_states > 4:

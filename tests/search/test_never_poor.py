@@ -78,6 +78,25 @@ def test_a_stiff_motor_is_held_as_well_as_with_no_feedback():
     assert certificate.target.reach[1] < 1 and certificate.region.share > 0.8
 
 
+def test_a_failure_names_a_pole_that_is_far_faster_than_the_sampling():
+    plant = PWASystem(Mode([[1, 1], [0, -2e4]], [0, 2e4]), SQUARE, UNIT, loop={"sample_time": 1e-3})
+    with pytest.raises(pwactl.SynthesisError, match=r"the pole at -2e\+04, .* is 1/20 of a sample"):
+        Synthesizer(plant, method=[pwactl.TrySimpleLaws()]).run(explain=False)
+
+
+@pytest.mark.slow
+def test_a_bioreactor_whose_growth_rate_bends_sharply_gets_its_whole_domain():
+    """The estimate of the physical limit is 1. Rounds alone mend its long moves too slowly."""
+    growth = "0.53*x2/(0.12 + x2 + 0.4545*x2^2)"
+    reactor = NonlinearSystem(
+        [f"({growth} - u1)*x1", f"u1*(4 - x2) - {growth}*x1/0.4"],
+        "0.1 <= x1 <= 2, 0.05 <= x2 <= 4",
+        "0 <= u1 <= 0.6",
+        set_point={"x2": 1.5},
+    )
+    assert checked_share(designed(reactor, effort=1).to_dict()) > 0.9
+
+
 @pytest.mark.slow
 def test_a_coarse_sensor_leaves_most_of_the_region():
     loop = {"sample_time": 0.002, "measurement_error": 0.01}
