@@ -98,6 +98,21 @@ def test_a_bioreactor_whose_growth_rate_bends_sharply_gets_its_whole_domain():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("noise", [1e-2, 1e-5])
+def test_two_stable_tanks_keep_their_feedback_though_the_target_could_vanish_without(noise):
+    tanks = NonlinearSystem(
+        ["(u1 - 0.5*sqrt(x1))/2", "(0.5*sqrt(x1) - 0.4*sqrt(x2))/3"],
+        "0.05 <= x1 <= 4, 0.05 <= x2 <= 4",
+        "0 <= u1 <= 1",
+        set_point={"x2": 2},
+        loop={"sample_time": 0.5, "measurement_error": noise},
+    )
+    certificate = designed(tanks, max_steps=3)
+    assert certificate.history[-1]["phase"] == "region" and certificate.region.share > 0.9
+    assert certificate.target.reach.max() < max(2 * noise, 0.002)
+
+
+@pytest.mark.slow
 def test_a_coarse_sensor_leaves_most_of_the_region():
     loop = {"sample_time": 0.002, "measurement_error": 0.01}
     certificate = designed(PWASystem(Mode([[0, 1], [0, -0.3]], [0, 0.5]), SQUARE, UNIT, loop=loop))

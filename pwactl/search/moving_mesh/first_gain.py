@@ -22,7 +22,7 @@ from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.fan import modal_box, small_fan
 from pwactl.search.moving_mesh.first_band import completed, with_band
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.target import Reach
+from pwactl.search.moving_mesh.target import Reach, least_reaches
 from pwactl.search.regulator import Regulator, regulators
 
 # The LQR's input weight R, for Q = 1. Those nearest to the usual 1 come first, and so win a tie.
@@ -72,7 +72,7 @@ class _Trial:
         """The geometric mean of the least target's reaches, with any accuracy counted in."""
         corners = self.level * self.design.mesh.vertices
         reach = Reach.of(self.design.problem, urgency=2)
-        return math.exp(reach.log_size(corners) / reach.weights.sum()) if self.level else 0.0
+        return math.exp(reach.log_size(corners) / reach.weights.sum())
 
 
 def first_fan(problem: GrowthProblem) -> MeshDesign:
@@ -87,7 +87,10 @@ def first_fan(problem: GrowthProblem) -> MeshDesign:
         best = trial if trial.beats(best) else best
     if not best.is_valid:
         return completed(best.design)
-    return completed(best.design, float(np.clip(_LEVEL_MARGIN * best.level, 1e-3, 0.9)))
+    # Rounds can hardly enlarge a target, so it starts no smaller than is worth having.
+    worthwhile = (least_reaches(problem) / np.abs(best.design.mesh.vertices).max(axis=0)).min()
+    level = max(_LEVEL_MARGIN * best.level, min(worthwhile, _HIGHEST_LEVEL))
+    return completed(best.design, float(np.clip(level, 1e-3, 0.9)))
 
 
 def _other_fans(problem: GrowthProblem) -> Iterator[MeshDesign]:

@@ -22,6 +22,8 @@ _NORM = 8  # This smooth norm stands for the largest coordinate. A lower one rou
 # The weights of the widest state, and of all the states in turn. With much more on the widest, a
 # converter's current decides its gain, and the region stops growing.
 _WIDEST, _EACH = 0.2, 1.0
+# Round a smaller target, a nonlinear plant's radius R outweighs its velocity.
+_LEAST_CURVED_REACH = 5e-4
 _AIM = 0.95  # of the accuracy asked for, since the target still moves a little in each round
 _MOST_URGENCY = 30.0  # The accuracy then outweighs any region.
 
@@ -40,6 +42,15 @@ def with_target(design: MeshDesign, level: float) -> MeshDesign:
     return replace(design, values=np.where(design.values > 1, outer, inner), target=target)
 
 
+def least_reaches(problem: GrowthProblem) -> Floats:
+    """(n,), scaled: how small a target is worth making, unless an accuracy asks for less.
+
+    A stable plant could be held closer than its sensors' errors, but only by giving up feedback.
+    """
+    noise = problem.system.loop.measurement_error / problem.scaling.state
+    return noise if problem.dynamics.is_affine else noise.clip(_LEAST_CURVED_REACH)
+
+
 @dataclass(frozen=True)
 class Reach:
     """The measure of a target's size: a weighted sum of the logs of several reaches.
@@ -47,10 +58,12 @@ class Reach:
     Each reach is the largest ``|row . x|`` in the target, over a group of rows on scaled states.
     One group has all the axes, and keeps the widest state in check. Each axis is a group too, or
     the others would be left as wide as that. The accuracy that is asked for is the last.
+    A reach counts as no less than its entry of ``floors``, which is 0 for the accuracy.
     """
 
     groups: list[Floats]
     weights: Floats
+    floors: Floats
 
     @classmethod
     def of(cls, problem: GrowthProblem, urgency: float = 1.0) -> Reach:
@@ -58,12 +71,14 @@ class Reach:
         axes, asked = np.eye(problem.n), problem.accuracy_rows
         groups = [axes, *axes[:, None], *([asked] if len(asked) else [])]
         weights = np.r_[_WIDEST, np.full(problem.n, _EACH / problem.n), urgency - 1]
-        return cls(groups, weights[: len(groups)])
+        least = least_reaches(problem)
+        floors = np.r_[least.max(), least, 0].clip(1e-300)
+        return cls(groups, weights[: len(groups)], floors[: len(groups)])
 
     def log_size(self, corners: Floats) -> float:
         """That of a target with these ``corners`` (k, n)."""
-        reaches = [np.abs(corners @ rows.T).max(initial=1e-300) for rows in self.groups]
-        return float(self.weights @ np.log(reaches))
+        reaches = [np.abs(corners @ rows.T).max(initial=0) for rows in self.groups]
+        return float(self.weights @ np.log(np.maximum(reaches, self.floors)))
 
     def cost(self, corners: Floats, weight: float) -> tuple[float, Floats, Floats]:
         """``weight`` times a smooth ``log_size``, in log volume.
@@ -71,14 +86,14 @@ class Reach:
         Returns:
             The cost, its gradient (k, n), and a bound on its second derivatives (k, n).
         """
-        # For one group, let T be the sum of y^q over its rows and the corners, for a large q. The
-        # cost is (w / q) log T. Its slope is w y^(q - 1) / T, and the convex part of its curvature
-        # is (q - 1) w y^(q - 2) / T. Scaling by the largest y avoids underflow.
+        # For one group, let T be floor^q plus the sum of y^q over its rows and the corners, for a
+        # large q. The cost is (w / q) log T. Its slope is w y^(q - 1) / T, and the convex part of
+        # its curvature is (q - 1) w y^(q - 2) / T. Scaling by the largest y avoids underflow.
         q, cost, slopes, curvature = _NORM, 0.0, 0 * corners, 0 * corners
-        for rows, w in zip(self.groups, weight * self.weights, strict=True):
+        for rows, w, floor in zip(self.groups, weight * self.weights, self.floors, strict=True):
             y = corners @ rows.T
-            largest = np.abs(y).max()
-            total = ((y / largest) ** q).sum()
+            largest = max(np.abs(y).max(), floor)
+            total = (floor / largest) ** q + ((y / largest) ** q).sum()
             powers = w * (y / largest) ** (q - 2) / (total * largest**2)
             cost += w * (np.log(largest) + np.log(total) / q)
             slopes += (powers * y) @ rows
