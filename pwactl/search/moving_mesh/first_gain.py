@@ -56,7 +56,7 @@ class _Trial:
             zeros = np.where(r1 < r0, v0 + (v1 - v0) * r0 / (r0 - r1), np.inf)
         level = zeros.max(where=(r0 > 0) & (v1 > v0), initial=0)
         is_broken = (r0 > 0) & (v0 == 1)  # V rises on the border. The less, the nearer to valid.
-        return cls(design, max(level, 1 + r0.max(where=is_broken, initial=-1)))
+        return cls(design, max(min(level, 1), 1 + r0.max(where=is_broken, initial=-1)))
 
     @property
     def is_valid(self) -> bool:

@@ -83,7 +83,7 @@ class Schedule:
         # A round sees only a model of a nonlinear plant's radius, and of a user's constraint.
         self._has_modelled_rows = not problem.dynamics.is_affine or bool(problem.task.constraints)
         self._weight, self._trust, self._overshoot = FIRST_BARRIER_WEIGHT, trust, _OVERSHOOT
-        self._spent = self._last_work = 0.0
+        self._spent = self._last_work = self._spent_growing = 0.0
         self._growth = 1.0  # the share of volume that the last round added
         self._failures = 0  # rounds since the last valid design
         self._idle = 0  # rounds at the last barrier weight since the last gain
@@ -128,6 +128,7 @@ class Schedule:
         """
         self._spent, self._last_work = self._spent + report.work, report.work
         self._growth = after.volume / before.volume - 1
+        self._spent_growing += report.work * (self._growth > _FAST_GROWTH)
         self._idle = self._idle + 1 if self._weight == self._last_weight and not gained else 0
         if self._growth < _FAST_GROWTH:
             self._weight = max(self._last_weight, self._weight * self._shrink)
@@ -157,4 +158,6 @@ class Schedule:
         work = self.budget.work if has_settled else self.budget.most_work
         if self._winds:  # Once its arms have stopped, half of the extra work will do to polish it.
             work += self.budget.winding_work / (2 if has_settled else 1)
+        # Fast growth takes under a third of the work as a rule. Any more must not cost the polish.
+        work += min(max(self._spent_growing - self.budget.most_work / 3, 0), self.budget.most_work)
         return work - self._spent
