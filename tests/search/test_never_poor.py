@@ -113,6 +113,18 @@ def test_two_stable_tanks_keep_their_feedback_though_the_target_could_vanish_wit
 
 
 @pytest.mark.slow
+def test_a_plant_on_which_no_first_fan_is_valid_starts_from_the_nearest():
+    """The input's effect on the unstable mode changes sign near x1 = 0.13."""
+    plant = NonlinearSystem(
+        ["-0.96*x1 + 0.73*x2 - 0.94*u1 + 1.2*x1*x2", "-0.7*x1 + 0.77*x2 - 0.23*u1 - 1.9*x1*u1"],
+        SQUARE,
+        UNIT,
+        loop={"sample_time": 0.006, "measurement_error": 0.003},
+    )
+    assert designed(plant, effort=0.5).region.share > 0.3
+
+
+@pytest.mark.slow
 def test_a_coarse_sensor_leaves_most_of_the_region():
     loop = {"sample_time": 0.002, "measurement_error": 0.01}
     certificate = designed(PWASystem(Mode([[0, 1], [0, -0.3]], [0, 0.5]), SQUARE, UNIT, loop=loop))

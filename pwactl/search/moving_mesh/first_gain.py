@@ -29,6 +29,8 @@ from pwactl.search.regulator import Regulator, regulators
 _PRICES = 10.0 ** np.array([1, -1, 2, -2, 3, -3, 4, -4, 6, 9, -5])
 _CURVED_SIZES = 1.0, 0.3, 2.5  # A nonlinear plant needs a fan that is small, yet holds its target.
 _HIGHEST_LEVEL = 0.8  # Above it, too little of the fan lies outside the target.
+# The least first target. A nonlinear plant's is larger, as long cells have a wide radius R.
+_LOWEST_LEVEL, _LOWEST_CURVED_LEVEL = 1e-3, 0.03
 # Another gain is taken only if it shrinks the target by this factor. The usual one is chosen for a
 # fast loop and a large region, and the rounds can make up a small difference.
 _WORTH_A_CHANGE = 0.7
@@ -90,7 +92,8 @@ def first_fan(problem: GrowthProblem) -> MeshDesign:
     # Rounds can hardly enlarge a target, so it starts no smaller than is worth having.
     worthwhile = (least_reaches(problem) / np.abs(best.design.mesh.vertices).max(axis=0)).min()
     level = max(_LEVEL_MARGIN * best.level, min(worthwhile, _HIGHEST_LEVEL))
-    return completed(best.design, float(np.clip(level, 1e-3, 0.9)))
+    lowest = _LOWEST_LEVEL if problem.dynamics.is_affine else _LOWEST_CURVED_LEVEL
+    return completed(best.design, float(np.clip(level, lowest, 0.9)))
 
 
 def _other_fans(problem: GrowthProblem) -> Iterator[MeshDesign]:
