@@ -148,8 +148,8 @@ def test_a_load_leaves_a_target_of_its_own_scale_and_less_on_demand():
 
 @pytest.mark.slow
 def test_the_settling_bound_of_a_sampled_servo_is_worth_quoting():
-    # At the top speed, 63 rad take 0.16 s. Runs take up to 0.5 s to reach the target.
-    assert 0.16 < servo().settling_bound() < 10
+    slowest = pwactl.simulate(servo(), [62, 0], 0.8, case="nominal").settling_time
+    assert slowest < servo().settling_bound() < 10 * slowest
 
 
 @pytest.mark.slow
