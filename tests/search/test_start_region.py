@@ -95,7 +95,7 @@ def test_it_is_saved(tmp_path):
 def test_it_holds_the_required_states(noise):
     """The mass coasts over 0.24 and brakes over 0.72, so it stops 0.24 short of the wall."""
     state = [0.8, 1.2]
-    certificate = Synthesizer(mass(measurement_error=noise), effort=0.2, must_contain=state).run()
+    certificate = Synthesizer(mass(measurement_error=noise), must_contain=state).run()
     assert certificate.start_region.contains(state)
 
 
