@@ -22,9 +22,8 @@ from pwactl.proof.propose.ratios import per_unit
 
 NOISE_SHARE = 0.3  # Noise and age then ask for about the same width in a typical loop.
 PADDING = 1.02  # over what is needed, so that the iteration ends with every condition strict
-ROUNDS = (
-    60  # It converges geometrically, ever more slowly toward the longest age that it can prove.
-)
+# It converges geometrically, ever more slowly toward the longest age that it can prove.
+ROUNDS = 60
 AT_REST = 1e-12  # of the level: an offset that covers the rounding of an equilibrium
 # A further input error d is covered by a band that is wider by this many d, wherever condition 6
 # has H |grad E . B| <= WIDENING / (1 + WIDENING). The search keeps to that at the set point.

@@ -16,9 +16,8 @@ from pwactl.search.weights import Weights
 # The decay rate to start with, in paces, if the user asks for none. More would give up the states
 # from which the way home is slow.
 _LEAST_RATE = 0.004
-_FIRST_SAMPLED_GAIN = (
-    0.1  # The first regulator's most ``age * |K B|``, well within FASTEST_SAMPLED.
-)
+# The most for ``age * |K B|`` of the first regulator, which is well within FASTEST_SAMPLED.
+_FIRST_SAMPLED_GAIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
