@@ -36,6 +36,18 @@ def spiral():
     return PWASystem([mode], box, inputs=UNIT, loop={"sample_time": 0.02})
 
 
+def two_inputs(seed):
+    """They differ in strength and in units, and so in their rounding, but each ages the other."""
+    random = np.random.default_rng([5, seed])
+    a, b = random.normal(size=(2, 2)), random.normal(size=(2, 2)) * 10 ** random.uniform(-1, 0, 2)
+    a += (random.uniform(-0.5, 0.7) - np.linalg.eigvals(a).real.max()) * np.eye(2)
+    period = random.uniform(0.01, 0.08) / np.linalg.norm(np.c_[a, b], 2)
+    units = 10 ** random.uniform(-2, 2, 2)
+    loop = {"sample_time": period, "delay": period * random.choice([0, 1])}
+    inputs = Polytope.box(-units * random.uniform(0.3, 1, 2), units)
+    return PWASystem([Mode(a, b / units)], Polytope.box([-1, -1], [1, 1]), inputs=inputs, loop=loop)
+
+
 @pytest.mark.parametrize(
     ("plant", "effort"),
     [
@@ -46,6 +58,7 @@ def spiral():
         pytest.param(unstable(), 1, id="unstable"),
         pytest.param(unstable(unit=1e-4), 1, id="in other units"),
         pytest.param(spiral(), 0.3, id="two states"),
+        *(pytest.param(two_inputs(seed), 1, id=f"two inputs, {seed}") for seed in (13, 17, 30)),
     ],
 )
 @pytest.mark.slow

@@ -30,6 +30,7 @@ from pwactl.proof.propose.band import WIDENING
 from pwactl.proof.propose.collar import level_inside_collar
 from pwactl.proof.propose.rates import Assessment, assess
 from pwactl.proof.propose.start import mended_start
+from pwactl.search.scaling import Scaling
 from pwactl.search.submesh import region_simplices
 from pwactl.use._rounding import safely
 
@@ -92,7 +93,8 @@ def _cover(certificate: ClosedLoopCertificate, precision: Precision) -> CoveredC
         plant, input_error = _rounded_loop(certificate, precision, as_noise)
         step = max(_LEAST_STEP, (input_error[spans > 0] / spans[spans > 0]).max(initial=0))
         unit = np.maximum(input_error, _LEAST_STEP * spans)
-        for candidate in _widened(certificate.candidate.replace(level=level, start=None), unit):
+        lowered = certificate.candidate.replace(level=level, start=None)
+        for candidate in _widened(lowered, unit, Scaling.of(certificate.system).input):
             if (found := _best_target(certificate, plant, candidate, step)) is not None:
                 with suppress(VerificationError):
                     proposal = _with_start(certificate, plant, found.candidate)
@@ -134,14 +136,20 @@ def _keeps_start(certificate: ClosedLoopCertificate, proven: ClosedLoopCertifica
     return after is not None and after.volume >= (1 - _MOST_START) * before.volume
 
 
-def _widened(candidate: Candidate, unit: Floats) -> Iterator[Candidate]:
-    """``candidate`` with its band wider by ever more of ``unit``, (m,)."""
+def _widened(candidate: Candidate, unit: Floats, input_scale: Floats) -> Iterator[Candidate]:
+    """``candidate`` with its band wider by ever more of ``unit``, (m,).
+
+    Each input's width moves the state, and so ages the others' samples. At the set point the search
+    has left room for widths in the ratios of ``input_scale`` (m,), so they get those ratios there.
+    """
     if candidate.band is None:
         yield candidate
         return
+    unit_at_rest = (unit / input_scale).max(initial=0) * input_scale
+    is_at_rest = candidate.lyapunov[:, None, None] == 0
     for everywhere, at_rest in _WIDENINGS:
-        multiples = np.where(candidate.lyapunov == 0, at_rest, everywhere)
-        yield candidate.replace(band=candidate.band + multiples[:, None, None] * unit)
+        added = np.where(is_at_rest, at_rest * unit_at_rest, everywhere * unit)
+        yield candidate.replace(band=candidate.band + added)
 
 
 def _level_clear_of_the_border(certificate: ClosedLoopCertificate, precision: Precision) -> float:
