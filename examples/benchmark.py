@@ -25,12 +25,13 @@ SECTIONS = {
     "export": "the exported C (needs gcc), and evaluation in Python",
     "calls": "a call of the C within 32 kB, here and on an emulated Cortex-M4 (needs gcc)",
     "plants": "the default method on each bundled plant",
+    "winding": "the default method on plants that must swing to come home",
     "loops": "the default method on plants with tolerances and a sampled loop",
     "filters": "the design of safety filters, and the cost of their C",
     "noisy": "the default method on 40 seeded random sampled plants with one and two states",
     "unseen": "the default method on seeded random plants with three and four states",
 }
-TABLES = ("calls", "plants", "loops", "filters", "noisy", "unseen")
+TABLES = ("calls", "plants", "winding", "loops", "filters", "noisy", "unseen")
 
 
 def ratios(sections: Iterable[str], checker: Path | None) -> Iterator[Result]:
@@ -56,6 +57,8 @@ def show_tables(sections: Sequence[str], against: Path | None) -> None:
         show(calls.HEADING, calls.rows(against))
     if "plants" in sections:
         show(plants.HEADING, plants.rows(plants.with_one_set_point()))
+    if "winding" in sections:
+        show(plants.HEADING, plants.rows(plants.WINDING))
     if "loops" in sections:
         show(loops.HEADING, plants.rows(loops.FILES, loops.synthesize))
     if "filters" in sections:

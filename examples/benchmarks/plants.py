@@ -21,6 +21,7 @@ HEADING = (
     "physical limit",
     "ellipsoid",
 )
+WINDING = sorted(Path(__file__).with_name("winding").glob("*.json"))  # Their regions must wind.
 
 
 def with_one_set_point() -> list[str]:
@@ -40,10 +41,10 @@ def peak_megabytes() -> str:
     return ""
 
 
-def synthesize(name: str) -> list[object]:
+def synthesize(source: str | Path) -> list[object]:
     """One row. The processor's time includes loading the libraries and the exact check."""
     start = time.process_time()
-    system = pwactl.load_problem(name)
+    name, system = Path(source).stem, pwactl.load_problem(source)
     try:
         found = pwactl.Synthesizer(system, progress=False).run()
     except pwactl.SynthesisError as error:
