@@ -24,6 +24,8 @@ _WORK_WITH_WEIGHTS = 1.0, 2.8, 33.0, 60.0
 # A plant with ranges of parameters, or in a sampled loop, has several times the rows.
 _ROBUST_VERTICES = 40, 300, 620, 250
 _ROBUST_WORK = 4.0, 14.0, 88.0, 150.0
+# A curved plant's target shrinks late, once the mesh round it is fine, and each gain needs mending.
+_MOST_CURVED_TARGET_WORK = 4.0, 26.0, 88.0, 150.0
 # In the plane, about thirty more rounds for an exact plant and ten for any other.
 _WINDING_WORK, _ROBUST_WINDING_WORK = 18.0, 36.0
 
@@ -55,6 +57,8 @@ class Budget:
             vertices, work = _ROBUST_VERTICES, _ROBUST_WORK
         is_curved = work is _WORK and not problem.dynamics.is_affine
         work, most = (_CURVED_WORK, _MOST_CURVED_WORK) if is_curved else (work, work)
+        if problem.meshes_target and not problem.dynamics.is_affine:
+            most = _MOST_CURVED_TARGET_WORK
         # A step's work grows faster than the vertices, so they grow more slowly than the effort.
         count = vertices[column] * task.effort**0.6
         if problem.mesh_is_fixed and problem.n < 3:

@@ -14,6 +14,7 @@ from pwactl.search.moving_mesh.border import is_star_shaped
 from pwactl.search.moving_mesh.budget import Budget, step_work
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.target import shrinkage
 
 FIRST_BARRIER_WEIGHT = 0.3
 TRUST = 1.2  # A vertex may about double its distance from the set point in a round.
@@ -21,6 +22,7 @@ FEWEST_ITERATIONS = 12  # The damping needs about this many Newton steps to adap
 SETTLED = 0.02  # A barrier weight and a growth below this mean that the region has its shape.
 
 _FAST_GROWTH = 0.1  # A round that adds this share was held back by the trust, not by the mesh.
+_FAST_SHRINKAGE = 0.15  # Likewise of the target's ``log_size``: about an eighth off each reach.
 _MENDING_TRUST = 0.015  # Over so short a move, the model of a row is as good as the row.
 _OVERSHOOT = 0.1  # More would leave larger pieces in the new mode, whose rows must be mended.
 # The arms of a region that winds grow by their tips, which takes many rounds and a low barrier
@@ -39,6 +41,7 @@ class Plan:
         trust: How far a vertex may move along each axis, over its distance from the set point.
         overshoot: Likewise, how far a vertex of the border may pass a switching surface.
         work: What is left of the budget.
+        is_mending: Whether the trust is too low for the round to meet any new demand.
         is_stuck: Whether a round has failed to mend the rows. Less is then asked of the next.
         grows_slowly: Whether the region has roughly its shape, so that finer work pays.
         keeps_region: Whether the vertices stay put, and the cost alone is lowered.
@@ -51,6 +54,7 @@ class Plan:
     trust: float = TRUST
     overshoot: float = _OVERSHOOT
     work: float = math.inf
+    is_mending: bool = False
     is_stuck: bool = False
     grows_slowly: bool = False
     changes_noise_share: bool = True
@@ -85,6 +89,7 @@ class Schedule:
         self._weight, self._trust, self._overshoot = FIRST_BARRIER_WEIGHT, trust, _OVERSHOOT
         self._spent = self._last_work = self._spent_growing = 0.0
         self._growth = 1.0  # the share of volume that the last round added
+        self._moves_fast = True  # whether that was much, or the target lost much
         self._failures = 0  # rounds since the last valid design
         self._idle = 0  # rounds at the last barrier weight since the last gain
         self._winds = False  # whether the region is not star-shaped
@@ -103,18 +108,19 @@ class Schedule:
 
         Passing a switching surface breaks rows, and so does a long move if rows are only modelled.
         A round may take that risk if three more can be paid for, and either the last design was
-        valid or the region still grows fast. Any other round is for mending.
+        valid, or its region still grew or its target shrank fast. Any other round is for mending.
         """
-        is_fast = self._growth > _FAST_GROWTH
-        takes_risks = self._work_left > 3 * self._last_work and (is_fast or not self._failures)
+        can_mend = self._work_left > 3 * self._last_work
+        takes_risks = can_mend and (self._moves_fast or not self._failures)
         is_mending = self._has_modelled_rows and not takes_risks
         return Plan(
             barrier_weight=self._weight,
             trust=min(_MENDING_TRUST, self._full_trust) if is_mending else self._trust,
             overshoot=self._overshoot if takes_risks and self.budget.admits(design) else 0.0,
             work=self._work_left,
+            is_mending=is_mending,
             is_stuck=self._last_valid is not None and self._failures > 1,
-            grows_slowly=not is_fast,
+            grows_slowly=self._growth <= _FAST_GROWTH,
             changes_noise_share=takes_risks,
             hastens_fan=self._last_valid is not None or not self._task.constraints,
         )
@@ -128,6 +134,7 @@ class Schedule:
         """
         self._spent, self._last_work = self._spent + report.work, report.work
         self._growth = after.volume / before.volume - 1
+        self._moves_fast = self._growth > _FAST_GROWTH or shrinkage(before, after) > _FAST_SHRINKAGE
         self._spent_growing += report.work * (self._growth > _FAST_GROWTH)
         self._idle = self._idle + 1 if self._weight == self._last_weight and not gained else 0
         if self._growth < _FAST_GROWTH:
@@ -143,8 +150,8 @@ class Schedule:
             self._last_valid, self._failures = after, 0
             self._trust = min(1.3 * self._trust, self._full_trust)
             return after
-        # While the region grows fast its rows are not yet being mended, so that is no setback.
-        self._failures = 1 if self._growth > _FAST_GROWTH else self._failures + 1
+        # While a design moves fast its rows are not yet being mended, so that is no setback.
+        self._failures = 1 if self._moves_fast else self._failures + 1
         if self._last_valid is None or self._failures < _PATIENCE:
             return after
         self._failures, self._trust, self._overshoot = 0, self._trust / 2, self._overshoot / 4

@@ -93,7 +93,7 @@ def with_next_inward_rate(design: MeshDesign, plan: Plan) -> MeshDesign:
         return replace(design, inward_rate=_INWARD_RATE * design.rate if has_shape else 0.0)
     if plan.is_stuck:
         return replace(design, inward_rate=design.inward_rate / 2)
-    if plan.keeps_region or not plan.grows_slowly:
+    if plan.keeps_region or plan.is_mending or not plan.grows_slowly:
         return design
     _, times = _markov_times(design, _flows(design, Residuals(design).decrease))
     slow = np.quantile(times, 0.9, weights=vertex_weights(design.mesh), method="inverted_cdf")

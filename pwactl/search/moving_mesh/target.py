@@ -101,6 +101,15 @@ class Reach:
         return float(cost), slopes, curvature
 
 
+def shrinkage(before: MeshDesign, after: MeshDesign) -> float:
+    """How far the ``log_size`` of the target has fallen. It is 0 unless both have a target."""
+    if not (before.target and after.target):
+        return 0.0
+    reach = Reach.of(after.problem)
+    old, new = (one.mesh.vertices[one.on_target_boundary] for one in (before, after))
+    return reach.log_size(old) - reach.log_size(new)
+
+
 def with_next_urgency(design: MeshDesign) -> MeshDesign:
     """``design`` with more weight on the accuracy that is asked for, if its target misses that."""
     rows = design.problem.accuracy_rows
