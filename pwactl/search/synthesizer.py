@@ -292,7 +292,9 @@ class Synthesizer:
             return SynthesisError(f"{error}. No time was left to find the cause", error.reason)
         if message is None:
             return SynthesisError(f"{error}. The nominal plant got none either", error.reason)
-        return SynthesisError(f"{message}. As the plant stands, {error}", Reason.NOT_ROBUST)
+        # An accuracy is missed only by a design that is robust, so that reason stands.
+        reason = error.reason if error.reason == Reason.ACCURACY_OUT_OF_REACH else Reason.NOT_ROBUST
+        return SynthesisError(f"{message}. As the plant stands, {error}", reason)
 
     def _succeeds(self, failed: Task, **changes: Any) -> bool:
         """Whether a search with these ``changes`` finds a certificate in the time that is left."""

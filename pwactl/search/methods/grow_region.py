@@ -12,8 +12,6 @@ import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
 
-import numpy as np
-
 from pwactl._arrays import positive_number
 from pwactl.errors import InputError
 from pwactl.proof.candidate import Candidate
@@ -31,7 +29,7 @@ from pwactl.search.moving_mesh.rounds import moved, refined
 from pwactl.search.moving_mesh.schedule import FIRST_BARRIER_WEIGHT, TRUST, Schedule
 from pwactl.search.moving_mesh.start import first_design
 from pwactl.search.moving_mesh.step import MovingMeshStep
-from pwactl.search.moving_mesh.target import Reach, target_corners
+from pwactl.search.moving_mesh.target import Reach, accuracy_ratio, target_corners
 from pwactl.search.parts.constraints import shortfall
 from pwactl.search.parts.costs import cost_against_region
 from pwactl.search.parts.fit import require_kind
@@ -215,7 +213,7 @@ class _Merit:
         elif found.candidate.target_level:
             corners = target_corners(problem, found.candidate)
             score -= step.target_weight * Reach.of(problem).log_size(corners)
-            if (miss := np.abs(corners @ problem.accuracy_rows.T).max(initial=0)) > 1:
+            if (miss := accuracy_ratio(problem, found.candidate)) > 1:
                 is_met, score = False, -math.log(miss)
         is_traded = cost is not None or bool(found.candidate.target_level)
         return cls(is_met, score, is_traded, found, startable)

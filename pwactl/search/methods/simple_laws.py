@@ -16,13 +16,15 @@ from pwactl.plant.model.mode import Mode
 from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.methods.grow_region import GrowRegion
+from pwactl.search.moving_mesh.problem import GrowthProblem
+from pwactl.search.moving_mesh.target import accuracy_ratio
 from pwactl.search.parts.fit import require_kind
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.phase import Phase
 from pwactl.search.problem import ScaledProblem
 from pwactl.search.regulator import FASTEST_SAMPLED, Regulator, lqr, regulators
 from pwactl.search.small_region import share_brought_home
-from pwactl.search.state import SearchState
+from pwactl.search.state import MadeBy, SearchState
 from pwactl.search.task import Task
 
 # A law is tried if a simulation brings home this many times the best region so far. A proof for it
@@ -39,8 +41,8 @@ class TrySimpleLaws(Phase):
     """Prove a region for no feedback and for saturated LQR, if the search has done far worse.
 
     The search is local, and always designs some feedback. That can fail where a stable plant is
-    sampled slowly. It does nothing if the user has shaped the controller, or if a time limit has
-    cut the search short.
+    sampled slowly, or must end closer than its sensors can tell. It does nothing if the user has
+    shaped the controller, or if a time limit has cut the search short.
 
     Args:
         growth: The phase that grows each law's region.
@@ -53,13 +55,14 @@ class TrySimpleLaws(Phase):
         require_kind(self.growth, GrowRegion, "growth")
 
     def run(self, task: Task, candidate: Candidate | None) -> Iterator[Candidate]:
-        """The design of each law whose region is clearly larger than that of ``candidate``."""
+        """The design of each law that is clearly better than ``candidate``."""
         is_shaped = task.controller or task.cost or task.mesh or task.initializer or task.filter
         if is_shaped or not task.system.n_inputs or task.state.cut_short:
             return
         found, whole = candidate and assess(task, candidate), task.system.domain.volume
         best = found.volume / whole if found else 0.0
-        if best and task.system.accuracy:  # A larger region would not make up for that.
+        if found and task.system.accuracy:  # A larger region would not make up for that.
+            yield from self._more_accurate(task, found.candidate)
             return
         for plant, regulator, gain in _laws(task.system):
             # The moving mesh crosses a few switching surfaces in each round, and so gets nowhere
@@ -74,6 +77,18 @@ class TrySimpleLaws(Phase):
                 if found and found.volume > _CLEARLY_LARGER * best * whole:
                     best = found.volume / whole
                     yield found.candidate
+
+    def _more_accurate(self, task: Task, best: Candidate) -> Iterator[Candidate]:
+        """While the accuracy is missed, the design of each law that comes nearer to it."""
+        problem = GrowthProblem(task)
+        for plant, _, gain in _laws(task.system):
+            if accuracy_ratio(problem, best) <= 1 or not task.has_time():
+                return
+            designs = self._grown(task, plant, gain)
+            found = assess(task, _without_needless_band(designs[-1], plant)) if designs else None
+            if found and accuracy_ratio(problem, found.candidate) < accuracy_ratio(problem, best):
+                best, task.state.made_by = found.candidate, MadeBy(self.name, sacrifice=1.0)
+                yield best
 
     def _grown(self, task: Task, plant: Plant, gain: Floats) -> list[Candidate]:
         """Ever better designs for the saturated ``gain`` on ``plant``."""

@@ -132,6 +132,13 @@ def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float
     return target_weight + (0.7 if design.problem.n <= 2 else 4.0) * barrier_weight
 
 
+def accuracy_ratio(problem: GrowthProblem, candidate: Candidate) -> float:
+    """The target's reach over the accuracy that is asked for, at worst. Above 1 that is missed."""
+    return float(
+        np.abs(target_corners(problem, candidate) @ problem.accuracy_rows.T).max(initial=0)
+    )
+
+
 def target_corners(problem: GrowthProblem, candidate: Candidate) -> Floats:
     """(k, n), scaled: where V passes the level of the target along an edge of ``candidate``."""
     level = candidate.target_level or 0
