@@ -1,5 +1,6 @@
 """Plants on which a local search once did far worse than an obvious design."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -150,6 +151,81 @@ def test_a_load_leaves_a_target_of_its_own_scale_and_less_on_demand():
 def test_the_settling_bound_of_a_sampled_servo_is_worth_quoting():
     slowest = pwactl.simulate(servo(), [62, 0], 0.8, case="nominal").settling_time
     assert slowest < servo().settling_bound() < 10 * slowest
+
+
+@pytest.mark.slow
+def test_a_curved_plant_gets_a_small_target_unasked():
+    """Saturated LQR holds Van der Pol's oscillator within 0.075, on half of this region."""
+    plant = NonlinearSystem(
+        ["x2", "mu*(1 - x1^2)*x2 - x1 + u1"],
+        "abs(x1) <= 3, abs(x2) <= 4",
+        UNIT,
+        parameters={"mu": "1 +- 10%"},
+        loop={"sample_time": 0.02, "measurement_error": 0.01},
+    )
+    certificate = designed(plant, effort=1)
+    assert certificate.target.reach[0] < 0.15 and certificate.region.share > 0.84
+    assert certificate.settling_bound() < 75  # Runs take up to 7.5.
+
+
+@pytest.mark.slow
+def test_a_curved_plant_meets_an_accuracy_that_needs_mending_rounds():
+    plant = NonlinearSystem(
+        ["x2", "9.81 - k*u1^2/(0.068*x1^2)"],
+        "0.003 <= x1 <= 0.014, abs(x2) <= 0.3",
+        "0 <= u1 <= 3",
+        parameters={"k": "3.27e-5 +- 3%"},
+        set_point={"x1": 0.007},
+        loop={"sample_time": 5e-4, "measurement_error": [1e-5, 0.002]},
+        accuracy={"x1": 7e-5},
+    )
+    certificate = designed(plant, effort=1)
+    assert certificate.target.reach[0] <= 7e-5 and certificate.region.share > 0.8
+
+
+@pytest.mark.slow
+def test_an_accuracy_that_no_feedback_meets_is_not_refused():
+    """With no feedback the speed ends within 0.0254, which its sensor cannot resolve."""
+    plant = PWASystem(
+        Mode([["-2*R", -0.02], [1, -10]], [2, 0], [0, "-100*load"]),
+        "abs(x1) <= 15, abs(x2) <= 2",
+        "abs(u1) <= 24",
+        parameters={"R": "1 +- 2%", "load": "0 +- 0.0005"},
+        set_point={"x2": 1},
+        loop={"sample_time": 0.05, "delay": 0.05, "measurement_error": [0.3, 0.05]},
+        accuracy={"x2": 0.027},
+    )
+    certificate = designed(plant, effort=0.3)
+    assert 0.0254 < certificate.target.reach[1] <= 0.027 and certificate.region.share > 0.9
+
+
+@pytest.mark.slow
+def test_a_missed_accuracy_keeps_its_reason_and_names_a_figure_that_is_granted():
+    oven = PWASystem(
+        Mode("-1/600", 1 / 4000, "ambient/600"),
+        "0 <= x1 <= 300",
+        "0 <= u1 <= 2000",
+        parameters={"ambient": "20 +- 10"},
+        set_point={"x1": 180},
+        loop={"sample_time": 1, "measurement_error": 0.5},
+    )
+    with pytest.raises(pwactl.SynthesisError, match=r"measured only to within 0\.5") as failure:
+        designed(oven.replace(accuracy={"x1": 0.1}))
+    assert failure.value.reason == pwactl.Reason.ACCURACY_OUT_OF_REACH
+    offered = float(re.search(r"Ask for (\S+) in x1", str(failure.value))[1])
+    assert 0.5 < designed(oven.replace(accuracy={"x1": offered})).target.reach[0] <= offered < 1
+
+
+@pytest.mark.slow
+def test_a_double_well_is_left_from_rest_at_the_bottom_of_the_other():
+    plant = NonlinearSystem(
+        ["x2", "x1 - x1^3 - 0.05*x2 + u1"],
+        "abs(x1) <= 2, abs(x2) <= 2",
+        "abs(u1) <= 0.2",
+        set_point=[1, 0],
+    )
+    certificate = designed(plant, effort=1, must_contain=[-1, 0])
+    assert pwactl.simulate(certificate, [-1, 0]).states[-1] == pytest.approx([1, 0], abs=0.03)
 
 
 @pytest.mark.slow

@@ -76,6 +76,12 @@ class Report:
         return cls(2 * FEWEST_ITERATIONS * step_work(count * (c + 3) * c * d))
 
 
+def _lacks_a_state(design: MeshDesign) -> bool:
+    """Whether a required state is off its mesh."""
+    states = design.problem.required_states
+    return bool(len(states) and (design.mesh.locate(states)[0] < 0).any())
+
+
 class Schedule:
     """The state of a run between its rounds. ``GrowRegion`` describes the arguments."""
 
@@ -93,6 +99,7 @@ class Schedule:
         self._failures = 0  # rounds since the last valid design
         self._idle = 0  # rounds at the last barrier weight since the last gain
         self._winds = False  # whether the region is not star-shaped
+        self._lacks_states = False  # whether a required state is still outside it
         self._last_valid: MeshDesign | None = None
 
     @property
@@ -140,6 +147,7 @@ class Schedule:
         if self._growth < _FAST_GROWTH:
             self._weight = max(self._last_weight, self._weight * self._shrink)
         self._winds = after.problem.may_wind and not is_star_shaped(after.mesh)
+        self._lacks_states = self._winds and _lacks_a_state(after)
         if self._winds and self._weight < _WINDING_WEIGHT and self._growth > _WINDING_GROWTH:
             # Its arms are still growing. A tenth more in each round, up to thrice the budget.
             more = min(after.more_vertices + self.budget.vertices // 10, 2 * self.budget.vertices)
@@ -163,8 +171,11 @@ class Schedule:
         slow = _WINDING_GROWTH if self._winds else SETTLED
         has_settled = self._weight < SETTLED and self._growth < slow and not self._failures
         work = self.budget.work if has_settled else self.budget.most_work
-        if self._winds:  # Once its arms have stopped, half of the extra work will do to polish it.
-            work += self.budget.winding_work / (2 if has_settled else 1)
+        if self._winds:
+            # A required state may lie in the eye of the spiral, where a round adds little volume.
+            # Else, once the arms have stopped, half of the extra work will do to polish them.
+            share = 2 if self._lacks_states else 0.5 if has_settled else 1
+            work += share * self.budget.winding_work
         # Fast growth takes under a third of the work as a rule. Any more must not cost the polish.
         work += min(max(self._spent_growing - self.budget.most_work / 3, 0), self.budget.most_work)
         return work - self._spent
