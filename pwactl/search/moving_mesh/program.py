@@ -42,7 +42,7 @@ from pwactl.search.moving_mesh.speed import (
     with_next_rate,
 )
 from pwactl.search.moving_mesh.surfaces import at_crossings, held_on_surfaces
-from pwactl.search.moving_mesh.target import Reach, reach_weight, with_next_urgency
+from pwactl.search.moving_mesh.target import MENDING_URGENCY, Reach, reach_weight, with_next_urgency
 from pwactl.search.moving_mesh.vertex_rows import auxiliary_rows, vertex_rows
 from pwactl.search.parts.constraints import Constraint
 from pwactl.search.parts.costs import Cost
@@ -103,7 +103,8 @@ class RoundProgram:
         self._user = CostTerms.of(design, cost)
         self._target_corners = np.flatnonzero(design.on_target_boundary)
         self._reach_weight = reach_weight(design, step.target_weight, plan.barrier_weight)
-        self._reach = Reach.of(problem, design.urgency)
+        urgency = min(design.urgency, MENDING_URGENCY) if plan.is_mending else design.urgency
+        self._reach = Reach.of(problem, urgency)
         self._prices = self._cells.width_prices(table)
         self._curvature = np.zeros((*table.shape, problem.d))
         if not moves:
