@@ -177,10 +177,10 @@ def test_a_curved_plant_meets_an_accuracy_that_needs_mending_rounds():
         parameters={"k": "3.27e-5 +- 3%"},
         set_point={"x1": 0.007},
         loop={"sample_time": 5e-4, "measurement_error": [1e-5, 0.002]},
-        accuracy={"x1": 7e-5},
+        accuracy={"x1": 6e-5},
     )
     certificate = designed(plant, effort=1)
-    assert certificate.target.reach[0] <= 7e-5 and certificate.region.share > 0.8
+    assert certificate.target.reach[0] <= 6e-5 and certificate.region.share > 0.8
 
 
 @pytest.mark.slow

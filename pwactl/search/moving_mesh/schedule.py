@@ -14,7 +14,7 @@ from pwactl.search.moving_mesh.border import is_star_shaped
 from pwactl.search.moving_mesh.budget import Budget, step_work
 from pwactl.search.moving_mesh.design import MeshDesign
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.target import shrinkage
+from pwactl.search.moving_mesh.target import MENDING_URGENCY, shrinkage
 
 FIRST_BARRIER_WEIGHT = 0.3
 TRUST = 1.2  # A vertex may about double its distance from the set point in a round.
@@ -160,6 +160,10 @@ class Schedule:
             return after
         # While a design moves fast its rows are not yet being mended, so that is no setback.
         self._failures = 1 if self._moves_fast else self._failures + 1
+        if self._last_valid is None and self._failures > 2 and after.urgency > MENDING_URGENCY:
+            # An accuracy has drawn the target in too far for short moves to mend. Let it out again.
+            self._failures = 0
+            return replace(after, urgency=1.0)
         if self._last_valid is None or self._failures < _PATIENCE:
             return after
         self._failures, self._trust, self._overshoot = 0, self._trust / 2, self._overshoot / 4

@@ -26,7 +26,9 @@ _WIDEST, _EACH = 0.2, 1.0
 _LEAST_CURVED_REACH = 5e-4
 _AIM = 0.95  # of the accuracy asked for, since the target still moves a little in each round
 _MOST_URGENCY = 30.0  # The accuracy then outweighs any region.
-MENDING_URGENCY = 3.0  # at most, while rows are mended. A harder pull would pay to keep them broken.
+MENDING_URGENCY = (
+    3.0  # at most, while rows are mended. A harder pull would pay to keep them broken.
+)
 
 
 def with_target(design: MeshDesign, level: float) -> MeshDesign:
