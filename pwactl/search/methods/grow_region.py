@@ -213,7 +213,7 @@ class _Merit:
         elif found.candidate.target_level:
             corners = target_corners(problem, found.candidate)
             score -= step.target_weight * Reach.of(problem).log_size(corners)
-            if (miss := accuracy_ratio(problem, found.candidate)) > 1:
+            if (miss := accuracy_ratio(problem, corners)) > 1:
                 is_met, score = False, -math.log(miss)
         is_traded = cost is not None or bool(found.candidate.target_level)
         return cls(is_met, score, is_traded, found, startable)

@@ -17,7 +17,7 @@ from pwactl.proof.candidate import Candidate
 from pwactl.search.assessment import assess
 from pwactl.search.methods.grow_region import GrowRegion
 from pwactl.search.moving_mesh.problem import GrowthProblem
-from pwactl.search.moving_mesh.target import accuracy_ratio
+from pwactl.search.moving_mesh.target import accuracy_ratio, target_corners
 from pwactl.search.parts.fit import require_kind
 from pwactl.search.parts.laws import SaturatedGain
 from pwactl.search.phase import Phase
@@ -78,17 +78,23 @@ class TrySimpleLaws(Phase):
                     best = found.volume / whole
                     yield found.candidate
 
-    def _more_accurate(self, task: Task, best: Candidate) -> Iterator[Candidate]:
+    def _more_accurate(self, task: Task, given: Candidate) -> Iterator[Candidate]:
         """While the accuracy is missed, the design of each law that comes nearer to it."""
         problem = GrowthProblem(task)
+
+        def ratio_of(design: Candidate) -> float:
+            return accuracy_ratio(problem, target_corners(problem, design))
+
+        least = ratio_of(given)
         for plant, _, gain in _laws(task.system):
-            if accuracy_ratio(problem, best) <= 1 or not task.has_time():
+            if least <= 1 or not task.has_time():
                 return
             designs = self._grown(task, plant, gain)
             found = assess(task, _without_needless_band(designs[-1], plant)) if designs else None
-            if found and accuracy_ratio(problem, found.candidate) < accuracy_ratio(problem, best):
-                best, task.state.made_by = found.candidate, MadeBy(self.name, sacrifice=1.0)
-                yield best
+            if found and (ratio := ratio_of(found.candidate)) < least:
+                least = ratio
+                task.state.made_by = MadeBy(self.name, sacrifice=1.0)  # It wins with any region.
+                yield found.candidate
 
     def _grown(self, task: Task, plant: Plant, gain: Floats) -> list[Candidate]:
         """Ever better designs for the saturated ``gain`` on ``plant``."""

@@ -24,7 +24,7 @@ _WORK_WITH_WEIGHTS = 1.0, 2.8, 33.0, 60.0
 # A plant with ranges of parameters, or in a sampled loop, has several times the rows.
 _ROBUST_VERTICES = 40, 300, 620, 250
 _ROBUST_WORK = 4.0, 14.0, 88.0, 150.0
-# A curved plant's target shrinks late, once the mesh round it is fine, and each gain needs mending.
+# A nonlinear plant's target shrinks only once the mesh round it is fine. Each step needs mending.
 _MOST_CURVED_TARGET_WORK = 4.0, 26.0, 88.0, 150.0
 # In the plane, about thirty more rounds for an exact plant and ten for any other.
 _WINDING_WORK, _ROBUST_WINDING_WORK = 18.0, 36.0

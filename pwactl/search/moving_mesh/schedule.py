@@ -29,7 +29,8 @@ _OVERSHOOT = 0.1  # More would leave larger pieces in the new mode, whose rows m
 # weight. They count as growing while a round adds this share, below this weight.
 _WINDING_GROWTH, _WINDING_WEIGHT = 0.004, 0.1
 _IDLE_ROUNDS = 2  # Rounds with no gain that end a run. Waiting longer adds about 0.1%.
-_PATIENCE = 4  # Rounds with no valid design before a run steps back. Mending takes one or two.
+_MENDING_ROUNDS = 2  # Mending takes one or two as a rule.
+_PATIENCE = 4  # Rounds with no valid design before a run steps back: twice that many.
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Schedule:
         self._weight, self._trust, self._overshoot = FIRST_BARRIER_WEIGHT, trust, _OVERSHOOT
         self._spent = self._last_work = self._spent_growing = 0.0
         self._growth = 1.0  # the share of volume that the last round added
-        self._moves_fast = True  # whether that was much, or the target lost much
+        self._moves_fast = True  # whether the region grew fast in it, or the target shrank fast
         self._failures = 0  # rounds since the last valid design
         self._idle = 0  # rounds at the last barrier weight since the last gain
         self._winds = False  # whether the region is not star-shaped
@@ -160,7 +161,8 @@ class Schedule:
             return after
         # While a design moves fast its rows are not yet being mended, so that is no setback.
         self._failures = 1 if self._moves_fast else self._failures + 1
-        if self._last_valid is None and self._failures > 2 and after.urgency > MENDING_URGENCY:
+        never_mended = self._last_valid is None and self._failures > _MENDING_ROUNDS
+        if never_mended and after.urgency > MENDING_URGENCY:
             # An accuracy has drawn the target in too far for short moves to mend. Let it out again.
             self._failures = 0
             return replace(after, urgency=1.0)

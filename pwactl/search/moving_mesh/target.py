@@ -25,10 +25,10 @@ _WIDEST, _EACH = 0.2, 1.0
 # Round a smaller target, a nonlinear plant's radius R outweighs its velocity.
 _LEAST_CURVED_REACH = 5e-4
 _AIM = 0.95  # of the accuracy asked for, since the target still moves a little in each round
-_MOST_URGENCY = 30.0  # The accuracy then outweighs any region.
-MENDING_URGENCY = (
-    3.0  # at most, while rows are mended. A harder pull would pay to keep them broken.
-)
+# The *urgency* is 1 plus the weight of the accuracy. At this much it outweighs any region.
+_MOST_URGENCY = 30.0
+# The most while rows are mended. With more, a smaller target is worth the price of a broken row.
+MENDING_URGENCY = 3.0
 
 
 def with_target(design: MeshDesign, level: float) -> MeshDesign:
@@ -115,11 +115,10 @@ def shrinkage(before: MeshDesign, after: MeshDesign) -> float:
 
 def with_next_urgency(design: MeshDesign) -> MeshDesign:
     """``design`` with more weight on the accuracy that is asked for, if its target misses that."""
-    rows = design.problem.accuracy_rows
-    if not (len(rows) and design.target):
+    if not (len(design.problem.accuracy_rows) and design.target):
         return design
     # The weight changes by the square of the reach over its aim, and at most doubles in a round.
-    miss = np.abs(design.mesh.vertices[design.on_target_boundary] @ rows.T).max() / _AIM
+    miss = accuracy_ratio(design.problem, design.mesh.vertices[design.on_target_boundary]) / _AIM
     return replace(
         design, urgency=float(np.clip(design.urgency * min(miss**2, 2), 1, _MOST_URGENCY))
     )
@@ -135,11 +134,9 @@ def reach_weight(design: MeshDesign, target_weight: float, barrier_weight: float
     return target_weight + (0.7 if design.problem.n <= 2 else 4.0) * barrier_weight
 
 
-def accuracy_ratio(problem: GrowthProblem, candidate: Candidate) -> float:
-    """The target's reach over the accuracy that is asked for, at worst. Above 1 that is missed."""
-    return float(
-        np.abs(target_corners(problem, candidate) @ problem.accuracy_rows.T).max(initial=0)
-    )
+def accuracy_ratio(problem: GrowthProblem, corners: Floats) -> float:
+    """The largest ``|row . x|`` at a target's ``corners`` (k, n). Above 1 misses the accuracy."""
+    return float(np.abs(corners @ problem.accuracy_rows.T).max(initial=0))
 
 
 def target_corners(problem: GrowthProblem, candidate: Candidate) -> Floats:
