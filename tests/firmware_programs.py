@@ -3,11 +3,14 @@
 import ctypes
 import subprocess
 from dataclasses import replace
+from functools import cache
 from string import Template
 
 import numpy as np
 from c_programs import WARNINGS, run
 from tools import require
+
+import pwactl
 
 _BATCH = Template("""
 #include "$prefix.h"
@@ -100,3 +103,14 @@ class Firmware:
         x = np.zeros(self._shape, self.dtype)
         self._code.known(len(x), self._states.ctypes, x.ctypes)
         return x.astype(float)
+
+
+def firmware_by_name(design, tmp_path_factory):
+    """A function that exports and compiles ``design(name)``, once for each precision."""
+
+    @cache
+    def compiled(name, precision="float"):
+        folder = tmp_path_factory.mktemp("firmware")
+        return Firmware(pwactl.export_c(design(name), folder, precision=precision))
+
+    return compiled

@@ -3,14 +3,14 @@
 import re
 import subprocess
 from fractions import Fraction
-from functools import cache
 
 import numpy as np
 import pytest
-from firmware_programs import Firmware
+from firmware_programs import Firmware, firmware_by_name
 from linear_filters import LOOP, PLANTS, filter_for, lag, linear_filter, motor
 from scipy.linalg import expm
 from tools import needs
+from tracker_designs import sensing
 
 import pwactl
 from pwactl import FilterCertificate, InputError, SafetyFilter, Sample
@@ -29,20 +29,7 @@ SAMPLED = NAMES[1:]
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
-    @cache
-    def compile_one(name, precision="float"):
-        folder = tmp_path_factory.mktemp("filter")
-        return Firmware(pwactl.export_c(linear_filter(name), folder, precision=precision))
-
-    return compile_one
-
-
-def sensing(system):
-    """The matrix that gives y, and the bounds on its noise."""
-    if system.sensors is not None:
-        return system.sensors.matrix, system.sensors.errors
-    measured = ~system.kept.is_kept
-    return np.eye(system.n_states)[measured], system.loop.measurement_error[measured]
+    return firmware_by_name(linear_filter, tmp_path_factory)
 
 
 def input_ends(system):

@@ -2,11 +2,10 @@
 
 import re
 import subprocess
-from functools import cache
 
 import numpy as np
 import pytest
-from firmware_programs import Firmware, run_calls
+from firmware_programs import Firmware, firmware_by_name, run_calls
 from holding_designs import flips
 from tools import needs
 from tracker_designs import MAX_BYTES, STORED, closed_loop, sensing, tracker
@@ -30,12 +29,7 @@ NAMES = ["motor", *slow("offset", "rate", "integral", "pair")]
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
-    @cache
-    def compile_one(name, precision="float"):
-        folder = tmp_path_factory.mktemp("tracker")
-        return Firmware(pwactl.export_c(tracker(name), folder, precision=precision))
-
-    return compile_one
+    return firmware_by_name(tracker, tmp_path_factory)
 
 
 def some_commands(plant, random, runs, beyond=0.0):
